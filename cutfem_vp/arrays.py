@@ -1,0 +1,32 @@
+"""Array types and the vector algebra that is the same in two and three dimensions."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+type Array = NDArray[Any]
+
+AXES = "xyz"
+
+
+def norm(vectors: Array) -> Array:
+    """Lengths along the last axis."""
+    return np.sqrt(np.einsum("...i,...i", vectors, vectors))
+
+
+def in_space(vectors: ArrayLike) -> Array:
+    """Plane vectors with a zero third component; spatial ones unchanged."""
+    vectors = np.asarray(vectors, dtype=float)
+    return np.pad(vectors, [(0, 0)] * (vectors.ndim - 1) + [(0, 3 - vectors.shape[-1])])
+
+
+def cross(spin: ArrayLike, arms: Array) -> Array:
+    """`spin` (three components) times `arms`, with as many components as `arms` has."""
+    return np.cross(np.asarray(spin, dtype=float), in_space(arms))[..., : arms.shape[-1]]
+
+
+def lattice(*coordinates: Array) -> Array:
+    """Every combination of the coordinates as rows of points, the first axis varying fastest."""
+    mesh = np.meshgrid(*coordinates[::-1], indexing="ij")
+    return np.stack([values.ravel() for values in mesh[::-1]], axis=-1)

@@ -1,0 +1,101 @@
+"""The small tables of a case file."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
+
+from pydantic import BeforeValidator
+
+from cutfem_vp.arrays import AXES, Array
+from cutfem_vp.errors import InputError
+from cutfem_vp.formula import ScalarField, VectorField, evaluate
+from cutfem_vp.geometry.primitives import check_corners
+from cutfem_vp.spec import AS_WORD, Count, Positive, Spec, Vector, pick
+
+if TYPE_CHECKING:
+    from cutfem_vp.cases.case import Case
+
+AxisNames = Annotated[
+    tuple[Annotated[Literal["x", "y", "z"], AS_WORD], ...],
+    BeforeValidator(lambda value: (value,) if isinstance(value, str) else value),
+]
+
+
+class Domain(Spec):
+    lower: Vector
+    upper: Vector
+    periodic: AxisNames = ()
+    mirror: AxisNames = ()
+    """Axes normal to planes of symmetry through the middle of the box."""
+
+    def model_post_init(self, _context: object) -> None:
+        check_corners(self.lower, self.upper)
+        for key in "periodic", "mirror":
+            if set(getattr(self, key)) - set(AXES[: len(self.lower)]):
+                raise InputError(key, "a 2D case has no z axis; its axes are x and y")
+
+
+class Grid(Spec):
+    spacing: Positive | None = None
+    """At the bodies. Each solver has a default."""
+
+
+class Time(Spec):
+    end: Positive
+    step: Positive | None = None
+    max_steps: Count | None = None
+
+
+class Initial(Spec):
+    velocity: VectorField | None = None
+    density: ScalarField | None = None
+    """Makes the density variable."""
+
+
+class Reference(Spec):
+    """The scales of the flow, where the case's own would not do, and its drag coefficient."""
+
+    length: Positive | None = None
+    speed: Positive | None = None
+    drag: Annotated[Literal["viscous", "stokes", "inertial"], AS_WORD] | None = None
+    direction: Vector | None = None
+    """Of the drag; by default that of the stream past the body."""
+    body: str | None = None
+    """Whose drag it is; by default the first that is not a vessel."""
+
+
+SOLUTIONS: dict[str, type["ExactSolution"]] = {}
+
+
+class ExactSolution(Spec):
+    """A known answer to a case. A subclass that sets `solution` can be named in case files."""
+
+    solution: ClassVar[str]
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        if "solution" in vars(cls):
+            SOLUTIONS[cls.solution] = cls
+
+    def velocity_at(self, case: "Case", points: Array, time: float) -> Array:
+        raise NotImplementedError
+
+    def to_table(self) -> dict[str, Any]:
+        return {"solution": self.solution} | super().to_table()
+
+
+class ExactVelocity(ExactSolution):
+    solution = "formula"
+
+    velocity: VectorField
+
+    def velocity_at(self, case: "Case", points: Array, time: float) -> Array:
+        return evaluate(self.velocity, points, time)
+
+
+def _as_solution(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return pick(SOLUTIONS, "solution", {"solution": "formula", **value})
+    return value
+
+
+AnySolution = Annotated[ExactSolution, BeforeValidator(_as_solution)]

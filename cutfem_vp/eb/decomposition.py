@@ -1,0 +1,123 @@
+"""A box of cells dealt out to the ranks, as PETSc's distributed array (DMDA) lays it out.
+
+Axis 0 is x. Arrays are indexed the other way round, [..., z, y, x], so that x is contiguous.
+"""
+
+from collections.abc import Sequence
+from itertools import product
+from math import prod
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from cutfem_vp.arrays import Array
+from cutfem_vp.errors import InputError
+
+
+class Decomposition:
+    """`cuts[axis]` are the cell indices at which one rank's block ends and the next begins."""
+
+    def __init__(
+        self, cuts: Sequence[Array], periodic: Sequence[bool], comm: MPI.Intracomm
+    ) -> None:
+        self.cuts = tuple(cuts)
+        self.periodic = tuple(periodic)
+        self.comm = comm
+        self.cells = tuple(int(each[-1]) for each in cuts)
+        self.ranks = tuple(len(each) - 1 for each in cuts)
+        self.place = tuple(int(i) for i in np.unravel_index(comm.rank, self.ranks, order="F"))
+        self.start = tuple(int(each[i]) for each, i in zip(cuts, self.place, strict=True))
+        self.stop = tuple(int(each[i + 1]) for each, i in zip(cuts, self.place, strict=True))
+
+    @classmethod
+    def balanced(
+        cls,
+        cells: Sequence[int],
+        periodic: Sequence[bool],
+        comm: MPI.Intracomm,
+        *,
+        multiple: int = 1,
+        least: int = 4,
+    ) -> "Decomposition":
+        """Blocks with the least surface, cut at multiples of `multiple`, none under `least`."""
+        divisors = [d for d in range(1, comm.size + 1) if comm.size % d == 0]
+        widest = -(-least // multiple) * multiple
+        options = [
+            ranks
+            for ranks in product(divisors, repeat=len(cells))
+            if prod(ranks) == comm.size
+            and all(r == 1 or n // r >= widest for n, r in zip(cells, ranks, strict=True))
+        ]
+        if not options:
+            grid = " x ".join(map(str, cells))
+            raise InputError(
+                "n", f"{grid} cells are too few for {comm.size} ranks; use fewer ranks"
+            )
+        # Among equals, keep the rows along x whole: kernels are vectorized along them.
+        ranks = min(options, key=lambda r: (np.sum((np.array(r) - 1) / cells), r))
+        cuts = [
+            np.append(multiple * (np.arange(r) * (n // multiple) // r), n)
+            for n, r in zip(cells, ranks, strict=True)
+        ]
+        return cls(cuts, periodic, comm)
+
+    @property
+    def dimension(self) -> int:
+        return len(self.cells)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of an array of this rank's cells."""
+        return tuple(b - a for a, b in zip(self.start[::-1], self.stop[::-1], strict=True))
+
+    def neighbour(self, axis: int, side: int) -> int | None:
+        """The rank beyond the lower (0) or upper (1) side of this block; None at a face."""
+        place = list(self.place)
+        place[axis] += 2 * side - 1
+        if not self.periodic[axis] and not 0 <= place[axis] < self.ranks[axis]:
+            return None
+        return int(np.ravel_multi_index(place, self.ranks, mode="wrap", order="F"))
+
+    def owners(self, cells: Array) -> Array:
+        """The rank that holds each cell, given as rows of indices along x, y, z."""
+        place = [np.searchsorted(c, cells[:, a], side="right") - 1 for a, c in enumerate(self.cuts)]
+        return np.ravel_multi_index(place, self.ranks, mode="clip", order="F")
+
+    def dmda(self, *, extra: int = 0, components: int = 1, ghosts: int = 1) -> PETSc.DMDA:
+        """The DMDA of a field with `extra` more entries than cells along each closed axis.
+
+        That is 0 for cell values and 1 for nodal ones. The last rank along the axis owns them.
+        """
+        counts = [np.diff(each) for each in self.cuts]
+        for count, periodic in zip(counts, self.periodic, strict=True):
+            count[-1] += 0 if periodic else extra
+        return PETSc.DMDA().create(
+            dim=self.dimension,
+            dof=components,
+            sizes=[int(count.sum()) for count in counts],
+            proc_sizes=self.ranks,
+            ownership_ranges=[count.tolist() for count in counts],
+            boundary_type=["periodic" if periodic else "none" for periodic in self.periodic],
+            stencil_type="box",
+            stencil_width=ghosts,
+            comm=self.comm,
+        )
+
+    def swap(self, axis: int, lower: Array, upper: Array) -> list[Array | None]:
+        """Send layers to the neighbours along an axis. Returns theirs, or None at a face."""
+        received: list[Array | None] = [None, None]
+        for side, layer in enumerate((lower, upper)):
+            target, source = self.neighbour(axis, side), self.neighbour(axis, 1 - side)
+            if target == self.comm.rank:
+                received[1 - side] = layer.copy()
+            elif target is not None or source is not None:
+                buffer = np.empty((upper, lower)[1 - side].shape, layer.dtype)
+                self.comm.Sendrecv(
+                    np.ascontiguousarray(layer),
+                    MPI.PROC_NULL if target is None else target,
+                    recvbuf=buffer,
+                    source=MPI.PROC_NULL if source is None else source,
+                )
+                received[1 - side] = None if source is None else buffer
+        return received

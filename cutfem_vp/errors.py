@@ -1,0 +1,48 @@
+"""The ways in which a run can fail."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from typing import Any
+
+
+class InputError(ValueError):
+    """Bad input. `key` says where it is, as a dotted path, and `problem` how to cure it."""
+
+    def __init__(self, key: str, problem: str) -> None:
+        super().__init__(key, problem)
+        self.key = key
+        self.problem = problem
+
+    def __str__(self) -> str:
+        return f"{self.key}: {self.problem}" if self.key else self.problem
+
+    def within(self, parent: str) -> "InputError":
+        """The same error, seen from the table that holds `parent`."""
+        return InputError(".".join(part for part in (parent, self.key) if part), self.problem)
+
+
+class SetupError(RuntimeError):
+    """The machine lacks something that a solver needs. The message says what to install."""
+
+
+class NotConvergedError(RuntimeError):
+    """A solve ended without an answer. `result` holds its last state."""
+
+    def __init__(self, message: str, result: Any) -> None:
+        super().__init__(message)
+        self.result = result
+
+
+class Interrupted(KeyboardInterrupt):
+    """A solve was stopped by Ctrl-C or SIGTERM. `result` holds its latest state."""
+
+    def __init__(self, result: Any) -> None:
+        super().__init__("interrupted")
+        self.result = result
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """The cure for an unknown word: the nearest known one, or else all of them."""
+    known = list(known)
+    nearest = get_close_matches(word, known, n=1)
+    return f"did you mean '{nearest[0]}'?" if nearest else f"choose from {', '.join(known)}"

@@ -1,0 +1,148 @@
+"""Fields given as numbers, as formulas in x, y, z and t, or as Python functions.
+
+A formula is parsed into a tree and evaluated as arithmetic. It is never executed as code.
+"""
+
+import ast
+from collections.abc import Callable
+from functools import lru_cache, reduce
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import PlainValidator
+
+from cutfem_vp.arrays import AXES, Array
+from cutfem_vp.errors import InputError, suggest
+
+MAX_LENGTH = 2000
+MAX_DEPTH = 100
+
+_CONSTANTS = {"pi": np.pi, "e": np.e}
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Pow: np.power,
+    ast.Mod: np.mod,
+    ast.USub: np.negative,
+    ast.UAdd: np.positive,
+    ast.Lt: np.less,
+    ast.LtE: np.less_equal,
+    ast.Gt: np.greater,
+    ast.GtE: np.greater_equal,
+}
+_UNARY = ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "exp", "log", "sqrt")
+_FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
+    **{name: (getattr(np, name), 1) for name in (*_UNARY, "abs", "sign")},
+    "atan2": (np.atan2, 2),
+    "hypot": (np.hypot, 2),
+    "min": (np.minimum, 2),
+    "max": (np.maximum, 2),
+    "where": (np.where, 3),
+}
+
+
+@lru_cache(maxsize=256)
+def _parse(formula: str) -> ast.expr:
+    if len(formula) > MAX_LENGTH:
+        raise InputError("", f"a formula may have {MAX_LENGTH} characters; shorten this one")
+    try:
+        return ast.parse(" ".join(formula.lower().replace("^", "**").split()), mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        raise InputError("", f"{formula!r:.60} is no formula; write it like '4*y*(1-y)'") from None
+
+
+def _value(node: ast.expr, names: dict[str, Any], depth: int = 0) -> Any:
+    if depth > MAX_DEPTH:
+        raise InputError("", f"a formula may be nested {MAX_DEPTH} deep; simplify this one")
+
+    def values(*nodes: ast.expr) -> list[Any]:
+        return [_value(child, names, depth + 1) for child in nodes]
+
+    match node:
+        case ast.Constant(value=int() | float() as number) if abs(number) < 1e300:
+            return np.float64(number)
+        case ast.Name(id=name):
+            if name not in names:
+                raise InputError("", f"'{name}' is unknown here; {suggest(name, names)}")
+            return names[name]
+        case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
+            return _OPERATORS[type(op)](*values(operand))
+        case ast.BinOp(op=op, left=left, right=right) if type(op) in _OPERATORS:
+            return _OPERATORS[type(op)](*values(left, right))
+        case ast.Compare(left=left, ops=ops, comparators=rest) if all(
+            type(op) in _OPERATORS for op in ops
+        ):
+            terms = values(left, *rest)
+            truths = (_OPERATORS[type(op)](*terms[i : i + 2]) for i, op in enumerate(ops))
+            return 1.0 * reduce(np.logical_and, truths)
+        case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
+            if name not in _FUNCTIONS:
+                raise InputError("", f"'{name}' is no function; {suggest(name, _FUNCTIONS)}")
+            function, count = _FUNCTIONS[name]
+            if len(arguments) != count:
+                raise InputError("", f"'{name}' takes {count} argument(s), not {len(arguments)}")
+            return function(*values(*arguments))
+    raise InputError("", "a formula holds only numbers, x, y, z, t, + - * / ^ < > and functions")
+
+
+type Function = Callable[[Array, float], Array]
+type Scalar = float | str
+
+
+def evaluate(
+    field: Scalar | tuple[Scalar, ...] | Function, points: Array, time: float = 0.0
+) -> Array:
+    """The field at `points` (one a row): a value for each, or a row for each if it is a vector."""
+    if callable(field):
+        return np.asarray(field(points, time), dtype=float)
+    if isinstance(field, tuple):
+        return np.stack([evaluate(component, points, time) for component in field], axis=-1)
+    if isinstance(field, str):
+        names = dict(zip(AXES, points.T, strict=False)) | {"t": np.float64(time)} | _CONSTANTS
+        with np.errstate(all="ignore"):
+            field = _value(_parse(field), names)
+    return np.full(len(points), field, dtype=float)
+
+
+def is_constant(field: Scalar | tuple[Scalar, ...] | Function) -> bool:
+    parts = field if isinstance(field, tuple) else (field,)
+    return all(isinstance(part, float) for part in parts)
+
+
+def depends_on_time(field: Scalar | tuple[Scalar, ...] | Function) -> bool:
+    """Whether it may: a Python function is taken to."""
+    if isinstance(field, tuple):
+        return any(depends_on_time(component) for component in field)
+    if isinstance(field, str):
+        return any(isinstance(n, ast.Name) and n.id == "t" for n in ast.walk(_parse(field)))
+    return callable(field)
+
+
+def _scalar(value: Any) -> Scalar:
+    if isinstance(value, bool) or not isinstance(value, str | int | float | np.number):
+        raise InputError("", f"should be a number or a formula in quotes, not {value!r:.60}")
+    if isinstance(value, str):
+        (at_origin,) = evaluate(value, np.zeros((1, 3)))
+        names = {node.id for node in ast.walk(_parse(value)) if isinstance(node, ast.Name)}
+        if names & {*AXES, "t"}:
+            return value
+        value = at_origin
+    if not np.isfinite(value):
+        raise InputError("", f"should be finite, not {value}")
+    return float(value)
+
+
+def _vector(value: Any) -> tuple[Scalar, ...] | Function:
+    if callable(value):
+        return value
+    if not isinstance(value, list | tuple | np.ndarray) or len(value) not in (2, 3):
+        raise InputError("", f"needs a list of 2 entries in 2D or 3 in 3D, not {value!r:.60}")
+    return tuple(_scalar(component) for component in value)
+
+
+ScalarField = Annotated[
+    Scalar | Function, PlainValidator(lambda value: value if callable(value) else _scalar(value))
+]
+VectorField = Annotated[tuple[Scalar, ...] | Function, PlainValidator(_vector)]

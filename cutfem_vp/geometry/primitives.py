@@ -1,0 +1,166 @@
+"""Spheres, boxes, cylinders and ellipsoids, with exact signed distances."""
+
+from typing import Annotated, Any
+
+import numpy as np
+
+from cutfem_vp.arrays import Array, in_space, norm
+from cutfem_vp.errors import InputError
+from cutfem_vp.geometry.shape import Bounds, Entities, Shape, box_distance
+from cutfem_vp.spec import TWO_OR_THREE, Number, Positive, Vector
+
+
+class _Centered(Shape):
+    """A shape that is symmetric about its centre."""
+
+    center: Vector
+
+    def _half_widths(self, matrix: Array) -> Array:
+        """How far the shape reaches along each axis once turned by `matrix`."""
+        raise NotImplementedError
+
+    def _middle(self) -> Array:
+        return np.array(self.center)
+
+    def _bounds(self) -> Bounds:
+        return self._moved_bounds(np.eye(self.dimension), np.zeros(self.dimension))
+
+    def _moved_bounds(self, matrix: Array, shift: Array) -> Bounds:
+        center, half_widths = matrix @ self.center + shift, self._half_widths(matrix)
+        return center - half_widths, center + half_widths
+
+
+class Sphere(_Centered):
+    """A disc in 2D."""
+
+    kind = "sphere"
+
+    radius: Positive
+
+    def _distance(self, points: Array) -> Array:
+        return norm(points - self.center) - self.radius
+
+    def _half_widths(self, matrix: Array) -> Array:
+        return np.full(self.dimension, self.radius)
+
+    def _solid(self, occ: Any, reach: float) -> Entities:
+        if self.dimension == 2:
+            return [(2, occ.addDisk(*self.center, 0, self.radius, self.radius))]
+        return [(3, occ.addSphere(*self.center, self.radius))]
+
+
+class Box(Shape):
+    """A rectangle in 2D."""
+
+    kind = "box"
+
+    lower: Vector
+    upper: Vector
+
+    def model_post_init(self, context: object) -> None:
+        check_corners(self.lower, self.upper)
+        super().model_post_init(context)
+
+    def _distance(self, points: Array) -> Array:
+        return box_distance(np.maximum(self.lower - points, points - self.upper))
+
+    def _bounds(self) -> Bounds:
+        return np.array(self.lower), np.array(self.upper)
+
+    def _solid(self, occ: Any, reach: float) -> Entities:
+        add = occ.addRectangle if self.dimension == 2 else occ.addBox
+        return [(self.dimension, add(*in_space(self.lower), *np.subtract(self.upper, self.lower)))]
+
+
+def check_corners(lower: Vector, upper: Vector) -> None:
+    if len(lower) != len(upper):
+        raise InputError("upper", f"needs {len(lower)} entries, as lower has")
+    if any(high <= low for low, high in zip(lower, upper, strict=True)):
+        raise InputError("upper", f"must exceed lower, {list(lower)}, along every axis")
+
+
+class Cylinder(_Centered):
+    """A circular cylinder in 3D, endless unless it has a `length`."""
+
+    kind = "cylinder"
+
+    radius: Positive
+    axis: tuple[Number, Number, Number] = (0.0, 0.0, 1.0)
+    length: Positive | None = None
+
+    def model_post_init(self, context: object) -> None:
+        if len(self.center) != 3:
+            raise InputError("center", "a cylinder is 3D; for a disc in 2D use shape = 'sphere'")
+        if not any(self.axis):
+            raise InputError("axis", "has no direction; give a vector such as [0, 0, 1]")
+        super().model_post_init(context)
+
+    @property
+    def _direction(self) -> Array:
+        return np.array(self.axis) / np.linalg.norm(self.axis)
+
+    @property
+    def size(self) -> float:
+        return min(2 * self.radius, self.length or np.inf)
+
+    def _distance(self, points: Array) -> Array:
+        arms = points - self.center
+        along = arms @ self._direction
+        across = norm(arms - along[..., None] * self._direction) - self.radius
+        if self.length is None:
+            return across
+        return box_distance(np.stack([across, np.abs(along) - self.length / 2], axis=-1))
+
+    def _half_widths(self, matrix: Array) -> Array:
+        cosines = np.abs(matrix @ self._direction)
+        ends = cosines * self.length / 2 if self.length else np.where(cosines > 1e-12, np.inf, 0)
+        return ends + self.radius * np.sqrt(np.maximum(1 - cosines**2, 0))
+
+    def _solid(self, occ: Any, reach: float) -> Entities:
+        span = self._direction * (self.length or 2 * reach)
+        return [(3, occ.addCylinder(*(self.center - span / 2), *span, self.radius))]
+
+
+class Ellipsoid(_Centered):
+    """An ellipse in 2D."""
+
+    kind = "ellipsoid"
+
+    semi_axes: Annotated[tuple[Positive, ...], TWO_OR_THREE]
+
+    def model_post_init(self, context: object) -> None:
+        if len(self.semi_axes) != len(self.center):
+            raise InputError("semi_axes", f"needs {len(self.center)} entries, as center has")
+        super().model_post_init(context)
+
+    def _distance(self, points: Array) -> Array:
+        # The nearest point is a^2 y / (t + a^2), where sum (a y / (t + a^2))^2 = 1. That sum is
+        # convex and falling in t, so Newton's method climbs to the root from below. The unknown
+        # is t + min(a)^2, and y is kept off the planes of symmetry, where the root is singular.
+        axes = np.array(self.semi_axes)
+        y = np.maximum(np.abs(points - self.center), 1e-14 * axes.min())
+        gaps = axes**2 - axes.min() ** 2
+        root = np.max(axes * y - gaps, axis=-1, keepdims=True)
+        for _ in range(100):
+            terms = (axes * y / (root + gaps)) ** 2
+            total = terms.sum(axis=-1, keepdims=True)
+            # Newton on total^(-1/2) = 1, which is almost linear in t.
+            step = total * (np.sqrt(total) - 1) / np.sum(terms / (root + gaps), -1, keepdims=True)
+            root = root + step
+            if np.all(np.abs(total - 1) < 1e-14):
+                break
+        return (root[..., 0] - axes.min() ** 2) * norm(y / (root + gaps))
+
+    def _half_widths(self, matrix: Array) -> Array:
+        return norm(matrix * self.semi_axes)
+
+    def _solid(self, occ: Any, reach: float) -> Entities:
+        center = in_space(self.center)
+        if self.dimension == 2:
+            # gmsh wants the longer axis first.
+            longer = np.eye(3)[np.argmax(self.semi_axes)].tolist()
+            radii = sorted(self.semi_axes, reverse=True)
+            return [(2, occ.addDisk(*center, *radii, zAxis=[0, 0, 1], xAxis=longer))]
+        ball = [(3, occ.addSphere(*center, 1))]
+        occ.dilate(ball, *center, *self.semi_axes)
+        return ball

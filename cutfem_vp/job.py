@@ -1,0 +1,51 @@
+"""What a solver is given. A solver is any function from a `Job` to a `Result`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from cutfem_vp.cases.case import Case
+from cutfem_vp.errors import InputError
+from cutfem_vp.results.result import Result
+from cutfem_vp.spec import Spec
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+
+@dataclass(frozen=True)
+class Progress:
+    """One report from a running solver. Every rank gets the same ones."""
+
+    stage: str
+    step: int | None = None
+    residual: float | None = None
+    drag_coefficient: float | None = None
+    time: float | None = None
+    seconds_left: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Job:
+    case: Case
+    solver: str
+    comm: Intracomm
+    spacing: float | None
+    """At the bodies, from `n` or the case's grid. None asks for the solver's default."""
+    options: Mapping[str, Any]
+    petsc_options: Mapping[str, Any]
+    petsc_options_prefix: str
+    progress: Callable[[Progress], None]
+    start: Result | None
+    """A result of any solver, on any grid, to start from."""
+    directory: Path | None
+    """Where to put what is written during the run, such as checkpoints."""
+
+    def parse_options[T: Spec](self, kind: type[T]) -> T:
+        try:
+            return kind(**self.options)
+        except InputError as error:
+            raise error.within(f"solvers.{self.solver}") from None

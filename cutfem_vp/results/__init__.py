@@ -1,0 +1,1 @@
+"""Fields, forces, derived quantities, files and plots: the same for every solver."""

@@ -1,0 +1,64 @@
+"""A solver's velocity and pressure, as something to sample."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from cutfem_vp.arrays import Array
+from cutfem_vp.cases.symmetry import Mirror
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Values at points, one a row; `gradient[p, i, j]` is du_i/dx_j. NaN outside the fluid."""
+
+    velocity: Array
+    gradient: Array
+    pressure: Array
+
+
+class Flow(Protocol):
+    """What a solver hands over. Everything in a result's fields, files and plots comes from it."""
+
+    def sample(self, points: Array) -> Sample:
+        """Collective: each rank passes its own points, anywhere in the box."""
+
+    @property
+    def lines(self) -> tuple[Array, ...]:
+        """Coordinates along each axis of a lattice that spans the box and resolves the flow."""
+
+
+@dataclass(frozen=True, eq=False)
+class MirroredFlow:
+    """A flow that was solved on the upper side of its mirrors, continued to the whole box."""
+
+    part: Flow
+    mirrors: tuple[Mirror, ...]
+
+    def sample(self, points: Array) -> Sample:
+        dimension = points.shape[1]
+        folded = np.array(points, dtype=float)
+        flips, parity = np.ones_like(folded), np.ones(len(points))
+        level = 0.0
+        for mirror in self.mirrors:
+            beyond = folded[:, mirror.axis] < mirror.position
+            folded[beyond] = mirror.reflect(folded[beyond])
+            flips[beyond, mirror.axis] = -1
+            parity[beyond] *= mirror.parity
+            level = mirror.level if mirror.parity < 0 else level
+        sample = self.part.sample(folded)
+        signs = parity[:, None] * flips
+        return Sample(
+            signs * sample.velocity,
+            signs.reshape(-1, dimension, 1) * sample.gradient * flips.reshape(-1, 1, dimension),
+            level + parity * (sample.pressure - level),
+        )
+
+    @property
+    def lines(self) -> tuple[Array, ...]:
+        lines = list(self.part.lines)
+        for mirror in self.mirrors:
+            upper = lines[mirror.axis]
+            lines[mirror.axis] = np.concatenate([2 * mirror.position - upper[:0:-1], upper])
+        return tuple(lines)

@@ -1,0 +1,89 @@
+"""Finding a solver by its name, and running it."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Mapping
+from importlib.metadata import entry_points
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from cutfem_vp.cases.case import Case
+from cutfem_vp.errors import InputError, Interrupted, NotConvergedError, suggest
+from cutfem_vp.job import Job, Progress
+from cutfem_vp.parallel import world
+from cutfem_vp.results.result import Result
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+ENTRY_POINT_GROUP = "cutfem_vp.solvers"
+
+
+def check_solver_name(name: str, key: str = "solver") -> None:
+    known = sorted(entry_points(group=ENTRY_POINT_GROUP).names)
+    if name not in known:
+        raise InputError(key, f"'{name}' is no solver; {suggest(name, known)}")
+
+
+def default_solver(case: Case) -> str:
+    return "projection" if case.time else "steady"
+
+
+def solve(
+    case: Case,
+    solver: str | None = None,
+    *,
+    n: float | None = None,
+    start: Result | None = None,
+    progress: Callable[[Progress], None] | None = None,
+    directory: str | PathLike[str] | None = None,
+    check: bool = True,
+    comm: Intracomm | None = None,
+    petsc_options: Mapping[str, Any] | None = None,
+    petsc_options_prefix: str = "cutfem_vp_",
+    **options: Any,
+) -> Result:
+    """Solve a case, with `n` cells per reference length.
+
+    Other keywords are the solver's own options, and override the case's `[solvers.NAME]` table.
+    A solve that does not converge raises `NotConvergedError`; with `check=False` it returns its
+    last state instead, marked as not converged.
+    """
+    name = solver or default_solver(case)
+    check_solver_name(name)
+    for other in case.solvers:
+        check_solver_name(other, f"solvers.{other}")
+    if n is not None and not (math.isfinite(n) and n > 0):
+        raise InputError("n", f"counts cells per reference length; make it positive, not {n}")
+    if start is not None and start.case.dimension != case.dimension:
+        raise InputError("start", f"is a {start.case.dimension}D result; use one like the case")
+    job = Job(
+        case=case,
+        solver=name,
+        comm=world() if comm is None else comm,
+        spacing=case.grid.spacing if n is None else case.scales.length / n,
+        options=case.solvers.get(name, {}) | options,
+        petsc_options=petsc_options or {},
+        petsc_options_prefix=petsc_options_prefix,
+        progress=progress or (lambda _report: None),
+        start=start,
+        directory=None if directory is None else Path(directory),
+    )
+    run: Callable[[Job], Result] = entry_points(group=ENTRY_POINT_GROUP)[name].load()
+    began = time.perf_counter()
+
+    def stamped(result: Result) -> Result:
+        result.solver, result.seconds = name, time.perf_counter() - began
+        return result
+
+    try:
+        result = stamped(run(job))
+    except Interrupted as interruption:
+        stamped(interruption.result)
+        raise
+    if check and not result.converged:
+        raise NotConvergedError(f"{name} did not converge: {result.message}", result)
+    return result

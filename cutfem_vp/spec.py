@@ -1,0 +1,113 @@
+"""The base of everything a case is made of: frozen, checked, and the same in TOML and Python."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from cutfem_vp.errors import InputError, suggest
+
+
+class Spec(BaseModel):
+    """A table of a case file. Bad values raise `InputError`, naming the key."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    def __init__(self, /, **values: Any) -> None:
+        try:
+            super().__init__(**values)
+        except ValidationError as error:
+            raise _first_problem(type(self), error) from None
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some values changed, checked afresh."""
+        given = {name: getattr(self, name) for name in self.model_fields_set}
+        return type(self)(**(given | changes))
+
+    def to_table(self) -> dict[str, Any]:
+        """The values as a case file holds them, without those left at their defaults."""
+        return {
+            name: _plain(getattr(self, name))
+            for name, field in type(self).model_fields.items()
+            if getattr(self, name) != field.get_default(call_default_factory=True)
+        }
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Spec):
+        return value.to_table()
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, tuple | list):
+        return [_plain(item) for item in value]
+    return value
+
+
+def _first_problem(spec: type[Spec], error: ValidationError) -> InputError:
+    # A misspelt key also makes its right spelling missing: report the cause.
+    problem = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+    key = ".".join(str(part) for part in problem["loc"])
+    cause = problem.get("ctx", {}).get("error")
+    if isinstance(cause, InputError):
+        return cause.within(key)
+    if cause is not None:
+        return InputError(key, str(cause))
+    match problem["type"]:
+        case "extra_forbidden":
+            return InputError(key, f"unknown key; {suggest(key, spec.model_fields)}")
+        case "missing":
+            return InputError(key, "is missing; give it a value")
+        case "tuple_type" | "list_type":
+            demand = "should be a list in square brackets"
+        case "model_type" | "dict_type":
+            demand = "should be a table"
+        case "float_parsing" | "float_type":
+            demand = "should be a number, such as 0.5 or 1e-3"
+        case _:
+            demand = problem["msg"].removeprefix("Input ")
+    return InputError(key, f"{demand}, not {problem['input']!r:.60}")
+
+
+def as_word(text: Any) -> Any:
+    """A keyword in its one spelling: lower case, with hyphens."""
+    if not isinstance(text, str):
+        return text
+    return "-".join(text.lower().replace("_", " ").split())
+
+
+def pick[T](kinds: Mapping[str, type[T]], key: str, table: Any) -> T:
+    """Build the one of `kinds` that `table[key]` names, from the rest of the table."""
+    if not isinstance(table, Mapping):
+        raise InputError("", f"should be a table with the key '{key}', not {table!r:.60}")
+    values = dict(table)
+    if key not in values:
+        raise InputError(key, f"is missing; choose from {', '.join(kinds)}")
+    name = str(as_word(values.pop(key)))
+    if name not in kinds:
+        raise InputError(key, f"'{name}' is unknown; {suggest(name, kinds)}")
+    return kinds[name](**values)
+
+
+def _no_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(f"should be a number, not {str(value).lower()}")
+    return value
+
+
+def _two_or_three(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    if isinstance(value, list | tuple) and len(value) not in (2, 3):
+        raise ValueError(f"needs 2 entries in 2D or 3 in 3D, not {len(value)}")
+    return value
+
+
+AS_WORD = BeforeValidator(as_word)
+TWO_OR_THREE = BeforeValidator(_two_or_three)
+
+Number = Annotated[float, BeforeValidator(_no_boolean)]
+Positive = Annotated[Number, Field(gt=0)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Count = Annotated[int, BeforeValidator(_no_boolean), Field(gt=0)]
+Vector = Annotated[tuple[Number, ...], TWO_OR_THREE]
