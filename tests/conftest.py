@@ -1,0 +1,78 @@
+"""What every test may use: the `mpiexec` fixture, and seeded property-based tests."""
+
+import os
+import shutil
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "quick",
+    max_examples=25,
+    derandomize=True,
+    database=None,
+    deadline=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.register_profile("thorough", settings.get_profile("quick"), max_examples=1000)
+settings.load_profile("quick")  # pytest --hypothesis-profile=thorough overrides it
+
+THREAD_COUNTS = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
+# A process that has started MPI leaves these behind, and its children would try to join it.
+LAUNCHER_PREFIXES = ("PMI_", "PMIX_", "OMPI_COMM_", "OMPI_MCA_ess", "HYDI_")
+OPEN_MPI = {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
+
+
+@pytest.fixture(scope="session")
+def mpiexec():
+    """`mpiexec(ranks, code_or_args)` runs this Python on `ranks` ranks of one thread each.
+
+    A string is code; a list is the interpreter's arguments, such as `["-m", "module"]`. It returns
+    the `CompletedProcess`, with text output, whatever the exit status. A run that outlasts
+    `timeout` seconds is ended, and fails the test.
+    """
+    beside_python = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    launcher = shutil.which("mpiexec", path=beside_python)
+    if launcher is None:
+        pytest.fail("mpiexec is neither beside this Python nor on PATH")
+
+    def run(ranks, code_or_args, timeout=180, cwd=None, env=None):
+        arguments = ["-c", code_or_args] if isinstance(code_or_args, str) else code_or_args
+        command = [launcher, "-n", str(ranks), sys.executable, *map(str, arguments)]
+        inherited = {k: v for k, v in os.environ.items() if not k.startswith(LAUNCHER_PREFIXES)}
+        with subprocess.Popen(
+            command,
+            cwd=cwd,
+            env=OPEN_MPI | inherited | dict.fromkeys(THREAD_COUNTS, "1") | (env or {}),
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            text=True,
+        ) as process:
+            try:
+                output, errors = process.communicate(timeout=timeout)
+            except subprocess.TimeoutExpired:
+                _end_with_descendants(process.pid)
+                output, errors = process.communicate()
+                pytest.fail(f"{ranks} ranks still ran after {timeout} s\n{output}\n{errors}")
+        return subprocess.CompletedProcess(command, process.returncode, output, errors)
+
+    return run
+
+
+def _end_with_descendants(pid):
+    """The launcher puts each rank in a process group of its own."""
+    launcher = psutil.Process(pid)
+    for process in [*launcher.children(recursive=True), launcher]:
+        with suppress(psutil.NoSuchProcess):
+            process.kill()
