@@ -6,7 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from cutfem_vp.cases import particles
+from cutfem_vp.cases import classics, particles, verification
 from cutfem_vp.cases.case import Case
 from cutfem_vp.cases.files import as_key, read_table, set_key
 from cutfem_vp.errors import InputError, suggest
@@ -16,6 +16,16 @@ BUILT_IN: dict[str, Callable[..., Case]] = {
     "cylinder": particles.cylinder,
     "sphere": particles.sphere,
     "sphere-cube": particles.sphere_cube,
+    "taylor-green": verification.taylor_green,
+    "poiseuille": verification.poiseuille,
+    "pipe": verification.pipe,
+    "couette": verification.couette,
+    "cavity": classics.cavity,
+    "dfg-2d-1": classics.dfg_2d_1,
+    "dfg-2d-3": classics.dfg_2d_3,
+    "square": classics.square,
+    "cylinder-array": classics.cylinder_array,
+    "sphere-array": classics.sphere_array,
 }
 
 

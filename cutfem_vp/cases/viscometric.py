@@ -1,0 +1,154 @@
+"""Exact steady flows in which the shear stress is known beforehand, for any fluid model.
+
+Each is the answer for the case as it stands: its own sizes, drive and regularized law.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from cutfem_vp.arrays import Array, cross, norm
+from cutfem_vp.cases.tables import ExactSolution
+from cutfem_vp.errors import InputError
+from cutfem_vp.geometry import Cylinder, Sphere
+from cutfem_vp.rheology import Bingham, Fluid
+
+if TYPE_CHECKING:
+    from cutfem_vp.cases.case import Case
+
+
+def _flow_curve(fluid: Fluid, top_stress: float) -> tuple[Array, Array]:
+    """Strain rates and their stresses, from nearly rest up to `top_stress`, finely spaced."""
+    law = fluid.law()
+    low, high = 1e-60, 1e60
+    for _ in range(70):
+        rate = np.sqrt(low * high)
+        low, high = (rate, high) if rate * law(rate)[0] < top_stress else (low, rate)
+    rates = np.union1d(np.geomspace(1e-14, 1, 30001), np.linspace(0, 1, 30001)[1:]) * high
+    return rates, rates * law(rates)[0]
+
+
+def _integral(values: Array, along: Array) -> Array:
+    """From the first point to each, by the trapezoidal rule."""
+    return np.append(0.0, np.cumsum(np.diff(along) * (values[1:] + values[:-1]) / 2))
+
+
+def _duct_profile(fluid: Fluid, stress_slope: float, radius: float) -> tuple[Array, Array]:
+    """Distances from the middle and the speeds there, where stress = slope x distance."""
+    rates, stresses = _flow_curve(fluid, stress_slope * radius)
+    distances = stresses / stress_slope
+    deficit = _integral(rates, distances)
+    return distances, deficit[-1] - deficit
+
+
+def _drive(case: Case) -> tuple[float, Array]:
+    """The size and direction of the body force."""
+    force = case.body_force(case.lower[None])[0]
+    if not force.any():
+        raise InputError("exact", "this solution needs a fluid.body_force; or remove [exact]")
+    return float(norm(force)), force / norm(force)
+
+
+class ChannelFlow(ExactSolution):
+    """Plane Poiseuille flow between the two y faces, driven by the body force."""
+
+    solution = "channel"
+
+    def velocity_at(self, case: Case, points: Array, time: float) -> Array:
+        gradient, direction = _drive(case)
+        fluid, half_width = case.resolved_fluid, (case.upper[1] - case.lower[1]) / 2
+        distance = np.abs(points[:, 1] - case.lower[1] - half_width)
+        if type(fluid) is Bingham:
+            at_wall = _bingham_deficit(fluid, gradient, np.array(half_width))
+            speed = at_wall - _bingham_deficit(fluid, gradient, distance)
+        else:
+            speed = np.interp(distance, *_duct_profile(fluid, gradient, half_width))
+        return speed[:, None] * direction
+
+
+def _bingham_deficit(fluid: Bingham, gradient: float, distance: Array) -> Array:
+    """The integral of the strain rate across a channel: the paper's Lambert W solution.
+
+    W(xi exp(s)) is the Wright omega function of log(xi) + s, which does not overflow.
+    """
+    from scipy.special import wrightomega
+
+    excess = (gradient * distance - fluid.yield_stress) / fluid.viscosity
+    integral = excess**2 / 2
+    if fluid.yield_stress:
+        width = fluid.regularization
+        assert width is not None
+        lambert = wrightomega(
+            np.log(fluid.yield_stress / (fluid.viscosity * width)) - excess / width
+        )
+        integral -= (width * (1 + lambert)) ** 2 / 2
+    return integral * fluid.viscosity / gradient
+
+
+class PipeFlow(ExactSolution):
+    """Flow along the first body, a cylinder with fluid inside, driven by the body force."""
+
+    solution = "pipe"
+
+    def _pipe(self, case: Case) -> Cylinder:
+        if not case.bodies or not isinstance(case.bodies[0].shape, Cylinder):
+            raise InputError("exact", "'pipe' needs a cylinder as first body; or remove [exact]")
+        return case.bodies[0].shape
+
+    def _profile(self, case: Case) -> tuple[Array, Array]:
+        return _duct_profile(case.resolved_fluid, _drive(case)[0] / 2, self._pipe(case).radius)
+
+    def velocity_at(self, case: Case, points: Array, time: float) -> Array:
+        pipe = self._pipe(case)
+        speed = np.interp(pipe.radius + pipe.distance(points), *self._profile(case))
+        return speed[:, None] * _drive(case)[1]
+
+    def flow_rate(self, case: Case) -> float:
+        """Buckingham and Reiner's, for a Bingham fluid as the regularization vanishes."""
+        radii, speeds = self._profile(case)
+        return float(_integral(speeds, np.pi * radii**2)[-1])
+
+
+class CouetteFlow(ExactSolution):
+    """Circular flow between the first body, a disc, and the second, a round vessel about it."""
+
+    solution = "couette"
+
+    def _profile(self, case: Case) -> tuple[float, Array, Array]:
+        """The torque on the disc; radii, and the angular velocities there."""
+        from scipy.optimize import brentq
+
+        radii = [body.shape.radius for body in case.bodies if isinstance(body.shape, Sphere)]
+        if case.dimension != 2 or len(radii) != 2:
+            raise InputError("exact", "'couette' needs a disc and a vessel; or remove [exact]")
+        (inner, outer), fluid = radii, case.resolved_fluid
+        spin, outer_spin = (body.spin[2] for body in case.bodies)
+        if spin == outer_spin:
+            return 0.0, np.array(radii), np.array([spin, spin])
+
+        def lead(inner_stress: float) -> tuple[Array, Array]:
+            """Stress falls as 1 / r^2, and strain rate is -r d(angular velocity)/dr."""
+            rates, stresses = _flow_curve(fluid, inner_stress)
+            r = inner * np.sqrt(inner_stress / stresses[::-1])
+            lag = _integral(rates[::-1], np.log(r))
+            return r, np.interp(np.log(outer), np.log(r), lag) - lag
+
+        rate = abs(spin - outer_spin) * inner / (outer - inner)
+        guess = np.log(rate * fluid.law()(rate)[0])
+        root = brentq(
+            lambda log: lead(np.exp(log))[1][0] - abs(spin - outer_spin), guess - 15, guess + 15
+        )
+        r, leads = lead(np.exp(root))
+        sign = np.sign(spin - outer_spin)
+        return -sign * 2 * np.pi * inner**2 * np.exp(root), r, outer_spin + sign * leads
+
+    def velocity_at(self, case: Case, points: Array, time: float) -> Array:
+        _, radii, spins = self._profile(case)
+        arms = points - case.bodies[0].center
+        return np.interp(norm(arms), radii, spins)[:, None] * cross((0, 0, 1), arms)
+
+    def torque(self, case: Case) -> float:
+        """About z, on the disc, per length."""
+        return float(self._profile(case)[0])
