@@ -39,6 +39,12 @@ def inlined[F: Callable[..., Any]](function: F) -> F:
     return numba.njit(forceinline=True, **_OPTIONS)(function)
 
 
+def lane_helper[F: Callable[..., Any]](function: F) -> F:
+    """An inlined helper that allocates nothing, and so counts no references to its arrays."""
+    options = _OPTIONS | {"cache": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(forceinline=True, _nrt=False, **options)(function)
+
+
 class _Announcer(event.Listener):
     def __init__(self, announce: Callable[[], None]) -> None:
         self._pending = [announce]
