@@ -1,5 +1,7 @@
 """Array types and the vector algebra that is the same in two and three dimensions."""
 
+import hashlib
+import json
 from typing import Any
 
 import numpy as np
@@ -30,3 +32,22 @@ def lattice(*coordinates: Array) -> Array:
     """Every combination of the coordinates as rows of points, the first axis varying fastest."""
     mesh = np.meshgrid(*coordinates[::-1], indexing="ij")
     return np.stack([values.ravel() for values in mesh[::-1]], axis=-1)
+
+
+def face_lattice(lower: Array, upper: Array, axis: int, position: float, count: int) -> Array:
+    """Midpoints of a regular subdivision of the box's section at `position` along `axis`."""
+    fractions = (np.arange(count) + 0.5) / count
+    lines = [low + fractions * (high - low) for low, high in zip(lower, upper, strict=True)]
+    lines[axis] = np.array([position])
+    return lattice(*lines)
+
+
+def digest(content: Any) -> str:
+    """A hash of tables, lists and arrays that is the same in every process."""
+
+    def hashed(array: Array) -> list[Any]:
+        values = np.ascontiguousarray(array + 0.0, dtype="<f8")  # adding zero unsigns -0.0
+        return [values.shape, hashlib.sha256(values.tobytes()).hexdigest()]
+
+    text = json.dumps(content, sort_keys=True, default=hashed)
+    return hashlib.sha256(text.encode()).hexdigest()[:32]

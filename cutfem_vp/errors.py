@@ -1,8 +1,27 @@
 """The ways in which a run can fail."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 from typing import Any
+
+# Words whose nearest spelling is not their nearest meaning.
+_MEANT = {
+    "body": "bodies",
+    "consistency": "viscosity",
+    "diameter": "radius",
+    "inflow": "velocity",
+    "inlet": "velocity",
+    "n": "flow_index",
+    "no-slip": "wall",
+    "noslip": "wall",
+    "outlet": "outflow",
+    "path": "file",
+    "position": "center",
+    "symmetry": "slip",
+    "velocity": "value",
+    "viscosity": "consistency",
+}
 
 
 class InputError(ValueError):
@@ -19,6 +38,15 @@ class InputError(ValueError):
     def within(self, parent: str) -> "InputError":
         """The same error, seen from the table that holds `parent`."""
         return InputError(".".join(part for part in (parent, self.key) if part), self.problem)
+
+
+@contextmanager
+def naming(key: str) -> Iterator[None]:
+    """Put `key` in front of the key of any `InputError` that the block raises."""
+    try:
+        yield
+    except InputError as error:
+        raise error.within(key) from None
 
 
 class SetupError(RuntimeError):
@@ -44,5 +72,5 @@ class Interrupted(KeyboardInterrupt):
 def suggest(word: str, known: Iterable[str]) -> str:
     """The cure for an unknown word: the nearest known one, or else all of them."""
     known = list(known)
-    nearest = get_close_matches(word, known, n=1)
+    nearest = [_MEANT[word]] if _MEANT.get(word) in known else get_close_matches(word, known, n=1)
     return f"did you mean '{nearest[0]}'?" if nearest else f"choose from {', '.join(known)}"

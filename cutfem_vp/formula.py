@@ -4,6 +4,7 @@ A formula is parsed into a tree and evaluated as arithmetic. It is never execute
 """
 
 import ast
+import warnings
 from collections.abc import Callable
 from functools import lru_cache, reduce
 from typing import Annotated, Any
@@ -17,6 +18,7 @@ from cutfem_vp.errors import InputError, suggest
 MAX_LENGTH = 2000
 MAX_DEPTH = 100
 
+_SIGNS = str.maketrans({"^": "**", "\N{MINUS SIGN}": "-", "\N{GREEK SMALL LETTER PI}": "pi"})
 _CONSTANTS = {"pi": np.pi, "e": np.e}
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,
@@ -34,7 +36,8 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 }
 _UNARY = ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "exp", "log", "sqrt")
 _FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
-    **{name: (getattr(np, name), 1) for name in (*_UNARY, "abs", "sign")},
+    **{name: (getattr(np, name), 1) for name in (*_UNARY, "log10", "abs", "sign", "floor")},
+    "ln": (np.log, 1),
     "atan2": (np.atan2, 2),
     "hypot": (np.hypot, 2),
     "min": (np.minimum, 2),
@@ -48,7 +51,8 @@ def _parse(formula: str) -> ast.expr:
     if len(formula) > MAX_LENGTH:
         raise InputError("", f"a formula may have {MAX_LENGTH} characters; shorten this one")
     try:
-        return ast.parse(" ".join(formula.lower().replace("^", "**").split()), mode="eval").body
+        with warnings.catch_warnings(action="ignore"):
+            return ast.parse(" ".join(formula.lower().translate(_SIGNS).split()), mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise InputError("", f"{formula!r:.60} is no formula; write it like '4*y*(1-y)'") from None
 
@@ -129,8 +133,8 @@ def _scalar(value: Any) -> Scalar:
         if names & {*AXES, "t"}:
             return value
         value = at_origin
-    if not np.isfinite(value):
-        raise InputError("", f"should be finite, not {value}")
+    if not abs(value) < 1e60:
+        raise InputError("", f"should be finite and under 1e60, not {value!s:.20}")
     return float(value)
 
 

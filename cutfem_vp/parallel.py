@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import os
+import pickle
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import psutil
@@ -22,6 +24,11 @@ def world() -> Intracomm:
     return MPI.COMM_WORLD
 
 
+def is_launched() -> bool:
+    """Whether an MPI launcher started this process. It does not start MPI."""
+    return any(name in os.environ for name in ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK"))
+
+
 @contextmanager
 def together(comm: Intracomm) -> Iterator[None]:
     """Raise on every rank what the block raises on any. The block must not communicate."""
@@ -30,37 +37,73 @@ def together(comm: Intracomm) -> Iterator[None]:
         yield
     except Exception as error:
         failure = error
-    failures = [error for error in comm.allgather(failure) if error is not None]
+    failures = [error for error in comm.allgather(_portable(failure)) if error is not None]
     if failures:
         raise failure or failures[0]
 
 
+def _portable(error: Exception | None) -> Exception | None:
+    """An error that failed to travel would leave the other ranks waiting for it."""
+    try:
+        return pickle.loads(pickle.dumps(error))
+    except Exception:
+        return RuntimeError(f"{type(error).__name__}: {error}")
+
+
 def on_root[T](comm: Intracomm, work: Callable[[], T]) -> T:
     """Do `work` on rank 0, and give every rank its value or its error."""
+    if comm.size == 1:
+        return work()
     with together(comm):
-        value = work() if comm.rank == 0 else None
-    return comm.bcast(value)
+        message = pickle.dumps(work()) if comm.rank == 0 else b""
+    return pickle.loads(comm.bcast(message))
 
 
-def ranks_on_this_node(comm: Intracomm) -> int:
+def _from_this_node[T](comm: Intracomm, value: T) -> list[T]:
     from mpi4py import MPI
 
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    count = node.size
+    values = node.allgather(value)
     node.Free()
-    return count
+    return values
+
+
+def ranks_on_this_node(comm: Intracomm) -> int:
+    return len(_from_this_node(comm, None))
 
 
 def cores_per_rank(comm: Intracomm) -> int:
     """How many threads a rank can run without taking cores from its neighbours."""
-    machine = os.cpu_count() or 1
-    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else machine
-    return max(1, min(allowed, machine // ranks_on_this_node(comm)))
+    own = set(range(os.cpu_count() or 1))
+    if hasattr(os, "sched_getaffinity"):
+        own = os.sched_getaffinity(0)
+    rivals = sum(bool(own & cores) for cores in _from_this_node(comm, own))
+    return max(1, len(own) // rivals)
+
+
+def _room_in_control_groups(root: Path = Path("/")) -> Iterator[int]:
+    """Bytes left under each limit that a container or a batch system has set."""
+    layouts = {
+        "": ("", "memory.max", "anon"),
+        "memory": ("memory", "memory.limit_in_bytes", "total_rss"),
+    }
+    with suppress(OSError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controller, group = line.split(":", 2)
+            if controller not in layouts:
+                continue
+            mount, limit, usage = layouts[controller]
+            for path in (Path(group), *Path(group).parents):
+                folder = root / "sys/fs/cgroup" / mount / str(path).lstrip("/")
+                with suppress(OSError, ValueError):  # no such file, or a limit of "max"
+                    words = (folder / "memory.stat").read_text().split()
+                    yield int((folder / limit).read_text()) - int(words[words.index(usage) + 1])
 
 
 def available_memory(comm: Intracomm) -> float:
     """Bytes that the ranks can allocate between them."""
-    share = psutil.virtual_memory().available / ranks_on_this_node(comm)
+    room = min([psutil.virtual_memory().available, *_room_in_control_groups()])
+    share = room / ranks_on_this_node(comm)
     return min(comm.allgather(share)) * comm.size
 
 

@@ -1,11 +1,13 @@
 """The base of everything a case is made of: frozen, checked, and the same in TOML and Python."""
 
+import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
+from cutfem_vp.arrays import AXES
 from cutfem_vp.errors import InputError, suggest
 
 
@@ -19,6 +21,19 @@ class Spec(BaseModel):
             super().__init__(**values)
         except ValidationError as error:
             raise _first_problem(type(self), error) from None
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and all(
+            getattr(self, name) == getattr(other, name) for name in type(self).model_fields
+        )
+
+    def __hash__(self) -> int:
+        return hash(tuple(getattr(self, name) for name in type(self).model_fields))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without cached properties, such as search trees."""
+        fields = {name: getattr(self, name) for name in type(self).model_fields}
+        return super().__getstate__() | {"__dict__": fields}
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some values changed, checked afresh."""
@@ -73,7 +88,7 @@ def as_word(text: Any) -> Any:
     """A keyword in its one spelling: lower case, with hyphens."""
     if not isinstance(text, str):
         return text
-    return "-".join(text.lower().replace("_", " ").split())
+    return "-".join(re.sub("[_\u2010-\u2015-]", " ", text.lower()).split())
 
 
 def pick[T](kinds: Mapping[str, type[T]], key: str, table: Any) -> T:
@@ -89,10 +104,20 @@ def pick[T](kinds: Mapping[str, type[T]], key: str, table: Any) -> T:
     return kinds[name](**values)
 
 
-def _no_boolean(value: Any) -> Any:
+def _as_number(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError(f"should be a number, not {str(value).lower()}")
+    return value.replace("\N{MINUS SIGN}", "-").strip() if isinstance(value, str) else value
+
+
+def _in_range(value: float) -> float:
+    if 1e60 < abs(value) < np.inf:
+        raise ValueError(f"{value:g} is too large to compute with; choose other units")
     return value
+
+
+def _as_name(value: Any) -> Any:
+    return str(value) if isinstance(value, int) and not isinstance(value, bool) else value
 
 
 def _two_or_three(value: Any) -> Any:
@@ -103,11 +128,29 @@ def _two_or_three(value: Any) -> Any:
     return value
 
 
+def _direction(value: Any) -> Any:
+    if isinstance(value, str) and as_word(value) in tuple(AXES):
+        return tuple(float(name == as_word(value)) for name in AXES)
+    if not isinstance(value, list | tuple | np.ndarray) or len(value) != 3:
+        raise ValueError(f"should be 'x', 'y', 'z' or a vector such as [0, 0, 1]: {value!r:.60}")
+    return tuple(value)
+
+
+def _not_zero(vector: tuple[float, ...]) -> tuple[float, ...]:
+    if not 0 < np.linalg.norm(vector) < np.inf:
+        raise ValueError("has no direction; give a vector such as [0, 0, 1]")
+    return vector
+
+
 AS_WORD = BeforeValidator(as_word)
 TWO_OR_THREE = BeforeValidator(_two_or_three)
 
-Number = Annotated[float, BeforeValidator(_no_boolean)]
+Name = Annotated[str, BeforeValidator(_as_name)]
+Number = Annotated[float, BeforeValidator(_as_number), AfterValidator(_in_range)]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
-Count = Annotated[int, BeforeValidator(_no_boolean), Field(gt=0)]
+Count = Annotated[int, BeforeValidator(_as_number), Field(gt=0)]
 Vector = Annotated[tuple[Number, ...], TWO_OR_THREE]
+Direction = Annotated[
+    tuple[Number, Number, Number], BeforeValidator(_direction), AfterValidator(_not_zero)
+]

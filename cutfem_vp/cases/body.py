@@ -1,15 +1,16 @@
 """A body: a shape with a name and a rigid motion, or a load that moves it."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import BeforeValidator
 
-from cutfem_vp.arrays import Array
+from cutfem_vp.arrays import Array, lattice
 from cutfem_vp.errors import InputError, suggest
-from cutfem_vp.geometry.shape import SHAPES, AnyShape, as_shape
-from cutfem_vp.spec import Number, Spec, Vector, as_word
+from cutfem_vp.geometry.shape import SHAPES, AnyShape, Shape, as_shape, kind_of
+from cutfem_vp.spec import Name, Number, Spec, Vector
 
 
 def _about_z(value: Any) -> Any:
@@ -26,7 +27,7 @@ class Body(Spec):
     """The wall moves with the body's velocity, while the shape stays where it is."""
 
     shape: AnyShape
-    name: str = ""
+    name: Name = ""
     velocity: Vector | None = None
     angular_velocity: Axial | None = None
     """In radians per time, about the pivot."""
@@ -35,7 +36,10 @@ class Body(Spec):
     torque: Axial | None = None
     """An applied torque. It frees the body to spin."""
     pivot: Vector | None = None
-    """What the body spins about and torques refer to; the shape's middle if not given."""
+    """What the body spins about and torques refer to, and where `force` acts.
+
+    By default the shape's middle, or the centroid of a body that moves freely.
+    """
     fluid_inside: bool = False
 
     def model_post_init(self, _context: object) -> None:
@@ -50,9 +54,11 @@ class Body(Spec):
             if dimension == 2 and any((getattr(self, key) or ())[:2]):
                 raise InputError(key, "a 2D body turns about z; give a single number")
 
-    @property
+    @cached_property
     def center(self) -> Array:
-        return self.shape.middle if self.pivot is None else np.array(self.pivot)
+        if self.pivot is not None:
+            return np.array(self.pivot)
+        return _centroid(self.shape) if self.moves_freely else self.shape.middle
 
     @property
     def translation(self) -> Array:
@@ -78,12 +84,27 @@ class Body(Spec):
         return {"name": self.name} | shape | table
 
 
+def _centroid(shape: Shape) -> Array:
+    """Where the weight of a uniform body acts. Any symmetry about the middle is kept exactly."""
+    lower, upper = shape.bounds()
+    if not np.isfinite([lower, upper]).all():
+        return shape.middle
+    count = {2: 256, 3: 48}[shape.dimension]
+    cell = (upper - lower) / count
+    points = lattice(*np.linspace(lower - cell / 2, upper + cell / 2, count + 2).T)
+    weights = np.clip(0.5 - shape.distance(points) / cell.max(), 0, 1)
+    offset = weights @ (points - shape.middle) / max(weights.sum(), 1e-300)
+    return shape.middle + np.where(np.abs(offset) > 1e-3 * shape.size, offset, 0)
+
+
 def _as_body(value: Any) -> Any:
     """In a case file, the shape's keys stand beside the body's."""
+    if isinstance(value, Shape):
+        return Body(shape=value)
     if not isinstance(value, Mapping) or not isinstance(value.get("shape", ""), str):
         return value
     own = {key: value[key] for key in Body.model_fields if key in value and key != "shape"}
-    if kind := SHAPES.get(as_word(value.get("shape"))):
+    if kind := SHAPES.get(kind_of(value.get("shape"))):
         known = [*kind.model_fields, *Body.model_fields]
         for key in value:
             if key not in known:

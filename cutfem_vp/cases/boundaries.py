@@ -1,13 +1,13 @@
 """Conditions on the faces of the box."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import BeforeValidator
 
-from cutfem_vp.arrays import AXES, Array, lattice
+from cutfem_vp.arrays import AXES, Array, face_lattice
 from cutfem_vp.errors import InputError
 from cutfem_vp.formula import ScalarField, VectorField, evaluate
 from cutfem_vp.spec import AS_WORD, Number, Spec
@@ -99,16 +99,17 @@ class Face:
 
     def samples(self, lower: Array, upper: Array, count: int = 33) -> Array:
         """Midpoints of a regular subdivision of the face, in the box with these corners."""
-        fractions = (np.arange(count) + 0.5) / count
-        lines = [low + fractions * (high - low) for low, high in zip(lower, upper, strict=True)]
-        lines[self.axis] = np.array([self.position])
-        return lattice(*lines)
+        return face_lattice(lower, upper, self.axis, self.position, count)
 
 
 def resolve_faces(
-    boundaries: Boundaries, lower: Array, upper: Array, periodic: tuple[bool, ...]
+    boundaries: Boundaries,
+    lower: Array,
+    upper: Array,
+    periodic: tuple[bool, ...],
+    wet: Callable[[Face], Array],
 ) -> tuple[Face, ...]:
-    """The faces of the box that are not periodic."""
+    """The faces of the box that are not periodic. `wet` gives points of a face in the fluid."""
     dimension = len(lower)
     faces = []
     for axis in (axis for axis in range(dimension) if not periodic[axis]):
@@ -121,8 +122,11 @@ def resolve_faces(
     def crosswise_flow(outlet: Face, other: Face) -> bool:
         if other.axis == outlet.axis and other.condition.type == "outflow":
             return False
-        along_outlet = np.delete(other.velocity(other.samples(lower, upper)), outlet.axis, axis=1)
-        return other.condition.type == "outflow" or bool(along_outlet.any())
+        points = wet(other)
+        if other.condition.type == "outflow" or not len(points):
+            return bool(len(points))
+        speeds = np.abs(np.atleast_2d(other.velocity(points))).max(axis=0)
+        return bool(set(np.flatnonzero(speeds > 1e-12 * speeds.max())) - {outlet.axis})
 
     # Flow leaves a duct along the normal, and developed flow does so exactly. Where another face
     # drives flow along the outlet, or is open beside it, the outlet is left free of shear instead.

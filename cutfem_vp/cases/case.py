@@ -1,23 +1,43 @@
 """The case: everything that defines a flow, and nothing about how it is solved."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cached_property, reduce
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
-from cutfem_vp.arrays import AXES, Array
+from cutfem_vp.arrays import AXES, Array, digest
 from cutfem_vp.cases.body import AnyBody, Body
 from cutfem_vp.cases.boundaries import Boundaries, Face, resolve_faces
-from cutfem_vp.cases.checks import check
-from cutfem_vp.cases.drag import Drag, define_drag
+from cutfem_vp.cases.checks import check, find_warnings
+from cutfem_vp.cases.drag import Drag, define_drag, find_stream
 from cutfem_vp.cases.scales import Scales, find_scales
 from cutfem_vp.cases.symmetry import Mirror, Region, find_mirror, reduce_region
 from cutfem_vp.cases.tables import AnySolution, Domain, Grid, Initial, Reference, Time
 from cutfem_vp.cases.walls import Wall
 from cutfem_vp.formula import evaluate
 from cutfem_vp.rheology.fluid import AnyFluid, Fluid
-from cutfem_vp.spec import Spec
+from cutfem_vp.spec import Name, Spec
+
+_checking = ContextVar("checking", default=True)
+
+
+@contextmanager
+def unchecked() -> Iterator[None]:
+    """For reading stored cases, which must open however much stricter the checks have become."""
+    token = _checking.set(False)
+    try:
+        yield
+    finally:
+        _checking.reset(token)
+
+
+def _listed(bodies: Any) -> Any:
+    """A lone body may be written [bodies], for [[bodies]]."""
+    return [bodies] if isinstance(bodies, Body | dict) else bodies
 
 
 def _named(bodies: tuple[Body, ...]) -> tuple[Body, ...]:
@@ -30,10 +50,10 @@ def _named(bodies: tuple[Body, ...]) -> tuple[Body, ...]:
 class Case(Spec):
     """Its fields are the tables of a case file. A case that exists has passed every check."""
 
-    name: str = "case"
+    name: Name = "case"
     domain: Domain
     fluid: AnyFluid
-    bodies: Annotated[tuple[AnyBody, ...], AfterValidator(_named)] = ()
+    bodies: Annotated[tuple[AnyBody, ...], BeforeValidator(_listed), AfterValidator(_named)] = ()
     boundaries: Boundaries = Boundaries()
     grid: Grid = Grid()
     time: Time | None = None
@@ -44,11 +64,19 @@ class Case(Spec):
     """Options for each solver, by its name."""
 
     def model_post_init(self, _context: object) -> None:
-        check(self)
-        _ = self.mirrors, self.drag  # finding them checks them
+        if _checking.get():
+            check(self)
 
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Case) and self.to_table() == other.to_table()
+    @property
+    def warnings(self) -> list[str]:
+        """What is allowed, but may not be what was meant."""
+        return list(dict.fromkeys(find_warnings(self)))
+
+    @cached_property
+    def geometry_fingerprint(self) -> str:
+        """A hash of the box and the bodies' shapes, whatever their names, motions and files."""
+        bodies = [[body.shape.fingerprint, body.fluid_inside] for body in self.bodies]
+        return digest([self.lower, self.upper, self.periodic, bodies])
 
     @property
     def dimension(self) -> int:
@@ -68,7 +96,9 @@ class Case(Spec):
 
     @cached_property
     def faces(self) -> tuple[Face, ...]:
-        return resolve_faces(self.boundaries, self.lower, self.upper, self.periodic)
+        return resolve_faces(
+            self.boundaries, self.lower, self.upper, self.periodic, self.wet_samples
+        )
 
     @cached_property
     def walls(self) -> tuple[Wall, ...]:
@@ -93,6 +123,11 @@ class Case(Spec):
     def drag(self) -> Drag | None:
         return define_drag(self)
 
+    @cached_property
+    def stream(self) -> Array | None:
+        """The one velocity that the faces prescribe, if they prescribe just one."""
+        return find_stream(self)
+
     def region(self, mirrors: tuple[Mirror, ...] | None = None) -> Region:
         """The part of the box that is left by these mirrors; by default, by all of them."""
         return reduce_region(self, self.mirrors if mirrors is None else mirrors)
@@ -114,6 +149,21 @@ class Case(Spec):
         lower = self.lower if lower is None else lower
         upper = self.upper if upper is None else upper
         return lower + np.random.default_rng(0).random((2000, self.dimension)) * (upper - lower)
+
+    @cached_property
+    def wet_bounds(self) -> tuple[Array, Array]:
+        """Corners of a box that holds all the fluid: the domain, less what vessels shut out."""
+        lower, upper = self.lower, self.upper
+        for wall in (wall for wall in self.walls if wall.body.fluid_inside):
+            low, high = wall.body.shape.bounds()
+            lower = np.maximum(lower, low + wall.shifts.min(axis=0))
+            upper = np.minimum(upper, high + wall.shifts.max(axis=0))
+        return lower, upper
+
+    def wet_samples(self, face: Face) -> Array:
+        """Regular points of a face that lie in the fluid. There may be none."""
+        points = face.samples(*self.wet_bounds, 257 if self.dimension == 2 else 33)
+        return points[self.distance(points) > 0]
 
     @property
     def sample_times(self) -> list[float]:

@@ -1,4 +1,4 @@
-"""Refusals that need the whole case, made before any solving."""
+"""Refusals and warnings that need the whole case, made before any solving."""
 
 from __future__ import annotations
 
@@ -7,60 +7,66 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cutfem_vp.arrays import AXES
+from cutfem_vp.arrays import AXES, Array
 from cutfem_vp.cases.boundaries import face_name
-from cutfem_vp.errors import InputError, suggest
+from cutfem_vp.cases.passages import check_mass_balance, is_positive_somewhere
+from cutfem_vp.errors import InputError, naming, suggest
 from cutfem_vp.formula import evaluate
+from cutfem_vp.geometry import Stl
 
 if TYPE_CHECKING:
     from cutfem_vp.cases.case import Case
+    from cutfem_vp.cases.walls import Wall
 
 
 def check(case: Case) -> None:
-    _check_dimensions(case)
     _check_bodies(case)
     _check_faces(case)
-    _check_mass_balance(case)
-
-
-def _vector_fields(case: Case) -> Iterator[tuple[str, Any]]:
-    yield "fluid.body_force", case.fluid.body_force
-    yield "fluid.gravity", case.fluid.gravity
-    yield "initial.velocity", case.initial.velocity
-    yield "reference.direction", case.reference.direction
-    for key, boundary in case.boundaries:
-        yield f"boundaries.{key}.value", boundary and boundary.value
-
-
-def _check_dimensions(case: Case) -> None:
-    points = case.samples()
-    for key, field in _vector_fields(case):
-        if field is None:
-            continue
-        try:
-            values = evaluate(field, points)
-        except InputError as error:
-            raise error.within(key) from None
-        if values.shape != points.shape:
-            raise InputError(key, f"needs {case.dimension} entries, as domain.lower has")
-    for index, body in enumerate(case.bodies):
-        if body.shape.dimension != case.dimension:
-            problem = f"is {body.shape.dimension}D; give it {case.dimension} coordinates"
-            raise InputError(f"bodies.{index}", f"{problem}, as domain.lower has")
+    _check_fields(case)
+    check_mass_balance(case)
+    with naming("fluid"):
+        case.fluid.with_defaults(1.0).check_form()
+        case.resolved_fluid.check_values(case.scales.rate)
+    _ = case.mirrors, case.drag  # finding them checks them
 
 
 def _check_bodies(case: Case) -> None:
     names = [body.name for body in case.bodies]
-    closed = ~np.array(case.periodic)
-    for index, body in enumerate(case.bodies):
-        if body.name in names[:index]:
-            raise InputError(f"bodies.{index}.name", f"'{body.name}' is taken; give it another")
-        low, high = body.shape.bounds()
-        if np.any(closed & ((low >= case.upper) | (high <= case.lower))):
-            problem = f"'{body.name}' lies outside the box; move it, or enlarge the domain"
-            raise InputError(f"bodies.{index}", problem)
+    for index, wall in enumerate(case.walls):
+        if wall.body.name in names[:index]:
+            raise InputError(f"bodies.{index}.name", f"'{names[index]}' is taken; give it another")
+        with naming(f"bodies.{index}"):
+            _check_wall(case, wall)
     if case.reference.body is not None and case.reference.body not in names:
         raise InputError("reference.body", f"is no body; {suggest(case.reference.body, names)}")
+    if not is_positive_somewhere(case.distance, *case.wet_bounds):
+        cure = "shrink them, check their units, or give a vessel fluid_inside = true"
+        raise InputError("bodies", f"leave no room for fluid in the box; {cure}")
+
+
+def _check_wall(case: Case, wall: Wall) -> None:
+    name, shape = wall.body.name, wall.body.shape
+    if shape.dimension != case.dimension:
+        cure = f"give it {case.dimension} coordinates, as domain.lower has"
+        raise InputError("", f"'{name}' is {shape.dimension}D; {cure}")
+    low, high = shape.bounds()
+    inward = 1 if wall.body.fluid_inside else -1
+    if not any(
+        is_positive_somewhere(
+            lambda points: inward * wall.distance(points),
+            np.maximum(low + shift, case.lower),
+            np.minimum(high + shift, case.upper),
+        )
+        for shift in wall.shifts
+    ):
+        if np.all((low >= case.lower) & (high <= case.upper)):
+            raise InputError("", f"nothing is left of '{name}'; check its parts and its units")
+        place = " to ".join(f"[{', '.join(f'{x:.4g}' for x in end)}]" for end in (low, high))
+        raise InputError("", f"'{name}' lies outside the box, at {place}; move it or the domain")
+    for axis in np.flatnonzero(case.periodic).tolist():
+        if not wall.is_periodic_along(axis):
+            cure = "align it with that axis, or give it a length"
+            raise InputError("", f"'{name}' does not meet itself across {AXES[axis]}; {cure}")
 
 
 def _check_faces(case: Case) -> None:
@@ -71,36 +77,76 @@ def _check_faces(case: Case) -> None:
             if axis >= case.dimension:
                 raise InputError(f"boundaries.{name}", "a 2D case has only x and y faces")
             if case.periodic[axis]:
-                problem = (
-                    f"the {AXES[axis]} axis is periodic, so it has no faces; remove one of them"
-                )
+                problem = f"{AXES[axis]} is periodic, so it has no faces; remove one or the other"
                 raise InputError(f"boundaries.{name}", problem)
+
+
+def _check_field(case: Case, key: str, field: Any, points: Array, is_vector: bool = True) -> Array:
+    """The field's values at the points, at each sample time."""
+    with naming(key):
+        if isinstance(field, tuple) and len(field) != case.dimension:
+            raise InputError("", f"needs {case.dimension} entries, as domain.lower has")
+        times = [0.0] if key.startswith("initial") else case.sample_times
+        values = np.array([evaluate(field, points, time) for time in times])
+        if values.shape[1:] != (points.shape if is_vector else points.shape[:1]):
+            each = f"a row of {case.dimension} numbers" if is_vector else "a number"
+            raise InputError("", f"must give {each} for each point, not shape {values.shape[1:]}")
+        bad = np.nonzero(
+            ~np.isfinite(values) if is_vector else ~(np.isfinite(values) & (values > 0))
+        )
+        if len(bad[0]):
+            place = ", ".join(f"{x:.4g}" for x in points[bad[1][0]])
+            demand = "finite" if is_vector else "positive"
+            raise InputError("", f"is not {demand} at ({place}); correct the formula")
+    return values
+
+
+def _check_fields(case: Case) -> None:
+    points = case.samples(*case.wet_bounds)
+    points = points[case.distance(points) > 0]
+    for key in "fluid.body_force", "fluid.gravity", "initial.velocity", "reference.direction":
+        table, name = key.split(".")
+        if (field := getattr(getattr(case, table), name)) is not None:
+            _check_field(case, key, field, points)
+    if case.initial.density is not None:
+        _check_field(case, "initial.density", case.initial.density, points, is_vector=False)
+    for name, boundary in case.boundaries:
+        if boundary and isinstance(boundary.value, tuple):  # finding the faces needs its size right
+            _check_field(case, f"boundaries.{name}.value", boundary.value, points[:0])
     for face in case.faces:
-        key = f"boundaries.{case.boundaries.key_of(face.name)}.value"
-        points = face.samples(case.lower, case.upper)
-        velocity = face.velocity(points[case.distance(points) > 0])
-        if not np.isfinite(velocity).all():
-            raise InputError(key, f"is not finite all over {face.name}; correct the formula")
-        if face.condition.type == "wall" and velocity[:, face.axis].any():
-            raise InputError(key, f"passes through the wall {face.name}; use type = 'velocity'")
+        key, condition = f"boundaries.{case.boundaries.key_of(face.name)}", face.condition
+        wet = case.wet_samples(face)
+        if condition.density is not None and len(wet):
+            _check_field(case, f"{key}.density", condition.density, wet, is_vector=False)
+        if condition.value is not None and len(wet):
+            velocity = _check_field(case, f"{key}.value", condition.value, wet)
+            through = np.abs(velocity[..., face.axis]).max()
+            if condition.type == "wall" and through > 1e-12 * np.abs(velocity).max():
+                problem = f"passes through the wall {face.name}; use type = 'velocity'"
+                raise InputError(f"{key}.value", problem)
+    if case.exact is not None:
+        with naming("" if case.exact.solution != "formula" else "exact.velocity"):
+            if case.exact.velocity_at(case, points[:5], 0.0).shape != points[:5].shape:
+                raise InputError("", f"needs {case.dimension} entries, as domain.lower has")
 
 
-def _check_mass_balance(case: Case) -> None:
-    if any(face.is_open for face in case.faces):
-        return
-    widths = case.upper - case.lower
-    for time in case.sample_times:
-        net = gross = 0.0
-        for face in case.faces:
-            points = face.samples(case.lower, case.upper, 2048 if case.dimension == 2 else 128)
-            velocity = face.velocity(points, time)
-            # A moving body that crosses the face carries volume through it too.
-            for wall in case.walls:
-                solid = wall.distance(points) <= 0
-                velocity[solid] = wall.velocity(points[solid])
-            flux = face.outward * velocity[:, face.axis] * widths.prod() / widths[face.axis]
-            net, gross = net + flux.mean(), gross + np.abs(flux).mean()
-        if abs(net) > 5e-3 * gross:
-            way = "inflow has no way out" if net < 0 else "outflow has no way in"
-            problem = f"a net {way} ({abs(net):.3g} per time); make a face type = 'outflow'"
-            raise InputError("boundaries", problem)
+def find_warnings(case: Case) -> Iterator[str]:
+    """What is allowed, but may not be what was meant."""
+    for body in case.bodies:
+        for piece in body.shape.pieces():
+            if isinstance(piece, Stl):
+                yield from (f"{piece.file}: {note}" for note in piece.surface.notes)
+    weight = case.fluid.density * np.array(case.fluid.gravity or np.zeros(case.dimension))
+    if case.fluid.gravity and any(case.fluid.gravity) and not case.fluid.density:
+        yield "fluid.gravity does nothing at density = 0; give the weight as fluid.body_force"
+    for face in case.faces:
+        if face.is_open and np.delete(weight, face.axis).any():
+            yield (
+                f"the pressure on {face.name} is uniform, not hydrostatic, so the fluid's weight "
+                "drives flow through it; leave fluid.gravity out unless that is meant"
+            )
+    if weight.any() and any(body.moves_freely for body in case.bodies):
+        yield (
+            "with fluid.gravity the fluid supplies the buoyancy, so a body's force must be its "
+            "whole weight; leave gravity out to give the buoyant weight"
+        )

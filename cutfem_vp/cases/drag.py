@@ -36,8 +36,8 @@ def define_drag(case: Case) -> Drag | None:
     direction = None
     if body is not None:
         direction = np.array(reference.direction) if reference.direction else None
-        if direction is None and not body.moves_freely and (stream := _stream(case)) is not None:
-            direction = stream - body.translation
+        if direction is None and not body.moves_freely and case.stream is not None:
+            direction = case.stream - body.translation
     if body is None or direction is None or not direction.any():
         if reference.drag:
             raise InputError("reference.direction", "is missing, and no stream passes a body")
@@ -56,11 +56,9 @@ def define_drag(case: Case) -> Drag | None:
     return Drag(body.name, direction / np.linalg.norm(direction), force)
 
 
-def _stream(case: Case) -> Array | None:
-    """The one velocity that the faces prescribe, if they prescribe just one."""
-    velocities = [
-        face.velocity(face.samples(case.lower, case.upper)) for face in case.faces if all(face.held)
-    ]
+def find_stream(case: Case) -> Array | None:
+    wet = [(face, case.wet_samples(face)) for face in case.faces if all(face.held)]
+    velocities = [face.velocity(points) for face, points in wet if len(points)]
     if not velocities:
         return None
     distinct = np.unique(np.concatenate(velocities), axis=0)

@@ -1,20 +1,36 @@
 """The TOML form of a case."""
 
-import codecs
+import re
 import tomllib
 from collections.abc import Mapping
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
 from cutfem_vp.cases.case import Case
-from cutfem_vp.errors import InputError
+from cutfem_vp.errors import InputError, naming
+from cutfem_vp.text import decode, read_bytes
 
 MAX_BYTES = 1 << 20
 MAX_NESTING = 32
 
 _SPELLINGS = {"centre": "center", "regularisation": "regularization", "regularised": "regularized"}
+_QUOTED_OR_LOOSE = re.compile(
+    r"""(?P<path>\bfile\s*=\s*"(?:(?!\\u[0-9a-f]{4})[^"\n])*")
+    | "(?:[^"\\\n]|\\.)*" | '[^'\n]*' | \#.*
+    | (?P<boolean>\b(?:true|false)\b)
+    | (?P<number>(?<![\w.])(?:\.\d+|\d+\.(?=e[-+\u2212\d]|[^\w.]|$)))
+    | (?P<space>[\xa0\u202f]) | (?P<minus>\u2212)""",
+    re.VERBOSE | re.IGNORECASE,
+)
+_CURES = {
+    "[\u2018\u2019\u201c\u201d]": "use straight quotes",
+    r"=\s*-?\d+,\d+\s*(#|$)": "write decimals with a point",
+    r"=\s*-?[\d.]+(e-?\d+)?\s*[a-df-zA-Z]": "give numbers without units",
+    r"[=\[,]\s*[a-zA-Z][^=]*$": "put words and formulas in quotes",
+}
 
 
 def as_key(text: str) -> str:
@@ -25,31 +41,37 @@ def as_key(text: str) -> str:
 
 def read_table(path: Path) -> dict[str, Any]:
     """The file's tables, with keys in their one spelling and file paths made absolute."""
+    with naming(str(path)):
+        content = read_bytes(path, MAX_BYTES)
+        table = _parse(decode(content, errors="replace"))
+        if "\N{REPLACEMENT CHARACTER}" in str(table):  # in comments, any code page will do
+            decode(content)
+    return {"name": path.stem} | tidy(table, path.absolute().parent)
+
+
+def _parse(text: str) -> dict[str, Any]:
+    text = _QUOTED_OR_LOOSE.sub(_tighten, text)
     try:
-        if path.stat().st_size > MAX_BYTES:
-            raise InputError(str(path), f"a case file may have {MAX_BYTES} bytes; is this one?")
-        table = tomllib.loads(_decode(path))
-    except OSError as error:
-        raise InputError(str(path), f"cannot be read: {error.strerror}") from None
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(str(path), f"is not valid TOML: {error}") from None
+        return tomllib.loads(text)
     except RecursionError:
-        raise InputError(str(path), f"tables may be nested {MAX_NESTING} deep") from None
-    return {"name": path.stem} | tidy(table, path.resolve().parent)
+        raise InputError("", f"tables may be nested {MAX_NESTING} deep") from None
+    except ValueError as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
+        cure = next((cure for sign, cure in _CURES.items() if re.search(sign, line)), "correct it")
+        quote = f" in {line[:60]!r}" if line else ""
+        raise InputError("", f"is not valid TOML: {error}{quote}; {cure}") from None
 
 
-def _decode(path: Path) -> str:
-    content = path.read_bytes()
-    encoding = "utf-8-sig"
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif b"\0" in content[:2]:
-        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
-    try:
-        return content.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
-    except UnicodeDecodeError as error:
-        line = content[: error.start].count(b"\n") + 1
-        raise InputError(str(path), f"line {line} is not UTF-8; save the file as UTF-8") from None
+def _tighten(match: re.Match[str]) -> str:
+    """Mend what TOML forbids but can mean only one thing."""
+    if match["path"]:
+        return re.sub(r"\\+", "/", match[0])
+    if match["boolean"]:
+        return match[0].lower()
+    if match["number"]:
+        return re.sub(r"\.(?!\d)", ".0", re.sub(r"^\.", "0.", match[0]))
+    return " " if match["space"] else "-" if match["minus"] else match[0]
 
 
 def tidy(value: Any, folder: Path, where: tuple[str, ...] = ()) -> Any:
@@ -67,7 +89,8 @@ def tidy(value: Any, folder: Path, where: tuple[str, ...] = ()) -> Any:
             table[key] = tidy(item, folder, (*where, key))
         return table
     if where[-1:] == ("file",) and isinstance(value, str):
-        return str(folder / Path(value.replace("\\", "/")).expanduser())
+        path = Path(value.replace("\\", "/"))
+        return str(folder / (path.expanduser() if path.parts[:1] == ("~",) else path))
     return value
 
 
@@ -98,9 +121,7 @@ def to_toml(case: Case) -> str:
     lines = []
 
     def write(header: str, table: Mapping[str, Any]) -> None:
-        lines.extend(
-            [header, *(f"{key} = {_inline(key, item)}" for key, item in table.items()), ""]
-        )
+        lines.extend([header, *_entries(table), ""])
 
     for key, value in case.to_table().items():
         if isinstance(value, dict):
@@ -113,13 +134,21 @@ def to_toml(case: Case) -> str:
     return "\n".join(lines)
 
 
+def _entries(table: Mapping[str, Any]) -> list[str]:
+    return [
+        f"{tomli_w.dumps({key: 0}).removesuffix('0\n')}{_inline(key, value)}"
+        for key, value in table.items()
+        if value is not None
+    ]
+
+
 def _inline(key: str, value: Any) -> str:
     """One value on one line, which tomli-w does not offer for lists and tables."""
     if isinstance(value, dict):
-        return f"{{ {', '.join(f'{k} = {_inline(k, item)}' for k, item in value.items())} }}"
+        return f"{{ {', '.join(_entries(value))} }}"
     if isinstance(value, list):
         return f"[{', '.join(_inline(key, item) for item in value)}]"
     if callable(value):
         raise InputError(key, "is a Python function, which a case file cannot hold; use a formula")
-    plain = str(value) if isinstance(value, Path) else value
+    plain = str(value) if isinstance(value, PathLike) else value
     return tomli_w.dumps({"value": plain}).removeprefix("value = ").strip()

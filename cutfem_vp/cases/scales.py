@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -35,50 +36,93 @@ class Scales:
 def find_scales(case: Case) -> Scales:
     length = case.reference.length or _length(case)
     speed = case.reference.speed or _imposed_speed(case)
-    small_rate = 1e-3 * speed / length
     if not speed:
-        # This overestimates the flow of a fluid that barely yields, hence the wider margin.
-        speed = length * _rate_under(case, _driving_stress(case, length))
-        small_rate = 1e-5 * speed / length
-    return Scales(length, speed, case.fluid.reference_viscosity(speed / length), small_rate)
+        speed = length * _rate_under(case, max(_viscous_stresses(case, length)))
+    rate = speed / length
+    return Scales(length, speed, case.fluid.reference_viscosity(rate), 1e-3 * rate)
+
+
+def _walled_axes(case: Case) -> list[int]:
+    """Those with a no-slip or velocity face at both ends."""
+    held = [face.axis for face in case.faces if all(face.held)]
+    return sorted({axis for axis in held if held.count(axis) == 2})
 
 
 def _length(case: Case) -> float:
-    """The smallest body, or the narrowest gap between faces if that is smaller."""
+    """The smallest body, or the narrowest gap between walls of the box if that is smaller."""
     widths = case.upper - case.lower
-    gaps = [widths[face.axis] for face in case.faces] if not case.bodies else []
-    sizes = [min(body.shape.size, widths.max()) for body in case.bodies]
-    return float(min(gaps + sizes, default=widths.min()))
+    lengths = [min(wall.size, widths.max()) for wall in case.walls]
+    walls = [face.axis for face in case.faces if face.condition.type == "wall"]
+    if lengths:
+        lengths += [widths[axis] for axis in _walled_axes(case) if axis in walls]
+    else:
+        lengths = list(widths[_walled_axes(case) or walls or [f.axis for f in case.faces]])
+    return float(f"{min(lengths, default=widths.min()):.12g}")  # 2.3 - 1.3 is meant to be 1
 
 
 def _imposed_speed(case: Case) -> float:
     """The greatest speed of one boundary relative to another, or of the initial state."""
     held: list[Array] = []
     for face in (face for face in case.faces if all(face.held)):
-        points = face.samples(case.lower, case.upper)
-        wet = points[case.distance(points) > 0]
-        held += [face.velocity(wet, time) for time in case.sample_times]
+        wet = case.wet_samples(face)
+        held += [face.velocity(wet, time) for time in case.sample_times if len(wet)]
     moving = np.concatenate([*held, np.zeros((0, case.dimension))])
     fixed = [body.translation for body in case.bodies if not body.moves_freely]
-    speeds = [norm(moving - frame) for frame in fixed or [np.zeros(case.dimension)]]
-    speeds += [norm(np.array(fixed) - frame) for frame in fixed]
-    speeds += [norm(body.spin)[None] * body.shape.size / 2 for body in case.bodies]
+    if not fixed and case.bodies and len(moving) and not np.ptp(moving, axis=0).any():
+        moving = moving[:0]  # free bodies drift along with a uniform stream
+    frames = np.unique(fixed or [np.zeros(case.dimension)], axis=0)
+    speeds = [norm(each - frame) for frame in frames for each in (moving, frames)]
+    for wall in case.walls:
+        arm = wall.size / 2 + np.linalg.norm(wall.body.center - wall.body.shape.middle)
+        speeds.append(norm(wall.body.spin)[None] * arm)
     if case.initial.velocity is not None:
-        speeds.append(norm(evaluate(case.initial.velocity, case.samples())))
-    return float(max(each.max(initial=0.0) for each in speeds))
+        speeds.append(norm(evaluate(case.initial.velocity, _wet_points(case))))
+    speed = float(max(each.max(initial=0.0) for each in speeds))
+    # With nothing to move against, as between slip faces, a body's own speed is the only scale.
+    return speed or float(norm(frames).max())
 
 
-def _driving_stress(case: Case, length: float) -> float:
-    area = length ** (case.dimension - 1)
+def _wet_points(case: Case) -> Array:
+    points = case.samples(*case.wet_bounds)
+    return points[case.distance(points) > 0]
+
+
+def _driving_gradient(case: Case) -> float:
+    """The force per volume that is left to drive a flow once the pressure has taken its part."""
     pressures = [face.condition.pressure for face in case.faces if face.is_open]
-    points = case.samples()
-    force = max(norm(case.body_force(points, time)).max() for time in case.sample_times)
-    gradient = force + np.ptp(pressures or [0.0]) / np.max(case.upper - case.lower)
-    stresses = [gradient * length / 4]
+    drop = np.ptp(pressures or [0.0]) / np.max(case.upper - case.lower)
+    points = _wet_points(case)
+    if not len(points):
+        return float(drop)
+    forces = np.array([case.body_force(points, time) for time in case.sample_times])
+    if case.initial.density is not None:
+        excess = evaluate(case.initial.density, points) - case.fluid.density
+        forces += np.outer(excess, case.fluid.gravity or np.zeros(case.dimension))
+    if not pressures:  # between closed faces, a uniform force is balanced at rest
+        forces -= (forces.max(axis=1) + forces.min(axis=1))[:, None] / 2 * ~np.array(case.periodic)
+    return float(norm(forces).max() + drop)
+
+
+def _viscous_stresses(case: Case, length: float) -> Iterator[float]:
+    """For each load, a rough value of the stress that is left to shear the fluid once it yields."""
+
+    def left_over(stress: float, onset: float, least: float) -> float:
+        # Casson's form follows the sphere's drag curve, and errs on the slow side in ducts.
+        root = max(np.sqrt(stress) - np.sqrt(onset * case.fluid.yield_limit), 0.0)
+        return max(root**2, least * stress)
+
+    area = length ** (case.dimension - 1)
+    gradient = _driving_gradient(case)
+    if case.faces or not case.bodies or any(body.fluid_inside for body in case.bodies):
+        is_slot = case.dimension == 2 or (not case.bodies and len(_walled_axes(case)) == 1)
+        yield left_over(gradient * length / (2 if is_slot else 4), 1.0, 1e-2)
+    else:  # the bodies of a periodic array carry the whole load
+        share = np.prod(case.upper - case.lower) / len(case.bodies)
+        yield left_over(gradient * share / (3 * np.pi * area), 1.0, 1e-2)
+    onset = 11.94 / (3 * np.pi) if case.dimension == 2 else 1 / (6 * 0.143)  # the plastic limits
     for body in case.bodies:
-        stresses.append(np.linalg.norm(body.force or 0.0) / (3 * np.pi * area))
-        stresses.append(np.linalg.norm(body.torque or 0.0) / (np.pi * area * length))
-    return float(max(stresses))
+        yield left_over(np.linalg.norm(body.force or 0.0) / (3 * np.pi * area), onset, 1e-3)
+        yield left_over(np.linalg.norm(body.torque or 0.0) / (np.pi * area * length), 0.5, 1e-2)
 
 
 def _rate_under(case: Case, stress: float) -> float:

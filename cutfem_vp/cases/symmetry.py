@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cutfem_vp.arrays import AXES, Array, cross
+from cutfem_vp.arrays import AXES, Array
 from cutfem_vp.cases.boundaries import Boundary, Face, face_name
 from cutfem_vp.errors import InputError
 from cutfem_vp.formula import evaluate
@@ -115,8 +115,11 @@ def _mirror_images(case: Case, plane: Mirror, wall: Wall, other: Wall) -> bool:
     low, high = (np.clip(end, case.lower, case.upper) for end in (low - size / 8, high + size / 8))
     points = np.concatenate([case.samples(), case.samples(low, high)])
     # Faceted surfaces are only as symmetric as their triangles.
-    mismatch = wall.distance(points) - other.distance(plane.reflect(points))
-    return bool(np.abs(mismatch).max() < 1e-3 * min(size, case.scales.length))
+    tolerance = (2e-3 if wall.body.shape.is_faceted else 1e-5) * min(size, case.scales.length)
+    return all(
+        np.abs(wall.distance(batch) - other.distance(plane.reflect(batch))).max() < tolerance
+        for batch in (points[-8:], points)  # a few points tell most pairs apart
+    )
 
 
 def _asymmetric_drive(case: Case, mirror: Mirror) -> str | None:
@@ -131,8 +134,9 @@ def _asymmetric_drive(case: Case, mirror: Mirror) -> str | None:
     faces = {(face.axis, face.side): face for face in case.faces}
     for face in case.faces:
         twin = faces[face.axis, 1 - face.side] if face.axis == mirror.axis else face
-        points = face.samples(case.lower, case.upper)
-        points = points[case.distance(points) > 0]
+        points = case.wet_samples(face)
+        if not len(points):
+            continue
         reflected = mirror.reflect(points)
         gauges = [np.array(each.condition.pressure - mirror.level) for each in (face, twin)]
         if (
@@ -145,19 +149,21 @@ def _asymmetric_drive(case: Case, mirror: Mirror) -> str | None:
         ):
             return f"the boundary {face.name}"
 
-    points = case.samples()
+    points = case.samples(*case.wet_bounds)
+    points = points[case.distance(points) > 0]
     reflected = mirror.reflect(points)
     for wall, image in zip(case.walls, mirror.images, strict=True):
         body, other = wall.body, case.bodies[image]
-        motion = body.translation + cross(body.spin, points - body.center)
-        other_motion = other.translation + cross(other.spin, reflected - other.center)
+        other_wall = case.walls[image]
+        arms = np.abs(wall.arms(points)) - np.abs(other_wall.arms(reflected))
         loads = [
             (body.force, other.force, signs),
             (body.torque, other.torque, mirror.axial_signs()),
         ]
         if (
             (body.moves_freely, body.spins_freely) != (other.moves_freely, other.spins_freely)
-            or differ(signs * motion, other_motion, speed)
+            or differ(signs * wall.velocity(points), other_wall.velocity(reflected), speed)
+            or (body.spins_freely and np.abs(arms).max(initial=0.0) > 2e-3 * wall.size)
             or any(differ(s * np.array(a or 0.0), np.array(b or 0.0)) for a, b, s in loads)
         ):
             return f"the motion of body '{body.name}'"

@@ -9,7 +9,7 @@ from cutfem_vp.arrays import AXES, Array
 from cutfem_vp.errors import InputError
 from cutfem_vp.formula import ScalarField, VectorField, evaluate
 from cutfem_vp.geometry.primitives import check_corners
-from cutfem_vp.spec import AS_WORD, Count, Positive, Spec, Vector, pick
+from cutfem_vp.spec import AS_WORD, Count, Name, Positive, Spec, Vector, pick
 
 if TYPE_CHECKING:
     from cutfem_vp.cases.case import Case
@@ -59,7 +59,7 @@ class Reference(Spec):
     drag: Annotated[Literal["viscous", "stokes", "inertial"], AS_WORD] | None = None
     direction: Vector | None = None
     """Of the drag; by default that of the stream past the body."""
-    body: str | None = None
+    body: Name | None = None
     """Whose drag it is; by default the first that is not a vessel."""
 
 

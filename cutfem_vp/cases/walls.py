@@ -1,49 +1,173 @@
 """The bodies as the fluid meets them: turned inside out for vessels, repeated where periodic."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import product
+from typing import Any
 
 import numpy as np
 
-from cutfem_vp.arrays import Array, cross
+from cutfem_vp.arrays import Array, cross, face_lattice
 from cutfem_vp.cases.body import Body
+from cutfem_vp.errors import InputError
+from cutfem_vp.geometry import Shape, Union
+from cutfem_vp.geometry.combinations import union_distance
+from cutfem_vp.geometry.flats import FLUSH, Distance, box_extent
+
+MAX_IMAGES = 1000
 
 
 @dataclass(frozen=True, eq=False)
 class Wall:
+    """A flat end that lies in or beyond a face of the box is no wall: the face's condition holds.
+
+    Along a periodic axis, a shape that runs through the box and meets itself is cut by the box.
+    Any other is repeated whole.
+    """
+
     body: Body
     lower: Array
     upper: Array
     periodic: tuple[bool, ...]
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Wall, (self.body, self.lower, self.upper, self.periodic)
+
+    def _ends(self, axis: int) -> tuple[Array, Array]:
+        """Matching points on the two faces normal to an axis, where the shape can be."""
+        low, high = (np.clip(end, self.lower, self.upper) for end in self.body.shape.bounds())
+        here, there = (
+            face_lattice(low, high, axis, end[axis], 25) for end in (self.lower, self.upper)
+        )
+        return here, there
+
+    def _mismatch(self, distance: Distance, axis: int) -> float:
+        """How deep solid at one end of a periodic axis reaches where the other end has none."""
+        here, there = map(distance, self._ends(axis))
+        return float(np.max(np.minimum(np.abs(here), np.abs(there)) * (here * there < 0)))
+
+    @cached_property
+    def _runs_through(self) -> Array:
+        shape = self.body.shape
+        low, high = shape.bounds()
+        slack = FLUSH * (self.upper - self.lower)
+        through = self.periodic & (low <= self.lower + slack) & (high >= self.upper - slack)
+        for axis in np.flatnonzero(through).tolist():
+            distance = shape.distance_in(box_extent(self.lower, self.upper))
+            is_cut = distance(self._ends(axis)[0]).min() < -slack[axis]
+            through[axis] = is_cut and self._mismatch(distance, axis) < 1e-3 * shape.size
+        return through
+
+    def is_periodic_along(self, axis: int) -> bool:
+        """Whether the images join up. Those of an oblique endless shape need not."""
+        return self._mismatch(self._images_distance, axis) < 1e-3 * self.body.shape.size
+
     @cached_property
     def shifts(self) -> Array:
-        """Where the periodic images that come near the box lie, relative to the body."""
-        low, high = self.body.shape.bounds()
-        near = self.body.shape.size / 2
-        choices = []
-        for axis, period in enumerate(self.upper - self.lower):
-            first, last = 0, 0
-            if self.periodic[axis] and np.isfinite(high[axis] - low[axis]):
-                first = int(np.ceil((self.lower[axis] - near - high[axis]) / period))
-                last = int(np.floor((self.upper[axis] + near - low[axis]) / period))
-            choices.append(period * np.arange(first, last + 1))
-        return np.array(list(product(*choices)))
+        """Where the periodic images that matter in the box lie, relative to the body."""
+        shape, periods = self.body.shape, self.upper - self.lower
+        low, high = shape.bounds()
+        repeated = self.periodic & ~self._runs_through
+        if not repeated.any():
+            return np.zeros((1, len(periods)))
+        endless = ~np.isfinite(high - low)
+        home = np.round(((self.lower + self.upper) / 2 - shape.middle) / periods)
+        first = np.where(endless, home - 1, np.ceil((self.lower - high) / periods - 0.5)) * repeated
+        last = np.where(endless, home + 1, np.floor((self.upper - low) / periods + 0.5)) * repeated
+        if np.prod(last - first + 1) > MAX_IMAGES:
+            raise InputError("", "is many times larger than the periodic box; check its units")
+        shifts = periods * np.array(list(product(*map(np.arange, first, last + 1))))
+        shifts = shifts[
+            np.argsort(np.abs(shifts / periods - home * repeated).sum(1), kind="stable")
+        ]
 
-    def _image_distances(self, points: Array) -> Array:
-        return np.array([self.body.shape.distance(points - shift) for shift in self.shifts])
+        # An image that is the nearest anywhere in the box is so on the box's faces.
+        probes = np.concatenate(
+            [
+                face_lattice(self.lower, self.upper, axis, end[axis], 17)
+                for axis, end in product(
+                    np.flatnonzero(repeated).tolist(), (self.lower, self.upper)
+                )
+            ]
+        )
+        slack = FLUSH * periods
+        kept, nearest = [], np.full(len(probes), np.inf)
+        for shift in shifts:
+            distance = shape.distance(probes - shift)
+            touches = (low + shift <= self.upper + slack) & (high + shift >= self.lower - slack)
+            if np.any(distance < nearest - slack.min()) or (touches.all() and not endless.any()):
+                kept.append(shift + 0.0)
+                nearest = np.minimum(nearest, distance)
+        return np.array(kept)
+
+    @cached_property
+    def _images_distance(self) -> Distance:
+        shape = self.body.shape
+        images: list[Shape] = [
+            Union(parts=(shape,), translate=shift) if shift.any() else shape
+            for shift in self.shifts
+        ]
+        beyond = np.where(self.periodic & ~self._runs_through, np.inf, 0.0)
+        region = box_extent(self.lower - beyond, self.upper + beyond)
+        return union_distance(images, [region] * len(images))
+
+    def _across_seam(self, distance: Distance, axis: int) -> Distance:
+        """Count in the walls of the next period, for a shape that is cut by the box."""
+        here, there = map(distance, self._ends(axis))
+        if np.abs(here - there).max() < 10 * FLUSH * self.body.shape.size:
+            return distance
+        low, high = self.lower[axis], self.upper[axis]
+
+        def seamless(points: Array) -> Array:
+            along, far_end = points[..., axis], points.copy()
+            far_end[..., axis] = np.where(along - low < high - along, high, low)
+            beyond = np.hypot(np.minimum(along - low, high - along), distance(far_end))
+            return np.clip(distance(points), -beyond, beyond)
+
+        return seamless
+
+    @cached_property
+    def _distance(self) -> Distance:
+        axes = np.flatnonzero(self._runs_through).tolist()
+        return reduce(self._across_seam, axes, self._images_distance)
+
+    def _into_box(self, points: Array) -> Array:
+        if not any(self.periodic):
+            return points
+        strayed = self.periodic & ((points < self.lower) | (points > self.upper))
+        if not strayed.any():
+            return points
+        periods = self.upper - self.lower
+        return np.where(strayed, self.lower + (points - self.lower) % periods, points)
 
     def distance(self, points: Array) -> Array:
         """Signed distance from the wall, positive in the fluid."""
-        nearest = self._image_distances(points).min(axis=0)
+        nearest = self._distance(self._into_box(np.asarray(points, dtype=float)))
         return -nearest if self.body.fluid_inside else nearest
 
     def arms(self, points: Array) -> Array:
         """From the pivot of the nearest image to the points."""
-        image = self._image_distances(points).argmin(axis=0) if len(self.shifts) > 1 else 0
-        return points - self.shifts[image] - self.body.center
+        points = np.where(self._runs_through, points, self._into_box(points))
+        if len(self.shifts) == 1:
+            return points - self.shifts[0] - self.body.center
+        distances = [self.body.shape.distance(points - shift) for shift in self.shifts]
+        return points - self.shifts[np.argmin(distances, axis=0)] - self.body.center
 
     def velocity(self, points: Array) -> Array:
         """The body's prescribed rigid motion, continued to the points."""
+        if not self.body.spin.any():
+            return self.body.translation + np.zeros(np.shape(points))
         return self.body.translation + cross(self.body.spin, self.arms(points))
+
+    @cached_property
+    def size(self) -> float:
+        """The shape's size, unless that is just the thickness of a slab that it runs through."""
+        shape = self.body.shape
+        box = box_extent(self.lower, self.upper)
+        normals = [flat.normal for flat in shape.flats() if flat.is_clear_of(box)]
+        normals_array = np.reshape(normals, (-1, len(self.lower)))
+        is_cut = (normals_array > 0.999).any(axis=0) & (normals_array < -0.999).any(axis=0)
+        extents = np.ptp(shape.bounds(), axis=0)
+        if not is_cut.all() and np.isclose(extents[is_cut], shape.size, atol=0).any():
+            return float(extents[~is_cut].min())
+        return shape.size

@@ -1,13 +1,18 @@
 """Unions, intersections and differences of shapes."""
 
-from functools import reduce
+from collections.abc import Iterator, Sequence
+from functools import cached_property, reduce
+from itertools import combinations, product
 from typing import Any
 
 import numpy as np
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.errors import InputError
+from cutfem_vp.geometry.flats import Distance, Extent, Flat, both, parallel
 from cutfem_vp.geometry.shape import AnyShape, Bounds, Entities, Shape
+
+MAX_NESTING = 12
 
 
 class _Combination(Shape):
@@ -18,7 +23,13 @@ class _Combination(Shape):
             raise InputError("parts", "is empty; list the shapes to combine")
         if len({part.dimension for part in self.parts}) > 1:
             raise InputError("parts", "mixes 2D and 3D shapes; give all the same dimension")
+        if self._nesting > MAX_NESTING:
+            raise InputError("parts", f"may be nested {MAX_NESTING} deep; list them side by side")
         super().model_post_init(context)
+
+    @cached_property
+    def _nesting(self) -> int:
+        return 1 + max(getattr(part, "_nesting", 0) for part in self.parts)
 
     def _enclose(self, lowers: Array, uppers: Array) -> Bounds:
         """The bounds of the whole, from those of its parts."""
@@ -33,7 +44,7 @@ class _Combination(Shape):
     def _moved_bounds(self, matrix: Array, shift: Array) -> Bounds:
         bounds = []
         for part in self.parts:
-            own_matrix, own_shift = part._motion()
+            own_matrix, own_shift = part._motion
             bounds.append(part._moved_bounds(matrix @ own_matrix, matrix @ own_shift + shift))
         return self._enclose(*np.swapaxes(bounds, 0, 1))
 
@@ -43,20 +54,33 @@ class _Combination(Shape):
             return self.parts[0].middle
         return (lower + upper) / 2
 
+    def _flats(self) -> list[Flat]:
+        return [flat for part in self.parts for flat in part.flats()]
+
+    def _content(self) -> dict[str, Any]:
+        return self.to_table() | {"parts": [part.fingerprint for part in self.parts]}
+
+    def pieces(self) -> Iterator[Shape]:
+        for part in self.parts:
+            yield from part.pieces()
+
     @property
     def dimension(self) -> int:
         return self.parts[0].dimension
 
-    def _solid(self, occ: Any, reach: float) -> Entities:
-        solids = [part.solid(occ, reach) for part in self.parts]
-        return reduce(lambda whole, part: self._operation(occ)(whole, part)[0], solids)
+    def _solid(self, occ: Any, reach: float, unit: float) -> Entities:
+        whole, *others = (part.solid(occ, reach, unit) for part in self.parts)
+        for other in others:
+            if whole and other:
+                whole = self._operation(occ)(whole, other)[0]
+        return whole
 
 
 class Union(_Combination):
     kind = "union"
 
-    def _distance(self, points: Array) -> Array:
-        return reduce(np.minimum, (part.distance(points) for part in self.parts))
+    def _distance_in(self, region: Extent) -> Distance:
+        return union_distance(self.parts, [region] * len(self.parts))
 
     def _enclose(self, lowers: Array, uppers: Array) -> Bounds:
         return lowers.min(axis=0), uppers.max(axis=0)
@@ -72,8 +96,9 @@ class Union(_Combination):
 class Intersection(_Combination):
     kind = "intersection"
 
-    def _distance(self, points: Array) -> Array:
-        return reduce(np.maximum, (part.distance(points) for part in self.parts))
+    def _distance_in(self, region: Extent) -> Distance:
+        distances = [part.distance_in(region) for part in self.parts]
+        return lambda points: reduce(np.maximum, (each(points) for each in distances))
 
     def _enclose(self, lowers: Array, uppers: Array) -> Bounds:
         return lowers.max(axis=0), uppers.min(axis=0)
@@ -96,11 +121,16 @@ class Difference(_Combination):
 
     kind = "difference"
 
-    def _distance(self, points: Array) -> Array:
+    def _distance_in(self, region: Extent) -> Distance:
         whole, *holes = self.parts
-        return reduce(
-            np.maximum, (-hole.distance(points) for hole in holes), whole.distance(points)
-        )
+        solid = whole.distance_in(region)
+        if not holes:
+            return solid
+        # A hole matters only within the parts that it meets, and opens where it ends flush.
+        blocks = whole.parts if isinstance(whole, Union) and not whole._is_moved else (whole,)
+        regions = [both(region, _extent_of(blocks, hole)) for hole in holes]
+        hollow = union_distance(holes, regions)
+        return lambda points: np.maximum(solid(points), -hollow(points))
 
     def _enclose(self, lowers: Array, uppers: Array) -> Bounds:
         return lowers[0], uppers[0]
@@ -108,6 +138,58 @@ class Difference(_Combination):
     def _operation(self, occ: Any) -> Any:
         return occ.cut
 
+    def _flats(self) -> list[Flat]:
+        return self.parts[0].flats()
+
     @property
     def size(self) -> float:
         return self.parts[0].size
+
+
+def _extent_of(blocks: Sequence[Shape], hole: Shape) -> Extent:
+    """The extent of those blocks that the hole, drawn out along the direction asked, can meet."""
+
+    def extent(normal: Array) -> float:
+        across = np.linalg.svd(normal[None])[2][1:]
+        sides = [*across, *-across]
+        met = [b for b in blocks if all(b.extent(s) + hole.extent(-s) > 0 for s in sides)]
+        return max(block.extent(normal) for block in met or blocks)
+
+    return extent
+
+
+def union_distance(parts: Sequence[Shape], regions: Sequence[Extent]) -> Distance:
+    """The least distance, with no membrane where two parts meet face to face.
+
+    Open both faces, and what the two parts then share is a bridge: it lies within their union, and
+    runs through the joint.
+    """
+    distances = [part.distance_in(region) for part, region in zip(parts, regions, strict=True)]
+    bridges = [
+        [parts[i].distance_in(both(regions[i], flat.behind)) for i, flat in joint]
+        for joint in _joints(parts)
+    ]
+
+    def distance(points: Array) -> Array:
+        nearest = reduce(np.minimum, (each(points) for each in distances))
+        for one, other in bridges:
+            nearest = np.minimum(nearest, np.maximum(one(points), other(points)))
+        return nearest
+
+    return distance
+
+
+def _joints(parts: Sequence[Shape]) -> Iterator[tuple[tuple[int, Flat], tuple[int, Flat]]]:
+    """Opposed faces of two parts that touch, or overlap by little."""
+    faced = [(i, flats, p.bounds()) for i, p in enumerate(parts) if (flats := p.flats())]
+    for (i, flats, (low, high)), (j, others, (other_low, other_high)) in combinations(faced, 2):
+        gap = np.max(np.maximum(low - other_high, other_low - high))
+        if gap > flats[0].slack + others[0].slack:
+            continue
+        little = min(parts[i].size, parts[j].size) / 2
+        for flat, other in product(flats, others):
+            overlap = flat.offset + other.offset
+            if -flat.slack - other.slack <= overlap < little and parallel(
+                flat.normal, -other.normal
+            ):
+                yield (i, flat), (j, other)

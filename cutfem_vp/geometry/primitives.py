@@ -6,8 +6,9 @@ import numpy as np
 
 from cutfem_vp.arrays import Array, in_space, norm
 from cutfem_vp.errors import InputError
+from cutfem_vp.geometry.flats import FLUSH, Distance, Extent, Flat
 from cutfem_vp.geometry.shape import Bounds, Entities, Shape, box_distance
-from cutfem_vp.spec import TWO_OR_THREE, Number, Positive, Vector
+from cutfem_vp.spec import TWO_OR_THREE, Direction, Positive, Vector
 
 
 class _Centered(Shape):
@@ -41,12 +42,13 @@ class Sphere(_Centered):
         return norm(points - self.center) - self.radius
 
     def _half_widths(self, matrix: Array) -> Array:
-        return np.full(self.dimension, self.radius)
+        return np.full(len(matrix), self.radius)
 
-    def _solid(self, occ: Any, reach: float) -> Entities:
+    def _solid(self, occ: Any, reach: float, unit: float) -> Entities:
+        center, radius = in_space(self.center) / unit, self.radius / unit
         if self.dimension == 2:
-            return [(2, occ.addDisk(*self.center, 0, self.radius, self.radius))]
-        return [(3, occ.addSphere(*self.center, self.radius))]
+            return [(2, occ.addDisk(*center, radius, radius))]
+        return [(3, occ.addSphere(*center, radius))]
 
 
 class Box(Shape):
@@ -61,15 +63,30 @@ class Box(Shape):
         check_corners(self.lower, self.upper)
         super().model_post_init(context)
 
-    def _distance(self, points: Array) -> Array:
-        return box_distance(np.maximum(self.lower - points, points - self.upper))
+    @property
+    def _diagonal(self) -> float:
+        return float(np.linalg.norm(np.subtract(self.upper, self.lower)))
+
+    def _flats(self) -> list[Flat]:
+        return [
+            Flat(sign * axis, sign * float(axis @ corner), FLUSH * self._diagonal)
+            for sign, corner in ((-1, self.lower), (1, self.upper))
+            for axis in np.eye(self.dimension)
+        ]
+
+    def _distance_in(self, region: Extent) -> Distance:
+        pushes = [self._diagonal * flat.is_clear_of(region) for flat in self._flats()]
+        down, up = np.reshape(pushes, (2, -1))
+        lower, upper = self.lower - down, self.upper + up
+        return lambda points: box_distance(np.maximum(lower - points, points - upper))
 
     def _bounds(self) -> Bounds:
         return np.array(self.lower), np.array(self.upper)
 
-    def _solid(self, occ: Any, reach: float) -> Entities:
+    def _solid(self, occ: Any, reach: float, unit: float) -> Entities:
         add = occ.addRectangle if self.dimension == 2 else occ.addBox
-        return [(self.dimension, add(*in_space(self.lower), *np.subtract(self.upper, self.lower)))]
+        widths = np.subtract(self.upper, self.lower) / unit
+        return [(self.dimension, add(*in_space(self.lower) / unit, *widths))]
 
 
 def check_corners(lower: Vector, upper: Vector) -> None:
@@ -80,45 +97,64 @@ def check_corners(lower: Vector, upper: Vector) -> None:
 
 
 class Cylinder(_Centered):
-    """A circular cylinder in 3D, endless unless it has a `length`."""
+    """A circular cylinder, endless unless it has a `length`. In 2D, its cross-section."""
 
     kind = "cylinder"
 
     radius: Positive
-    axis: tuple[Number, Number, Number] = (0.0, 0.0, 1.0)
+    axis: Direction = (0.0, 0.0, 1.0)
     length: Positive | None = None
 
     def model_post_init(self, context: object) -> None:
-        if len(self.center) != 3:
-            raise InputError("center", "a cylinder is 3D; for a disc in 2D use shape = 'sphere'")
-        if not any(self.axis):
-            raise InputError("axis", "has no direction; give a vector such as [0, 0, 1]")
+        if len(self.center) == 2 and (any(self.axis[:2]) or self.length):
+            key = "length" if self.length else "axis"
+            raise InputError(key, "a 2D cylinder is a disc; leave this out, or use shape = 'box'")
         super().model_post_init(context)
 
     @property
     def _direction(self) -> Array:
-        return np.array(self.axis) / np.linalg.norm(self.axis)
+        return np.array(self.axis)[: self.dimension] / np.linalg.norm(self.axis)
 
     @property
     def size(self) -> float:
         return min(2 * self.radius, self.length or np.inf)
 
-    def _distance(self, points: Array) -> Array:
-        arms = points - self.center
-        along = arms @ self._direction
-        across = norm(arms - along[..., None] * self._direction) - self.radius
+    def _flats(self) -> list[Flat]:
         if self.length is None:
-            return across
-        return box_distance(np.stack([across, np.abs(along) - self.length / 2], axis=-1))
+            return []
+        slack = FLUSH * (self.length + 2 * self.radius)
+        ends = (-self._direction, self._direction)
+        return [Flat(end, float(end @ self.center) + self.length / 2, slack) for end in ends]
+
+    def _distance_in(self, region: Extent) -> Distance:
+        direction = self._direction
+        ends = [
+            np.inf if flat.is_clear_of(region) else flat.offset - flat.normal @ self.center
+            for flat in self._flats()
+        ]
+
+        def distance(points: Array) -> Array:
+            arms = points - self.center
+            along = arms @ direction
+            across = norm(arms - along[..., None] * direction) - self.radius
+            if all(end == np.inf for end in ends):
+                return across
+            beyond = np.maximum(-along - ends[0], along - ends[1])
+            return box_distance(np.stack([across, beyond], axis=-1))
+
+        return distance
 
     def _half_widths(self, matrix: Array) -> Array:
         cosines = np.abs(matrix @ self._direction)
         ends = cosines * self.length / 2 if self.length else np.where(cosines > 1e-12, np.inf, 0)
         return ends + self.radius * np.sqrt(np.maximum(1 - cosines**2, 0))
 
-    def _solid(self, occ: Any, reach: float) -> Entities:
+    def _solid(self, occ: Any, reach: float, unit: float) -> Entities:
+        if self.dimension == 2:
+            return Sphere(center=self.center, radius=self.radius).solid(occ, reach, unit)
         span = self._direction * (self.length or 2 * reach)
-        return [(3, occ.addCylinder(*(self.center - span / 2), *span, self.radius))]
+        start = self.center - span / 2
+        return [(3, occ.addCylinder(*start / unit, *span / unit, self.radius / unit))]
 
 
 class Ellipsoid(_Centered):
@@ -154,13 +190,13 @@ class Ellipsoid(_Centered):
     def _half_widths(self, matrix: Array) -> Array:
         return norm(matrix * self.semi_axes)
 
-    def _solid(self, occ: Any, reach: float) -> Entities:
-        center = in_space(self.center)
+    def _solid(self, occ: Any, reach: float, unit: float) -> Entities:
+        center, semi_axes = in_space(self.center) / unit, np.divide(self.semi_axes, unit)
         if self.dimension == 2:
             # gmsh wants the longer axis first.
-            longer = np.eye(3)[np.argmax(self.semi_axes)].tolist()
-            radii = sorted(self.semi_axes, reverse=True)
+            longer = np.eye(3)[np.argmax(semi_axes)].tolist()
+            radii = sorted(semi_axes, reverse=True)
             return [(2, occ.addDisk(*center, *radii, zAxis=[0, 0, 1], xAxis=longer))]
         ball = [(3, occ.addSphere(*center, 1))]
-        occ.dilate(ball, *center, *self.semi_axes)
+        occ.dilate(ball, *center, *semi_axes)
         return ball

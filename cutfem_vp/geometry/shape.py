@@ -2,18 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import BeforeValidator
 
-from cutfem_vp.arrays import Array, in_space, lattice, norm
+from cutfem_vp.arrays import Array, digest, in_space, lattice, norm
 from cutfem_vp.errors import InputError
-from cutfem_vp.spec import Number, Spec, Vector, pick
+from cutfem_vp.geometry.flats import Distance, Extent, Flat, everywhere
+from cutfem_vp.spec import Direction, Number, Spec, Vector, as_word, pick
 
 SHAPES: dict[str, type[Shape]] = {}
+OTHER_NAMES = {
+    **dict.fromkeys(["circle", "disc", "disk"], "sphere"),
+    **dict.fromkeys(["cube", "rectangle", "square"], "box"),
+    **dict.fromkeys(["obj", "ply"], "stl"),
+    "ellipse": "ellipsoid",
+}
 
 type Bounds = tuple[Array, Array]
 type Entities = list[tuple[int, int]]
@@ -23,25 +31,24 @@ type Entities = list[tuple[int, int]]
 class Rotation(Spec):
     angle: Number
     """In degrees, anticlockwise seen from the tip of the axis."""
-    axis: tuple[Number, Number, Number] = (0.0, 0.0, 1.0)
+    axis: Direction = (0.0, 0.0, 1.0)
     about: Vector | None = None
     """A point on the axis; the shape's centre if not given."""
 
-    def model_post_init(self, _context: object) -> None:
-        if not any(self.axis):
-            raise InputError("axis", "has no direction; give a vector such as [0, 0, 1]")
-
     def matrix(self) -> Array:
-        """Rodrigues' formula."""
+        """Rodrigues' formula, exact for quarter turns."""
         turn = np.cross(np.eye(3), np.array(self.axis) / np.linalg.norm(self.axis))
         angle = np.radians(self.angle)
-        return np.eye(3) + np.sin(angle) * turn + (1 - np.cos(angle)) * turn @ turn
+        sine, cosine = np.sin(angle), np.cos(angle)
+        if self.angle % 90 == 0:
+            sine, cosine = round(sine), round(cosine)
+        return np.eye(3) + sine * turn + (1 - cosine) * turn @ turn
 
 
 def _as_rotation(value: Any) -> Any:
     if isinstance(value, list | tuple):
         raise ValueError("write it as { axis = [0, 0, 1], angle = 30 }, in degrees")
-    return {"angle": value} if isinstance(value, int | float | str) else value
+    return {"angle": value} if isinstance(value, int | float | str | np.number) else value
 
 
 class Shape(Spec):
@@ -64,15 +71,31 @@ class Shape(Spec):
     def _distance(self, points: Array) -> Array:
         raise NotImplementedError
 
+    def _distance_in(self, region: Extent) -> Distance:
+        """A shape with flat faces defines this instead of `_distance`, and lists `_flats`."""
+        return self._distance
+
+    def _flats(self) -> list[Flat]:
+        return []
+
     def _bounds(self) -> Bounds:
         raise NotImplementedError
 
-    def _solid(self, occ: Any, reach: float) -> Entities:
+    def _moved_bounds(self, matrix: Array, shift: Array) -> Bounds:
+        """The range of matrix @ x + shift over the shape, for any unit vectors as rows."""
+        corners = lattice(*np.transpose(self._bounds())) @ matrix.T + shift
+        return corners.min(axis=0), corners.max(axis=0)
+
+    def _solid(self, occ: Any, reach: float, unit: float) -> Entities:
         raise NotImplementedError
 
     def _middle(self) -> Array:
         lower, upper = self._bounds()
         return (lower + upper) / 2
+
+    def _content(self) -> dict[str, Any]:
+        """What tells the shape from any other."""
+        return self.to_table()
 
     @property
     def size(self) -> float:
@@ -83,6 +106,20 @@ class Shape(Spec):
     @property
     def dimension(self) -> int:
         return len(self._middle())
+
+    def pieces(self) -> Iterator[Shape]:
+        """The simple shapes that this one is combined from, each where its own keys put it."""
+        yield self
+
+    @property
+    def is_faceted(self) -> bool:
+        """Whether gmsh gets any of the wall as small flat facets."""
+        return any(piece.kind in ("stl", "signed-distance") for piece in self.pieces())
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash of the shape and its place. It reads a file's triangles, not the file's name."""
+        return digest(self._content())
 
     def model_post_init(self, _context: object) -> None:
         about = self.rotate.about if self.rotate else None
@@ -96,6 +133,7 @@ class Shape(Spec):
     def _is_moved(self) -> bool:
         return self.rotate is not None or self.translate is not None
 
+    @cached_property
     def _motion(self) -> tuple[Array, Array]:
         """The matrix and shift of the map x -> matrix @ x + shift."""
         dimension = self.dimension
@@ -109,7 +147,7 @@ class Shape(Spec):
     @property
     def middle(self) -> Array:
         """The centre of a simple shape, or of the box around any other."""
-        matrix, shift = self._motion()
+        matrix, shift = self._motion
         return matrix @ self._middle() + shift
 
     def distance(self, points: ArrayLike) -> Array:
@@ -117,40 +155,55 @@ class Shape(Spec):
 
         Near the seams of combined shapes it may fall short of the true distance, never exceed it.
         """
-        points = np.asarray(points, dtype=float)
-        if self._is_moved:
-            matrix, shift = self._motion()
-            points = (points - shift) @ matrix
-        return self._distance(points)
+        return self._distance_everywhere(np.asarray(points, dtype=float))
+
+    @cached_property
+    def _distance_everywhere(self) -> Distance:
+        return self.distance_in(everywhere)
+
+    def distance_in(self, region: Extent) -> Distance:
+        """The signed distance for use in `region`: flat faces that do not enter it are no walls."""
+        if not self._is_moved:
+            return self._distance_in(region)
+        matrix, shift = self._motion
+        unmoved = self._distance_in(
+            lambda normal: region(matrix @ normal) - shift @ matrix @ normal
+        )
+        return lambda points: unmoved((points - shift) @ matrix)
+
+    def flats(self) -> list[Flat]:
+        """The flat faces that `distance_in` can open."""
+        return [flat.moved(*self._motion) for flat in self._flats()]
 
     def bounds(self) -> Bounds:
         """Corners of a box that holds the shape; infinite along an endless one."""
-        if not self._is_moved:
-            return self._bounds()
-        return self._moved_bounds(*self._motion())
+        return self._moved_bounds(*self._motion)
 
-    def _moved_bounds(self, matrix: Array, shift: Array) -> Bounds:
-        """Bounds after any rigid map of the unmoved shape. Round shapes can do better."""
-        corners = lattice(*np.transpose(self._bounds())) @ matrix.T + shift
-        return corners.min(axis=0), corners.max(axis=0)
+    def extent(self, direction: Array) -> float:
+        """A bound on the shape's coordinate along a unit vector."""
+        matrix, shift = self._motion
+        return float(self._moved_bounds(direction[None] @ matrix, direction[None] @ shift)[1][0])
 
-    def solid(self, occ: Any, reach: float) -> Entities:
-        """Build the shape in `gmsh.model.occ`. Endless shapes extend `reach` each way."""
-        entities = self._solid(occ, reach)
+    def solid(self, occ: Any, reach: float, unit: float = 1.0) -> Entities:
+        """Build the shape in `gmsh.model.occ`. Endless shapes extend `reach` each way.
+
+        All lengths are divided by `unit`, since OpenCASCADE's tolerances suit sizes near one.
+        """
+        entities = self._solid(occ, reach, unit)
         if self.rotate:
-            about = in_space(self.rotate.about or self._middle())
+            about = in_space(self.rotate.about or self._middle()) / unit
             occ.rotate(entities, *about, *self.rotate.axis, np.radians(self.rotate.angle))
         if self.translate:
-            occ.translate(entities, *in_space(self.translate))
+            occ.translate(entities, *in_space(self.translate) / unit)
         return entities
 
-    def translated(self, shift: Sequence[float]) -> Shape:
+    def translated(self, shift: ArrayLike) -> Shape:
         return self.replace(translate=np.add(self.translate or 0.0, shift))
 
     def rotated(
         self,
         angle: float,
-        axis: Sequence[float] = (0, 0, 1),
+        axis: Sequence[float] | str = (0, 0, 1),
         about: Sequence[float] | None = None,
     ) -> Shape:
         """Turned by `angle` degrees about an axis through `about`, by default its middle."""
@@ -170,15 +223,32 @@ class Shape(Spec):
         return {"shape": self.kind} | super().to_table()
 
 
-def _combine(kind: str, *parts: Shape) -> Shape:
-    return pick(SHAPES, "shape", {"shape": kind, "parts": parts})
+def _combine(kind: str, first: Shape, *others: Shape) -> Shape:
+    """Chains such as a | b | c stay flat, however long they are."""
+    chained = others and first.kind == kind and not first._is_moved
+    parts = dict(first)["parts"] if chained else (first,)
+    return pick(SHAPES, "shape", {"shape": kind, "parts": (*parts, *others)})
+
+
+def kind_of(name: Any) -> str:
+    word = str(as_word(name))
+    return OTHER_NAMES.get(word, word)
 
 
 def as_shape(value: Any) -> Any:
-    return pick(SHAPES, "shape", value) if isinstance(value, Mapping) else value
+    if not isinstance(value, Mapping):
+        return value
+    kind = {"shape": kind_of(value["shape"])} if "shape" in value else {}
+    return pick(SHAPES, "shape", {**value, **kind})
 
 
-AnyShape = Annotated[Shape, BeforeValidator(as_shape)]
+def _as_known_shape(value: Any) -> Any:
+    if not isinstance(value, Shape | Mapping):
+        raise ValueError(f"should be a shape, such as {{ shape = 'sphere', ... }}: {value!r:.60}")
+    return as_shape(value)
+
+
+AnyShape = Annotated[Shape, BeforeValidator(_as_known_shape)]
 
 
 def box_distance(excess: Array) -> Array:

@@ -29,7 +29,6 @@ class Expression:
     operands: tuple[Expression, ...] = ()
     constant: float = 0.0
 
-    __array_ufunc__ = None  # so that NumPy scalars defer to the reflected operators
     __add__, __radd__ = _operator("+"), _operator("+", reflected=True)
     __sub__, __rsub__ = _operator("-"), _operator("-", reflected=True)
     __mul__, __rmul__ = _operator("*"), _operator("*", reflected=True)
@@ -39,8 +38,22 @@ class Expression:
     def __neg__(self) -> Expression:
         return self * -1.0
 
+    def __array_ufunc__(self, ufunc: np.ufunc, _method: str, *operands: Value) -> Expression:
+        """Lets a law use NumPy's scalars, and its names for the functions."""
+        if ufunc.__name__ in ("minimum", "maximum"):
+            a, b = operands
+            return if_less(a, b, *((a, b) if ufunc.__name__ == "minimum" else (b, a)))
+        name = _SYMBOLS.get(ufunc.__name__, ufunc.__name__)
+        if name not in (*_SYMBOLS.values(), *NUMPY_FUNCTIONS):
+            raise TypeError(f"{name} cannot be differentiated")
+        return _record(name, *operands)
+
+    def __bool__(self) -> bool:
+        raise TypeError("`if` cannot branch on the strain rate")
+
 
 RATE = Expression("rate")
+_SYMBOLS = {"add": "+", "subtract": "-", "multiply": "*", "divide": "/", "power": "**"}
 
 
 def as_expression(value: Value) -> Expression:
@@ -101,7 +114,8 @@ def derivative(expression: Expression) -> Expression:
                 known[node] = sum(rest, first)
         return known[node]
 
-    return as_expression(slope(expression) or 0.0)
+    result = slope(expression)
+    return as_expression(0.0 if result is None else result)
 
 
 def _partials(node: Expression) -> tuple[Value, ...]:

@@ -1,14 +1,15 @@
 """What every generalized Newtonian fluid has."""
 
-from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Self
 
+import numpy as np
 from pydantic import BeforeValidator
 
+from cutfem_vp.errors import InputError
 from cutfem_vp.formula import VectorField
 from cutfem_vp.rheology.expression import Value, sqrt
 from cutfem_vp.rheology.law import Law
-from cutfem_vp.spec import NonNegative, Spec, Vector, pick
+from cutfem_vp.spec import NonNegative, Spec, Vector, as_word, pick
 
 MODELS: dict[str, type["Fluid"]] = {}
 
@@ -16,8 +17,8 @@ MODELS: dict[str, type["Fluid"]] = {}
 class Fluid(Spec):
     """Stress = apparent viscosity x strain rate, where strain rate = grad u + (grad u)^T.
 
-    A subclass that sets `model` and defines `apparent_viscosity` runs on every solver, and case
-    files can name it.
+    A subclass that defines `apparent_viscosity` runs on every solver. Case files name it by its
+    `model`, if it sets one.
     """
 
     model: ClassVar[str]
@@ -31,8 +32,10 @@ class Fluid(Spec):
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
-        if "model" in vars(cls):
-            MODELS[cls.model] = cls
+        if "model" not in vars(cls):
+            cls.model = f"{cls.__module__}.{cls.__qualname__}".lower()
+        if not cls.__module__.startswith("cutfem_vp.") or not cls.__name__.startswith("_"):
+            MODELS[as_word(cls.model)] = cls
 
     def apparent_viscosity(self, rate: Value) -> Value:
         """At the strain-rate magnitude `rate`. It must be finite and positive at zero."""
@@ -40,7 +43,8 @@ class Fluid(Spec):
 
     def reference_viscosity(self, rate: float) -> float:
         """The viscosity in Bi, Re and drag coefficients: it leaves any yield stress out."""
-        return float(self.apparent_viscosity(rate))
+        viscosity = float(self.with_defaults(1e-3 * rate).apparent_viscosity(rate))
+        return max(viscosity - self.yield_limit / rate, 1e-9 * viscosity)
 
     @property
     def yield_limit(self) -> float:
@@ -65,12 +69,30 @@ class Fluid(Spec):
         square = softening**2 + 1e-200
         return Law.trace(lambda rate: self.apparent_viscosity(sqrt(rate * rate + square)))
 
+    def check_form(self) -> None:
+        """Refuse a law that cannot be differentiated and compiled."""
+        try:
+            self.law()
+        except (TypeError, NotImplementedError) as error:
+            cure = "write it with + - * / ** and the functions of cutfem_vp.rheology"
+            raise InputError(
+                "apparent_viscosity", f"{str(error) or 'is missing'}; {cure}"
+            ) from None
+
+    def check_values(self, rate: float) -> None:
+        """Refuse a law that no solver could use in a flow with strain rates of this order."""
+        rates = rate * np.array([0, *np.logspace(-6, 3, 10)])
+        for at, viscosity in zip(rates, self.law()(rates)[0], strict=True):
+            if not 0 < viscosity < np.inf:
+                problem = f"its viscosity is {viscosity:g} at strain rate {at:g}"
+                raise InputError("", f"{problem}; it must be finite and positive, also at rest")
+
     def to_table(self) -> dict[str, Any]:
         return {"model": self.model} | super().to_table()
 
 
 def _as_fluid(value: Any) -> Any:
-    return pick(MODELS, "model", value) if isinstance(value, Mapping) else value
+    return value if isinstance(value, Fluid) else pick(MODELS, "model", value)
 
 
 AnyFluid = Annotated[Fluid, BeforeValidator(_as_fluid)]

@@ -64,5 +64,6 @@ class Law:
 
     def __call__(self, rate: ArrayLike) -> tuple[Array, Array]:
         rate = np.asarray(rate, dtype=float)
-        viscosity, slope = self.apply(rate, NUMPY_FUNCTIONS, self.constants)
+        with np.errstate(all="ignore"):  # in the branches that `if_less` throws away
+            viscosity, slope = self.apply(rate, NUMPY_FUNCTIONS, self.constants)
         return viscosity + np.zeros_like(rate), slope + np.zeros_like(rate)

@@ -1,0 +1,120 @@
+"""Where there is fluid, and whether what flows in can get out."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from cutfem_vp.arrays import Array, lattice
+from cutfem_vp.errors import InputError
+from cutfem_vp.geometry.flats import Distance
+
+if TYPE_CHECKING:
+    from cutfem_vp.cases.boundaries import Face
+    from cutfem_vp.cases.case import Case
+
+IMBALANCE = 5e-3
+"""The share of the flow through the faces that may go missing, as sampling them is not exact."""
+
+
+def is_positive_somewhere(distance: Distance, lower: Array, upper: Array) -> bool:
+    """In a box, by halving the cells that the distance cannot rule out."""
+    if np.any(upper <= lower):
+        return False
+    half, centers = (upper - lower) / 2, (lower + upper)[None] / 2
+    corners = lattice(*[np.array([-1.0, 1.0])] * len(lower))
+    for _ in range(20):
+        values = distance(centers)
+        if values.max() > 1e-9 * np.max(upper - lower):
+            return True
+        hopeful = np.argsort(-values)[:4000]
+        hopeful = hopeful[values[hopeful] > -1.5 * np.linalg.norm(half)]
+        if not len(hopeful):
+            break
+        half = half / 2
+        centers = (centers[hopeful, None] + corners * half).reshape(-1, len(lower))
+    return False
+
+
+class _Chambers:
+    """Parts of the box between which no fluid can pass. Thin walls may go unnoticed."""
+
+    def __init__(self, case: Case) -> None:
+        self.lower, upper = case.wet_bounds
+        count = {2: 256, 3: 40}[case.dimension] if _may_divide(case) else 1
+        self.widths = (upper - self.lower) / count
+        self.labels = np.ones((count,) * case.dimension, dtype=int)
+        if count == 1:
+            return
+        from scipy import ndimage
+
+        centers = self.lower + self.widths * (
+            np.moveaxis(np.indices(self.labels.shape), 0, -1) + 0.5
+        )
+        may_be_wet = case.distance(centers) > -0.6 * np.linalg.norm(self.widths)
+        self.labels = ndimage.label(may_be_wet)[0]
+        for axis in np.flatnonzero(case.periodic):
+            ends = np.moveaxis(self.labels, axis, 0)
+            while (apart := (ends[0] != ends[-1]) & (ends[0] * ends[-1] > 0)).any():
+                self.labels[self.labels == ends[-1][apart][0]] = ends[0][apart][0]
+
+    def at(self, points: Array) -> Array:
+        cells = np.clip((points - self.lower) // self.widths, 0, len(self.labels) - 1).astype(int)
+        return self.labels[tuple(cells.T)]
+
+
+def _may_divide(case: Case) -> bool:
+    """Bodies that stay clear of the faces divide nothing, and moving ones shift volume about."""
+    if any(body.translation.any() or body.spin.any() or body.moves_freely for body in case.bodies):
+        return False
+    return any(
+        body.fluid_inside or _reaches_a_face(case, body.shape.bounds()) for body in case.bodies
+    )
+
+
+def _reaches_a_face(case: Case, bounds: tuple[Array, Array]) -> bool:
+    return bool(np.any(bounds[0] <= case.lower) or np.any(bounds[1] >= case.upper))
+
+
+def _fluxes(case: Case, face: Face) -> tuple[Array, Array]:
+    """Points of a face, and the outflow around each at each sample time (one a row)."""
+    count = 2048 if case.dimension == 2 else 96
+    points = face.samples(*case.wet_bounds, count)
+    widths = np.delete(np.ptp(case.wet_bounds, axis=0), face.axis) / count
+    distance = case.distance(points)
+    wetness = np.clip(0.5 + distance / widths.max(), 0, 1)
+    # A moving body that crosses the face carries volume through it too.
+    carried = np.zeros(len(points))
+    for wall in (
+        wall for wall in case.walls if wall.body.translation.any() or wall.body.spin.any()
+    ):
+        own = (wetness < 1) & (wall.distance(points) <= distance)
+        carried[own] = wall.velocity(points[own])[:, face.axis]
+    speeds = np.zeros((len(case.sample_times), len(points)))
+    for row, time in zip(speeds, case.sample_times, strict=True):
+        row[wetness > 0] = np.nan_to_num(face.velocity(points[wetness > 0], time)[:, face.axis])
+    return points, face.outward * widths.prod() * (wetness * speeds + (1 - wetness) * carried)
+
+
+def check_mass_balance(case: Case) -> None:
+    moving = any(body.translation.any() or body.spin.any() for body in case.bodies)
+    driven = [f for f in case.faces if not f.is_open and (moving or f.condition.type == "velocity")]
+    if not driven:
+        return
+    chambers = _Chambers(case)
+    outlets = [case.wet_samples(face) for face in case.faces if face.is_open]
+    vented = {label for points in outlets for label in chambers.at(points)}
+    samples = [_fluxes(case, face) for face in driven]
+    labels = chambers.at(np.concatenate([points for points, _ in samples]))
+    fluxes = np.concatenate([flux for _, flux in samples], axis=1)
+    gross = np.abs(fluxes).sum(axis=1).max()
+    for label in set(labels.tolist()) - vented:
+        nets = fluxes[:, labels == label].sum(axis=1)
+        net = nets[np.argmax(np.abs(nets))]
+        if abs(net) > IMBALANCE * gross:
+            way = "inflow has no way out" if net < 0 else "outflow has no way in"
+            cure = "make a face type = 'outflow'"
+            if outlets or chambers.labels.max() > 1:
+                cure = "the bodies block it; open a passage to a face of type = 'outflow'"
+            raise InputError("boundaries", f"a net {way} ({abs(net):.3g} per time); {cure}")

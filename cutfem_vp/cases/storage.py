@@ -1,0 +1,134 @@
+"""A case as plain data, complete without its files and without its user's Python code.
+
+Triangles are embedded, a function becomes samples of itself, and a user's fluid model becomes the
+arithmetic that it does. Nothing that is read back is executed.
+"""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cutfem_vp.arrays import Array
+from cutfem_vp.cases.case import Case, unchecked
+from cutfem_vp.cases.scales import Scales
+from cutfem_vp.cases.tables import ExactVelocity
+from cutfem_vp.errors import InputError
+from cutfem_vp.geometry import SignedDistance, Stl
+from cutfem_vp.geometry.stl import StoredFile
+from cutfem_vp.rheology.recorded import RecordedFluid
+from cutfem_vp.spec import Spec
+
+FORMAT_VERSION = 1
+SAMPLES_ALONG_AXIS = {2: 65, 3: 17}
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Stands for a function, interpolating `values[time, x, y, (z), ...]` linearly."""
+
+    values: Array
+    lower: list[float]
+    upper: list[float]
+    end: float
+
+    @cached_property
+    def _interpolate(self) -> Any:
+        from scipy.interpolate import RegularGridInterpolator
+
+        lines = list(map(np.linspace, [0, *self.lower], [self.end, *self.upper], self.values.shape))
+        return RegularGridInterpolator(lines, self.values, bounds_error=False, fill_value=None)
+
+    def __call__(self, points: Array, time: float = 0.0) -> Array:
+        return self._interpolate(np.column_stack([np.full(len(points), time), points]))
+
+
+def pack(case: Case) -> tuple[str, dict[str, Array]]:
+    """JSON text, and the arrays that it names."""
+    arrays: dict[str, Array] = {}
+    names: dict[int, str] = {}
+    pieces = [piece for body in case.bodies for piece in body.shape.pieces()]
+
+    def keep(array: Array) -> str:
+        name = names.setdefault(id(array), f"array_{len(names)}")
+        arrays[name] = array
+        return name
+
+    def sampled(function: Any, lines: list[Array], times: list[float]) -> dict[str, Any]:
+        points = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1)
+        with np.errstate(all="ignore"):
+            rows = np.array([function(points.reshape(-1, len(lines)), time) for time in times])
+        values = np.nan_to_num(rows).reshape(len(times), *points.shape[:-1], *rows.shape[2:])
+        lower, upper = ([float(line[end]) for line in lines] for end in (0, -1))
+        return {"@samples": keep(values), "lower": lower, "upper": upper, "end": times[-1]}
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            if value.get("shape") == SignedDistance.kind and callable(value["function"]):
+                shape = next(piece for piece in pieces if piece.to_table() == value)
+                assert isinstance(shape, SignedDistance)
+                level = sampled(lambda points, _: shape.level(points), shape.lines(), [0.0])
+                value = {**value, "function": level}
+            return {key: plain(item) for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            return [plain(item) for item in value]
+        if isinstance(value, Path | StoredFile):
+            surface = next(p.surface for p in pieces if isinstance(p, Stl) and p.file is value)
+            arrays = {"vertices": keep(surface.vertices), "faces": keep(surface.faces)}
+            return {"@file": str(value), **arrays}
+        if callable(value):
+            lines = np.linspace(case.lower, case.upper, SAMPLES_ALONG_AXIS[case.dimension]).T
+            return sampled(value, list(lines), case.sample_times)
+        return value
+
+    table = case.to_table()
+    if not _is_built_in(case.fluid):
+        table["fluid"] = RecordedFluid.of(case.resolved_fluid, case.scales.rate).to_table()
+    if (exact := case.exact) and not _is_built_in(exact):
+        velocity = ExactVelocity(velocity=lambda points, t: exact.velocity_at(case, points, t))
+        table["exact"] = velocity.to_table()
+    options = table.pop("solvers", {})
+    stored = {
+        "version": FORMAT_VERSION,
+        "case": plain(table) | {"solvers": options},
+        "scales": asdict(case.scales),
+    }
+    return json.dumps(stored, default=str), arrays
+
+
+def _is_built_in(spec: Spec) -> bool:
+    return type(spec).__module__.startswith("cutfem_vp.")
+
+
+def unpack(text: str, arrays: Mapping[str, Array]) -> Case:
+    """The case that `pack` stored. It passed the checks of its day, and is not checked again."""
+
+    def revive(value: dict[str, Any]) -> Any:
+        if "@samples" in value:
+            return Samples(np.asarray(arrays[value.pop("@samples")]), **value)
+        if "@file" in value:
+            from cutfem_vp.geometry.surface import Surface
+
+            vertices = np.asarray(arrays[value["vertices"]], dtype=float)
+            faces = np.asarray(arrays[value["faces"]], dtype=np.int64)
+            if faces.min() < 0 or faces.max() >= len(vertices):
+                raise ValueError("a triangle has no vertex")
+            return StoredFile(value["@file"], Surface(vertices, faces))
+        return value
+
+    try:
+        if json.loads(text)["version"] > FORMAT_VERSION:
+            raise InputError("case", "was stored by a newer cutfem-vp; upgrade to read it")
+        stored = json.loads(text, object_hook=revive)
+        with unchecked():
+            case = Case(**stored["case"])
+        vars(case)["scales"] = Scales(**stored["scales"])  # so that its coefficients never change
+    except InputError:
+        raise
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError("case", f"is damaged in the file ({error!r:.60}); solve again") from None
+    return case

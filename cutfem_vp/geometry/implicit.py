@@ -1,0 +1,222 @@
+"""A shape from any function that is negative inside it."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import PlainValidator
+
+from cutfem_vp.arrays import Array, lattice, norm
+from cutfem_vp.errors import InputError
+from cutfem_vp.formula import evaluate
+from cutfem_vp.geometry.flats import Distance, Extent, Flat
+from cutfem_vp.geometry.primitives import Box
+from cutfem_vp.geometry.shape import Bounds, Entities, Shape
+from cutfem_vp.spec import Vector
+
+SEARCH_CELLS = {2: 512, 3: 64}
+"""Along each axis of a square or cubic box, in the lattice on which the wall is looked for."""
+
+
+def _as_function(value: Any) -> Any:
+    if not callable(value) and not isinstance(value, str):
+        raise ValueError(f"should be a formula in quotes or a Python function, not {value!r:.60}")
+    return value
+
+
+class SignedDistance(Shape):
+    """The part of the box from `lower` to `upper` in which `function` is negative.
+
+    The function takes points (one a row), or is a formula in x, y and z. It need not be a true
+    distance: any function that changes sign at the wall with a slope is made into one.
+    """
+
+    kind = "signed-distance"
+
+    function: Annotated[str | Callable[[Array], Array], PlainValidator(_as_function)]
+    lower: Vector
+    upper: Vector
+
+    def model_post_init(self, context: object) -> None:
+        if not len(self._wall_points):
+            problem = "never changes sign between lower and upper; it must be negative inside only"
+            raise InputError("function", problem)
+        super().model_post_init(context)
+
+    @property
+    def dimension(self) -> int:
+        return len(self.lower)
+
+    @cached_property
+    def _box(self) -> Box:
+        return Box(lower=self.lower, upper=self.upper)
+
+    def level(self, points: Array) -> Array:
+        """The function itself, at rows of points."""
+        function = self.function
+        try:
+            values = evaluate(
+                function if isinstance(function, str) else lambda p, _: function(p), points
+            )
+        except InputError as error:
+            raise error.within("function") from None
+        if values.shape != (len(points),) or not np.isfinite(values).all():
+            raise InputError("function", "must give one finite number for each point (row)")
+        return values
+
+    @cached_property
+    def _cell(self) -> float:
+        lower, upper = self._box.bounds()
+        return float(np.prod(upper - lower) ** (1 / self.dimension)) / SEARCH_CELLS[self.dimension]
+
+    def lines(self, margin: float = 0.0) -> list[Array]:
+        """The search lattice, reaching `margin` cells beyond the box."""
+        lower, upper = self._box.bounds()
+        counts = 2 * np.ceil((upper - lower) / self._cell / 2 - 1e-9).astype(int) + 1
+        reach = margin * self._cell
+        return [
+            np.linspace(*line) for line in zip(lower - reach, upper + reach, counts, strict=True)
+        ]
+
+    @cached_property
+    def _nodes(self) -> tuple[Array, Array]:
+        """The lattice's points, with one index for each axis, and which of them are inside."""
+        points = np.stack(np.meshgrid(*self.lines(), indexing="ij"), axis=-1)
+        return points, self.level(points.reshape(-1, self.dimension)).reshape(points.shape[:-1]) < 0
+
+    @cached_property
+    def _wall_points(self) -> Array:
+        """Where the wall crosses the lattice's lines, by bisection."""
+        points, is_inside = self._nodes
+        brackets = []
+        for axis in range(self.dimension):
+            line, sides = np.moveaxis(points, axis, 0), np.moveaxis(is_inside, axis, 0)
+            leaves, enters = sides[:-1] & ~sides[1:], ~sides[:-1] & sides[1:]
+            brackets += [
+                [line[:-1][leaves], line[1:][leaves]],
+                [line[1:][enters], line[:-1][enters]],
+            ]
+        inside, outside = np.concatenate(brackets, axis=1)
+        for _ in range(40 if len(inside) else 0):
+            middle = (inside + outside) / 2
+            is_in = self.level(middle)[:, None] < 0
+            inside, outside = np.where(is_in, middle, inside), np.where(is_in, outside, middle)
+        return outside
+
+    def _slope(self, points: Array) -> Array:
+        step = 1e-3 * self._cell
+        steps = step * np.eye(self.dimension)
+        rises = [self.level(points + each) - self.level(points - each) for each in steps]
+        return norm(np.stack(rises, axis=-1)) / (2 * step)
+
+    @cached_property
+    def _wall_distance(self) -> Distance:
+        from scipy.spatial import KDTree
+
+        tree = KDTree(self._wall_points)
+        # A true distance, or a multiple of one, has the same slope nearly everywhere.
+        lower, upper = self._box.bounds()
+        probes = lower + np.random.default_rng(0).random((1000, self.dimension)) * (upper - lower)
+        least, slope, greatest = np.quantile(self._slope(probes), [0.05, 0.5, 0.95])
+        if 0.999 * greatest < least:
+            return lambda points: self.level(points) / slope
+
+        def distance(points: Array) -> Array:
+            # f / |grad f| is exact at the wall, and the nearest crossing is right far from it.
+            values, far = self.level(points), tree.query(points)[0]
+            ramp = np.clip(far / (2 * self._cell) - 0.5, 0, 1)
+            near, lengths = ramp < 1, far.copy()
+            if near.any():
+                slopes = np.maximum(self._slope(points[near]), 1e-300)
+                first_order = np.minimum(np.abs(values[near]) / slopes, 2 * far[near])
+                weights = ramp[near] ** 2 * (3 - 2 * ramp[near])
+                lengths[near] = first_order + weights * (far[near] - first_order)
+            return np.copysign(lengths, values)
+
+        return distance
+
+    def _distance_in(self, region: Extent) -> Distance:
+        wall, box = self._wall_distance, self._box.distance_in(region)
+
+        def distance(points: Array) -> Array:
+            rows = points.reshape(-1, self.dimension)
+            return np.maximum(wall(rows), box(rows)).reshape(points.shape[:-1])
+
+        return distance
+
+    def _flats(self) -> list[Flat]:
+        return self._box.flats()
+
+    @cached_property
+    def _corners(self) -> Bounds:
+        points, is_inside = self._nodes
+        solid = np.concatenate([self._wall_points, points[is_inside]])
+        return solid.min(axis=0), solid.max(axis=0)
+
+    def _bounds(self) -> Bounds:
+        lower, upper = self._corners  # the wall may bulge between the lattice's lines
+        return np.maximum(lower - self._cell, self.lower), np.minimum(
+            upper + self._cell, self.upper
+        )
+
+    def _middle(self) -> Array:
+        return np.mean(self._corners, axis=0)
+
+    @property
+    def size(self) -> float:
+        return float(np.ptp(self._corners, axis=0).min())
+
+    def _content(self) -> dict[str, Any]:
+        crossings = np.round(self._wall_points / self._cell + 0.1234567, 4)  # off round numbers
+        return self.to_table() | {"function": crossings}
+
+    def _solid(self, occ: Any, reach: float, unit: float) -> Entities:
+        """A contour that is closed a little outside the box, and then cut to it."""
+        lines = self.lines(margin=2.3)
+        points = lattice(*lines)
+        cover = self._box.distance(points) - 1.1 * self._cell
+        values = np.maximum(self._wall_distance(points), cover)
+        values[np.abs(values) < 1e-3 * self._cell] = 1e-3 * self._cell  # keeps slivers out
+        contour = _contour_solid if self.dimension == 3 else _contour_area
+        solid = contour(occ, [line / unit for line in lines], values, 1e-4 * self.size / unit)
+        is_inside = self._nodes[1]
+        if is_inside.sum() == is_inside[(slice(1, -1),) * self.dimension].sum():
+            return solid
+        return occ.intersect(solid, self._box.solid(occ, reach, unit))[0]
+
+
+def _contour_solid(occ: Any, lines: list[Array], values: Array, _tolerance: float) -> Entities:
+    import igl
+
+    from cutfem_vp.geometry.facets import faceted_solid
+    from cutfem_vp.geometry.repair import repair
+    from cutfem_vp.geometry.surface import Surface
+
+    vertices, faces, _ = igl.marching_cubes(values, lattice(*lines), *map(len, lines))
+    return faceted_solid(occ, Surface(*repair(vertices[faces])[:2]), 1.0)
+
+
+def _contour_area(occ: Any, lines: list[Array], values: Array, tolerance: float) -> Entities:
+    import igl
+    from contourpy import contour_generator
+
+    def wire(ring: Array) -> int:
+        # Simplified in two halves, since a closed curve has no chord to measure from.
+        halves = ring[: len(ring) // 2 + 1], ring[len(ring) // 2 :]
+        corners = np.vstack([igl.ramer_douglas_peucker(each, tolerance)[0][:-1] for each in halves])
+        tags = [occ.addPoint(x, y, 0) for x, y in corners]
+        return occ.addCurveLoop(
+            [occ.addLine(*e) for e in zip(tags, [*tags[1:], tags[0]], strict=True)]
+        )
+
+    x, y = lines
+    grid = contour_generator(x, y, values.reshape(len(y), len(x)), fill_type="OuterOffset")
+    pieces: Any = grid.filled(-np.inf, 0.0)
+    areas = []
+    for points, offsets in zip(*pieces, strict=True):
+        outline, *holes = np.split(points, offsets[1:-1])
+        areas.append(
+            (2, occ.addPlaneSurface([wire(outline), *(wire(h[::-1].copy()) for h in holes)]))
+        )
+    return areas

@@ -1,0 +1,42 @@
+"""Files as people save them: any byte-order mark, UTF-8, 16 or 32, any line ends."""
+
+import codecs
+from pathlib import Path
+
+from cutfem_vp.errors import InputError, suggest
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",  # ahead of UTF-16's, which it begins with
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    try:
+        with path.open("rb") as stream:
+            too_large = path.stat().st_size > limit
+            content = b"" if too_large else stream.read(limit + 1)
+    except FileNotFoundError:
+        alike = [p.name for p in path.parent.glob("*") if p.suffix.lower() == path.suffix.lower()]
+        cure = suggest(path.name, alike) if 0 < len(alike) < 10 else "check its name and folder"
+        raise InputError("", f"does not exist; {cure}") from None
+    except (OSError, ValueError) as error:
+        raise InputError("", f"cannot be read: {getattr(error, 'strerror', error)}") from None
+    if too_large or len(content) > limit:
+        raise InputError("", f"is over the limit of {limit >> 20} MiB; give a smaller file")
+    return content
+
+
+def decode(content: bytes, errors: str = "strict") -> str:
+    """The text, with plain line feeds and no marks."""
+    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
+    if encoding is None and b"\0" in content[:2]:
+        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
+    try:
+        text = content.decode(encoding or "utf-8", errors)
+    except UnicodeDecodeError as error:
+        line = content[: error.start].count(b"\n") + 1
+        raise InputError("", f"line {line} is not UTF-8; save the file as UTF-8") from None
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a")

@@ -1,0 +1,59 @@
+from cutfem_vp.parallel import _room_in_control_groups
+
+FAILURES = """
+import os, signal, sys
+import cutfem_vp as vp
+from cutfem_vp import parallel
+
+comm = parallel.world()
+
+def on_one_rank(error):
+    with parallel.together(comm):
+        if comm.rank == 1:
+            raise error
+
+seen = []
+for attempt in (
+    lambda: vp.cases.load("cylinder", {"fluid.viscosity": -1}),
+    lambda: parallel.on_root(comm, lambda: vp.cases.load("missing.toml")),
+    lambda: on_one_rank(vp.InputError("key", "cure")),
+    lambda: on_one_rank(vp.NotConvergedError("cannot be pickled", lambda: None)),
+    lambda: parallel.on_root(comm, lambda: lambda: None),
+):
+    try:
+        attempt()
+    except Exception as error:
+        seen.append(getattr(error, "key", "other"))
+with parallel.stop_requests(comm) as requested:
+    seen.append(requested())
+    if comm.rank == 1:
+        os.kill(os.getpid(), signal.SIGTERM)
+    seen.append(requested())
+seen.append(parallel.on_root(comm, vp.cases.sphere) == vp.cases.sphere())
+cores = comm.allreduce(parallel.cores_per_rank(comm))
+seen.append(cores <= max(os.cpu_count(), comm.size))
+for each in comm.gather(seen) or []:
+    print(*each)
+"""
+
+
+def test_ranks_fail_and_stop_together(mpiexec):
+    run = mpiexec(2, FAILURES, timeout=60)
+    assert run.returncode == 0, run.stderr
+    expected = "fluid.viscosity missing.toml key other other False True True True"
+    assert run.stdout.splitlines() == [expected] * 2
+
+
+def test_a_batch_systems_memory_limit_is_seen(tmp_path):
+    files = {
+        "proc/self/cgroup": "0::/job/step\n",
+        "sys/fs/cgroup/job/memory.max": "1000\n",
+        "sys/fs/cgroup/job/memory.stat": "anon 300\nfile 600\n",
+        "sys/fs/cgroup/job/step/memory.max": "max\n",
+        "sys/fs/cgroup/job/step/memory.stat": "anon 300\n",
+    }
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert list(_room_in_control_groups(tmp_path)) == [700]
+    assert list(_room_in_control_groups(tmp_path / "nothing")) == []
