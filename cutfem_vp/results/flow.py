@@ -1,7 +1,7 @@
 """A solver's velocity and pressure, as something to sample."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -16,6 +16,12 @@ class Sample:
     velocity: Array
     gradient: Array
     pressure: Array
+
+    @classmethod
+    def blank(cls, count: int, dimension: int) -> Self:
+        """All NaN, to be filled in."""
+        shapes = (count, dimension), (count, dimension, dimension), (count,)
+        return cls(*(np.full(shape, np.nan) for shape in shapes))
 
 
 class Flow(Protocol):

@@ -1,0 +1,98 @@
+"""Velocity and pressure at points, and everything that follows from them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cutfem_vp.arrays import Array, norm
+from cutfem_vp.errors import InputError, suggest
+from cutfem_vp.rheology.fluid import Fluid
+
+NAMES = (
+    "velocity",
+    "pressure",
+    "velocity_gradient",
+    "strain_rate",
+    "viscosity",
+    "stress",
+    "yield_deviation",
+    "vorticity",
+    "topology",
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fields:
+    """Arrays shaped like the points, with components last. They are NaN outside the fluid."""
+
+    fluid: Fluid
+    points: Array
+    velocity: Array
+    velocity_gradient: Array
+    """`[..., i, j]` is du_i/dx_j."""
+    pressure: Array
+
+    def __getitem__(self, name: str) -> Array:
+        if name not in NAMES:
+            raise InputError("field", f"'{name}' is unknown; {suggest(name, NAMES)}")
+        return getattr(self, name)
+
+    def __repr__(self) -> str:
+        return f"<Fields of shape {self.pressure.shape}: {', '.join(NAMES)}>"
+
+    def reshaped(self, shape: tuple[int, ...]) -> "Fields":
+        """These fields, given at a list of points, with the points laid out in `shape`."""
+        arrays = self.points, self.velocity, self.velocity_gradient, self.pressure
+        return Fields(self.fluid, *(each.reshape(shape + each.shape[1:]) for each in arrays))
+
+    @property
+    def in_fluid(self) -> Array:
+        return np.isfinite(self.velocity[..., 0])
+
+    @property
+    def strain_rate_tensor(self) -> Array:
+        return self.velocity_gradient + self.velocity_gradient.swapaxes(-1, -2)
+
+    @cached_property
+    def strain_rate(self) -> Array:
+        """The magnitude sqrt(T : T / 2) of the tensor: the shear rate, in simple shear."""
+        tensor = self.strain_rate_tensor
+        return np.sqrt(np.einsum("...ij,...ij", tensor, tensor) / 2)
+
+    @cached_property
+    def viscosity(self) -> Array:
+        """The apparent viscosity."""
+        known = np.isfinite(self.strain_rate)
+        viscosity, _ = self.fluid.law()(np.where(known, self.strain_rate, 0.0))
+        return np.where(known, viscosity, np.nan)
+
+    @property
+    def stress(self) -> Array:
+        """The magnitude of the deviatoric stress."""
+        return self.viscosity * self.strain_rate
+
+    @property
+    def stress_tensor(self) -> Array:
+        """The deviatoric stress."""
+        return self.viscosity[..., None, None] * self.strain_rate_tensor
+
+    @property
+    def yield_deviation(self) -> Array:
+        """Stress / yield stress - 1: negative where unyielded, and infinite if nothing can be."""
+        if not self.fluid.yield_limit:
+            return self.stress + np.inf
+        return self.stress / self.fluid.yield_limit - 1
+
+    @cached_property
+    def vorticity(self) -> Array:
+        """A vector in 3D, and its one component in 2D."""
+        twist = self.velocity_gradient - self.velocity_gradient.swapaxes(-1, -2)
+        return twist[..., 1, 0] if twist.shape[-1] == 2 else twist[..., (2, 0, 1), (1, 2, 0)]
+
+    @property
+    def topology(self) -> Array:
+        """(rate^2 - vorticity^2) / (rate^2 + vorticity^2): -1 rotation, 0 shear, 1 extension."""
+        flat = self.points.shape[-1] == 2
+        strain, spin = self.strain_rate**2, (self.vorticity if flat else norm(self.vorticity)) ** 2
+        return (strain - spin) / np.maximum(strain + spin, np.finfo(float).tiny)

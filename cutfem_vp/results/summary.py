@@ -1,0 +1,159 @@
+"""A result without its fields: as plain data, and as tables to read."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+from cutfem_vp.arrays import AXES
+from cutfem_vp.results.output import plain
+from cutfem_vp.results.tables import Table, cell
+
+if TYPE_CHECKING:
+    from cutfem_vp.cases.case import Case
+    from cutfem_vp.results.result import Result
+
+VERSION = 1
+
+type Summary = dict[str, Any]
+
+
+def summarize(result: Result) -> Summary:
+    """Keys that do not apply to the result are left out."""
+    case = result.case
+    fluid, scales = case.resolved_fluid, case.scales
+    summary = {
+        "version": VERSION,
+        "case": case.name,
+        "solver": result.solver,
+        "converged": bool(result.converged),
+        "message": result.message or None,
+        "warnings": result.warnings,
+        "unknowns": int(result.unknowns),
+        "seconds": result.seconds,
+        "ranks": result.ranks,
+        "spacing": result.spacing,
+        "n": scales.length / result.spacing,
+        "model": fluid.model,
+        "regularization": getattr(fluid, "regularization", None) if fluid.yield_limit else None,
+        "regularization_chosen": _regularization_chosen(case) or None,
+        "bingham": fluid.yield_limit / scales.stress,
+        "reynolds": fluid.density * scales.speed * scales.length / scales.viscosity,
+        "time": result.time,
+        "steps": result.statistics.get("steps"),
+        "seconds_per_step": result.statistics.get("seconds_per_step"),
+        "drag_coefficient": result.drag_coefficient,
+        "flow_rate": result.flow_rate,
+        "pressure_drop": result.pressure_drop,
+        "errors": result.errors,
+        "bodies": {name: _given(asdict(body)) for name, body in result.bodies.items()},
+        "faces": {name: asdict(face) for name, face in result.faces.items()},
+        "statistics": result.statistics,
+        "settings": result.settings,
+    }
+    return plain(_given(summary))
+
+
+def _given(values: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in values.items() if value is not None}
+
+
+def _regularization_chosen(case: Case) -> bool:
+    given = (getattr(case.fluid, key, None) for key in ("regularization", "zero_shear_viscosity"))
+    return bool(case.fluid.yield_limit) and not any(given)
+
+
+def quantities(summary: Summary) -> dict[str, float | None]:
+    """Every answer of a solve as one number under one name, the most telling first."""
+    numbers = {key: summary[key] for key in ("drag_coefficient",) if key in summary}
+    for keys in ("velocity", "angular_velocity"), ("force", "torque"):
+        for name, body in summary["bodies"].items():
+            for key in (key for key in keys if key in body):
+                components = list(zip(AXES, body[key], strict=False))
+                if len(body["force"]) == 2 and len(components) == 3:
+                    del components[:2]  # a plane body turns about z alone
+                numbers |= {f"{name}.{key}_{axis}": value for axis, value in components}
+        if "flow_rate" in summary and "drag_coefficient" not in summary:
+            numbers |= {key: summary[key] for key in ("flow_rate", "pressure_drop")}
+    return numbers | {f"errors.{norm}": error for norm, error in summary.get("errors", {}).items()}
+
+
+def form(summary: Summary) -> str:
+    """How the solver posed the problem, such as "3D, mirrored in x and y"."""
+    settings = summary["settings"]
+    *most, last = settings.get("mirrors") or [""]
+    mirrors = f"mirrored in {', '.join(most)}{' and ' if most else ''}{last}" if last else ""
+    posed = settings.get("form", "").replace("3d", "3D")
+    return ", ".join(filter(None, (posed, mirrors))) or "whole domain"
+
+
+def fluid_words(summary: Summary) -> str:
+    words = [summary["model"]]
+    if summary["bingham"]:
+        words.append(f"Bi {summary['bingham']:.4g}")
+    words.append(f"Re {summary['reynolds']:.4g}" if summary["reynolds"] else "creeping flow")
+    if "regularization" in summary:
+        chosen = " (chosen from the case's scales)" if summary.get("regularization_chosen") else ""
+        words.append(f"regularization {summary['regularization']:.3g}{chosen}")
+    return ", ".join(words)
+
+
+def effort(summary: Summary) -> str:
+    labels = {"newton_steps": "Newton step", "krylov_steps": "Krylov step", "steps": "time step"}
+    counts = {label: summary["statistics"].get(key) for key, label in labels.items()}
+    return ", ".join(f"{int(n):,} {label}{'s' * (n != 1)}" for label, n in counts.items() if n)
+
+
+def status(summary: Summary) -> str:
+    if not summary["converged"]:
+        return f"NOT CONVERGED: {summary.get('message', 'no reason given')}"
+    return f"reached time {summary['time']:.6g}" if "time" in summary else "converged"
+
+
+def describe(summary: Summary) -> list[Table]:
+    ranks = f" on {summary['ranks']} ranks" if summary["ranks"] > 1 else ""
+    grid = f"n = {summary['n']:.4g}, spacing {summary['spacing']:.4g}"
+    errors = ", ".join(f"{norm} {cell(e)}" for norm, e in summary.get("errors", {}).items())
+    facts = [
+        ("case", summary["case"]),
+        ("fluid", fluid_words(summary)),
+        ("solver", f"{summary['solver']} ({form(summary)})"),
+        ("resolution", f"{grid}, {summary['unknowns']:,} unknowns"),
+        ("work", ", ".join(filter(None, [effort(summary), f"{summary['seconds']:.1f} s{ranks}"]))),
+        ("status", status(summary)),
+        *(("warning", warning) for warning in summary["warnings"]),
+        *(
+            (key.replace("_", " "), summary[key])
+            for key in ("drag_coefficient", "flow_rate", "pressure_drop")
+            if key in summary
+        ),
+        *([("velocity error", errors)] if errors else []),
+    ]
+    return [Table(facts), *([_body_table(summary["bodies"])] if summary["bodies"] else [])]
+
+
+def _body_table(bodies: dict[str, dict[str, Any]]) -> Table:
+    flat = any(len(body["force"]) == 2 for body in bodies.values())
+    keys = [
+        key
+        for key in ("force", "torque", "velocity", "angular_velocity")
+        if any(key in body for body in bodies.values())
+    ]
+
+    def entry(body: dict[str, Any], key: str) -> Any:
+        if key not in body:
+            return None
+        if key == "velocity" and body.get("held"):
+            return "held by the yield stress"
+        return body[key][2] if flat and len(body[key]) == 3 else without_noise(body[key])
+
+    per_length = {"force", "torque"} if flat else set()
+    header = [key.replace("_", " ") + " per length" * (key in per_length) for key in keys]
+    rows = [[name, *(entry(body, key) for key in keys)] for name, body in bodies.items()]
+    return Table(rows, ["body", *header])
+
+
+def without_noise(vector: list[float | None]) -> list[float | None]:
+    """With zero for the components that vanish beside the largest, to the digits shown."""
+    largest = max(abs(value or 0.0) for value in vector)
+    return [0.0 if value is not None and abs(value) < 1e-7 * largest else value for value in vector]
