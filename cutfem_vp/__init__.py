@@ -4,8 +4,90 @@ Names are imported on first use, so that the command line starts quickly.
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING
 
+if TYPE_CHECKING:
+    from cutfem_vp import cases, rheology
+    from cutfem_vp.cases.body import Body
+    from cutfem_vp.cases.boundaries import Boundaries, Boundary
+    from cutfem_vp.cases.case import Case
+    from cutfem_vp.cases.tables import Domain, Grid, Initial, Reference, Time
+    from cutfem_vp.errors import InputError, Interrupted, NotConvergedError, SetupError
+    from cutfem_vp.geometry import (
+        Box,
+        Cylinder,
+        Difference,
+        Ellipsoid,
+        Intersection,
+        Shape,
+        SignedDistance,
+        Sphere,
+        Stl,
+        Union,
+    )
+    from cutfem_vp.job import Job, Progress
+    from cutfem_vp.results import plot
+    from cutfem_vp.results.reader import load_result
+    from cutfem_vp.results.result import Result
+    from cutfem_vp.results.writer import Series
+    from cutfem_vp.rheology import (
+        Bingham,
+        Fluid,
+        HerschelBulkley,
+        Newtonian,
+        PowerLaw,
+        SouzaMendesDutra,
+    )
+    from cutfem_vp.solving import solve
+    from cutfem_vp.studies.compare import compare
+    from cutfem_vp.studies.converge import converge
+    from cutfem_vp.studies.sweep import sweep
+
+__all__ = [
+    "Bingham",
+    "Body",
+    "Boundaries",
+    "Boundary",
+    "Box",
+    "Case",
+    "Cylinder",
+    "Difference",
+    "Domain",
+    "Ellipsoid",
+    "Fluid",
+    "Grid",
+    "HerschelBulkley",
+    "Initial",
+    "InputError",
+    "Interrupted",
+    "Intersection",
+    "Job",
+    "Newtonian",
+    "NotConvergedError",
+    "PowerLaw",
+    "Progress",
+    "Reference",
+    "Result",
+    "Series",
+    "SetupError",
+    "Shape",
+    "SignedDistance",
+    "SouzaMendesDutra",
+    "Sphere",
+    "Stl",
+    "Time",
+    "Union",
+    "cases",
+    "compare",
+    "converge",
+    "load_result",
+    "plot",
+    "rheology",
+    "solve",
+    "sweep",
+]
+
+_PACKAGES = {"cases": "cases", "plot": "results.plot", "rheology": "rheology"}
 _MODULES = {
     "cases.body": ["Body"],
     "cases.boundaries": ["Boundaries", "Boundary"],
@@ -19,11 +101,15 @@ _MODULES = {
         "Ellipsoid",
         "Intersection",
         "Shape",
+        "SignedDistance",
         "Sphere",
+        "Stl",
         "Union",
     ],
     "job": ["Job", "Progress"],
+    "results.reader": ["load_result"],
     "results.result": ["Result"],
+    "results.writer": ["Series"],
     "rheology": [
         "Bingham",
         "Fluid",
@@ -33,20 +119,21 @@ _MODULES = {
         "SouzaMendesDutra",
     ],
     "solving": ["solve"],
+    "studies.compare": ["compare"],
+    "studies.converge": ["converge"],
+    "studies.sweep": ["sweep"],
 }
-_HOMES = {name: module for module, names in _MODULES.items() for name in names}
-_PACKAGES = ("cases", "rheology")
 
-__all__ = [*_PACKAGES, *_HOMES]
+if not TYPE_CHECKING:  # hidden from type checkers, so that they report misspelt names
 
-
-def __getattr__(name: str) -> Any:
-    if name in _PACKAGES:
-        return import_module(f"{__name__}.{name}")
-    if name in _HOMES:
-        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    def __getattr__(name: str) -> object:
+        if name in _PACKAGES:
+            return import_module(f"{__name__}.{_PACKAGES[name]}")
+        for module, names in _MODULES.items():
+            if name in names:
+                return getattr(import_module(f"{__name__}.{module}"), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return sorted(__all__)
+    return __all__

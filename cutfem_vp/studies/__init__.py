@@ -1,0 +1,1 @@
+"""Several solves of one case, and their report: `compare`, `sweep` and `converge`."""

@@ -1,0 +1,166 @@
+"""One case on several solvers: their answers, their cost and the differences of their fields."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from cutfem_vp.cases.case import Case
+from cutfem_vp.errors import InputError
+from cutfem_vp.parallel import world
+from cutfem_vp.results.result import Result
+from cutfem_vp.results.summary import fluid_words, form, quantities
+from cutfem_vp.results.tables import Table, percent
+from cutfem_vp.solving import check_solver_name, default_solver, solve
+from cutfem_vp.studies.differences import answer_differences, field_differences
+from cutfem_vp.studies.report import Report
+from cutfem_vp.studies.study import Listener, Study, labelled, spoken, telling
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+_FIELD_LABELS = {
+    "velocity_rms": "velocity, root mean square",
+    "velocity_max": "velocity, largest",
+    "strain_rate_rms": "strain rate, root mean square",
+    "pressure_rms": "pressure, root mean square",
+    "yield_state": "fluid yielded in only one",
+}
+
+
+def compare(
+    case: Case,
+    solvers: Sequence[str] | None = None,
+    *,
+    n: float | None = None,
+    tolerance: float = 0.01,
+    progress: Listener | None = None,
+    comm: Intracomm | None = None,
+    **options: Any,
+) -> Comparison:
+    """Solve with each solver, independently. The last is the reference: by default `dolfinx`."""
+    comm = world() if comm is None else comm
+    names = [default_solver(case), "dolfinx"] if solvers is None else list(solvers)
+    if len(names) < 2 or len(set(names)) < len(names) or isinstance(solvers, str):
+        raise InputError("solvers", "name two or more different solvers, such as steady,dolfinx")
+    for name in names:
+        check_solver_name(name, "solvers")
+    if not 0 <= tolerance < math.inf:
+        raise InputError("tolerance", f"is a relative difference such as 0.01, not {tolerance}")
+    results = [
+        solve(case, name, n=n, progress=labelled(progress, name), check=False, comm=comm, **options)
+        for name in names
+    ]
+    *others, reference = results
+    return Comparison(
+        case=case,
+        comm=comm,
+        runs=[result.summary() for result in results],
+        results=results,
+        tolerance=tolerance,
+        answers={each.solver: answer_differences(each, reference) for each in others},
+        fields={each.solver: field_differences(each, reference) for each in others},
+    )
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class Comparison(Study):
+    kind = "compare"
+
+    results: list[Result]
+    tolerance: float
+    answers: dict[str, dict[str, float]]
+    """By solver, relative differences from the reference in loads, motion and through-flow."""
+    fields: dict[str, dict[str, float]]
+    """The same for the fields."""
+
+    @property
+    def title(self) -> str:
+        *others, reference = self.labels()
+        return f"{self.case.name}: {' and '.join(others)} against {reference}"
+
+    def labels(self) -> list[str]:
+        return [run["solver"] for run in self.runs]
+
+    def _judged(self) -> dict[str, dict[str, float]]:
+        """The answers; for a case that has none, such as a cavity, the velocity field."""
+        return {
+            name: answers or {"velocity": self.fields[name]["velocity_rms"]}
+            for name, answers in self.answers.items()
+        }
+
+    @property
+    def relative_difference(self) -> float:
+        """The largest difference of any solver from the reference."""
+        return float(np.max([each for row in self._judged().values() for each in row.values()]))
+
+    @property
+    def agrees(self) -> bool:
+        return self.converged and self.relative_difference <= self.tolerance
+
+    def _findings(self) -> dict[str, Any]:
+        return {
+            "reference": self.labels()[-1],
+            "relative_difference": self.relative_difference,
+            "tolerance": self.tolerance,
+            "agrees": self.agrees,
+            "differences": self.answers,
+            "field_differences": self.fields,
+        }
+
+    def _doubts(self) -> list[str]:
+        times = {float(f"{run['time']:.9g}") for run in self.runs if "time" in run}
+        return ["the solvers stopped at different times"] * bool(self.case.time and len(times) > 1)
+
+    def _tables(self) -> list[Table]:
+        runs, (*others, reference) = self.runs, self.labels()
+        sides = [
+            ["form", *map(form, runs)],
+            ["n", *(round(run["n"], 2) for run in runs)],
+            ["unknowns", *(run["unknowns"] for run in runs)],
+            ["seconds", *(round(run["seconds"], 1) for run in runs)],
+            ["converged", *(run["converged"] for run in runs)],
+            *(
+                [spoken(name), *(quantities(run)[name] for run in runs)]
+                for name in telling(self.case, runs)[:12]
+            ),
+        ]
+        gaps = [
+            [spoken(key), *(percent(self.answers[name].get(key)) for name in others)]
+            for key in self.answers[others[0]]
+        ] + [
+            [_FIELD_LABELS[key], *(percent(self.fields[name][key]) for name in others)]
+            for key, value in self.fields[others[0]].items()
+            if math.isfinite(value)
+        ]
+        judged = " and ".join(map(spoken, self._judged()[others[0]]))
+        side = "within" if self.agrees else "BEYOND"
+        verdict = f"{side} the tolerance of {100 * self.tolerance:g}%"
+        verdict = verdict if self.converged else "but a solver did NOT CONVERGE"
+        return [
+            Table([("fluid", fluid_words(runs[-1]))]),
+            Table(sides, ["", *self.labels()]),
+            Table(gaps, [f"difference from {reference}", *others]),
+            Table([("difference", f"{percent(self.relative_difference)} in {judged}, {verdict}")]),
+        ]
+
+    def _illustrate(self, report: Report) -> None:
+        from cutfem_vp.results.plot import curves, history, panels
+        from cutfem_vp.studies import graphs
+
+        sound = [result for result in self.results if result.converged]
+        if len(sound) > 1:
+            report.heading("Where the fields differ")
+            for result in sound[:-1]:
+                caption = f"{result.solver} against {sound[-1].solver}."
+                report.figure(graphs.difference(result, sound[-1]), caption)
+        if curves.graphs(self.results[0]):
+            report.heading("Histories")
+            report.figure(history(*self.results), "The course of each solve.")
+        for result in sound:
+            report.heading(f"The flow from {result.solver}")
+            report.figure(panels(result), f"A slice through the result of {result.solver}.")

@@ -1,0 +1,96 @@
+"""How far one result lies from another: in its answers, and in its fields."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from cutfem_vp.arrays import Array, norm
+from cutfem_vp.cases.drag import _stream
+from cutfem_vp.results.measures import DELTA, own_cells
+from cutfem_vp.results.probing import probe
+from cutfem_vp.results.result import Result
+
+
+def answer_differences(result: Result, reference: Result) -> dict[str, float]:
+    """Relative differences of the loads, the free bodies' motions and the through-flow.
+
+    A torque counts as a force at the reference length, and all bodies share the largest one's
+    scale: a load that vanishes by symmetry has no relative error of its own.
+    """
+    case, length = reference.case, reference.case.scales.length
+    differences = {}
+
+    def relative(key: str, both: Iterable[Array], floor: float) -> None:
+        """Of two arrays over bodies, kinds of vector and components."""
+        ours, theirs = both
+        differences[key] = float(norm(ours - theirs).max() / max(norm(theirs).max(), floor))
+
+    def pairs(vectors: list[tuple[Array, Array]]) -> Array:
+        return np.array([[np.pad(a, (0, 3 - len(a))), b] for a, b in vectors])
+
+    if names := list(reference.bodies):
+        loads = (
+            pairs([(each.bodies[b].force, each.bodies[b].torque / length) for b in names])
+            for each in (result, reference)
+        )
+        relative("loads", loads, 1e-9 * case.scales.stress * length ** (case.dimension - 1))
+    if free := [body.name for body in case.bodies if body.moves_freely or body.spins_freely]:
+        motions = (
+            pairs([(u, spin * length / 2) for u, spin in map(each.motion, free)])
+            for each in (result, reference)
+        )
+        relative("motion", motions, 1e-9 * case.scales.speed)
+    # Around a body in a stream the pressure on the faces is that of a plug, which nothing fixes.
+    if case.drag is None:
+        for key in "flow_rate", "pressure_drop":
+            ours, theirs = getattr(result, key), getattr(reference, key)
+            noise = 1e-6 * case.scales.stress * (key == "pressure_drop")
+            if ours is not None and theirs is not None and abs(theirs) > noise:
+                differences[key] = abs(ours / theirs - 1)
+    return differences
+
+
+def field_differences(result: Result, reference: Result) -> dict[str, float]:
+    """Over the cell centres of `result` at which both have fluid.
+
+    Each `_rms` is relative to the reference's own root mean square. Velocity is taken relative
+    to any uniform stream, and pressure where both have yielded, less its mean there.
+    """
+    case, comm = reference.case, reference.comm
+    stream = 0.0 if _stream(case) is None else _stream(case)
+    sums, pressures, largest = np.zeros(6), np.zeros(5), 0.0
+    for centers, volumes in own_cells(result.flow.lines, comm):
+        ours, theirs = probe(result, centers), probe(reference, centers)
+        wet = ours.in_fluid & theirs.in_fluid
+        slip = norm(ours.velocity - theirs.velocity)
+        yielded = [each.yield_deviation > DELTA for each in (ours, theirs)]
+        integrands = [
+            np.ones(len(centers)),
+            slip**2,
+            norm(theirs.velocity - stream) ** 2,
+            (ours.strain_rate - theirs.strain_rate) ** 2,
+            theirs.strain_rate**2,
+            yielded[0] != yielded[1],
+        ]
+        sums += np.array(integrands)[:, wet] @ volumes[wet]
+        largest = max(largest, slip[wet].max(initial=0.0))
+        gap, pressure = ours.pressure - theirs.pressure, theirs.pressure
+        flowing = yielded[0] & yielded[1]
+        moments = np.array([np.ones(len(centers)), gap, gap**2, pressure, pressure**2])
+        pressures += moments[:, flowing] @ volumes[flowing]
+
+    volume, slip_square, speed_square, rate_gap, rate_square, disputed = comm.allreduce(sums)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        pressures = comm.allreduce(pressures)
+        _, gap_mean, gap_square, mean, square = pressures / pressures[0]
+        # A uniform pressure has no variance to compare with; the viscous stress then stands in.
+        variance = max(square - mean**2, case.scales.stress**2)
+        differences = {
+            "velocity_rms": np.sqrt(slip_square / speed_square),
+            "velocity_max": max(comm.allgather(largest)) / case.scales.speed,
+            "strain_rate_rms": np.sqrt(rate_gap / rate_square),
+            "pressure_rms": np.sqrt(np.maximum(gap_square - gap_mean**2, 0) / variance),
+        }
+    if case.fluid.yield_limit:
+        differences["yield_state"] = disputed / volume
+    return {key: float(value) for key, value in differences.items()}

@@ -1,0 +1,115 @@
+"""Finished solves on disk, so that an interrupted study goes on where it stopped."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from cutfem_vp.cases.case import Case
+from cutfem_vp.cases.storage import pack
+from cutfem_vp.errors import InputError
+from cutfem_vp.job import Progress
+from cutfem_vp.parallel import on_root
+from cutfem_vp.results import output
+from cutfem_vp.results.reader import load_result
+from cutfem_vp.results.result import Result
+from cutfem_vp.results.summary import VERSION, Summary
+from cutfem_vp.solving import default_solver, solve
+from cutfem_vp.studies.study import Listener
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+
+def fingerprint(case: Case, *details: Any) -> str:
+    """A name for everything that decides a result, the contents of geometry files included."""
+    text, arrays = pack(case)
+    digest = hashlib.sha256(json.dumps([text, output.plain(details)], sort_keys=True).encode())
+    for name in sorted(arrays):
+        digest.update(arrays[name].tobytes())
+    return digest.hexdigest()[:16]
+
+
+@dataclass(eq=False)
+class Ledger:
+    """Solves in turn, each from the last, kept in `directory / "runs"` under their fingerprints."""
+
+    directory: Path | None
+    comm: Intracomm
+    keep_fields: bool = True
+    afresh: bool = False
+    """Whether to solve again what is on disk already."""
+    _latest: Result | Path | None = None
+
+    def claim(self, files: list[Path], identity: str) -> None:
+        """Refuse to write over the files of another study; those of this one may be renewed."""
+
+        def check() -> None:
+            output.check_writable(files[0].parent)
+            if (_read(files[0]) or {}).get("identity") != identity:
+                for path in files:
+                    output.refuse_to_replace(path, self.afresh)
+
+        on_root(self.comm, check)
+
+    @property
+    def latest(self) -> Result | None:
+        """The last converged result, if its fields are to be had."""
+        if isinstance(self._latest, Path):
+            try:
+                self._latest = load_result(self._latest, comm=self.comm)
+            except InputError:
+                self._latest = None
+        return self._latest
+
+    def run(
+        self,
+        case: Case,
+        solver: str | None,
+        n: float | None,
+        options: Mapping[str, Any],
+        progress: Listener,
+    ) -> Summary:
+        solver = solver or default_solver(case)
+        name = "runs/" + fingerprint(case, solver, n and float(n), options, version("cutfem-vp"))
+        record = None if self.directory is None else self.directory / f"{name}.json"
+        if record is not None and not self.afresh:
+            summary = on_root(self.comm, lambda: _read(record))
+            if summary and summary.get("version") == VERSION and summary.get("converged"):
+                progress(Progress("finished earlier"))
+                self._latest = record.with_suffix(".vtkhdf")
+                return summary
+
+        def attempt(start: Result | None) -> Result:
+            fixed = {"n": n, "progress": progress, "check": False, "comm": self.comm}
+            return solve(case, solver, start=start, **fixed, **options)  # type: ignore[arg-type]
+
+        # A run in time starts from its case's initial state, whatever came before it.
+        start = None if case.time else self.latest
+        start = start if start and start.case.dimension == case.dimension else None
+        result = attempt(start)
+        if start is not None and not result.converged:
+            progress(Progress("trying again from rest"))
+            result = attempt(None)
+        summary = result.summary()
+        if result.converged:
+            self._latest = result
+        if record is not None and result.converged:
+            if self.keep_fields:
+                result.save(record.with_suffix(".vtkhdf"), overwrite=True)
+                summary["file"] = f"{name}.vtkhdf"
+            on_root(self.comm, lambda: output.write_text(record, output.to_json(summary), True))
+        return summary
+
+
+def _read(path: Path) -> dict[str, Any] | None:
+    try:
+        content = json.loads(path.read_bytes())
+    except (OSError, ValueError):
+        return None
+    return content if isinstance(content, dict) else None
