@@ -1,0 +1,23 @@
+"""The command line. Nothing heavy is imported until a command runs, so `--help` is quick."""
+
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from cutfem_vp.cli.arguments import parse
+from cutfem_vp.cli.console import Console
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit status."""
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    console = Console(as_json="--json" in words)
+    try:
+        options = parse(words, console.answer)
+        if options is None:
+            return 0
+        module, function = options.command
+        with console.working(quiet=getattr(options, "quiet", False)):
+            return getattr(import_module(f"{__name__}.{module}"), function)(options, console)
+    except (Exception, KeyboardInterrupt) as error:
+        return console.fail(error)

@@ -1,0 +1,189 @@
+"""The commands and their options."""
+
+import re
+from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
+from collections.abc import Callable
+from contextlib import redirect_stdout
+from functools import partial
+from io import StringIO
+from pathlib import Path
+from typing import Any, NoReturn
+
+from cutfem_vp.cli import values
+from cutfem_vp.errors import InputError, suggest
+
+PICTURES = ("panels", "history", "surfaces", "turntable", "mesh")
+
+_EPILOG = """examples:
+  cutfem-vp run sphere --set bingham=59.59 --out sphere
+  cutfem-vp plot sphere
+  cutfem-vp compare cylinder
+  cutfem-vp sweep cylinder --vary bingham=1,10,100,1000
+  cutfem-vp cases cylinder > mine.toml
+
+exit status: 0 done; 1 not converged, or the solvers disagree; 2 bad input"""
+
+
+class _Parser(ArgumentParser):
+    def __init__(self, **keywords: Any) -> None:
+        super().__init__(
+            allow_abbrev=False, formatter_class=RawDescriptionHelpFormatter, **keywords
+        )
+        # So that -1,0,0 and -1e-3 are taken as values.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError("", f"{message.removeprefix('argument ')}; see `{self.prog} --help`")
+
+
+def parse(words: list[str], show: Callable[[str], None]) -> Namespace | None:
+    """None if the words only asked for help, which has then been shown."""
+    parser, commands = _build()
+    if words and not words[0].startswith("-") and words[0] not in commands:
+        raise InputError(words[0], f"is no command; {suggest(words[0], commands)}")
+    with redirect_stdout(StringIO()) as text:
+        try:
+            options, unknown = parser.parse_known_args(words or ["--help"])
+        except SystemExit:
+            options = None
+    if options is None:
+        show(text.getvalue().rstrip())
+        return None
+    if unknown:
+        usage = commands.get(words[0], parser).format_usage()
+        known = re.findall(r"(?<=[ \[])--?[a-z][a-z-]*", usage)
+        raise InputError(unknown[0], f"is no option here; {suggest(unknown[0], known)}")
+    if options.version:
+        from importlib.metadata import version
+
+        show(f"cutfem-vp {version('cutfem-vp')}")
+        return None
+    if options.command is None:
+        raise InputError("", f"a command is missing; choose from {', '.join(commands)}")
+    return options
+
+
+def _build() -> tuple[ArgumentParser, dict[str, ArgumentParser]]:
+    description = "Flow of yield-stress fluids around and through real shapes."
+    parser = _Parser(prog="cutfem-vp", description=description, epilog=_EPILOG)
+    parser.add_argument("--version", action="store_true", help="show the version and exit")
+    parser.set_defaults(command=None)
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
+    for name, module, add_options, purpose in (
+        ("run", "run", _run, "solve a case"),
+        ("compare", "studies", _compare, "solve a case with several solvers, and compare them"),
+        ("sweep", "studies", _sweep, "solve a case over a range of one key"),
+        ("converge", "studies", _converge, "refine the grid, and estimate the limit and its error"),
+        ("plot", "plot", _plot, "draw pictures of a result file"),
+        ("cases", "cases", _cases, "list the built-in cases, or print one as editable TOML"),
+    ):
+        command = commands.add_parser(name, help=purpose, description=f"{purpose.capitalize()}.")
+        command.set_defaults(command=(module, name))
+        add_options(command)
+    return parser, dict(commands.choices)
+
+
+def _option(parser: ArgumentParser, flag: str, metavar: str, purpose: str, **more: Any) -> None:
+    parser.add_argument(flag, metavar=metavar, help=purpose, **more)
+
+
+def _flag(parser: ArgumentParser, flag: str, purpose: str) -> None:
+    parser.add_argument(flag, action="store_true", help=purpose)
+
+
+def _settings(parser: ArgumentParser) -> None:
+    purpose = "a built-in case's parameter, or a dotted key such as fluid.yield_stress=50"
+    _option(parser, "--set", "KEY=VALUE", purpose, type=values.setting, action="append", default=[])
+
+
+def _solving(parser: ArgumentParser, *, solver: bool = True, n: bool = True, out: str) -> None:
+    option = partial(_option, parser)
+    option("case", "CASE", "a TOML file, or the name of a built-in case")
+    if solver:
+        purpose = "steady, projection or dolfinx (default: projection with [time], else steady)"
+        option("--solver", "NAME", purpose, type=str.lower)
+    if n:
+        option("-n", "N", "cells per reference length", type=values.number)
+    _settings(parser)
+    option("--out", "DIR", out, type=_path)
+    _flag(parser, "--overwrite", "replace what an earlier run wrote there")
+    _flag(parser, "--json", "print one JSON object in place of the table")
+    _flag(parser, "--quiet", "show no progress")
+    purpose = "a PETSc option, such as ksp_monitor"
+    option("--petsc", "KEY[=VALUE]", purpose, type=values.petsc_option, action="append", default=[])
+
+
+def _path(text: str) -> Path:
+    return Path(text).expanduser()
+
+
+def _run(parser: ArgumentParser) -> None:
+    _solving(parser, out="write the result file, its summary, its history and the case here")
+    _option(parser, "--start", "RESULT", "a result file to start from", type=_path)
+    purpose = "also write series.vtkhdf, with a frame at every multiple of this time"
+    _option(parser, "--every", "TIME", purpose, type=values.number)
+
+
+def _compare(parser: ArgumentParser) -> None:
+    _solving(parser, solver=False, out="write the report and each solver's result here")
+    purpose = "the last is the reference (default: the case's default solver, then dolfinx)"
+    _option(parser, "--solvers", "A,B", purpose, type=values.words)
+    purpose = "the relative difference that counts as agreement (default: 0.01)"
+    _option(parser, "--tolerance", "X", purpose, type=values.number, default=0.01)
+
+
+def _resumable(parser: ArgumentParser, n: bool) -> None:
+    _solving(parser, n=n, out="keep the finished solves and the report here (default: under out/)")
+    _flag(parser, "--no-fields", "keep each solve's numbers, but no result file")
+
+
+def _sweep(parser: ArgumentParser) -> None:
+    purpose = "the key, as for --set, and its values in the order in which to solve them"
+    _option(
+        parser,
+        "--vary",
+        "KEY=V1,V2,...",
+        purpose,
+        type=values.variation,
+        action="append",
+        required=True,
+    )
+    _resumable(parser, n=True)
+
+
+def _converge(parser: ArgumentParser) -> None:
+    purpose = "cells per reference length of each grid (default: 8,16,32)"
+    _option(parser, "-n", "N1,N2,...", purpose, type=values.numbers, default=[8, 16, 32])
+    _option(parser, "--quantity", "NAME", "what to follow first, such as flow_rate or ball.force_z")
+    _resumable(parser, n=False)
+
+
+def _plot(parser: ArgumentParser) -> None:
+    option = partial(_option, parser)
+    option("result", "RESULT", "a .vtkhdf file, or the folder of a run", type=_path)
+    purpose = f"any of {', '.join(PICTURES)} (default: those of the first three that apply)"
+    option("--kind", "A,B", purpose, type=values.words)
+    option("--out", "PATH", "a folder, or one picture's file (default: beside RESULT)", type=_path)
+    _flag(parser, "--overwrite", "replace pictures that exist")
+    option("--time", "T", "the frame of a series (default: the last)", type=values.number)
+    purpose = "yield surfaces lie at (1 + delta) x the yield stress (default: 0.001)"
+    option("--delta", "X", purpose, type=values.number, default=1e-3)
+    option(
+        "--normal", "AXIS", "of the slice: x, y, z or a vector like 1,1,0", type=values.direction
+    )
+    option(
+        "--through",
+        "X,Y,Z",
+        "a point of the slice (default: in the first body)",
+        type=values.numbers,
+    )
+    option("--window", "L,R,B,T", "the part of the slice to show", type=values.numbers)
+    option("--deviation", "X", "the range of the stress deviation's colours", type=values.number)
+    purpose = "of the envelope in 3D, from 0 to 1 (default: 0.3)"
+    option("--opacity", "X", purpose, type=values.number, default=0.3)
+
+
+def _cases(parser: ArgumentParser) -> None:
+    _option(parser, "name", "NAME", "a built-in case, or a case file to check and tidy", nargs="?")
+    _settings(parser)
+    _flag(parser, "--json", "print JSON")

@@ -1,0 +1,35 @@
+"""`cutfem-vp cases`."""
+
+import inspect
+from argparse import Namespace
+
+from cutfem_vp.cases import load, to_toml
+from cutfem_vp.cases.catalog import BUILT_IN, parameters
+from cutfem_vp.cli.console import DONE, Console
+from cutfem_vp.errors import InputError
+from cutfem_vp.results.output import plain
+from cutfem_vp.results.tables import cell
+
+
+def cases(options: Namespace, console: Console) -> int:
+    if options.name is not None:
+        case = load(options.name, dict(options.set))
+        console.conclude(plain(case.to_table()), lambda: to_toml(case).rstrip())
+        return DONE
+    if options.set:
+        raise InputError("--set", "changes one case; name it, as in `cases cylinder --set ...`")
+    catalog = {
+        name: {
+            "description": " ".join((inspect.getdoc(build) or "").partition("\n\n")[0].split()),
+            "parameters": parameters(name),
+        }
+        for name, build in BUILT_IN.items()
+    }
+    width, lines = max(map(len, catalog)), []
+    for name, entry in catalog.items():
+        lines.append(f"{name:{width}}  {entry['description']}")
+        if defaults := parameters(name):
+            pairs = (f"{key}={cell(value)}" for key, value in defaults.items())
+            lines.append(f"{'':{width}}    --set {'  '.join(pairs)}")
+    console.conclude(plain(catalog), lambda: "\n".join(lines))
+    return DONE

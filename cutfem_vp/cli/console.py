@@ -1,0 +1,134 @@
+"""Who prints what where, and how a command ends. Under MPI only rank 0 speaks."""
+
+from __future__ import annotations
+
+import json
+import os
+import signal
+import sys
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stdout, suppress
+from typing import TYPE_CHECKING, Any
+
+from cutfem_vp.errors import InputError, NotConvergedError, SetupError
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+    from cutfem_vp.cli.progress import Display
+    from cutfem_vp.job import Progress
+
+DONE, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+
+_LAUNCHED = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
+_PATIENCE = 10.0
+"""Seconds that a failed rank waits for the others to fail too, before it ends them."""
+
+
+class Console:
+    def __init__(self, as_json: bool) -> None:
+        self.as_json = as_json
+        self._display: Display | None = None
+        self._held: list[str] | None = None
+        # A communicator of its own, where a failed rank cannot be mistaken for a working one.
+        self._failures: Intracomm | None = None
+        if any(name in os.environ for name in _LAUNCHED):
+            with suppress(ImportError, RuntimeError):
+                from mpi4py import MPI
+
+                self._failures = MPI.COMM_WORLD.Dup()
+        self.speaks = self._failures is None or self._failures.rank == 0
+
+    @contextmanager
+    def working(self, quiet: bool) -> Iterator[None]:
+        """Show progress, and keep standard output for the answer, whatever libraries print."""
+        from cutfem_vp.cli.progress import choose_display
+
+        self._held = []
+        handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
+        sys.stdout.flush()
+        original = os.dup(1)
+        os.dup2(2, 1)
+        try:
+            with redirect_stdout(sys.stderr), choose_display(self.speaks and not quiet) as display:
+                self._display = display
+                yield
+        finally:
+            os.dup2(original, 1)
+            os.close(original)
+            signal.signal(signal.SIGTERM, handler or signal.SIG_DFL)
+            held, self._held, self._display = self._held, None, None
+            for text in held:
+                self.answer(text)
+
+    def progress(self, report: Progress) -> None:
+        if self._display:
+            self._display.show(report)
+
+    def answer(self, text: str) -> None:
+        """To standard output, once the work is over."""
+        if self._held is not None:
+            self._held.append(text)
+        elif self.speaks:
+            _print(text, sys.stdout)
+
+    def conclude(self, summary: dict[str, Any], table: Callable[[], str]) -> None:
+        self.answer(json.dumps(summary, indent=2) if self.as_json else table())
+
+    def note(self, text: str) -> None:
+        """One line to standard error."""
+        if self.speaks:
+            _print("".join(c if c.isprintable() else " " for c in text), sys.stderr)
+
+    def fail(self, error: BaseException) -> int:
+        """Say what went wrong, end the other ranks if they go on working, and give the status."""
+        status, message = _explain(error)
+        alone = not self._all_failed()
+        self.speaks |= alone
+        if message is None:
+            message = f"{type(error).__name__}: {error}"
+            if self.speaks:
+                traceback.print_exception(error)
+        else:
+            self.note(message if status == INTERRUPTED else f"error: {message}")
+        if self.as_json:
+            self.answer(json.dumps({"error": message, "key": getattr(error, "key", None) or None}))
+        if alone and self._failures is not None:
+            time.sleep(0.2)  # the launcher drops output that it has not passed on yet
+            self._failures.Abort(status)
+        return status
+
+    def _all_failed(self) -> bool:
+        if self._failures is None:
+            return True
+        request, deadline = self._failures.Ibarrier(), time.monotonic() + _PATIENCE
+        with suppress(KeyboardInterrupt):
+            while time.monotonic() < deadline:
+                if request.Test():
+                    return True
+                time.sleep(0.02)
+        return False
+
+
+def _explain(error: BaseException) -> tuple[int, str | None]:
+    """The exit status and one line, or no line for a fault of the program's own."""
+    match error:
+        case KeyboardInterrupt():
+            return INTERRUPTED, "; ".join(["interrupted", *getattr(error, "__notes__", [])])
+        case InputError() | SetupError():
+            return BAD_INPUT, str(error)
+        case NotConvergedError():
+            return FAILED, str(error)
+        case MemoryError():
+            return FAILED, "out of memory; use a smaller -n, or more nodes"
+    return FAILED, None
+
+
+def _print(text: str, stream: Any) -> None:
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    try:
+        print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+    except BrokenPipeError:  # as after `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

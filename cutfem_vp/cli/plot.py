@@ -1,0 +1,78 @@
+"""`cutfem-vp plot`."""
+
+from argparse import Namespace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from cutfem_vp.cli.arguments import PICTURES
+from cutfem_vp.cli.console import DONE, Console
+from cutfem_vp.errors import InputError, SetupError, suggest
+from cutfem_vp.job import Progress
+from cutfem_vp.parallel import on_root
+from cutfem_vp.results import plot as pictures
+from cutfem_vp.results.output import refuse_to_replace
+from cutfem_vp.results.plot import curves, picture, scenes
+from cutfem_vp.results.reader import load_result
+from cutfem_vp.results.result import Result
+from cutfem_vp.results.surfaces import MESH_SUFFIXES
+
+_KIND_BY_SUFFIX = (
+    dict.fromkeys(picture.SUFFIXES, "panels")
+    | dict.fromkeys(MESH_SUFFIXES, "mesh")
+    | {".gif": "turntable"}
+)
+_SUFFIXES = {"turntable": ".gif", "mesh": ".ply"}
+
+
+def plot(options: Namespace, console: Console) -> int:
+    for kind in options.kind or ():
+        if kind not in PICTURES:
+            raise InputError("--kind", f"'{kind}' is unknown; {suggest(kind, PICTURES)}")
+    result = load_result(options.result, time=options.time)
+    targets = _targets(options, result, console)
+    for path in targets.values():
+        on_root(result.comm, partial(refuse_to_replace, path, options.overwrite))
+    for kind, path in targets.items():
+        console.progress(Progress(f"drawing the {kind}"))
+        drawing = _draw(kind, result, options)
+        on_root(result.comm, partial(drawing.save, path, overwrite=options.overwrite))
+        console.answer(str(path))
+    return DONE
+
+
+def _targets(options: Namespace, result: Result, console: Console) -> dict[str, Path]:
+    out, source = options.out, options.result
+    if out is not None and (kind := _KIND_BY_SUFFIX.get(out.suffix.lower())):
+        if len(options.kind or ()) > 1:
+            raise InputError("--out", "names one file, but there are several kinds; give a folder")
+        return {options.kind[0] if options.kind else kind: out}
+    folder, prefix = (source, "") if source.is_dir() else (source.parent, f"{source.stem}-")
+    return {
+        kind: (out or folder) / f"{prefix}{kind}{_SUFFIXES.get(kind, '.png')}"
+        for kind in options.kind or _usual_kinds(result, console)
+    }
+
+
+def _usual_kinds(result: Result, console: Console) -> list[str]:
+    kinds = ["panels", *["history"] * bool(curves.graphs(result))]
+    if result.case.dimension == 3 and result.case.fluid.yield_limit:
+        try:
+            scenes.import_pyvista()
+            kinds.append("surfaces")
+        except SetupError as lack:
+            console.note(f"the yield surfaces are left out: {lack}")
+    return kinds
+
+
+def _draw(kind: str, result: Result, options: Namespace) -> Any:
+    match kind:
+        case "panels":
+            keys = ("normal", "through", "window", "delta", "deviation")
+            return pictures.panels(result, **{key: getattr(options, key) for key in keys})
+        case "history":
+            return pictures.history(result)
+        case "mesh":
+            return result.yield_surface(options.delta)
+    size = (900, 900) if kind == "surfaces" else (520, 520)
+    return pictures.yield_surfaces(result, delta=options.delta, opacity=options.opacity, size=size)

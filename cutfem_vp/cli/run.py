@@ -1,0 +1,124 @@
+"""`cutfem-vp run`."""
+
+import math
+import re
+import shlex
+from argparse import Namespace
+from contextlib import ExitStack
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from cutfem_vp.cases import load, to_toml
+from cutfem_vp.cases.case import Case
+from cutfem_vp.cli.console import DONE, FAILED, Console
+from cutfem_vp.errors import InputError, Interrupted
+from cutfem_vp.job import Progress
+from cutfem_vp.parallel import on_root, together, world
+from cutfem_vp.results import output
+from cutfem_vp.results.result import Result
+from cutfem_vp.results.summary import Summary
+from cutfem_vp.solving import default_solver, solve
+
+_FILES = ("result.vtkhdf", "result.json", "result.toml", "history.csv")
+
+
+def run(options: Namespace, console: Console) -> int:
+    case, out = read_case(options), options.out
+    solver = options.solver or default_solver(case)
+    if out is not None:
+        names = [*_FILES, *["series.vtkhdf"] * (options.every is not None)]
+        reserve(out, [*names, *["result.bp"] * (solver == "dolfinx")], options.overwrite)
+    keywords: dict[str, Any] = {"petsc_options": dict(options.petsc)}
+    if options.start is not None:
+        from cutfem_vp.results.reader import load_result
+
+        keywords["start"] = load_result(options.start)
+    with ExitStack() as stack:
+        if options.every is not None:
+            keywords["callbacks"] = [_series(options, solver, stack)]
+        try:
+            result = solve(
+                case, solver, n=options.n, progress=console.progress, directory=out, check=False,
+                **keywords,
+            )  # fmt: skip
+        except Interrupted as interruption:
+            keep(interruption, out, console)
+            raise
+    summary = result.summary()
+    console.conclude(summary, result.table)
+    if not result.converged:
+        console.note(f"{solver} did not converge: {result.message}")
+    for warning in result.warnings if console.as_json else ():
+        console.note(f"warning: {warning}")
+    if out is not None:
+        console.progress(Progress("writing the result"))
+        _write(result, summary, out, options.overwrite)
+        console.note(f"wrote {out / _FILES[0]}")
+    return DONE if result.converged else FAILED
+
+
+def read_case(options: Namespace) -> Case:
+    with together(world()):
+        return load(options.case, dict(options.set))
+
+
+def reserve(directory: Path, names: list[str], overwrite: bool) -> None:
+    """Refuse now what could not be written after the solve."""
+
+    def check() -> None:
+        for name in names:
+            output.refuse_to_replace(directory / name, overwrite)
+        output.check_writable(directory)
+
+    on_root(world(), check)
+
+
+def file_stem(case: Case) -> str:
+    """The case's name, fit to be part of a file's."""
+    return re.sub(r"[^\w.-]+", "-", case.name).strip("-.")[:60] or "case"
+
+
+def keep(interruption: Interrupted, out: Path | None, console: Console) -> None:
+    """Save the latest state under a name that is free, and say so with the interruption."""
+    result: Result = interruption.result
+    stem = Path(f"{file_stem(result.case)}-interrupted") if out is None else out / "interrupted"
+    names = (Path(f"{stem}{f'-{number}' * (number > 1)}.vtkhdf") for number in count(1))
+    path = on_root(result.comm, lambda: next(name for name in names if not name.exists()))
+    console.progress(Progress("keeping the latest state"))
+    result.save(path)
+    resume = f"--start {shlex.quote(str(path))}"
+    if result.solver == "projection" and out is not None:
+        resume = "--set " + shlex.quote(f"solvers.projection.restart={out}")
+    elif result.case.time:
+        resume = ""
+    interruption.add_note(
+        f"the latest state is in {path}" + f"; go on with {resume}" * bool(resume)
+    )
+
+
+def _series(options: Namespace, solver: str, stack: ExitStack) -> dict[str, Any]:
+    from cutfem_vp.results.writer import Series
+
+    if not 0 < options.every < math.inf:
+        raise InputError("--every", "is the time between frames; make it positive")
+    if options.out is None:
+        raise InputError("--every", "needs a place for the series; add --out DIR")
+    if solver != "projection":
+        raise InputError(
+            "--every", "follows a run of the projection solver; add --solver projection"
+        )
+    series = stack.enter_context(Series(options.out / "series.vtkhdf", overwrite=options.overwrite))
+    return {"function": series.append, "interval": options.every}
+
+
+def _write(result: Result, summary: Summary, out: Path, overwrite: bool) -> None:
+    def write_texts() -> None:
+        output.write_text(out / "result.json", output.to_json(summary), overwrite)
+        output.write_text(out / "history.csv", output.to_csv(result.history), overwrite)
+        output.write_text(out / "result.toml", to_toml(result.case), overwrite)
+
+    on_root(result.comm, write_texts)
+    result.save(out / "result.vtkhdf", overwrite=overwrite)
+    if result.solver == "dolfinx":
+        result.save(out / "result.bp", overwrite=overwrite)

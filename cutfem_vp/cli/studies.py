@@ -1,0 +1,122 @@
+"""`cutfem-vp compare`, `sweep` and `converge`."""
+
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from cutfem_vp.cases.case import Case
+from cutfem_vp.cli.console import DONE, FAILED, Console
+from cutfem_vp.cli.run import file_stem, keep, read_case, reserve
+from cutfem_vp.errors import InputError, Interrupted
+from cutfem_vp.job import Progress
+from cutfem_vp.parallel import together, world
+from cutfem_vp.solving import default_solver
+from cutfem_vp.studies import compare as comparing
+from cutfem_vp.studies import converge as converging
+from cutfem_vp.studies import sweep as sweeping
+from cutfem_vp.studies.study import Study
+
+
+def compare(options: Namespace, console: Console) -> int:
+    case, out = read_case(options), options.out
+    solvers = [default_solver(case), "dolfinx"] if options.solvers is None else options.solvers
+    if out is not None:
+        reports = [path.name for path in comparing.Comparison.files(out)]
+        reserve(out, [*reports, *(f"{name}.vtkhdf" for name in solvers)], options.overwrite)
+    try:
+        study = comparing.compare(
+            case,
+            solvers,
+            n=options.n,
+            tolerance=options.tolerance,
+            progress=console.progress,
+            **_petsc(options),
+        )
+    except Interrupted as interruption:
+        keep(interruption, out, console)
+        raise
+    _conclude(study, console)
+    if out is not None:
+        console.progress(Progress("writing the report"))
+        for result in study.results:
+            result.save(out / f"{result.solver}.vtkhdf", overwrite=options.overwrite)
+        study.save(out, overwrite=options.overwrite)
+        console.note(f"wrote {study.files(out)[-1]}")
+    if study.converged and not study.agrees:
+        console.note("the solvers disagree beyond the tolerance; try a larger -n")
+    return DONE if study.agrees else FAILED
+
+
+def sweep(options: Namespace, console: Console) -> int:
+    if len(options.vary) > 1:
+        raise InputError("--vary", "takes one key; fix the others with --set, a sweep for each")
+    (key, values), settings = options.vary[0], dict(options.set)
+    if not values:
+        raise InputError("--vary", f"needs values; write it like {key}=1,10,100")
+    with together(world()):
+        first = sweeping.vary(options.case, key, values[0], settings)
+    identity = sweeping.sweep_identity(first, key, options.solver, options.n, _petsc(options))
+    out = options.out or _default_directory(first, "sweep", identity)
+    with _resumable(out):
+        study = sweeping.sweep(
+            options.case,
+            key,
+            values,
+            n=options.n,
+            settings=settings,
+            **_shared(options, console, out),
+        )
+    return _finish(study, out, console)
+
+
+def converge(options: Namespace, console: Console) -> int:
+    case = read_case(options)
+    identity = converging.convergence_identity(case, options.solver, _petsc(options))
+    out = options.out or _default_directory(case, "converge", identity)
+    with _resumable(out):
+        study = converging.converge(
+            case, options.n, quantity=options.quantity, **_shared(options, console, out)
+        )
+    return _finish(study, out, console)
+
+
+def _petsc(options: Namespace) -> dict[str, Any]:
+    return {"petsc_options": dict(options.petsc)} if options.petsc else {}
+
+
+def _shared(options: Namespace, console: Console, out: Path) -> dict[str, Any]:
+    return _petsc(options) | {
+        "solver": options.solver,
+        "directory": out,
+        "keep_fields": not options.no_fields,
+        "overwrite": options.overwrite,
+        "progress": console.progress,
+    }
+
+
+def _default_directory(case: Case, study: str, identity: str) -> Path:
+    """The same command finds it again, and another study does not."""
+    return Path("out") / f"{file_stem(case)}-{study}-{identity[:6]}"
+
+
+@contextmanager
+def _resumable(out: Path) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt as interruption:
+        interruption.add_note(f"the finished solves are in {out}; run the command again to go on")
+        raise
+
+
+def _conclude(study: Study, console: Console) -> None:
+    console.conclude(study.summary(), study.table)
+    for warning in study.warnings if console.as_json else ():
+        console.note(f"warning: {warning}")
+
+
+def _finish(study: Study, out: Path, console: Console) -> int:
+    _conclude(study, console)
+    console.note(f"wrote {study.files(out)[-1]}, and the numbers beside it as CSV and JSON")
+    return DONE if study.converged else FAILED
