@@ -118,6 +118,7 @@ class Surface:
             return lambda points: np.full(points.shape[:-1], -self.diagonal)
         tree = igl.AABB()
         tree.init(vertices, faces)
+        lowest, highest = vertices.min(axis=0), vertices.max(axis=0)
 
         def distance(points: Array) -> Array:
             rows = points.reshape(-1, 3)
@@ -129,7 +130,9 @@ class Surface:
             squares, nearest, feet = tree.squared_distance(vertices, faces, rows)
             # Over a face its normal gives the side, to round-off. Beside an edge it may not.
             heights = np.einsum("ij,ij->i", rows - feet, normals[nearest])
-            beside = np.flatnonzero(heights**2 < (1 - 1e-6) * squares)
+            is_clear = np.any((rows < lowest) | (rows > highest), axis=1)
+            heights[is_clear] = 1
+            beside = np.flatnonzero(~is_clear & (heights**2 < (1 - 1e-6) * squares))
             if len(beside):
                 heights[beside] = 0.5 - self._winding.winding_number(rows[beside])
             return self.diagonal * np.copysign(np.sqrt(squares), heights).reshape(points.shape[:-1])
