@@ -5,7 +5,6 @@ from collections.abc import Iterable
 import numpy as np
 
 from cutfem_vp.arrays import Array, norm
-from cutfem_vp.cases.drag import _stream
 from cutfem_vp.results.measures import DELTA, own_cells
 from cutfem_vp.results.probing import probe
 from cutfem_vp.results.result import Result
@@ -57,7 +56,7 @@ def field_differences(result: Result, reference: Result) -> dict[str, float]:
     to any uniform stream, and pressure where both have yielded, less its mean there.
     """
     case, comm = reference.case, reference.comm
-    stream = 0.0 if _stream(case) is None else _stream(case)
+    stream = 0.0 if case.stream is None else case.stream
     sums, pressures, largest = np.zeros(6), np.zeros(5), 0.0
     for centers, volumes in own_cells(result.flow.lines, comm):
         ours, theirs = probe(result, centers), probe(reference, centers)

@@ -12,7 +12,6 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, LogNorm
 
 from cutfem_vp.arrays import Array, norm
-from cutfem_vp.cases.drag import _stream
 from cutfem_vp.errors import InputError
 from cutfem_vp.results.fields import Fields
 from cutfem_vp.results.measures import DELTA, UNYIELDED, YIELDED, states
@@ -65,7 +64,7 @@ def panels(
         shape, size = (2, 2), (2 * side + 2.9, 2 * side * height / width + 1.5)
     picture = Picture.of_size(*size)
     grid = picture.subplots(*shape, sharex=True, sharey=True, squeeze=False).ravel()
-    view.velocity(grid[0], _stream(result.case))
+    view.velocity(grid[0], result.case.stream)
     view.strain_rate(grid[1])
     if result.case.fluid.yield_limit:
         view.stress_deviation(grid[2], deviation)
