@@ -1,6 +1,7 @@
 """The base of everything a case is made of: frozen, checked, and the same in TOML and Python."""
 
 import re
+import unicodedata
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
@@ -117,7 +118,10 @@ def _in_range(value: float) -> float:
 
 
 def _as_name(value: Any) -> Any:
-    return str(value) if isinstance(value, int) and not isinstance(value, bool) else value
+    """Names that look alike are alike, however their accents and spaces were typed."""
+    if isinstance(value, bool) or not isinstance(value, str | int):
+        return value
+    return " ".join(unicodedata.normalize("NFC", str(value)).split())
 
 
 def _two_or_three(value: Any) -> Any:

@@ -26,6 +26,8 @@ _QUOTED_OR_LOOSE = re.compile(
     re.VERBOSE | re.IGNORECASE,
 )
 _CURES = {
+    "\N{REPLACEMENT CHARACTER}": "save the file as UTF-8",
+    "^```": "remove the code fence",
     "[\u2018\u2019\u201c\u201d]": "use straight quotes",
     r"=\s*-?\d+,\d+\s*(#|$)": "write decimals with a point",
     r"=\s*-?[\d.]+(e-?\d+)?\s*[a-df-zA-Z]": "give numbers without units",

@@ -107,4 +107,6 @@ def _plain_ply(content: bytes) -> tuple[bytes, int]:
     header = _text(content[:8192])
     stated = re.search(r"^element face (\d+)", header, re.MULTILINE)
     is_text = re.search(r"^format ascii", header, re.MULTILINE)
-    return _text(content).encode() if is_text else content, int(stated[1]) if stated else 0
+    head, mark, body = (_text(content).encode() if is_text else content).partition(b"end_header")
+    head = re.sub(rb"(?m)^(comment|obj_info).*\n", b"", head)  # which may be in any code page
+    return head + mark + body, int(stated[1]) if stated else 0

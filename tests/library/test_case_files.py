@@ -1,5 +1,6 @@
 import json
 import pickle
+import re
 import shutil
 from pathlib import Path
 
@@ -71,7 +72,7 @@ AS_SAVED = {
     "loose numbers": edited("= 0.5", "= .5", "1.0", "1.", "1e-3", "1.e\N{MINUS SIGN}3"),
     "other spellings": edited("herschel-", "Herschel\N{EN DASH}", "flow_index", "flow-index"),
     "lone entries": edited("[[bodies]]", "[bodies]", '["x"]', '"x"', '"sphere"', '"circle"'),
-    "pasted spaces": edited(" = ", "\xa0=\xa0"),
+    "pasted spaces": edited(" = ", "\xa0=\xa0", "rod ", "rod\xa0"),
 }
 
 
@@ -234,3 +235,12 @@ def test_stored_cases_are_versioned_and_not_checked_again():
         unpack(json.dumps(stored | {"version": 99}), {})
     with pytest.raises(vp.InputError, match="damaged"):
         unpack("{", {})
+
+
+def test_the_manuals_cases_load(load):
+    manual = (MESHES.parent / "docs" / "case-file.md").read_text(encoding="utf-8")
+    examples = re.findall(r"```toml\n(.*?)```", manual, re.DOTALL)
+    bead, pipe, channel = (load(text.replace("../meshes", str(MESHES))) for text in examples)
+    assert bead.resolved_fluid.regularization == pytest.approx(1e-3 * 1e-4 / 2e-3)
+    assert pipe.distance(np.array([(0.0, 0, 4), (0, 0, 6)])) == pytest.approx(0.6)
+    assert (channel.scales.length, channel.scales.speed) == (1, 1)

@@ -59,6 +59,7 @@ FORMS = {
     "quads.obj": QUADS.encode("cp1252"),
     "marked.obj": soup(box()).export(file_type="obj", header=None).encode("utf-8-sig"),
     "binary.ply": soup(box()).export(file_type="ply"),
+    "commented.ply": soup(box()).export(file_type="ply").replace(b"comment", b"comment W\xfcrfel"),
     "text.ply": soup(box()).export(file_type="ply", encoding="ascii").replace(b"\n", b"\r\n"),
 }
 
