@@ -9,7 +9,6 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import h5py
 import numpy as np
 
 from cutfem_vp.arrays import AXES, Array
@@ -19,6 +18,7 @@ from cutfem_vp.errors import InputError
 from cutfem_vp.parallel import together, world
 from cutfem_vp.results import lattices
 from cutfem_vp.results.flow import Sample
+from cutfem_vp.results.hdf5 import h5py
 from cutfem_vp.results.loads import BodyResult, FaceResult
 from cutfem_vp.results.result import Result
 from cutfem_vp.results.writer import FORMAT_VERSION, OWN_GROUP

@@ -24,6 +24,7 @@ from cutfem_vp.results.measures import DELTA, YieldedRegion
 from cutfem_vp.results.probing import probe
 from cutfem_vp.results.summary import Summary, describe, summarize
 from cutfem_vp.results.traction import WallTraction, wall_traction
+from cutfem_vp.results.writer import write_result
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -138,8 +139,6 @@ class Result:
 
         The file has `refine` points per cell and axis: by default 2 in 2D and 1 in 3D.
         """
-        from cutfem_vp.results.writer import write_result
-
         if Path(path).suffix == ".bp":
             self.write_vtx(path, overwrite=overwrite)
         else:

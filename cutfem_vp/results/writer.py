@@ -16,7 +16,6 @@ from pathlib import Path
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, Self
 
-import h5py
 import numpy as np
 
 from cutfem_vp.arrays import AXES, Array, in_space, lattice, norm
@@ -25,6 +24,7 @@ from cutfem_vp.errors import InputError
 from cutfem_vp.parallel import on_root
 from cutfem_vp.results import lattices, output
 from cutfem_vp.results.fields import NAMES
+from cutfem_vp.results.hdf5 import h5py
 from cutfem_vp.results.lattices import Lines
 from cutfem_vp.results.probing import probe
 

@@ -50,6 +50,8 @@ def extrapolate(spacings: Sequence[float], values: Sequence[float]) -> Estimate:
     def bar(order: float) -> float:
         return float(np.abs(remainders(min(order, TRUSTED_ORDER))).max())
 
+    if not np.isfinite(f).all():
+        return Estimate(np.nan, np.nan, None, "a value is missing")
     if np.abs(changes[-2:]).max() <= _ROUND_OFF * abs(finest):
         return Estimate(finest, _ROUND_OFF * abs(finest), None)
     if len(f) == 2:

@@ -112,7 +112,10 @@ def difference(result: Result, reference: Result) -> Picture:
     picture = Picture.of_size(8, 1.3 + float(np.clip(6.4 * height / width, 1.2, 5.5)))
     axes = picture.subplots()
     gap = norm(ours.fields.velocity - theirs.fields.velocity) / case.scales.speed
-    ours.paint(axes, "Difference in velocity / reference speed", gap, cmap="Purples", vmin=0)
+    top = float(np.nanmax(gap[ours.distance > 0])) or 1.0
+    ours.paint(
+        axes, "Difference in velocity / reference speed", gap, cmap="Purples", vmin=0, vmax=top
+    )
     keys = []
     styles: list[Any] = [("C1", "-"), ("k", "--")]
     for view, each, (color, dashes) in zip(

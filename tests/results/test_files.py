@@ -3,7 +3,6 @@ import io
 import json
 from pathlib import Path
 
-import h5py
 import numpy as np
 import pytest
 from pytest import approx
@@ -14,6 +13,7 @@ from vtkmodules.vtkIOHDF import vtkHDFReader
 import cutfem_vp as vp
 from cutfem_vp.results import lattices, output
 from cutfem_vp.results.flow import MirroredFlow
+from cutfem_vp.results.hdf5 import h5py
 from cutfem_vp.results.loads import BodyResult
 from tests.results.analytic import (
     YIELD_RADIUS,
@@ -174,6 +174,18 @@ def test_files_that_cannot_be_used_are_refused_in_a_line(tmp_path):
     for name, problem in problems.items():
         with pytest.raises(vp.InputError, match=problem):
             result.save(tmp_path / name)
+
+
+def test_files_can_be_written_after_dolfinx_has_exposed_its_own_hdf5(mpiexec, tmp_path):
+    code = f"""
+from mpi4py import MPI
+import dolfinx.fem.petsc
+from tests.results.analytic import spinning_disc
+spinning_disc().save({str(tmp_path / "disc.vtkhdf")!r})
+"""
+    run = mpiexec(1, code, cwd=ROOT)
+    assert run.returncode == 0, run.stderr
+    check_spinning_disc(read_with_vtk(tmp_path / "disc.vtkhdf")[1])
 
 
 def test_names_stay_text_in_csv_and_numbers_stay_numbers():

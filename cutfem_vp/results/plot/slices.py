@@ -132,7 +132,7 @@ class Slice:
         moving = stream is not None and stream.any()
         velocity = self.fields.velocity - (stream if moving else 0.0)
         title = "Speed relative to the stream" if moving else "Speed"
-        top = float(np.nanmax(norm(velocity))) or 1.0
+        top = float(np.nanmax(norm(velocity)[self.distance > 0])) or 1.0
         self.paint(axes, title, norm(velocity), cmap="YlGnBu", vmin=0, vmax=top)
         widths = self.window[1] - self.window[0]
         across, up = np.maximum(np.round(22 * widths / widths.max()), 6).astype(int)
@@ -161,7 +161,7 @@ class Slice:
         creeping = rate[self.fields.yield_deviation < 0]
         bottom = float(np.clip(creeping.max(initial=0.0) or 1e-3 * top, 1e-6 * top, 1e-2 * top))
         values = np.maximum(rate, bottom / 2)
-        self.paint(axes, "Strain rate", values, "min", cmap="magma", norm=LogNorm(bottom, top))
+        self.paint(axes, "Strain rate", values, "min", cmap="viridis", norm=LogNorm(bottom, top))
 
     def stress_deviation(self, axes: Axes, limit: float | None) -> None:
         values = self.fields.yield_deviation
@@ -170,7 +170,8 @@ class Slice:
             limit = float(f"{np.quantile(above, 0.85):.0e}") if len(above) else 1.0
             limit = min(limit, 1.0)
         title = "Stress / yield stress \N{MINUS SIGN} 1"
-        self.paint(axes, title, values, "both", cmap=_BROKEN_AT_ZERO, vmin=-limit, vmax=limit)
+        bar = self.paint(axes, title, values, "both", cmap=_BROKEN_AT_ZERO, vmin=-limit, vmax=limit)
+        bar.set_ticks(limit * np.linspace(-1, 1, 5))
 
     def pressure(self, axes: Axes) -> None:
         low, high = np.nanquantile(self.fields.pressure, [0.001, 0.999])
@@ -193,6 +194,13 @@ class Slice:
         axes.contour(*self.coordinates.T, deviation.T, [delta], linewidths=1, **style)
         return True
 
+    def walls(self, axes: Axes) -> None:
+        if self.distance.min() < 0:
+            levels = [2 * self.distance.min(), 0]
+            axes.contourf(
+                *self.coordinates.T, self.distance.T, levels, colors=SOLID_COLOR, zorder=1.5
+            )
+
     def _image(self, axes: Axes, values: Array, **style: Any) -> Any:
         return axes.imshow(values, origin="lower", extent=tuple(self.window.T.ravel()), **style)
 
@@ -200,11 +208,7 @@ class Slice:
         self, axes: Axes, title: str, values: Array, extend: str = "neither", **style: Any
     ) -> Any:
         image = self._image(axes, values, **style)
-        if self.distance.min() < 0:
-            levels = [2 * self.distance.min(), 0]
-            axes.contourf(
-                *self.coordinates.T, self.distance.T, levels, colors=SOLID_COLOR, zorder=1.5
-            )
+        self.walls(axes)
         width, height = self.window[1] - self.window[0]
         axes.set_aspect("auto")
         axes.set_box_aspect(float(np.clip(height / width, 0.15, 1 / 0.15)))
