@@ -7,7 +7,7 @@ import numpy as np
 
 from cutfem_vp.arrays import Array, norm
 from cutfem_vp.errors import InputError
-from cutfem_vp.geometry.repair import area_vectors, edges_of, groups, loops, rim
+from cutfem_vp.geometry.repair import area_vectors, edges_of, groups, loops, rim, welded
 from cutfem_vp.geometry.shape import Entities
 from cutfem_vp.geometry.surface import Surface
 
@@ -39,7 +39,7 @@ def faceted_solid(occ: Any, surface: Surface, factor: float) -> Entities:
     """The solid within the surface, with its coordinates multiplied by `factor`."""
     # Each facet takes an element or more, so fine facets would cost far more than they give.
     surface = thinned(surface, 1e-3 * np.ptp(surface.vertices, axis=0).min())
-    faces, original = igl.split_nonmanifold(surface.faces)
+    faces, original = igl.split_nonmanifold(_without_specks(surface))
     vertices = factor * surface.vertices[original]
     vertices, patch = _flat_patches(vertices, faces, factor * surface.slack)
     if patch.max() >= MAX_FACETS:
@@ -70,7 +70,7 @@ def faceted_solid(occ: Any, surface: Surface, factor: float) -> Entities:
     volumes = np.einsum("ij,ij->i", area_vectors(vertices, faces), vertices[faces[:, 0]]) / 3
     solids: Entities = []
     sizes = np.bincount(shell, volumes)
-    for label in np.argsort(-np.abs(sizes)):
+    for label in np.argsort(-np.abs(sizes))[: np.sum(np.abs(sizes) > 1e-12 * sizes.max())]:
         members = np.flatnonzero(shell == label)
         members = members[np.argsort(patch[members], kind="stable")]
         patches = np.split(faces[members], np.flatnonzero(np.diff(patch[members])) + 1)
@@ -78,6 +78,13 @@ def faceted_solid(occ: Any, surface: Surface, factor: float) -> Entities:
         solid = [(3, occ.addVolume([occ.addSurfaceLoop(tags)]))]
         solids = solids + solid if sizes[label] > 0 else occ.cut(solids, solid)[0]
     return solids
+
+
+def _without_specks(surface: Surface) -> Array:
+    """The faces, with the edges collapsed that are too short for OpenCASCADE to tell apart."""
+    edges = edges_of(surface.faces)
+    lengths = norm(surface.vertices[edges[:, 0]] - surface.vertices[edges[:, 1]])
+    return welded(surface.faces, edges[lengths < 1e-5 * surface.diagonal])
 
 
 def _flat_patches(vertices: Array, faces: Array, slack: float) -> tuple[Array, Array]:

@@ -78,6 +78,12 @@ def loops(edges: Array) -> Iterator[list[int]]:
                 path.append(vertex)
 
 
+def welded(faces: Array, pairs: Array) -> Array:
+    """The faces that are left once each pair of vertices is made one."""
+    labels = groups(faces.max() + 1, pairs)
+    return _proper(np.unique(labels, return_index=True)[1][labels][faces])
+
+
 def _proper(faces: Array) -> Array:
     faces = faces[(faces != np.roll(faces, 1, axis=1)).all(axis=1)]
     if len(faces) < 4:
@@ -97,10 +103,7 @@ def _sew_cracks(vertices: Array, faces: Array, width: float) -> Array:
         return faces
     loose = np.unique(edges)
     width = min(width, np.median(norm(vertices[edges[:, 0]] - vertices[edges[:, 1]])) / 10)
-    labels = groups(
-        len(vertices), loose[KDTree(vertices[loose]).query_pairs(width, output_type="ndarray")]
-    )
-    return _proper(np.unique(labels, return_index=True)[1][labels][faces])
+    return welded(faces, loose[KDTree(vertices[loose]).query_pairs(width, output_type="ndarray")])
 
 
 def _split_at_junctions(vertices: Array, faces: Array, width: float) -> Array:
@@ -202,8 +205,11 @@ def _orient_outward(vertices: Array, faces: Array) -> tuple[Array, int]:
     by_size = np.argsort(-np.abs(volumes))
     for rank, inner in enumerate(by_size):
         larger = by_size[:rank][::-1]
-        around = (boxes[larger, 0] < boxes[inner, 0]) & (boxes[larger, 1] > boxes[inner, 1])
-        probes = points[inner][:: len(points[inner]) // 50 + 1].copy()
+        larger = larger[np.abs(volumes[larger]) > 1.001 * abs(volumes[inner])]
+        # Shrunk a little, since a bore may end flush with its tube.
+        probes = points[inner][:: len(points[inner]) // 50 + 1]
+        probes = probes + 1e-4 * (boxes[inner].mean(axis=0) - probes)
+        around = (boxes[larger, 0] < probes.min(axis=0)) & (boxes[larger, 1] > probes.max(axis=0))
         for outer in larger[around.all(axis=1)]:
             if np.all(np.abs(igl.winding_number(vertices, faces[members[outer]], probes)) > 0.5):
                 is_solid[inner] = not is_solid[outer] or volumes[inner] * volumes[outer] > 0

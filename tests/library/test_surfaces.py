@@ -84,6 +84,7 @@ DEFECTS = {
     "an open end": box()[~ON_TOP],
     "repeated faces": np.concatenate([box(), box()[:3]]),
     "saved twice": np.concatenate([box(), box()]),
+    "saved with both sides": np.concatenate([box(), box()[:, ::-1]]),
     "collapsed faces": np.concatenate([box(), box()[:2, [0, 0, 1]]]),
     "T-junctions": np.concatenate([box()[~ON_TOP], FINE[FINE[:, :, 2].min(axis=1) == 1]]),
     "cracks": FINE + np.random.default_rng(2).uniform(-1e-6, 1e-6, FINE.shape),
@@ -125,6 +126,13 @@ def test_separate_solids_and_a_cavity(side, saved, check_against_gmsh):
     shape = saved(triangles[:, ::side])
     assert_allclose(shape.distance(POINTS), exact.distance(POINTS), atol=1e-12)
     check_against_gmsh(shape, 1.0)
+
+
+def test_a_tube_with_open_ends_keeps_its_bore(saved, check_against_gmsh):
+    tube = trimesh.creation.annulus(0.5, 1, 2, sections=24)
+    shape = saved(np.array(tube.triangles[np.abs(tube.face_normals[:, 2]) < 0.5]))
+    assert_allclose(shape.distance([(0, 0, 0), (0, 0, 1)]), 0.5 * np.cos(np.pi / 24), rtol=1e-6)
+    check_against_gmsh(shape, 18 * np.sin(np.pi / 12), tolerance=1e-5)
 
 
 @pytest.mark.parametrize("size", [1e-6, 1, 1e3])
