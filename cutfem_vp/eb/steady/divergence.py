@@ -1,0 +1,164 @@
+"""The constraint: B u = -(q, div u) for each pressure function q, and its transpose.
+
+Away from the walls B is a Kronecker product. The splines that reach a collar have stored rows.
+"""
+
+import numpy as np
+from scipy import ndimage, sparse
+
+from cutfem_vp.arrays import Array, in_space, lattice
+from cutfem_vp.eb.kernels import kernel
+from cutfem_vp.eb.lanes import packed, scratch, total
+from cutfem_vp.eb.steady.batches import Batch, CutBatch, as_packets, as_rows
+from cutfem_vp.eb.steady.cut_cells import (
+    Packets,
+    pack,
+    positions,
+    spline_count,
+    spline_index,
+    spline_jets,
+)
+from cutfem_vp.eb.steady.cutting import Kind, cells_where, pieces
+from cutfem_vp.eb.steady.kronecker import Kronecker
+from cutfem_vp.eb.steady.momentum import Momentum, Work
+from cutfem_vp.eb.steady.quadrature import plain_rule
+from cutfem_vp.eb.steady.spaces import PressureSpace
+from cutfem_vp.eb.steady.splines import banded
+
+
+class Divergence:
+    def __init__(self, momentum: Momentum, pressures: PressureSpace) -> None:
+        self._momentum, self._pressures = momentum, pressures
+        self._space = space = momentum.space
+        axes = range(space.dimension)
+        lines = [[self._line_matrix(axis, derivative) for derivative in (0, 1)] for axis in axes]
+        self._gradients = [
+            Kronecker([lines[a][int(a == component)] for a in axes]) for component in axes
+        ]
+        self._divergences = [gradient.transposed() for gradient in self._gradients]
+        self._near, self._rows = self._wall_rows()
+        self._rigid = self._rigid_rows()
+        self._columns, self._rigid_columns = self._rows.T, self._rigid.T
+
+    def _line_matrix(self, axis: int, derivative: int) -> sparse.sparray:
+        """[spline, node]: the integral of a spline, or of minus its slope, times a hat."""
+        line = self._space.axes[axis]
+        rule = plain_rule(line.edges[:-1, None], line.widths[:, None], 2)
+        cells, hats = self._pressures.hats(axis, rule.points[:, 0])
+        weighted = (-1) ** derivative * rule.weights[:, None] * hats
+        return line.collocation(rule.points[:, 0], derivative).T @ banded(
+            weighted, cells, line.cells // 2 + 1
+        )
+
+    def _wall_rows(self) -> tuple[Array, sparse.csr_array]:
+        """The flat indices of the coefficients near walls, and their rows of B^T."""
+        space, momentum = self._space, self._momentum
+        dimension, kinds = space.dimension, momentum.cutting.kinds
+        reach = (1,) * (3 - dimension) + (3,) * dimension
+        padded = np.pad(
+            (kinds == Kind.CUT) | (kinds == Kind.COLLAR), [(r // 2,) * 2 for r in reach]
+        )
+        near = ndimage.maximum_filter(padded, reach, mode="constant")
+        touched = ndimage.maximum_filter(near, reach)[
+            tuple(slice(r // 2, -(r // 2) or None) for r in reach)
+        ]
+        splines = cells_where(near)
+        slots = np.full(near.shape, -1, np.int32)
+        slots[near] = np.arange(len(splines))
+        table = np.zeros((dimension, len(splines), 3**dimension))
+
+        def add(packets: Packets, weights: Array) -> None:
+            _, values = self._pressures.basis(as_rows(positions(space, packets)))
+            hats = as_packets(values) * packets.volumes[:, None]
+            _add_rows(space.polynomials, packets, weights, hats, slots, table)
+
+        whole = cells_where(touched & (kinds >= Kind.COLLAR))
+        for piece in pieces(len(whole), 8192):
+            packets = pack(space, whole[piece], plain_rule(*space.boxes(whole[piece]), 2))
+            weights = np.zeros((packets.volumes.size, 1 + dimension))
+            real = np.flatnonzero(packets.volumes)
+            weights[real] = momentum.problem.blend(as_rows(positions(space, packets))[real])[0]
+            add(packets, as_packets(weights))
+        for batch in momentum.wall_batches:
+            if isinstance(batch, CutBatch) and batch.weights is not None:
+                add(momentum.cutting.packets.part(batch.part), batch.weights)
+
+        # A spline's support spans two pressure cells along each axis, so three nodes.
+        offsets = lattice(*[np.arange(3)] * dimension, *[np.arange(1)] * (3 - dimension))
+        extents = self._pressures.extents
+        nodes = sum(
+            stride
+            * (np.maximum(splines[:, axis, None] - 2, 0) // 2 + offsets[:, axis]).clip(
+                0, extents[2 - axis] - 1
+            )
+            for axis, stride in enumerate(np.cumprod([1, *extents[:0:-1]]))
+        )
+        columns = np.tile(np.ravel(nodes).astype(np.int32), dimension)
+        pointers = np.arange(
+            0, table.size + 1, 3**dimension, dtype=np.int32 if table.size < 2**31 else np.int64
+        )
+        rows = sparse.csr_array(
+            (table.ravel(), columns, pointers), (len(pointers) - 1, np.prod(extents))
+        )
+        return np.flatnonzero(np.broadcast_to(near, space.shape)), rows
+
+    def _rigid_rows(self) -> sparse.csr_array:
+        """B^T for each body's six motions: div(phi V) = grad phi . V."""
+        shape = 6 * len(self._momentum.problem.collars), np.prod(self._pressures.extents)
+        rows = sparse.csr_array(shape)
+        for batch in self._momentum.wall_batches:
+            rows += self._rigid_rows_of(batch, shape)
+        return rows
+
+    def _rigid_rows_of(self, batch: Batch, shape: tuple) -> sparse.sparray:
+        points, volumes = as_rows(batch.positions()), batch.volumes().ravel()
+        blocks = []
+        for blend in batch.blends or ():
+            force = -in_space(blend.jets[:, 1:]) * volumes[blend.points, None]
+            loads = np.hstack([force, np.cross(in_space(blend.arms), force)])
+            blocks.append(
+                sparse.csr_array(loads.T) @ self._pressures.interpolation(points[blend.points])
+            )
+        return sparse.vstack(blocks)
+
+    def add_gradient(self, pressure: Array, work: Work) -> None:
+        """Add the rank's share of B^T pressure."""
+        flat = work.field.reshape(-1)
+        near = flat[self._near] + self._rows @ pressure.ravel()
+        for gradient, component in zip(self._gradients, work.field, strict=True):
+            gradient(pressure, component)
+        flat[self._near] = near
+        work.loads += (self._rigid @ pressure.ravel()).reshape(-1, 6)
+
+    def __call__(self, field: Array, motions: Array) -> Array:
+        flat = field.reshape(-1)
+        near = flat[self._near]
+        share = self._columns @ near + self._rigid_columns @ motions.ravel()
+        share = share.reshape(self._pressures.extents)
+        flat[self._near] = 0
+        for divergence, component in zip(self._divergences, field, strict=True):
+            divergence(component, share)
+        flat[self._near] = near
+        return self._pressures.add_overlaps(share)
+
+
+@kernel
+def _add_rows(
+    polynomials: Array, packets: Packets, weights: Array, hats: Array, slots: Array, table: Array
+) -> None:
+    dimension, splines, cells = len(table), scratch(weights, (27, 4)), packets.cells
+    for packet in range(len(cells)):
+        spline_jets(polynomials, packets, packet, splines)
+        w, hat = packed(weights, weights)[packet], packed(hats, weights)[packet]
+        for spline in range(spline_count(dimension)):
+            z, y, x = spline_index(cells, packet, spline)
+            if slots[z, y, x] < 0:
+                continue
+            first = cells[packet, 0] // 2 - max(x - 2, 0) // 2
+            first += 3 * (cells[packet, 1] // 2 - max(y - 2, 0) // 2)
+            first += 9 * (cells[packet, 2] // 2 - max(z - 2, 0) // 2)
+            for i in range(dimension):
+                slope = w[0] * splines[spline, 1 + i] + w[1 + i] * splines[spline, 0]
+                for corner in range(1 << dimension):
+                    node = first + corner % 2 + 3 * (corner // 2 % 2) + 9 * (corner // 4)
+                    table[i, slots[z, y, x], node] -= total(slope * hat[corner])

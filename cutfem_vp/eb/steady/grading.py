@@ -1,0 +1,96 @@
+"""The graded grid of a case: finest at the bodies, and widening smoothly away from them.
+
+Cell widths are the spacing times one fixed function of position, so refining the grid refines it
+everywhere, and errors fall at the method's order.
+"""
+
+import os
+from collections.abc import Iterator
+
+import numpy as np
+
+from cutfem_vp.arrays import Array
+from cutfem_vp.cases.case import Case
+from cutfem_vp.cases.symmetry import Region
+from cutfem_vp.formula import is_constant
+
+_ENVELOPE = {2: 1.2, 3: float(os.environ.get("REACH", 0.65))}
+"""How far a yield envelope reaches beyond a body at high Bi, in body sizes."""
+_WIDENING_INSIDE = float(os.environ.get("GIN", 1))
+_WIDENING_OUTSIDE = float(os.environ.get("GOUT", 6))
+_SAMPLES = 20_001
+
+
+def cell_counts(case: Case, region: Region, spacing: float, graded: bool) -> list[int]:
+    return [count for count, _, _ in _stretchings(case, region, spacing, graded)]
+
+
+def graded_edges(case: Case, region: Region, spacing: float, graded: bool) -> list[Array]:
+    return [
+        np.interp(np.linspace(0, cells[-1], count + 1), cells, positions)
+        for count, cells, positions in _stretchings(case, region, spacing, graded)
+    ]
+
+
+def _stretchings(
+    case: Case, region: Region, spacing: float, graded: bool
+) -> Iterator[tuple[int, Array, Array]]:
+    """For each axis: the count of cells, and how many cells of the wanted width reach a position.
+
+    Counts are even, since a pressure cell is two cells wide.
+    """
+    for axis, (low, high) in enumerate(zip(region.lower, region.upper, strict=True)):
+        positions = np.linspace(low, high, _SAMPLES)
+        middles = (positions[1:] + positions[:-1]) / 2
+        widening = _widening(case, axis, middles) if graded else np.ones_like(middles)
+        cells = np.append(0, np.cumsum(np.diff(positions) / (spacing * widening)))
+        # A whole axis gets twice an even count, and so the very grid that a mirror would halve.
+        multiple = 2 if any(mirror.axis == axis for mirror in region.mirrors) else 4
+        yield (
+            multiple * max(int(np.ceil(cells[-1] / multiple - 1e-6)), 4 // multiple),
+            cells,
+            positions,
+        )
+
+
+def _widening(case: Case, axis: int, positions: Array) -> Array:
+    """Cell width over the spacing."""
+
+    def coarsest(size: float) -> float:
+        """A vessel or duct needs only as many cells across it as a body needs, twice over."""
+        return max(1.0, size / (2 * case.scales.length))
+
+    widths = case.upper - case.lower
+    particles = [wall for wall in case.walls if not wall.body.fluid_inside]
+    vessels = [wall for wall in case.walls if wall.body.fluid_inside]
+    if not particles and not vessels:
+        return np.ones_like(positions)
+    widening = np.full_like(
+        positions, np.inf if _is_rigid_far_away(case) else coarsest(widths.min())
+    )
+    reach = _ENVELOPE[case.dimension]
+    for wall in case.walls:
+        low, high = (corner[axis] for corner in wall.body.shape.bounds())
+        size = min(wall.size, widths.max())
+        for shift in wall.shifts[:, axis]:
+            beyond = np.maximum(low + shift - positions, positions - high - shift).clip(0) / size
+            width = (
+                1 + _WIDENING_INSIDE * beyond / reach + _WIDENING_OUTSIDE * (beyond - reach).clip(0)
+            )
+            widening = np.minimum(widening, width * (coarsest(size) if wall in vessels else 1))
+    return widening
+
+
+def _is_rigid_far_away(case: Case) -> bool:
+    """Whether the faces and forces alone would move the fluid as one, or not at all."""
+    held = [face.condition.value for face in case.faces if all(face.held)]
+    velocities = {value or (0.0,) * case.dimension for value in held}
+    pressures = {face.condition.pressure for face in case.faces if face.is_open}
+    force = case.body_force(case.samples())
+    hydrostatic = not np.ptp(force, axis=0).any() and not force[:, list(case.periodic)].any()
+    return (
+        len(velocities) <= 1
+        and all(is_constant(velocity) for velocity in velocities)
+        and len(pressures) <= 1
+        and ((hydrostatic and not pressures) or not force.any())
+    )

@@ -1,0 +1,61 @@
+"""Newton's method, from a Newtonian fluid through ever less softened laws to the true one."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from cutfem_vp.eb.steady.equations import Equations, Residual, Unknowns
+from cutfem_vp.eb.steady.linear import LinearSolver
+from cutfem_vp.eb.steady.problem import Problem
+
+_FIRST_SOFTENING = float(os.environ.get("S0", 0.3))
+_WARM_SOFTENING = float(os.environ.get("SW", 0.01))
+_SHARPENING = float(os.environ.get("SF", 3))
+_KEEPING_UP = 0.5
+"""The law is sharpened only while the residual is less than this."""
+_LINEAR_TOLERANCE = float(os.environ.get("RTOL", 3e-2))
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    residual: Residual
+    softening: float
+    """In reference strain rates; infinite for the Newtonian start."""
+    krylov_steps: int
+    """Spent on the step that led here."""
+
+    @property
+    def is_true_problem(self) -> bool:
+        return self.softening == 0
+
+
+def iterates(
+    equations: Equations, linear: LinearSolver, state: Unknowns, tolerance: float, warm: bool
+) -> Iterator[Iterate]:
+    """Improve `state` in place without end, reporting before each step."""
+    problem = equations.problem
+    softening, krylov_steps = _useful(problem, _WARM_SOFTENING) if warm else np.inf, 0
+    if warm:  # so that the stress starts as the guess's own
+        equations.residual(state, problem.law(softening), problem.density)
+    while True:
+        density = problem.density if softening < np.inf else 0.0
+        residual = equations.residual(state, problem.law(softening), density)
+        yield Iterate(residual, softening, krylov_steps)
+        wanted = _LINEAR_TOLERANCE
+        change, krylov_steps = linear.solve(residual.vector, wanted)
+        state.field += change.field
+        state.pressure += change.pressure
+        state.motions += change.motions
+        equations.faces.hold(state.field, state.motions)
+        if softening == np.inf:
+            softening = _useful(problem, _FIRST_SOFTENING)
+        elif softening and residual.size < _KEEPING_UP:
+            softening = _useful(problem, softening / _SHARPENING)
+
+
+def _useful(problem: Problem, softening: float) -> float:
+    """The softening, or zero if it hardly changes the viscosity at rest."""
+    at_rest, softened = problem.law(0.0)(np.array([0.0, softening]))[0]
+    return softening if not 0.6 < softened / at_rest < 1 / 0.6 else 0.0

@@ -1,0 +1,89 @@
+"""Choosing the grid and the precision for a case, and refusing what cannot be solved."""
+
+from math import prod
+
+import numpy as np
+from mpi4py import MPI
+
+from cutfem_vp.arrays import AXES, Array, norm
+from cutfem_vp.cases.case import Case
+from cutfem_vp.eb.decomposition import Decomposition
+from cutfem_vp.eb.steady.grading import cell_counts, graded_edges
+from cutfem_vp.eb.steady.problem import Problem
+from cutfem_vp.eb.steady.spaces import VelocitySpace
+from cutfem_vp.errors import InputError
+from cutfem_vp.parallel import available_memory
+
+DEFAULT_CELLS = {2: 32, 3: 16}
+"""Per reference length."""
+
+_BYTES = {2: (1200, 1200, 8_000), 3: (2200, 2600, 70_000)}
+"""For each cell; and on top of that for each cell in a collar, and for each cut cell."""
+_SINGLE_PRECISION_CONTRAST = 2e6
+
+
+def check_solvable(case: Case) -> None:
+    if case.time is not None:
+        raise InputError(
+            "time", "the steady solver has no time; remove the table, or use projection"
+        )
+    if case.initial.density is not None:
+        raise InputError("initial.density", "the steady solver has one density; use projection")
+    if all(body.moves_freely for body in case.bodies):
+        for axis in range(case.dimension):
+            if not any(face.held[axis] for face in case.region().faces):
+                problem = f"nothing holds the fluid along {AXES[axis]}, so no flow is steady"
+                raise InputError("boundaries", f"{problem}; add a wall or a fixed body")
+
+
+def choose_precision(problem: Problem) -> np.dtype:
+    """Single precision serves the tangent unless the viscosity spans too many decades."""
+    viscosities, _ = problem.law(0.0)(np.array([0.0, 1.0]))
+    contrast = max(viscosities[0], 1 / viscosities[0])
+    return np.dtype(np.float32 if contrast < _SINGLE_PRECISION_CONTRAST else np.float64)
+
+
+def plan_space(
+    problem: Problem, spacing: float, graded: bool, dtype: np.dtype, comm: MPI.Intracomm
+) -> VelocitySpace:
+    available = available_memory(comm)
+    needed = _memory(problem, spacing, graded, dtype, available)
+    if needed > available:
+        length = problem.scales.length
+        fitting = spacing * (needed / available) ** (1 / problem.dimension)
+        while _memory(problem, fitting, graded, dtype, available) > 0.9 * available:
+            fitting *= 1.05
+        raise InputError(
+            "grid.spacing",
+            f"{spacing:.3g} needs about {needed / 1e9:.3g} GB of {available / 1e9:.3g} GB free; "
+            f"a spacing of {1.01 * fitting:.3g} (n = {length / fitting / 1.01:.3g}) would fit",
+        )
+    edges = _scaled_edges(problem, spacing, graded)
+    cells = [len(line) - 1 for line in edges]
+    return VelocitySpace(
+        edges, Decomposition.balanced(cells, problem.region.periodic, comm, multiple=2)
+    )
+
+
+def _scaled_edges(problem: Problem, spacing: float, graded: bool) -> list[Array]:
+    edges = graded_edges(problem.case, problem.region, spacing, graded)
+    return [(line - line[0]) / problem.scales.length for line in edges]
+
+
+def _memory(
+    problem: Problem, spacing: float, graded: bool, dtype: np.dtype, available: float
+) -> float:
+    """Bytes, with the share of cells near walls found from a sample of them."""
+    count = prod(map(float, cell_counts(problem.case, problem.region, spacing, graded)))
+    costs = np.array(_BYTES[problem.dimension]) * (1.0 if dtype == np.float32 else 1.5)
+    if problem.density:
+        costs[0] *= 1.6
+    if count * costs[0] > available or count * costs.sum() < available:
+        return count * costs[0]
+    edges, random = _scaled_edges(problem, spacing, graded), np.random.default_rng(0)
+    cells = [random.integers(len(line) - 1, size=50_000) for line in edges]
+    lower = np.stack([line[at] for line, at in zip(edges, cells, strict=True)], axis=-1)
+    widths = np.stack([np.diff(line)[at] for line, at in zip(edges, cells, strict=True)], axis=-1)
+    distance = problem.distance(lower + widths / 2)
+    in_collar = (distance > 0) & (distance < problem.collars.max(initial=0))
+    return count * costs @ [1, in_collar.mean(), np.mean(abs(distance) < norm(widths) / 2)]

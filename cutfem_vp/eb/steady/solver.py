@@ -1,0 +1,165 @@
+"""The steady solver, from a job to its result."""
+
+from contextlib import closing
+
+import numpy as np
+
+from cutfem_vp.arrays import AXES
+from cutfem_vp.cases.boundaries import face_name
+from cutfem_vp.eb.kernels import running_kernels
+from cutfem_vp.eb.steady.equations import Equations, Unknowns
+from cutfem_vp.eb.steady.flow import SplineFlow, guess_from
+from cutfem_vp.eb.steady.linear import LinearSolver
+from cutfem_vp.eb.steady.newton import Iterate, iterates
+from cutfem_vp.eb.steady.planning import DEFAULT_CELLS, check_solvable, choose_precision, plan_space
+from cutfem_vp.eb.steady.problem import Problem
+from cutfem_vp.eb.thin import check_resolution
+from cutfem_vp.errors import Interrupted
+from cutfem_vp.job import Job, Progress
+from cutfem_vp.parallel import stop_requests
+from cutfem_vp.results.flow import MirroredFlow
+from cutfem_vp.results.loads import FaceResult, unfold_faces
+from cutfem_vp.results.result import Result
+from cutfem_vp.spec import Count, Positive, Spec
+
+
+class Options(Spec):
+    tolerance: Positive = 1e-4
+    """On the residual: the unbalanced stress over the stress."""
+    max_steps: Count = 100
+    """Of Newton's method."""
+    graded: bool = True
+    """Whether cells widen away from the bodies."""
+
+
+def solve(job: Job) -> Result:
+    options, case = job.parse_options(Options), job.case
+    check_solvable(case)
+    spacing = job.spacing or case.scales.length / DEFAULT_CELLS[case.dimension]
+    problem = Problem(case, spacing)
+    dtype = choose_precision(problem)
+    space = plan_space(problem, spacing, options.graded, dtype, job.comm)
+    notice = Progress("compiling kernels, which is done only once")
+    with running_kernels(job.comm, lambda: job.progress(notice)):
+        job.progress(Progress(f"cutting {' x '.join(map(str, space.decomposition.cells))} cells"))
+        equations = Equations(problem, space, dtype)
+        warnings = _check_walls(equations, spacing)
+        result = _iterate(job, options, equations)
+    result.warnings += warnings
+    if result.message == _INTERRUPTED:
+        raise Interrupted(result)
+    return result
+
+
+_INTERRUPTED = "interrupted"
+
+
+def _check_walls(equations: Equations, spacing: float) -> list[str]:
+    problem, space = equations.problem, equations.space
+    lower, widths = space.boxes(equations.momentum.cutting.cells.cut)
+    centres, sizes = (
+        problem.physical(lower + widths / 2),
+        problem.scales.length * widths.min(axis=1),
+    )
+    return check_resolution(problem.case, centres, sizes, spacing, space.comm)
+
+
+def _iterate(job: Job, options: Options, equations: Equations) -> Result:
+    state = guess_from(job.start.flow, equations) if job.start else equations.at_rest()
+    history: list[dict[str, float]] = []
+    linear = LinearSolver(equations, job.petsc_options, job.petsc_options_prefix)
+    with closing(linear), stop_requests(job.comm) as stop_requested:
+        steps = iterates(equations, linear, state, options.tolerance, warm=job.start is not None)
+        for step, iterate in enumerate(steps):
+            history.append(row := _history_row(step, iterate, equations, state))
+            job.progress(
+                Progress(_stage(iterate), step, row["residual"], row.get("drag_coefficient"))
+            )
+            size = iterate.residual.size
+            if iterate.is_true_problem and size < options.tolerance:
+                message = ""
+            elif not np.isfinite(size):
+                message = f"step {step} overflowed; is the viscosity finite at every rate?"
+            elif stop_requested():
+                message = _INTERRUPTED
+            elif step == options.max_steps:
+                message = (
+                    f"the residual is {size:.2g} after {step} Newton steps ({_stage(iterate)}), "
+                    f"not under {options.tolerance:.2g}; try a larger regularization or max_steps"
+                )
+            else:
+                continue
+            break
+    return _result(job, options, equations, state, iterate, history, message)
+
+
+def _stage(iterate: Iterate) -> str:
+    if iterate.softening == np.inf:
+        return "Newtonian start"
+    return f"softened by {iterate.softening:.1e}" if iterate.softening else "Newton"
+
+
+def _history_row(
+    step: int, iterate: Iterate, equations: Equations, state: Unknowns
+) -> dict[str, float]:
+    row = {"step": step, "residual": iterate.residual.size, "krylov_steps": iterate.krylov_steps}
+    if drag := equations.problem.case.drag:
+        bodies = equations.motions.results(state.motions, iterate.residual.loads)
+        row["drag_coefficient"] = drag.coefficient(bodies[drag.body].force)
+    return row
+
+
+def _result(
+    job: Job,
+    options: Options,
+    equations: Equations,
+    state: Unknowns,
+    last: Iterate,
+    history: list[dict[str, float]],
+    message: str,
+) -> Result:
+    problem, space = equations.problem, equations.space
+    mirrors = problem.region.mirrors
+    flow = SplineFlow(problem, space, equations.pressures, equations.active, state)
+    return Result(
+        case=job.case,
+        comm=job.comm,
+        converged=not message,
+        message=message,
+        unknowns=equations.count,
+        spacing=problem.scales.length * max(float(np.diff(line).min()) for line in space.edges),
+        bodies=equations.motions.results(state.motions, last.residual.loads),
+        flow=MirroredFlow(flow, mirrors),
+        faces=unfold_faces(job.case, mirrors, _face_results(equations, flow)),
+        history=history,
+        settings=options.model_dump()
+        | {
+            "form": "planar" if space.dimension == 2 else "3D",
+            "mirrors": [AXES[mirror.axis] for mirror in mirrors],
+            "cells": list(space.decomposition.cells),
+        },
+        statistics={
+            "newton_steps": len(history) - 1,
+            "krylov_steps": sum(row["krylov_steps"] for row in history),
+        },
+    )
+
+
+def _face_results(equations: Equations, flow: SplineFlow) -> dict[str, FaceResult]:
+    problem, comm = equations.problem, equations.space.comm
+    mirror_faces = {face.name for face in problem.faces if face.is_mirror and face.side == 0}
+    results = {}
+    for axis, side in np.ndindex(problem.dimension, 2):
+        if face_name(axis, side) in mirror_faces:
+            continue
+        rule = equations.faces.rule(axis, side)
+        if len(rule.areas):
+            mine = slice(comm.rank, None, comm.size)
+            sample = flow.sample(problem.physical(rule.points[mine]))
+            values = np.nan_to_num([sample.velocity[:, axis], sample.pressure])
+            flow_rate, force = comm.allreduce(values @ rule.areas[mine]).tolist()
+            area_scale = problem.scales.length ** (problem.dimension - 1)
+            results[face_name(axis, side)] = FaceResult(
+                flow_rate * area_scale, force / float(rule.areas.sum())
+            )
+    return results
