@@ -1,0 +1,223 @@
+"""The weak equations of momentum and mass, in the case's own scales, and the flow that they act on.
+
+A uniform body force is balanced by a hydrostatic pressure that is kept apart from the unknown one.
+Curved cells cannot hold a linear pressure exactly, and the rest would stir a fluid that is at rest.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem, la
+from dolfinx.fem import petsc
+from petsc4py import PETSc
+
+from cutfem_vp.arrays import Array
+from cutfem_vp.fem.cells import lagrange
+from cutfem_vp.fem.constraints import Constraints
+from cutfem_vp.fem.space import TaylorHood, compile_form
+from cutfem_vp.fem.stress import Stress
+from cutfem_vp.formula import depends_on_time, is_constant
+
+
+def apply(matrix: PETSc.Mat, values: Array, transposed: bool = False) -> Array:
+    """A distributed matrix times this rank's share of a vector."""
+    right, left = matrix.createVecs()
+    source, target = (left, right) if transposed else (right, left)
+    source.array[:] = values.ravel()
+    (matrix.multTranspose if transposed else matrix.mult)(source, target)
+    product = target.array.copy()
+    source.destroy()
+    target.destroy()
+    return product
+
+
+class Equations:
+    def __init__(self, space: TaylorHood) -> None:
+        self.space, self.frame, self.comm = space, space.frame, space.comm
+        self.constraints = Constraints(space)
+        self.velocity = fem.Function(space.velocities, name="velocity")
+        self.pressure = fem.Function(space.pressures, name="pressure")
+        self.stress = Stress(space, self.velocity)
+        self.reynolds = self.frame.reynolds
+        self.past = fem.Function(space.velocities)
+        self.mass = fem.Constant(space.mesh, 0.0)
+        """The rate of change of momentum is `mass * velocity + past`."""
+        self.newton_convection = fem.Constant(space.mesh, 1.0)
+        """Zero freezes the advecting velocity in the tangent, which is Picard's method."""
+
+        self._exact_dx = ufl.dx(space.mesh, degree=5)
+        self._compile()
+        self.velocity_unknowns = np.zeros(self.constraints.velocity.getLocalSize()[1])
+        self.pressure_unknowns = np.zeros(self.constraints.pressure.getLocalSize()[1])
+        self._load: Array | None = None
+        self.set_time(0.0)
+        self.update()
+
+    def _divergence_of(self, velocity: Any) -> Any:
+        """Times the weight of the measure."""
+        return ufl.div(self.space.weight * velocity)
+
+    def _compile(self) -> None:
+        space, stress, u = self.space, self.stress, self.velocity
+        trial, test = ufl.TrialFunction(space.velocities), ufl.TestFunction(space.velocities)
+        work = stress.virtual_work(test) * space.weight * stress.dx
+        tangent = stress.linearized_work(trial, test) * space.weight * stress.dx
+        if self.reynolds:
+            reynolds, dx = fem.Constant(space.mesh, self.reynolds), self._exact_dx
+            inertia = self.mass * u + self.past + reynolds * ufl.grad(u) * u
+            work += ufl.dot(inertia, test) * space.weight * dx
+            convection = ufl.grad(trial) * u + self.newton_convection * ufl.grad(u) * trial
+            tangent += ufl.dot(self.mass * trial + reynolds * convection, test) * space.weight * dx
+        self._work, self._tangent = compile_form(work), compile_form(tangent)
+        self._stiffness = petsc.create_matrix(self._tangent)
+        self._reduced_stiffness: PETSc.Mat | None = None
+
+        mass_balance = -ufl.TestFunction(space.pressures) * self._divergence_of(trial)
+        self._divergence = petsc.assemble_matrix(compile_form(mass_balance * self._exact_dx))
+        self._divergence.assemble()
+        folded = self.constraints.pressure.transposeMatMult(self._divergence)
+        self.divergence = folded @ self.constraints.velocity
+        """Between the unknowns."""
+
+    def set_time(self, time: float) -> None:
+        """Take up the boundary values and the loads at a time in the case's units."""
+        self._prescribed = self.constraints.prescribed(time)
+        force = self.frame.case.fluid.body_force
+        if self._load is None or (force is not None and depends_on_time(force)):
+            self._load = self._assemble_load(time)
+
+    @cached_property
+    def hydrostatic_gradient(self) -> Array:
+        """The uniform part of the body force, along the axes where a pressure can balance it."""
+        frame, case = self.frame, self.frame.case
+        force = case.fluid.density * np.array(case.fluid.gravity or np.zeros(case.dimension))
+        if case.fluid.body_force is not None and is_constant(case.fluid.body_force):
+            force = force + case.fluid.body_force
+        gradient = force @ frame.basis.T * frame.length / case.scales.stress
+        return np.where(np.array(case.periodic) @ frame.basis.T, 0.0, gradient)
+
+    @cached_property
+    def _middle(self) -> Array:
+        frame, case = self.frame, self.frame.case
+        return ((case.lower + case.upper) / 2 - frame.origin) @ frame.basis.T / frame.length
+
+    def hydrostatic_pressure(self, points: Array) -> Array:
+        return (points - self._middle) @ self.hydrostatic_gradient
+
+    @cached_property
+    def symbolic_hydrostatic_pressure(self) -> Any:
+        mesh = self.space.mesh
+        arm = ufl.SpatialCoordinate(mesh) - fem.Constant(mesh, self._middle)
+        return ufl.dot(fem.Constant(mesh, self.hydrostatic_gradient), arm)
+
+    def _assemble_load(self, time: float) -> Array:
+        space, frame, case = self.space, self.frame, self.frame.case
+        load = np.zeros((space.owned_nodes, space.dimension))
+        if (
+            case.fluid.body_force is not None
+            or self.hydrostatic_gradient.any()
+            or case.fluid.gravity
+        ):
+            force, form = self._body_force
+            values = case.body_force(frame.to_case(space.nodes), time) @ frame.basis.T
+            force.x.array[:] = values.ravel() * frame.length / case.scales.stress
+            load += space.assemble(form)
+        for side in frame.sides:
+            if side.face and side.face.is_open and side.face.condition.pressure:
+                pressure = side.face.condition.pressure / case.scales.stress
+                load[:, side.axis] -= side.outward * pressure * space.node_areas(side)
+        return load
+
+    @cached_property
+    def _body_force(self) -> tuple[fem.Function, fem.Form]:
+        force, test = fem.Function(self.space.velocities), ufl.TestFunction(self.space.velocities)
+        work = ufl.dot(force, test) * self.space.weight
+        work += self.symbolic_hydrostatic_pressure * self._divergence_of(test)
+        return force, compile_form(work * self._exact_dx)
+
+    def update(self) -> None:
+        """Bring the fields and the stress into line with the unknowns."""
+        velocity = self._prescribed.ravel() + apply(
+            self.constraints.velocity, self.velocity_unknowns
+        )
+        pressure = apply(self.constraints.pressure, self.pressure_unknowns)
+        for function, values in (self.velocity, velocity), (self.pressure, pressure):
+            function.x.array[: len(values)] = values
+            function.x.scatter_forward()
+        self.stress.evaluate()
+
+    @property
+    def nodal_velocity(self) -> Array:
+        """At the rank's own nodes."""
+        return self.velocity.x.array.reshape(-1, self.space.dimension)[: self.space.owned_nodes]
+
+    def reactions(self) -> Array:
+        """The residual of momentum at every own node. On a wall, it is the force on the fluid."""
+        pressure = self.pressure.x.array[: self.space.owned_vertices]
+        gradient = apply(self._divergence, pressure, transposed=True)
+        residual = self.space.assemble(self._work) - self._load
+        return residual + gradient.reshape(residual.shape)
+
+    def residuals(self) -> tuple[Array, Array]:
+        """Of momentum and of mass, for each unknown."""
+        constraints = self.constraints
+        momentum = apply(constraints.velocity, self.reactions(), transposed=True)
+        momentum[: constraints.own_modes] -= constraints.modal_loads
+        mass = apply(self._divergence, self.nodal_velocity)
+        mass = apply(constraints.pressure, mass, transposed=True)
+        # Sampled boundary values never balance exactly: spread what is left over the pocket.
+        for volumes in self.closed_pockets:
+            mass -= volumes * self.comm.allreduce(mass[volumes != 0].sum())
+        return momentum, mass
+
+    def stiffness(self) -> PETSc.Mat:
+        """The tangent of momentum between the unknowns, at the stress's last linearization."""
+        self._stiffness.zeroEntries()
+        petsc.assemble_matrix(self._stiffness, self._tangent)
+        self._stiffness.assemble()
+        reduced = self._stiffness.ptap(self.constraints.velocity, result=self._reduced_stiffness)
+        self._reduced_stiffness = reduced
+        return reduced
+
+    def pressure_mass(self) -> PETSc.Mat:
+        """Weighted by 1 / (2 viscosity), it stands in for the Schur complement."""
+        matrix = petsc.assemble_matrix(self._pressure_mass)
+        matrix.assemble()
+        reduced = matrix.ptap(self.constraints.pressure)
+        matrix.destroy()
+        return reduced
+
+    @cached_property
+    def _pressure_mass(self) -> fem.Form:
+        space = self.space
+        product = ufl.TrialFunction(space.pressures) * ufl.TestFunction(space.pressures)
+        weight = space.weight / (2 * self.stress.frozen_viscosity)
+        return compile_form(product * weight * self.stress.dx)
+
+    @cached_property
+    def closed_pockets(self) -> list[Array]:
+        """For each pocket whose pressure level is arbitrary, each unknown's share of its volume."""
+        space, constraints, comm = self.space, self.constraints, self.comm
+        shapes = lagrange(space.dimension, 1).tabulate(0, self.stress.points)[0, :, :, 0]
+        lumped = fem.Function(space.pressures).x
+        np.add.at(lumped.array, space.cell_vertices, self.stress.volumes @ shapes)
+        lumped.scatter_reverse(la.InsertMode.add)
+        volumes = apply(constraints.pressure, lumped.array[: space.owned_vertices], transposed=True)
+        pockets = space.vertex_pockets[: space.owned_vertices][constraints.independent_vertices]
+        closed = []
+        for inside in (pockets == number for number in range(space.pocket_count)):
+            volume = comm.allreduce(volumes[inside].sum())
+            push = comm.allreduce(np.abs(apply(self.divergence, inside, transposed=True)).sum())
+            if push < 1e-7 * volume ** (1 - 1 / self.frame.case.dimension):
+                closed.append(inside * volumes / volume)
+        return closed
+
+    def level_pressure(self) -> None:
+        """Give the pressure a mean of zero wherever its level is arbitrary."""
+        vertices = self.space.vertices[: self.space.owned_vertices]
+        hydrostatic = self.hydrostatic_pressure(vertices)[self.constraints.independent_vertices]
+        for volumes in self.closed_pockets:
+            mean = self.comm.allreduce(volumes @ (self.pressure_unknowns + hydrostatic))
+            self.pressure_unknowns[volumes != 0] -= mean

@@ -1,0 +1,129 @@
+"""The coordinates of the mesh: scaled by the case's length, and (r, z) if axisymmetric."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from cutfem_vp.arrays import Array
+from cutfem_vp.cases.boundaries import Face
+from cutfem_vp.cases.case import Case
+from cutfem_vp.cases.symmetry import Mirror
+
+NEGLIGIBLE = 1e-6
+"""Of the reference length. OpenCASCADE takes points this close together for one."""
+
+
+@dataclass(frozen=True)
+class Side:
+    """A side of the meshed box. It has no `face` if it is periodic or the axis of symmetry."""
+
+    axis: int
+    end: int
+    held: tuple[bool, ...]
+    face: Face | None = None
+
+    @property
+    def outward(self) -> int:
+        return 2 * self.end - 1
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """The mesh point X is the case's point `origin + length * X @ basis`."""
+
+    case: Case
+    form: Literal["planar", "axisymmetric", "3D"]
+    origin: Array
+    basis: Array
+    corners: Array
+    """The lower and the upper corner of the meshed box."""
+    periodic: tuple[bool, ...]
+    sides: tuple[Side, ...]
+    mirrors: tuple[Mirror, ...]
+
+    @property
+    def dimension(self) -> int:
+        return len(self.basis)
+
+    @property
+    def length(self) -> float:
+        return self.case.scales.length
+
+    @property
+    def reynolds(self) -> float:
+        scales = self.case.scales
+        return self.case.fluid.density * scales.speed * scales.length / scales.viscosity
+
+    @property
+    def is_axisymmetric(self) -> bool:
+        return self.form == "axisymmetric"
+
+    @property
+    def widths(self) -> Array:
+        return self.corners[1] - self.corners[0]
+
+    def to_case(self, points: Array) -> Array:
+        return self.origin + self.length * points @ self.basis
+
+    def distances(self, points: Array) -> Array:
+        """From each wall, a row each, in the units of the mesh."""
+        places = self.to_case(points)
+        rows = [wall.distance(places) / self.length for wall in self.case.walls]
+        return np.reshape(rows, (len(rows), len(points)))
+
+    def distance(self, points: Array) -> Array:
+        return self.distances(points).min(axis=0, initial=np.inf)
+
+    def offset(self, side: Side, points: Array) -> Array:
+        """How far the points lie from a side."""
+        return np.abs(points[..., side.axis] - self.corners[side.end, side.axis])
+
+    def wrap(self, points: Array) -> Array:
+        """The points, with those on an upper periodic side moved to the lower one."""
+        beyond = np.array(self.periodic) & (points > self.corners[1] - NEGLIGIBLE)
+        return points - beyond * self.widths
+
+
+def cartesian_frame(case: Case, mirrors: tuple[Mirror, ...]) -> Frame:
+    region, dimension = case.region(mirrors), case.dimension
+    faces = {(face.axis, face.side): face for face in region.faces}
+    sides = []
+    for axis, end in np.ndindex(dimension, 2):
+        face = faces.get((axis, end))
+        sides.append(Side(axis, end, face.held if face else (False,) * dimension, face))
+    # Rounded, so that a case has the same mesh in any units.
+    widths = np.round((region.upper - region.lower) / case.scales.length, 10)
+    frame = Frame(
+        case,
+        "planar" if dimension == 2 else "3D",
+        region.lower,
+        np.eye(dimension),
+        np.array([np.zeros(dimension), widths]),
+        region.periodic,
+        tuple(sides),
+        mirrors,
+    )
+    return _clear_of_vessels(frame)
+
+
+def _clear_of_vessels(frame: Frame) -> Frame:
+    """Move out the sides that a vessel only touches: tangent surfaces trouble OpenCASCADE."""
+    corners = frame.corners.copy()
+    for body in (body for body in frame.case.bodies if body.fluid_inside):
+        bounds = (np.array(body.shape.bounds()) - frame.origin) / frame.length
+        for side in (side for side in frame.sides if side.face and not side.face.is_mirror):
+            place = side.end, side.axis
+            touches = abs(bounds[place] - frame.corners[place]) < NEGLIGIBLE
+            # A pipe that ends flush with the box is open there, and must stay so.
+            if touches and not _is_flush(frame, side):
+                corners[place] = frame.corners[place] + side.outward / 8
+    return replace(frame, corners=corners)
+
+
+def _is_flush(frame: Frame, side: Side) -> bool:
+    assert side.face is not None
+    points = side.face.samples(frame.case.lower, frame.case.upper, 64)
+    return bool(np.any(frame.case.distance(points) > -1e-3 * NEGLIGIBLE * frame.length))

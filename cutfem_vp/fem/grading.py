@@ -1,0 +1,160 @@
+"""How large the cells should be at each place, in the units of the mesh.
+
+Every size is proportional to the spacing, so the meshes of a case form one family, and the error
+falls steadily along it. The sizes here are for a spacing of `1 / CELLS`.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from cutfem_vp.arrays import Array, lattice
+from cutfem_vp.fem.frame import Frame, Side
+
+CELLS = 16
+WALL = 1 / CELLS
+"""The width of the cells on a wall of unit diameter."""
+GROWTH = 0.35
+"""Of the size, per distance from a wall."""
+ENVELOPE = 0.15
+"""The largest size where a yield-stress fluid flows round a body."""
+FAR_GROWTH = 0.8
+
+
+@dataclass(frozen=True, eq=False)
+class Grading:
+    frame: Frame
+    seeds: Array = field(default_factory=lambda: np.zeros((0, 4)))
+    """Rows of a size and a point, where sharp edges and tight curves need smaller cells."""
+
+    @property
+    def flatness(self) -> float:
+        """The height of the cells on a body over their width.
+
+        The sheared layer thins as the root of d ln(stress) / d ln(rate), which is 1 / (1 + Bi).
+        """
+        scales, fluid = self.frame.case.scales, self.frame.case.resolved_fluid
+        viscosity, slope = fluid.law()(scales.rate)
+        flow_index = max(float(1 + scales.rate * slope / viscosity), 0.0)
+        return round(float(np.clip(3.5 * flow_index**0.5, 0.06, 0.3)), 6)
+
+    @cached_property
+    def wall_lengths(self) -> Array:
+        """The size of each body. Large ones, such as vessels, can have larger cells."""
+        frame = self.frame
+        widest = np.max(frame.case.upper - frame.case.lower)
+        sizes = [min(wall.size, widest) / frame.length for wall in frame.case.walls]
+        return np.maximum(sizes, 1.0)
+
+    @cached_property
+    def box_length(self) -> float:
+        """The width of the channel that the faces form."""
+        case = self.frame.case
+        widths = (case.upper - case.lower)[[face.axis for face in case.faces] or slice(None)]
+        return max(float(widths.min()) / self.frame.length, 1.0)
+
+    def parameters(self) -> tuple[object, ...]:
+        """All that the sizes depend on, apart from the geometry."""
+        sheared = [self._is_sheared(side) for side in self.frame.sides]
+        numbers = [self._largest(), self.box_length, *self.wall_lengths]
+        return np.round(numbers, 6).tolist(), sheared
+
+    def _is_sheared(self, side: Side) -> bool:
+        """Whether a side is a wall, as opposed to the far field of a stream or an open end."""
+        if side.face is None or not all(side.held):
+            return False
+        return side.face.condition.type == "wall" or not self.frame.case.bodies
+
+    def sizes(self, points: Array) -> Array:
+        frame = self.frame
+        distances = frame.distances(points)
+        sizes = np.full(len(points), self._largest())
+        for distance, length in zip(distances, self.wall_lengths, strict=True):
+            sizes = np.minimum(sizes, length * self._near_wall(distance / length))
+        for side in filter(self._is_sheared, frame.sides):
+            length = self.box_length * (2 if frame.case.bodies else 1)
+            sizes = np.minimum(sizes, length * self._near_wall(frame.offset(side, points) / length))
+        sizes = np.minimum(sizes, self._in_gaps(points, distances))
+        if len(self.seeds):
+            apart, nearest = self._seed_tree.query(points, k=range(1, min(len(self.seeds), 8) + 1))
+            sizes = np.minimum(sizes, np.min(self.seeds[nearest, 0] + GROWTH * apart, axis=1))
+        # Nothing is meshed inside the solids, so the octree need not resolve them.
+        depth = -distances.min(axis=0, initial=0.0)
+        return np.maximum(sizes, depth / 2)
+
+    @cached_property
+    def _seed_tree(self) -> KDTree:
+        return KDTree(self.seeds[:, 1:])
+
+    def _largest(self) -> float:
+        largest = self.box_length * (0.25 if self.frame.case.bodies else 0.1)
+        # Wakes and vortices are carried far from the walls.
+        reynolds = self.frame.reynolds
+        return min(largest, 4 * WALL * (1 + 30 / reynolds)) if reynolds else largest
+
+    def _near_wall(self, distance: Array) -> Array:
+        """The size at a distance from a wall of unit length."""
+        size = WALL + GROWTH * np.maximum(distance, -WALL)
+        reach = 1.2 if self.frame.form == "planar" else 0.6  # of the envelope, as Bi grows
+        return np.minimum(size, ENVELOPE + FAR_GROWTH * np.maximum(distance - reach, 0))
+
+    def _in_gaps(self, points: Array, distances: Array) -> Array:
+        """Between walls a gap g apart, the flow varies over the length sqrt(g x diameter)."""
+        frame, case = self.frame, self.frame.case
+        sizes = np.full(len(points), np.inf)
+        particles, others = [], [sizes, sizes]
+        for wall, distance, length in zip(case.walls, distances, self.wall_lengths, strict=True):
+            if wall.body.fluid_inside:
+                others.append(np.abs(distance))
+                continue
+            images = [distance]
+            if len(wall.shifts) > 1:
+                places = frame.to_case(points)
+                images = [wall.body.shape.distance(places - s) / frame.length for s in wall.shifts]
+            particles += [(np.abs(image), length) for image in images]
+        others += [frame.offset(s, points) for s in frame.sides if s.face and not s.face.is_mirror]
+        nearest, second = np.partition([*others, *(own for own, _ in particles)], 1, axis=0)[:2]
+        floor = WALL / (8 if frame.dimension == 2 else 2)
+        for own, length in particles:
+            gap = own + np.where(own == nearest, second, nearest)
+            size = np.maximum(3 * WALL * np.sqrt(gap * length), floor) + GROWTH * own
+            sizes = np.minimum(sizes, size)
+        return sizes
+
+
+@dataclass(frozen=True, eq=False)
+class Octree:
+    """Boxes that resolve a grading, with its sizes at their corners."""
+
+    corners: Array
+    sizes: Array
+
+    @classmethod
+    def resolve(cls, grading: Grading) -> Octree:
+        frame = grading.frame
+        unit = lattice(*[np.arange(2.0)] * frame.dimension)
+        counts = np.ceil(frame.widths / frame.widths.min() - 1e-6).astype(int)
+        width = (frame.widths + 2e-3) / counts
+        lows = frame.corners[0] - 1e-3 + lattice(*map(np.arange, counts)) * width
+        corners, sizes = [], []
+        while len(lows):
+            points = lows[:, None] + width * np.vstack([unit, np.full(frame.dimension, 0.5)])
+            values = grading.sizes(points.reshape(-1, frame.dimension)).reshape(len(lows), -1)
+            values = np.round(values, 8)
+            coarse = width.max() > (frame.dimension - 1) * values.min(axis=1)
+            corners.append(points[~coarse, :-1])
+            sizes.append(values[~coarse, :-1])
+            width = width / 2
+            lows = (lows[coarse, None] + width * unit).reshape(-1, frame.dimension)
+        return cls(np.concatenate(corners), np.concatenate(sizes))
+
+    def cell_count(self, frame: Frame) -> float:
+        """About how many cells a mesh with these sizes has."""
+        volumes = np.prod(self.corners[:, -1] - self.corners[:, 0], axis=1)
+        wet = frame.distance(self.corners.mean(axis=1)) > 0
+        per_cube = 2.3 if frame.dimension == 2 else 7.0
+        return float(per_cube * volumes[wet] @ self.sizes[wet].mean(axis=1) ** -frame.dimension)

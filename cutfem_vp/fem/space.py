@@ -1,0 +1,143 @@
+"""The distributed mesh, its Taylor-Hood spaces, and which boundary each node lies on."""
+
+from functools import cached_property
+from typing import Any
+
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+from dolfinx import fem, la
+from mpi4py.MPI import Intracomm
+
+from cutfem_vp.arrays import Array
+from cutfem_vp.cache import cache_directory
+from cutfem_vp.fem.cells import Cells, edge_ends, simplex
+from cutfem_vp.fem.frame import NEGLIGIBLE, Frame, Side
+from cutfem_vp.parallel import on_root
+
+
+def jit_options() -> dict[str, Any]:
+    # The time-out is for a run that finds another one compiling the same form.
+    return {"cache_dir": cache_directory("forms"), "timeout": 120}
+
+
+def compile_form(form: ufl.Form) -> fem.Form:
+    return fem.form(form, jit_options=jit_options())
+
+
+class TaylorHood:
+    """Quadratic velocity and linear pressure. Arrays over nodes list a rank's own nodes first.
+
+    Boundaries are numbered with the walls first, in the case's order, and then the frame's sides.
+    """
+
+    def __init__(self, frame: Frame, comm: Intracomm, cells: Cells | None) -> None:
+        """Only the first rank is given the cells."""
+        self.frame, self.comm = frame, comm
+        self.dimension = dimension = frame.dimension
+        element = basix.ufl.element("Lagrange", simplex(dimension), 2, shape=(dimension,))
+        own = cells or Cells(np.zeros((0, dimension)), np.zeros((0, element.dim // dimension)))
+        self.mesh = dolfinx.mesh.create_mesh(comm, own.nodes, ufl.Mesh(element), own.points)
+        self.mesh.topology.create_connectivity(dimension - 1, dimension)
+        self.velocities = fem.functionspace(self.mesh, element)
+        self.pressures = fem.functionspace(self.mesh, ("Lagrange", 1))
+        self.cells = np.arange(self.mesh.topology.index_map(dimension).size_local, dtype=np.int32)
+        self.cell_nodes: Array = self.velocities.dofmap.list
+        self.cell_vertices: Array = self.pressures.dofmap.list
+        self.owned_nodes: int = self.velocities.dofmap.index_map.size_local
+        self.owned_vertices: int = self.pressures.dofmap.index_map.size_local
+        self.nodes: Array = self.velocities.tabulate_dof_coordinates()[:, :dimension]
+        self.vertices: Array = self.pressures.tabulate_dof_coordinates()[:, :dimension]
+        pockets = on_root(comm, lambda: own.pockets(frame))
+        self.pocket_count = int(pockets.max()) + 1
+        self.vertex_pockets = np.zeros(len(self.vertices), dtype=int)
+        self.vertex_pockets[self.cell_vertices] = pockets[
+            self.mesh.topology.original_cell_index, None
+        ]
+
+    @property
+    def unknowns(self) -> int:
+        nodes, vertices = (
+            s.dofmap.index_map.size_global for s in (self.velocities, self.pressures)
+        )
+        return self.dimension * nodes + vertices
+
+    @property
+    def weight(self) -> Any:
+        """What turns the mesh's measure into a volume."""
+        radius = ufl.SpatialCoordinate(self.mesh)[0]
+        return 2 * np.pi * radius if self.frame.is_axisymmetric else 1
+
+    def number(self, side: Side) -> int:
+        return len(self.frame.case.walls) + self.frame.sides.index(side)
+
+    @cached_property
+    def _facets(self) -> tuple[Array, Array]:
+        """The facets of the boundary, and the number of the wall or side that each lies on."""
+        frame, mesh, dimension = self.frame, self.mesh, self.dimension
+        facets = dolfinx.mesh.exterior_facet_indices(mesh.topology)
+        nodes = dolfinx.mesh.entities_to_geometry(mesh, dimension - 1, facets)
+        points = mesh.geometry.x[nodes, :dimension]
+        walls = len(frame.case.walls)
+        numbers = np.zeros(len(facets), dtype=int)
+        if walls:
+            distances = np.abs(frame.distances(points.reshape(-1, dimension)))
+            numbers = distances.reshape(walls, *nodes.shape).sum(axis=2).argmin(axis=0)
+        for side in frame.sides:
+            numbers[frame.offset(side, points).max(axis=1) < NEGLIGIBLE] = self.number(side)
+        return facets, numbers
+
+    @cached_property
+    def on_boundary(self) -> Array:
+        """Whether each node lies on each boundary, a row for each boundary."""
+        frame = self.frame
+        facets, numbers = self._facets
+        rows = []
+        for number in range(len(frame.case.walls) + len(frame.sides)):
+            chosen = facets[numbers == number]
+            rows.append(fem.locate_dofs_topological(self.velocities, self.dimension - 1, chosen))
+        marks = np.zeros((len(rows), len(self.nodes)), dtype=bool)
+        for row, nodes in zip(marks, rows, strict=True):
+            row[nodes] = True
+        # A wall may lie flush with a periodic side, with its solid on the far one.
+        seam = marks[[self.number(side) for side in frame.sides if frame.periodic[side.axis]]]
+        seam = np.flatnonzero(seam.any(axis=0))
+        touching = np.abs(frame.distances(self.nodes[seam])) < NEGLIGIBLE
+        for index, body in enumerate(frame.case.bodies):
+            marks[index, seam] |= touching[index] & (not body.fluid_inside)
+        return marks
+
+    def over(self, numbers: list[int]) -> ufl.Measure:
+        """The measure on some of the boundaries. Its forms are compiled once for all of them."""
+        facets, own = self._facets
+        chosen = facets[np.isin(own, numbers)]
+        tags = dolfinx.mesh.meshtags(self.mesh, self.dimension - 1, chosen, 1)
+        metadata = {"quadrature_degree": 4}
+        return ufl.Measure("ds", self.mesh, subdomain_data=tags, subdomain_id=1, metadata=metadata)
+
+    def assemble(self, form: fem.Form) -> Array:
+        """A linear form on the velocities, as a row for each of the rank's own nodes."""
+        vector = fem.assemble_vector(form)
+        vector.scatter_reverse(la.InsertMode.add)
+        return vector.array.reshape(-1, self.dimension)[: self.owned_nodes].copy()
+
+    def node_areas(self, side: Side) -> Array:
+        """The weights of the rank's own nodes in an integral over a side."""
+        if side not in self._areas:
+            test = ufl.TestFunction(self.velocities)[0]
+            form = compile_form(test * self.weight * self.over([self.number(side)]))
+            self._areas[side] = self.assemble(form)[:, 0]
+        return self._areas[side]
+
+    @cached_property
+    def _areas(self) -> dict[Side, Array]:
+        return {}
+
+    def at_nodes(self, linear: Array) -> Array:
+        """A linear field at the quadratic nodes, from its values at the vertices."""
+        corners = linear[self.cell_vertices]
+        values = np.zeros(len(self.nodes))
+        middles = corners[:, edge_ends(self.dimension)].mean(axis=2)
+        values[self.cell_nodes] = np.hstack([corners, middles])
+        return values

@@ -1,0 +1,51 @@
+"""The state that a solve starts from: another result, or the case's initial velocity."""
+
+import numpy as np
+
+from cutfem_vp.arrays import Array, in_space
+from cutfem_vp.fem.equations import Equations
+from cutfem_vp.formula import evaluate
+from cutfem_vp.results.result import Result
+
+
+def take_start(equations: Equations, start: Result | None) -> Array:
+    """Set the unknowns, and return the velocity at every node before any boundary is imposed."""
+    space, frame, constraints = equations.space, equations.frame, equations.constraints
+    case, scales = frame.case, frame.case.scales
+    points = frame.to_case(space.nodes)
+    velocity = np.zeros_like(points)
+    if start is not None:
+        velocity = start.flow.sample(points).velocity
+        for wall in start.case.walls:  # a result has no values in its own solids
+            solid = np.isnan(velocity[:, 0]) & (wall.distance(points) < 1e-2 * frame.length)
+            velocity[solid] = wall.velocity(points[solid])
+        _take_pressure(equations, start)
+        _take_motions(equations, start)
+    elif case.initial.velocity is not None:
+        velocity = evaluate(case.initial.velocity, points)
+    velocity = np.nan_to_num(velocity) @ frame.basis.T / scales.speed
+    free = velocity[: space.owned_nodes][constraints.independent]
+    equations.velocity_unknowns[constraints.own_modes :] = free
+    equations.update()
+    return velocity
+
+
+def _take_pressure(equations: Equations, start: Result) -> None:
+    space, frame = equations.space, equations.frame
+    vertices = space.vertices[: space.owned_vertices][equations.constraints.independent_vertices]
+    pressure = start.flow.sample(frame.to_case(vertices)).pressure / frame.case.scales.stress
+    equations.pressure_unknowns[:] = np.nan_to_num(
+        pressure - equations.hydrostatic_pressure(vertices)
+    )
+
+
+def _take_motions(equations: Equations, start: Result) -> None:
+    case, constraints = equations.frame.case, equations.constraints
+    motions = np.zeros((len(case.bodies), 6))
+    for motion, body in zip(motions, case.bodies, strict=True):
+        found = start.bodies.get(body.name)
+        if found and found.velocity is not None and found.angular_velocity is not None:
+            motion[:3] = in_space(found.velocity) / case.scales.speed
+            motion[3:] = found.angular_velocity / case.scales.rate
+    amplitudes = np.tensordot(constraints.modes, motions, axes=2)
+    equations.velocity_unknowns[: constraints.own_modes] = amplitudes[: constraints.own_modes]

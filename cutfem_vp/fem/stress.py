@@ -1,0 +1,164 @@
+"""The strain rate and the stress at the quadrature points, and Newton's stress variable.
+
+A strain rate is kept as a vector s whose length is its magnitude, and the stress is viscosity x s.
+Newton's method is applied to q / viscosity(|s|) = s with the stress q as a second unknown. Unlike
+the stress as a function of s, this equation stays almost linear as a point yields.
+"""
+
+from itertools import combinations
+from typing import Any
+
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from cutfem_vp.arrays import Array, norm
+from cutfem_vp.fem.cells import simplex
+from cutfem_vp.fem.space import TaylorHood, jit_options
+
+UFL_FUNCTIONS = {
+    "exp": ufl.exp,
+    "log": ufl.ln,
+    "sqrt": ufl.sqrt,
+    "tanh": ufl.tanh,
+    "if_less": lambda a, b, then, otherwise: ufl.conditional(ufl.lt(a, b), then, otherwise),
+}
+QUADRATURE_DEGREE = 2
+"""As many points as determine a linear strain rate. More cost time, and gain no accuracy."""
+
+
+def strain_rate(space: TaylorHood, velocity: Any) -> Any:
+    """The vector s of a velocity: its length is the magnitude of grad u + (grad u)^T."""
+    gradient, axes = ufl.grad(velocity), range(space.dimension)
+    stretching = [gradient[i, i] for i in axes]
+    if space.frame.is_axisymmetric:
+        stretching.append(velocity[0] / ufl.SpatialCoordinate(space.mesh)[0])
+    shearing = [gradient[i, j] + gradient[j, i] for i, j in combinations(axes, 2)]
+    return ufl.as_vector([2**0.5 * rate for rate in stretching] + shearing)
+
+
+class Stress:
+    """Arrays are indexed by cell and quadrature point, and are in the case's own scales."""
+
+    def __init__(self, space: TaylorHood, velocity: fem.Function) -> None:
+        self.space = space
+        mesh, case = space.mesh, space.frame.case
+        self._fluid, self._scales = case.resolved_fluid, case.scales
+        self.yield_stress = self._fluid.yield_limit / case.scales.stress
+        self.points, weights = basix.make_quadrature(
+            simplex(space.dimension), QUADRATURE_DEGREE, basix.QuadratureType.xiao_gimbutas
+        )
+        rule = {"quadrature_rule": "custom", "quadrature_points": self.points}
+        self.dx = ufl.dx(mesh, metadata=rule | {"quadrature_weights": weights})
+
+        # All numbers are constants, so the fluids of one model share their compiled code.
+        self._softening = 0.0
+        law = self._fluid.law(self._softening)
+        self._constants = fem.Constant(mesh, np.array(law.constants))
+        units = fem.Constant(mesh, np.array([case.scales.rate, case.scales.viscosity]))
+        strain = strain_rate(space, velocity)
+        rate = units[0] * ufl.sqrt(ufl.dot(strain, strain))
+        viscosity, slope = law.apply(rate, UFL_FUNCTIONS, self._constants)
+        self.symbolic_viscosity = viscosity / units[1]
+        volume = abs(ufl.JacobianDeterminant(mesh)) * space.weight
+        outputs = [*strain, self.symbolic_viscosity, slope * units[0] / units[1], volume]
+        self._expression = fem.Expression(
+            ufl.as_vector(outputs), self.points, space.comm, jit_options=jit_options()
+        )
+        self._weights = weights
+
+        def at_points(size: int) -> fem.Function:
+            element = basix.ufl.quadrature_element(
+                simplex(space.dimension), (size,), points=self.points, weights=weights
+            )
+            return fem.Function(fem.functionspace(mesh, element))
+
+        self._size = size = strain.ufl_shape[0]
+        self._stress, self._tangent = at_points(size), at_points(2 * size + 1)
+        self.variable = np.zeros((len(space.cells), len(weights), size))
+
+    def virtual_work(self, test: Any) -> Any:
+        return ufl.dot(self._stress, strain_rate(self.space, test))
+
+    def linearized_work(self, trial: Any, test: Any) -> Any:
+        """With the tangent viscosity x I - (bend direction^T + direction bend^T) / 2."""
+        size, tangent = self._size, self._tangent
+        bend, direction = (
+            ufl.as_vector([tangent[first + i] for i in range(size)]) for first in (1, 1 + size)
+        )
+        matrix = tangent[0] * ufl.Identity(size) - ufl.sym(ufl.outer(bend, direction))
+        return ufl.dot(matrix * strain_rate(self.space, trial), strain_rate(self.space, test))
+
+    @property
+    def frozen_viscosity(self) -> Any:
+        """The viscosity at the last linearization, for use in forms."""
+        return self._tangent[0]
+
+    def soften(self, softening: float) -> None:
+        if softening != self._softening:
+            self._softening = softening
+            self._constants.value = self._fluid.law(softening * self._scales.rate).constants
+            self.evaluate()
+
+    def evaluate(self) -> None:
+        """Take up the present velocity."""
+        values = self._expression.eval(self.space.mesh, self.space.cells)
+        values = values.reshape(*self.variable.shape[:2], self._size + 3)
+        self.strain = values[..., : self._size]
+        self.viscosity, self.slope, volumes = np.moveaxis(values[..., self._size :], -1, 0)
+        self.volumes = volumes * self._weights
+        self._store(self._stress, self.value)
+
+    @property
+    def value(self) -> Array:
+        return self.viscosity[..., None] * self.strain
+
+    def make_newtonian(self) -> None:
+        """Pretend, until the next evaluation, that the viscosity is that of the case's scales."""
+        viscosity = self._fluid.law()(self._scales.rate)[0] / self._scales.viscosity
+        self.viscosity, self.slope = np.full_like(self.slope, viscosity), np.zeros_like(self.slope)
+        self._store(self._stress, self.value)
+
+    def linearize(self) -> None:
+        rate = norm(self.strain)
+        direction = self.strain / np.maximum(rate, 1e-300)[..., None]
+        # Where the fluid thickens, the plain tangent is positive, and Newton needs no help.
+        thinning = self.slope < 0
+        variable = np.where(thinning[..., None], self.variable, self.value)
+        limit = np.maximum(self.yield_stress, self.viscosity * rate)
+        variable *= np.minimum(1, limit / np.maximum(norm(variable), 1e-300))[..., None]
+        bend = -(self.slope / self.viscosity)[..., None] * variable
+        # The tangent's least eigenvalue is the viscosity less this, and must stay positive.
+        loss = (np.sum(bend * direction, axis=-1) + norm(bend)) / 2
+        allowed = (1 - 1e-9) * self.viscosity
+        bend *= (allowed / np.maximum(loss, allowed))[..., None]
+        self._about = self.strain, self.viscosity, bend, direction
+        self._store(self._tangent, np.dstack(self._about[1:]))
+
+    def tangent_times(self, step: Array) -> Array:
+        """The change of stress that the last linearization foretells for one of strain rate."""
+        _, viscosity, bend, direction = self._about
+        along, across = (np.einsum("...i,...i", each, step) for each in (direction, bend))
+        cross_terms = bend * along[..., None] + direction * across[..., None]
+        return viscosity[..., None] * step - cross_terms / 2
+
+    def follow_step(self, fraction: float) -> None:
+        """Update the stress variable, once `fraction` of a Newton step has been evaluated."""
+        before, viscosity, _, _ = self._about
+        change = self.tangent_times(self.strain - before)
+        self.variable += fraction * (viscosity[..., None] * before - self.variable) + change
+
+    def power(self, stress: Array, strain: Array) -> float:
+        return self.integrate(np.einsum("...i,...i", stress, strain))
+
+    def dissipation(self) -> float:
+        return self.power(self.value, self.strain)
+
+    def integrate(self, values: Array) -> float:
+        return self.space.comm.allreduce(float(np.sum(values * self.volumes)))
+
+    @staticmethod
+    def _store(function: fem.Function, values: Array) -> None:
+        dofmap = function.function_space.dofmap
+        function.x.array.reshape(-1, dofmap.bs)[dofmap.list] = values
