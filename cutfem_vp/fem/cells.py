@@ -48,18 +48,24 @@ class Cells:
         used, renumbered = np.unique(nodes, return_inverse=True)
         return Cells(self.points[used], renumbered.reshape(nodes.shape))
 
+    def _outer_sides(self) -> list[tuple[Array, Array]]:
+        """For each facet of the reference cell its vertices, and where it is on the boundary."""
+        corners = np.array(list(combinations(range(self.dimension + 1), self.dimension)))
+        facets = np.sort(self.vertices[:, corners], axis=-1).reshape(-1, self.dimension)
+        _, same, counts = np.unique(facets, axis=0, return_inverse=True, return_counts=True)
+        return list(zip(corners, (counts[same] == 1).reshape(len(self.nodes), -1).T, strict=True))
+
+    def outer_facets(self) -> Array:
+        """The vertices of each facet of the boundary."""
+        return np.vstack([self.nodes[np.ix_(outer, facet)] for facet, outer in self._outer_sides()])
+
     def _locked_vertices(self) -> Array:
         """Those whose edges all lie in the boundary."""
-        dimension, count = self.dimension, self.dimension + 1
-        ends = edge_ends(dimension)
-        corners = np.array(list(combinations(range(count), dimension)))
-        facets = np.sort(self.vertices[:, corners], axis=-1).reshape(-1, dimension)
-        _, same, counts = np.unique(facets, axis=0, return_inverse=True, return_counts=True)
-        outer = (counts[same] == 1).reshape(len(self.nodes), -1)
+        ends, count = edge_ends(self.dimension), self.dimension + 1
         on_boundary = np.zeros(len(self.points), dtype=bool)
-        for facet, own in zip(corners, outer.T, strict=True):
+        for facet, outer in self._outer_sides():
             edges = count + np.flatnonzero(np.isin(ends, facet).all(axis=1))
-            on_boundary[self.nodes[np.ix_(own, edges)]] = True
+            on_boundary[self.nodes[np.ix_(outer, edges)]] = True
         inner_edges = self.nodes[:, ends][~on_boundary[self.nodes[:, count:]]]
         return np.setdiff1d(self.vertices, inner_edges)
 

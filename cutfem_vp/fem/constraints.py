@@ -12,13 +12,11 @@ from petsc4py import PETSc
 from scipy.sparse import coo_array
 from scipy.spatial import KDTree
 
-from cutfem_vp.arrays import AXES, Array, cross
-from cutfem_vp.errors import InputError
+from cutfem_vp.arrays import Array, cross
 from cutfem_vp.fem.cells import edge_ends
 from cutfem_vp.fem.frame import NEGLIGIBLE
-from cutfem_vp.fem.motions import applied_loads, free_motions
+from cutfem_vp.fem.motions import applied_loads, check_anchored, free_motions
 from cutfem_vp.fem.space import TaylorHood
-from cutfem_vp.parallel import together
 
 FREE = -1
 
@@ -45,7 +43,7 @@ class Constraints:
         self.holder = self._holders()
         """For each component at each own node, the boundary that sets it, or `FREE`."""
         self.modes = free_motions(self.frame)
-        self._check_anchored()
+        check_anchored(self.frame, self.comm, self.points, self.holder)
 
         # The first rank has the rigid motions, as its first unknowns.
         self.own_modes = len(self.modes) if self.comm.rank == 0 else 0
@@ -81,19 +79,6 @@ class Constraints:
             holder[on[space.number(side)], side.axis] = space.number(side)
         return holder
 
-    def _check_anchored(self) -> None:
-        case, walls = self.frame.case, len(self.frame.case.walls)
-        if case.time and case.fluid.density:
-            return
-        loose = [FREE, *(i for i in range(walls) if case.bodies[i].moves_freely)]
-        anchors = self.comm.allreduce(np.sum(~np.isin(self.holder, loose), axis=0))
-        for direction in self.frame.basis[anchors == 0]:
-            raise InputError(
-                "boundaries",
-                f"nothing holds the fluid along {AXES[direction.argmax()]}, so its velocity is "
-                "undetermined; add a wall, or fix a body",
-            )
-
     def _number(self, points: Array, free: Array, reserved: int) -> tuple[Array, Array]:
         """The unknown of each free component, or -1; and which ones are not periodic copies."""
         frame, comm = self.frame, self.comm
@@ -106,10 +91,6 @@ class Constraints:
             apart, partner = sources.query(wrapped[copy])
             # Only a wall that lies flush with the side has nothing opposite.
             paired = apart < 1e-4
-            with together(comm):
-                if np.any(frame.distance(wrapped[copy][~paired]) > 1e-3):
-                    problem = "gmsh cannot match the opposite sides; move the bodies a little"
-                    raise InputError("domain.periodic", problem)
             copy[copy], partner = paired, partner[paired]
         independent = free & ~copy[:, None]
         count = int(independent.sum())

@@ -13,14 +13,20 @@ from cutfem_vp.fem.frame import NEGLIGIBLE, Frame, Side
 from cutfem_vp.geometry.shape import Entities
 
 
-class _Rounding:
+class _Kernel:
     """Stands in for `gmsh.model.occ`, and rounds the numbers that it is given.
 
     gmsh's choices can turn on the last bit, and a case should get the same mesh in any units.
     """
 
-    def __init__(self, occ: Any) -> None:
-        self._occ = occ
+    def __init__(self, occ: Any, tilt: float) -> None:
+        self._occ, self._tilt = occ, tilt
+
+    def addSphere(self, *arguments: float) -> int:
+        tag = self.__getattr__("addSphere")(*arguments)
+        if self._tilt:
+            self.rotate([(3, tag)], *arguments[:3], 3.0, 2.0, 1.0, self._tilt)
+        return tag
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
         def call(*arguments: Any, **keywords: Any) -> Any:
@@ -30,9 +36,9 @@ class _Rounding:
         return call
 
 
-def build_fluid(model: Any, frame: Frame) -> None:
-    """Make the fluid the model's only solid."""
-    occ = _Rounding(model.occ)
+def build_fluid(model: Any, frame: Frame, tilt: float) -> None:
+    """Make the fluid the model's only solid. Spheres are turned in place by `tilt` radians."""
+    occ = _Kernel(model.occ, tilt)
     fluid = _box(occ, frame)
     for index, wall in enumerate(frame.case.walls):
         images = [_image(occ, frame, wall, shift) for shift in _shifts(frame, wall)]

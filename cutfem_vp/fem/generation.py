@@ -1,0 +1,167 @@
+"""Running gmsh on the fluid of a case, and checking what comes back."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from dolfinx.io.gmsh import cell_perm_array
+from dolfinx.mesh import CellType
+from scipy.spatial import KDTree
+
+from cutfem_vp.arrays import in_space
+from cutfem_vp.errors import InputError
+from cutfem_vp.fem.cells import Cells
+from cutfem_vp.fem.features import find_seeds
+from cutfem_vp.fem.frame import NEGLIGIBLE, Frame
+from cutfem_vp.fem.grading import Grading, Octree
+from cutfem_vp.fem.requirements import require_gmsh
+from cutfem_vp.fem.solids import build_fluid, to_mesh
+
+_OPTIONS = {
+    "General.Terminal": 0,
+    "General.NumThreads": 1,  # threads would make the mesh differ from run to run
+    "General.AbortOnError": 2,
+    "Mesh.MeshSizeFromPoints": 0,
+    "Mesh.MeshSizeFromCurvature": 0,
+    "Mesh.MeshSizeExtendFromBoundary": 0,
+    "Mesh.LcIntegrationPrecision": 1e-5,
+    "Mesh.MeshSizeFactor": 1,
+    "Mesh.ElementOrder": 1,
+    "Mesh.RecombineAll": 0,
+    "Geometry.ToleranceBoolean": 0,
+    "Mesh.Algorithm": 6,
+    "Mesh.Algorithm3D": 1,
+}
+
+
+class _FaultyMesh(Exception):
+    pass
+
+
+@dataclass(frozen=True)
+class _Attempt:
+    """A way to mesh. They are tried in turn, since each fails on some unlucky geometry."""
+
+    tilt: float = 0.0
+    """Turns spheres, so that their seams and poles miss the sides and the points of contact."""
+    fuzziness: float = 0.0
+    """Surfaces this close are taken for one."""
+    surfaces: int = 6  # frontal
+    volumes: int = 1  # Delaunay
+
+
+_ATTEMPTS = (
+    _Attempt(),
+    _Attempt(tilt=0.7),
+    _Attempt(tilt=1.9, fuzziness=5e-7, surfaces=1, volumes=10),  # MeshAdapt and HXT
+)
+
+
+@contextmanager
+def _session(gmsh: Any) -> Iterator[Any]:
+    """A model of our own, which leaves alone any that the calling script has open."""
+    borrowed = gmsh.isInitialized()
+    if not borrowed:
+        gmsh.initialize(readConfigFiles=False, interruptible=False)
+    model, views = gmsh.model.getCurrent(), set(gmsh.view.getTags())
+    options = {name: gmsh.option.getNumber(name) for name in _OPTIONS}
+    try:
+        for name, value in _OPTIONS.items():
+            gmsh.option.setNumber(name, value)
+        gmsh.model.add("cutfem_vp")
+        yield gmsh
+    finally:
+        if borrowed:
+            for view in set(gmsh.view.getTags()) - views:
+                gmsh.view.remove(view)
+            gmsh.model.remove()
+            gmsh.model.setCurrent(model)
+            for name, value in options.items():
+                gmsh.option.setNumber(name, value)
+        else:
+            gmsh.finalize()
+
+
+def generate(frame: Frame, factor: float, check_size: Callable[[float], None]) -> Cells:
+    """Quadratic cells, `factor` times as large as the grading has them."""
+    for attempt in _ATTEMPTS:
+        try:
+            with _session(require_gmsh()) as gmsh:
+                return _attempt(gmsh, attempt, frame, factor, check_size)
+        except Exception as error:
+            if type(error) not in (Exception, _FaultyMesh):  # gmsh raises no kind of its own
+                raise
+            reason = str(error).strip()
+    raise InputError(
+        "bodies",
+        f"gmsh cannot mesh them ({reason}); where walls only just touch, let them overlap or "
+        "part them a little, or else try another n",
+    )
+
+
+def _attempt(
+    gmsh: Any, attempt: _Attempt, frame: Frame, factor: float, check_size: Callable[[float], None]
+) -> Cells:
+    model, dimension = gmsh.model, frame.dimension
+    gmsh.option.setNumber("Geometry.ToleranceBoolean", attempt.fuzziness)
+    gmsh.option.setNumber("Mesh.Algorithm", attempt.surfaces)
+    gmsh.option.setNumber("Mesh.Algorithm3D", attempt.volumes)
+    build_fluid(model, frame, attempt.tilt)
+    octree = Octree.resolve(Grading(frame, find_seeds(model, frame)))
+    check_size(octree.cell_count(frame) / factor**dimension)
+    _set_sizes(gmsh, frame, octree, factor)
+    model.mesh.generate(dimension)
+    if not all(len(model.mesh.getElementTypes(*part)) for part in model.getEntities(dimension)):
+        raise _FaultyMesh("a part of the fluid was left without cells")
+    model.mesh.setOrder(2)
+    cells = _extract(model, frame)
+    _verify(cells, frame)
+    return cells
+
+
+def _verify(cells: Cells, frame: Frame) -> None:
+    """OpenCASCADE's booleans can go wrong in silence, so hold the mesh against the distance."""
+    facets = cells.points[cells.outer_facets()]
+    on_side = [frame.offset(side, facets).max(axis=1) < NEGLIGIBLE for side in frame.sides]
+    on_walls = np.unique(facets[~np.any(on_side, axis=0)].reshape(-1, frame.dimension), axis=0)
+    # Faceted shapes reach gmsh thinned, and only the facets of others lie on them exactly.
+    slack = max(
+        (w.size / frame.length for w in frame.case.walls if w.body.shape.is_faceted), default=0
+    )
+    slack = 1e-3 + 0.02 * slack
+    vertices = cells.points[np.unique(cells.vertices)]
+    if np.any(frame.distance(vertices) < -slack) or np.any(frame.distance(on_walls) > slack):
+        raise _FaultyMesh("its solid does not match the shapes")
+    for side, chosen in zip(frame.sides, on_side, strict=True):
+        if frame.periodic[side.axis]:
+            points = facets[chosen].reshape(-1, frame.dimension)
+            points = points[frame.distance(points) > slack]
+            points[:, side.axis] -= side.outward * frame.widths[side.axis]
+            if np.any(KDTree(vertices).query(points)[0] > 10 * NEGLIGIBLE):
+                raise _FaultyMesh("the periodic sides do not match")
+
+
+def _set_sizes(gmsh: Any, frame: Frame, octree: Octree, factor: float) -> None:
+    """Hand gmsh the octree as a background mesh, which is far quicker than a Python callback."""
+    around = [0, 1, 3, 2, 4, 5, 7, 6][: 2**frame.dimension]
+    corners = in_space(octree.corners[:, around] @ frame.basis).transpose(0, 2, 1)
+    rows = np.hstack([corners.reshape(len(corners), -1), factor * octree.sizes[:, around]])
+    view = gmsh.view.add("sizes")
+    gmsh.view.addListData(view, "SQ" if frame.dimension == 2 else "SH", len(rows), rows.ravel())
+    fields = gmsh.model.mesh.field
+    field = fields.add("PostView")
+    fields.setNumber(field, "ViewTag", view)
+    fields.setAsBackgroundMesh(field)
+
+
+def _extract(model: Any, frame: Frame) -> Cells:
+    kind = CellType.triangle if frame.dimension == 2 else CellType.tetrahedron
+    count = 6 if frame.dimension == 2 else 10
+    tags, coordinates, _ = model.mesh.getNodes()
+    points = np.zeros((int(tags.max()) + 1, frame.dimension))
+    points[tags] = to_mesh(frame, coordinates)
+    _, nodes = model.mesh.getElementsByType(model.mesh.getElementType(kind.name, 2))
+    nodes = nodes.astype(np.int64).reshape(-1, count)[:, cell_perm_array(kind, count)]
+    return Cells(points, nodes).keep(np.ones(len(nodes), dtype=bool))
