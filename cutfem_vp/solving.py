@@ -77,6 +77,7 @@ def solve(
 
     def stamped(result: Result) -> Result:
         result.solver, result.seconds = name, time.perf_counter() - began
+        result.warnings[:0] = case.warnings
         return result
 
     try:

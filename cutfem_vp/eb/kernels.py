@@ -7,6 +7,8 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
+from pathlib import Path
+from types import FunctionType
 from typing import Any
 
 import numba
@@ -24,19 +26,45 @@ from cutfem_vp.rheology.law import Law
 _OPTIONS = {"cache": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
 
 
+@cache
+def _file_digest(path: str) -> bytes:
+    return hashlib.sha256(Path(path).read_bytes()).digest()
+
+
+def _sources(namespace: dict[str, Any], found: dict[str, bytes]) -> dict[str, bytes]:
+    """Digests of a module, its constants, and the modules of all compiled code that it imports."""
+    constants = [(k, v) for k, v in namespace.items() if k.isupper() and isinstance(v, int | float)]
+    found[namespace["__name__"]] = _file_digest(namespace["__file__"]) + repr(constants).encode()
+    for value in list(namespace.values()):
+        home = getattr(value, "__module__", "") if callable(value) else ""
+        is_compiled = not isinstance(value, type | FunctionType) or hasattr(value, "_fields")
+        if is_compiled and str(home).startswith("cutfem_vp.") and home not in found:
+            _sources(vars(sys.modules[home]), found)
+    return found
+
+
+def _compile(function: Any, **options: Any) -> Any:
+    compiled = numba.njit(**_OPTIONS, **options)(function)
+    # Numba trusts its cache while the function's own file is unchanged, though code from other
+    # files is compiled into it. After an upgrade that would run old code, so widen its stamp.
+    if index := getattr(getattr(compiled, "_cache", None), "_cache_file", None):
+        index._source_stamp = sorted(_sources(function.__globals__, {}).items())
+    return compiled
+
+
 def kernel[F: Callable[..., Any]](function: F) -> F:
     """Compile a serial function on first use, and keep it on disk."""
-    return numba.njit(**_OPTIONS)(function)
+    return _compile(function)
 
 
 def threaded_kernel[F: Callable[..., Any]](function: F) -> F:
     """The same, with its `prange` loops spread over the cores."""
-    return numba.njit(parallel=True, **_OPTIONS)(function)
+    return _compile(function, parallel=True)
 
 
 def inlined[F: Callable[..., Any]](function: F) -> F:
     """A helper that is compiled into the kernels that call it."""
-    return numba.njit(forceinline=True, **_OPTIONS)(function)
+    return _compile(function, forceinline=True)
 
 
 def lane_helper[F: Callable[..., Any]](function: F) -> F:

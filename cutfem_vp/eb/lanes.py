@@ -133,7 +133,7 @@ def _locate(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple
     address = view.data
     for (value, value_type), stride in zip(indices, strides, strict=False):
         step = builder.mul(context.cast(builder, value, value_type, types.intp), stride)
-        address = builder.gep(address, [step], inbounds=True)
+        address = builder.gep(address, [step])
     return address, strides[len(indices) :]
 
 
@@ -262,3 +262,19 @@ def total(_context: Any, value: Any) -> Any:
         return builder.extract_element(vector, _INDEX(0))
 
     return value.dtype(value), build
+
+
+@intrinsic
+def prefetch(_context: Any, view: Any, index: Any) -> Any:
+    """Start fetching `view[index]` into the cache. Any index is safe."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = builder.bitcast(
+            _locate(context, builder, signature, arguments)[0], cgutils.voidptr_t
+        )
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INDEX, _INDEX, _INDEX])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, _INDEX(0), _INDEX(2), _INDEX(1)])  # read, level 2, data
+        return context.get_dummy_value()
+
+    return types.void(view, index), build

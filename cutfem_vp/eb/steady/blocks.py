@@ -25,33 +25,37 @@ def _along_x(splines: Packed, row: Lanes) -> Lanes:
 
 @lane_helper
 def evaluate_block(
-    field: Array, tables: Array, place: Place, dimension: int, with_values: bool, jets: Packed
+    field: Array,
+    component: int,
+    tables: Array,
+    place: Place,
+    dimension: int,
+    with_values: bool,
+    jets: Packed,
 ) -> None:
-    """Contract the coefficients with the splines along z, then y, then x."""
+    """Contract one component's coefficients with the splines along z, then y, then x."""
     i, j, k = place
-    table, source = packed(tables, field), sliding(field, field)
+    table, u = packed(tables, field), sliding(field, field)[component]
     x, y, z = table[0, i], table[1, j], table[2, k]
     value, dz = scratch(field, 3), scratch(field, 3)
-    for component in range(dimension):
-        u = source[component]
-        for qz in range(dimension - 1):
-            for row in range(3):
-                value[row] = u[k, j + row, BLOCK * i]
+    for qz in range(dimension - 1):
+        for row in range(3):
+            value[row] = u[k, j + row, BLOCK * i]
+            if dimension == 3:
+                a, b, c = value[row], u[k + 1, j + row, BLOCK * i], u[k + 2, j + row, BLOCK * i]
+                value[row], dz[row] = _combine(z[qz, 0], a, b, c), _combine(z[qz, 1], a, b, c)
+        for qy in range(2):
+            line = _combine(y[qy, 0], value[0], value[1], value[2])
+            line_dy = _combine(y[qy, 1], value[0], value[1], value[2])
+            line_dz = _combine(y[qy, 0], dz[0], dz[1], dz[2])
+            for qx in range(2):
+                jet = jets[4 * qz + 2 * qy + qx, component]
+                jet[1] = _along_x(x[qx, 1], line)
+                jet[2] = _along_x(x[qx, 0], line_dy)
                 if dimension == 3:
-                    a, b, c = value[row], u[k + 1, j + row, BLOCK * i], u[k + 2, j + row, BLOCK * i]
-                    value[row], dz[row] = _combine(z[qz, 0], a, b, c), _combine(z[qz, 1], a, b, c)
-            for qy in range(2):
-                line = _combine(y[qy, 0], value[0], value[1], value[2])
-                line_dy = _combine(y[qy, 1], value[0], value[1], value[2])
-                line_dz = _combine(y[qy, 0], dz[0], dz[1], dz[2])
-                for qx in range(2):
-                    jet = jets[4 * qz + 2 * qy + qx, component]
-                    jet[1] = _along_x(x[qx, 1], line)
-                    jet[2] = _along_x(x[qx, 0], line_dy)
-                    if dimension == 3:
-                        jet[3] = _along_x(x[qx, 0], line_dz)
-                    if with_values:
-                        jet[0] = _along_x(x[qx, 0], line)
+                    jet[3] = _along_x(x[qx, 0], line_dz)
+                if with_values:
+                    jet[0] = _along_x(x[qx, 0], line)
 
 
 @lane_helper
@@ -71,37 +75,41 @@ def _test_x(x: Packed, derivative: int, first: Lanes, second: Lanes) -> Lanes:
 
 @lane_helper
 def integrate_block(
-    fluxes: Packed, tables: Array, place: Place, dimension: int, with_values: bool, field: Array
+    fluxes: Packed,
+    component: int,
+    tables: Array,
+    place: Place,
+    dimension: int,
+    with_values: bool,
+    field: Array,
 ) -> None:
     """The transpose of `evaluate_block`, added to the field."""
     i, j, k = place
-    table, target = packed(tables, field), sliding(field, field)
+    table, out = packed(tables, field), sliding(field, field)[component]
     x, y, z = table[0, i], table[1, j], table[2, k]
     line, line_dy, line_dz = scratch(field, 2), scratch(field, 2), scratch(field, 2)
     value, dz = scratch(field, (2, 3)), scratch(field, (2, 3))
-    for component in range(dimension):
-        for qz in range(dimension - 1):
-            for qy in range(2):
-                a, b = fluxes[4 * qz + 2 * qy, component], fluxes[4 * qz + 2 * qy + 1, component]
-                line[qy] = _test_x(x, 1, a[1], b[1])
-                line_dy[qy] = _test_x(x, 0, a[2], b[2])
-                if dimension == 3:
-                    line_dz[qy] = _test_x(x, 0, a[3], b[3])
-                if with_values:
-                    line[qy] += _test_x(x, 0, a[0], b[0])
-            for row in range(3):
-                value[qz, row] = _test(y, 0, row, line[0], line[1])
-                value[qz, row] += _test(y, 1, row, line_dy[0], line_dy[1])
-                dz[qz, row] = _test(y, 0, row, line_dz[0], line_dz[1])
-        out = target[component]
+    for qz in range(dimension - 1):
+        for qy in range(2):
+            a, b = fluxes[4 * qz + 2 * qy, component], fluxes[4 * qz + 2 * qy + 1, component]
+            line[qy] = _test_x(x, 1, a[1], b[1])
+            line_dy[qy] = _test_x(x, 0, a[2], b[2])
+            if dimension == 3:
+                line_dz[qy] = _test_x(x, 0, a[3], b[3])
+            if with_values:
+                line[qy] += _test_x(x, 0, a[0], b[0])
         for row in range(3):
-            if dimension == 2:
-                out[0, j + row, BLOCK * i] += value[0, row]
-                continue
-            for layer in range(3):
-                from_values = _test(z, 0, layer, value[0, row], value[1, row])
-                from_slopes = _test(z, 1, layer, dz[0, row], dz[1, row])
-                out[k + layer, j + row, BLOCK * i] += from_values + from_slopes
+            value[qz, row] = _test(y, 0, row, line[0], line[1])
+            value[qz, row] += _test(y, 1, row, line_dy[0], line_dy[1])
+            dz[qz, row] = _test(y, 0, row, line_dz[0], line_dz[1])
+    for row in range(3):
+        if dimension == 2:
+            out[0, j + row, BLOCK * i] += value[0, row]
+            continue
+        for layer in range(3):
+            from_values = _test(z, 0, layer, value[0, row], value[1, row])
+            from_slopes = _test(z, 1, layer, dz[0, row], dz[1, row])
+            out[k + layer, j + row, BLOCK * i] += from_values + from_slopes
 
 
 @lane_helper
@@ -113,12 +121,14 @@ def place_of(places: Array, index: int) -> Place:
 def evaluate_blocks(field: Array, tables: Array, places: Array, jets: Array) -> None:
     """Fill jets[block, Gauss point]."""
     for block in range(len(places)):
-        out = packed(jets, field)[block]
-        evaluate_block(field, tables, place_of(places, block), len(field), True, out)
+        place, out = place_of(places, block), packed(jets, field)[block]
+        for component in range(len(field)):
+            evaluate_block(field, component, tables, place, len(field), True, out)
 
 
 @kernel
 def integrate_blocks(fluxes: Array, tables: Array, places: Array, field: Array) -> None:
     for block in range(len(places)):
-        flux = packed(fluxes, field)[block]
-        integrate_block(flux, tables, place_of(places, block), len(field), True, field)
+        place, flux = place_of(places, block), packed(fluxes, field)[block]
+        for component in range(len(field)):
+            integrate_block(flux, component, tables, place, len(field), True, field)

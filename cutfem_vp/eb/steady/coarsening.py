@@ -16,7 +16,7 @@ from cutfem_vp.eb.lanes import LANES, packed, scratch, sliding, zero
 from cutfem_vp.eb.steady.kronecker import Kronecker
 from cutfem_vp.eb.steady.operators import Cells, Operator
 from cutfem_vp.eb.steady.quadrature import gauss
-from cutfem_vp.eb.steady.spaces import BLOCK, VelocitySpace, aligned_zeros
+from cutfem_vp.eb.steady.spaces import BLOCK, VelocitySpace
 from cutfem_vp.eb.steady.splines import Splines
 from cutfem_vp.eb.steady.tangent import (
     Tangent,
@@ -25,6 +25,7 @@ from cutfem_vp.eb.steady.tangent import (
     strain_size,
     triangle_index,
 )
+from cutfem_vp.eb.steady.vectors import aligned_zeros
 
 
 def coarser_space(space: VelocitySpace, widest: float) -> VelocitySpace:

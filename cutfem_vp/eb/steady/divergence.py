@@ -50,18 +50,31 @@ class Divergence:
             weighted, cells, line.cells // 2 + 1
         )
 
+    def _near_walls(self) -> tuple[Array, Array]:
+        """Marks the splines that the Kronecker product would get wrong, and their cells."""
+        space, kinds = self._space, self._momentum.cutting.kinds
+        rims = (0,) * (3 - space.dimension) + (1,) * space.dimension
+        window, inner = (
+            [1 + 2 * rim for rim in rims],
+            tuple(slice(rim, -rim or None) for rim in rims),
+        )
+
+        def reaching(cells: Array) -> Array:
+            return ndimage.maximum_filter(
+                np.pad(cells, np.transpose([rims] * 2)), window, mode="constant"
+            )
+
+        # A spline in the solid is zero, unless a face holds it or it reaches another rank's fluid.
+        buried = reaching((kinds == Kind.COVERED) & (np.arange(kinds.shape[2]) < space.cells[0]))
+        buried[(..., *(slice(2, count) for count in space.cells[::-1]))] = False
+        near = buried | reaching((kinds == Kind.CUT) | (kinds == Kind.COLLAR))
+        return near, ndimage.maximum_filter(near, window)[inner]
+
     def _wall_rows(self) -> tuple[Array, sparse.csr_array]:
         """The flat indices of the coefficients near walls, and their rows of B^T."""
         space, momentum = self._space, self._momentum
         dimension, kinds = space.dimension, momentum.cutting.kinds
-        reach = (1,) * (3 - dimension) + (3,) * dimension
-        padded = np.pad(
-            (kinds == Kind.CUT) | (kinds == Kind.COLLAR), [(r // 2,) * 2 for r in reach]
-        )
-        near = ndimage.maximum_filter(padded, reach, mode="constant")
-        touched = ndimage.maximum_filter(near, reach)[
-            tuple(slice(r // 2, -(r // 2) or None) for r in reach)
-        ]
+        near, touched = self._near_walls()
         splines = cells_where(near)
         slots = np.full(near.shape, -1, np.int32)
         slots[near] = np.arange(len(splines))

@@ -118,6 +118,7 @@ class Faces:
         self.indices, first = np.unique(indices, return_index=True)
         self._values = columns[first, 0]
         self.lifts = sparse.csr_array(columns[first, 1:]) @ sparse.csr_array(modes.T)
+        self._lifts_transposed = sparse.csr_array(self.lifts.T)
 
     def rule(self, axis: int, side: int) -> FaceRule:
         if (axis, side) not in self._rules:
@@ -131,7 +132,7 @@ class Faces:
 
     def reaction(self, work: Work) -> Array:
         """The work on each rigid motion together with its lift, summed over the ranks."""
-        lifted = self.lifts.T @ work.field.reshape(-1)[self.indices]
+        lifted = self._lifts_transposed @ work.field.reshape(-1)[self.indices]
         return self._space.comm.allreduce(work.loads + lifted.reshape(-1, 6))
 
     def _fit_component(self, component: int, modes: Array) -> Iterator[tuple[Array, Array]]:

@@ -1,6 +1,7 @@
 """Operators that act on a grid array with one small sparse matrix along each axis."""
 
 from collections.abc import Sequence
+from math import prod
 
 import numpy as np
 from numba import prange
@@ -9,8 +10,7 @@ from scipy import sparse
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.eb.kernels import kernel, threaded_kernel
-
-_WORTH_THREADS = 30_000
+from cutfem_vp.eb.steady.vectors import pieces_for, share_of
 
 
 class Kronecker:
@@ -18,61 +18,64 @@ class Kronecker:
 
     def __init__(self, matrices: Sequence[sparse.sparray], dtype: DTypeLike = float) -> None:
         self._matrices = [sparse.csr_array(matrix, dtype=dtype) for matrix in matrices]
+        self._dtype = dtype
         # The pass along x is not vectorized, so it runs while the array is smallest.
         grows = self._matrices[-1].shape[0] >= self._matrices[-1].shape[1]
-        self._order = list(range(len(matrices)))[:: 1 if grows else -1]
-        self._dtype = dtype
+        self._passes = [
+            (axis, (matrix.indptr.astype(np.uintp), matrix.indices.astype(np.uintp), matrix.data))
+            for axis, matrix in enumerate(self._matrices)
+        ][:: 1 if grows else -1]
 
     def transposed(self) -> "Kronecker":
         return Kronecker([matrix.T for matrix in self._matrices], self._dtype)
 
     def __call__(self, values: Array, out: Array) -> Array:
         """Add the product to `out`."""
-        for axis in self._order:
-            matrix, shape = self._matrices[axis], list(values.shape)
+        shape = list(values.shape)
+        for axis, matrix in self._passes:
+            inner = prod(shape[len(shape) - axis :])
+            source = values.reshape(-1, shape[-1 - axis], inner)
             shape[-1 - axis] = out.shape[-1 - axis]
-            target = out if axis == self._order[-1] else np.zeros(shape, out.dtype)
-            inner = int(np.prod(shape[len(shape) - axis :]))
-            source = values.reshape(-1, values.shape[-1 - axis], inner)
-            parts = matrix.indptr.astype(np.intp), matrix.indices.astype(np.intp), matrix.data
-            arguments = *parts, source, target.reshape(len(source), -1, inner)
-            if max(source.size, target.size) > _WORTH_THREADS:
-                _multiply_threaded(*arguments)
-            else:
-                _multiply(*arguments, 0, len(source) * matrix.shape[0])
-            values = target
+            values = out if axis == self._passes[-1][0] else np.zeros(shape, out.dtype)
+            target = values.reshape(len(source), -1, inner)
+            _multiply(*matrix, source, target, pieces_for(source.size + target.size))
         return out
 
 
 @kernel
-def _multiply(
+def _multiply_piece(
     pointers: Array,
     columns: Array,
     entries: Array,
     source: Array,
     target: Array,
-    start: int,
-    stop: int,
+    piece: int,
+    pieces: int,
 ) -> None:
     """target[outer, row] += matrix[row, column] source[outer, column], for some (outer, row)."""
     rows, inner = len(pointers) - 1, source.shape[2]
+    start, stop = share_of(len(source) * rows, piece, pieces)
     outer, row = divmod(start, rows)
     for _ in range(start, stop):
-        for entry in range(pointers[row], pointers[row + 1]):
-            factor, column = entries[entry], columns[entry]
-            if inner == 1:
-                target[outer, row, 0] += factor * source[outer, column, 0]
-            else:
+        if inner == 1:
+            value = target[outer, row, 0]
+            for entry in range(pointers[row], pointers[row + 1]):
+                value += entries[entry] * source[outer, columns[entry], 0]
+            target[outer, row, 0] = value
+        else:
+            for entry in range(pointers[row], pointers[row + 1]):
+                factor, column = entries[entry], columns[entry]
                 for i in range(inner):
                     target[outer, row, i] += factor * source[outer, column, i]
         outer, row = (outer, row + 1) if row + 1 < rows else (outer + 1, 0)
 
 
 @threaded_kernel
-def _multiply_threaded(
-    pointers: Array, columns: Array, entries: Array, source: Array, target: Array
+def _multiply(
+    pointers: Array, columns: Array, entries: Array, source: Array, target: Array, pieces: int
 ) -> None:
-    count, pieces = len(source) * (len(pointers) - 1), 64
+    if pieces == 1:
+        _multiply_piece(pointers, columns, entries, source, target, 0, 1)
+        return
     for piece in prange(pieces):
-        start, stop = count * piece // pieces, count * (piece + 1) // pieces
-        _multiply(pointers, columns, entries, source, target, start, stop)
+        _multiply_piece(pointers, columns, entries, source, target, piece, pieces)

@@ -23,7 +23,6 @@ from cutfem_vp.eb.steady.cut_cells import fill_matrices
 from cutfem_vp.eb.steady.cutting import Cutting
 from cutfem_vp.eb.steady.operators import Operator
 from cutfem_vp.eb.steady.problem import Problem
-from cutfem_vp.eb.steady.spaces import aligned_zeros
 from cutfem_vp.eb.steady.tangent import (
     Tangent,
     advect,
@@ -32,6 +31,7 @@ from cutfem_vp.eb.steady.tangent import (
     strain_size,
     write_stress,
 )
+from cutfem_vp.eb.steady.vectors import aligned_zeros
 from cutfem_vp.rheology.law import Law
 
 

@@ -5,23 +5,21 @@ from collections.abc import Sequence
 from math import prod
 
 import numpy as np
-from numba import prange
 from scipy.linalg import eigvalsh_tridiagonal
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.cases.boundaries import Face
-from cutfem_vp.eb.kernels import kernel, threaded_kernel
 from cutfem_vp.eb.steady.bottom import DirectSolver
 from cutfem_vp.eb.steady.coarsening import Coarsening, coarser_space
 from cutfem_vp.eb.steady.operators import Operator
 from cutfem_vp.eb.steady.spaces import VelocitySpace
+from cutfem_vp.eb.steady.vectors import aligned_zeros, chebyshev_step
 
 _DEGREE = int(os.environ.get("DEG", 4))
 _SMOOTHED_RANGE = float(os.environ.get("RANGE", 15))
 """The smoother damps eigenvalues from the largest down to this fraction of it."""
 _LANCZOS_STEPS = 8
 _BOTTOM_UNKNOWNS = int(os.environ.get("BOT", 500))
-_WORTH_THREADS = 50_000
 
 
 def unheld(space: VelocitySpace, faces: Sequence[Face]) -> Array:
@@ -35,8 +33,8 @@ def unheld(space: VelocitySpace, faces: Sequence[Face]) -> Array:
 
 
 class Smoother:
-    def __init__(self, operator: Operator, free: Array) -> None:
-        self.operator, self._free = operator, free
+    def __init__(self, operator: Operator, free: Array, degree: int) -> None:
+        self.operator, self._free, self._degree = operator, free, degree
         space = operator.space
         self._inverse, self._step, self._product = (space.zeros(operator.dtype) for _ in range(3))
         self._noise = space.zeros(operator.dtype)
@@ -78,49 +76,13 @@ class Smoother:
         bottom = self._top / _SMOOTHED_RANGE
         middle, radius = (self._top + bottom) / 2, (self._top - bottom) / 2
         ratio, memory, gain = radius / middle, 0.0, 1 / middle
-        arrays = [a.reshape(-1) for a in (load, self._inverse, self._product, self._step, field)]
-        real = field.dtype.type
-        for degree in range(_DEGREE):
+        for degree in range(self._degree):
             if degree or not from_zero:
                 self.operator.add_share(field, self._product)
                 self.operator.space.add_overlaps(self._product)
-            relax = _relax_threaded if field.size > _WORTH_THREADS else _relax
-            relax(real(memory), real(gain), *arrays)
+            chebyshev_step(memory, gain, load, self._inverse, self._product, self._step, field)
             previous, ratio = ratio, 1 / (2 * middle / radius - ratio)
             memory, gain = ratio * previous, 2 * ratio / radius
-
-
-@kernel
-def _relax(
-    memory: float,
-    gain: float,
-    load: Array,
-    inverse: Array,
-    product: Array,
-    step: Array,
-    field: Array,
-) -> None:
-    """One Chebyshev step, which also clears `product` for the next."""
-    for i in range(len(field)):
-        step[i] = memory * step[i] + gain * inverse[i] * (load[i] - product[i])
-        field[i] += step[i]
-        product[i] = 0
-
-
-@threaded_kernel
-def _relax_threaded(
-    memory: float,
-    gain: float,
-    load: Array,
-    inverse: Array,
-    product: Array,
-    step: Array,
-    field: Array,
-) -> None:
-    pieces = 64
-    for piece in prange(pieces):
-        s = slice(len(field) * piece // pieces, len(field) * (piece + 1) // pieces)
-        _relax(memory, gain, load[s], inverse[s], product[s], step[s], field[s])
 
 
 def _coarser_spaces(space: VelocitySpace) -> list[VelocitySpace]:
@@ -144,7 +106,13 @@ class Multigrid:
         self._coarsenings: list[Coarsening] = []
         spaces = _coarser_spaces(operator.space)
         for space in spaces:
-            self.smoothers.append(Smoother(operator, free))
+            self.smoothers.append(
+                Smoother(
+                    operator,
+                    free,
+                    int(os.environ.get("CDEG", _DEGREE)) if self.smoothers else _DEGREE,
+                )
+            )
             self._coarsenings.append(Coarsening(operator, space, all_general=space is spaces[-1]))
             operator, free = self._coarsenings[-1].operator, unheld(space, faces)
         self._bottom = DirectSolver(operator, free)
@@ -158,7 +126,7 @@ class Multigrid:
 
     def cycle(self, load: Array, level: int = 0) -> Array:
         """An approximate solution of A field = load."""
-        field = np.zeros_like(load)
+        field = aligned_zeros(load.shape, load.dtype)
         if level == len(self.smoothers):
             self._bottom.solve(load, field)
             return field

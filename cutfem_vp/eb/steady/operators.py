@@ -8,11 +8,12 @@ from numba import prange
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.eb.kernels import kernel, lane_helper, threaded_kernel
-from cutfem_vp.eb.lanes import LANES, lane, scratch, sliding
+from cutfem_vp.eb.lanes import LANES, lane, packed, prefetch, scratch, sliding
 from cutfem_vp.eb.steady.blocks import evaluate_block, integrate_block, place_of
 from cutfem_vp.eb.steady.cut_cells import spline_count, spline_index
-from cutfem_vp.eb.steady.spaces import VelocitySpace, aligned_zeros
+from cutfem_vp.eb.steady.spaces import VelocitySpace
 from cutfem_vp.eb.steady.tangent import Tangent, needs_values, respond, respond_to_unit
+from cutfem_vp.eb.steady.vectors import aligned_zeros
 
 _WORTH_THREADS = 100
 """Fewer blocks and cut cells than this are not worth waking another thread for."""
@@ -61,10 +62,9 @@ class Operator:
 
     def add_share(self, field: Array, out: Array) -> None:
         """Add this rank's share of A field to `out`."""
-        apply = _apply_slabs if len(self._slabs) > 2 else _apply_slab
         cells = self.cells.blocks, self._order, self.cells.cut, self.matrices
-        apply(
-            self._axes, self.tangent, *self._tables[field.dtype], *cells, self._slabs, 0, field, out
+        _apply(
+            self._axes, self.tangent, *self._tables[field.dtype], *cells, self._slabs, field, out
         )
 
     def __call__(self, field: Array) -> Array:
@@ -78,6 +78,15 @@ class Operator:
         cells = self.cells.blocks, self.cells.cut, self.matrices
         _add_diagonal(self._axes, self.tangent, self._squares, *cells, out)
         return self.space.add_overlaps(out)
+
+
+@lane_helper
+def _fetch_part(tangent: Tangent, first: int, dimension: int, part: int) -> None:
+    """Ask for the next block's tangent bit by bit, so that memory works while the core does."""
+    state = packed(tangent.compact, tangent.compact)[first]
+    count = -(-(tangent.compact.shape[1] << dimension) // (2 * dimension))
+    for entry in range(part * count, (part + 1) * count):
+        prefetch(state, entry)
 
 
 @lane_helper
@@ -125,16 +134,21 @@ def _apply_slab(
     for turn in range(slabs[slab, 0], slabs[slab + 1, 0]):
         place, first = place_of(blocks, order[turn]), points * order[turn]
         with_values = needs_values(tangent, first)
-        evaluate_block(field, trial, place, dimension, with_values, jets)
+        upcoming = points * order[min(turn + 1, len(order) - 1)]
+        for component in range(dimension):
+            _fetch_part(tangent, upcoming, dimension, component)
+            evaluate_block(field, component, trial, place, dimension, with_values, jets)
         for point in range(points):
             respond(tangent, first + point, dimension, jets[point])
-        integrate_block(jets, test, place, dimension, with_values, out)
+        for component in range(dimension):
+            _fetch_part(tangent, upcoming, dimension, dimension + component)
+            integrate_block(jets, component, test, place, dimension, with_values, out)
     for cell in range(slabs[slab, 1], slabs[slab + 1, 1]):
         _apply_matrix(matrices, cut, cell, dimension, field, out)
 
 
 @threaded_kernel
-def _apply_slabs(
+def _apply(
     axes: tuple[int, ...],
     tangent: Tangent,
     trial: Array,
@@ -144,13 +158,15 @@ def _apply_slabs(
     cut: Array,
     matrices: Array,
     slabs: Array,
-    first: int,
     field: Array,
     out: Array,
 ) -> None:
+    if len(slabs) == 2:
+        _apply_slab(axes, tangent, trial, test, blocks, order, cut, matrices, slabs, 0, field, out)
+        return
     for parity in range(2):
         for pair in prange(len(slabs) // 2):
-            slab = first + 2 * int(np.intp(pair)) + parity
+            slab = 2 * int(np.intp(pair)) + parity
             _apply_slab(
                 axes, tangent, trial, test, blocks, order, cut, matrices, slabs, slab, field, out
             )
@@ -176,7 +192,9 @@ def _add_diagonal(
                 for j in range(0 if with_values else 1, 1 + dimension):
                     respond_to_unit(tangent, points * block + point, dimension, i, j, flux)
                     stiffness[point, i, j] = max(flux[i, j], 0)
-        integrate_block(stiffness, squares, place_of(blocks, block), dimension, with_values, out)
+        place = place_of(blocks, block)
+        for component in range(dimension):
+            integrate_block(stiffness, component, squares, place, dimension, with_values, out)
     for cell in range(len(cut)):
         for entry in range(dimension * count):
             z, y, x = spline_index(cut, cell, entry % count)

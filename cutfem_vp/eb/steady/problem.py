@@ -6,6 +6,7 @@ stresses in viscosity x speed / length.
 
 import os
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -44,6 +45,7 @@ class Problem:
         self.force_scale = scales.stress * scales.length ** (self.dimension - 1)
         outlets = [face.condition.pressure for face in self.faces if face.is_open]
         self.pressure_level = (min(outlets) + max(outlets)) / 2 if outlets else 0.0
+        self.law = cache(self._law)
         widest = float(np.max(case.upper - case.lower))
         sizes = np.array([min(wall.size, widest) for wall in case.walls]) / scales.length
         self.collars = np.maximum(
@@ -56,7 +58,7 @@ class Problem:
     def physical(self, points: Array) -> Array:
         return self.region.lower + self.scales.length * points
 
-    def law(self, softening: float) -> Law:
+    def _law(self, softening: float) -> Law:
         """The fluid's law, softened by this strain rate; Newtonian if it is infinite."""
         if softening == np.inf:
             return Newtonian(viscosity=1).law()

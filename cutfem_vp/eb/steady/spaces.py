@@ -18,17 +18,10 @@ from cutfem_vp.eb.decomposition import Decomposition
 from cutfem_vp.eb.lanes import LANES
 from cutfem_vp.eb.steady.quadrature import gauss
 from cutfem_vp.eb.steady.splines import Splines
+from cutfem_vp.eb.steady.vectors import aligned_zeros
 
 BLOCK = LANES - 2
 """A block is this many cells in a row along x, whose splines just fill one vector."""
-
-
-def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
-    """Zeros that start on a cache line, with room for a vector to be read past their end."""
-    size = int(np.prod(shape))
-    memory = np.zeros(size + 2 * LANES, dtype)
-    start = -memory.ctypes.data % 64 // memory.itemsize
-    return memory[start : start + size].reshape(shape)
 
 
 class Overlapping:
