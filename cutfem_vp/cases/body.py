@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator
 
-from cutfem_vp.arrays import Array, lattice
+from cutfem_vp.arrays import Array
 from cutfem_vp.errors import InputError, suggest
 from cutfem_vp.geometry.shape import SHAPES, AnyShape, Shape, as_shape, kind_of
 from cutfem_vp.spec import Name, Number, Spec, Vector
@@ -58,7 +58,7 @@ class Body(Spec):
     def center(self) -> Array:
         if self.pivot is not None:
             return np.array(self.pivot)
-        return _centroid(self.shape) if self.moves_freely else self.shape.middle
+        return self.shape.centroid if self.moves_freely else self.shape.middle
 
     @property
     def translation(self) -> Array:
@@ -69,6 +69,11 @@ class Body(Spec):
     def spin(self) -> Array:
         """The prescribed angular velocity, zero if there is none."""
         return np.array(self.angular_velocity or np.zeros(3))
+
+    @property
+    def is_driven(self) -> bool:
+        """Whether it has a prescribed motion."""
+        return bool(self.translation.any() or self.spin.any())
 
     @property
     def moves_freely(self) -> bool:
@@ -82,19 +87,6 @@ class Body(Spec):
         table = super().to_table()
         shape = table.pop("shape")
         return {"name": self.name} | shape | table
-
-
-def _centroid(shape: Shape) -> Array:
-    """Where the weight of a uniform body acts. Any symmetry about the middle is kept exactly."""
-    lower, upper = shape.bounds()
-    if not np.isfinite([lower, upper]).all():
-        return shape.middle
-    count = {2: 256, 3: 48}[shape.dimension]
-    cell = (upper - lower) / count
-    points = lattice(*np.linspace(lower - cell / 2, upper + cell / 2, count + 2).T)
-    weights = np.clip(0.5 - shape.distance(points) / cell.max(), 0, 1)
-    offset = weights @ (points - shape.middle) / max(weights.sum(), 1e-300)
-    return shape.middle + np.where(np.abs(offset) > 1e-3 * shape.size, offset, 0)
 
 
 def _as_body(value: Any) -> Any:

@@ -65,8 +65,8 @@ class _Chambers:
 
 
 def _may_divide(case: Case) -> bool:
-    """Bodies that stay clear of the faces divide nothing, and moving ones shift volume about."""
-    if any(body.translation.any() or body.spin.any() or body.moves_freely for body in case.bodies):
+    """Bodies clear of the faces divide nothing, and a moving one can carry volume across."""
+    if any(body.is_driven or body.moves_freely for body in case.bodies):
         return False
     return any(
         body.fluid_inside or _reaches_a_face(case, body.shape.bounds()) for body in case.bodies
@@ -77,18 +77,15 @@ def _reaches_a_face(case: Case, bounds: tuple[Array, Array]) -> bool:
     return bool(np.any(bounds[0] <= case.lower) or np.any(bounds[1] >= case.upper))
 
 
-def _fluxes(case: Case, face: Face) -> tuple[Array, Array]:
+def _fluxes(case: Case, face: Face, count: int) -> tuple[Array, Array]:
     """Points of a face, and the outflow around each at each sample time (one a row)."""
-    count = 2048 if case.dimension == 2 else 96
     points = face.samples(*case.wet_bounds, count)
     widths = np.delete(np.ptp(case.wet_bounds, axis=0), face.axis) / count
     distance = case.distance(points)
     wetness = np.clip(0.5 + distance / widths.max(), 0, 1)
     # A moving body that crosses the face carries volume through it too.
     carried = np.zeros(len(points))
-    for wall in (
-        wall for wall in case.walls if wall.body.translation.any() or wall.body.spin.any()
-    ):
+    for wall in (wall for wall in case.walls if wall.body.is_driven):
         own = (wetness < 1) & (wall.distance(points) <= distance)
         carried[own] = wall.velocity(points[own])[:, face.axis]
     speeds = np.zeros((len(case.sample_times), len(points)))
@@ -97,24 +94,31 @@ def _fluxes(case: Case, face: Face) -> tuple[Array, Array]:
     return points, face.outward * widths.prod() * (wetness * speeds + (1 - wetness) * carried)
 
 
-def check_mass_balance(case: Case) -> None:
-    moving = any(body.translation.any() or body.spin.any() for body in case.bodies)
-    driven = [f for f in case.faces if not f.is_open and (moving or f.condition.type == "velocity")]
-    if not driven:
-        return
-    chambers = _Chambers(case)
+def _imbalance(
+    case: Case, faces: list[Face], chambers: _Chambers, count: int
+) -> tuple[float, float]:
+    """The greatest net outflow from a chamber with no open face, and the flow through all faces."""
     outlets = [case.wet_samples(face) for face in case.faces if face.is_open]
     vented = {label for points in outlets for label in chambers.at(points)}
-    samples = [_fluxes(case, face) for face in driven]
+    samples = [_fluxes(case, face, count) for face in faces]
     labels = chambers.at(np.concatenate([points for points, _ in samples]))
     fluxes = np.concatenate([flux for _, flux in samples], axis=1)
-    gross = np.abs(fluxes).sum(axis=1).max()
-    for label in set(labels.tolist()) - vented:
-        nets = fluxes[:, labels == label].sum(axis=1)
-        net = nets[np.argmax(np.abs(nets))]
-        if abs(net) > IMBALANCE * gross:
-            way = "inflow has no way out" if net < 0 else "outflow has no way in"
-            cure = "make a face type = 'outflow'"
-            if outlets or chambers.labels.max() > 1:
-                cure = "the bodies block it; open a passage to a face of type = 'outflow'"
-            raise InputError("boundaries", f"a net {way} ({abs(net):.3g} per time); {cure}")
+    nets = [net for label in set(labels) - vented for net in fluxes[:, labels == label].sum(axis=1)]
+    return max(nets, key=abs, default=0.0), np.abs(fluxes).sum(axis=1).max()
+
+
+def check_mass_balance(case: Case) -> None:
+    moving = any(body.is_driven for body in case.bodies)
+    faces = [f for f in case.faces if not f.is_open and (moving or f.condition.type == "velocity")]
+    if not faces:
+        return
+    chambers, count = _Chambers(case), {2: 2048, 3: 64}[case.dimension]
+    net, gross = _imbalance(case, faces, chambers, count)
+    if IMBALANCE * gross < abs(net) < 0.3 * gross:  # a narrow jet needs finer sampling
+        net, gross = _imbalance(case, faces, chambers, 10 * count)
+    if abs(net) > IMBALANCE * gross:
+        way = "inflow has no way out" if net < 0 else "outflow has no way in"
+        cure = "make a face type = 'outflow'"
+        if any(face.is_open for face in case.faces) or chambers.labels.max() > 1:
+            cure = "the bodies block it; open a passage to a face of type = 'outflow'"
+        raise InputError("boundaries", f"a net {way} ({abs(net):.3g} per time); {cure}")

@@ -93,6 +93,16 @@ class Shape(Spec):
         lower, upper = self._bounds()
         return (lower + upper) / 2
 
+    def _centroid(self) -> Array:
+        lower, upper = self._bounds()
+        if not np.isfinite([lower, upper]).all():
+            return self._middle()
+        count = {2: 256, 3: 48}[self.dimension]
+        cell = (upper - lower) / count
+        points = lattice(*np.linspace(lower - cell / 2, upper + cell / 2, count + 2).T)
+        weights = np.clip(0.5 - self._distance_in(everywhere)(points) / cell.max(), 0, 1)
+        return weights @ points / weights.sum() if weights.any() else self._middle()
+
     def _content(self) -> dict[str, Any]:
         """What tells the shape from any other."""
         return self.to_table()
@@ -149,6 +159,12 @@ class Shape(Spec):
         """The centre of a simple shape, or of the box around any other."""
         matrix, shift = self._motion
         return matrix @ self._middle() + shift
+
+    @cached_property
+    def centroid(self) -> Array:
+        """Where a uniform body's weight acts. Any symmetry about the middle is kept exactly."""
+        offset = self._centroid() - self._middle()
+        return self.middle + self._motion[0] @ (offset * (np.abs(offset) > 1e-3 * self.size))
 
     def distance(self, points: ArrayLike) -> Array:
         """Signed distance of points (one a row), negative inside.

@@ -101,6 +101,13 @@ class Stl(Shape):
         coordinates = self.scale * matrix @ self.surface.vertices.T
         return coordinates.min(axis=1) + shift, coordinates.max(axis=1) + shift
 
+    def _centroid(self) -> Array:
+        """From the tetrahedra between each face and the middle."""
+        middle = self._middle()
+        corners = self.scale * self.surface.vertices[self.surface.faces] - middle
+        volumes = np.linalg.det(corners)
+        return middle + volumes @ corners.sum(axis=1) / (4 * volumes.sum())
+
     def _content(self) -> dict[str, Any]:
         return self.to_table() | {"file": self.surface.fingerprint}
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import cutfem_vp as vp
 from cutfem_vp import Body, Box, Cylinder, Sphere
-from cutfem_vp.geometry import Stl
+from cutfem_vp.geometry import SignedDistance, Stl
 
 MESHES = Path(__file__).parents[2] / "meshes"
 WATER = vp.Newtonian(viscosity=1)
@@ -105,6 +105,25 @@ def test_mass_balance_counts_the_fluid_only():
         case_of(vessel(rod(0.5, 0, 3)), boundaries=THROUGH_FLOW)
 
 
+def test_a_narrow_jet_balances_a_wide_outlet():
+    jet = {"value": (0, 0, "hypot(x - 1, y - 1) < 0.11")}
+    outlet = {"value": (0, 0, np.pi * 0.11**2 / 4)}
+    assert case_of(boundaries={"z_lower": jet, "z_upper": outlet}).scales.speed == 1
+
+
+def test_a_periodic_level_set_has_no_seams():
+    def gyroid(points):
+        return np.sum(np.sin(np.pi * points) * np.cos(np.pi * np.roll(points, 1, axis=1)), axis=1)
+
+    shape = SignedDistance(function=gyroid, lower=(0, 0, 0), upper=(2, 2, 2))
+    case = case_of(shape, upper=(2, 2, 2), periodic=("x", "y", "z"))
+    points = case.samples()[:200] * (1, 1, 0)
+    near = np.abs(gyroid(points)) < 0.5
+    assert np.array_equal(case.distance(points) > 0, gyroid(points) > 0)
+    assert_allclose(case.distance(points), case.distance(points + np.array([0, 0, 2])), atol=0.02)
+    assert np.all(np.abs(case.distance(points)[~near]) > 0.08)
+
+
 def test_faces_in_the_solid_do_not_change_the_outlet():
     case = case_of(vessel(rod(0.5, 0, 4)), boundaries={"default": "outflow"} | THROUGH_FLOW)
     assert case.faces[-1].held == (True, True, False)
@@ -173,6 +192,12 @@ def test_weight_in_a_closed_box_sets_no_scale_and_doubtful_weight_is_flagged():
 def test_a_free_body_is_loaded_at_its_centroid():
     dome = Sphere(center=(1, 1, 2), radius=0.8) & Box(lower=(0, 0, 2), upper=(2, 2, 4))
     assert_allclose(Body(shape=dome, force=(1, 0, 0)).center, (1, 1, 2 + 0.8 * 3 / 8), atol=1e-3)
+
+
+def test_the_centroid_of_a_surface(tmp_path):
+    trimesh.creation.cone(1, 2).export(tmp_path / "cone.stl")
+    cone = Stl(file=tmp_path / "cone.stl", scale=2).rotated(90, "y", about=(0, 0, 0))
+    assert_allclose(cone.centroid, (1, 0, 0), atol=1e-12)
 
 
 def test_the_geometry_fingerprint_sees_geometry_only():
