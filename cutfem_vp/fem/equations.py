@@ -16,9 +16,10 @@ from petsc4py import PETSc
 from cutfem_vp.arrays import Array
 from cutfem_vp.fem.cells import lagrange
 from cutfem_vp.fem.constraints import Constraints
-from cutfem_vp.fem.space import TaylorHood, compile_form
+from cutfem_vp.fem.space import TaylorHood
 from cutfem_vp.fem.stress import Stress
 from cutfem_vp.formula import depends_on_time, is_constant
+from cutfem_vp.parallel import together
 
 
 def apply(matrix: PETSc.Mat, values: Array, transposed: bool = False) -> Array:
@@ -70,12 +71,12 @@ class Equations:
             work += ufl.dot(inertia, test) * space.weight * dx
             convection = ufl.grad(trial) * u + self.newton_convection * ufl.grad(u) * trial
             tangent += ufl.dot(self.mass * trial + reynolds * convection, test) * space.weight * dx
-        self._work, self._tangent = compile_form(work), compile_form(tangent)
+        self._work, self._tangent = space.compile(work), space.compile(tangent)
         self._stiffness = petsc.create_matrix(self._tangent)
         self._reduced_stiffness: PETSc.Mat | None = None
 
         mass_balance = -ufl.TestFunction(space.pressures) * self._divergence_of(trial)
-        self._divergence = petsc.assemble_matrix(compile_form(mass_balance * self._exact_dx))
+        self._divergence = petsc.assemble_matrix(space.compile(mass_balance * self._exact_dx))
         self._divergence.assemble()
         folded = self.constraints.pressure.transposeMatMult(self._divergence)
         self.divergence = folded @ self.constraints.velocity
@@ -83,7 +84,8 @@ class Equations:
 
     def set_time(self, time: float) -> None:
         """Take up the boundary values and the loads at a time in the case's units."""
-        self._prescribed = self.constraints.prescribed(time)
+        with together(self.comm):  # a user's function may fail on one rank's points alone
+            self._prescribed = self.constraints.prescribed(time)
         force = self.frame.case.fluid.body_force
         if self._load is None or (force is not None and depends_on_time(force)):
             self._load = self._assemble_load(time)
@@ -121,7 +123,8 @@ class Equations:
             or case.fluid.gravity
         ):
             force, form = self._body_force
-            values = case.body_force(frame.to_case(space.nodes), time) @ frame.basis.T
+            with together(self.comm):
+                values = case.body_force(frame.to_case(space.nodes), time) @ frame.basis.T
             force.x.array[:] = values.ravel() * frame.length / case.scales.stress
             load += space.assemble(form)
         for side in frame.sides:
@@ -135,7 +138,7 @@ class Equations:
         force, test = fem.Function(self.space.velocities), ufl.TestFunction(self.space.velocities)
         work = ufl.dot(force, test) * self.space.weight
         work += self.symbolic_hydrostatic_pressure * self._divergence_of(test)
-        return force, compile_form(work * self._exact_dx)
+        return force, self.space.compile(work * self._exact_dx)
 
     def update(self) -> None:
         """Bring the fields and the stress into line with the unknowns."""
@@ -194,7 +197,7 @@ class Equations:
         space = self.space
         product = ufl.TrialFunction(space.pressures) * ufl.TestFunction(space.pressures)
         weight = space.weight / (2 * self.stress.frozen_viscosity)
-        return compile_form(product * weight * self.stress.dx)
+        return space.compile(product * weight * self.stress.dx)
 
     @cached_property
     def closed_pockets(self) -> list[Array]:

@@ -11,6 +11,7 @@ from cutfem_vp.arrays import Array
 from cutfem_vp.cases.boundaries import Face
 from cutfem_vp.cases.case import Case
 from cutfem_vp.cases.symmetry import Mirror
+from cutfem_vp.geometry.flats import FLUSH
 
 NEGLIGIBLE = 1e-6
 """Of the reference length. OpenCASCADE takes points this close together for one."""
@@ -106,24 +107,23 @@ def cartesian_frame(case: Case, mirrors: tuple[Mirror, ...]) -> Frame:
         tuple(sides),
         mirrors,
     )
-    return _clear_of_vessels(frame)
+    return _fitted_to_bodies(frame)
 
 
-def _clear_of_vessels(frame: Frame) -> Frame:
-    """Move out the sides that a vessel only touches: tangent surfaces trouble OpenCASCADE."""
+def _fitted_to_bodies(frame: Frame) -> Frame:
+    """Move the sides that a body only just touches, since OpenCASCADE would leave slivers."""
     corners = frame.corners.copy()
-    for body in (body for body in frame.case.bodies if body.fluid_inside):
-        bounds = (np.array(body.shape.bounds()) - frame.origin) / frame.length
-        for side in (side for side in frame.sides if side.face and not side.face.is_mirror):
-            place = side.end, side.axis
-            touches = abs(bounds[place] - frame.corners[place]) < NEGLIGIBLE
-            # A pipe that ends flush with the box is open there, and must stay so.
-            if touches and not _is_flush(frame, side):
-                corners[place] = frame.corners[place] + side.outward / 8
+    for wall in frame.case.walls:
+        shape = wall.body.shape
+        bounds = (np.array(shape.bounds()) - frame.origin) / frame.length
+        for side in frame.sides:
+            place, direction = (side.end, side.axis), side.outward * frame.basis[side.axis]
+            short = side.outward * (frame.corners[place] - bounds[place])
+            if side.face and side.face.is_mirror:
+                continue
+            slack = [flat.slack for flat in shape.flats() if flat.normal @ direction > 1 - FLUSH]
+            if slack and 0 < short <= max(slack) / frame.length:
+                corners[place] = np.round(bounds[place], 10)  # a flat end, such as a pipe's
+            elif wall.body.fluid_inside and side.face and not slack and abs(short) < NEGLIGIBLE:
+                corners[place] = frame.corners[place] + side.outward / 8  # a tangent vessel
     return replace(frame, corners=corners)
-
-
-def _is_flush(frame: Frame, side: Side) -> bool:
-    assert side.face is not None
-    points = side.face.samples(frame.case.lower, frame.case.upper, 64)
-    return bool(np.any(frame.case.distance(points) > -1e-3 * NEGLIGIBLE * frame.length))

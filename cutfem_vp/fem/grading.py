@@ -37,10 +37,16 @@ class Grading:
 
         The sheared layer thins as the root of d ln(stress) / d ln(rate), which is 1 / (1 + Bi).
         """
-        scales, fluid = self.frame.case.scales, self.frame.case.resolved_fluid
+        case = self.frame.case
+        scales, fluid = case.scales, case.resolved_fluid
         viscosity, slope = fluid.law()(scales.rate)
-        flow_index = max(float(1 + scales.rate * slope / viscosity), 0.0)
-        return round(float(np.clip(3.5 * flow_index**0.5, 0.06, 0.3)), 6)
+        flatness = 4 * max(float(1 + scales.rate * slope / viscosity), 0.0) ** 0.5
+        if any(body.moves_freely for body in case.bodies):
+            # The scales take a free body to move as if there were no yield stress. It slows as the
+            # square of the load's excess, and a sphere or a disc stops at a ratio of about 0.8.
+            excess = 1 - fluid.yield_limit / (0.8 * scales.stress)
+            flatness = min(flatness, max(4 * excess, 0.2))
+        return round(float(np.clip(flatness, 0.06, 1)), 6)
 
     @cached_property
     def wall_lengths(self) -> Array:

@@ -1,10 +1,9 @@
 """A tensor-product lattice about as fine as the mesh, for files and pictures."""
 
-from itertools import pairwise
-
 import numpy as np
 
 from cutfem_vp.arrays import Array
+from cutfem_vp.fem.frame import NEGLIGIBLE
 from cutfem_vp.fem.space import TaylorHood
 
 _BINS = 512
@@ -17,8 +16,9 @@ def lattice_lines(space: TaylorHood) -> tuple[Array, ...]:
     region = case.region(frame.mirrors)
     corners = frame.to_case(space.nodes[space.cell_nodes[:, : space.dimension + 1]])
     low, high = corners.min(axis=1), corners.max(axis=1)
-    # A quadratic cell holds about two lattice cells each way.
-    sizes = np.max(high - low, axis=1) / 2
+    # A quadratic cell holds two lattice cells each way, and the mean hides the smallest cells.
+    sizes = np.max(high - low, axis=1) / 3
+    slack = NEGLIGIBLE * frame.length
     if frame.is_axisymmetric:
         across, radii = frame.basis[1] == 0, (high - frame.origin) @ frame.basis[0]
         low[:, across] = frame.origin[across] - radii[:, None]
@@ -27,12 +27,21 @@ def lattice_lines(space: TaylorHood) -> tuple[Array, ...]:
     densities = []
     for axis, (start, end) in enumerate(zip(region.lower, region.upper, strict=True)):
         edges = np.linspace(start, end, _BINS + 1)
-        crossing = (
-            sizes[(low[:, axis] <= right) & (high[:, axis] >= left)]
-            for left, right in pairwise(edges)
+        first = np.clip(np.searchsorted(edges, low[:, axis] + slack) - 1, 0, _BINS - 1)
+        beyond = np.clip(np.searchsorted(edges, high[:, axis] - slack), first + 1, _BINS)
+        # The harmonic mean of the sizes of the cells that cross each bin.
+        count, inverse = (
+            space.comm.allreduce(
+                np.cumsum(
+                    np.bincount(first, each, _BINS + 1) - np.bincount(beyond, each, _BINS + 1)
+                )
+            )[:-1]
+            for each in (np.ones_like(sizes), 1 / sizes)
         )
-        own = [np.quantile(each, 0.1) if len(each) else np.inf for each in crossing]
-        finest = np.minimum(np.min(space.comm.allgather(own), axis=0), (end - start) / 8)
+        coarsest = (end - start) / 8
+        finest = np.where(
+            count > 0, count / np.maximum(inverse, count / coarsest + 1e-300), coarsest
+        )
         densities.append((edges, np.append(0, np.cumsum(np.diff(edges) / finest))))
     whole = np.prod([counts[-1] for _, counts in densities]) * 2 ** len(frame.mirrors)
     thinning = min(1.0, (_MOST_POINTS / whole) ** (1 / case.dimension))

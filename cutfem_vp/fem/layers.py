@@ -16,7 +16,7 @@ DEPTH = 0.5
 
 def flatten(cells: Cells, frame: Frame, ratio: float) -> Cells:
     """The mesh, with the cells on the walls `ratio` times as tall wherever there is room."""
-    if not frame.case.bodies:
+    if ratio >= 1 or not frame.case.bodies:
         return cells
     count = frame.dimension + 1
     middles, first = np.unique(cells.nodes[:, count:], return_index=True)

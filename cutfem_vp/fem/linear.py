@@ -8,6 +8,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from cutfem_vp.arrays import Array
+from cutfem_vp.errors import InputError
 from cutfem_vp.fem.constraints import first_index, sparse
 from cutfem_vp.fem.equations import Equations
 from cutfem_vp.job import Job
@@ -63,10 +64,13 @@ class LinearSolver:
         try:
             step = self._method.solve(momentum, mass)
         except LinearSolveError:
-            if self.is_direct or not self._may_fall_back:
+            if not self._may_fall_back:
                 raise
+            # MUMPS itself fails where delayed pivots outgrow the room that it set aside.
+            equations, options, prefix = self._arguments
             self._method.close()
-            self._method = _Direct(*self._arguments)
+            self._method = _Direct(equations, {"mat_mumps_icntl_14": 300, **options}, prefix)
+            self._may_fall_back = False
             self._method.linearize()
             step = self._method.solve(momentum, mass)
         self.krylov_steps += 0 if self.is_direct else self._method.iterations
@@ -106,6 +110,13 @@ class _Method:
             database[key] = value
         try:
             yield
+        except PETSc.Error as error:
+            if not self.options:
+                raise
+            reason = str(error).strip().splitlines()[-1].partition("] ")[2]
+            raise InputError(
+                "petsc_options", f"PETSc refuses them ({reason}); correct them"
+            ) from None
         finally:
             for key in options:
                 del database[key]
@@ -128,6 +139,7 @@ class _Method:
                 self._ksp = PETSc.KSP().create(self.comm)
                 self._ksp.setOptionsPrefix(self.prefix)
             self._set_operators(self._ksp, stiffness, divergence)
+        PETSc.garbage_cleanup(self.comm)  # in parallel, dropped matrices live until this is called
 
     def solve(self, momentum: Array, mass: Array) -> tuple[Array, Array]:
         assert self._ksp is not None
@@ -154,6 +166,7 @@ class _Method:
         if self._ksp is not None:
             self._ksp.destroy()
             self._ksp = None
+        PETSc.garbage_cleanup(self.comm)
 
 
 def _nest(stiffness: PETSc.Mat, divergence: PETSc.Mat, corner: PETSc.Mat | None) -> PETSc.Mat:

@@ -11,7 +11,6 @@ from cutfem_vp.cases.boundaries import face_name
 from cutfem_vp.cases.holding import is_held
 from cutfem_vp.fem.equations import Equations
 from cutfem_vp.fem.motions import force_unit
-from cutfem_vp.fem.space import compile_form
 from cutfem_vp.results.loads import BodyResult, FaceResult, unfold_faces, unfold_loads
 
 
@@ -88,7 +87,7 @@ class Loads:
         strain = 2 * ufl.sym(ufl.grad(equations.velocity))
         pressure = equations.pressure + equations.symbolic_hydrostatic_pressure
         traction = equations.stress.symbolic_viscosity * strain * normal - pressure * normal
-        return compile_form(ufl.dot(traction, test) * space.weight * space.over(boundaries))
+        return space.compile(ufl.dot(traction, test) * space.weight * space.over(boundaries))
 
     def faces(self) -> dict[str, FaceResult]:
         equations, space, frame = self.equations, self.space, self.frame

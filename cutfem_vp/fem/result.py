@@ -1,7 +1,6 @@
 """The result of the `dolfinx` solver, with its native mesh and functions."""
 
 import shutil
-import uuid
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
@@ -15,6 +14,7 @@ from dolfinx import fem
 from cutfem_vp.errors import InputError
 from cutfem_vp.fem.flow import MeshFlow
 from cutfem_vp.parallel import on_root
+from cutfem_vp.results.output import check_writable, draft_of, refuse_to_replace
 from cutfem_vp.results.result import Result
 
 
@@ -67,11 +67,13 @@ class FemResult(Result):
         target = Path(path)
 
         def prepare() -> Path:
-            if target.exists() and not (overwrite and (target / "md.idx").exists()):
-                cure = "choose another name" if overwrite else "pass overwrite=True to replace it"
-                raise InputError("path", f"'{target}' exists; {cure}")
-            target.parent.mkdir(parents=True, exist_ok=True)
-            return target.with_name(f".{uuid.uuid4().hex}.bp")
+            refuse_to_replace(target, overwrite)
+            if target.exists() and not (target / "md.idx").exists():
+                raise InputError(
+                    str(target), "is no VTX result, so it is kept; choose another name"
+                )
+            check_writable(target.parent)
+            return draft_of(target)
 
         def publish() -> None:
             if target.exists():

@@ -40,8 +40,11 @@ class Solver:
             require_compiler()
         self.frame = frame = planning.choose_frame(self.case, options)
         self.spacing = job.spacing or planning.default_spacing(frame)
-        automatic = options.linear_solver == "auto"
-        direct = planning.prefers_direct(frame) if automatic else options.linear_solver == "direct"
+        automatic, direct = options.linear_solver == "auto", options.linear_solver == "direct"
+        if automatic:
+            # A preconditioner of the user's own gets the whole matrix, as the direct solver does.
+            own = job.petsc_options.get("pc_type", "fieldsplit") != "fieldsplit"
+            direct = own or planning.prefers_direct(frame)
         memory = available_memory(self.comm)
 
         job.progress(Progress("meshing"))
@@ -59,6 +62,7 @@ class Solver:
         tolerance = options.tolerance or (1e-4 if self.case.time else 1e-6)
         self.newton = Newton(self.equations, self.linear, tolerance)
         self.history: list[dict[str, float]] = []
+        self.warnings: list[str] = []
         self.step_seconds: list[float] = []
         self.time = 0.0 if self.case.time else None
 
@@ -127,6 +131,11 @@ class Solver:
                 for callback in due:
                     callback.function(snapshot)
             if is_last:
+                if stepper.time < stepper.end:
+                    self.warnings.append(
+                        f"time.max_steps ended the run at time {stepper.time:.6g} "
+                        f"of {stepper.end:.6g}"
+                    )
                 return
             if stop_requested():
                 raise Interrupted(self.result("interrupted"))
@@ -169,6 +178,7 @@ class Solver:
             comm=self.comm,
             converged=not message,
             message=message,
+            warnings=list(self.warnings),
             unknowns=self.space.unknowns,
             spacing=self.spacing,
             bodies=self.loads.bodies(),

@@ -11,19 +11,10 @@ from dolfinx import fem, la
 from mpi4py.MPI import Intracomm
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.cache import cache_directory
 from cutfem_vp.fem.cells import Cells, edge_ends, simplex
+from cutfem_vp.fem.compiling import compile_form
 from cutfem_vp.fem.frame import NEGLIGIBLE, Frame, Side
 from cutfem_vp.parallel import on_root
-
-
-def jit_options() -> dict[str, Any]:
-    # The time-out is for a run that finds another one compiling the same form.
-    return {"cache_dir": cache_directory("forms"), "timeout": 120}
-
-
-def compile_form(form: ufl.Form) -> fem.Form:
-    return fem.form(form, jit_options=jit_options())
 
 
 class TaylorHood:
@@ -116,6 +107,9 @@ class TaylorHood:
         metadata = {"quadrature_degree": 4}
         return ufl.Measure("ds", self.mesh, subdomain_data=tags, subdomain_id=1, metadata=metadata)
 
+    def compile(self, form: ufl.Form) -> fem.Form:
+        return compile_form(self.comm, form)
+
     def assemble(self, form: fem.Form) -> Array:
         """A linear form on the velocities, as a row for each of the rank's own nodes."""
         vector = fem.assemble_vector(form)
@@ -126,7 +120,7 @@ class TaylorHood:
         """The weights of the rank's own nodes in an integral over a side."""
         if side not in self._areas:
             test = ufl.TestFunction(self.velocities)[0]
-            form = compile_form(test * self.weight * self.over([self.number(side)]))
+            form = self.compile(test * self.weight * self.over([self.number(side)]))
             self._areas[side] = self.assemble(form)[:, 0]
         return self._areas[side]
 

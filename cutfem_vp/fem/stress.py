@@ -15,7 +15,8 @@ from dolfinx import fem
 
 from cutfem_vp.arrays import Array, norm
 from cutfem_vp.fem.cells import simplex
-from cutfem_vp.fem.space import TaylorHood, jit_options
+from cutfem_vp.fem.compiling import compile_expression
+from cutfem_vp.fem.space import TaylorHood
 
 UFL_FUNCTIONS = {
     "exp": ufl.exp,
@@ -63,9 +64,7 @@ class Stress:
         self.symbolic_viscosity = viscosity / units[1]
         volume = abs(ufl.JacobianDeterminant(mesh)) * space.weight
         outputs = [*strain, self.symbolic_viscosity, slope * units[0] / units[1], volume]
-        self._expression = fem.Expression(
-            ufl.as_vector(outputs), self.points, space.comm, jit_options=jit_options()
-        )
+        self._expression = compile_expression(space.comm, ufl.as_vector(outputs), self.points)
         self._weights = weights
 
         def at_points(size: int) -> fem.Function:
