@@ -93,6 +93,7 @@ class Coarsening:
             weights=fine.tangent.weights[:0],
             transport=fine.tangent.transport[:0],
             general=aligned_zeros((points * (len(blocks) - plain), jets**2, LANES), dtype),
+            diffusion=fine.tangent.diffusion[:0],
             plain=points * plain,
             averaged=True,
         )

@@ -14,8 +14,8 @@ from cutfem_vp.eb.steady.momentum import Momentum, Norms, Work
 from cutfem_vp.eb.steady.motions import Motions
 from cutfem_vp.eb.steady.multigrid import unheld
 from cutfem_vp.eb.steady.pockets import Pockets
+from cutfem_vp.eb.steady.pressure_mass import PressureMass
 from cutfem_vp.eb.steady.problem import Problem
-from cutfem_vp.eb.steady.schur import PressureMass
 from cutfem_vp.eb.steady.spaces import PressureSpace, VelocitySpace
 from cutfem_vp.parallel import together
 from cutfem_vp.rheology.law import Law
@@ -66,7 +66,7 @@ class Equations:
         )
         self._per_stiffness = self.free / np.sqrt(np.maximum(stiffness, 1e-30))
 
-        matrices = self.mass.matrices(weighted=False)
+        matrices = self.mass.matrices(lambda _batch: 1.0)
         masses = self.mass.at_nodes(np.einsum("caa->ca", matrices))
         self.active = masses > 1e3 * _SLIVER * spacing**space.dimension
         self._per_mass = self.active / np.sqrt(np.maximum(masses, 1e-300))

@@ -12,8 +12,17 @@ from cutfem_vp.eb.steady.equations import Equations, Unknowns
 from cutfem_vp.eb.steady.multigrid import Multigrid
 from cutfem_vp.eb.steady.schur import SchurInverse
 
-_RESTART = int(os.environ.get("RESTART", 20))
-_MOST_ITERATIONS = 100
+_MOST_ITERATIONS = 200
+_BASIS_BYTES = 300e6
+"""GMRES restarts when its vectors fill this much, but not before `_SHORTEST_BASIS` iterations."""
+_SHORTEST_BASIS = 20
+_SMALL_BOTTOM = 500
+_LARGE_BOTTOM = {2: 120_000, 3: 6_000}
+"""Unknowns that are factorized once a solve takes over `_STRUGGLING` iterations.
+
+Rigid plugs that are many decades stiffer than the fluid around them need a finer coarse grid.
+"""
+_STRUGGLING = int(os.environ.get("STRUG", 40))
 
 
 class _Shell:
@@ -37,9 +46,7 @@ class LinearSolver:
     def __init__(self, equations: Equations, options: Mapping[str, Any], prefix: str) -> None:
         self._equations = equations
         space, pressures = equations.space, equations.pressures
-        self._multigrid = Multigrid(
-            equations.momentum.operator, equations.free, equations.problem.faces
-        )
+        self._build_multigrid(_SMALL_BOTTOM)
         self._free = equations.motions.free
         self._shapes = equations.free[space.owned].shape, equations.active[pressures.owned].shape
         sizes = [
@@ -52,7 +59,7 @@ class LinearSolver:
         database = PETSc.Options(prefix)
         for key, value in options.items():
             database[key] = value
-        self._schur = SchurInverse(equations.mass, pressures, equations.active, f"{prefix}schur_")
+        self._schur = SchurInverse(equations, prefix)
         layout = (self._splits[-1], None)
         self._matrix = PETSc.Mat().createPython(
             (layout, layout), _Shell(self._multiply), space.comm
@@ -61,7 +68,8 @@ class LinearSolver:
         self._ksp.setOptionsPrefix(prefix)
         self._ksp.setOperators(self._matrix)
         self._ksp.setType("fgmres")
-        self._ksp.setGMRESRestart(_RESTART)
+        affordable = int(_BASIS_BYTES / (16 * equations.count))
+        self._ksp.setGMRESRestart(min(max(affordable, _SHORTEST_BASIS), _MOST_ITERATIONS))
         self._ksp.setTolerances(max_it=_MOST_ITERATIONS)
         self._ksp.getPC().setType("python")
         self._ksp.getPC().setPythonContext(_Shell(self._precondition))
@@ -71,6 +79,11 @@ class LinearSolver:
             del database[key]
         self._solution, self._load = self._matrix.createVecs()
 
+    def _build_multigrid(self, bottom_unknowns: int) -> None:
+        equations, self._bottom_unknowns = self._equations, bottom_unknowns
+        operator, faces = equations.momentum.operator, equations.problem.faces
+        self._multigrid = Multigrid(operator, equations.free, faces, bottom_unknowns)
+
     def close(self) -> None:
         self._schur.close()
         for each in self._ksp, self._matrix, self._solution, self._load:
@@ -78,6 +91,8 @@ class LinearSolver:
 
     def solve(self, residual: Unknowns, tolerance: float) -> tuple[Unknowns, int]:
         """The change that cancels the residual to a relative tolerance, and the iterations."""
+        if self._bottom_unknowns == _SMALL_BOTTOM and self._ksp.getIterationNumber() > _STRUGGLING:
+            self._build_multigrid(_LARGE_BOTTOM[self._equations.space.dimension])
         self._update()
         if not self._has_own_tolerance:
             self._ksp.setTolerances(rtol=tolerance)
@@ -113,12 +128,10 @@ class LinearSolver:
     def _update(self) -> None:
         equations = self._equations
         equations.momentum.update_matrices()
-        self._multigrid.update()
-        self._schur.update()
-        self._find_body_modes()
         field, pressure, motions = self._parts(self._scale)
-        field[:] = self._multigrid.smoothers[0].diagonal[equations.space.owned]
-        pressure[:] = self._schur.diagonal[equations.pressures.owned]
+        field[:] = self._multigrid.update()[equations.space.owned]
+        pressure[:] = self._schur.update()[equations.pressures.owned]
+        self._find_body_modes()
         motions[:] = np.diag(self._mode_stiffness)[: len(motions)]
         self._scale[:] = np.where(self._scale > 0, self._scale, 1) ** -0.5
 

@@ -18,7 +18,7 @@ from numpy.typing import DTypeLike
 from cutfem_vp.arrays import Array
 from cutfem_vp.eb.kernels import fill_viscosity, kernel, lane_helper
 from cutfem_vp.eb.lanes import LANES, Lanes, Packed, packed, root, scratch, total, zero
-from cutfem_vp.eb.steady.batches import Batch, as_packets, as_rows, make_batches
+from cutfem_vp.eb.steady.batches import as_packets, as_rows, make_batches
 from cutfem_vp.eb.steady.cut_cells import fill_matrices
 from cutfem_vp.eb.steady.cutting import Cutting
 from cutfem_vp.eb.steady.operators import Operator
@@ -65,6 +65,7 @@ class Momentum:
             weights=aligned_zeros((count - plain, 1 + dimension, LANES), dtype),
             transport=aligned_zeros((count if problem.density else 0, *jet_shape), dtype),
             general=aligned_zeros((0, 0, LANES), dtype),
+            diffusion=aligned_zeros((0, 0, LANES), dtype),
             plain=plain,
             averaged=False,
         )
@@ -134,9 +135,6 @@ class Momentum:
             _respond(self.tangent, batch.packets.start, batch.volumes(), jets)
             batch.test(jets, work.field, work.loads)
         return work
-
-    def viscosity(self, batch: Batch) -> Array:
-        return self.tangent.compact[batch.packets, 0]
 
 
 @lane_helper

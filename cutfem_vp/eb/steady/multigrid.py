@@ -13,13 +13,13 @@ from cutfem_vp.eb.steady.bottom import DirectSolver
 from cutfem_vp.eb.steady.coarsening import Coarsening, coarser_space
 from cutfem_vp.eb.steady.operators import Operator
 from cutfem_vp.eb.steady.spaces import VelocitySpace
+from cutfem_vp.eb.steady.upwinding import update_upwinding, upwinded
 from cutfem_vp.eb.steady.vectors import aligned_zeros, chebyshev_step
 
-_DEGREE = int(os.environ.get("DEG", 4))
-_SMOOTHED_RANGE = float(os.environ.get("RANGE", 15))
+_DEGREE = int(os.environ.get("DEG", 3))
+_SMOOTHED_RANGE = float(os.environ.get("RANGE", 12))
 """The smoother damps eigenvalues from the largest down to this fraction of it."""
 _LANCZOS_STEPS = 8
-_BOTTOM_UNKNOWNS = int(os.environ.get("BOT", 500))
 
 
 def unheld(space: VelocitySpace, faces: Sequence[Face]) -> Array:
@@ -33,8 +33,8 @@ def unheld(space: VelocitySpace, faces: Sequence[Face]) -> Array:
 
 
 class Smoother:
-    def __init__(self, operator: Operator, free: Array, degree: int) -> None:
-        self.operator, self._free, self._degree = operator, free, degree
+    def __init__(self, operator: Operator, free: Array) -> None:
+        self.operator, self._free = operator, free
         space = operator.space
         self._inverse, self._step, self._product = (space.zeros(operator.dtype) for _ in range(3))
         self._noise = space.zeros(operator.dtype)
@@ -43,11 +43,13 @@ class Smoother:
         )
         space.add_overlaps(self._noise)
 
-    def update(self) -> None:
-        self.diagonal = self.operator.diagonal()
-        usable = self._free & (self.diagonal > 1e-30)
-        self._inverse[:] = usable / np.maximum(self.diagonal, 1e-30)
+    def update(self) -> Array:
+        """Follow the operator, and return its diagonal."""
+        diagonal = self.operator.diagonal()
+        usable = self._free & (diagonal > 1e-30)
+        self._inverse[:] = usable / np.maximum(diagonal, 1e-30)
         self._top = 1.1 * self._largest_eigenvalue()
+        return diagonal
 
     def _largest_eigenvalue(self) -> float:
         """Of the operator scaled by its diagonal, by Lanczos' method."""
@@ -76,7 +78,7 @@ class Smoother:
         bottom = self._top / _SMOOTHED_RANGE
         middle, radius = (self._top + bottom) / 2, (self._top - bottom) / 2
         ratio, memory, gain = radius / middle, 0.0, 1 / middle
-        for degree in range(self._degree):
+        for degree in range(_DEGREE):
             if degree or not from_zero:
                 self.operator.add_share(field, self._product)
                 self.operator.space.add_overlaps(self._product)
@@ -85,52 +87,57 @@ class Smoother:
             memory, gain = ratio * previous, 2 * ratio / radius
 
 
-def _coarser_spaces(space: VelocitySpace) -> list[VelocitySpace]:
-    """At least one, down to a grid that is small or that the ranks cannot coarsen further."""
-    widest = float(os.environ.get("WIDE", 1.6)) * min(np.diff(line).min() for line in space.edges)
+def _unknowns(space: VelocitySpace) -> int:
+    return space.dimension * prod(count + 2 for count in space.decomposition.cells)
+
+
+def _coarser_spaces(space: VelocitySpace, bottom_unknowns: int) -> list[VelocitySpace]:
+    """Down to a grid that is small enough, or that the ranks cannot coarsen further."""
+    widest = 2.5 * min(np.diff(line).min() for line in space.edges)
     extent = max(np.ptp(line) for line in space.edges)
     spaces: list[VelocitySpace] = []
-    while widest < 2 * extent:
+    while _unknowns(space) > bottom_unknowns and widest < 2 * extent:
         widest *= 2
         coarse = coarser_space(space, widest)
         if prod(coarse.decomposition.cells) < 0.7 * prod(space.decomposition.cells):
             spaces.append(space := coarse)
-            if space.dimension * prod(n + 2 for n in space.decomposition.cells) <= _BOTTOM_UNKNOWNS:
-                break
-    return spaces or [coarser_space(space, widest)]
+    return spaces
 
 
 class Multigrid:
-    def __init__(self, operator: Operator, free: Array, faces: Sequence[Face]) -> None:
-        self.smoothers: list[Smoother] = []
+    def __init__(
+        self, operator: Operator, free: Array, faces: Sequence[Face], bottom_unknowns: int
+    ) -> None:
+        self._smoothers: list[Smoother] = []
         self._coarsenings: list[Coarsening] = []
-        spaces = _coarser_spaces(operator.space)
+        self._finest = operator
+        spaces = _coarser_spaces(operator.space, bottom_unknowns)
         for space in spaces:
-            self.smoothers.append(
-                Smoother(
-                    operator,
-                    free,
-                    int(os.environ.get("CDEG", _DEGREE)) if self.smoothers else _DEGREE,
-                )
-            )
+            if self._finest.tangent.transport.size:
+                operator = upwinded(operator)
+            self._smoothers.append(Smoother(operator, free))
             self._coarsenings.append(Coarsening(operator, space, all_general=space is spaces[-1]))
             operator, free = self._coarsenings[-1].operator, unheld(space, faces)
-        self._bottom = DirectSolver(operator, free)
+        if not spaces:  # small enough to factorize: it only needs the bottom's form of tangent
+            self._coarsenings.append(Coarsening(operator, operator.space, all_general=True))
+        self._bottom = DirectSolver(self._coarsenings[-1].operator, free)
 
-    def update(self) -> None:
-        """Follow the finest operator."""
-        for smoother, coarsening in zip(self.smoothers, self._coarsenings, strict=True):
-            smoother.update()
+    def update(self) -> Array:
+        """Follow the finest operator, and return its diagonal."""
+        for coarsening in self._coarsenings:
+            update_upwinding(coarsening.fine)
             coarsening.update()
         self._bottom.update()
+        diagonals = [smoother.update() for smoother in self._smoothers]
+        return diagonals[0] if diagonals else self._finest.diagonal()
 
     def cycle(self, load: Array, level: int = 0) -> Array:
         """An approximate solution of A field = load."""
         field = aligned_zeros(load.shape, load.dtype)
-        if level == len(self.smoothers):
+        if level == len(self._smoothers):
             self._bottom.solve(load, field)
             return field
-        smoother, coarsening = self.smoothers[level], self._coarsenings[level]
+        smoother, coarsening = self._smoothers[level], self._coarsenings[level]
         coarse = coarsening.operator.space
         smoother.smooth(load, field, from_zero=True)
         coarse_load = coarsening.restrict(smoother.residual(load, field), coarse.zeros(load.dtype))

@@ -13,9 +13,11 @@ from cutfem_vp.eb.steady.problem import Problem
 _FIRST_SOFTENING = float(os.environ.get("S0", 0.3))
 _WARM_SOFTENING = float(os.environ.get("SW", 0.01))
 _SHARPENING = float(os.environ.get("SF", 3))
+_FIRST_REYNOLDS = 25.0
+_INERTIA_GROWTH = 2.0
 _KEEPING_UP = 0.5
-"""The law is sharpened only while the residual is less than this."""
-_LINEAR_TOLERANCE = float(os.environ.get("RTOL", 3e-2))
+"""The problem is made harder only while the residual is less than this."""
+_LINEAR_TOLERANCE = float(os.environ.get("RTOL", 0.1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,36 +25,43 @@ class Iterate:
     residual: Residual
     softening: float
     """In reference strain rates; infinite for the Newtonian start."""
+    inertia: float
+    """The share of the fluid's density that counts so far."""
     krylov_steps: int
     """Spent on the step that led here."""
 
     @property
     def is_true_problem(self) -> bool:
-        return self.softening == 0
+        return self.softening == 0 and self.inertia == 1
 
 
 def iterates(
-    equations: Equations, linear: LinearSolver, state: Unknowns, tolerance: float, warm: bool
+    equations: Equations, linear: LinearSolver, state: Unknowns, warm: bool
 ) -> Iterator[Iterate]:
     """Improve `state` in place without end, reporting before each step."""
     problem = equations.problem
-    softening, krylov_steps = _useful(problem, _WARM_SOFTENING) if warm else np.inf, 0
+    softening = _useful(problem, _WARM_SOFTENING) if warm else np.inf
+    density, krylov_steps = problem.density if warm else 0.0, 0
     if warm:  # so that the stress starts as the guess's own
-        equations.residual(state, problem.law(softening), problem.density)
+        equations.residual(state, problem.law(softening), density)
     while True:
-        density = problem.density if softening < np.inf else 0.0
         residual = equations.residual(state, problem.law(softening), density)
-        yield Iterate(residual, softening, krylov_steps)
-        wanted = _LINEAR_TOLERANCE
-        change, krylov_steps = linear.solve(residual.vector, wanted)
+        yield Iterate(
+            residual, softening, density / problem.density if problem.density else 1.0, krylov_steps
+        )
+        change, krylov_steps = linear.solve(residual.vector, _LINEAR_TOLERANCE)
         state.field += change.field
         state.pressure += change.pressure
         state.motions += change.motions
         equations.faces.hold(state.field, state.motions)
         if softening == np.inf:
-            softening = _useful(problem, _FIRST_SOFTENING)
-        elif softening and residual.size < _KEEPING_UP:
-            softening = _useful(problem, softening / _SHARPENING)
+            softening, density = (
+                _useful(problem, _FIRST_SOFTENING),
+                min(problem.density, _FIRST_REYNOLDS),
+            )
+        elif residual.size < _KEEPING_UP:
+            softening = softening and _useful(problem, softening / _SHARPENING)
+            density = min(problem.density, _INERTIA_GROWTH * density)
 
 
 def _useful(problem: Problem, softening: float) -> float:

@@ -69,7 +69,7 @@ def _iterate(job: Job, options: Options, equations: Equations) -> Result:
     history: list[dict[str, float]] = []
     linear = LinearSolver(equations, job.petsc_options, job.petsc_options_prefix)
     with closing(linear), stop_requests(job.comm) as stop_requested:
-        steps = iterates(equations, linear, state, options.tolerance, warm=job.start is not None)
+        steps = iterates(equations, linear, state, warm=job.start is not None)
         for step, iterate in enumerate(steps):
             history.append(row := _history_row(step, iterate, equations, state))
             job.progress(
@@ -96,6 +96,8 @@ def _iterate(job: Job, options: Options, equations: Equations) -> Result:
 def _stage(iterate: Iterate) -> str:
     if iterate.softening == np.inf:
         return "Newtonian start"
+    if iterate.inertia < 1:
+        return f"{iterate.inertia:.0%} of the inertia"
     return f"softened by {iterate.softening:.1e}" if iterate.softening else "Newton"
 
 

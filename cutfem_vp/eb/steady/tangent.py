@@ -21,12 +21,15 @@ class Tangent(NamedTuple):
 
     A coarser grid is `averaged`. There `compact` holds the upper triangle of the matrix from
     strain to stress for plain packets, and `general` the whole matrix from jet to flux for others.
+
+    `diffusion`, if it is not empty, is added along each axis to steady a smoother.
     """
 
     compact: Array
     weights: Array
     transport: Array
     general: Array
+    diffusion: Array
     plain: int
     averaged: bool
 
@@ -147,8 +150,7 @@ def _respond_in_general(matrix: Packed, dimension: int, jet: Packed) -> None:
 
 
 @lane_helper
-def respond(tangent: Tangent, packet: int, dimension: int, jet: Packed) -> None:
-    """Replace a spline field's jet by the flux that it causes."""
+def _respond_undiffused(tangent: Tangent, packet: int, dimension: int, jet: Packed) -> None:
     wall = packet - tangent.plain
     if wall >= 0 and tangent.averaged:
         _respond_in_general(packed(tangent.general, jet)[wall], dimension, jet)
@@ -158,6 +160,21 @@ def respond(tangent: Tangent, packet: int, dimension: int, jet: Packed) -> None:
     respond_to_velocity(tangent, packet, dimension, jet)
     if wall >= 0:
         weigh_flux(packed(tangent.weights, jet)[wall], dimension, jet)
+
+
+@lane_helper
+def respond(tangent: Tangent, packet: int, dimension: int, jet: Packed) -> None:
+    """Replace a spline field's jet by the flux that it causes."""
+    diffuses, added = packet < len(tangent.diffusion), scratch(jet, (3, 3))
+    if diffuses:
+        for i in range(dimension):
+            for j in range(dimension):
+                added[i, j] = packed(tangent.diffusion, jet)[packet, j] * jet[i, 1 + j]
+    _respond_undiffused(tangent, packet, dimension, jet)
+    if diffuses:
+        for i in range(dimension):
+            for j in range(dimension):
+                jet[i, 1 + j] += added[i, j]
 
 
 @lane_helper
