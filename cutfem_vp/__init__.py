@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from cutfem_vp.cases.boundaries import Boundaries, Boundary
     from cutfem_vp.cases.case import Case
     from cutfem_vp.cases.tables import Domain, Grid, Initial, Reference, Time
+    from cutfem_vp.eb.projection.callbacks import Callback
     from cutfem_vp.errors import InputError, Interrupted, NotConvergedError, SetupError
     from cutfem_vp.geometry import (
         Box,
@@ -49,6 +50,7 @@ __all__ = [
     "Boundaries",
     "Boundary",
     "Box",
+    "Callback",
     "Case",
     "Cylinder",
     "Difference",
@@ -93,6 +95,7 @@ _MODULES = {
     "cases.boundaries": ["Boundaries", "Boundary"],
     "cases.case": ["Case"],
     "cases.tables": ["Domain", "Grid", "Initial", "Reference", "Time"],
+    "eb.projection.callbacks": ["Callback"],
     "errors": ["InputError", "Interrupted", "NotConvergedError", "SetupError"],
     "geometry": [
         "Box",

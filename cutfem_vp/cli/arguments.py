@@ -166,8 +166,10 @@ def _plot(parser: ArgumentParser) -> None:
     option("--out", "PATH", "a folder, or one picture's file (default: beside RESULT)", type=_path)
     _flag(parser, "--overwrite", "replace pictures that exist")
     option("--time", "T", "the frame of a series (default: the last)", type=values.number)
-    purpose = "yield surfaces lie at (1 + delta) x the yield stress (default: 0.001)"
-    option("--delta", "X", purpose, type=values.number, default=1e-3)
+    purpose = (
+        "yield surfaces lie at (1 + delta) x the yield stress (default: 0.001, less at Bi > 500)"
+    )
+    option("--delta", "X", purpose, type=values.number)
     option(
         "--normal", "AXIS", "of the slice: x, y, z or a vector like 1,1,0", type=values.direction
     )

@@ -16,8 +16,10 @@ from cutfem_vp.errors import InputError, Interrupted
 from cutfem_vp.job import Progress
 from cutfem_vp.parallel import on_root, together, world
 from cutfem_vp.results import output
+from cutfem_vp.results.reader import load_result
 from cutfem_vp.results.result import Result
 from cutfem_vp.results.summary import Summary
+from cutfem_vp.results.writer import Series
 from cutfem_vp.solving import default_solver, solve
 
 _FILES = ("result.vtkhdf", "result.json", "result.toml", "history.csv")
@@ -27,16 +29,13 @@ def run(options: Namespace, console: Console) -> int:
     case, out = read_case(options), options.out
     solver = options.solver or default_solver(case)
     if out is not None:
-        names = [*_FILES, *["series.vtkhdf"] * (options.every is not None)]
-        reserve(out, [*names, *["result.bp"] * (solver == "dolfinx")], options.overwrite)
+        reserve(out, [*_FILES, *["result.bp"] * (solver == "dolfinx")], options.overwrite)
     keywords: dict[str, Any] = {"petsc_options": dict(options.petsc)}
     if options.start is not None:
-        from cutfem_vp.results.reader import load_result
-
         keywords["start"] = load_result(options.start)
     with ExitStack() as stack:
         if options.every is not None:
-            keywords["callbacks"] = [_series(options, solver, stack)]
+            keywords["callbacks"] = [_series(options, case, solver, stack)]
         try:
             result = solve(
                 case, solver, n=options.n, progress=console.progress, directory=out, check=False,
@@ -79,12 +78,16 @@ def file_stem(case: Case) -> str:
     return re.sub(r"[^\w.-]+", "-", case.name).strip("-.")[:60] or "case"
 
 
+def _free(stem: Path) -> Path:
+    """The first of STEM.vtkhdf, STEM-2.vtkhdf, ... that does not exist."""
+    names = (Path(f"{stem}{f'-{number}' * (number > 1)}.vtkhdf") for number in count(1))
+    return on_root(world(), lambda: next(name for name in names if not name.exists()))
+
+
 def keep(interruption: Interrupted, out: Path | None, console: Console) -> None:
     """Save the latest state under a name that is free, and say so with the interruption."""
     result: Result = interruption.result
-    stem = Path(f"{file_stem(result.case)}-interrupted") if out is None else out / "interrupted"
-    names = (Path(f"{stem}{f'-{number}' * (number > 1)}.vtkhdf") for number in count(1))
-    path = on_root(result.comm, lambda: next(name for name in names if not name.exists()))
+    path = _free(out / "interrupted" if out else Path(f"{file_stem(result.case)}-interrupted"))
     console.progress(Progress("keeping the latest state"))
     result.save(path)
     resume = f"--start {shlex.quote(str(path))}"
@@ -97,9 +100,7 @@ def keep(interruption: Interrupted, out: Path | None, console: Console) -> None:
     )
 
 
-def _series(options: Namespace, solver: str, stack: ExitStack) -> dict[str, Any]:
-    from cutfem_vp.results.writer import Series
-
+def _series(options: Namespace, case: Case, solver: str, stack: ExitStack) -> dict[str, Any]:
     if not 0 < options.every < math.inf:
         raise InputError("--every", "is the time between frames; make it positive")
     if options.out is None:
@@ -108,7 +109,10 @@ def _series(options: Namespace, solver: str, stack: ExitStack) -> dict[str, Any]
         raise InputError(
             "--every", "follows a run of the projection solver; add --solver projection"
         )
-    series = stack.enter_context(Series(options.out / "series.vtkhdf", overwrite=options.overwrite))
+    restarted = case.solvers.get(solver, {}).get("restart")  # its earlier frames must stay
+    path = _free(options.out / "series") if restarted else options.out / "series.vtkhdf"
+    reserve(options.out, [path.name], options.overwrite)
+    series = stack.enter_context(Series(path, overwrite=options.overwrite))
     return {"function": series.append, "interval": options.every}
 
 

@@ -18,10 +18,8 @@ from cutfem_vp.results.probing import probe, shared
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
+    from cutfem_vp.cases.case import Case
     from cutfem_vp.results.result import Result
-
-DELTA = 1e-3
-"""The stress converges slowly in plugs, so yield surfaces are drawn this much above the limit."""
 
 SOLID, UNYIELDED, YIELDED = range(3)
 
@@ -85,10 +83,25 @@ def through_flow(result: Result) -> tuple[float | None, float | None]:
     return float(abs(rates[axis])), float(np.sign(rates[axis]) * force * widths[axis])
 
 
-def states(delta: float) -> Callable[[Fields], Array]:
-    """What tells solid, unyielded and yielded points apart, at (1 + delta) x the yield stress."""
+def bingham_number(case: Case) -> float:
+    return case.fluid.yield_limit / case.scales.stress
+
+
+def choose_delta(case: Case, delta: float | None = None) -> float:
+    """How far above the yield stress fluid counts as yielded: plugs converge too slowly for 0.
+
+    The default is the paper's 1e-3. At large Bi even flowing fluid is only about 1 / Bi above the
+    yield stress, so there it shrinks.
+    """
+    if delta is None:
+        return 0.5 / max(bingham_number(case), 500)
     if not -1 < delta < np.inf:
         raise InputError("delta", f"is a small fraction of the yield stress like 1e-3, not {delta}")
+    return delta
+
+
+def states(delta: float) -> Callable[[Fields], Array]:
+    """What tells solid, unyielded and yielded points apart, at (1 + delta) x the yield stress."""
 
     def classify(fields: Fields) -> Array:
         fluid = np.where(fields.yield_deviation > delta, YIELDED, UNYIELDED)

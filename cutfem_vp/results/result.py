@@ -20,7 +20,7 @@ from cutfem_vp.results.fields import Fields
 from cutfem_vp.results.flow import Flow
 from cutfem_vp.results.interchange import interpolate
 from cutfem_vp.results.loads import BodyResult, FaceResult
-from cutfem_vp.results.measures import DELTA, YieldedRegion
+from cutfem_vp.results.measures import YieldedRegion, choose_delta
 from cutfem_vp.results.probing import probe
 from cutfem_vp.results.summary import Summary, describe, summarize
 from cutfem_vp.results.traction import WallTraction, wall_traction
@@ -117,12 +117,12 @@ class Result:
         """On a body, by default the first."""
         return wall_traction(self, self._wall(body))
 
-    def yielded_region(self, delta: float = DELTA) -> YieldedRegion:
-        return measures.yielded_region(self, delta)
+    def yielded_region(self, delta: float | None = None) -> YieldedRegion:
+        return measures.yielded_region(self, choose_delta(self.case, delta))
 
-    def yield_surface(self, delta: float = DELTA, refine: int = 1) -> surfaces.Surface:
+    def yield_surface(self, delta: float | None = None, refine: int = 1) -> surfaces.Surface:
         """Where the stress is (1 + delta) x the yield stress, in facets of 1 / `refine` cells."""
-        return surfaces.yield_surface(self, delta, refine)
+        return surfaces.yield_surface(self, choose_delta(self.case, delta), refine)
 
     def summary(self) -> Summary:
         """Everything but the fields and the history, as `cutfem-vp run --json` prints it."""

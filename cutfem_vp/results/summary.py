@@ -6,6 +6,7 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from cutfem_vp.arrays import AXES
+from cutfem_vp.results.measures import bingham_number
 from cutfem_vp.results.output import plain
 from cutfem_vp.results.tables import Table, cell
 
@@ -37,7 +38,7 @@ def summarize(result: Result) -> Summary:
         "model": fluid.model,
         "regularization": getattr(fluid, "regularization", None) if fluid.yield_limit else None,
         "regularization_chosen": _regularization_chosen(case) or None,
-        "bingham": fluid.yield_limit / scales.stress,
+        "bingham": bingham_number(case),
         "reynolds": fluid.density * scales.speed * scales.length / scales.viscosity,
         "time": result.time,
         "steps": result.statistics.get("steps"),
@@ -90,7 +91,7 @@ def form(summary: Summary) -> str:
 def fluid_words(summary: Summary) -> str:
     words = [summary["model"]]
     if summary["bingham"]:
-        words.append(f"Bi {summary['bingham']:.4g}")
+        words.append(f"Bi {summary['bingham']:.5g}")
     words.append(f"Re {summary['reynolds']:.4g}" if summary["reynolds"] else "creeping flow")
     if "regularization" in summary:
         chosen = " (chosen from the case's scales)" if summary.get("regularization_chosen") else ""
@@ -101,7 +102,7 @@ def fluid_words(summary: Summary) -> str:
 def effort(summary: Summary) -> str:
     labels = {"newton_steps": "Newton step", "krylov_steps": "Krylov step", "steps": "time step"}
     counts = {label: summary["statistics"].get(key) for key, label in labels.items()}
-    return ", ".join(f"{int(n):,} {label}{'s' * (n != 1)}" for label, n in counts.items() if n)
+    return ", ".join(f"{cell(int(n))} {label}{'s' * (n != 1)}" for label, n in counts.items() if n)
 
 
 def status(summary: Summary) -> str:
@@ -118,7 +119,7 @@ def describe(summary: Summary) -> list[Table]:
         ("case", summary["case"]),
         ("fluid", fluid_words(summary)),
         ("solver", f"{summary['solver']} ({form(summary)})"),
-        ("resolution", f"{grid}, {summary['unknowns']:,} unknowns"),
+        ("resolution", f"{grid}, {cell(summary['unknowns'])} unknowns"),
         ("work", ", ".join(filter(None, [effort(summary), f"{summary['seconds']:.1f} s{ranks}"]))),
         ("status", status(summary)),
         *(("warning", warning) for warning in summary["warnings"]),

@@ -122,7 +122,7 @@ class Comparison(Study):
             ["form", *map(form, runs)],
             ["n", *(round(run["n"], 2) for run in runs)],
             ["unknowns", *(run["unknowns"] for run in runs)],
-            ["seconds", *(round(run["seconds"], 1) for run in runs)],
+            ["seconds", *(f"{run['seconds']:.1f}" for run in runs)],
             ["converged", *(run["converged"] for run in runs)],
             *(
                 [spoken(name), *(quantities(run)[name] for run in runs)]
@@ -156,7 +156,7 @@ class Comparison(Study):
         if len(sound) > 1:
             report.heading("Where the fields differ")
             for result in sound[:-1]:
-                caption = f"{result.solver} against {sound[-1].solver}."
+                caption = f"The result of {result.solver} against that of {sound[-1].solver}."
                 report.figure(graphs.difference(result, sound[-1]), caption)
         if curves.graphs(self.results[0]):
             report.heading("Histories")

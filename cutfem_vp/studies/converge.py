@@ -158,12 +158,15 @@ class Convergence(Study):
     def _doubts(self) -> list[str]:
         if len(self._usable) < 2:
             return ["fewer than two different grids converged, so nothing can be estimated"]
-        if self.estimate is None or self.estimate.asymptotic:
-            return []
-        return [
-            f"the {spoken(next(iter(self.estimates)))} is not yet asymptotic "
-            f"({self.estimate.doubt}), so its error bar is widened; add a finer grid"
-        ]
+        doubts = []
+        if len(self._usable) < sum(run["converged"] for run in self.runs):
+            doubts.append("some resolutions gave the same grid, which counts once; spread them out")
+        if self.estimate is not None and not self.estimate.asymptotic:
+            doubts.append(
+                f"the {spoken(next(iter(self.estimates)))} is not yet asymptotic "
+                f"({self.estimate.doubt}), so its error bar is widened; add a finer grid"
+            )
+        return doubts
 
     def _tables(self) -> list[Table]:
         shown = [name for name in self.quantities if name not in self.error_orders][:3]
@@ -197,9 +200,9 @@ class Convergence(Study):
         if self.estimates:
             report.paragraph(
                 "The best estimate is Richardson's extrapolation of the three finest grids, or the "
-                "finest value if those do not close in from one side. The error bar is the error "
-                "left on the finest grid if it falls at the observed order, at most 2, times a "
-                "safety factor: 1.25 for asymptotic data and 3 otherwise. It covers the grid "
+                "finest value if those do not close in from one side. The error bar is three times "
+                "the error left on the finest grid if it falls at the observed order, at most 2; "
+                "for data that are not asymptotic, at least half their range. It covers the grid "
                 "alone, not the regularization or the size of the box."
             )
         if self.latest is not None:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from cutfem_vp.arrays import Array, norm
-from cutfem_vp.results.measures import DELTA, own_cells
+from cutfem_vp.results.measures import choose_delta, own_cells
 from cutfem_vp.results.probing import probe
 from cutfem_vp.results.result import Result
 
@@ -62,7 +62,7 @@ def field_differences(result: Result, reference: Result) -> dict[str, float]:
         ours, theirs = probe(result, centers), probe(reference, centers)
         wet = ours.in_fluid & theirs.in_fluid
         slip = norm(ours.velocity - theirs.velocity)
-        yielded = [each.yield_deviation > DELTA for each in (ours, theirs)]
+        yielded = [each.yield_deviation > choose_delta(case) for each in (ours, theirs)]
         integrands = [
             np.ones(len(centers)),
             slip**2,

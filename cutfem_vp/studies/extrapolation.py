@@ -1,7 +1,8 @@
 """Richardson extrapolation with an error bar, for data that may not be asymptotic yet.
 
-The safety factors, 1.25 with a credible observed order and 3 without, are those of Roache's grid
-convergence index.
+The bar is Roache's grid convergence index with his cautious safety factor. His smaller one assumes
+that the error is smooth in the spacing, and part of a cut-cell error is not: it depends on where
+the wall falls within its cells.
 """
 
 from collections.abc import Sequence
@@ -15,6 +16,7 @@ from cutfem_vp.arrays import Array
 TRUSTED_ORDER = 2.0
 """A faster fall is used for the value, but not trusted for the error bar: it may be luck."""
 
+_SAFETY = 3.0
 _CREDIBLE_ORDERS = (0.8, 4.5)
 _SLOWEST_ORDER = 0.5
 _ROUND_OFF = 1e-9
@@ -47,20 +49,23 @@ def extrapolate(spacings: Sequence[float], values: Sequence[float]) -> Estimate:
         """What each of the last two changes says is left to go, if errors fall at this order."""
         return (changes / -np.diff(h**order))[-2:]
 
-    def bar(order: float) -> float:
-        return float(np.abs(remainders(min(order, TRUSTED_ORDER))).max())
+    def estimate(value: float, order: float | None, doubt: str | None) -> Estimate:
+        rate = TRUSTED_ORDER if order is None else np.clip(order, _SLOWEST_ORDER, TRUSTED_ORDER)
+        error = _SAFETY * np.abs(remainders(rate)).max()
+        scatter = np.ptp(f[-3:]) / 2 if doubt else 0.0
+        return Estimate(value, float(max(error, scatter)), order, doubt)
 
     if not np.isfinite(f).all():
         return Estimate(np.nan, np.nan, None, "a value is missing")
     if np.abs(changes[-2:]).max() <= _ROUND_OFF * abs(finest):
         return Estimate(finest, _ROUND_OFF * abs(finest), None)
     if len(f) == 2:
-        return Estimate(finest, 3 * bar(TRUSTED_ORDER), None, "two grids show no order")
+        return estimate(finest, None, "two grids show no order")
     order = observed_order(h[-3:], f[-3:])
     if order is None:
-        return Estimate(finest, 3 * bar(TRUSTED_ORDER), None, "the values do not change one way")
+        return estimate(finest, None, "the values do not change one way")
     if order < _SLOWEST_ORDER:
-        return Estimate(finest, 3 * bar(_SLOWEST_ORDER), order, "the changes hardly shrink")
+        return estimate(finest, order, "the changes hardly shrink")
 
     doubt = None
     if not _CREDIBLE_ORDERS[0] <= order <= _CREDIBLE_ORDERS[1]:
@@ -69,8 +74,7 @@ def extrapolate(spacings: Sequence[float], values: Sequence[float]) -> Estimate:
         before = observed_order(h[-4:-1], f[-4:-1])
         if before is None or abs(before - order) > 0.3 * order:
             doubt = "the observed order is still changing"
-    value = finest + float(remainders(order)[-1])
-    return Estimate(value, (3 if doubt else 1.25) * bar(order), order, doubt)
+    return estimate(finest + float(remainders(order)[-1]), order, doubt)
 
 
 def observed_order(h: Array, f: Array) -> float | None:

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from cutfem_vp.arrays import norm
-from cutfem_vp.results.measures import DELTA
+from cutfem_vp.results.measures import choose_delta
 from cutfem_vp.results.plot.picture import Picture, dress, literal
 from cutfem_vp.results.plot.planes import Plane
 from cutfem_vp.results.plot.slices import Slice, frame
@@ -84,8 +84,8 @@ def convergence(
         first[0].axhspan(low, high, color="C1", alpha=0.18, linewidth=0, label="error bar")
         _resolution_axis(first[0], n, name)
         if not errors:
-            gaps = np.abs(np.array(values) - estimate.value) / (abs(estimate.value) or 1.0)
-            errors, label = {name: gaps.tolist()}, "relative distance from the best estimate"
+            changes = np.abs(np.diff(values)) / (abs(estimate.value) or 1.0)
+            n, errors, label = n[1:], {name: changes.tolist()}, "relative change from the last grid"
     for name, column in errors.items():
         last.plot(n, np.where(np.array(column) > 0, column, np.nan), "o-", label=literal(name))
     if (start := max(column[0] for column in errors.values())) > 0:
@@ -97,7 +97,7 @@ def convergence(
 
 def _resolution_axis(axes: Axes, resolutions: Any, label: str) -> None:
     axes.set_xscale("log")
-    axes.set_xticks(resolutions, [f"{n:.4g}" for n in resolutions])
+    axes.set_xticks(resolutions, [f"{n:.3g}" for n in resolutions])
     axes.set_xticks([], minor=True)
     dress(axes, "cells per reference length, n", label)
 
@@ -106,7 +106,7 @@ def difference(result: Result, reference: Result) -> Picture:
     """The difference in velocity on a plane, and each one's yield surface."""
     case = reference.case
     plane = Plane.of(case, None, None)
-    window = frame(reference, plane, None, DELTA)
+    window = frame(reference, plane, None)
     ours, theirs = (Slice.through(each, plane, window, 320) for each in (result, reference))
     width, height = window[1] - window[0]
     picture = Picture.of_size(8, 1.3 + float(np.clip(6.4 * height / width, 1.2, 5.5)))
@@ -121,7 +121,7 @@ def difference(result: Result, reference: Result) -> Picture:
     for view, each, (color, dashes) in zip(
         (ours, theirs), (result, reference), styles, strict=True
     ):
-        if view.outline(axes, DELTA, colors=color, linestyles=dashes):
+        if view.outline(axes, choose_delta(case), colors=color, linestyles=dashes):
             label = literal(f"yield surface, {each.solver}")
             keys.append(Line2D([], [], color=color, linestyle=dashes, linewidth=1, label=label))
     if keys:

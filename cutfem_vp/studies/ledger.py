@@ -6,13 +6,14 @@ import hashlib
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cutfem_vp.cases.case import Case
 from cutfem_vp.cases.storage import pack
-from cutfem_vp.errors import InputError
+from cutfem_vp.errors import InputError, Interrupted
 from cutfem_vp.job import Progress
 from cutfem_vp.parallel import on_root
 from cutfem_vp.results import output
@@ -61,10 +62,7 @@ class Ledger:
     def latest(self) -> Result | None:
         """The last converged result, if its fields are to be had."""
         if isinstance(self._latest, Path):
-            try:
-                self._latest = load_result(self._latest, comm=self.comm)
-            except InputError:
-                self._latest = None
+            self._latest = self._load(self._latest)
         return self._latest
 
     def run(
@@ -85,17 +83,22 @@ class Ledger:
                 self._latest = record.with_suffix(".vtkhdf")
                 return summary
 
-        def attempt(start: Result | None) -> Result:
-            fixed = {"n": n, "progress": progress, "check": False, "comm": self.comm}
-            return solve(case, solver, start=start, **fixed, **options)  # type: ignore[arg-type]
-
         # A run in time starts from its case's initial state, whatever came before it.
-        start = None if case.time else self.latest
+        unfinished = None if record is None or case.time else record.with_suffix(".latest.vtkhdf")
+        start = None if case.time else self._load(unfinished) or self.latest
         start = start if start and start.case.dimension == case.dimension else None
-        result = attempt(start)
-        if start is not None and not result.converged:
-            progress(Progress("trying again from rest"))
-            result = attempt(None)
+        attempt = partial(
+            solve, case, solver, n=n, progress=progress, check=False, comm=self.comm, **options
+        )
+        try:
+            result = attempt(start=start)
+            if start is not None and not result.converged:
+                progress(Progress("trying again from rest"))
+                result = attempt()
+        except Interrupted as interruption:
+            if unfinished is not None and self.keep_fields:
+                interruption.result.save(unfinished, overwrite=True)
+            raise
         summary = result.summary()
         if result.converged:
             self._latest = result
@@ -104,7 +107,15 @@ class Ledger:
                 result.save(record.with_suffix(".vtkhdf"), overwrite=True)
                 summary["file"] = f"{name}.vtkhdf"
             on_root(self.comm, lambda: output.write_text(record, output.to_json(summary), True))
+        if unfinished is not None:
+            on_root(self.comm, lambda: unfinished.unlink(missing_ok=True))
         return summary
+
+    def _load(self, path: Path | None) -> Result | None:
+        try:
+            return None if path is None else load_result(path, comm=self.comm)
+        except InputError:
+            return None
 
 
 def _read(path: Path) -> dict[str, Any] | None:

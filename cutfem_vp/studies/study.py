@@ -135,11 +135,13 @@ def labelled(progress: Listener | None, label: str) -> Listener:
 
 def cost(run: Summary) -> list[Any]:
     """The cells under the headings `COST`."""
-    return [run["unknowns"], round(run["seconds"], 1), run["converged"]]
+    return [run["unknowns"], f"{run['seconds']:.1f}", run["converged"]]
 
 
 def spoken(quantity: str) -> str:
     """A quantity's name as a label: `ball.force_z` is "ball force z"."""
+    if quantity == "loads":
+        return "force and torque"
     owner, _, name = quantity.rpartition(".")
     owner = "velocity error" if owner == "errors" and name.startswith("l") else owner
     return f"{owner} {name.replace('_', ' ')}".strip()
@@ -163,4 +165,8 @@ def telling(case: Case, runs: list[Summary]) -> list[str]:
         group = (owner, "velocity" in kind) if kind in units else (name, False)
         sizes[name] = size, group
         scales[group] = max(scales.get(group, 1e-9 * speed * group[1]), size)
-    return [name for name, (size, group) in sizes.items() if size > 2e-3 * scales[group]]
+    distinct: dict[tuple[str, ...], str] = {}  # in unit scales, a force repeats its coefficient
+    for name, (size, group) in sizes.items():
+        if size > 2e-3 * scales[group]:
+            distinct.setdefault(tuple(f"{each[name]:.12g}" for each in numbers), name)
+    return list(distinct.values())

@@ -174,8 +174,17 @@ class Sweep(Study):
         }
 
     def _doubts(self) -> list[str]:
-        left = [f"interrupted before {', '.join(map(cell, self.remaining))}"] * bool(self.remaining)
-        return left + (self.fit.doubts() if self.fit else [])
+        doubts = self.fit.doubts() if self.fit else []
+        # The layer of shear on the wall thins as Bi^-1/2.
+        top = max(self.runs, key=lambda run: run["bingham"])
+        if self.fit and top["n"] < (needed := math.sqrt(top["bingham"]) / 2):
+            doubts.append(
+                f"the boundary layer at Bi {top['bingham']:g} is far thinner than a cell, which "
+                f"raises the drag and the plastic limit; use -n {math.ceil(needed)} or more"
+            )
+        if self.remaining:
+            doubts.append(f"interrupted before {', '.join(map(cell, self.remaining))}")
+        return doubts
 
     def _tables(self) -> list[Table]:
         shown = self._shown()

@@ -55,7 +55,11 @@ def test_finished_points_survive_an_interruption(monkeypatch, no_pictures):
     assert json.loads(Path("a/sweep.json").read_text())["remaining"] == [100]
     CALLS.clear()
     study = run([1, 10, 100, 1000])
-    assert CALLS == [(100, 10), (1000, 100)] and not study.remaining
+    assert CALLS == [(100, 100), (1000, 100)] and not study.remaining
+    assert not list(Path("a/runs").glob("*latest*"))
+    run([1, 5])
+    assert CALLS[-1] == (5, 1)  # from the file of a point that was not solved again
+    run([1, 10, 100, 1000])
     rows = list(csv.DictReader(Path("a/sweep.csv").read_text().splitlines()))
     expected = [true_drag(bingham) * (1 + 1 / 256) for bingham in (1, 10, 100, 1000)]
     assert [float(row["drag_coefficient"]) for row in rows] == approx(expected)
@@ -92,7 +96,7 @@ def test_a_sweep_of_the_shape_has_no_plastic_limit():
 
 def test_converge_finds_the_order_and_the_limit():
     study = vp.converge(vp.cases.cylinder(bingham=10), [24, 8, 12], "model")
-    assert study.quantities == ["drag_coefficient", "cylinder.force_y"]
+    assert study.quantities == ["drag_coefficient"]
     assert (study.estimate.order, study.estimate.value) == approx((2, true_drag(10)))
     assert study.summary()["asymptotic"] and not study.warnings
     assert "not yet asymptotic" in vp.converge(study.case, [8, 16], "model").warnings[0]

@@ -48,4 +48,4 @@ def dress(axes: Axes, across: str, upward: str) -> None:
     if axes.get_yscale() == "linear":
         axes.ticklabel_format(axis="y", useOffset=False)
     if len(axes.get_legend_handles_labels()[0]) > 1:
-        axes.legend(frameon=False, fontsize="small")
+        axes.legend(fontsize="small")

@@ -15,7 +15,6 @@ import numpy as np
 from PIL import Image
 
 from cutfem_vp.errors import InputError, SetupError
-from cutfem_vp.results.measures import DELTA
 from cutfem_vp.results.output import writing
 from cutfem_vp.results.surfaces import Surface, wall_surface
 
@@ -61,7 +60,7 @@ class Scene:
 def yield_surfaces(
     result: Result,
     *,
-    delta: float = DELTA,
+    delta: float | None = None,
     opacity: float = 0.3,
     refine: int | None = None,
     size: tuple[int, int] = (900, 900),
@@ -76,7 +75,7 @@ def yield_surfaces(
         raise InputError("opacity", f"should lie between 0 and 1, not {opacity}")
     pyvista = import_pyvista()
     if refine is None:
-        refine = 2 if np.prod([len(line) for line in result.flow.lines]) < 4e5 else 1
+        refine = 2 if np.prod([len(line) for line in result.flow.lines]) < 8e5 else 1
     pieces = result.yield_surface(delta, refine).pieces()
     walls = [wall_surface(wall, wall.body.shape.size / 64) for wall in case.walls]
     particles = [w for w, body in zip(walls, case.bodies, strict=True) if not body.fluid_inside]

@@ -14,7 +14,7 @@ from matplotlib.colors import ListedColormap, LogNorm
 from cutfem_vp.arrays import Array, norm
 from cutfem_vp.errors import InputError
 from cutfem_vp.results.fields import Fields
-from cutfem_vp.results.measures import DELTA, UNYIELDED, YIELDED, states
+from cutfem_vp.results.measures import UNYIELDED, YIELDED, bingham_number, choose_delta, states
 from cutfem_vp.results.plot.picture import Picture, literal
 from cutfem_vp.results.plot.planes import Plane
 from cutfem_vp.results.probing import probe, shared
@@ -41,7 +41,7 @@ def panels(
     normal: str | Sequence[float] | None = None,
     through: Sequence[float] | None = None,
     window: Sequence[float] | None = None,
-    delta: float = DELTA,
+    delta: float | None = None,
     deviation: float | None = None,
     pixels: int = 420,
 ) -> Picture:
@@ -52,8 +52,8 @@ def panels(
     """
     if deviation is not None and not 0 < deviation < np.inf:
         raise InputError("deviation", f"should be positive, such as 0.01, not {deviation}")
-    plane = Plane.of(result.case, normal, through)
-    view = Slice.through(result, plane, frame(result, plane, window, delta), pixels)
+    plane, delta = Plane.of(result.case, normal, through), choose_delta(result.case, delta)
+    view = Slice.through(result, plane, frame(result, plane, window), pixels)
     width, height = view.window[1] - view.window[0]
     if width > 2.5 * height:
         shape, size = (4, 1), (10.0, 4 * (8.3 * max(height / width, 0.15) + 0.5) + 0.7)
@@ -79,10 +79,10 @@ def panels(
 
 def caption(result: Result, *details: str) -> str:
     case = result.case
-    bingham = case.fluid.yield_limit / case.scales.stress
+    bingham = bingham_number(case)
     words = [
         case.name,
-        f"Bi {bingham:.4g}" if bingham else "",
+        f"Bi {bingham:.5g}" if bingham else "",
         "" if result.time is None else f"t = {result.time:.4g}",
         *details,
         f"{result.solver} solver, n = {case.scales.length / result.spacing:.3g}",
@@ -91,7 +91,7 @@ def caption(result: Result, *details: str) -> str:
     return literal(", ".join(filter(None, words)))
 
 
-def frame(result: Result, plane: Plane, given: Sequence[float] | None, delta: float) -> Array:
+def frame(result: Result, plane: Plane, given: Sequence[float] | None) -> Array:
     """The window that was given, or one around the fluid that has yielded."""
     if given is not None:
         if len(given) != 4 or not all(0 < given[i + 1] - given[i] < np.inf for i in (0, 2)):
@@ -99,10 +99,10 @@ def frame(result: Result, plane: Plane, given: Sequence[float] | None, delta: fl
         return np.reshape(np.array(given, dtype=float), (2, 2)).T
     whole = plane.window(result.case)
     coordinates, points = (each.reshape(-1, each.shape[-1]) for each in plane.pixels(whole, 120))
-    yielded = coordinates[shared(result, points, states(delta)) == YIELDED]
+    yielded = coordinates[shared(result, points, states(0.0)) == YIELDED]
     if not len(yielded) or not result.case.bodies:
         return whole
-    margin = 0.08 * np.ptp(yielded, axis=0).max() + (whole[1] - whole[0]).max() / 120
+    margin = 0.05 * np.ptp(yielded, axis=0).max() + (whole[1] - whole[0]).max() / 120
     return np.clip([yielded.min(axis=0) - margin, yielded.max(axis=0) + margin], *whole)
 
 
@@ -179,7 +179,10 @@ class Slice:
 
     def topology(self, axes: Axes, delta: float) -> None:
         plugs = states(delta)(self.fields) == UNYIELDED
-        title = "Flow topology" + " (grey: unyielded)" * bool(plugs.any())
+        title = (
+            "Flow topology"
+            + f" (grey: unyielded, \N{GREEK SMALL LETTER DELTA} = {delta:.2g})" * bool(plugs.any())
+        )
         bar = self.paint(axes, title, self.fields.topology, cmap="Spectral_r", vmin=-1, vmax=1)
         bar.set_ticks([-1, 0, 1], labels=["rotation", "shear", "extension"], rotation=90)
         for label, side in zip(bar.ax.get_yticklabels(), ("bottom", "center", "top"), strict=True):
