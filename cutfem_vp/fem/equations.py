@@ -168,12 +168,18 @@ class Equations:
         constraints = self.constraints
         momentum = apply(constraints.velocity, self.reactions(), transposed=True)
         momentum[: constraints.own_modes] -= constraints.modal_loads
-        mass = apply(self._divergence, self.nodal_velocity)
-        mass = apply(constraints.pressure, mass, transposed=True)
+        mass = self._mass_residual(self.nodal_velocity)
         # Sampled boundary values never balance exactly: spread what is left over the pocket.
         for volumes in self.closed_pockets:
             mass -= volumes * self.comm.allreduce(mass[volumes != 0].sum())
         return momentum, mass
+
+    def _mass_residual(self, velocity: Array) -> Array:
+        return apply(self.constraints.pressure, apply(self._divergence, velocity), transposed=True)
+
+    def prescribed_outflow(self) -> Array:
+        """What the boundary values alone carry out of the fluid, near each pressure unknown."""
+        return -self._mass_residual(self._prescribed)
 
     def stiffness(self) -> PETSc.Mat:
         """The tangent of momentum between the unknowns, at the stress's last linearization."""

@@ -63,10 +63,17 @@ class Grading:
         widths = (case.upper - case.lower)[[face.axis for face in case.faces] or slice(None)]
         return max(float(widths.min()) / self.frame.length, 1.0)
 
+    @property
+    def _smallest_in_gaps(self) -> float:
+        """The fluid stagnates between walls at rest, but a moving body squeezes and shears it."""
+        bodies = self.frame.case.bodies
+        moving = any(body.is_driven or body.moves_freely or body.spins_freely for body in bodies)
+        return WALL / (8 if self.frame.dimension == 2 else 2) / (4 if moving else 1)
+
     def parameters(self) -> tuple[object, ...]:
         """All that the sizes depend on, apart from the geometry."""
         sheared = [self._is_sheared(side) for side in self.frame.sides]
-        numbers = [self._largest(), self.box_length, *self.wall_lengths]
+        numbers = [self._largest(), self._smallest_in_gaps, self.box_length, *self.wall_lengths]
         return np.round(numbers, 6).tolist(), sheared
 
     def _is_sheared(self, side: Side) -> bool:
@@ -124,10 +131,12 @@ class Grading:
             particles += [(np.abs(image), length) for image in images]
         others += [frame.offset(s, points) for s in frame.sides if s.face and not s.face.is_mirror]
         nearest, second = np.partition([*others, *(own for own, _ in particles)], 1, axis=0)[:2]
-        floor = WALL / (8 if frame.dimension == 2 else 2)
         for own, length in particles:
             gap = own + np.where(own == nearest, second, nearest)
-            size = np.maximum(3 * WALL * np.sqrt(gap * length), floor) + GROWTH * own
+            size = (
+                np.maximum(1.5 * WALL * np.sqrt(gap * length), self._smallest_in_gaps)
+                + GROWTH * own
+            )
             sizes = np.minimum(sizes, size)
         return sizes
 

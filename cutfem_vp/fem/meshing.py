@@ -42,7 +42,7 @@ def _cache_path(frame: Frame, cells_per_length: float) -> Path | None:
         frame.periodic,
         [side.face and side.face.is_mirror for side in frame.sides],
         Grading(frame).parameters(),
-        round(cells_per_length, 9),
+        round(float(cells_per_length), 9),
     )
     name = hashlib.sha256(repr(description).encode()).hexdigest()[:32]
     try:

@@ -9,6 +9,7 @@ import numpy as np
 from cutfem_vp.arrays import AXES
 from cutfem_vp.errors import Interrupted
 from cutfem_vp.fem import planning
+from cutfem_vp.fem.cautions import cautions
 from cutfem_vp.fem.equations import Equations
 from cutfem_vp.fem.flow import Locator, MeshFlow
 from cutfem_vp.fem.linear import LinearSolveError, LinearSolver
@@ -62,7 +63,7 @@ class Solver:
         tolerance = options.tolerance or (1e-4 if self.case.time else 1e-6)
         self.newton = Newton(self.equations, self.linear, tolerance)
         self.history: list[dict[str, float]] = []
-        self.warnings: list[str] = []
+        self.warnings = cautions(self.equations)
         self.step_seconds: list[float] = []
         self.time = 0.0 if self.case.time else None
 

@@ -174,3 +174,24 @@ def test_a_signed_distance_function():
     )
     force = solve(in_box(disc), 10).bodies["a"].force[1]
     assert force == approx(reference.CYLINDER_DRAG[0], rel=3e-3)
+
+
+def test_walls_that_rub_or_squeeze_are_warned_of():
+    piston = vp.Body(shape=ball(1.6, 3), velocity=(1, 0))
+    rubbing, squeezing = solve(in_box(piston, ball(2.4, 3), boundaries={}), 6).warnings
+    assert "'b' touches 'a'" in rubbing and "volume" in squeezing
+    assert not solve(in_box(ball(0, 3), boundaries=CHANNEL), 6).warnings
+
+
+@pytest.mark.parametrize("gap", [1e-2, 1e-3])
+def test_a_sphere_that_nears_a_wall_meets_lubrication_theory(gap):
+    """Cox and Brenner's expansion in gap / radius."""
+    sphere = vp.Body(shape=ball(0, 0, 0.5 + gap), velocity=(0, 0, -1))
+    wide = {"lower": (-6, -6, 0), "upper": (6, 6, 8)}
+    result = solve(
+        in_box(sphere, dimension=3, domain=wide, boundaries={"z_upper": "outflow"}),
+        32,
+        axisymmetric=True,
+    )
+    ratio = 2 * gap
+    assert result.drag_coefficient == approx(1 / ratio - np.log(ratio) / 5 + 0.971, rel=5e-3)

@@ -1,0 +1,57 @@
+"""Warnings for cases that solve, but whose answer means less than it seems to."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from cutfem_vp.arrays import norm
+from cutfem_vp.cases.body import Body
+from cutfem_vp.fem.equations import Equations
+
+
+def cautions(equations: Equations) -> list[str]:
+    return [*_sliding_contacts(equations), *_squeezed_pockets(equations)]
+
+
+def _is_free(body: Body) -> bool:
+    return body.moves_freely or body.spins_freely
+
+
+def _sliding_contacts(equations: Equations) -> Iterator[str]:
+    """Where touching walls move differently, the force grows as the mesh is refined."""
+    space, frame, case = equations.space, equations.frame, equations.frame.case
+    points, marks = frame.to_case(space.nodes), space.on_boundary
+    for index, wall in enumerate(case.walls):
+        neighbours = [
+            (f"'{other.body.name}'", number, other.velocity, _is_free(other.body))
+            for number, other in enumerate(case.walls[:index])
+        ]
+        neighbours += [
+            (side.face.name, space.number(side), side.face.velocity, False)
+            for side in frame.sides
+            if side.face and all(side.held)
+        ]
+        for name, number, velocity, is_free in neighbours:
+            shared = points[marks[index] & marks[number]]
+            slides = len(shared) > 0 and (
+                is_free
+                or _is_free(wall.body)
+                or norm(wall.velocity(shared) - velocity(shared)).max() > 1e-3 * case.scales.speed
+            )
+            if space.comm.allreduce(int(slides)):
+                yield (
+                    f"'{wall.body.name}' touches {name} and moves differently there, so its "
+                    "force and motion depend on the mesh; leave a gap, or match the velocities"
+                )
+
+
+def _squeezed_pockets(equations: Equations) -> Iterator[str]:
+    comm, outflow = equations.comm, equations.prescribed_outflow()
+    for volumes in equations.closed_pockets:
+        own = outflow[volumes != 0]
+        net, gross = comm.allreduce(np.array([own.sum(), np.abs(own).sum()]))
+        if abs(net) > 0.02 * gross + 1e-6:
+            yield (
+                "the walls change the volume of an enclosed body of fluid, which was let expand "
+                "or shrink evenly; open it to an outflow face, or balance their velocities"
+            )
