@@ -1,6 +1,5 @@
 """Sorting a rank's cells by how the walls meet them, and the quadrature points of each sort."""
 
-import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import IntEnum
@@ -16,7 +15,7 @@ from cutfem_vp.eb.steady.problem import Problem
 from cutfem_vp.eb.steady.quadrature import cut_rule, gauss
 from cutfem_vp.eb.steady.spaces import BLOCK, VelocitySpace
 
-SUBDIVISIONS = {2: 3, 3: int(os.environ.get("SUB", 1))}
+SUBDIVISIONS = {2: 3, 3: 1}
 """How often a cell at an edge or corner is halved for quadrature."""
 
 

@@ -10,6 +10,7 @@ from cutfem_vp.eb.sampling import find_cells
 from cutfem_vp.eb.steady.cutting import cut
 from cutfem_vp.eb.steady.divergence import Divergence
 from cutfem_vp.eb.steady.faces import Faces
+from cutfem_vp.eb.steady.forcing import constant_work
 from cutfem_vp.eb.steady.momentum import Momentum, Norms, Work
 from cutfem_vp.eb.steady.motions import Motions
 from cutfem_vp.eb.steady.multigrid import unheld
@@ -51,7 +52,7 @@ class Equations:
             self.momentum = Momentum(problem, cut(problem, space), dtype)
             self.divergence = Divergence(self.momentum, self.pressures)
             self.faces = Faces(problem, space, self.motions.modes)
-        self._outlets = self.faces.outlet_work(self.momentum.no_work())
+            self._forcing = constant_work(self.momentum, self.faces)
         self.mass = PressureMass(self.momentum, self.pressures)
         self._drop_slivers()
 
@@ -92,8 +93,8 @@ class Equations:
     def residual(self, state: Unknowns, law: Law, density: float) -> Residual:
         """Also moves the tangent on to this state."""
         work, norms = self.momentum.linearize(state.field, state.motions, law, density)
-        work.field += self._outlets.field
-        work.loads += self._outlets.loads
+        work.field += self._forcing.field
+        work.loads += self._forcing.loads
         vector = self._constrain(work, state)
         loads = -vector.motions
         vector.motions -= self.motions.applied

@@ -176,7 +176,7 @@ class Faces:
         indices = np.ravel_multi_index((component, z, y, x), space.shape)
         return indices, np.searchsorted(self.rule(face.axis, face.side).splines, whole)
 
-    def outlet_work(self, work: Work) -> Work:
+    def add_outlet_work(self, work: Work) -> None:
         """Add what the outlets' pressures do, as this rank's share."""
         problem, space = self._problem, self._space
         for face in (face for face in problem.faces if face.is_open):
@@ -189,4 +189,3 @@ class Faces:
             work.field += space.keep_owned(field)
             rigid = rule.rigid_velocities(np.eye(work.loads.size))[:, face.axis]
             work.loads += (push @ rigid).reshape(-1, 6) / space.comm.size
-        return work

@@ -62,6 +62,7 @@ class SplineFlow:
                 axis=1
             )
         scales = problem.scales
+        pressure += problem.hydrostatic_pressure(points)
         pressure = problem.pressure_level + scales.stress * pressure
         return Sample(scales.speed * jets[..., 0], scales.rate * jets[..., 1:], pressure)
 

@@ -4,7 +4,6 @@ Cell widths are the spacing times one fixed function of position, so refining th
 everywhere, and errors fall at the method's order.
 """
 
-import os
 from collections.abc import Iterator
 
 import numpy as np
@@ -12,13 +11,13 @@ import numpy as np
 from cutfem_vp.arrays import Array
 from cutfem_vp.cases.case import Case
 from cutfem_vp.cases.symmetry import Region
+from cutfem_vp.cases.walls import Wall
 from cutfem_vp.formula import is_constant
 
-_ENVELOPE = {2: 1.2, 3: float(os.environ.get("REACH", 0.65))}
+_ENVELOPE = {2: 1.2, 3: 0.65}
 """How far a yield envelope reaches beyond a body at high Bi, in body sizes."""
-_WIDENING_INSIDE = float(os.environ.get("GIN", 1))
-_WIDENING_OUTSIDE = float(os.environ.get("GOUT", 6))
-_SAMPLES = 20_001
+_WIDENING_INSIDE = 1
+_WIDENING_OUTSIDE = 6
 
 
 def cell_counts(case: Case, region: Region, spacing: float, graded: bool) -> list[int]:
@@ -40,7 +39,7 @@ def _stretchings(
     Counts are even, since a pressure cell is two cells wide.
     """
     for axis, (low, high) in enumerate(zip(region.lower, region.upper, strict=True)):
-        positions = np.linspace(low, high, _SAMPLES)
+        positions = _samples(case, axis, low, high)
         middles = (positions[1:] + positions[:-1]) / 2
         widening = _widening(case, axis, middles) if graded else np.ones_like(middles)
         cells = np.append(0, np.cumsum(np.diff(positions) / (spacing * widening)))
@@ -53,6 +52,25 @@ def _stretchings(
         )
 
 
+def _samples(case: Case, axis: int, low: float, high: float) -> Array:
+    """Positions that resolve the widening, however small the bodies are in the box."""
+    offsets = np.outer([-1, 1], np.geomspace(1e-3 * case.scales.length, high - low, 400)).ravel()
+    ends = [
+        corner[axis] + wall.shifts[:, axis]
+        for wall in case.walls
+        for corner in wall.body.shape.bounds()
+    ]
+    around = np.add.outer(np.concatenate([[], *ends]), offsets)
+    return np.unique(np.append(np.linspace(low, high, 2001), around.clip(low, high)))
+
+
+def _girth(case: Case, wall: Wall) -> float:
+    """The scale of the flow around a body: a plate's width, but a rod's thickness."""
+    widths = case.upper - case.lower
+    extents = np.sort(np.ptp(wall.body.shape.bounds(), axis=0))
+    return min(max(wall.size, extents[1] if extents[1] < widths.max() else 0), widths.max())
+
+
 def _widening(case: Case, axis: int, positions: Array) -> Array:
     """Cell width over the spacing."""
 
@@ -61,9 +79,7 @@ def _widening(case: Case, axis: int, positions: Array) -> Array:
         return max(1.0, size / (2 * case.scales.length))
 
     widths = case.upper - case.lower
-    particles = [wall for wall in case.walls if not wall.body.fluid_inside]
-    vessels = [wall for wall in case.walls if wall.body.fluid_inside]
-    if not particles and not vessels:
+    if not case.walls:
         return np.ones_like(positions)
     widening = np.full_like(
         positions, np.inf if _is_rigid_far_away(case) else coarsest(widths.min())
@@ -71,13 +87,16 @@ def _widening(case: Case, axis: int, positions: Array) -> Array:
     reach = _ENVELOPE[case.dimension]
     for wall in case.walls:
         low, high = (corner[axis] for corner in wall.body.shape.bounds())
-        size = min(wall.size, widths.max())
+        girth = _girth(case, wall)
         for shift in wall.shifts[:, axis]:
-            beyond = np.maximum(low + shift - positions, positions - high - shift).clip(0) / size
+            beyond = np.maximum(low + shift - positions, positions - high - shift).clip(0) / girth
             width = (
                 1 + _WIDENING_INSIDE * beyond / reach + _WIDENING_OUTSIDE * (beyond - reach).clip(0)
             )
-            widening = np.minimum(widening, width * (coarsest(size) if wall in vessels else 1))
+            widening = np.minimum(
+                widening,
+                width * (coarsest(min(wall.size, widths.max())) if wall.body.fluid_inside else 1),
+            )
     return widening
 
 

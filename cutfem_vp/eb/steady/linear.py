@@ -1,6 +1,5 @@
 """Newton's linear systems: PETSc's flexible GMRES with a block-triangular preconditioner."""
 
-import os
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -22,7 +21,7 @@ _LARGE_BOTTOM = {2: 120_000, 3: 6_000}
 
 Rigid plugs that are many decades stiffer than the fluid around them need a finer coarse grid.
 """
-_STRUGGLING = int(os.environ.get("STRUG", 40))
+_STRUGGLING = 40
 
 
 class _Shell:

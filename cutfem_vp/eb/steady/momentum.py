@@ -1,4 +1,4 @@
-"""The momentum equation without its pressure: the residual, and the tangent for Newton's method.
+"""Stress and inertia in the momentum equation: the residual, and the tangent for Newton's method.
 
 Newton's method treats the stress at each point as an unknown of its own. With R = 1 / viscosity,
 the law is R(|rate|) stress = rate. Linearizing *that* gives the tangent
@@ -18,7 +18,7 @@ from numpy.typing import DTypeLike
 from cutfem_vp.arrays import Array
 from cutfem_vp.eb.kernels import fill_viscosity, kernel, lane_helper
 from cutfem_vp.eb.lanes import LANES, Lanes, Packed, packed, root, scratch, total, zero
-from cutfem_vp.eb.steady.batches import as_packets, as_rows, make_batches
+from cutfem_vp.eb.steady.batches import make_batches
 from cutfem_vp.eb.steady.cut_cells import fill_matrices
 from cutfem_vp.eb.steady.cutting import Cutting
 from cutfem_vp.eb.steady.operators import Operator
@@ -75,24 +75,9 @@ class Momentum:
             )
         self._last_rates = np.zeros((count, LANES), dtype)
         self.operator = Operator(self.space, cutting.cells, self.tangent)
-        self._forcing = self._integrate_body_force()
 
     def no_work(self) -> Work:
         return Work(self.space.zeros(), np.zeros((len(self.problem.collars), 6)))
-
-    def _integrate_body_force(self) -> Work | None:
-        if not self.problem.case.body_force(self.problem.case.samples()).any():
-            return None
-        work = self.no_work()
-        for batch in self.batches:
-            volumes = batch.volumes()
-            real = np.flatnonzero(volumes)
-            force = np.zeros((volumes.size, self.problem.dimension))
-            force[real] = self.problem.body_force(as_rows(batch.positions())[real])
-            fluxes = np.zeros_like(batch.empty_jets())
-            fluxes[:, :, 0] = as_packets(force) * volumes[:, None]
-            batch.test(fluxes, work.field, work.loads)
-        return work
 
     def linearize(
         self, field: Array, motions: Array, law: Law, density: float
@@ -115,9 +100,6 @@ class Momentum:
                 )
             _to_fluxes(jets, rates, viscosity, volumes, density, squares)
             batch.test(jets, work.field, work.loads)
-        if self._forcing:
-            work.field -= self._forcing.field
-            work.loads -= self._forcing.loads
         return work, Norms(*np.sqrt(self.space.comm.allreduce(squares)))
 
     def update_matrices(self) -> None:

@@ -1,6 +1,5 @@
 """One V-cycle over the nested spline spaces, with Chebyshev-Jacobi smoothing."""
 
-import os
 from collections.abc import Sequence
 from math import prod
 
@@ -16,8 +15,8 @@ from cutfem_vp.eb.steady.spaces import VelocitySpace
 from cutfem_vp.eb.steady.upwinding import update_upwinding, upwinded
 from cutfem_vp.eb.steady.vectors import aligned_zeros, chebyshev_step
 
-_DEGREE = int(os.environ.get("DEG", 3))
-_SMOOTHED_RANGE = float(os.environ.get("RANGE", 12))
+_DEGREE = 3
+_SMOOTHED_RANGE = 12
 """The smoother damps eigenvalues from the largest down to this fraction of it."""
 _LANCZOS_STEPS = 8
 

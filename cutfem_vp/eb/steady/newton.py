@@ -1,6 +1,5 @@
 """Newton's method, from a Newtonian fluid through ever less softened laws to the true one."""
 
-import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -10,14 +9,19 @@ from cutfem_vp.eb.steady.equations import Equations, Residual, Unknowns
 from cutfem_vp.eb.steady.linear import LinearSolver
 from cutfem_vp.eb.steady.problem import Problem
 
-_FIRST_SOFTENING = float(os.environ.get("S0", 0.3))
-_WARM_SOFTENING = float(os.environ.get("SW", 0.01))
-_SHARPENING = float(os.environ.get("SF", 3))
+_FIRST_SOFTENING = 0.3
+_WARM_SOFTENING = 0.01
+_SHARPENING = 3
 _FIRST_REYNOLDS = 25.0
 _INERTIA_GROWTH = 2.0
 _KEEPING_UP = 0.5
 """The problem is made harder only while the residual is less than this."""
-_LINEAR_TOLERANCE = float(os.environ.get("RTOL", 0.1))
+_LOOSEST_SOLVE, _TIGHTEST_SOLVE = 0.1, 1e-3
+_PROGRESS = 0.7
+"""A step on the true problem that cuts the residual by less makes the linear solves tighter.
+
+They control energy, in which a large stress error in a stiff plug counts for little.
+"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +46,7 @@ def iterates(
     problem = equations.problem
     softening = _useful(problem, _WARM_SOFTENING) if warm else np.inf
     density, krylov_steps = problem.density if warm else 0.0, 0
+    tolerance, last_size = _LOOSEST_SOLVE, np.inf
     if warm:  # so that the stress starts as the guess's own
         equations.residual(state, problem.law(softening), density)
     while True:
@@ -49,7 +54,11 @@ def iterates(
         yield Iterate(
             residual, softening, density / problem.density if problem.density else 1.0, krylov_steps
         )
-        change, krylov_steps = linear.solve(residual.vector, _LINEAR_TOLERANCE)
+        if softening == 0 and density == problem.density:
+            if residual.size > _PROGRESS * last_size:
+                tolerance = max(tolerance / 4, _TIGHTEST_SOLVE)
+            last_size = residual.size
+        change, krylov_steps = linear.solve(residual.vector, tolerance)
         state.field += change.field
         state.pressure += change.pressure
         state.motions += change.motions

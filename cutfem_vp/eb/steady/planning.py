@@ -14,7 +14,7 @@ from cutfem_vp.eb.steady.spaces import VelocitySpace
 from cutfem_vp.errors import InputError
 from cutfem_vp.parallel import available_memory
 
-DEFAULT_CELLS = {2: 32, 3: 16}
+DEFAULT_CELLS = {2: 48, 3: 16}
 """Per reference length."""
 
 _BYTES = {2: (1200, 1200, 8_000), 3: (2200, 2600, 70_000)}

@@ -4,7 +4,6 @@ Lengths are in reference lengths from the region's lower corner, speeds in refer
 stresses in viscosity x speed / length.
 """
 
-import os
 from dataclasses import dataclass
 from functools import cache
 
@@ -16,6 +15,9 @@ from cutfem_vp.cases.case import Case
 from cutfem_vp.rheology import Newtonian, sqrt
 from cutfem_vp.rheology.expression import Value
 from cutfem_vp.rheology.law import Law
+
+_COLLAR = 1 / 8
+"""In body sizes. It must not shrink with the grid, or the method would lose its order."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,12 +47,25 @@ class Problem:
         self.force_scale = scales.stress * scales.length ** (self.dimension - 1)
         outlets = [face.condition.pressure for face in self.faces if face.is_open]
         self.pressure_level = (min(outlets) + max(outlets)) / 2 if outlets else 0.0
+        self.hydrostatic_gradient = self._hydrostatic_gradient()
         self.law = cache(self._law)
         widest = float(np.max(case.upper - case.lower))
         sizes = np.array([min(wall.size, widest) for wall in case.walls]) / scales.length
-        self.collars = np.maximum(
-            sizes / float(os.environ.get("COLLAR", 8)), spacing / scales.length
-        )
+        self.collars = np.maximum(_COLLAR * sizes, spacing / scales.length)
+
+    def _hydrostatic_gradient(self) -> Array:
+        """The part of a uniform body force that pressure alone balances, in a closed box.
+
+        It can dwarf every other stress, so it is kept out of the discrete equations.
+        """
+        force = self.body_force(self.scaled(self.case.samples()))
+        if np.ptp(force, axis=0).any() or any(face.is_open for face in self.case.faces):
+            return np.zeros(self.dimension)
+        return np.where(self.case.periodic, 0.0, force[0])
+
+    def hydrostatic_pressure(self, points: Array) -> Array:
+        middle = self.scaled((self.case.lower + self.case.upper) / 2)
+        return (points - middle) @ self.hydrostatic_gradient
 
     def scaled(self, points: Array) -> Array:
         return (points - self.region.lower) / self.scales.length
