@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cutfem_vp.arrays import Array, lattice
+from cutfem_vp.arrays import Array, lattice, norm
 from cutfem_vp.errors import InputError
 from cutfem_vp.geometry.flats import Distance
 
@@ -81,17 +81,19 @@ def _fluxes(case: Case, face: Face, count: int) -> tuple[Array, Array]:
     """Points of a face, and the outflow around each at each sample time (one a row)."""
     points = face.samples(*case.wet_bounds, count)
     widths = np.delete(np.ptp(case.wet_bounds, axis=0), face.axis) / count
-    distance = case.distance(points)
-    wetness = np.clip(0.5 + distance / widths.max(), 0, 1)
-    # A moving body that crosses the face carries volume through it too.
-    carried = np.zeros(len(points))
-    for wall in (wall for wall in case.walls if wall.body.is_driven):
-        own = (wetness < 1) & (wall.distance(points) <= distance)
-        carried[own] = wall.velocity(points[own])[:, face.axis]
+    wetness, carried = np.ones(len(points)), np.zeros(len(points))
+    for wall in case.walls:
+        distance = wall.distance(points)
+        if distance.min() < 0:  # it crosses the face, and carries volume through it if it moves
+            rises = np.gradient(distance.reshape((count,) * len(widths)))
+            across_sample = norm(np.reshape(rises, (len(widths), -1)).T) + 1e-9 * widths.min()
+            solid = np.clip(0.5 - distance / across_sample, 0, wetness)
+            carried[solid > 0] += solid[solid > 0] * wall.velocity(points[solid > 0])[:, face.axis]
+            wetness -= solid
     speeds = np.zeros((len(case.sample_times), len(points)))
     for row, time in zip(speeds, case.sample_times, strict=True):
         row[wetness > 0] = np.nan_to_num(face.velocity(points[wetness > 0], time)[:, face.axis])
-    return points, face.outward * widths.prod() * (wetness * speeds + (1 - wetness) * carried)
+    return points, face.outward * widths.prod() * (wetness * speeds + carried)
 
 
 def _imbalance(
@@ -114,7 +116,8 @@ def check_mass_balance(case: Case) -> None:
         return
     chambers, count = _Chambers(case), {2: 2048, 3: 64}[case.dimension]
     net, gross = _imbalance(case, faces, chambers, count)
-    if IMBALANCE * gross < abs(net) < 0.3 * gross:  # a narrow jet needs finer sampling
+    # A narrow jet, or a small body in a face, needs finer sampling.
+    if abs(net) > IMBALANCE * gross and (moving or abs(net) < 0.3 * gross):
         net, gross = _imbalance(case, faces, chambers, 10 * count)
     if abs(net) > IMBALANCE * gross:
         way = "inflow has no way out" if net < 0 else "outflow has no way in"

@@ -111,6 +111,17 @@ def test_a_narrow_jet_balances_a_wide_outlet():
     assert case_of(boundaries={"z_lower": jet, "z_upper": outlet}).scales.speed == 1
 
 
+def test_only_a_body_that_crosses_a_face_carries_volume_through_it():
+    def ball(height, **motion):
+        body = Body(shape=Sphere(center=(6.1, 5.9, height), radius=0.5), **motion)
+        return case_of(body, upper=(12, 12, 8))
+
+    assert ball(0.51, velocity=(0, 0, -1)).scales.speed == 1
+    assert ball(0.2, angular_velocity=(2, 0, 0)).scales.speed == 1
+    with pytest.raises(vp.InputError, match="outflow has no way in"):
+        ball(0.2, velocity=(0, 0, -1))
+
+
 def test_a_periodic_level_set_has_no_seams():
     def gyroid(points):
         return np.sum(np.sin(np.pi * points) * np.cos(np.pi * np.roll(points, 1, axis=1)), axis=1)
