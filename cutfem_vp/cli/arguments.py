@@ -165,6 +165,7 @@ def _plot(parser: ArgumentParser) -> None:
     option("--kind", "A,B", purpose, type=values.words)
     option("--out", "PATH", "a folder, or one picture's file (default: beside RESULT)", type=_path)
     _flag(parser, "--overwrite", "replace pictures that exist")
+    _flag(parser, "--quiet", "show no progress")
     option("--time", "T", "the frame of a series (default: the last)", type=values.number)
     purpose = (
         "yield surfaces lie at (1 + delta) x the yield stress (default: 0.001, less at Bi > 500)"

@@ -105,10 +105,8 @@ def _series(options: Namespace, case: Case, solver: str, stack: ExitStack) -> di
         raise InputError("--every", "is the time between frames; make it positive")
     if options.out is None:
         raise InputError("--every", "needs a place for the series; add --out DIR")
-    if solver != "projection":
-        raise InputError(
-            "--every", "follows a run of the projection solver; add --solver projection"
-        )
+    if solver == "steady" or not (case.time or solver == "projection"):
+        raise InputError("--every", "follows a run in time; add --solver projection")
     restarted = case.solvers.get(solver, {}).get("restart")  # its earlier frames must stay
     path = _free(options.out / "series") if restarted else options.out / "series.vtkhdf"
     reserve(options.out, [path.name], options.overwrite)

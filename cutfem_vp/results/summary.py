@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
@@ -90,7 +91,7 @@ def form(summary: Summary) -> str:
 
 def fluid_words(summary: Summary) -> str:
     words = [summary["model"]]
-    if summary["bingham"]:
+    if summary["bingham"] or summary["model"] == "bingham":
         words.append(f"Bi {summary['bingham']:.5g}")
     words.append(f"Re {summary['reynolds']:.4g}" if summary["reynolds"] else "creeping flow")
     if "regularization" in summary:
@@ -114,7 +115,10 @@ def status(summary: Summary) -> str:
 def describe(summary: Summary) -> list[Table]:
     ranks = f" on {summary['ranks']} ranks" if summary["ranks"] > 1 else ""
     grid = f"n = {summary['n']:.4g}, spacing {summary['spacing']:.4g}"
-    errors = ", ".join(f"{norm} {cell(e)}" for norm, e in summary.get("errors", {}).items())
+    errors = ", ".join(
+        f"{norm} {math.nan if e is None else e:.3g}"
+        for norm, e in summary.get("errors", {}).items()
+    )
     facts = [
         ("case", summary["case"]),
         ("fluid", fluid_words(summary)),
@@ -130,23 +134,31 @@ def describe(summary: Summary) -> list[Table]:
         ),
         *([("velocity error", errors)] if errors else []),
     ]
-    return [Table(facts), *([_body_table(summary["bodies"])] if summary["bodies"] else [])]
+    return [Table(facts), *([_body_table(summary)] if summary["bodies"] else [])]
 
 
-def _body_table(bodies: dict[str, dict[str, Any]]) -> Table:
+def _body_table(summary: Summary) -> Table:
+    bodies, length = summary["bodies"], summary["n"] * summary["spacing"]
     flat = any(len(body["force"]) == 2 for body in bodies.values())
-    keys = [
-        key
-        for key in ("force", "torque", "velocity", "angular_velocity")
-        if any(key in body for body in bodies.values())
-    ]
+    # Beside what each vector is judged, and the factor that gives that the same units.
+    partners = {
+        "force": ("torque", 1 / length),
+        "torque": ("force", length),
+        "velocity": ("angular_velocity", length),
+        "angular_velocity": ("velocity", 1 / length),
+    }
+    keys = [key for key in partners if any(key in body for body in bodies.values())]
 
     def entry(body: dict[str, Any], key: str) -> Any:
         if key not in body:
             return None
         if key == "velocity" and body.get("held"):
             return "held by the yield stress"
-        return body[key][2] if flat and len(body[key]) == 3 else without_noise(body[key])
+        other, factor = partners[key]
+        scale = max(_largest(body[key]), factor * _largest(body.get(other, [])))
+        places = 6 - math.floor(math.log10(scale or 1.0))  # beyond them lies only noise
+        vector = [value and round(value, places) for value in body[key]]
+        return vector[2] if flat and len(vector) == 3 else vector
 
     per_length = {"force", "torque"} if flat else set()
     header = [key.replace("_", " ") + " per length" * (key in per_length) for key in keys]
@@ -154,7 +166,5 @@ def _body_table(bodies: dict[str, dict[str, Any]]) -> Table:
     return Table(rows, ["body", *header])
 
 
-def without_noise(vector: list[float | None]) -> list[float | None]:
-    """With zero for the components that vanish beside the largest, to the digits shown."""
-    largest = max(abs(value or 0.0) for value in vector)
-    return [0.0 if value is not None and abs(value) < 1e-7 * largest else value for value in vector]
+def _largest(vector: list[float | None]) -> float:
+    return max((abs(value or 0.0) for value in vector), default=0.0)

@@ -62,6 +62,18 @@ def test_vtk_reads_a_mirrored_3d_result_as_the_whole_domain(tmp_path, monkeypatc
     assert np.isfinite(data["stress"][used]).all()
 
 
+def test_the_flow_is_sampled_a_slab_at_a_time(tmp_path, monkeypatch):
+    monkeypatch.setattr(lattices, "SLAB_POINTS", 1000)
+    sizes = []
+
+    def pressure(points):
+        sizes.append(len(points))
+        return points[:, 0]
+
+    result_of(vp.cases.sphere(), stokes_velocity, pressure, cells=20).save(tmp_path / "a.vtkhdf")
+    assert max(sizes) <= 1500 < 21**3 / 6
+
+
 def check_spinning_disc(data):
     (at,) = np.flatnonzero(np.all(np.isclose(data["points"], (1, 0, 0)), axis=1))
     assert data["velocity"][at] == approx([0, spin(1.0), 0], abs=1e-6)

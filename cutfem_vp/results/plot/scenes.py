@@ -109,7 +109,7 @@ def yield_surfaces(
     plotter.enable_depth_peeling(8)
     plotter.enable_anti_aliasing("ssaa")
     plotter.view_vector((0.55, -1.0, 0.32), viewup=(0, 0, 1))
-    plotter.camera.zoom(1.35 if envelope else 1.0)
+    plotter.camera.zoom(1.25 if envelope else 1.0)
     plotter.add_axes(color="#444444", viewport=(0, 0, 0.16, 0.16))
     return Scene(plotter)
 

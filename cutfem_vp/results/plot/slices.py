@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -73,6 +74,8 @@ def panels(
     view.topology(grid[3], delta)
     for axes in grid:
         axes.label_outer()
+        if shape == (1, 4):
+            axes.set_title(textwrap.fill(axes.get_title(), 20), fontsize="medium")
     picture.suptitle(caption(result, plane.name))
     return picture
 
@@ -174,7 +177,7 @@ class Slice:
         bar.set_ticks(limit * np.linspace(-1, 1, 5))
 
     def pressure(self, axes: Axes) -> None:
-        low, high = np.nanquantile(self.fields.pressure, [0.001, 0.999])
+        low, high = np.nanquantile(self.fields.pressure, [0.005, 0.995])
         self.paint(axes, "Pressure", self.fields.pressure, "both", vmin=low, vmax=high)
 
     def topology(self, axes: Axes, delta: float) -> None:
@@ -184,9 +187,7 @@ class Slice:
             + f" (grey: unyielded, \N{GREEK SMALL LETTER DELTA} = {delta:.2g})" * bool(plugs.any())
         )
         bar = self.paint(axes, title, self.fields.topology, cmap="Spectral_r", vmin=-1, vmax=1)
-        bar.set_ticks([-1, 0, 1], labels=["rotation", "shear", "extension"], rotation=90)
-        for label, side in zip(bar.ax.get_yticklabels(), ("bottom", "center", "top"), strict=True):
-            label.set_verticalalignment(side)
+        bar.set_ticks([-1, 0, 1], labels=["rotation", "shear", "extension"])
         self._image(axes, np.where(plugs, 1.0, np.nan), cmap=ListedColormap([PLUG_COLOR]))
 
     def outline(self, axes: Axes, delta: float, **style: Any) -> bool:
