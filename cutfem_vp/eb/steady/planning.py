@@ -14,8 +14,8 @@ from cutfem_vp.eb.steady.spaces import VelocitySpace
 from cutfem_vp.errors import InputError
 from cutfem_vp.parallel import available_memory
 
-DEFAULT_CELLS = {2: 48, 3: 16}
-"""Per reference length."""
+_DEFAULT_CELLS = {2: (48, 128), 3: (16, 24)}
+"""The fewest and the most per reference length."""
 
 _BYTES = {2: (1200, 1200, 8_000), 3: (2200, 2600, 70_000)}
 """For each cell; and on top of that for each cell in a collar, and for each cut cell."""
@@ -34,6 +34,14 @@ def check_solvable(case: Case) -> None:
             if not any(face.held[axis] for face in case.region().faces):
                 problem = f"nothing holds the fluid along {AXES[axis]}, so no flow is steady"
                 raise InputError("boundaries", f"{problem}; add a wall or a fixed body")
+
+
+def default_spacing(case: Case) -> float:
+    """It follows the viscoplastic boundary layers, which thin as Bi grows."""
+    bingham = case.resolved_fluid.yield_limit / case.scales.stress
+    return case.scales.length / float(
+        np.clip(round(0.7 * bingham**0.5), *_DEFAULT_CELLS[case.dimension])
+    )
 
 
 def choose_precision(problem: Problem) -> np.dtype:

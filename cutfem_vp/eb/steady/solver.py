@@ -11,7 +11,12 @@ from cutfem_vp.eb.steady.equations import Equations, Unknowns
 from cutfem_vp.eb.steady.flow import SplineFlow, guess_from
 from cutfem_vp.eb.steady.linear import LinearSolver
 from cutfem_vp.eb.steady.newton import Iterate, iterates
-from cutfem_vp.eb.steady.planning import DEFAULT_CELLS, check_solvable, choose_precision, plan_space
+from cutfem_vp.eb.steady.planning import (
+    check_solvable,
+    choose_precision,
+    default_spacing,
+    plan_space,
+)
 from cutfem_vp.eb.steady.problem import Problem
 from cutfem_vp.eb.thin import check_resolution
 from cutfem_vp.errors import Interrupted
@@ -35,7 +40,7 @@ class Options(Spec):
 def solve(job: Job) -> Result:
     options, case = job.parse_options(Options), job.case
     check_solvable(case)
-    spacing = job.spacing or case.scales.length / DEFAULT_CELLS[case.dimension]
+    spacing = job.spacing or default_spacing(case)
     problem = Problem(case, spacing)
     dtype = choose_precision(problem)
     space = plan_space(problem, spacing, options.graded, dtype, job.comm)
