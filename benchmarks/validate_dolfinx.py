@@ -101,7 +101,7 @@ def shapes() -> Iterator[Row]:
 
 
 def free() -> Iterator[Row]:
-    """A sphere that is loaded with its drag falls at speed 1, which is 4 times as sensitive."""
+    """A sphere that is loaded with its drag falls at speed 1, with 11 times the error."""
     case = vp.cases.sphere(59.59)
     weight = 3 * np.pi * reference.SPHERE_DRAG[59.59]
     case = case.replace(

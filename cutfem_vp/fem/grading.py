@@ -45,7 +45,7 @@ class Grading:
             # The scales take a free body to move as if there were no yield stress. It slows as the
             # square of the load's excess, and a sphere or a disc stops at a ratio of about 0.8.
             excess = 1 - fluid.yield_limit / (0.8 * scales.stress)
-            flatness = min(flatness, max(4 * excess, 0.2))
+            flatness = min(flatness, max(5 * excess, 0.2))
         return round(float(np.clip(flatness, 0.06, 1)), 6)
 
     @cached_property

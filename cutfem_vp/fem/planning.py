@@ -33,8 +33,12 @@ def choose_frame(case: Case, options: Options) -> Frame:
 
 
 def default_spacing(frame: Frame) -> float:
-    cells = {2: 24, 3: 12} if frame.case.time else {2: 48, 3: 20}
-    return frame.length / cells[frame.dimension]
+    case, flat = frame.case, frame.dimension == 2
+    if case.time:
+        return frame.length / (24 if flat else 12)
+    # The speed of a free body that barely yields has ten times the error of its drag.
+    is_sensitive = case.fluid.yield_limit > 0 and any(body.moves_freely for body in case.bodies)
+    return frame.length / (48 if flat else 24 if is_sensitive else 20)
 
 
 def prefers_direct(frame: Frame) -> bool:
