@@ -14,20 +14,25 @@ from cutfem_vp.cases.tables import ExactSolution
 from cutfem_vp.errors import InputError
 from cutfem_vp.geometry import Cylinder, Sphere
 from cutfem_vp.rheology import Bingham, Fluid
+from cutfem_vp.rheology.law import Law
 
 if TYPE_CHECKING:
     from cutfem_vp.cases.case import Case
 
 
-def _flow_curve(fluid: Fluid, top_stress: float) -> tuple[Array, Array]:
-    """Strain rates and their stresses, from nearly rest up to `top_stress`, finely spaced."""
-    law = fluid.law()
-    low, high = 1e-60, 1e60
-    for _ in range(70):
-        rate = np.sqrt(low * high)
-        low, high = (rate, high) if rate * law(rate)[0] < top_stress else (low, rate)
-    rates = np.union1d(np.geomspace(1e-14, 1, 30001), np.linspace(0, 1, 30001)[1:]) * high
+def _flow_curve(law: Law, top_rate: float) -> tuple[Array, Array]:
+    """Strain rates from nearly rest up to `top_rate`, finely spaced, and their stresses."""
+    rates = top_rate * np.union1d(np.geomspace(1e-14, 1, 6001), np.linspace(0, 1, 6001)[1:])
     return rates, rates * law(rates)[0]
+
+
+def _rate_under(law: Law, stress: float) -> float:
+    low, high = 1e-60, 1e60
+    for _ in range(7):
+        rates = np.geomspace(low, high, 400)
+        above = np.searchsorted(rates * law(rates)[0], stress).clip(1, len(rates) - 1)
+        low, high = rates[above - 1], rates[above]
+    return high
 
 
 def _integral(values: Array, along: Array) -> Array:
@@ -37,7 +42,8 @@ def _integral(values: Array, along: Array) -> Array:
 
 def _duct_profile(fluid: Fluid, stress_slope: float, radius: float) -> tuple[Array, Array]:
     """Distances from the middle and the speeds there, where stress = slope x distance."""
-    rates, stresses = _flow_curve(fluid, stress_slope * radius)
+    law = fluid.law()
+    rates, stresses = _flow_curve(law, _rate_under(law, stress_slope * radius))
     distances = stresses / stress_slope
     deficit = _integral(rates, distances)
     return distances, deficit[-1] - deficit
@@ -123,26 +129,25 @@ class CouetteFlow(ExactSolution):
         radii = [body.shape.radius for body in case.bodies if isinstance(body.shape, Sphere)]
         if case.dimension != 2 or len(radii) != 2:
             raise InputError("exact", "'couette' needs a disc and a vessel; or remove [exact]")
-        (inner, outer), fluid = radii, case.resolved_fluid
+        (inner, outer), law = radii, case.resolved_fluid.law()
         spin, outer_spin = (body.spin[2] for body in case.bodies)
         if spin == outer_spin:
             return 0.0, np.array(radii), np.array([spin, spin])
 
-        def lead(inner_stress: float) -> tuple[Array, Array]:
+        def lead(inner_rate: float) -> tuple[Array, Array]:
             """Stress falls as 1 / r^2, and strain rate is -r d(angular velocity)/dr."""
-            rates, stresses = _flow_curve(fluid, inner_stress)
-            r = inner * np.sqrt(inner_stress / stresses[::-1])
+            rates, stresses = _flow_curve(law, inner_rate)
+            r = inner * np.sqrt(stresses[-1] / stresses[::-1])
             lag = _integral(rates[::-1], np.log(r))
             return r, np.interp(np.log(outer), np.log(r), lag) - lag
 
-        rate = abs(spin - outer_spin) * inner / (outer - inner)
-        guess = np.log(rate * fluid.law()(rate)[0])
-        root = brentq(
-            lambda log: lead(np.exp(log))[1][0] - abs(spin - outer_spin), guess - 15, guess + 15
+        slip, sign = abs(spin - outer_spin), np.sign(spin - outer_spin)
+        guess = np.log(slip * inner / (outer - inner))
+        rate = np.exp(
+            brentq(lambda log: np.log(lead(np.exp(log))[1][0] / slip), guess - 3, guess + 15)
         )
-        r, leads = lead(np.exp(root))
-        sign = np.sign(spin - outer_spin)
-        return -sign * 2 * np.pi * inner**2 * np.exp(root), r, outer_spin + sign * leads
+        r, leads = lead(rate)
+        return -sign * 2 * np.pi * inner**2 * rate * law(rate)[0], r, outer_spin + sign * leads
 
     def velocity_at(self, case: Case, points: Array, time: float) -> Array:
         _, radii, spins = self._profile(case)

@@ -1,0 +1,31 @@
+"""The solver's options: `[solvers.projection]` in a case file, or keywords of `solve`."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from cutfem_vp.eb.projection.callbacks import Callback
+from cutfem_vp.spec import AS_WORD, Count, Positive, Spec
+
+Tolerance = Annotated[Positive, Field(lt=1)]
+
+
+class Options(Spec):
+    viscous_rule: Annotated[Literal["paper", "second-order"], AS_WORD] | None = None
+    """By default the paper's where the viscosity varies and the case gives no time step."""
+    cfl: Annotated[Positive, Field(le=1)] = 0.5
+    tolerance: Tolerance = 1e-8
+    """Of each linear solve, relative to its right-hand side."""
+    initial_iterations: Annotated[int, Field(ge=0)] = 3
+    steady_tolerance: Tolerance = 1e-5
+    until_steady: bool = False
+    """End a run in time early, once the flow is steady."""
+    max_iterations: Count = 20000
+    """Of a march to a steady state."""
+    mirror: bool = True
+    """Use the case's mirror planes."""
+    callbacks: tuple[Callback, ...] = ()
+    checkpoint_seconds: Positive = 600.0
+    restart: Path | None = None
+    """A checkpoint, or the folder that holds one."""

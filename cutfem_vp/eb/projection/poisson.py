@@ -1,0 +1,44 @@
+"""The Poisson problem of either projection: natural at walls, and zero beyond open faces."""
+
+from cutfem_vp.arrays import Array
+from cutfem_vp.eb.projection import laplacian
+from cutfem_vp.eb.projection.krylov import conjugate_gradients
+from cutfem_vp.eb.projection.lattice import Lattice
+from cutfem_vp.eb.projection.multigrid import Multigrid
+from cutfem_vp.eb.projection.pockets import Pockets
+from cutfem_vp.eb.projection.vectors import add
+
+
+class Poisson:
+    """Minus the Laplacian with these edge weights. Call `refresh` after changing them."""
+
+    def __init__(
+        self, lattice: Lattice, edges: Array, volume: Array, work: Array, ends: float = 1.0
+    ) -> None:
+        """`ends` stiffens the edges through open faces, for the multigrid only."""
+        self._ends = dict.fromkeys(lattice.ends, ends)
+        self.lattice, self.edges, self._work = lattice, edges, work
+        self.active = lattice.owned & (volume > 0)
+        self.pockets = Pockets(lattice, edges, self.active, volume, work[0])
+        self.cycle = Multigrid(lattice, self.active)
+        self.cycles = 0
+        self.no_mass = lattice.zeros()
+        self.refresh()
+
+    def refresh(self) -> None:
+        self.cycle.prepare(self.edges, self.no_mass, ends=self._ends)
+
+    def apply(self, out: Array, x: Array, edges: Array | None = None) -> None:
+        self.lattice.exchange(x)
+        edges = self.edges if edges is None else edges
+        laplacian.apply(self.lattice, out, x, edges, self.no_mass, self.active)
+
+    def solve(self, x: Array, sources: Array, target: float) -> None:
+        """Improve the guess `x` until the residual, which overwrites `sources`, is small enough."""
+        self.apply(self._work[0], x)
+        add(sources, self._work[0], -1.0)
+        self.pockets.balance(sources)
+        self.cycles += conjugate_gradients(
+            self.lattice, self.apply, self.cycle, x, sources, target, self._work
+        )
+        self.lattice.exchange(x)

@@ -1,0 +1,154 @@
+"""One time step: the paper's Algorithms 1 and 2.
+
+Convection takes Heun's two stages. The other forces, S = (div stress - grad p + f) / density, act
+at the new time with a weight theta, and the rest is their mean over the step before:
+
+    (u^{m+1} - u^m) / dt = C + theta S^{m+1} + (1 - theta) S^{m-1/2}
+
+The paper's rule is theta = 1, backward Euler. The second-order rule interpolates S to the middle
+of the step. It is BDF2 for these forces, so L-stable, and leaves Heun's convective limit as it is.
+"""
+
+from dataclasses import dataclass
+
+from cutfem_vp.arrays import Array
+from cutfem_vp.eb.projection.operators import Operators
+from cutfem_vp.eb.projection.state import State
+from cutfem_vp.eb.projection.stress import Viscosity
+from cutfem_vp.eb.projection.vectors import add, assign, combine, multiply
+
+
+@dataclass(frozen=True, eq=False)
+class Derived:
+    convection: Array
+    """C, and in a last row the rate of change of density."""
+    viscosity: Viscosity
+    """eta and V."""
+
+
+class Scheme:
+    def __init__(
+        self, operators: Operators, state: State, tolerance: float, *, second_order: bool
+    ) -> None:
+        self.operators, self.state = operators, state
+        self._tolerance, self._second_order = tolerance, second_order
+        grid, stress = operators.grid, operators.stress
+        self.old = State.zeros(grid.cells)
+        rows = grid.dimension + self.operators.density_varies
+        self.derived = Derived(grid.cells.zeros(rows), stress.allocate())
+        # Only the paper's rule averages the viscosity, and so needs both values.
+        self._averages = not (second_order or stress.is_uniform)
+        viscosity = stress.allocate() if self._averages else self.derived.viscosity
+        self._predicted = Derived(grid.cells.zeros(rows), viscosity)
+        self._density = grid.cells.zeros() if self.operators.density_varies else state.density
+        self._theta = 1.0
+        self._prepared_for = self._damped_for = 0.0
+
+    def advance(self, dt: float) -> None:
+        """`derived` belongs to the state, before and after."""
+        state, derived = self.state, self.derived
+        self.old.copy_from(state)
+        self._apply_boundary_conditions(dt)
+
+        self._stage(dt, derived)  # predictor
+
+        self.derive(self._predicted)
+        self._average(derived, self._predicted)
+        self._stage(dt, derived)  # corrector
+
+        combine(state.acceleration, 1 / dt, state.velocity, -1 / dt, self.old.velocity)
+        add(state.acceleration, derived.convection[: len(state.velocity)], -1.0)
+        state.time, state.step, state.dt = state.time + dt, state.step + 1, dt
+        self.derive(derived)
+
+    def _stage(self, dt: float, derived: Derived) -> None:
+        self._update_density(dt, derived)
+        self._update_velocity(dt, derived)
+        self._nodal_projection(dt, derived)
+
+    def derive(self, out: Derived) -> None:
+        """The derived quantities of the present state."""
+        operators, state = self.operators, self.state
+        assert operators.convection is not None
+        operators.boundaries.fill(state.velocity)
+        operators.convection(out.convection, state.velocity)
+        if self.operators.density_varies:
+            operators.convection.transport(out.convection[-1], state.density)
+        operators.stress(out.viscosity, state.velocity)
+
+    def iterate_initial_pressure(self, dt: float, count: int) -> None:
+        """Take the predictor again and again, and keep only its pressure."""
+        state = self.state
+        self.old.copy_from(state)
+        self._apply_boundary_conditions(dt)
+        for _ in range(count):
+            self._stage(dt, self.derived)
+        assign(self.old.pressure, state.pressure)
+        state.copy_from(self.old)
+        self.operators.boundaries.move_to(state.time)
+        self.operators.boundaries.fill(state.velocity)
+
+    def acceleration_on(self, cells: Array) -> Array:
+        """Du/Dt at the time to which the pressure belongs."""
+        mean, before = self.state.acceleration[:, cells], self.old.acceleration[:, cells]
+        return (mean - (1 - self._theta) * before) / self._theta
+
+    def _apply_boundary_conditions(self, dt: float) -> None:
+        state = self.state
+        self._theta = (
+            (state.dt + dt) / (state.dt + 2 * dt) if self._second_order and state.step else 1.0
+        )
+        self.operators.boundaries.move_to(state.time + dt)
+        self.operators.forcing.move_to(state.time + (dt if self._second_order else dt / 2))
+
+    def _average(self, derived: Derived, predicted: Derived) -> None:
+        combine(derived.convection, 0.5, derived.convection, 0.5, predicted.convection)
+        if self._averages:
+            derived.viscosity.average_with(predicted.viscosity)
+
+    def _update_density(self, dt: float, derived: Derived) -> None:
+        if self.operators.density_varies:
+            old, new = self.old.density, self.state.density
+            combine(new, 1.0, old, dt, derived.convection[-1])
+            self.operators.boundaries.reflect(new)
+            share = 1.0 if self._second_order else 0.5
+            combine(self._density, 1 - share, old, share, new)
+            self.operators.projection.use_density(self._density)
+
+    def _update_velocity(self, dt: float, derived: Derived) -> None:
+        """Solve (density - dt div(eta grad)) u = psi, divided through by dt."""
+        operators, old, theta = self.operators, self.old, self._theta
+        grid, diffusion, psi = operators.grid, operators.diffusion, operators.scratch
+        combine(psi, 1 / (theta * dt), old.velocity, 1 / theta, derived.convection[: len(psi)])
+        if theta < 1:
+            add(psi, old.acceleration, (1 - theta) / theta)
+        multiply(psi, psi, self._density)
+        operators.add_pressure_and_body_forces(psi, self._density)
+        multiply(psi, psi, grid.volume)
+        if not operators.stress.is_uniform:
+            add(psi, derived.viscosity.explicit)
+        multiply(psi, psi, grid.fluid)
+
+        multiply(diffusion.mass, grid.volume, self._density, 1 / (theta * dt))
+        diffusion.use(derived.viscosity)
+        if self._coefficients_vary or abs(self._prepared_for / (theta * dt) - 1) > 0.05:
+            diffusion.prepare_multigrids()
+            self._prepared_for = theta * dt
+        diffusion.solve(self.state.velocity, psi, self._tolerance)
+
+    def _nodal_projection(self, dt: float, derived: Derived) -> None:
+        operators, state, step = self.operators, self.state, self._theta * dt
+        if self._coefficients_vary or step != self._damped_for:
+            if self._second_order:
+                viscosity = operators.cell_viscosity(derived.viscosity)
+                operators.projection.use_long_step(1 / step, self._density, viscosity)
+            else:
+                operators.projection.use_step(step)
+            self._damped_for = step
+        operators.projection(
+            step, state.velocity, state.pressure, operators.scratch, rotational=self._second_order
+        )
+
+    @property
+    def _coefficients_vary(self) -> bool:
+        return self.operators.density_varies or not self.operators.stress.is_uniform
