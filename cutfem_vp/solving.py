@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable, Mapping
-from importlib.metadata import entry_points
+from importlib.metadata import EntryPoint, entry_points
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -22,10 +22,14 @@ if TYPE_CHECKING:
 ENTRY_POINT_GROUP = "cutfem_vp.solvers"
 
 
+_found: dict[str, EntryPoint] = {}
+
+
 def check_solver_name(name: str, key: str = "solver") -> None:
-    known = sorted(entry_points(group=ENTRY_POINT_GROUP).names)
-    if name not in known:
-        raise InputError(key, f"'{name}' is no solver; {suggest(name, known)}")
+    if name not in _found:  # searching the installed packages takes a while
+        _found.update((entry.name, entry) for entry in entry_points(group=ENTRY_POINT_GROUP))
+    if name not in _found:
+        raise InputError(key, f"'{name}' is no solver; {suggest(name, sorted(_found))}")
 
 
 def default_solver(case: Case) -> str:
@@ -72,7 +76,7 @@ def solve(
         start=start,
         directory=None if directory is None else Path(directory),
     )
-    run: Callable[[Job], Result] = entry_points(group=ENTRY_POINT_GROUP)[name].load()
+    run: Callable[[Job], Result] = _found[name].load()
     began = time.perf_counter()
 
     def stamped(result: Result) -> Result:

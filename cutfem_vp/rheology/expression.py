@@ -120,14 +120,15 @@ def derivative(expression: Expression) -> Expression:
 
 def _partials(node: Expression) -> tuple[Value, ...]:
     a, b = node.operands[0], node.operands[-1]
-    return {
-        "+": (1.0, 1.0),
-        "-": (1.0, -1.0),
-        "*": (b, a),
-        "/": (1 / b, -node / b),
-        "**": (b * a ** (b - 1), node * log(a)),
-        "exp": (node,),
-        "log": (1 / a,),
-        "sqrt": (0.5 / node,),
-        "tanh": (1 - node * node,),
-    }[node.operation]
+    rules: dict[str, Callable[[], tuple[Value, ...]]] = {
+        "+": lambda: (1.0, 1.0),
+        "-": lambda: (1.0, -1.0),
+        "*": lambda: (b, a),
+        "/": lambda: (1 / b, -node / b),
+        "**": lambda: (b * a ** (b - 1), node * log(a)),
+        "exp": lambda: (node,),
+        "log": lambda: (1 / a,),
+        "sqrt": lambda: (0.5 / node,),
+        "tanh": lambda: (1 - node * node,),
+    }
+    return rules[node.operation]()

@@ -3,7 +3,8 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
+from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
 from cutfem_vp.arrays import Array, lattice
@@ -45,7 +46,7 @@ class DirectSolver:
         space = self._operator.space
         whole = np.zeros(self._size)
         whole[self._numbers[space.owned]] = field[space.owned]
-        return space.comm.allreduce(whole) if space.comm.size > 1 else whole
+        return space.over_ranks(whole)
 
     def _cell_matrices(self) -> Array:
         operator = self._operator
@@ -70,11 +71,15 @@ class DirectSolver:
         diagonal = np.bincount(self._rows[on_diagonal], values[on_diagonal], self._size)
         self._kept = np.flatnonzero((self._gather(self._free) > 0) & (diagonal > 0))
         self._scale = diagonal[self._kept] ** -0.5
-        matrix = sparse.csr_array((values, (self._rows, self._columns)), (self._size,) * 2)
-        scale = sparse.diags_array(self._scale)
+        places, count = np.full(self._size, -1), len(self._kept)
+        places[self._kept] = np.arange(count)
+        rows, columns = places[self._rows], places[self._columns]
+        kept = (rows >= 0) & (columns >= 0)
+        rows, columns = rows[kept], columns[kept]
         # The shift outweighs round-off where slivers make splines almost dependent.
-        shift = 8 * np.finfo(self._operator.dtype).eps * sparse.eye_array(len(self._kept))
-        self._solve = _factorize(scale @ matrix[self._kept][:, self._kept] @ scale + shift)
+        values = values[kept] * (1 + 8 * np.finfo(self._operator.dtype).eps * (rows == columns))
+        values *= self._scale[rows] * self._scale[columns]
+        self._solve = _factorize(sparse.coo_array((values, (rows, columns)), (count, count)))
 
     def solve(self, load: Array, out: Array) -> None:
         solution = np.zeros(self._size)
@@ -88,5 +93,5 @@ def _factorize(matrix: sparse.sparray) -> Callable[[Array], Array]:
     if matrix.shape[0] > _LARGEST_DENSE:
         options = {"SymmetricMode": True}
         return splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options=options).solve
-    factors = linalg.lu_factor(matrix.toarray(), check_finite=False)
-    return lambda load: linalg.lu_solve(factors, load, check_finite=False)
+    factors, pivots, _ = lapack.dgetrf(matrix.toarray(order="F"), overwrite_a=True)
+    return lambda load: lapack.dgetrs(factors, pivots, load)[0]

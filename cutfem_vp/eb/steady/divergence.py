@@ -66,7 +66,8 @@ class Divergence:
 
         # A spline in the solid is zero, unless a face holds it or it reaches another rank's fluid.
         buried = reaching((kinds == Kind.COVERED) & (np.arange(kinds.shape[2]) < space.cells[0]))
-        buried[(..., *(slice(2, count) for count in space.cells[::-1]))] = False
+        interior: tuple = (..., *(slice(2, count) for count in space.cells[::-1]))
+        buried[interior] = False
         near = buried | reaching((kinds == Kind.CUT) | (kinds == Kind.COLLAR))
         return near, ndimage.maximum_filter(near, window)[inner]
 

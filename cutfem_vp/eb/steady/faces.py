@@ -118,7 +118,6 @@ class Faces:
         self.indices, first = np.unique(indices, return_index=True)
         self._values = columns[first, 0]
         self.lifts = sparse.csr_array(columns[first, 1:]) @ sparse.csr_array(modes.T)
-        self._lifts_transposed = sparse.csr_array(self.lifts.T)
 
     def rule(self, axis: int, side: int) -> FaceRule:
         if (axis, side) not in self._rules:
@@ -132,8 +131,10 @@ class Faces:
 
     def reaction(self, work: Work) -> Array:
         """The work on each rigid motion together with its lift, summed over the ranks."""
-        lifted = self._lifts_transposed @ work.field.reshape(-1)[self.indices]
-        return self._space.comm.allreduce(work.loads + lifted.reshape(-1, 6))
+        loads = work.loads
+        if self.lifts.nnz:
+            loads = loads + (work.field.reshape(-1)[self.indices] @ self.lifts).reshape(-1, 6)
+        return self._space.over_ranks(loads)
 
     def _fit_component(self, component: int, modes: Array) -> Iterator[tuple[Array, Array]]:
         """Where faces meet, the one that the flow passes through decides; then walls at rest."""

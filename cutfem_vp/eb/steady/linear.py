@@ -15,13 +15,14 @@ _MOST_ITERATIONS = 200
 _BASIS_BYTES = 300e6
 """GMRES restarts when its vectors fill this much, but not before `_SHORTEST_BASIS` iterations."""
 _SHORTEST_BASIS = 20
-_SMALL_BOTTOM = 500
-_LARGE_BOTTOM = {2: 120_000, 3: 6_000}
-"""Unknowns that are factorized once a solve takes over `_STRUGGLING` iterations.
+_BOTTOMS = {
+    2: [(500, 40), (4_000, 100), (30_000, 150), (120_000, np.inf)],
+    3: [(500, 40), (2_000, 150), (6_000, np.inf)],
+}
+"""How many unknowns multigrid factorizes, until a solve takes over so many iterations.
 
-Rigid plugs that are many decades stiffer than the fluid around them need a finer coarse grid.
+Rigid plugs that are many decades stiffer than the fluid around them need a finer coarsest grid.
 """
-_STRUGGLING = 40
 
 
 class _Shell:
@@ -45,7 +46,8 @@ class LinearSolver:
     def __init__(self, equations: Equations, options: Mapping[str, Any], prefix: str) -> None:
         self._equations = equations
         space, pressures = equations.space, equations.pressures
-        self._build_multigrid(_SMALL_BOTTOM)
+        self._bottoms = iter(_BOTTOMS[space.dimension])
+        self._build_multigrid()
         self._free = equations.motions.free
         self._shapes = equations.free[space.owned].shape, equations.active[pressures.owned].shape
         sizes = [
@@ -78,8 +80,9 @@ class LinearSolver:
             del database[key]
         self._solution, self._load = self._matrix.createVecs()
 
-    def _build_multigrid(self, bottom_unknowns: int) -> None:
-        equations, self._bottom_unknowns = self._equations, bottom_unknowns
+    def _build_multigrid(self) -> None:
+        equations = self._equations
+        bottom_unknowns, self._patience = next(self._bottoms)
         operator, faces = equations.momentum.operator, equations.problem.faces
         self._multigrid = Multigrid(operator, equations.free, faces, bottom_unknowns)
 
@@ -90,8 +93,8 @@ class LinearSolver:
 
     def solve(self, residual: Unknowns, tolerance: float) -> tuple[Unknowns, int]:
         """The change that cancels the residual to a relative tolerance, and the iterations."""
-        if self._bottom_unknowns == _SMALL_BOTTOM and self._ksp.getIterationNumber() > _STRUGGLING:
-            self._build_multigrid(_LARGE_BOTTOM[self._equations.space.dimension])
+        if self._ksp.getIterationNumber() > self._patience:
+            self._build_multigrid()
         self._update()
         if not self._has_own_tolerance:
             self._ksp.setTolerances(rtol=tolerance)
@@ -101,7 +104,8 @@ class LinearSolver:
         return self._unpack(self._solution.array_r), self._ksp.getIterationNumber()
 
     def _parts(self, vector: Array) -> tuple[Array, Array, Array]:
-        field, pressure, motions, _ = np.split(vector, self._splits)
+        first, second, _ = self._splits
+        field, pressure, motions = vector[:first], vector[first:second], vector[second:]
         return field.reshape(self._shapes[0]), pressure.reshape(self._shapes[1]), motions
 
     def _pack(self, unknowns: Unknowns, vector: Array) -> None:

@@ -25,6 +25,7 @@ class Motions:
             count, count
         )
         unknown = np.repeat([[body.moves_freely, body.spins_freely] for body in bodies], 3)
+        self._unfolding = unfolding
         self.modes = orth(unfolding) if bodies else unfolding
         self.free = orth(unknown[:, None] * unfolding) if unknown.any() else np.zeros((count, 0))
 
@@ -48,7 +49,7 @@ class Motions:
         """In the case's units and for the whole domain, given what the fluid does to each part."""
         case, dimension = self._problem.case, self._problem.dimension
         results = {}
-        whole = self._unfold(loads * self._forces)
+        whole = (loads.ravel() @ self._unfolding).reshape(-1, 6) * self._forces
         for body, load, motion in zip(case.bodies, whole, motions * self._speeds, strict=True):
             found: dict = {}
             if body.moves_freely or body.spins_freely:

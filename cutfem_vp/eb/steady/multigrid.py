@@ -18,7 +18,7 @@ from cutfem_vp.eb.steady.vectors import aligned_zeros, chebyshev_step
 _DEGREE = 3
 _SMOOTHED_RANGE = 12
 """The smoother damps eigenvalues from the largest down to this fraction of it."""
-_LANCZOS_STEPS = 8
+_LANCZOS_STEPS = 6
 
 
 def unheld(space: VelocitySpace, faces: Sequence[Face]) -> Array:
@@ -47,7 +47,7 @@ class Smoother:
         diagonal = self.operator.diagonal()
         usable = self._free & (diagonal > 1e-30)
         self._inverse[:] = usable / np.maximum(diagonal, 1e-30)
-        self._top = 1.1 * self._largest_eigenvalue()
+        self._top = 1.15 * self._largest_eigenvalue()
         return diagonal
 
     def _largest_eigenvalue(self) -> float:

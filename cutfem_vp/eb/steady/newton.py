@@ -9,14 +9,14 @@ from cutfem_vp.eb.steady.equations import Equations, Residual, Unknowns
 from cutfem_vp.eb.steady.linear import LinearSolver
 from cutfem_vp.eb.steady.problem import Problem
 
-_FIRST_SOFTENING = 0.3
+_FIRST_SOFTENING = 0.1
 _WARM_SOFTENING = 0.01
-_SHARPENING = 3
+_SHARPENING = 4.0
 _FIRST_REYNOLDS = 25.0
 _INERTIA_GROWTH = 2.0
 _KEEPING_UP = 0.5
 """The problem is made harder only while the residual is less than this."""
-_LOOSEST_SOLVE, _TIGHTEST_SOLVE = 0.1, 1e-3
+_LOOSEST_SOLVE, _TIGHTEST_SOLVE = 0.2, 1e-3
 _PROGRESS = 0.7
 """A step on the true problem that cuts the residual by less makes the linear solves tighter.
 

@@ -32,7 +32,7 @@ class Pockets:
     def sums(self, values: Array) -> Array:
         owned = self._pressures.owned
         mine = np.bincount(self.index[owned].ravel(), values[owned].ravel(), self.count + 1)
-        return self._pressures.comm.allreduce(mine[:-1])
+        return self._pressures.over_ranks(mine[:-1])
 
     def _means(self, integrands: Array) -> Array:
         return np.append(self.sums(integrands) / self._totals, 0)[self.index]

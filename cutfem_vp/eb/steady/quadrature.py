@@ -7,6 +7,7 @@ The idea is Saye's (SIAM J. Sci. Comput. 37, 2015). Boxes at edges and corners a
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -30,6 +31,7 @@ class Rule:
     boxes: Array
 
 
+@cache
 def gauss(count: int) -> tuple[Array, Array]:
     """Points and weights on [0, 1]."""
     points, weights = np.polynomial.legendre.leggauss(count)

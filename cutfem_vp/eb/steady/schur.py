@@ -107,7 +107,7 @@ class _Convection:
         self._laplacian.fill(sum(terms) + 0.1 * masses / equations.problem.upper.max() ** 2)
 
     def _along(self, axis: int, line: Array, factors: Array) -> Array:
-        """Cell matrices that are `line` along one axis and the mean of products along the others."""
+        """Cell matrices that are `line` along one axis, and means of products along the rest."""
         means = np.array([[2, 1], [1, 2]]) / 6
         axes = reversed(range(self._equations.space.dimension))
         return factors[:, None, None] * reduce(

@@ -63,7 +63,11 @@ class Overlapping:
 
     def dot(self, first: Array, second: Array) -> float:
         mine = np.einsum("...i,...i", first[self.owned], second[self.owned]).sum(dtype=float)
-        return self.comm.allreduce(float(mine))
+        return self.over_ranks(float(mine))
+
+    def over_ranks[T](self, mine: T) -> T:
+        """The sum of every rank's value."""
+        return self.comm.allreduce(mine) if self.comm.size > 1 else mine
 
     def face(self, axis: int, side: int) -> tuple | None:
         """Indexes the layer on a face of the box, if this rank has a part of it."""

@@ -1,5 +1,6 @@
 """Streaming work on whole arrays, spread over the cores when there is enough of it."""
 
+import ctypes
 from math import prod
 
 import numba
@@ -33,7 +34,7 @@ def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     """Zeros that start on a cache line, with room for a vector to be read past their end."""
     size = prod(shape)
     memory = np.zeros(size + 2 * LANES, dtype)
-    start = -memory.__array_interface__["data"][0] % 64 // memory.itemsize
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(memory)) % 64 // memory.itemsize
     return memory[start : start + size].reshape(shape)
 
 
@@ -42,10 +43,8 @@ def chebyshev_step(memory: float, gain: float, *arrays: Array) -> None:
 
     The product is cleared for the next step.
     """
-    real = arrays[0].dtype.type
-    _chebyshev_step(
-        real(memory), real(gain), *(a.reshape(-1) for a in arrays), pieces_for(arrays[0].size)
-    )
+    real, pieces = arrays[0].dtype.type, pieces_for(arrays[0].size)
+    _chebyshev_step(pieces, real(memory), real(gain), *(array.reshape(-1) for array in arrays))
 
 
 @kernel
@@ -66,6 +65,7 @@ def _relax(
 
 @threaded_kernel
 def _chebyshev_step(
+    pieces: int,
     memory: float,
     gain: float,
     load: Array,
@@ -73,7 +73,6 @@ def _chebyshev_step(
     product: Array,
     step: Array,
     field: Array,
-    pieces: int,
 ) -> None:
     if pieces == 1:
         _relax(memory, gain, load, inverse, product, step, field)
