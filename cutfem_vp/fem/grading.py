@@ -22,7 +22,8 @@ GROWTH = 0.35
 """Of the size, per distance from a wall."""
 ENVELOPE = 0.15
 """The largest size where a yield-stress fluid flows round a body."""
-FAR_GROWTH = 0.8
+PLUG_GROWTH = 0.8
+"""Beyond the envelope, where the fluid is rigid."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +32,7 @@ class Grading:
     seeds: Array = field(default_factory=lambda: np.zeros((0, 4)))
     """Rows of a size and a point, where sharp edges and tight curves need smaller cells."""
 
-    @property
+    @cached_property
     def flatness(self) -> float:
         """The height of the cells on a body over their width.
 
@@ -70,11 +71,16 @@ class Grading:
         moving = any(body.is_driven or body.moves_freely or body.spins_freely for body in bodies)
         return WALL / (8 if self.frame.dimension == 2 else 2) / (4 if moving else 1)
 
+    @property
+    def _far_growth(self) -> float:
+        """The envelope has shrunk to its limit only once the sheared layer is thin."""
+        return PLUG_GROWTH if self.flatness < 0.35 else GROWTH
+
     def parameters(self) -> tuple[object, ...]:
         """All that the sizes depend on, apart from the geometry."""
         sheared = [self._is_sheared(side) for side in self.frame.sides]
         numbers = [self._largest(), self._smallest_in_gaps, self.box_length, *self.wall_lengths]
-        return np.round(numbers, 6).tolist(), sheared
+        return np.round(numbers, 6).tolist(), sheared, self._far_growth
 
     def _is_sheared(self, side: Side) -> bool:
         """Whether a side is a wall, as opposed to the far field of a stream or an open end."""
@@ -113,7 +119,7 @@ class Grading:
         """The size at a distance from a wall of unit length."""
         size = WALL + GROWTH * np.maximum(distance, -WALL)
         reach = 1.2 if self.frame.form == "planar" else 0.6  # of the envelope, as Bi grows
-        return np.minimum(size, ENVELOPE + FAR_GROWTH * np.maximum(distance - reach, 0))
+        return np.minimum(size, ENVELOPE + self._far_growth * np.maximum(distance - reach, 0))
 
     def _in_gaps(self, points: Array, distances: Array) -> Array:
         """Between walls a gap g apart, the flow varies over the length sqrt(g x diameter)."""
