@@ -26,6 +26,8 @@ def crossing_rates(operators: Operators, velocity: Array) -> Array:
     grid = operators.grid
     for axis, values in enumerate(velocity):
         _add_speed(grid.work[0], float(axis > 0), values, 1 / grid.spacing[axis], grid.fluid)
+    # A cell that is mostly solid holds an extrapolation, not a speed at which anything moves.
+    grid.work[0, grid.walls.cells] *= np.minimum(2 * grid.volume[grid.walls.cells], 1.0)
     return grid.work[0]
 
 

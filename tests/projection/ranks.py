@@ -1,0 +1,50 @@
+"""Run under mpiexec by test_ranks.py: `ranks.py FOLDER` prints the figures as JSON."""
+
+import json
+import sys
+
+import numpy as np
+
+import cutfem_vp as vp
+from cutfem_vp.eb.projection import multigrid
+from cutfem_vp.parallel import world
+
+
+def channel(steps):
+    """Open, periodic and inflow faces, variable density and viscosity, odd sizes, two pockets."""
+    ring = vp.Sphere(center=(1.1, 0.2), radius=0.5) - vp.Sphere(center=(1.1, 0.2), radius=0.2)
+    return vp.Case(
+        domain=vp.Domain(lower=(0, 0), upper=(2.3, 2.1), periodic=["y"]),
+        fluid=vp.Bingham(density=10, viscosity=1, yield_stress=1, regularization=0.5),
+        bodies=[vp.Body(name="ring", shape=ring, angular_velocity=0.5)],
+        boundaries={"x_lower": "outflow", "x_upper": {"value": ("-1 - t", 0)}},
+        initial=vp.Initial(density="10 + x"),
+        time=vp.Time(end=1, step=0.01, max_steps=steps),
+        reference=vp.Reference(length=1),
+    )
+
+
+def figures(result):
+    sample = result.flow.sample(result.case.samples()[:20])
+    (body,) = result.bodies.values()
+    faces = [[face.flow_rate, face.pressure] for face in result.faces.values()]
+    parts = body.force, body.torque, faces, sample.velocity, sample.gradient, sample.pressure
+    return np.nan_to_num(np.concatenate([np.ravel(part) for part in parts])).tolist()
+
+
+def begin(folder):
+    vp.solve(channel(1), n=10, tolerance=1e-9, directory=folder, initial_iterations=1)
+
+
+def finish(folder):
+    """Continues a run that any number of ranks began, and leaves a checkpoint of its own."""
+    result = vp.solve(channel(2), n=10, tolerance=1e-9, restart=folder, directory=f"{folder}/next")
+    sphere = vp.cases.sphere(0, reynolds=10).replace(time=vp.Time(end=1, max_steps=1))
+    return figures(result) + figures(vp.solve(sphere, n=3, initial_iterations=0))
+
+
+if __name__ == "__main__":
+    multigrid.GATHER_SIZE = 200  # so that these small grids have distributed levels too
+    found = finish(sys.argv[1])
+    if world().rank == 0:
+        print(json.dumps(found))
