@@ -25,7 +25,7 @@ class _Narrows:
 
     def describe(self, spacing: float) -> str:
         where = f"({', '.join(f'{x:.4g}' for x in self.place)})"
-        needed = 0.95 * spacing * self.width / (_CELLS_NEEDED * self.cell)
+        needed = 0.9 * self.width / _CELLS_NEEDED * min(spacing / self.cell, 1)
         return f"{self.width:.3g} across at {where}; resolving it takes a spacing of {needed:.3g}"
 
 

@@ -18,6 +18,7 @@ from cutfem_vp.eb.steady.pockets import Pockets
 from cutfem_vp.eb.steady.pressure_mass import PressureMass
 from cutfem_vp.eb.steady.problem import Problem
 from cutfem_vp.eb.steady.spaces import PressureSpace, VelocitySpace
+from cutfem_vp.errors import InputError
 from cutfem_vp.parallel import together
 from cutfem_vp.rheology.law import Law
 
@@ -55,13 +56,14 @@ class Equations:
             self._forcing = constant_work(self.momentum, self.faces)
         self.mass = PressureMass(self.momentum, self.pressures)
         self._drop_slivers()
+        self._check_pockets()
 
     def _drop_slivers(self) -> None:
         space, momentum = self.space, self.momentum
         momentum.linearize(space.zeros(), 0 * self.motions.given, self.problem.law(np.inf), 0.0)
         momentum.update_matrices()
         stiffness = momentum.operator.diagonal()
-        spacing = min(np.diff(line).min() for line in space.edges)
+        spacing = space.finest
         self.free = unheld(space, self.problem.faces) & (
             stiffness > _SLIVER * spacing ** (space.dimension - 2)
         )
@@ -70,6 +72,13 @@ class Equations:
         matrices = self.mass.matrices(lambda _batch: 1.0)
         masses = self.mass.at_nodes(np.einsum("caa->ca", matrices))
         self.active = masses > 1e3 * _SLIVER * spacing**space.dimension
+        for face in self.problem.faces:  # the pressure is odd across a mirror that the flow crosses
+            if (
+                face.is_mirror
+                and face.is_open
+                and (layer := self.pressures.face(face.axis, face.side))
+            ):
+                self.active[layer] = False
         self._per_mass = self.active / np.sqrt(np.maximum(masses, 1e-300))
         volumes = self.active * self.mass.at_nodes(matrices.sum(axis=2))
         outlets = [self.faces.rule(f.axis, f.side).points for f in self.problem.faces if f.is_open]
@@ -78,6 +87,22 @@ class Equations:
         self.pockets = Pockets(
             self.pressures, self.mass.nodes[matrices.any(axis=(1, 2))], volumes, mine
         )
+
+    def _check_pockets(self) -> None:
+        """No wall, fixed or free to move, may pump fluid into a sealed pocket."""
+        states = [self.at_rest()]
+        for motions in self.motions.free_modes:
+            states.append(Unknowns(self.space.zeros(), self.pressures.zeros(), motions))
+            self.faces.hold(states[-1].field, motions, homogeneous=True)
+        face_of_cell = self.space.finest ** (self.space.dimension - 1)
+        for state in states if self.pockets.count else ():
+            sources = self.divergence(state.field, state.motions)
+            net, gross = self.pockets.sums(sources), self.pockets.sums(abs(sources))
+            if np.any(abs(net) > 0.02 * (gross + face_of_cell)):
+                problem = "a moving wall or an inflow squeezes sealed fluid, which has no way out"
+                raise InputError(
+                    "boundaries", f"{problem}; open a passage, or make a face 'outflow'"
+                )
 
     @property
     def count(self) -> int:

@@ -184,7 +184,7 @@ class LinearSolver:
             return Unknowns(forces, np.zeros(0), reaction)
 
         self._modes = []
-        for motions in self._free.T.reshape(self._free.shape[1], len(self._free) // 6, 6):
+        for motions in equations.motions.free_modes:
             field = equations.space.zeros()
             for _ in range(2):
                 field -= equations.free * self._cycle(respond(field, motions).field)

@@ -29,6 +29,8 @@ class Motions:
         self.modes = orth(unfolding) if bodies else unfolding
         self.free = orth(unknown[:, None] * unfolding) if unknown.any() else np.zeros((count, 0))
 
+        self.free_modes = [mode.reshape(-1, 6) for mode in self.free.T]
+
         def rows(pairs: list[tuple]) -> Array:
             sixes = [np.append(in_space(a or np.zeros(3)), b or np.zeros(3)) for a, b in pairs]
             return np.reshape(sixes, (-1, 6))

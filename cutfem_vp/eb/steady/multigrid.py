@@ -92,7 +92,7 @@ def _unknowns(space: VelocitySpace) -> int:
 
 def _coarser_spaces(space: VelocitySpace, bottom_unknowns: int) -> list[VelocitySpace]:
     """Down to a grid that is small enough, or that the ranks cannot coarsen further."""
-    widest = 2.5 * min(np.diff(line).min() for line in space.edges)
+    widest = 2.5 * space.finest
     extent = max(np.ptp(line) for line in space.edges)
     spaces: list[VelocitySpace] = []
     while _unknowns(space) > bottom_unknowns and widest < 2 * extent:

@@ -93,6 +93,7 @@ class VelocitySpace(Overlapping):
     def __init__(self, edges: Sequence[Array], decomposition: Decomposition) -> None:
         super().__init__(decomposition, overlap=2)
         self.edges = tuple(edges)
+        self.finest = min(float(np.diff(line).min()) for line in edges)
         self.whole_axes = tuple(map(Splines.on, edges, decomposition.periodic))
         self.axes = tuple(
             map(Splines.part, self.whole_axes, decomposition.start, decomposition.stop)

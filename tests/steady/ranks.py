@@ -1,0 +1,34 @@
+"""Numbers that must not depend on the count of ranks. Run as a module, it prints them."""
+
+import json
+import sys
+
+import numpy as np
+
+import cutfem_vp as vp
+from cutfem_vp.parallel import world
+from tests.steady.helpers import bingham, disc, in_box
+
+
+def answers(count):
+    torus = {"lower": (0, 0), "upper": (2, 3), "periodic": ("x", "y")}
+    driven = bingham(0, body_force=(3, 9))
+    duct = {"y_lower": {"value": (0, "x * (4 - x)")}, "y_upper": {"type": "outflow", "pressure": 2}}
+    bump_and_free_disc = disc((0.1, 3)), disc((2, 2), force=(0, -9))
+    cases = [
+        (vp.cases.sphere(bingham=0), 6),
+        (in_box(disc((0.3, 0.2)), domain=torus, fluid=driven, boundaries={}), 12),
+        (in_box(*bump_and_free_disc, fluid=bingham(1, density=1), boundaries=duct), 6),
+    ]
+    for case, n in cases[:count]:
+        result = vp.solve(case, n=n, tolerance=1e-7)
+        point = case.lower + [[0.62, 0.45, 0.6][: case.dimension]] * (case.upper - case.lower)
+        yield result.unknowns
+        yield from np.concatenate([body.force for body in result.bodies.values()]).tolist()
+        yield from result.flow.sample(point).velocity[0].tolist()
+
+
+if __name__ == "__main__":
+    found = list(answers(int(sys.argv[1])))
+    if world().rank == 0:
+        print(json.dumps(found))
