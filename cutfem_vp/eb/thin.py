@@ -11,6 +11,8 @@ from cutfem_vp.errors import InputError
 from cutfem_vp.geometry.flats import Distance
 
 _CELLS_NEEDED = 2.0
+_LEAKS = 1.5
+"""In cells: a plate thinner than this is refused."""
 _FACING = -0.9
 """Two walls face each other if the cosine between their normals is less than this."""
 _NEGLIGIBLE = 0.05
@@ -49,7 +51,7 @@ def check_resolution(
         if plates:
             typical = sorted(plates, key=lambda each: each.width)[len(plates) // 2]
             problem = f"body '{wall.body.name}' is only {typical.describe(spacing)}"
-            if len(plates) > _NEGLIGIBLE * count:
+            if sum(each.width < _LEAKS * each.cell for each in plates) > _NEGLIGIBLE * count:
                 raise InputError("grid.spacing", f"the flow would leak: {problem} or less")
             warnings.append(f"a small part of {problem}")
     if gaps := comm.allreduce(gaps):
