@@ -5,6 +5,9 @@ import numpy as np
 from cutfem_vp.arrays import Array
 from cutfem_vp.eb.projection.lattice import Lattice
 
+PATIENCE = 4
+STALL_ITERATIONS = 60
+
 
 class Anderson:
     """Takes the combination of the last few iterates whose residual is least.
@@ -21,7 +24,19 @@ class Anderson:
         self.restart()
 
     def restart(self) -> None:
-        self._count = -1
+        self._count, self.patience = -1, 1
+        """How many plain iterations to take between calls. It changes when progress stalls."""
+        self._best, self._calls_since_best = np.inf, 0
+
+    def _watch(self, square: float) -> None:
+        self._calls_since_best += 1
+        if square < self._best / 2:
+            self._best, self._calls_since_best = square, 0
+        elif self._calls_since_best * self.patience > STALL_ITERATIONS:
+            # Each way stalls where the other does not: on slow drifts, and on unstable modes.
+            patience = PATIENCE if self.patience == 1 else 1
+            self.restart()
+            self.patience = patience
 
     def __call__(self, iterate: Array, residual: Array) -> None:
         """Improve the newest iterate in place. `residual` measures the step that led to it."""
@@ -43,3 +58,4 @@ class Anderson:
         weights = np.linalg.solve(gram, right / scale) / scale
         np.matmul(weights.astype(np.float32), self._steps[:used], out=self._residual)
         iterate -= self._residual
+        self._watch(self._lattice.total(float(self._last_residual @ self._last_residual)))

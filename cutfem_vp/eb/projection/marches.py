@@ -88,7 +88,7 @@ class TimeMarch:
         stop = min(stops, default=inf)
         if stop > self._schedule.end * (1 - 1e-9):
             stop = self._schedule.end
-        return land_on(stop - state.time, dt)
+        return float(land_on(stop - state.time, dt))
 
     def step(self) -> None:
         grid, state = self._operators.grid, self._state
@@ -215,6 +215,11 @@ class SteadyMarch:
         relaxation, options = self._relaxation, self._options
         if relaxation.is_steady(options.steady_tolerance):
             return True, ""
+        if relaxation.has_stalled:
+            return False, (
+                f"the residual has stalled near {relaxation.residual:.2g}; change n, raise "
+                "solvers.projection.steady_tolerance, or use the solver 'steady'"
+            )
         if self._state.step >= self._last_step:
             return False, (
                 f"the residual is {relaxation.residual:.2g} after {self._state.step} steps; raise "

@@ -1,5 +1,7 @@
 """The discrete operators on one grid, which a time step and a march to steady state both use."""
 
+from functools import cached_property
+
 import numpy as np
 
 from cutfem_vp.arrays import Array
@@ -34,9 +36,15 @@ class Operators:
         self.diffusion = Diffusion(grid, self.boundaries, self.stress, stretched=stretched)
         self.scratch = grid.cells.zeros(grid.dimension)
         """A vector field that any stage of a step may overwrite."""
-        self._cell_viscosity, self._per_opening = grid.cells.zeros(2)
-        self._sum_faces(self._per_opening, grid.aperture / grid.spacing[:, None] ** 2)
-        invert(self._per_opening, self._per_opening)
+        self._cell_viscosity = grid.cells.zeros()
+
+    @cached_property
+    def _per_opening(self) -> Array:
+        grid = self.grid
+        openings = grid.cells.zeros()
+        self._sum_faces(openings, grid.aperture / grid.spacing[:, None] ** 2)
+        invert(openings, openings)
+        return openings
 
     def _sum_faces(self, out: Array, on_faces: Array) -> None:
         out[:] = 0.0

@@ -21,7 +21,7 @@ class Options(Spec):
     steady_tolerance: Tolerance = 1e-5
     until_steady: bool = False
     """End a run in time early, once the flow is steady."""
-    max_iterations: Count = 20000
+    max_iterations: Count = 100_000
     """Of a march to a steady state."""
     mirror: bool = True
     """Use the case's mirror planes."""

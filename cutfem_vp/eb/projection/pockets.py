@@ -46,9 +46,11 @@ class Pockets:
         self, lattice: Lattice, edges: Array, active: Array, volume: Array, scratch: Array
     ) -> None:
         self._lattice, self._scratch = lattice, scratch
-        self.count, self.labels = _label(lattice, edges, active)
+        self.count, labels = _label(lattice, edges, active)
+        if self.count > 1:
+            self._labels = labels
         if self.count:
-            self._closed = (self.labels > 0).astype(float)
+            self._closed = (labels > 0).astype(float)
             self._volume = volume * self._closed
             self._sizes = self.sums(self._volume, self._closed)
 
@@ -58,13 +60,13 @@ class Pockets:
         if self.count == 1:
             return np.array([self._lattice.total(dot(values, weights))])
         multiply(self._scratch, values, weights)
-        return self._lattice.total(np.bincount(self.labels, self._scratch, self.count + 1)[1:])
+        return self._lattice.total(np.bincount(self._labels, self._scratch, self.count + 1)[1:])
 
     def _subtract(self, values: Array, amounts: Array, shape: Array) -> None:
         if self.count == 1:
             add(values, shape, -amounts[0])
         else:
-            np.take(np.append(0.0, amounts), self.labels, out=self._scratch, mode="clip")
+            np.take(np.append(0.0, amounts), self._labels, out=self._scratch, mode="clip")
             multiply(self._scratch, self._scratch, shape)
             add(values, self._scratch, -1.0)
 

@@ -89,16 +89,17 @@ class NodalProjection:
         add(velocity, scratch, -1.0)
 
     def __call__(
-        self, dt: float, velocity: Array, pressure: Array, scratch: Array, *, rotational: bool
+        self, dt: float, velocity: Array, pressure: Array, scratch: Array, *, rotational: float
     ) -> None:
         """Project the velocity and update the pressure.
 
-        The `rotational` form keeps the pressure accurate in steps beyond the viscous limit.
+        The rotational form adds this share of the viscous pressure, which keeps the pressure
+        accurate in steps beyond the viscous limit.
         """
         self.measure_excess(velocity, pressure, scratch)
         if rotational:
             self.viscous_pressure(scratch[0])
-            add(pressure, scratch[0], -1.0)
+            add(pressure, scratch[0], -rotational)
         self.solve_for_potential()
         self.remove_potential(velocity, scratch)
         add(pressure, self.potential, 1 / dt)

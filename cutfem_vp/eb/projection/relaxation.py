@@ -21,6 +21,8 @@ DEPTH = 10
 DAMPING = 0.7
 """A single cycle may overshoot by half, and the explicit stress by as much again."""
 STAGE_TOLERANCE = 0.05
+STALL_STEPS = 2000
+"""A march is given up if its residual has not halved in this many strides."""
 
 
 class Relaxation:
@@ -34,7 +36,8 @@ class Relaxation:
         self._operators, self._state, self._cfl = operators, state, cfl
         grid = operators.grid
         self.softening = 0.0 if operators.stress.is_uniform else softening
-        self.residual = inf
+        self.residual = self._best = inf
+        self._step_of_best = state.step
         self.viscosity = operators.stress.allocate()
         self._convection = grid.cells.zeros(grid.dimension)
         self._unknowns = state.fields[: grid.dimension + 1]
@@ -51,6 +54,10 @@ class Relaxation:
     def is_steady(self, tolerance: float) -> bool:
         return self.residual < tolerance and not self.softening
 
+    @property
+    def has_stalled(self) -> bool:
+        return self._state.step - self._step_of_best > STALL_STEPS * max(1, self._stride)
+
     def acceleration_on(self, cells: Array) -> Array:
         return -self._convection[:, cells]
 
@@ -60,6 +67,8 @@ class Relaxation:
         self.residual = sqrt(energy / self._dissipation())
         if not isfinite(self.residual) or self.residual > 1e12:
             raise Breakdown("the flow grew without bound")
+        if self.residual < self._best / 2:
+            self._best, self._step_of_best = self.residual, self._state.step
         self._accelerate()
         self._state.step += 1
         if self.softening and self.residual < STAGE_TOLERANCE:
@@ -157,11 +166,11 @@ class Relaxation:
     def _accelerate(self) -> None:
         grid, pressure = self._operators.grid, self._change[-1]
         # The change of pressure is weighed as the velocity that it would drive across a cell.
-        multiply(pressure, pressure, self._operators.projection.sigma, 8 / grid.spacing.min())
+        multiply(pressure, pressure, self._operators.projection.compliance, grid.spacing.min())
         keep = 1.0 if self._steps_waited else 0.0
         combine(self._drift, keep, self._drift, 1 / grid.case.scales.speed, self._change)
         self._steps_waited += 1
-        if self._steps_waited >= self._stride:
+        if self._steps_waited >= max(self._stride, self._anderson.patience):
             self._anderson(self._unknowns, self._drift)
             self._steps_waited = 0
 

@@ -41,6 +41,8 @@ class Scheme:
         viscosity = stress.allocate() if self._averages else self.derived.viscosity
         self._predicted = Derived(grid.cells.zeros(rows), viscosity)
         self._density = grid.cells.zeros() if self.operators.density_varies else state.density
+        # Where the viscosity jumps, the whole of the rotational term would overshoot.
+        self._rotational = second_order * (1.0 if stress.is_uniform else 0.5)
         self._theta = 1.0
         self._prepared_for = self._damped_for = 0.0
 
@@ -146,7 +148,7 @@ class Scheme:
                 operators.projection.use_step(step)
             self._damped_for = step
         operators.projection(
-            step, state.velocity, state.pressure, operators.scratch, rotational=self._second_order
+            step, state.velocity, state.pressure, operators.scratch, rotational=self._rotational
         )
 
     @property

@@ -1,0 +1,28 @@
+"""The kernels in which a `projection` step spends its time."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+from mpi4py import MPI
+
+from cutfem_vp.eb.decomposition import Decomposition
+from cutfem_vp.eb.projection import laplacian, vectors
+from cutfem_vp.eb.projection.lattice import Lattice
+
+
+def hot_kernels() -> Iterator[tuple[str, Callable[[], object], float, float]]:
+    """Each one's name, a call of it, and the least bytes and operations that the call needs."""
+    cells = Lattice.padded(Decomposition.balanced((256, 192, 192), [True] * 3, MPI.COMM_SELF), 2)
+    count = cells.span[1] - cells.span[0]
+
+    out, x, b, diagonal = np.ones((4, cells.size), np.float32)
+    edges = np.ones(3 * cells.size, np.float32)
+    operands = out, x, b, edges, diagonal, cells.strides, cells.span, np.float32(0.5)
+    yield "projection: multigrid sweep", partial(laplacian.relax, *operands), 28 * count, 29 * count
+
+    out, x, diagonal = np.ones((3, cells.size))
+    operands = cells, out, x, np.ones((3, cells.size)), diagonal, cells.owned
+    yield "projection: Laplacian", partial(laplacian.apply, *operands), 49 * count, 20 * count
+    update = partial(vectors.add, out, x, 0.5)
+    yield "projection: vector update and norm", update, 24 * cells.size, 5 * cells.size
