@@ -12,20 +12,23 @@ from cutfem_vp.fem.solids import points_on, to_mesh
 _PROBE = 1e-3
 
 
-def find_seeds(model: Any, frame: Frame) -> Array:
-    """Rows of a size and a point, for `Grading`."""
+def find_seeds(model: Any, frame: Frame, factor: float) -> Array:
+    """Rows of a size and a point, for a `Grading` that will be scaled by `factor`."""
     seeds = [np.zeros((0, frame.dimension + 1))]
     if frame.case.bodies:
-        seeds += [_sharp_edges(model, frame), *_tight_curves(model, frame)]
+        seeds += [
+            _sharp_edges(model, frame, WALL * max(factor, 1) / 2),
+            *_tight_curves(model, frame),
+        ]
     return np.round(np.concatenate(seeds), 8)
 
 
-def _sharp_edges(model: Any, frame: Frame) -> Array:
+def _sharp_edges(model: Any, frame: Frame, interval: float) -> Array:
     """The stress is singular on an edge that juts into the fluid."""
     samples = [np.zeros((0, 3))]
     for entity in model.getEntities(frame.dimension - 2):
         length = model.occ.getMass(*entity) if entity[0] else 0.0
-        samples.append(points_on(model, entity, int(2 * length / WALL) + 1)[1])
+        samples.append(points_on(model, entity, int(length / interval) + 1)[1])
     points = to_mesh(frame, np.concatenate(samples))
     points = points[np.abs(frame.distance(points)) < _PROBE / 10]
     sharp = points[_protrusion(frame, points) > 0.08]

@@ -15,7 +15,8 @@ from cutfem_vp.errors import InputError
 from cutfem_vp.fem.cells import Cells
 from cutfem_vp.fem.features import find_seeds
 from cutfem_vp.fem.frame import NEGLIGIBLE, Frame
-from cutfem_vp.fem.grading import Grading, Octree
+from cutfem_vp.fem.grading import Grading
+from cutfem_vp.fem.octree import Octree
 from cutfem_vp.fem.requirements import require_gmsh
 from cutfem_vp.fem.solids import build_fluid, to_mesh
 
@@ -86,6 +87,8 @@ def _session(gmsh: Any) -> Iterator[Any]:
 
 def generate(frame: Frame, factor: float, check_size: Callable[[float], None]) -> Cells:
     """Quadratic cells, `factor` times as large as the grading has them."""
+    # At once, though the sharp edges, which only the solid shows, will add to the count.
+    check_size(1.2 * Octree.resolve(Grading(frame), factor, most_boxes=5000).cell_count)
     for attempt in _ATTEMPTS:
         try:
             with _session(require_gmsh()) as gmsh:
@@ -109,9 +112,10 @@ def _attempt(
     gmsh.option.setNumber("Mesh.Algorithm", attempt.surfaces)
     gmsh.option.setNumber("Mesh.Algorithm3D", attempt.volumes)
     build_fluid(model, frame, attempt.tilt)
-    octree = Octree.resolve(Grading(frame, find_seeds(model, frame)))
-    check_size(octree.cell_count(frame) / factor**dimension)
-    _set_sizes(gmsh, frame, octree, factor)
+    grading = Grading(frame, find_seeds(model, frame, factor))
+    octree = Octree.resolve(grading, factor, most_boxes=20_000)
+    check_size(octree.cell_count)
+    _set_sizes(gmsh, frame, octree if octree.is_complete else Octree.resolve(grading, factor))
     model.mesh.generate(dimension)
     if not all(len(model.mesh.getElementTypes(*part)) for part in model.getEntities(dimension)):
         raise _FaultyMesh("a part of the fluid was left without cells")
@@ -143,11 +147,11 @@ def _verify(cells: Cells, frame: Frame) -> None:
                 raise _FaultyMesh("the periodic sides do not match")
 
 
-def _set_sizes(gmsh: Any, frame: Frame, octree: Octree, factor: float) -> None:
+def _set_sizes(gmsh: Any, frame: Frame, octree: Octree) -> None:
     """Hand gmsh the octree as a background mesh, which is far quicker than a Python callback."""
     around = [0, 1, 3, 2, 4, 5, 7, 6][: 2**frame.dimension]
     corners = in_space(octree.corners[:, around] @ frame.basis).transpose(0, 2, 1)
-    rows = np.hstack([corners.reshape(len(corners), -1), factor * octree.sizes[:, around]])
+    rows = np.hstack([corners.reshape(len(corners), -1), octree.sizes[:, around]])
     view = gmsh.view.add("sizes")
     gmsh.view.addListData(view, "SQ" if frame.dimension == 2 else "SH", len(rows), rows.ravel())
     fields = gmsh.model.mesh.field

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from cutfem_vp.arrays import Array, lattice
+from cutfem_vp.arrays import Array
 from cutfem_vp.fem.frame import Frame, Side
 
 CELLS = 16
@@ -99,7 +99,9 @@ class Grading:
             sizes = np.minimum(sizes, length * self._near_wall(frame.offset(side, points) / length))
         sizes = np.minimum(sizes, self._in_gaps(points, distances))
         if len(self.seeds):
-            apart, nearest = self._seed_tree.query(points, k=range(1, min(len(self.seeds), 8) + 1))
+            # An exact search is slow from afar, where a whole edge is almost equally near.
+            count = min(len(self.seeds), 8)
+            apart, nearest = self._seed_tree.query(points, k=range(1, count + 1), eps=0.1)
             sizes = np.minimum(sizes, np.min(self.seeds[nearest, 0] + GROWTH * apart, axis=1))
         # Nothing is meshed inside the solids, so the octree need not resolve them.
         depth = -distances.min(axis=0, initial=0.0)
@@ -139,43 +141,6 @@ class Grading:
         nearest, second = np.partition([*others, *(own for own, _ in particles)], 1, axis=0)[:2]
         for own, length in particles:
             gap = own + np.where(own == nearest, second, nearest)
-            size = (
-                np.maximum(1.5 * WALL * np.sqrt(gap * length), self._smallest_in_gaps)
-                + GROWTH * own
-            )
-            sizes = np.minimum(sizes, size)
+            size = np.maximum(1.5 * WALL * np.sqrt(gap * length), self._smallest_in_gaps)
+            sizes = np.minimum(sizes, size + GROWTH * own)
         return sizes
-
-
-@dataclass(frozen=True, eq=False)
-class Octree:
-    """Boxes that resolve a grading, with its sizes at their corners."""
-
-    corners: Array
-    sizes: Array
-
-    @classmethod
-    def resolve(cls, grading: Grading) -> Octree:
-        frame = grading.frame
-        unit = lattice(*[np.arange(2.0)] * frame.dimension)
-        counts = np.ceil(frame.widths / frame.widths.min() - 1e-6).astype(int)
-        width = (frame.widths + 2e-3) / counts
-        lows = frame.corners[0] - 1e-3 + lattice(*map(np.arange, counts)) * width
-        corners, sizes = [], []
-        while len(lows):
-            points = lows[:, None] + width * np.vstack([unit, np.full(frame.dimension, 0.5)])
-            values = grading.sizes(points.reshape(-1, frame.dimension)).reshape(len(lows), -1)
-            values = np.round(values, 8)
-            coarse = width.max() > (frame.dimension - 1) * values.min(axis=1)
-            corners.append(points[~coarse, :-1])
-            sizes.append(values[~coarse, :-1])
-            width = width / 2
-            lows = (lows[coarse, None] + width * unit).reshape(-1, frame.dimension)
-        return cls(np.concatenate(corners), np.concatenate(sizes))
-
-    def cell_count(self, frame: Frame) -> float:
-        """About how many cells a mesh with these sizes has."""
-        volumes = np.prod(self.corners[:, -1] - self.corners[:, 0], axis=1)
-        wet = frame.distance(self.corners.mean(axis=1)) > 0
-        per_cube = 2.3 if frame.dimension == 2 else 7.0
-        return float(per_cube * volumes[wet] @ self.sizes[wet].mean(axis=1) ** -frame.dimension)

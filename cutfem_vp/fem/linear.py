@@ -36,6 +36,7 @@ _MULTIGRID = {
     "fieldsplit_p_ksp_type": "preonly",
     "fieldsplit_p_pc_type": "bjacobi",
 }
+_REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
 
 
 class LinearSolveError(ArithmeticError):
@@ -154,12 +155,7 @@ class _Method:
         right.destroy()
         step.destroy()
         if (reason := self._ksp.getConvergedReason()) < 0:
-            names = {
-                code: name
-                for name, code in vars(PETSc.KSP.ConvergedReason).items()
-                if name.isupper()
-            }
-            raise LinearSolveError(f"the linear solver failed with {names.get(reason, reason)}")
+            raise LinearSolveError(f"the linear solver failed with {_REASONS.get(reason, reason)}")
         return values[: len(momentum)], values[len(momentum) :]
 
     def close(self) -> None:

@@ -16,7 +16,7 @@ from cutfem_vp.fem.generation import generate
 from cutfem_vp.fem.grading import CELLS, Grading
 from cutfem_vp.fem.layers import flatten
 
-MESH_VERSION = 1
+MESH_VERSION = 2
 """Of the cached files. Raise it whenever the same case should get a different mesh."""
 
 

@@ -45,7 +45,7 @@ def prefers_direct(frame: Frame) -> bool:
     """Multigrid pays in 3D, but its smoother and its Schur complement leave inertia out."""
     scales, fluid = frame.case.scales, frame.case.resolved_fluid
     apparent_reynolds = frame.reynolds * scales.viscosity / fluid.law()(scales.rate)[0]
-    has_inertia = frame.reynolds > 0 if frame.case.time else apparent_reynolds > 30
+    has_inertia = frame.reynolds > 0 if frame.case.time else apparent_reynolds > 15
     return frame.dimension == 2 or bool(has_inertia)
 
 

@@ -52,7 +52,8 @@ class Stepper:
         """Newton's steps for the flow at `time`, which counts as reached once they converge."""
         equations, newton = self.equations, self.newton
         step = time - self.time
-        ratio = step / self._last if self.steps else 0.0  # zero makes it backward Euler
+        # Zero makes it backward Euler. Two such steps keep an impulsive start out of the history.
+        ratio = step / self._last if self.steps > 1 else 0.0
         inertia = equations.reynolds / (step * self.case.scales.rate)
         now, before = self._velocities
         equations.mass.value = mass = inertia * (1 + 2 * ratio) / (1 + ratio)

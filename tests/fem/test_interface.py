@@ -139,6 +139,7 @@ def test_what_a_killed_compiler_left_is_cleared(tmp_path, monkeypatch):
 
 
 FREE = vp.Body(shape=ball(2, 3), force=(0, 1))
+FOIL = vp.Box(lower=(1, 1, 3), upper=(3, 3, 3.002))
 SPINNING = vp.Body(shape=ball(2, 2, 3), angular_velocity=(0, 0, 1))
 
 
@@ -146,6 +147,7 @@ SPINNING = vp.Body(shape=ball(2, 2, 3), angular_velocity=(0, 0, 1))
     ("case", "options", "message"),
     [
         (vp.cases.sphere(), {"n": 2000}, r"^n: .* GB .* n = \d+ would fit"),
+        (in_box(FOIL, dimension=3), {}, "^n: .* would fit"),
         (vp.cases.sphere_cube(), {"axisymmetric": True}, "axisymmetric: .* is not round"),
         (in_box(SPINNING, dimension=3), {"axisymmetric": True}, "spins"),
         (vp.cases.cylinder(), {"axisymmetric": True}, "2D"),
@@ -200,7 +202,7 @@ def test_a_signal_keeps_the_latest_state():
     assert result.drag_coefficient == reports[-1].drag_coefficient
 
 
-def measurements():
+def measurements(names):
     """Numbers from every part of the solver that communicates."""
     hollow = vp.Body(shape=ball(2, 3) - ball(2, 3, radius=0.3), force=(1, 1))
     periodic = in_box(
@@ -214,7 +216,8 @@ def measurements():
         ball(0, 3), boundaries={"y_upper": {"value": ("t", 0)}}, time={"end": 1, "step": 0.5}
     )
     numbers = []
-    for case in periodic, vp.cases.sphere(0.1, regularization=0.1), bump:
+    cases = {"periodic": periodic, "in time": bump, "3D": vp.cases.sphere(1, regularization=1)}
+    for case in (cases[name] for name in names):
         result = solve(case, 4)
         points = case.samples()[: 5 if result.comm.rank == 0 else 0]
         sample = result.flow.sample(points[case.distance(points) > 0])
@@ -224,17 +227,20 @@ def measurements():
     return [float(number) for number in numbers]
 
 
-@pytest.mark.parametrize("ranks", [2, 3, 4])
-def test_any_number_of_ranks_agree(mpiexec, ranks, pytestconfig):
-    alone = measurements()
-    code = """
+# Ranks that outnumber the cores wait for each other at every reduction, so they get less to do.
+@pytest.mark.parametrize(
+    ("ranks", "names"), [(2, ["periodic", "in time", "3D"]), (3, ["in time"]), (4, ["periodic"])]
+)
+def test_any_number_of_ranks_agree(mpiexec, ranks, names, pytestconfig):
+    alone = measurements(names)
+    code = f"""
 import json, pytest
 import cutfem_vp as vp
 from cutfem_vp.parallel import world
 from tests.fem.test_interface import measurements
 with pytest.raises(vp.InputError):  # raised where the first rank meshes, and felt on all
     vp.solve(vp.cases.cylinder(), "dolfinx", n=1e6)
-numbers = measurements()
+numbers = measurements({names})
 if world().rank == 0:
     print(json.dumps(numbers))
 """

@@ -82,3 +82,9 @@ def test_a_run_that_is_cut_short_says_so():
 def test_a_flow_that_stops_being_finite_has_not_converged():
     with pytest.raises(vp.NotConvergedError, match=r"from time 0\.3"):
         solve(channel({"end": 1, "step": 0.1}, force="1 + 0 * log(abs(t - 0.4) - 0.001)"), 4)
+
+
+def test_an_impulsive_start_leaves_no_echo_in_the_force():
+    case = vp.cases.cylinder(0, reynolds=10).replace(time={"end": 0.2, "step": 0.04})
+    drags = [row["drag_coefficient"] for row in solve(case, 8).history]
+    assert np.all(np.diff(drags) < 0) and drags[-1] > 0
