@@ -107,6 +107,9 @@ def available_memory(comm: Intracomm) -> float:
     return min(comm.allgather(share)) * comm.size
 
 
+_held_back: list[int] = []
+
+
 @contextmanager
 def stop_requests(comm: Intracomm) -> Iterator[Callable[[], bool]]:
     """Hold back Ctrl-C and SIGTERM, and yield a collective test of whether any rank got one.
@@ -114,6 +117,7 @@ def stop_requests(comm: Intracomm) -> Iterator[Callable[[], bool]]:
     A second signal is not held back.
     """
     received: list[int] = []
+    _held_back.clear()
 
     def note(number: int, _frame: object) -> None:
         if received:
@@ -128,3 +132,11 @@ def stop_requests(comm: Intracomm) -> Iterator[Callable[[], bool]]:
     finally:
         for number, handler in handlers.items():
             signal.signal(number, handler or signal.SIG_DFL)
+    _held_back.extend(received)
+
+
+def stop_came_late(comm: Intracomm) -> bool:
+    """Collective: whether the last solve was asked to stop, but finished first."""
+    count = len(_held_back)
+    _held_back.clear()
+    return comm.allreduce(count) > 0

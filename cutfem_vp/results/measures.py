@@ -80,6 +80,8 @@ def through_flow(result: Result) -> tuple[float | None, float | None]:
     if axis is None or not abs(rates[axis]) > noise:
         return None, None
     force = case.body_force(case.samples(), result.time or 0.0)[:, axis].mean()
+    if not force and abs(rates[axis]) < 1e-2 * case.scales.speed * widths.prod() / widths[axis]:
+        return None, None  # nothing drives it: a discretization error, as among periodic vortices
     return float(abs(rates[axis])), float(np.sign(rates[axis]) * force * widths[axis])
 
 

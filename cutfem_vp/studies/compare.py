@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cutfem_vp.cases.case import Case
-from cutfem_vp.errors import InputError
-from cutfem_vp.parallel import world
+from cutfem_vp.errors import InputError, Interrupted
+from cutfem_vp.parallel import stop_came_late, world
 from cutfem_vp.results.result import Result
 from cutfem_vp.results.summary import fluid_words, form, quantities
 from cutfem_vp.results.tables import Table, percent
@@ -51,10 +51,12 @@ def compare(
         check_solver_name(name, "solvers")
     if not 0 <= tolerance < math.inf:
         raise InputError("tolerance", f"is a relative difference such as 0.01, not {tolerance}")
-    results = [
-        solve(case, name, n=n, progress=labelled(progress, name), check=False, comm=comm, **options)
-        for name in names
-    ]
+    results: list[Result] = []
+    for name in names:
+        if results and stop_came_late(comm):
+            raise Interrupted(results[-1])
+        listener = labelled(progress, name)
+        results.append(solve(case, name, n=n, progress=listener, check=False, comm=comm, **options))
     *others, reference = results
     return Comparison(
         case=case,

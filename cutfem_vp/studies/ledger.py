@@ -15,7 +15,7 @@ from cutfem_vp.cases.case import Case
 from cutfem_vp.cases.storage import pack
 from cutfem_vp.errors import InputError, Interrupted
 from cutfem_vp.job import Progress
-from cutfem_vp.parallel import on_root
+from cutfem_vp.parallel import on_root, stop_came_late
 from cutfem_vp.results import output
 from cutfem_vp.results.reader import load_result
 from cutfem_vp.results.result import Result
@@ -109,6 +109,8 @@ class Ledger:
             on_root(self.comm, lambda: output.write_text(record, output.to_json(summary), True))
         if unfinished is not None:
             on_root(self.comm, lambda: unfinished.unlink(missing_ok=True))
+        if stop_came_late(self.comm):
+            raise Interrupted(result)
         return summary
 
     def _load(self, path: Path | None) -> Result | None:

@@ -105,6 +105,8 @@ def test_flow_rate_and_pressure_drop_follow_the_flow_round_a_bend():
 def test_a_body_force_is_the_pressure_drop_of_a_periodic_pipe():
     result = plug_in_a_pipe(faces=dict.fromkeys(["z_lower", "z_upper"], FaceResult(0.7, 0)))
     assert (result.flow_rate, result.pressure_drop) == approx((0.7, 4))
+    drift = dict.fromkeys(["x_lower", "x_upper"], FaceResult(1e-3, 0))
+    assert result_of(vp.cases.taylor_green(), np.zeros_like, faces=drift).flow_rate is None
 
 
 @pytest.mark.parametrize("scale", [1e-6, 1, 1e3])

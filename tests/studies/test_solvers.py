@@ -66,6 +66,19 @@ def test_ctrl_c_keeps_a_steady_solve_to_go_on_from(tmp_path, monkeypatch):
     assert main([*run, "--start", str(tmp_path / "interrupted.vtkhdf")]) == 0
 
 
+def test_ctrl_c_in_the_last_step_of_a_point_keeps_it_and_ends_the_sweep(tmp_path):
+    last = vp.solve(vp.cases.cylinder(bingham=1), n=8).history[-1]["step"]
+
+    def press(report):
+        if report.step == last:
+            signal.raise_signal(signal.SIGINT)
+
+    with pytest.raises(KeyboardInterrupt):
+        vp.sweep("cylinder", "bingham", [1, 2], n=8, directory=tmp_path, progress=press)
+    (record,) = tmp_path.glob("runs/*.json")
+    assert json.loads(record.read_text())["bingham"] == 1
+
+
 def test_a_run_in_time_writes_its_series(tmp_path):
     assert main(["run", "taylor-green", "-n", "16", "--every", "0.5", "--out", str(tmp_path)]) == 0
     for time in 0, 0.5, 1:
