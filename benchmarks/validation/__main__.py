@@ -3,11 +3,12 @@ import sys
 from pathlib import Path
 
 from benchmarks import validation
-from benchmarks.validation import error_bars, particles, verification
+from benchmarks.validation import error_bars, overview, particles, verification
 from benchmarks.validation.bench import TIERS, Bench
 from cutfem_vp.cli.console import DONE, FAILED, Console
 
 SECTIONS = {
+    "overview": overview.headline,
     "taylor-green": verification.taylor_green,
     "poiseuille": verification.poiseuille,
     "cylinder": particles.cylinder,

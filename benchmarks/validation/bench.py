@@ -36,8 +36,8 @@ TIERS = {
         cylinder=64,
         sphere=16,
         sphere_contours=(8, 16, 32),
-        sphere_cube=(8, 12),
-        sphere_cube_reference=6,
+        sphere_cube=(12, 24),
+        sphere_cube_reference=12,
     ),
     "full": Tier(
         taylor_green=(32, 64, 128, 256, 512),
@@ -46,7 +46,7 @@ TIERS = {
         sphere=32,
         sphere_contours=(16, 32, 64),
         sphere_cube=(16, 32, 64),
-        sphere_cube_reference=12,
+        sphere_cube_reference=24,
     ),
 }
 

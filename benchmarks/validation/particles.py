@@ -33,7 +33,7 @@ def cylinder(bench: Bench) -> None:
     bench.table(
         ["", "plastic limit", "critical yield number", "factor", "exponent"],
         [
-            [name, *(value and f"{value:.4g}" for value in (law[0], 1 / law[0], *law[1:]))]
+            [name, *(value and f"{value:#.4g}" for value in (law[0], 1 / law[0], *law[1:]))]
             for name, law in (laws | reference.PAPER_CYLINDER_FITS).items()
         ],
     )

@@ -13,6 +13,8 @@ from cutfem_vp.results.measures import velocity_errors
 
 NORMS = ("l1", "l2", "linf")
 HEADER = ["n", *(f"{norm}{suffix}" for norm in NORMS for suffix in ("", ", paper")), "order of l1"]
+FLOOR = 1e-7
+"""Smaller errors are those of the solver's tolerance, or of the stored file's precision."""
 
 type Errors = Mapping[str, float]
 
@@ -46,17 +48,24 @@ def poiseuille(bench: Bench) -> None:
             ]
     bench.say("Errors of the projection solver, with n cells across and a plug out to z0.")
     bench.table(["z0", *HEADER], whole)
-    bench.say("The same, over the yielded region alone.")
+    bench.say(
+        "The same, over the yielded region alone. There the profile is a parabola, which the scheme "
+        "gets exactly; errors appear only as cell centres come near the edge of the plug."
+    )
     bench.table(["z0", *HEADER], yielded)
+
+
+def _shown(error: float | None) -> str | None:
+    return None if error is None else f"{error:.2e}" if error > FLOOR else f"< {FLOOR:.0e}"
 
 
 def _rows(ours: Mapping[int, Errors], paper: Mapping[int, tuple[float, ...]]) -> list[list[Any]]:
     rows, previous = [], None
     for n, errors in ours.items():
         pairs = zip((errors[norm] for norm in NORMS), paper.get(n, (None,) * 3), strict=True)
-        cells = [None if value is None else f"{value:.2e}" for pair in pairs for value in pair]
+        cells = [_shown(value) for pair in pairs for value in pair]
         order = None
-        if previous and min(errors["l1"], ours[previous]["l1"]) > 0:
+        if previous and min(errors["l1"], ours[previous]["l1"]) > FLOOR:
             order = f"{math.log(ours[previous]['l1'] / errors['l1'], n / previous):.2f}"
         rows.append([n, *cells, order])
         previous = n
