@@ -9,6 +9,7 @@ from cutfem_vp.arrays import Array
 from cutfem_vp.eb.kernels import kernel, lane_helper
 from cutfem_vp.eb.lanes import Lanes, Packed, packed, scratch, shifted, sliding
 from cutfem_vp.eb.steady.spaces import BLOCK
+from cutfem_vp.eb.steady.threads import share_of, spread
 
 type Place = tuple[int, int, int]
 
@@ -117,10 +118,12 @@ def place_of(places: Array, index: int) -> Place:
     return places[index, 0], places[index, 1], places[index, 2]
 
 
-@kernel
-def evaluate_blocks(field: Array, tables: Array, places: Array, jets: Array) -> None:
+@spread
+def evaluate_blocks(
+    piece: int, pieces: int, field: Array, tables: Array, places: Array, jets: Array
+) -> None:
     """Fill jets[block, Gauss point]."""
-    for block in range(len(places)):
+    for block in range(*share_of(len(places), piece, pieces)):
         place, out = place_of(places, block), packed(jets, field)[block]
         for component in range(len(field)):
             evaluate_block(field, component, tables, place, len(field), True, out)

@@ -14,6 +14,7 @@ from cutfem_vp.eb.decomposition import Decomposition
 from cutfem_vp.eb.kernels import kernel, threaded_kernel
 from cutfem_vp.eb.lanes import LANES, packed, scratch, sliding, zero
 from cutfem_vp.eb.steady.kronecker import Kronecker
+from cutfem_vp.eb.steady.memory import aligned_zeros
 from cutfem_vp.eb.steady.operators import Cells, Operator
 from cutfem_vp.eb.steady.quadrature import gauss
 from cutfem_vp.eb.steady.spaces import BLOCK, VelocitySpace
@@ -25,7 +26,7 @@ from cutfem_vp.eb.steady.tangent import (
     strain_size,
     triangle_index,
 )
-from cutfem_vp.eb.steady.vectors import aligned_zeros
+from cutfem_vp.eb.steady.threads import spread
 
 
 def coarser_space(space: VelocitySpace, widest: float) -> VelocitySpace:
@@ -215,10 +216,17 @@ def _project_matrix(matrix: Array, cell: Array, refinements: Array, out: Array) 
                 out[first + a, b] += whole[a, b]
 
 
-@threaded_kernel
+@spread
 def _project_matrices(
-    matrices: Array, cells: Array, order: Array, starts: Array, refinements: Array, out: Array
+    piece: int,
+    pieces: int,
+    matrices: Array,
+    cells: Array,
+    order: Array,
+    starts: Array,
+    refinements: Array,
+    out: Array,
 ) -> None:
-    for parent in prange(len(out)):
+    for parent in range(piece, len(out), pieces):
         for turn in range(starts[parent], starts[parent + 1]):
             _project_matrix(matrices[order[turn]], cells[order[turn]], refinements, out[parent])

@@ -4,13 +4,11 @@ from collections.abc import Sequence
 from math import prod
 
 import numpy as np
-from numba import prange
 from numpy.typing import DTypeLike
 from scipy import sparse
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.eb.kernels import kernel, threaded_kernel
-from cutfem_vp.eb.steady.vectors import pieces_for, share_of
+from cutfem_vp.eb.steady.threads import share_of, spread
 
 
 class Kronecker:
@@ -38,19 +36,19 @@ class Kronecker:
             shape[-1 - axis] = out.shape[-1 - axis]
             values = out if axis == self._passes[-1][0] else np.zeros(shape, out.dtype)
             target = values.reshape(len(source), -1, inner)
-            _multiply(*matrix, source, target, pieces_for(source.size + target.size))
+            _multiply(*matrix, source, target)
         return out
 
 
-@kernel
-def _multiply_piece(
+@spread
+def _multiply(
+    piece: int,
+    pieces: int,
     pointers: Array,
     columns: Array,
     entries: Array,
     source: Array,
     target: Array,
-    piece: int,
-    pieces: int,
 ) -> None:
     """target[outer, row] += matrix[row, column] source[outer, column], for some (outer, row)."""
     rows, inner = len(pointers) - 1, source.shape[2]
@@ -68,14 +66,3 @@ def _multiply_piece(
                 for i in range(inner):
                     target[outer, row, i] += factor * source[outer, column, i]
         outer, row = (outer, row + 1) if row + 1 < rows else (outer + 1, 0)
-
-
-@threaded_kernel
-def _multiply(
-    pointers: Array, columns: Array, entries: Array, source: Array, target: Array, pieces: int
-) -> None:
-    if pieces == 1:
-        _multiply_piece(pointers, columns, entries, source, target, 0, 1)
-        return
-    for piece in prange(pieces):
-        _multiply_piece(pointers, columns, entries, source, target, piece, pieces)

@@ -12,6 +12,7 @@ law's own stress, and the tangent is the exact one.
 
 from dataclasses import dataclass
 
+import numba
 import numpy as np
 from numpy.typing import DTypeLike
 
@@ -21,6 +22,7 @@ from cutfem_vp.eb.lanes import LANES, Lanes, Packed, packed, root, scratch, tota
 from cutfem_vp.eb.steady.batches import make_batches
 from cutfem_vp.eb.steady.cut_cells import fill_matrices
 from cutfem_vp.eb.steady.cutting import Cutting
+from cutfem_vp.eb.steady.memory import aligned_zeros
 from cutfem_vp.eb.steady.operators import Operator
 from cutfem_vp.eb.steady.problem import Problem
 from cutfem_vp.eb.steady.tangent import (
@@ -31,7 +33,7 @@ from cutfem_vp.eb.steady.tangent import (
     strain_size,
     write_stress,
 )
-from cutfem_vp.eb.steady.vectors import aligned_zeros
+from cutfem_vp.eb.steady.threads import share_of, spread
 from cutfem_vp.rheology.law import Law
 
 
@@ -83,7 +85,7 @@ class Momentum:
         self, field: Array, motions: Array, law: Law, density: float
     ) -> tuple[Work, Norms]:
         """The residual at this velocity. The tangent moves on to it, and so does the stress."""
-        work, squares = self.no_work(), np.zeros(2)
+        work, squares = self.no_work(), np.zeros((numba.get_num_threads(), 2))
         margin = 8 * float(np.finfo(self.operator.dtype).eps)
         for batch in self.batches:
             jets, volumes = batch.velocity(field, motions), batch.volumes()
@@ -100,7 +102,7 @@ class Momentum:
                 )
             _to_fluxes(jets, rates, viscosity, volumes, density, squares)
             batch.test(jets, work.field, work.loads)
-        return work, Norms(*np.sqrt(self.space.comm.allreduce(squares)))
+        return work, Norms(*np.sqrt(self.space.over_ranks(squares.sum(axis=0))))
 
     def update_matrices(self) -> None:
         """Bring the operator's cut cells up to the tangent."""
@@ -135,16 +137,18 @@ def _read_rate(jet: Packed, dimension: int, rate: Packed) -> None:
         rate[m] *= 2
 
 
-@kernel
-def _strain_rates(jets: Array, out: Array) -> None:
+@spread
+def _strain_rates(piece: int, pieces: int, jets: Array, out: Array) -> None:
     dimension, rate = jets.shape[1], scratch(jets, 6)
-    for packet in range(len(jets)):
+    for packet in range(*share_of(len(jets), piece, pieces)):
         _read_rate(packed(jets, jets)[packet], dimension, rate)
         packed(out, jets)[packet] = root(_contract(rate, rate, dimension))
 
 
-@kernel
+@spread
 def _move_tangent(
+    piece: int,
+    pieces: int,
     jets: Array,
     rates: Array,
     viscosities: Array,
@@ -159,7 +163,7 @@ def _move_tangent(
     size = strain_size(dimension)
     rate, change, stress = scratch(jets, 6), scratch(jets, 6), scratch(jets, 6)
     a, n = scratch(jets, 6), scratch(jets, 6)
-    for packet in range(len(jets)):
+    for packet in range(*share_of(len(jets), piece, pieces)):
         state, last_rate = packed(states, jets)[packet], packed(last_rates, jets)[packet]
         _read_rate(packed(jets, jets)[packet], dimension, rate)
         for m in range(size):
@@ -185,14 +189,21 @@ def _move_tangent(
         packed(last_rates, jets)[packet] = magnitude
 
 
-@kernel
+@spread
 def _to_fluxes(
-    jets: Array, rates: Array, viscosities: Array, volumes: Array, density: float, squares: Array
+    piece: int,
+    pieces: int,
+    jets: Array,
+    rates: Array,
+    viscosities: Array,
+    volumes: Array,
+    density: float,
+    squares: Array,
 ) -> None:
     """Replace jets by stress and density x acceleration, times the volume."""
     dimension, stress, acceleration = jets.shape[1], scratch(jets, 6), scratch(jets, 3)
     stress_square, rate_square = zero(jets), zero(jets)
-    for packet in range(len(jets)):
+    for packet in range(*share_of(len(jets), piece, pieces)):
         jet, volume = packed(jets, jets)[packet], packed(volumes, jets)[packet]
         rate, eta = packed(rates, jets)[packet], packed(viscosities, jets)[packet]
         stress_square += volume * (eta * rate) * (eta * rate)
@@ -205,8 +216,8 @@ def _to_fluxes(
         for i in range(dimension):
             jet[i, 0] = density * volume * acceleration[i]
         write_stress(stress, dimension, jet)
-    squares[0] += total(stress_square)
-    squares[1] += total(rate_square)
+    squares[piece, 0] += total(stress_square)
+    squares[piece, 1] += total(rate_square)
 
 
 @kernel

@@ -10,10 +10,11 @@ from cutfem_vp.arrays import Array
 from cutfem_vp.cases.boundaries import Face
 from cutfem_vp.eb.steady.bottom import DirectSolver
 from cutfem_vp.eb.steady.coarsening import Coarsening, coarser_space
+from cutfem_vp.eb.steady.memory import aligned_zeros
 from cutfem_vp.eb.steady.operators import Operator
 from cutfem_vp.eb.steady.spaces import VelocitySpace
+from cutfem_vp.eb.steady.threads import share_of, spread
 from cutfem_vp.eb.steady.upwinding import update_upwinding, upwinded
-from cutfem_vp.eb.steady.vectors import aligned_zeros, chebyshev_step
 
 _DEGREE = 3
 _SMOOTHED_RANGE = 12
@@ -77,13 +78,35 @@ class Smoother:
         bottom = self._top / _SMOOTHED_RANGE
         middle, radius = (self._top + bottom) / 2, (self._top - bottom) / 2
         ratio, memory, gain = radius / middle, 0.0, 1 / middle
+        arrays = [a.reshape(-1) for a in (load, self._inverse, self._product, self._step, field)]
+        real = field.dtype.type
         for degree in range(_DEGREE):
             if degree or not from_zero:
                 self.operator.add_share(field, self._product)
                 self.operator.space.add_overlaps(self._product)
-            chebyshev_step(memory, gain, load, self._inverse, self._product, self._step, field)
+            chebyshev_step(real(memory), real(gain), *arrays)
             previous, ratio = ratio, 1 / (2 * middle / radius - ratio)
             memory, gain = ratio * previous, 2 * ratio / radius
+
+
+@spread
+def chebyshev_step(
+    piece: int,
+    pieces: int,
+    memory: float,
+    gain: float,
+    load: Array,
+    inverse: Array,
+    product: Array,
+    step: Array,
+    field: Array,
+) -> None:
+    """Advance the step and the field, and clear the product for the next."""
+    start, stop = share_of(len(field), piece, pieces)
+    for i in range(np.uintp(start), np.uintp(stop)):  # unsigned, or it would not be vectorized
+        step[i] = memory * step[i] + gain * inverse[i] * (load[i] - product[i])
+        field[i] += step[i]
+        product[i] = 0
 
 
 def _unknowns(space: VelocitySpace) -> int:

@@ -9,11 +9,11 @@ from numba import prange
 from cutfem_vp.arrays import Array
 from cutfem_vp.eb.kernels import kernel, lane_helper, threaded_kernel
 from cutfem_vp.eb.lanes import LANES, lane, packed, prefetch, scratch, sliding
-from cutfem_vp.eb.steady.blocks import evaluate_block, integrate_block, place_of
+from cutfem_vp.eb.steady.blocks import Place, evaluate_block, integrate_block, place_of
 from cutfem_vp.eb.steady.cut_cells import spline_count, spline_index
+from cutfem_vp.eb.steady.memory import aligned_zeros
 from cutfem_vp.eb.steady.spaces import VelocitySpace
 from cutfem_vp.eb.steady.tangent import Tangent, needs_values, respond, respond_to_unit
-from cutfem_vp.eb.steady.vectors import aligned_zeros
 
 _WORTH_THREADS = 100
 """Fewer blocks and cut cells than this are not worth waking another thread for."""
@@ -62,10 +62,11 @@ class Operator:
 
     def add_share(self, field: Array, out: Array) -> None:
         """Add this rank's share of A field to `out`."""
-        cells = self.cells.blocks, self._order, self.cells.cut, self.matrices
-        _apply(
-            self._axes, self.tangent, *self._tables[field.dtype], *cells, self._slabs, field, out
-        )
+        self._run(*self._tables[field.dtype], field, out, diagonal=False)
+
+    def _run(self, trial: Array, test: Array, field: Array, out: Array, diagonal: bool) -> None:
+        cells = self.cells.blocks, self._order, self.cells.cut, self.matrices, self._slabs
+        _apply(self._axes, self.tangent, trial, test, *cells, diagonal, field, out)
 
     def __call__(self, field: Array) -> Array:
         out = self.space.zeros(field.dtype)
@@ -75,8 +76,7 @@ class Operator:
     def diagonal(self) -> Array:
         """Close to the diagonal: in whole cells, products of unlike derivatives are left out."""
         out = self.space.zeros(self.dtype)
-        cells = self.cells.blocks, self.cells.cut, self.matrices
-        _add_diagonal(self._axes, self.tangent, self._squares, *cells, out)
+        self._run(self._squares, self._squares, out, out, diagonal=True)
         return self.space.add_overlaps(out)
 
 
@@ -114,6 +114,53 @@ def _apply_matrix(
                 out[component, z, y, x + step] += lane(sums[entry // LANES], entry % LANES)
 
 
+@lane_helper
+def _apply_block(
+    tangent: Tangent,
+    first: int,
+    upcoming: int,
+    trial: Array,
+    test: Array,
+    place: Place,
+    dimension: int,
+    field: Array,
+    out: Array,
+) -> None:
+    jets, with_values = scratch(field, (8, 3, 4)), needs_values(tangent, first)
+    for component in range(dimension):
+        _fetch_part(tangent, upcoming, dimension, component)
+        evaluate_block(field, component, trial, place, dimension, with_values, jets)
+    for point in range(1 << dimension):
+        respond(tangent, first + point, dimension, jets[point])
+    for component in range(dimension):
+        _fetch_part(tangent, upcoming, dimension, dimension + component)
+        integrate_block(jets, component, test, place, dimension, with_values, out)
+
+
+@lane_helper
+def _add_block_diagonal(
+    tangent: Tangent, first: int, squares: Array, place: Place, dimension: int, out: Array
+) -> None:
+    stiffness, flux = scratch(out, (8, 3, 4)), scratch(out, (3, 4))
+    with_values = needs_values(tangent, first)
+    for i in range(dimension):
+        for point in range(1 << dimension):
+            for j in range(0 if with_values else 1, 1 + dimension):
+                respond_to_unit(tangent, first + point, dimension, i, j, flux)
+                stiffness[point, i, j] = max(flux[i, j], 0)
+        integrate_block(stiffness, i, squares, place, dimension, with_values, out)
+
+
+@lane_helper
+def _add_matrix_diagonal(
+    matrices: Array, cut: Array, cell: int, dimension: int, out: Array
+) -> None:
+    count = spline_count(dimension)
+    for entry in range(dimension * count):
+        z, y, x = spline_index(cut, cell, entry % count)
+        out[entry // count, z, y, x] += matrices[cell, entry, entry]
+
+
 @kernel
 def _apply_slab(
     axes: tuple[int, ...],
@@ -124,27 +171,24 @@ def _apply_slab(
     order: Array,
     cut: Array,
     matrices: Array,
-    slabs: Array,
-    slab: int,
+    bounds: Array,
+    diagonal: bool,
     field: Array,
     out: Array,
 ) -> None:
     dimension = len(axes)
-    points, jets = 1 << dimension, scratch(field, (8, 3, 4))
-    for turn in range(slabs[slab, 0], slabs[slab + 1, 0]):
-        place, first = place_of(blocks, order[turn]), points * order[turn]
-        with_values = needs_values(tangent, first)
-        upcoming = points * order[min(turn + 1, len(order) - 1)]
-        for component in range(dimension):
-            _fetch_part(tangent, upcoming, dimension, component)
-            evaluate_block(field, component, trial, place, dimension, with_values, jets)
-        for point in range(points):
-            respond(tangent, first + point, dimension, jets[point])
-        for component in range(dimension):
-            _fetch_part(tangent, upcoming, dimension, dimension + component)
-            integrate_block(jets, component, test, place, dimension, with_values, out)
-    for cell in range(slabs[slab, 1], slabs[slab + 1, 1]):
-        _apply_matrix(matrices, cut, cell, dimension, field, out)
+    for turn in range(bounds[0, 0], bounds[1, 0]):
+        place, first = place_of(blocks, order[turn]), order[turn] << dimension
+        if diagonal:
+            _add_block_diagonal(tangent, first, test, place, dimension, out)
+        else:
+            upcoming = order[min(turn + 1, len(order) - 1)] << dimension
+            _apply_block(tangent, first, upcoming, trial, test, place, dimension, field, out)
+    for cell in range(bounds[0, 1], bounds[1, 1]):
+        if diagonal:
+            _add_matrix_diagonal(matrices, cut, cell, dimension, out)
+        else:
+            _apply_matrix(matrices, cut, cell, dimension, field, out)
 
 
 @threaded_kernel
@@ -158,44 +202,29 @@ def _apply(
     cut: Array,
     matrices: Array,
     slabs: Array,
+    diagonal: bool,
     field: Array,
     out: Array,
 ) -> None:
     if len(slabs) == 2:
-        _apply_slab(axes, tangent, trial, test, blocks, order, cut, matrices, slabs, 0, field, out)
+        _apply_slab(
+            axes, tangent, trial, test, blocks, order, cut, matrices, slabs, diagonal, field, out
+        )
         return
     for parity in range(2):
         for pair in prange(len(slabs) // 2):
-            slab = 2 * int(np.intp(pair)) + parity
+            bounds = slabs[2 * np.intp(pair) + parity :]
             _apply_slab(
-                axes, tangent, trial, test, blocks, order, cut, matrices, slabs, slab, field, out
+                axes,
+                tangent,
+                trial,
+                test,
+                blocks,
+                order,
+                cut,
+                matrices,
+                bounds,
+                diagonal,
+                field,
+                out,
             )
-
-
-@kernel
-def _add_diagonal(
-    axes: tuple[int, ...],
-    tangent: Tangent,
-    squares: Array,
-    blocks: Array,
-    cut: Array,
-    matrices: Array,
-    out: Array,
-) -> None:
-    dimension = len(axes)
-    points, count = 1 << dimension, spline_count(dimension)
-    stiffness, flux = scratch(out, (8, 3, 4)), scratch(out, (3, 4))
-    for block in range(len(blocks)):
-        with_values = needs_values(tangent, points * block)
-        for point in range(points):
-            for i in range(dimension):
-                for j in range(0 if with_values else 1, 1 + dimension):
-                    respond_to_unit(tangent, points * block + point, dimension, i, j, flux)
-                    stiffness[point, i, j] = max(flux[i, j], 0)
-        place = place_of(blocks, block)
-        for component in range(dimension):
-            integrate_block(stiffness, component, squares, place, dimension, with_values, out)
-    for cell in range(len(cut)):
-        for entry in range(dimension * count):
-            z, y, x = spline_index(cut, cell, entry % count)
-            out[entry // count, z, y, x] += matrices[cell, entry, entry]

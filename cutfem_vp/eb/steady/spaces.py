@@ -16,9 +16,9 @@ from scipy import sparse
 from cutfem_vp.arrays import Array
 from cutfem_vp.eb.decomposition import Decomposition
 from cutfem_vp.eb.lanes import LANES
+from cutfem_vp.eb.steady.memory import aligned_zeros
 from cutfem_vp.eb.steady.quadrature import gauss
 from cutfem_vp.eb.steady.splines import Splines
-from cutfem_vp.eb.steady.vectors import aligned_zeros
 
 BLOCK = LANES - 2
 """A block is this many cells in a row along x, whose splines just fill one vector."""

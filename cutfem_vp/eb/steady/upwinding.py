@@ -8,9 +8,9 @@ from copy import copy
 from cutfem_vp.arrays import Array
 from cutfem_vp.eb.kernels import kernel
 from cutfem_vp.eb.lanes import LANES, packed, scratch
+from cutfem_vp.eb.steady.memory import aligned_zeros
 from cutfem_vp.eb.steady.operators import Operator
 from cutfem_vp.eb.steady.tangent import Tangent, respond_to_unit
-from cutfem_vp.eb.steady.vectors import aligned_zeros
 
 _LARGEST_PECLET = 1.5
 """Density x speed x cell width / viscosity, along each axis."""

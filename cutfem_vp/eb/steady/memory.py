@@ -1,0 +1,18 @@
+"""Arrays laid out for vector loads."""
+
+import ctypes
+from math import prod
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from cutfem_vp.arrays import Array
+from cutfem_vp.eb.lanes import LANES
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+    """Zeros that start on a cache line, with room for a vector to be read past their end."""
+    size = prod(shape)
+    memory = np.zeros(size + 2 * LANES, dtype)
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(memory)) % 64 // memory.itemsize
+    return memory[start : start + size].reshape(shape)
