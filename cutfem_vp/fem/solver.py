@@ -107,6 +107,7 @@ class Solver:
             row = {"step": number, "residual": step.residual, "softening": step.softening}
             drag = self._record(row, self.loads.bodies())
             stage = f"Newton, softened by {step.softening:.0e}" if step.softening else "Newton"
+            stage = "Newtonian start" if step.softening == 1 else stage
             self.job.progress(Progress(stage, number, step.residual, drag))
             if stop_requested() and not step.converged:
                 raise Interrupted(self.result("interrupted"))
