@@ -189,7 +189,7 @@ def test_a_sphere_that_nears_a_wall_meets_lubrication_theory(gap):
     sphere = vp.Body(shape=ball(0, 0, 0.5 + gap), velocity=(0, 0, -1))
     wide = {"lower": (-6, -6, 0), "upper": (6, 6, 8)}
     result = solve(
-        in_box(sphere, dimension=3, domain=wide, boundaries={"z_upper": "outflow"}),
+        in_box(sphere, dimension=3, domain=wide, boundaries={}),
         32,
         axisymmetric=True,
     )
