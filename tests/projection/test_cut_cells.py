@@ -81,7 +81,7 @@ def test_uniform_flow_has_no_divergence_and_convects_nothing(shape):
     operators.convection(convection, velocity)
     assert np.abs(divergence).max() < 1e-12
     assert np.abs(convection).max() < 1e-11
-    assert operators.convection.poisson.cycles == 0
+    assert operators.cycles["mac_cycles"] == 0
 
 
 @settings(max_examples=12)

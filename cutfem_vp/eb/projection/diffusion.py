@@ -30,7 +30,6 @@ class Diffusion:
         self._wall_gradient = stress.wall_gradient
         self._wall_pull = np.maximum(self._wall_gradient.flux.sum(axis=1), 0.0)
         self.mass = grid.cells.zeros()
-        self.cycles = 0
         self._link_cut_cells()
         # Components that meet the same conditions share a multigrid.
         self._kinds = [
@@ -96,6 +95,10 @@ class Diffusion:
                 stretch=kind[0],
             )
 
+    @property
+    def cycles(self) -> int:
+        return sum(multigrid.cycles for multigrid in self._multigrids.values())
+
     def multigrid(self, component: int) -> Multigrid:
         return self._multigrids[self._kinds[component]]
 
@@ -127,6 +130,6 @@ class Diffusion:
         target = tolerance * max(size, norm(cells, sources))
         for component, values in enumerate(velocity):
             operator = partial(self._apply_to_correction, component)
-            self.cycles += bicgstab(
+            bicgstab(
                 cells, operator, self.multigrid(component), values, sources[component], target, work
             )

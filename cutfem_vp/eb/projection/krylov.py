@@ -2,7 +2,7 @@
 
 They are written out, not taken from PETSc, so that their vector arithmetic is threaded with the
 rest of the step. Each is given the residual `r` of a guess `x`, zero on ghosts, and improves both
-until the norm of `r` is under `target`. It returns the number of multigrid cycles used.
+until the norm of `r` is under `target`.
 """
 
 from collections.abc import Callable
@@ -44,7 +44,7 @@ def conjugate_gradients(
     r: Array,
     target: float,
     work: Array,
-) -> int:
+) -> None:
     z, direction, image = work[:3]
     size, cycles, previous = norm(lattice, r), 0, 0.0
     while _unfinished(size, target, cycles):
@@ -56,7 +56,6 @@ def conjugate_gradients(
         add(x, direction, length)
         size = sqrt(lattice.total(add(r, image, -length)))
         cycles, previous = cycles + 1, alignment
-    return cycles
 
 
 def bicgstab(
@@ -67,7 +66,7 @@ def bicgstab(
     r: Array,
     target: float,
     work: Array,
-) -> int:
+) -> None:
     z, direction, image, shadow, smoothed = work[:WORK_VECTORS]
     size, cycles = norm(lattice, r), 0
     alignment = size**2
@@ -91,7 +90,6 @@ def bicgstab(
             previous, alignment = alignment, lattice.total(dot(shadow, r))
             add(direction, image, -damping)
             combine(direction, 1.0, r, _ratio(alignment * length, previous * damping), direction)
-    return cycles
 
 
 def _ratio(above: float, below: float) -> float:

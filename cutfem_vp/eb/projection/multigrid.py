@@ -222,6 +222,7 @@ class Multigrid:
         self._lattice, self._active = lattice, active
         self._top = _level(lattice)
         self._unit = 1.0
+        self.cycles = 0
         self._walls: WallRows | None = None
 
     def prepare(
@@ -264,4 +265,5 @@ class Multigrid:
         if self._walls is not None:
             self._top.b[self._walls.cells] *= self._walls.gain
         self._top.cycle()
+        self.cycles += 1
         multiply(out, self._top.x, self._active, size / self._unit)

@@ -78,9 +78,9 @@ class Operators:
     def cycles(self) -> dict[str, float]:
         """How many multigrid cycles each kind of solve has used."""
         return {
-            "mac_cycles": self.convection.poisson.cycles if self.convection else 0,
+            "mac_cycles": self.convection.poisson.cycle.cycles if self.convection else 0,
             "viscous_cycles": self.diffusion.cycles,
-            "nodal_cycles": self.projection.poisson.cycles,
+            "nodal_cycles": self.projection.poisson.cycle.cycles,
         }
 
     def boundary_crossing_rate(self) -> float:

@@ -21,7 +21,6 @@ class Poisson:
         self.active = lattice.owned & (volume > 0)
         self.pockets = Pockets(lattice, edges, self.active, volume, work[0])
         self.cycle = Multigrid(lattice, self.active)
-        self.cycles = 0
         self.no_mass = lattice.zeros()
         self.refresh()
 
@@ -38,7 +37,5 @@ class Poisson:
         self.apply(self._work[0], x)
         add(sources, self._work[0], -1.0)
         self.pockets.balance(sources)
-        self.cycles += conjugate_gradients(
-            self.lattice, self.apply, self.cycle, x, sources, target, self._work
-        )
+        conjugate_gradients(self.lattice, self.apply, self.cycle, x, sources, target, self._work)
         self.lattice.exchange(x)
