@@ -1,7 +1,6 @@
 """The picture at the top of the report and of the README."""
 
 import numpy as np
-from matplotlib.colors import ListedColormap
 
 import cutfem_vp as vp
 from benchmarks.validation.bench import Bench
@@ -30,13 +29,15 @@ def headline(bench: Bench) -> None:
     x, y = np.moveaxis(view.coordinates, -1, 0)
     plug = view.fields.yield_deviation < 1e-3
     rate = np.log10(np.maximum(view.fields.strain_rate, 1e-9))
-    left.pcolormesh(x, y, np.where(plug, np.nan, rate), cmap="Blues", vmin=-0.9, vmax=1.5)
-    enclosed = plug & (np.hypot(x - 2, (y - 3) / 0.8) < 1)
-    left.pcolormesh(x, y, np.where(enclosed, 1, np.nan), cmap=ListedColormap([PLUG_COLOR]))
+    left.pcolormesh(x, y, rate, cmap="Blues", vmin=-0.9, vmax=1.5)
+    enclosed = np.hypot(x - 2, (y - 3) / 0.8) < 1
+    for part, color in (enclosed, PLUG_COLOR), (~enclosed, "white"):
+        deviation = np.where(part, view.fields.yield_deviation, 1.0)
+        left.contourf(x, y, deviation, [-1, 1e-3], colors=color, antialiased=True)
     u, v = np.moveaxis(np.where(plug[..., None], np.nan, view.fields.velocity - (0, 1)), -1, 0)
     seeds = [(2 + side * arm, 3) for side in (-1, 1) for arm in (1.0, 1.13, 1.26, 1.39)]
     left.streamplot(x, y, u, v, start_points=seeds, color="white", linewidth=0.7, density=6)
-    left.contourf(x, y, view.distance, [-1, 0], colors=BODY_COLOR, zorder=3)
+    left.contourf(x, y, view.distance, [-1, 0], colors=BODY_COLOR, zorder=3, antialiased=True)
     left.set_aspect("equal")
     for axes, result in zip(others, solid, strict=True):
         try:

@@ -114,7 +114,10 @@ def sphere_contours(bench: Bench) -> None:
     keys = [Line2D([], [], **style) for style in styles]
     labels = [f"regularization {width:g}" for width in REGULARIZATIONS]
     picture.legend(keys, labels, loc="outside lower center", ncols=4, frameon=False)
-    bench.say("C_S of the steady solver at Bi 340.7.")
+    bench.say(
+        "C_S of the steady solver at Bi 340.7. The reference is for the tube inside the box, which "
+        "matters at the softest regularization: there the fluid creeps right out to the walls."
+    )
     bench.table(["regularization", "reference", *(axes.get_title() for axes in grid)], rows)
     bench.figure("sphere-contours", picture, "Where the stress is 1.001 times the yield stress.")
 

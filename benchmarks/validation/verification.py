@@ -49,8 +49,8 @@ def poiseuille(bench: Bench) -> None:
     bench.say("Errors of the projection solver, with n cells across and a plug out to z0.")
     bench.table(["z0", *HEADER], whole)
     bench.say(
-        "The same, over the yielded region alone. There the profile is a parabola, which the scheme "
-        "gets exactly; errors appear only as cell centres come near the edge of the plug."
+        "The same, over the yielded region alone. There the profile is a parabola, which the "
+        "scheme gets exactly; errors appear only as cell centres come near the edge of the plug."
     )
     bench.table(["z0", *HEADER], yielded)
 

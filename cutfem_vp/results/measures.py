@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from cutfem_vp.cases.case import Case
     from cutfem_vp.results.result import Result
 
-SOLID, UNYIELDED, YIELDED = range(3)
+SOLID, UNYIELDED, YIELDED, MIXED = range(4)
 
 
 def own_cells(lines: Lines, comm: Intracomm) -> Iterator[tuple[Array, Array]]:
@@ -112,6 +112,13 @@ def states(delta: float) -> Callable[[Fields], Array]:
     return classify
 
 
+def cell_states(result: Result, lines: Lines, classify: Callable[[Fields], Array]) -> Array:
+    """For each cell, the state of its corners if they agree, and else `MIXED`."""
+    at_nodes = shared(result, lattice(*lines), classify)
+    present = np.array([at_any_corner(at_nodes == state, lines) for state in range(MIXED)])
+    return np.where(present.sum(axis=0) == 1, present.argmax(axis=0), MIXED).astype(np.int8)
+
+
 @dataclass(frozen=True, eq=False)
 class YieldedRegion:
     """Where the stress exceeds (1 + delta) x the yield stress. In 2D a volume is an area."""
@@ -147,11 +154,9 @@ def _uniform_boxes(result: Result, delta: float) -> Iterator[tuple[Array, Array,
     parts = 12 if dimension == 2 else 4
     offsets = lattice(*[(np.arange(parts) + 0.5) / parts - 0.5] * dimension)
     for _, slab in slabs(result.flow.lines):
-        at_nodes = shared(result, lattice(*slab), classify)
-        present = np.array([at_any_corner(at_nodes == state, slab) for state in range(3)])
-        centers, widths = cells(slab)
-        plain = present.sum(axis=0) == 1
-        yield centers[plain], widths[plain], present.argmax(axis=0)[plain]
+        (centers, widths), state = cells(slab), cell_states(result, slab, classify)
+        plain = state != MIXED
+        yield centers[plain], widths[plain], state[plain]
         mixed = np.flatnonzero(~plain)
         for some in np.array_split(mixed, 1 + len(mixed) * len(offsets) // SLAB_POINTS):
             points = (centers[some, None] + widths[some, None] * offsets).reshape(-1, dimension)

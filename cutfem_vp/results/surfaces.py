@@ -12,8 +12,8 @@ import numpy as np
 
 from cutfem_vp.arrays import Array, lattice, norm
 from cutfem_vp.errors import InputError
-from cutfem_vp.results.lattices import Lines, counts, refined, slabs
-from cutfem_vp.results.measures import UNYIELDED, states
+from cutfem_vp.results.lattices import Lines, counts, locate, midpoints, refined, slabs
+from cutfem_vp.results.measures import MIXED, UNYIELDED, cell_states, states
 from cutfem_vp.results.output import writing
 from cutfem_vp.results.probing import shared
 
@@ -121,10 +121,21 @@ def yield_surface(result: Result, delta: float, refine: int) -> Surface:
     if not result.case.fluid.yield_limit:
         raise InputError("fluid.yield_stress", "is zero, so the fluid has no yield surface")
 
-    def unyielded(points: Array) -> Array:
-        return shared(result, points, classify) == UNYIELDED
+    lines = result.flow.lines
 
-    surface = boundary(unyielded, refined(result.flow.lines, refine), halvings=7)
+    def unyielded(points: Array) -> Array:
+        if by_cell is None:
+            return shared(result, points, classify) == UNYIELDED
+        state = by_cell[tuple(locate(lines, points)[0].T[::-1])]
+        state[state == MIXED] = shared(result, points[state == MIXED], classify)
+        return state == UNYIELDED
+
+    # A finer lattice is sampled only in the cells whose corners differ.
+    by_cell = None
+    if refine > 1:
+        parts = [cell_states(result, slab, classify) for _, slab in slabs(lines)]
+        by_cell = np.concatenate(parts).reshape(counts(midpoints(lines)))
+    surface = boundary(unyielded, refined(lines, refine), halvings=7)
     on_wall = result.case.distance(surface.points) < result.spacing / (64 * refine)
     return surface.part(~on_wall[surface.facets].all(axis=1))
 

@@ -32,7 +32,7 @@ def drag_curve(series: Mapping[str, tuple[Numbers, Numbers]], fit: DragFit | Non
         ratio.loglog(bingham, drag / bingham, marker, **style)
     if fit:
         bingham = np.geomspace(*fit.bingham_range, 100)
-        law = f"{fit.plastic_limit:.4g} + {fit.factor:.4g} Bi$^{{-{fit.exponent:.3f}}}$"
+        law = f"{fit.plastic_limit:#.4g} + {fit.factor:.4g} Bi$^{{-{fit.exponent:.3f}}}$"
         whole.plot(bingham, fit(bingham), color="0.3", linewidth=1, label="fit")
         ratio.plot(bingham, fit(bingham) / bingham, color="0.3", linewidth=1, label=f"fit: {law}")
         ratio.axhline(fit.plastic_limit, color="0.3", linestyle=":", label="plastic limit")

@@ -87,8 +87,11 @@ def yield_surfaces(
     def add(surfaces: list[Surface], color: str, opacity: float, crease: float | None) -> None:
         meshes = [pyvista.PolyData.from_regular_faces(s.points, s.facets) for s in surfaces]
         if meshes := [mesh for mesh in meshes if mesh.n_cells]:
+            mesh = pyvista.merge(meshes, merge_points=False)
+            if color == ENVELOPE_COLOR:  # shading makes terraces of ripples far smaller than a cell
+                mesh = mesh.smooth_taubin(n_iter=40, pass_band=0.01, normalize_coordinates=True)
             plotter.add_mesh(
-                pyvista.merge(meshes, merge_points=False),
+                mesh,
                 color=color,
                 opacity=opacity,
                 smooth_shading=True,

@@ -135,8 +135,10 @@ class Slice:
         moving = stream is not None and stream.any()
         velocity = self.fields.velocity - (stream if moving else 0.0)
         title = "Speed relative to the stream" if moving else "Speed"
-        top = float(np.nanmax(norm(velocity)[self.distance > 0])) or 1.0
-        self.paint(axes, title, norm(velocity), cmap="YlGnBu", vmin=0, vmax=top)
+        speeds = norm(velocity)[self.distance > 0]
+        top = float(np.nanquantile(speeds, 0.999)) or 1.0  # a sharp corner may overshoot
+        extend = "max" if np.nanmax(speeds) > 1.05 * top else "neither"
+        self.paint(axes, title, norm(velocity), extend, cmap="YlGnBu", vmin=0, vmax=top)
         widths = self.window[1] - self.window[0]
         across, up = np.maximum(np.round(22 * widths / widths.max()), 6).astype(int)
         rows, columns = (
@@ -202,7 +204,12 @@ class Slice:
         if self.distance.min() < 0:
             levels = [2 * self.distance.min(), 0]
             axes.contourf(
-                *self.coordinates.T, self.distance.T, levels, colors=SOLID_COLOR, zorder=1.5
+                *self.coordinates.T,
+                self.distance.T,
+                levels,
+                colors=SOLID_COLOR,
+                zorder=1.5,
+                antialiased=True,
             )
 
     def _image(self, axes: Axes, values: Array, **style: Any) -> Any:
