@@ -80,7 +80,7 @@ def cut(problem: Problem, space: VelocitySpace) -> Cutting:
     kinds = _sort_cells(problem, space)
     near = cells_where(kinds == Kind.CUT)
     parts = []
-    for piece in list(pieces(len(near), 4096)) or [slice(0)]:
+    for piece in list(pieces(len(near), 2048)) or [slice(0)]:
         boxes = space.boxes(near[piece])
         parts.append(
             pack(

@@ -87,7 +87,7 @@ class Divergence:
             _add_rows(space.polynomials, packets, weights, hats, slots, table)
 
         whole = cells_where(touched & (kinds >= Kind.COLLAR))
-        for piece in pieces(len(whole), 8192):
+        for piece in pieces(len(whole), 1024):
             packets = pack(space, whole[piece], plain_rule(*space.boxes(whole[piece]), 2))
             weights = np.zeros((packets.volumes.size, 1 + dimension))
             real = np.flatnonzero(packets.volumes)

@@ -34,6 +34,12 @@ class Unknowns:
     pressure: Array
     motions: Array
 
+    def __iadd__(self, change: "Unknowns") -> "Unknowns":
+        self.field += change.field
+        self.pressure += change.pressure
+        self.motions += change.motions
+        return self
+
 
 @dataclass(frozen=True, eq=False)
 class Residual:

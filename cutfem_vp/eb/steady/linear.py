@@ -1,4 +1,4 @@
-"""Newton's linear systems: PETSc's flexible GMRES with a block-triangular preconditioner."""
+"""Newton's linear systems: PETSc's GMRES with a block-triangular preconditioner."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -10,11 +10,13 @@ from cutfem_vp.arrays import Array
 from cutfem_vp.eb.steady.equations import Equations, Unknowns
 from cutfem_vp.eb.steady.multigrid import Multigrid
 from cutfem_vp.eb.steady.schur import SchurInverse
+from cutfem_vp.parallel import available_memory
 
 _MOST_ITERATIONS = 200
-_BASIS_BYTES = 300e6
-"""GMRES restarts when its vectors fill this much, but not before `_SHORTEST_BASIS` iterations."""
-_SHORTEST_BASIS = 20
+_FIRST_BASIS = 16
+"""Iterations between restarts. After a solve that restarts twice, more, as free memory allows."""
+_FLEXIBLE_UNKNOWNS = 20_000
+"""Up to here GMRES is flexible, which saves a V-cycle per solve for twice the memory."""
 _BOTTOMS = {
     2: [(500, 40), (4_000, 100), (30_000, 150), (120_000, np.inf)],
     3: [(500, 40), (2_000, 150), (6_000, np.inf)],
@@ -68,9 +70,10 @@ class LinearSolver:
         self._ksp = PETSc.KSP().create(space.comm)
         self._ksp.setOptionsPrefix(prefix)
         self._ksp.setOperators(self._matrix)
-        self._ksp.setType("fgmres")
-        affordable = int(_BASIS_BYTES / (16 * equations.count))
-        self._ksp.setGMRESRestart(min(max(affordable, _SHORTEST_BASIS), _MOST_ITERATIONS))
+        self._ksp.setType("fgmres" if equations.count < _FLEXIBLE_UNKNOWNS else "gmres")
+        self._ksp.setPCSide(PETSc.PC.Side.RIGHT)
+        self._bytes_per_iteration = 8 * equations.count
+        self._set_basis(_FIRST_BASIS)
         self._ksp.setTolerances(max_it=_MOST_ITERATIONS)
         self._ksp.getPC().setType("python")
         self._ksp.getPC().setPythonContext(_Shell(self._precondition))
@@ -86,6 +89,18 @@ class LinearSolver:
         operator, faces = equations.momentum.operator, equations.problem.faces
         self._multigrid = Multigrid(operator, equations.free, faces, bottom_unknowns)
 
+    def _set_basis(self, length: int) -> None:
+        self._basis = min(length, _MOST_ITERATIONS)
+        self._ksp.setGMRESRestart(self._basis)
+
+    def _strengthen(self, iterations: int) -> None:
+        """Spend more on the next solve if the last was long."""
+        if iterations > self._patience:
+            self._build_multigrid()
+        if iterations > 2 * self._basis:
+            spare = available_memory(self._equations.space.comm) / 2 / self._bytes_per_iteration
+            self._set_basis(min(iterations, self._basis + int(spare)))
+
     def close(self) -> None:
         self._schur.close()
         for each in self._ksp, self._matrix, self._solution, self._load:
@@ -93,8 +108,7 @@ class LinearSolver:
 
     def solve(self, residual: Unknowns, tolerance: float) -> tuple[Unknowns, int]:
         """The change that cancels the residual to a relative tolerance, and the iterations."""
-        if self._ksp.getIterationNumber() > self._patience:
-            self._build_multigrid()
+        self._strengthen(self._ksp.getIterationNumber())
         self._update()
         if not self._has_own_tolerance:
             self._ksp.setTolerances(rtol=tolerance)

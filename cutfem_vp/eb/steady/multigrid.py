@@ -19,6 +19,8 @@ from cutfem_vp.eb.steady.upwinding import update_upwinding, upwinded
 _DEGREE = 3
 _SMOOTHED_RANGE = 12
 """The smoother damps eigenvalues from the largest down to this fraction of it."""
+_WIDEST_MERGED = 2.5
+"""Cells up to this many times as wide as a level's finest are merged on the next."""
 _LANCZOS_STEPS = 6
 
 
@@ -115,7 +117,7 @@ def _unknowns(space: VelocitySpace) -> int:
 
 def _coarser_spaces(space: VelocitySpace, bottom_unknowns: int) -> list[VelocitySpace]:
     """Down to a grid that is small enough, or that the ranks cannot coarsen further."""
-    widest = 2.5 * space.finest
+    widest = _WIDEST_MERGED * space.finest
     extent = max(np.ptp(line) for line in space.edges)
     spaces: list[VelocitySpace] = []
     while _unknowns(space) > bottom_unknowns and widest < 2 * extent:

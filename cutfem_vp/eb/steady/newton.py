@@ -59,9 +59,8 @@ def iterates(
                 tolerance = max(tolerance / 4, _TIGHTEST_SOLVE)
             last_size = residual.size
         change, krylov_steps = linear.solve(residual.vector, tolerance)
-        state.field += change.field
-        state.pressure += change.pressure
-        state.motions += change.motions
+        state += change
+        del change  # or it would outlive the next linear solve
         equations.faces.hold(state.field, state.motions)
         if softening == np.inf:
             softening, density = (

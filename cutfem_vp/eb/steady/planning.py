@@ -17,7 +17,7 @@ from cutfem_vp.parallel import available_memory
 _DEFAULT_CELLS = {2: (48, 128), 3: (16, 24)}
 """The fewest and the most per reference length."""
 
-_BYTES = {2: (1200, 1200, 8_000), 3: (2200, 2600, 70_000)}
+_BYTES = {2: (1200, 1200, 8_000), 3: (2400, 2600, 70_000)}
 """For each cell; and on top of that for each cell in a collar, and for each cut cell."""
 _SINGLE_PRECISION_CONTRAST = 2e6
 

@@ -25,14 +25,19 @@ class _NodeMatrix:
         dmda = pressures.decomposition.dmda(extra=1)
         self._source, self._image = dmda.createGlobalVec(), dmda.createGlobalVec()
         dmda.destroy()
-        numbers, corners = pressures.numbering.ravel()[nodes], kept.ravel()[nodes]
-        self._kept = corners[:, :, None] & corners[:, None, :]
+        # Entries that cells share are summed first: PETSc keeps a record of each one it is given.
+        size, corners = kept.size, nodes.shape[1]
+        steps = nodes[0] - nodes[0, :, None]
+        self._steps, ranks = np.unique(steps, return_inverse=True)
+        self._nodes, self._ranks = nodes, ranks.reshape(corners, corners)
+        linked = self._stencils(np.ones((1, corners, corners), np.float32), size) > 0
+        neighbours = (np.arange(size) + self._steps[:, None]).clip(0, size - 1)
+        self._kept = linked & kept.ravel() & kept.ravel()[neighbours]
         self._idle = self._source.getOwnershipRange()[0] + np.flatnonzero(~kept[pressures.owned])
+        numbers = pressures.numbering.ravel()
         rows, columns = (
-            np.append(np.broadcast_to(each, self._kept.shape)[self._kept], self._idle).astype(
-                PETSc.IntType
-            )
-            for each in (numbers[:, :, None], numbers[:, None, :])
+            np.append(each[self._kept], self._idle).astype(PETSc.IntType)
+            for each in np.broadcast_arrays(numbers, numbers[neighbours])
         )
         self._matrix = PETSc.Mat().create(pressures.comm)
         self._matrix.setSizes([self._source.getSizes()] * 2)
@@ -43,8 +48,16 @@ class _NodeMatrix:
         self._inverse.setType(inverse)
         self._inverse.setFromOptions()
 
+    def _stencils(self, matrices: Array, size: int) -> Array:
+        """[step to the neighbour, node], from the cells' matrices."""
+        stencils = np.zeros((len(self._steps), size), matrices.dtype)
+        for (row, column), step in np.ndenumerate(self._ranks):
+            stencils[step, self._nodes[:, row]] += matrices[:, row, column]
+        return stencils
+
     def fill(self, matrices: Array) -> None:
-        self._matrix.setValuesCOO(np.append(matrices[self._kept], np.ones(len(self._idle))))
+        entries = self._stencils(matrices, self._kept.shape[1])[self._kept]
+        self._matrix.setValuesCOO(np.append(entries, np.ones(len(self._idle))))
         self._inverse.setOperators(self._matrix)
 
     def apply(self, owned: Array, inverse: bool) -> Array:
