@@ -33,9 +33,10 @@ def probe(result: Result, points: Array, depth: Array | float = 0.0) -> Fields:
             break
         wet = onto_level(case, placed[missing], gap * result.spacing)
         near = result.flow.sample(wet)
-        step = np.einsum("pij,pj->pi", near.gradient, placed[missing] - wet)
-        velocity[missing], gradient[missing] = near.velocity + step, near.gradient
-        pressure[missing] = near.pressure
+        # An odd reflection in the wall stays bounded, however thin the boundary layer is.
+        image = result.flow.sample(_into_box(case, 2 * wet - placed[missing])[0])
+        velocity[missing] = near.velocity + np.nan_to_num(near.velocity - image.velocity)
+        gradient[missing], pressure[missing] = near.gradient, near.pressure
         missing = missing[~np.isfinite(near.velocity[:, 0])]
     return Fields(case.resolved_fluid, points, velocity, gradient, pressure)
 

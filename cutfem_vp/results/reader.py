@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cutfem_vp.arrays import AXES, Array
+from cutfem_vp.arrays import AXES, Array, norm
 from cutfem_vp.cases.case import Case
 from cutfem_vp.cases.storage import unpack
 from cutfem_vp.errors import InputError
@@ -90,7 +90,7 @@ def _body(values: dict[str, Any]) -> BodyResult:
 
 
 class StoredFlow:
-    """Pressure and gradient are multilinear between the nodes; velocity is exact for quadratics."""
+    """Multilinear between the nodes; away from walls, the velocity is exact for quadratics."""
 
     def __init__(self, case: Case, file: h5py.File, frame: int) -> None:
         own = file[OWN_GROUP]
@@ -118,31 +118,37 @@ class StoredFlow:
         sample = Sample.blank(*points.shape)
         margin = 1e-9 * (case.upper - case.lower)
         inside = np.all((points >= case.lower - margin) & (points <= case.upper + margin), axis=-1)
-        wet = np.flatnonzero(inside)[case.distance(points[inside]) >= 0]
+        distance = np.full(len(points), -1.0)
+        distance[inside] = case.distance(points[inside])
+        wet = np.flatnonzero(distance >= 0)
         indices, widths = lattices.locate(self._nodes, points[wet])
         lowest = np.stack([line[i] for line, i in zip(self._nodes, indices.T, strict=True)], -1)
         numbers, indices[:, -1] = np.divmod(indices[:, -1], self._layers)
         for number in np.unique(numbers):
             own = numbers == number
             rows = wet[own]
-            sample.velocity[rows], sample.gradient[rows], sample.pressure[rows] = self._blend(
-                int(number), indices[own] @ self._strides, points[rows] - lowest[own], widths[own]
-            )
+            nodes, arms = indices[own] @ self._strides, points[rows] - lowest[own]
+            blended = self._blend(int(number), nodes, arms, widths[own], distance[rows])
+            sample.velocity[rows], sample.gradient[rows], sample.pressure[rows] = blended
         return sample
 
-    def _blend(self, slab: int, nodes: Array, arms: Array, widths: Array) -> list[Array]:
+    def _blend(
+        self, slab: int, nodes: Array, arms: Array, widths: Array, distance: Array
+    ) -> list[Array]:
         """Interpolate at `arms` from the lowest corners `nodes`, skipping corners without data."""
         velocity, gradient, pressure = self._slab(slab)
         totals = [
             np.zeros((len(nodes), *each.shape[1:])) for each in (velocity, gradient, pressure)
         ]
         weight_sum = np.zeros(len(nodes))
+        # Half a Taylor step from each corner cancels the error of linear interpolation. It is faded
+        # out at walls, where a thin boundary layer would make it overshoot.
+        step = np.minimum(distance / norm(widths), 1)[:, None] / 2
         for corner in lattices.corner_offsets(self._case.dimension):
             at, arm = nodes + corner @ self._strides, arms - corner * widths
             known = np.isfinite(pressure[at])
             weight = known * np.maximum(np.prod(1 - np.abs(arm) / widths, axis=-1), 1e-30)
-            # Half a Taylor step from each corner cancels the error of linear interpolation.
-            stepped = velocity[at] + np.einsum("pij,pj->pi", gradient[at], arm) / 2
+            stepped = velocity[at] + step * np.einsum("pij,pj->pi", gradient[at], arm)
             for total, values in zip(totals, (stepped, gradient[at], pressure[at]), strict=True):
                 values[~known] = 0.0
                 total += (weight * values.T).T

@@ -139,7 +139,7 @@ class Comparison(Study):
             for key, value in self.fields[others[0]].items()
             if math.isfinite(value)
         ]
-        judged = " and ".join(map(spoken, self._judged()[others[0]]))
+        judged = ", ".join(map(spoken, self._judged()[others[0]]))
         side = "within" if self.agrees else "BEYOND"
         verdict = f"{side} the tolerance of {100 * self.tolerance:g}%"
         verdict = verdict if self.converged else "but a solver did NOT CONVERGE"

@@ -62,6 +62,13 @@ def test_vtk_reads_a_mirrored_3d_result_as_the_whole_domain(tmp_path, monkeypatc
     assert np.isfinite(data["stress"][used]).all()
 
 
+def test_values_behind_a_thin_boundary_layer_do_not_spoil_the_colour_range(tmp_path):
+    case = vp.cases.cylinder()
+    thin = result_of(case, lambda p: np.tanh(1000 * case.distance(p))[:, None] * (0, 1), cells=9)
+    thin.save(tmp_path / "a.vtkhdf")
+    assert np.nanmax(np.abs(read_with_vtk(tmp_path / "a.vtkhdf")[1]["velocity"])) <= 1.01
+
+
 def test_the_flow_is_sampled_a_slab_at_a_time(tmp_path, monkeypatch):
     monkeypatch.setattr(lattices, "SLAB_POINTS", 1000)
     sizes = []
@@ -130,7 +137,7 @@ def test_a_loaded_flow_is_exact_for_quadratics_and_has_values_up_to_the_wall(tmp
     points = np.concatenate([case.samples(), case.samples(np.full(3, 1.4), np.full(3, 3.6))])
     fields, distance = vp.load_result(tmp_path / "a.vtkhdf").sample(points), case.distance(points)
     assert np.array_equal(fields.in_fluid, distance > 0)
-    assert fields.velocity[distance > 0.7] == approx(velocity(points[distance > 0.7]), abs=2e-5)
+    assert fields.velocity[distance > 0.9] == approx(velocity(points[distance > 0.9]), abs=2e-5)
     assert fields.velocity[distance > 0] == approx(velocity(points[distance > 0]), abs=0.2)
 
 

@@ -27,6 +27,7 @@ def test_the_cylinder_has_dips_caps_and_rotating_plugs_also_from_its_file(cylind
         assert y[np.abs(x) < 0.03].max() < y.max() - 0.1  # the dip
         centers = np.array([piece.points.mean(axis=0) - (2, 3) for piece in inner[:4]])
         assert sorted(np.round(centers / 0.65).tolist()) == [[-1, 0], [0, -1], [0, 1], [1, 0]]
+        assert np.nanmax(np.abs(result.line((2.5, 3), (2.6, 3)).velocity)) < 2
         assert result.sample([[1.3, 3], [2.7, 3]]).topology == approx(-1, abs=0.01)
 
 

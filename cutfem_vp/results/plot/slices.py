@@ -87,6 +87,7 @@ def caption(result: Result, *details: str) -> str:
         case.name,
         f"Bi {bingham:.5g}" if bingham else "",
         "" if result.time is None else f"t = {result.time:.4g}",
+        *(f"{name} held" for name, body in result.bodies.items() if body.held),
         *details,
         f"{result.solver} solver, n = {case.scales.length / result.spacing:.3g}",
         "" if result.converged else "NOT CONVERGED",
@@ -105,7 +106,9 @@ def frame(result: Result, plane: Plane, given: Sequence[float] | None) -> Array:
     yielded = coordinates[shared(result, points, states(0.0)) == YIELDED]
     if not len(yielded) or not result.case.bodies:
         return whole
-    margin = 0.05 * np.ptp(yielded, axis=0).max() + (whole[1] - whole[0]).max() / 120
+    extent = np.ptp(yielded, axis=0)
+    margin = 0.05 * extent.max() + (whole[1] - whole[0]).max() / 120
+    margin = np.maximum(margin, (2.5 * result.case.scales.length - extent) / 2)
     return np.clip([yielded.min(axis=0) - margin, yielded.max(axis=0) + margin], *whole)
 
 
