@@ -38,16 +38,20 @@ def flatten(cells: Cells, frame: Frame, ratio: float) -> Cells:
 
     twins = cells.periodic_twins(frame)
     sizes, distortion = cells.signed_sizes(), cells.distortion()
-    for attempt in range(60):
+    changed = np.arange(len(cells.nodes))
+    for attempt in range(200):
         flattened = moved(pull)
-        crushed = flattened.signed_sizes() / sizes < ratio / 4
-        spoilt = crushed | (flattened.distortion() < np.minimum(0.2, distortion / 2))
+        part = Cells(flattened.points, cells.nodes[changed])
+        crushed = part.signed_sizes() / sizes[changed] < ratio / 4
+        spoilt = crushed | (part.distortion() < np.minimum(0.2, distortion[changed] / 2))
         if not spoilt.any():
             return flattened
         weakened = np.zeros(len(pull), dtype=bool)
-        weakened[cells.vertices[spoilt]] = True
+        weakened[part.vertices[spoilt]] = True
         weakened[twins[weakened[twins].any(axis=1)]] = True
-        pull[weakened] *= 0.9 if attempt < 15 else 0.5
+        # Gently, or the neighbours that are still pulled get crushed in their turn.
+        pull[weakened] *= 0.9 if attempt < 60 else 0.7
+        changed = np.flatnonzero(weakened[cells.vertices].any(axis=1))
     return cells
 
 
