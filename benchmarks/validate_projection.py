@@ -59,8 +59,8 @@ def taylor_green(folder: Path) -> Iterator[Row]:
             result = resumed(folder / f"{rule}-{n}", case, n, viscous_rule=rule)
             paper = reference.PAPER_TAYLOR_GREEN_ERRORS[n]
             yield against_paper(f"{rule} rule, N = {n}", result.errors, paper)
-    found = problems.order_in_time(case, 32, (64, 128, 256), viscous_rule="second-order")
-    yield at_least("second-order rule, order in time alone", found, 1.9)
+    found = problems.order_in_time(case, 64, (64, 128, 256), viscous_rule="second-order")
+    yield at_least("second-order rule, order in time alone, N = 64", found, 1.9)
 
 
 def poiseuille(_folder: Path) -> Iterator[Row]:
@@ -118,8 +118,9 @@ def placements(_folder: Path) -> Iterator[Row]:
 
 
 def dfg(folder: Path) -> Iterator[Row]:
-    case, n = vp.cases.dfg_2d_3(), 24
-    result = resumed(folder, case, n, cfl=0.9, tolerance=1e-5)
+    # Both peaks are past by time 6. Looser solves disturb the wake, and it sheds too early.
+    case, n = vp.cases.dfg_2d_3().replace(time=vp.Time(end=6)), 24
+    result = resumed(folder, case, n, cfl=0.9, tolerance=1e-7)
     for name, axis, tolerance in ("drag", "x", 0.01), ("lift", "y", 0.05):
         force, pressure, viscous = (
             column(result, f"cylinder.{part}force_{axis}") / case.drag.reference_force
