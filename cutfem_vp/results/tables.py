@@ -18,7 +18,7 @@ def cell(value: Any) -> str:
         case bool():
             return "yes" if value else "no"
         case int():
-            return f"{value:,}" if value >= 100_000 else str(value)
+            return f"{value:,}" if value > 10_000 else str(value)
         case float():
             return f"{value + 0.0:.6g}"
         case list() | tuple():
