@@ -1,0 +1,101 @@
+"""Error in drag against time and memory, for each solver."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from benchmarks import reference_values as reference
+from benchmarks.speed.probe import Run, measure
+from cutfem_vp.results.tables import Table, percent
+
+LADDERS = {
+    "cylinder": {
+        "steady": (8, 12, 16, 32, 64),
+        "dolfinx": (8, 12, 16, 32, 64),
+        "projection": (16, 32),
+    },
+    "sphere": {
+        "steady": (6, 7, 8, 11, 13, 16, 20),
+        "dolfinx": (10, 12, 13, 14, 16, 20, 24, 28),
+        "projection": (8, 12),
+    },
+    "sphere-cube": {"steady": (8, 12, 16), "dolfinx": (8, 12), "projection": (6,)},
+}
+EXACT = {
+    "cylinder": reference.CYLINDER_DRAG[340.7],
+    "sphere": reference.SPHERE_DRAG[340.7],
+    "sphere-cube": reference.SPHERE_CUBE_DRAG,
+}
+# The residual at which Newton's method has settled the drag, the same for both.
+OPTIONS = {"steady": {"tolerance": 1e-3}, "dolfinx": {"tolerance": 1e-3}, "projection": {}}
+
+
+def best_use_of_two_cores(run: Run) -> dict[str, Any]:
+    """Threads for the cut-cell solvers, and ranks for dolfinx."""
+    return measure(replace(run, ranks=2, threads=1) if run.solver == "dolfinx" else run)
+
+
+def climb(case: str) -> list[dict[str, Any]]:
+    rows = []
+    for solver, ladder in LADDERS[case].items():
+        for n in ladder:
+            repeats = {"steady": 3, "dolfinx": 2, "projection": 1}[solver]
+            row = best_use_of_two_cores(
+                Run(case, solver, n, repeats=repeats, options=OPTIONS[solver])
+            )
+            rows.append(row | {"error": row["drag"] / EXACT[case] - 1})
+    return rows
+
+
+def first_within(rows: list[dict[str, Any]], solver: str, bound: float) -> dict[str, Any] | None:
+    """The coarsest run that is within the bound, as every finer one is."""
+    found = None
+    for row in reversed([row for row in rows if row["solver"] == solver]):
+        if abs(row["error"]) > bound:
+            break
+        found = row
+    return found
+
+
+def section(case: str, folder: Path) -> list[Table]:
+    rows = climb(case)
+    runs = [
+        [
+            r["solver"],
+            r["n"],
+            r["unknowns"],
+            percent(r["error"], "+"),
+            round(r["seconds"], 2),
+            round(r["added_bytes"] / 1e6),
+        ]
+        for r in rows
+    ]
+    ratios = []
+    for bound in 5e-3, 1e-3:
+        pair = [first_within(rows, solver, bound) for solver in ("steady", "dolfinx")]
+        times = [row and f"{row['seconds']:.2f} s (n = {row['n']})" for row in pair]
+        ratio = round(pair[1]["seconds"] / pair[0]["seconds"], 1) if all(pair) else None
+        ratios.append([percent(bound), *times, ratio])
+    _draw(case, rows).savefig(folder / f"speed-{case}.png", dpi=90)
+    return [
+        Table(runs, ["Solver", "n", "Unknowns", "Error", "Seconds", "MB added"]),
+        Table(ratios, ["Error", "steady", "dolfinx", "Ratio"]),
+    ]
+
+
+def _draw(case: str, rows: list[dict[str, Any]]) -> Figure:
+    figure = Figure(figsize=(9, 3.6), layout="constrained")
+    costs = ("seconds", 1, "seconds on two cores"), ("added_bytes", 1e6, "MB added by the solve")
+    for axes, (key, unit, label) in zip(figure.subplots(1, 2, sharey=True), costs, strict=True):
+        for solver in LADDERS[case]:
+            own = [row for row in rows if row["solver"] == solver]
+            cost = [max(row[key], 1e6 * (unit > 1)) / unit for row in own]
+            axes.loglog(cost, [100 * abs(row["error"]) for row in own], "o-", label=solver)
+        axes.set_xlabel(label)
+        axes.grid(alpha=0.3)
+    figure.axes[0].set_ylabel("error in drag (%)")
+    figure.axes[0].legend()
+    figure.suptitle(f"{case}, Bi 340.7")
+    return figure

@@ -1,0 +1,97 @@
+"""One timed solve, in a process of its own so that its memory and threads are its own."""
+
+import json
+import os
+import resource
+import shutil
+import subprocess
+import sys
+import time
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+ROOT = Path(__file__).parents[2]
+
+
+@dataclass(frozen=True)
+class Run:
+    case: str
+    solver: str
+    n: float
+    ranks: int = 1
+    threads: int = 2
+    repeats: int = 1
+    """The best time counts. A repeat finds the caches warm, and dolfinx's mesh made."""
+    options: dict[str, Any] = field(default_factory=dict)
+    settings: dict[str, Any] = field(default_factory=dict)
+
+
+def environment(threads: int) -> dict[str, str]:
+    names = "NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"
+    return dict(os.environ) | dict.fromkeys(names, str(threads))
+
+
+def measure(run: Run) -> dict[str, Any]:
+    search = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    launcher = [shutil.which("mpiexec", path=search), "-n", str(run.ranks)] if run.ranks > 1 else []
+    command = [*launcher, sys.executable, "-m", "benchmarks.speed.probe", json.dumps(asdict(run))]
+    done = subprocess.run(
+        command, cwd=ROOT, env=environment(run.threads), stdout=subprocess.PIPE, check=True
+    )
+    found = asdict(run) | json.loads(done.stdout.splitlines()[-1])
+    print(f"{run.case}, {run.solver}, n = {run.n}: {found['seconds']:.3g} s", file=sys.stderr)
+    return found
+
+
+def _peak_bytes() -> int:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1 if sys.platform == "darwin" else 1024
+    )
+
+
+def _count_exchanges() -> list[int]:
+    """The size in bytes of every halo that this rank sends from now on."""
+    from cutfem_vp.eb.decomposition import Decomposition
+
+    sizes, swap = [], Decomposition.swap
+
+    def counted(self: Decomposition, axis: int, lower: Any, upper: Any) -> Any:
+        if self.ranks[axis] > 1:
+            sizes.append(upper.nbytes)
+        return swap(self, axis, lower, upper)
+
+    Decomposition.swap = counted
+    return sizes
+
+
+def _solve(run: Run) -> None:
+    import cutfem_vp as vp
+
+    case = vp.cases.load(run.case, run.settings)
+    # Loading the libraries and compiled code is start-up, which is measured on its own.
+    warm_up = vp.cases.sphere() if case.dimension == 3 else vp.cases.cylinder()
+    vp.solve(warm_up, run.solver, n=8, **run.options | {"check": False})
+    halos = _count_exchanges() if run.ranks > 1 else []
+    before, seconds = _peak_bytes(), []
+    for _ in range(run.repeats):
+        result, began = None, time.perf_counter()  # the last result would count as memory
+        result = vp.solve(case, run.solver, n=run.n, **run.options)
+        seconds.append(time.perf_counter() - began)
+    peaks = result.comm.allgather((_peak_bytes(), _peak_bytes() - before))
+    if result.comm.rank == 0:
+        found = {
+            "seconds": min(seconds),
+            "drag": result.drag_coefficient,
+            "unknowns": result.unknowns,
+            "cells": result.settings.get("cells"),
+            "exchanges": len(halos) // run.repeats,
+            "exchanged_bytes": sum(halos) // run.repeats,
+            "largest_rank_bytes": max(peak for peak, _ in peaks),
+            "added_bytes": sum(added for _, added in peaks),
+        }
+        print(json.dumps(found | result.statistics))
+
+
+if __name__ == "__main__":
+    _solve(Run(**json.loads(sys.argv[1])))
