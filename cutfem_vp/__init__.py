@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from cutfem_vp import cases, rheology
+    from cutfem_vp.callbacks import Callback
     from cutfem_vp.cases.body import Body
     from cutfem_vp.cases.boundaries import Boundaries, Boundary
     from cutfem_vp.cases.case import Case
     from cutfem_vp.cases.tables import Domain, Grid, Initial, Reference, Time
-    from cutfem_vp.eb.projection.callbacks import Callback
     from cutfem_vp.errors import InputError, Interrupted, NotConvergedError, SetupError
     from cutfem_vp.geometry import (
         Box,
@@ -95,7 +95,7 @@ _MODULES = {
     "cases.boundaries": ["Boundaries", "Boundary"],
     "cases.case": ["Case"],
     "cases.tables": ["Domain", "Grid", "Initial", "Reference", "Time"],
-    "eb.projection.callbacks": ["Callback"],
+    "callbacks": ["Callback"],
     "errors": ["InputError", "Interrupted", "NotConvergedError", "SetupError"],
     "geometry": [
         "Box",

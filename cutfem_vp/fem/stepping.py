@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from cutfem_vp.arrays import Array, norm
+from cutfem_vp.callbacks import Callback
 from cutfem_vp.fem.newton import Newton, Step
-from cutfem_vp.fem.options import Callback
 
 FEWEST_STEPS = 6.0
 """Per cell across the reference length, so that in slow flows too the step follows the mesh."""
@@ -80,16 +80,8 @@ class Schedule:
         self.callbacks, self.end = callbacks, end
 
     def next_stop(self, time: float) -> float:
-        intervals = (callback.interval for callback in self.callbacks if callback.interval)
-        stop = min(
-            (each * (np.floor(time / each + 1e-9) + 1) for each in intervals), default=np.inf
-        )
-        return self.end if stop > self.end * (1 - 1e-9) else float(stop)
+        stop = min((callback.next_time(time) for callback in self.callbacks), default=np.inf)
+        return self.end if stop > self.end * (1 - 1e-9) else stop
 
     def due(self, time: float, steps: int, is_last: bool) -> list[Callback]:
-        def is_due(callback: Callback) -> bool:
-            if callback.interval:
-                return abs(time / callback.interval - round(time / callback.interval)) < 1e-9
-            return steps % (callback.steps or 1) == 0
-
-        return [callback for callback in self.callbacks if is_last or is_due(callback)]
+        return [callback for callback in self.callbacks if is_last or callback.is_due(steps, time)]

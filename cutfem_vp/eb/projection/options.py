@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from cutfem_vp.eb.projection.callbacks import Callback
+from cutfem_vp.callbacks import Callback
 from cutfem_vp.spec import AS_WORD, Count, Positive, Spec
 
 Tolerance = Annotated[Positive, Field(lt=1)]

@@ -4,9 +4,9 @@ from time import perf_counter
 
 import numba
 
+from cutfem_vp.callbacks import Callback
 from cutfem_vp.eb.kernels import running_kernels
 from cutfem_vp.eb.projection import checkpoint, initial, refusals
-from cutfem_vp.eb.projection.callbacks import Callback
 from cutfem_vp.eb.projection.grid import CutGrid
 from cutfem_vp.eb.projection.krylov import Breakdown
 from cutfem_vp.eb.projection.marches import March, SteadyMarch, TimeMarch
