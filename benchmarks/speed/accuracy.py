@@ -17,8 +17,8 @@ LADDERS = {
         "projection": (16, 32),
     },
     "sphere": {
-        "steady": (6, 7, 8, 11, 13, 16, 20),
-        "dolfinx": (10, 12, 13, 14, 16, 20, 24, 28),
+        "steady": (7, 8, 11, 16, 17, 18, 20),
+        "dolfinx": (10, 13, 14, 16, 20, 28, 30, 32, 36),
         "projection": (8, 12),
     },
     "sphere-cube": {"steady": (8, 12, 16), "dolfinx": (8, 12), "projection": (6,)},

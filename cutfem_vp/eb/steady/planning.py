@@ -69,7 +69,7 @@ def plan_space(
     edges = _scaled_edges(problem, spacing, graded)
     cells = [len(line) - 1 for line in edges]
     return VelocitySpace(
-        edges, Decomposition.balanced(cells, problem.region.periodic, comm, multiple=2)
+        edges, Decomposition.balanced(cells, problem.region.periodic, comm, multiple=2, least=2)
     )
 
 
