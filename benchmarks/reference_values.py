@@ -157,5 +157,5 @@ PAPER_POISEUILLE_YIELDED_ERRORS = {
 }
 """The same over the yielded region alone, |z| > z0."""
 
-SPHERE_CUBE_DRAG = 622.9
+SPHERE_CUBE_DRAG = 622.47
 """C_S at Bi 340.7, from `steady` at 64 cells per diameter. `dolfinx` gives 624.3 at 28."""

@@ -31,12 +31,10 @@ def best_time(work: Callable[[], object]) -> float:
     return min(times)
 
 
-@numba.njit(parallel=True, fastmath=True)
-def _read(values: np.ndarray) -> float:
-    total = np.float32(0)
+@numba.njit(parallel=True)
+def _update(values: np.ndarray, others: np.ndarray) -> None:
     for i in numba.prange(len(values)):
-        total += values[i]
-    return total
+        values[i] += others[i]
 
 
 @numba.njit
@@ -83,12 +81,12 @@ def steady_kernels() -> Iterator[tuple[str, Callable[[], object], float, float]]
 
 
 def section(_folder: Path) -> list[Table]:
-    stream = np.ones(200_000_000, np.float32)
-    bandwidth = stream.nbytes / best_time(lambda: _read(stream))
+    streams = np.ones((2, 100_000_000), np.float32)
+    bandwidth = 3 * streams[0].nbytes / best_time(lambda: _update(*streams))
     values = np.full((numba.get_num_threads(), CHAINS, LANES), 0.5, np.float32)
     peak = 2 * ROUNDS * values.size / best_time(lambda: _multiply_add_on_every_core(values))
     rows = [
-        ["The machine: reading; single precision", round(bandwidth / 1e9), round(peak / 1e9), None]
+        ["The machine: a += b; single precision", round(bandwidth / 1e9), round(peak / 1e9), None]
     ]
     for name, work, moved, flops in (*steady_kernels(), *projection_kernels()):
         seconds = best_time(work)
