@@ -85,13 +85,14 @@ def section(_folder: Path) -> list[Table]:
     bandwidth = 3 * streams[0].nbytes / best_time(lambda: _update(*streams))
     values = np.full((numba.get_num_threads(), CHAINS, LANES), 0.5, np.float32)
     peak = 2 * ROUNDS * values.size / best_time(lambda: _multiply_add_on_every_core(values))
-    rows = [
-        ["The machine: a += b; single precision", round(bandwidth / 1e9), round(peak / 1e9), None]
-    ]
+    rates = {"The machine: a += b; multiply-adds": (bandwidth, peak)}
     for name, work, moved, flops in (*steady_kernels(), *projection_kernels()):
         seconds = best_time(work)
-        share = max(moved / bandwidth, flops / peak) / seconds
-        rows.append(
-            [name, round(moved / seconds / 1e9), round(flops / seconds / 1e9), f"{share:.0%}"]
-        )
+        rates[name] = moved / seconds, flops / seconds
+    # Many streams at once can outrun a += b, so the limit is the best rate that anything reached.
+    limits = np.max(list(rates.values()), axis=0)
+    rows = [
+        [name, *(round(rate / 1e9) for rate in pair), f"{np.max(pair / limits):.0%}"]
+        for name, pair in rates.items()
+    ]
     return [Table(rows, ["Kernel", "GB/s", "Gflop/s", "Of the nearer limit"])]
