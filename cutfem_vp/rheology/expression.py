@@ -95,6 +95,11 @@ def saturation(x: Value) -> Value:
     return if_less(x, switch, series, (1 - exp(-large)) / large)
 
 
+def softened(rate: Value, softening: float) -> Value:
+    """sqrt(rate^2 + softening^2). A tiny term keeps its derivative finite when both are zero."""
+    return sqrt(rate * rate + (softening**2 + 1e-200))
+
+
 def derivative(expression: Expression) -> Expression:
     """With respect to the strain rate."""
     known: dict[Expression, Value] = {RATE: 1.0}

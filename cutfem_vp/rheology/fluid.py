@@ -7,7 +7,7 @@ from pydantic import BeforeValidator
 
 from cutfem_vp.errors import InputError
 from cutfem_vp.formula import VectorField
-from cutfem_vp.rheology.expression import Value, sqrt
+from cutfem_vp.rheology.expression import Value, softened
 from cutfem_vp.rheology.law import Law
 from cutfem_vp.spec import NonNegative, Spec, Vector, as_word, pick
 
@@ -65,9 +65,7 @@ class Fluid(Spec):
         """
         if softening is None:
             return Law.trace(self.apparent_viscosity)
-        # The tiny term keeps the root's derivative finite when the softening reaches zero.
-        square = softening**2 + 1e-200
-        return Law.trace(lambda rate: self.apparent_viscosity(sqrt(rate * rate + square)))
+        return Law.trace(lambda rate: self.apparent_viscosity(softened(rate, softening)))
 
     def check_form(self) -> None:
         """Refuse a law that cannot be differentiated and compiled."""

@@ -12,8 +12,8 @@ import numpy as np
 from cutfem_vp.arrays import Array
 from cutfem_vp.cases.boundaries import Face
 from cutfem_vp.cases.case import Case
-from cutfem_vp.rheology import Newtonian, sqrt
-from cutfem_vp.rheology.expression import Value
+from cutfem_vp.rheology import Newtonian
+from cutfem_vp.rheology.expression import Value, softened
 from cutfem_vp.rheology.law import Law
 
 _COLLAR = 1 / 8
@@ -78,11 +78,10 @@ class Problem:
         if softening == np.inf:
             return Newtonian(viscosity=1).law()
         fluid, scales = self.case.resolved_fluid, self.scales
-        square = softening**2 + 1e-200  # never zero, so that the root has a derivative at rest
 
         def viscosity(rate: Value) -> Value:
-            softened = scales.rate * sqrt(rate * rate + square)
-            return fluid.apparent_viscosity(softened) * (1 / scales.viscosity)
+            physical = scales.rate * softened(rate, softening)
+            return fluid.apparent_viscosity(physical) * (1 / scales.viscosity)
 
         return Law.trace(viscosity)
 
