@@ -10,10 +10,7 @@ Without it, its columns are left out.
 import argparse
 import os
 import re
-import resource
-import shutil
 import subprocess
-import sys
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
@@ -24,6 +21,7 @@ from typing import Any
 import numpy as np
 
 import cutfem_vp as vp
+from benchmarks.machine import launcher, peak_bytes
 from cutfem_vp.results.output import to_json
 from cutfem_vp.results.tables import Table
 
@@ -73,14 +71,12 @@ def time_projection(name: str, steps: int) -> dict[str, float]:
     case = problems(steps)[name]
     options = {"viscous_rule": "paper", "tolerance": TOLERANCE}
     vp.solve(case, n=8 if not case.bodies else 4, **options)  # loads or compiles the kernels
-    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    before = peak_bytes()
     result = vp.solve(case, initial_iterations=INITIAL_ITERATIONS, **options)
-    growth = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
+    growth = peak_bytes() - before
     return {
         "projection": result.statistics["seconds_per_step"],
-        "bytes_per_cell": growth
-        * (1 if sys.platform == "darwin" else 1024)
-        / np.prod(counts(case)),
+        "bytes_per_cell": growth / np.prod(counts(case)),
     }
 
 
@@ -125,11 +121,9 @@ def incflo_input(case: vp.Case, scheme: str) -> str:
 
 
 def time_incflo(executable: Path, case: vp.Case, scheme: str, cores: int) -> float:
-    beside_python = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    launcher = [shutil.which("mpiexec", path=beside_python), "-n", str(cores)] if cores > 1 else []
     with TemporaryDirectory() as folder:
         (Path(folder) / "inputs").write_text(incflo_input(case, scheme))
-        command = [*launcher, executable.resolve(), "inputs"]
+        command = [*launcher(cores), executable.resolve(), "inputs"]
         run = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
     seconds = [float(each) for each in re.findall(r"Time per step (\S+)", run.stdout)]
     if run.returncode or not seconds:

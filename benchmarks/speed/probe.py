@@ -2,14 +2,14 @@
 
 import json
 import os
-import resource
-import shutil
 import subprocess
 import sys
 import time
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
+
+from benchmarks.machine import launcher, peak_bytes
 
 ROOT = Path(__file__).parents[2]
 
@@ -33,21 +33,19 @@ def environment(threads: int) -> dict[str, str]:
 
 
 def measure(run: Run) -> dict[str, Any]:
-    search = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    launcher = [shutil.which("mpiexec", path=search), "-n", str(run.ranks)] if run.ranks > 1 else []
-    command = [*launcher, sys.executable, "-m", "benchmarks.speed.probe", json.dumps(asdict(run))]
+    command = [
+        *launcher(run.ranks),
+        sys.executable,
+        "-m",
+        "benchmarks.speed.probe",
+        json.dumps(asdict(run)),
+    ]
     done = subprocess.run(
         command, cwd=ROOT, env=environment(run.threads), stdout=subprocess.PIPE, check=True
     )
     found = asdict(run) | json.loads(done.stdout.splitlines()[-1])
     print(f"{run.case}, {run.solver}, n = {run.n}: {found['seconds']:.3g} s", file=sys.stderr)
     return found
-
-
-def _peak_bytes() -> int:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    )
 
 
 def _count_exchanges() -> list[int]:
@@ -73,12 +71,12 @@ def _solve(run: Run) -> None:
     warm_up = vp.cases.sphere() if case.dimension == 3 else vp.cases.cylinder()
     vp.solve(warm_up, run.solver, n=8, **run.options | {"check": False})
     halos = _count_exchanges() if run.ranks > 1 else []
-    before, seconds = _peak_bytes(), []
+    before, seconds = peak_bytes(), []
     for _ in range(run.repeats):
         result, began = None, time.perf_counter()  # the last result would count as memory
         result = vp.solve(case, run.solver, n=run.n, **run.options)
         seconds.append(time.perf_counter() - began)
-    peaks = result.comm.allgather((_peak_bytes(), _peak_bytes() - before))
+    peaks = result.comm.allgather((peak_bytes(), peak_bytes() - before))
     if result.comm.rank == 0:
         found = {
             "seconds": min(seconds),
