@@ -11,15 +11,15 @@ import cutfem_vp as vp
 from benchmarks.speed.projection_kernels import hot_kernels as projection_kernels
 from cutfem_vp.eb.lanes import LANES, packed, scratch
 from cutfem_vp.eb.steady.equations import Equations
-from cutfem_vp.eb.steady.multigrid import chebyshev_step
 from cutfem_vp.eb.steady.planning import plan_space
 from cutfem_vp.eb.steady.problem import Problem
+from cutfem_vp.eb.steady.smoother import chebyshev_step
 from cutfem_vp.parallel import world
 from cutfem_vp.results.tables import Table
 
 ROUNDS, CHAINS = 2_000_000, 12
 # Multiply-adds for each lane: sum factorization there and back, and the tangent at eight points.
-BLOCK_OPERATIONS = 2 * 3 * (36 + 36 + 72) + 8 * 36
+BLOCK_OPERATIONS = 2 * 3 * (36 + 36 + 72) + 8 * 24
 
 
 def best_time(work: Callable[[], object]) -> float:
@@ -62,7 +62,7 @@ def steady_kernels() -> Iterator[tuple[str, Callable[[], object], float, float]]
     operator = Equations(problem, space, single).momentum.operator
     fields = [space.zeros(single) + 1 for _ in range(5)]
     stored = (
-        operator.tangent.compact[: 8 * len(operator.cells.blocks)].nbytes + operator.matrices.nbytes
+        operator.tangent.viscous[: 8 * len(operator.cells.blocks)].nbytes + operator.matrices.nbytes
     )
     flops = 2 * (BLOCK_OPERATIONS * LANES * len(operator.cells.blocks) + operator.matrices.size)
     yield (
@@ -74,7 +74,9 @@ def steady_kernels() -> Iterator[tuple[str, Callable[[], object], float, float]]
     arrays = [np.ones(20_000_000, single) for _ in range(5)]
     yield (
         "steady: Chebyshev step",
-        lambda: chebyshev_step(single.type(0.5), single.type(0.5), *arrays),
+        lambda: chebyshev_step(
+            numba.get_num_threads(), single.type(0.5), single.type(0.5), *arrays
+        ),
         8 * arrays[0].nbytes,
         6 * arrays[0].size,
     )

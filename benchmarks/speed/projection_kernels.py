@@ -6,8 +6,9 @@ from functools import partial
 import numpy as np
 from mpi4py import MPI
 
+from cutfem_vp.eb import vectors
 from cutfem_vp.eb.decomposition import Decomposition
-from cutfem_vp.eb.projection import laplacian, vectors
+from cutfem_vp.eb.projection import laplacian
 from cutfem_vp.eb.projection.lattice import Lattice
 
 

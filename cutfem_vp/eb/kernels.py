@@ -67,10 +67,15 @@ def inlined[F: Callable[..., Any]](function: F) -> F:
     return _compile(function, forceinline=True)
 
 
+def callee[F: Callable[..., Any]](function: F, **options: Any) -> F:
+    """A function that only kernels call, and that is cached as a part of them."""
+    unwrapped = {"cache": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(**_OPTIONS | unwrapped | options)(function)
+
+
 def lane_helper[F: Callable[..., Any]](function: F) -> F:
     """An inlined helper that allocates nothing, and so counts no references to its arrays."""
-    options = _OPTIONS | {"cache": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(forceinline=True, _nrt=False, **options)(function)
+    return callee(function, forceinline=True, _nrt=False)
 
 
 class _Announcer(event.Listener):

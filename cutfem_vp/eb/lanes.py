@@ -180,6 +180,50 @@ def _set(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return context.get_dummy_value()
 
 
+def _masked(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple[Any, ...]:
+    """The address of a vector, a mask of its first lanes, and how LLVM names their types."""
+    stored = signature.args[0].stored
+    vector = context.get_value_type(_LanesType(stored))
+    pointer = builder.bitcast(
+        _locate(context, builder, signature, arguments)[0], vector.as_pointer()
+    )
+    counts = _convert(context, builder, arguments[2], signature.args[2], types.int32)
+    mask = builder.icmp_signed("<", counts.type(list(range(LANES))), counts)
+    return pointer, _INDEX(4), mask, f"v{LANES}f{stored.bitwidth}.p0"
+
+
+def _call_llvm(builder: Any, name: str, result: Any, *values: Any) -> Any:
+    kind = ir.FunctionType(result, [value.type for value in values])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+
+
+@intrinsic
+def get_first(_context: Any, view: Any, index: Any, count: Any) -> Any:
+    """`view[index]`, with zeros after its first `count` lanes. What lies there is not touched."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        *place, suffix = _masked(context, builder, signature, arguments)
+        stored = _LanesType(view.stored)
+        zeros = context.get_value_type(stored)(None)
+        value = _call_llvm(builder, f"llvm.masked.load.{suffix}", zeros.type, *place, zeros)
+        return _convert(context, builder, value, stored, view.dtype)
+
+    return _LanesType(view.dtype)(view, index, count), build
+
+
+@intrinsic
+def set_first(_context: Any, view: Any, index: Any, count: Any, value: Any) -> Any:
+    """`view[index] = value`, in the first `count` lanes alone."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        *place, suffix = _masked(context, builder, signature, arguments)
+        vector = _convert(context, builder, arguments[3], value, view.stored)
+        _call_llvm(builder, f"llvm.masked.store.{suffix}", ir.VoidType(), vector, *place)
+        return context.get_dummy_value()
+
+    return types.void(view, index, count, value), build
+
+
 def _binary(emit: Callable[[Any, Any, Any], Any], *functions: Any) -> None:
     """Define functions of two lanes, or of lanes and a number."""
 
@@ -220,34 +264,34 @@ def root(_context: Any, value: Any) -> Any:
     """The square root."""
 
     def build(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        vector, name = arguments[0].type, f"llvm.sqrt.v{LANES}f{value.dtype.bitwidth}"
-        function = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(vector, [vector]), name
-        )
-        return builder.call(function, arguments)
+        name = f"llvm.sqrt.v{LANES}f{value.dtype.bitwidth}"
+        return _call_llvm(builder, name, arguments[0].type, *arguments)
 
     return value(value), build
 
 
 @intrinsic(prefer_literal=True)
-def shifted(_context: Any, value: Any, by: Any) -> Any:
-    """Lane i gets the value of lane i + by, or zero if there is no such lane."""
+def rotated(_context: Any, value: Any, by: Any) -> Any:
+    """Lane i gets the value of lane i + by, wrapping round."""
     if not isinstance(by, types.IntegerLiteral):
         return None
-    picks = [
-        i if 0 <= i < LANES else LANES for i in range(by.literal_value, by.literal_value + LANES)
-    ]
+    picks = [(i + by.literal_value) % LANES for i in range(LANES)]
 
     def build(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return _shuffle(builder, arguments[0], arguments[0].type(None), picks)
+        return _shuffle(builder, arguments[0], arguments[0], picks)
 
     return value(value, by), build
 
 
 @intrinsic
-def lane(_context: Any, value: Any, index: Any) -> Any:
-    """The number in one lane."""
-    return value.dtype(value, index), lambda _, builder, __, pair: builder.extract_element(*pair)
+def number(_context: Any, view: Any, index: Any) -> Any:
+    """A single number of a view, counting from its start through all its lanes."""
+
+    def build(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        data = cgutils.create_struct_proxy(view)(context, builder, arguments[0]).data
+        return builder.load(builder.gep(data, [arguments[1]]))
+
+    return view.stored(view, types.intp), build
 
 
 @intrinsic
@@ -272,9 +316,8 @@ def prefetch(_context: Any, view: Any, index: Any) -> Any:
         address = builder.bitcast(
             _locate(context, builder, signature, arguments)[0], cgutils.voidptr_t
         )
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INDEX, _INDEX, _INDEX])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [address, _INDEX(0), _INDEX(2), _INDEX(1)])  # read, level 2, data
+        hints = _INDEX(0), _INDEX(2), _INDEX(1)  # read, level 2, data
+        _call_llvm(builder, "llvm.prefetch.p0", ir.VoidType(), address, *hints)
         return context.get_dummy_value()
 
     return types.void(view, index), build

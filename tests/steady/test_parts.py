@@ -1,5 +1,7 @@
 """The steady solver's building blocks, each against an independent answer."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -107,7 +109,8 @@ def test_the_tangent_is_the_derivative_of_the_residual(case):
     residual(0)
     residual(0)  # the stress catches up with the strain rate, which makes the tangent exact
     equations.momentum.update_matrices()
-    image = equations.jacobian(change)
+    image = equations.jacobian(replace(change, field=change.field.astype(single)))
+    image.field *= equations.free
     for name in ("field", "pressure", *["motions"] * bool(equations.motions.free.size)):
         slope = (getattr(ahead, name) - getattr(behind, name)) / 2e-6
         found = getattr(image, name)

@@ -13,7 +13,7 @@ from cutfem_vp.eb.projection.grid import CutGrid
 from cutfem_vp.eb.projection.krylov import norm
 from cutfem_vp.eb.projection.poisson import Poisson
 from cutfem_vp.eb.projection.redistribution import Redistribution
-from cutfem_vp.eb.projection.vectors import Offset, add, add_flux_divergence, at, combine, multiply
+from cutfem_vp.eb.vectors import Offset, add, add_flux_divergence, at, combine, multiply
 
 ROUNDING = 1e-14
 

@@ -12,7 +12,7 @@ from cutfem_vp.eb.projection.grid import CutGrid
 from cutfem_vp.eb.projection.krylov import bicgstab, norm
 from cutfem_vp.eb.projection.multigrid import Multigrid, WallRows
 from cutfem_vp.eb.projection.stress import Stress, Viscosity
-from cutfem_vp.eb.projection.vectors import add
+from cutfem_vp.eb.vectors import add
 
 
 class Diffusion:

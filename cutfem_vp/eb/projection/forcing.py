@@ -4,7 +4,7 @@ import numpy as np
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.eb.projection.grid import CutGrid
-from cutfem_vp.eb.projection.vectors import add
+from cutfem_vp.eb.vectors import add
 from cutfem_vp.formula import depends_on_time, evaluate
 
 

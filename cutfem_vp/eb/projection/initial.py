@@ -5,7 +5,7 @@ import numpy as np
 from cutfem_vp.arrays import Array
 from cutfem_vp.eb.projection.operators import Operators
 from cutfem_vp.eb.projection.state import State
-from cutfem_vp.eb.projection.vectors import invert, multiply
+from cutfem_vp.eb.vectors import invert, multiply
 from cutfem_vp.errors import InputError
 from cutfem_vp.formula import evaluate
 from cutfem_vp.parallel import together

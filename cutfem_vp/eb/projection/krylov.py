@@ -11,7 +11,7 @@ from math import isfinite, sqrt
 from cutfem_vp.arrays import Array
 from cutfem_vp.eb.projection.lattice import Lattice
 from cutfem_vp.eb.projection.multigrid import Multigrid
-from cutfem_vp.eb.projection.vectors import add, assign, combine, dot
+from cutfem_vp.eb.vectors import add, assign, combine, dot
 
 MAX_CYCLES = 500
 WORK_VECTORS = 5

@@ -12,7 +12,7 @@ from numba import prange
 from cutfem_vp.arrays import Array
 from cutfem_vp.eb.kernels import lane_helper, threaded_kernel
 from cutfem_vp.eb.projection.lattice import Lattice
-from cutfem_vp.eb.projection.vectors import Offset, at
+from cutfem_vp.eb.vectors import Offset, at
 
 type Strides = tuple[int, ...]
 type Span = tuple[int, int]

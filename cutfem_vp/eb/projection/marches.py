@@ -19,7 +19,7 @@ from cutfem_vp.eb.projection.timestep import (
     crossing_rates,
     land_on,
 )
-from cutfem_vp.eb.projection.vectors import combine, multiply
+from cutfem_vp.eb.vectors import combine, multiply
 from cutfem_vp.job import Progress
 
 RUNAWAY, RUNAWAY_STEPS = 30.0, 10

@@ -18,7 +18,7 @@ from cutfem_vp.eb.decomposition import Decomposition
 from cutfem_vp.eb.kernels import threaded_kernel
 from cutfem_vp.eb.projection import laplacian
 from cutfem_vp.eb.projection.lattice import Lattice
-from cutfem_vp.eb.projection.vectors import at, dot, multiply
+from cutfem_vp.eb.vectors import at, dot, multiply
 
 DIRECT_SIZE = 130
 GATHER_SIZE = 8000

@@ -15,7 +15,7 @@ from cutfem_vp.eb.kernels import lane_helper, threaded_kernel
 from cutfem_vp.eb.projection.boundaries import BoxBoundaries
 from cutfem_vp.eb.projection.grid import CutGrid
 from cutfem_vp.eb.projection.lattice import Lattice
-from cutfem_vp.eb.projection.vectors import Offset, at, multiply
+from cutfem_vp.eb.vectors import Offset, at, multiply
 
 
 @lane_helper

@@ -13,7 +13,7 @@ from cutfem_vp.eb.projection.grid import CutGrid
 from cutfem_vp.eb.projection.nodal import Nodal
 from cutfem_vp.eb.projection.projection import NodalProjection
 from cutfem_vp.eb.projection.stress import Stress, Viscosity
-from cutfem_vp.eb.projection.vectors import add, invert, multiply
+from cutfem_vp.eb.vectors import add, invert, multiply
 from cutfem_vp.parallel import together
 
 

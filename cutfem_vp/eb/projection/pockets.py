@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.eb.projection.lattice import Lattice
-from cutfem_vp.eb.projection.vectors import add, dot, multiply
+from cutfem_vp.eb.vectors import add, dot, multiply
 
 
 def _components(first: Array, second: Array, count: int) -> Array:

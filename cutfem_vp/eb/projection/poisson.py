@@ -6,7 +6,7 @@ from cutfem_vp.eb.projection.krylov import conjugate_gradients
 from cutfem_vp.eb.projection.lattice import Lattice
 from cutfem_vp.eb.projection.multigrid import Multigrid
 from cutfem_vp.eb.projection.pockets import Pockets
-from cutfem_vp.eb.projection.vectors import add
+from cutfem_vp.eb.vectors import add
 
 
 class Poisson:

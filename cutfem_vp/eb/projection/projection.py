@@ -15,7 +15,7 @@ from cutfem_vp.eb.projection.grid import CutGrid
 from cutfem_vp.eb.projection.krylov import norm
 from cutfem_vp.eb.projection.nodal import Nodal
 from cutfem_vp.eb.projection.poisson import Poisson
-from cutfem_vp.eb.projection.vectors import add, assign, combine, invert, multiply
+from cutfem_vp.eb.vectors import add, assign, combine, invert, multiply
 
 
 class NodalProjection:

@@ -15,7 +15,7 @@ from cutfem_vp.eb.projection.krylov import Breakdown, norm
 from cutfem_vp.eb.projection.operators import Operators
 from cutfem_vp.eb.projection.state import State
 from cutfem_vp.eb.projection.timestep import convective_coefficient
-from cutfem_vp.eb.projection.vectors import add, assign, combine, dot, multiply
+from cutfem_vp.eb.vectors import add, assign, combine, dot, multiply
 
 DEPTH = 10
 DAMPING = 0.7

@@ -15,7 +15,7 @@ from cutfem_vp.arrays import Array
 from cutfem_vp.eb.projection.operators import Operators
 from cutfem_vp.eb.projection.state import State
 from cutfem_vp.eb.projection.stress import Viscosity
-from cutfem_vp.eb.projection.vectors import add, assign, combine, multiply
+from cutfem_vp.eb.vectors import add, assign, combine, multiply
 
 
 @dataclass(frozen=True, eq=False)

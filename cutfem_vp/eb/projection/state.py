@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.eb.projection.lattice import Lattice
-from cutfem_vp.eb.projection.vectors import assign
+from cutfem_vp.eb.vectors import assign
 
 
 @dataclass(eq=False)

@@ -11,8 +11,8 @@ from cutfem_vp.eb.kernels import fill_viscosity, lane_helper, threaded_kernel
 from cutfem_vp.eb.projection import stencils
 from cutfem_vp.eb.projection.boundaries import BoxBoundaries
 from cutfem_vp.eb.projection.grid import CutGrid
-from cutfem_vp.eb.projection.vectors import Offset, add_flux_divergence, at, combine, multiply
 from cutfem_vp.eb.projection.walls import WallGradient
+from cutfem_vp.eb.vectors import Offset, add_flux_divergence, at, combine, multiply
 
 type Ints = tuple[int, ...]
 

@@ -9,13 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.eb.kernels import kernel
 from cutfem_vp.eb.lanes import LANES, packed
 from cutfem_vp.eb.steady.blocks import evaluate_blocks, integrate_blocks
 from cutfem_vp.eb.steady.cut_cells import evaluate_packets, integrate_packets, positions
 from cutfem_vp.eb.steady.cutting import Cutting, pieces
+from cutfem_vp.eb.steady.memory import aligned_empty
 from cutfem_vp.eb.steady.problem import Blend, Problem
 from cutfem_vp.eb.steady.tangent import weigh, weigh_flux
+from cutfem_vp.eb.threads import share_of, spread, threads_for
 
 _PACKETS = 2048
 
@@ -69,16 +70,20 @@ class Batch:
         self.weights = as_packets(weights)
         self.blends = [Blend(real[each.points], each.jets, each.arms) for each in blends]
 
-    def empty_jets(self) -> Array:
-        dimension = self.cutting.space.dimension
-        return np.empty((self.packets.stop - self.packets.start, dimension, 1 + dimension, LANES))
+    @property
+    def count(self) -> int:
+        return self.packets.stop - self.packets.start
+
+    @property
+    def threads(self) -> int:
+        return threads_for(100 * self.count)
 
     def velocity(self, field: Array, motions: Array) -> Array:
         """Jets [packet, ...] from the splines' coefficients and the bodies' motions."""
-        jets = self.empty_jets()
+        jets = aligned_empty((self.count, len(field), 1 + len(field), LANES))
         self._evaluate(field, jets)
         if self.weights is not None:
-            _weigh_all(self.weights, jets, False)
+            _weigh_all(self.threads, self.weights, jets, False)
         for blend, motion in zip(self.blends or (), motions, strict=False):
             if motion.any():
                 packets, lanes = np.divmod(blend.points, LANES)
@@ -89,8 +94,10 @@ class Batch:
         """The transpose of `velocity`. Fluxes come with their volumes in them, and are spent."""
         if self.weights is not None and self.blends is not None:
             for blend, load in zip(self.blends, loads, strict=True):
-                _add_rigid_work(blend.points, blend.jets, blend.arms, fluxes, load)
-            _weigh_all(self.weights, fluxes, True)
+                sums = np.zeros((self.threads, 6))
+                _rigid_work(len(sums), blend.points, blend.jets, blend.arms, fluxes, sums)
+                load += sums.sum(axis=0)
+            _weigh_all(self.threads, self.weights, fluxes, True)
         self._integrate(fluxes, share)
 
 
@@ -112,10 +119,10 @@ class BlockBatch(Batch):
         return jets.reshape(len(self.blocks), -1, *jets.shape[1:])
 
     def _evaluate(self, field: Array, jets: Array) -> None:
-        evaluate_blocks(field, self.tables, self.blocks, self._by_block(jets))
+        evaluate_blocks(self.threads, field, self.tables, self.blocks, self._by_block(jets))
 
     def _integrate(self, fluxes: Array, share: Array) -> None:
-        integrate_blocks(self._by_block(fluxes), self.tables, self.blocks, share)
+        integrate_blocks(self.threads, self._by_block(fluxes), self.tables, self.blocks, share)
 
 
 class CutBatch(Batch):
@@ -127,11 +134,11 @@ class CutBatch(Batch):
 
     def _evaluate(self, field: Array, jets: Array) -> None:
         packets = self.cutting.packets.part(self.part)
-        evaluate_packets(field, self.cutting.space.polynomials, packets, jets)
+        evaluate_packets(self.threads, field, self.cutting.space.polynomials, packets, jets)
 
     def _integrate(self, fluxes: Array, share: Array) -> None:
         packets = self.cutting.packets.part(self.part)
-        integrate_packets(fluxes, self.cutting.space.polynomials, packets, share)
+        integrate_packets(self.threads, fluxes, self.cutting.space.polynomials, packets, share)
 
 
 def make_batches(problem: Problem, cutting: Cutting) -> Iterator[Batch]:
@@ -153,9 +160,9 @@ def make_batches(problem: Problem, cutting: Cutting) -> Iterator[Batch]:
         yield batch
 
 
-@kernel
-def _weigh_all(weights: Array, jets: Array, transposed: bool) -> None:
-    for packet in range(len(jets)):
+@spread
+def _weigh_all(piece: int, pieces: int, weights: Array, jets: Array, transposed: bool) -> None:
+    for packet in range(*share_of(len(jets), piece, pieces)):
         weight, jet = packed(weights, jets)[packet], packed(jets, jets)[packet]
         if transposed:
             weigh_flux(weight, jets.shape[1], jet)
@@ -163,11 +170,13 @@ def _weigh_all(weights: Array, jets: Array, transposed: bool) -> None:
             weigh(weight, jets.shape[1], jet)
 
 
-@kernel
-def _add_rigid_work(points: Array, shares: Array, arms: Array, fluxes: Array, load: Array) -> None:
+@spread
+def _rigid_work(
+    piece: int, pieces: int, points: Array, shares: Array, arms: Array, fluxes: Array, sums: Array
+) -> None:
     """The transpose of `rigid_jets`. A symmetric stress does no work on a rotation."""
-    dimension = arms.shape[1]
-    for row in range(len(points)):
+    dimension, load = arms.shape[1], np.zeros(6)
+    for row in range(*share_of(len(points), piece, pieces)):
         packet, lane = divmod(points[row], LANES)
         for i in range(dimension):
             force = 0.0
@@ -179,3 +188,5 @@ def _add_rigid_work(points: Array, shares: Array, arms: Array, fluxes: Array, lo
                 load[3 + after] += arms[row, before] * force
             if after < dimension:
                 load[3 + before] -= arms[row, after] * force
+    for entry in range(6):
+        sums[piece, entry] = load[entry]

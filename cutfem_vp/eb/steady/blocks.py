@@ -3,13 +3,14 @@
 A *jet* holds a vector field's value and gradient at a point: jet[i, 0] is u_i and jet[i, 1 + j] is
 du_i/dx_j. A *flux* is what multiplies a test function's jet. A block has one of either for each of
 a cell's Gauss points, numbered with x fastest. `place` is the block's index along x, y and z.
+The tables are zero in the last two lanes, which makes harmless whatever rotates through them.
 """
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.eb.kernels import kernel, lane_helper
-from cutfem_vp.eb.lanes import Lanes, Packed, packed, scratch, shifted, sliding
+from cutfem_vp.eb.kernels import lane_helper
+from cutfem_vp.eb.lanes import Lanes, Packed, packed, rotated, scratch, sliding
 from cutfem_vp.eb.steady.spaces import BLOCK
-from cutfem_vp.eb.steady.threads import share_of, spread
+from cutfem_vp.eb.threads import share_of, spread, spread_alternately, strip_of
 
 type Place = tuple[int, int, int]
 
@@ -21,7 +22,7 @@ def _combine(splines: Packed, a: Lanes, b: Lanes, c: Lanes) -> Lanes:
 
 @lane_helper
 def _along_x(splines: Packed, row: Lanes) -> Lanes:
-    return _combine(splines, row, shifted(row, 1), shifted(row, 2))
+    return _combine(splines, row, rotated(row, 1), rotated(row, 2))
 
 
 @lane_helper
@@ -38,13 +39,16 @@ def evaluate_block(
     i, j, k = place
     table, u = packed(tables, field), sliding(field, field)[component]
     x, y, z = table[0, i], table[1, j], table[2, k]
-    value, dz = scratch(field, 3), scratch(field, 3)
+    values, slopes = scratch(field, (2, 3)), scratch(field, (2, 3))
+    for row in range(3):
+        a = values[0, row] = u[k, j + row, BLOCK * i]
+        if dimension == 3:
+            b, c = u[k + 1, j + row, BLOCK * i], u[k + 2, j + row, BLOCK * i]
+            for qz in range(2):
+                values[qz, row] = _combine(z[qz, 0], a, b, c)
+                slopes[qz, row] = _combine(z[qz, 1], a, b, c)
     for qz in range(dimension - 1):
-        for row in range(3):
-            value[row] = u[k, j + row, BLOCK * i]
-            if dimension == 3:
-                a, b, c = value[row], u[k + 1, j + row, BLOCK * i], u[k + 2, j + row, BLOCK * i]
-                value[row], dz[row] = _combine(z[qz, 0], a, b, c), _combine(z[qz, 1], a, b, c)
+        value, dz = values[qz], slopes[qz]
         for qy in range(2):
             line = _combine(y[qy, 0], value[0], value[1], value[2])
             line_dy = _combine(y[qy, 1], value[0], value[1], value[2])
@@ -69,8 +73,8 @@ def _test(table: Packed, derivative: int, spline: int, first: Lanes, second: Lan
 def _test_x(x: Packed, derivative: int, first: Lanes, second: Lanes) -> Lanes:
     return (
         _test(x, derivative, 0, first, second)
-        + shifted(_test(x, derivative, 1, first, second), -1)
-        + shifted(_test(x, derivative, 2, first, second), -2)
+        + rotated(_test(x, derivative, 1, first, second), -1)
+        + rotated(_test(x, derivative, 2, first, second), -2)
     )
 
 
@@ -129,9 +133,13 @@ def evaluate_blocks(
             evaluate_block(field, component, tables, place, len(field), True, out)
 
 
-@kernel
-def integrate_blocks(fluxes: Array, tables: Array, places: Array, field: Array) -> None:
+@spread_alternately
+def integrate_blocks(
+    piece: int, pieces: int, fluxes: Array, tables: Array, places: Array, field: Array
+) -> None:
+    low, high = strip_of(places[:, 1], piece, pieces)
     for block in range(len(places)):
         place, flux = place_of(places, block), packed(fluxes, field)[block]
-        for component in range(len(field)):
-            integrate_block(flux, component, tables, place, len(field), True, field)
+        if low <= place[1] < high:
+            for component in range(len(field)):
+                integrate_block(flux, component, tables, place, len(field), True, field)

@@ -1,4 +1,4 @@
-"""The coarsest grid: its operator assembled, gathered on every rank, and factorized."""
+"""The coarsest grid: its operator assembled and factorized."""
 
 from collections.abc import Callable
 
@@ -9,89 +9,83 @@ from scipy.sparse.linalg import splu
 
 from cutfem_vp.arrays import Array, lattice
 from cutfem_vp.eb.lanes import LANES
-from cutfem_vp.eb.steady.cut_cells import fill_matrices, pack
+from cutfem_vp.eb.steady.averaging import values_in_cells
+from cutfem_vp.eb.steady.cell_matrices import fill_matrices
+from cutfem_vp.eb.steady.cut_cells import pack
 from cutfem_vp.eb.steady.operators import Operator
 from cutfem_vp.eb.steady.quadrature import plain_rule
-from cutfem_vp.eb.steady.spaces import BLOCK
+from cutfem_vp.eb.steady.tangent import Tangent
 
 _LARGEST_DENSE = 700
 
 
 class DirectSolver:
-    """For an averaged operator with no plain blocks."""
+    """For an averaged operator that one rank holds whole."""
 
     def __init__(self, operator: Operator, free: Array) -> None:
-        self._operator, self._free = operator, free
+        self._operator = operator
         space = operator.space
         dimension = space.dimension
-        blocks, lanes = np.divmod(np.arange(len(operator.cells.blocks) * BLOCK), BLOCK)
-        cells = operator.cells.blocks[blocks] * [BLOCK, 1, 1] + np.outer(lanes, [1, 0, 0])
-        real = cells[:, 0] < space.cells[0]
-        self._whole = blocks[real], lanes[real]
-        self._packets = pack(space, cells[real], plain_rule(*space.boxes(cells[real]), 2))
+        self.load = space.zeros(operator.dtype)
+        cells, blocks, lanes = operator.cells.in_blocks(space.cells[0])
+        self._values = values_in_cells(operator, blocks, lanes)
+        self._plain = int(np.sum(blocks < operator.cells.plain))
+        self._packets = pack(space, cells, plain_rule(*space.boxes(cells), 2))
 
-        components = np.arange(dimension).reshape(-1, 1, 1, 1)
-        self._numbers = dimension * space.numbering.astype(np.intp) + components
-        self._size = space.comm.allreduce(self._numbers[space.owned].size)
+        # Held coefficients all get the number after the last, whose row is then left out.
+        self._size = size = int(free[space.owned].sum())
+        numbers = space.zeros(np.int32)
+        numbers[space.owned][free[space.owned]] = np.arange(size)
+        self._numbers = np.where(free, space.add_overlaps(numbers), np.int32(size))
         offsets = lattice(*[np.arange(3)] * dimension, *[np.arange(1)] * (3 - dimension))
-        x, y, z = (np.concatenate([cells[real], operator.cells.cut])[:, None] + offsets).T
+        x, y, z = (np.concatenate([cells, operator.cells.cut])[:, None] + offsets).T
         indices = self._numbers[:, z, y, x].reshape(dimension * len(offsets), -1).T
-        pairs = indices[:, :, None] + self._size * indices[:, None, :]
-        entries, self._slots = np.unique(pairs.ravel(), return_inverse=True)
-        self._rows, self._columns = np.divmod(
-            np.concatenate(space.comm.allgather(entries)), self._size
-        )
+        columns, rows = np.broadcast_arrays(indices[:, :, None], indices[:, None, :])
+        entries = np.zeros(rows.size), (rows.ravel(), columns.ravel())
+        self._matrix = sparse.coo_array(entries, (size + 1, size + 1))
 
-    def _gather(self, field: Array) -> Array:
-        space = self._operator.space
-        whole = np.zeros(self._size)
-        whole[self._numbers[space.owned]] = field[space.owned]
-        return space.over_ranks(whole)
-
-    def _cell_matrices(self) -> Array:
-        operator = self._operator
-        points, count = 2**operator.space.dimension, len(self._packets.cells)
-        general = operator.tangent.general
-        blocks, lanes = self._whole
-        by_cell = np.zeros((count, general.shape[1], LANES), general.dtype)
-        by_block = general.reshape(-1, points, *general.shape[1:])
-        by_cell[..., :points] = by_block[blocks, :, :, lanes].mT
-        matrices = np.empty((count, *operator.matrices.shape[1:]), general.dtype)
-        tangent, polynomials = (
-            operator.tangent._replace(general=by_cell),
-            operator.space.polynomials,
-        )
+    def _whole_cell_matrices(self) -> Array:
+        """Each cell is made one packet, with its Gauss points in the first lanes."""
+        operator, count, parts = self._operator, len(self._packets.cells), []
+        for part, cells in self._values:
+            values = np.moveaxis(part[cells], 1, -1)
+            parts.append(np.zeros((*values.shape[:-1], LANES), values.dtype))
+            parts[-1][..., : values.shape[-1]] = values
+        viscous, walls, transport, diffusion = parts
+        tangent = Tangent(viscous, walls, transport, diffusion, self._plain, averaged=True)
+        matrices = np.empty((count, *operator.matrices.shape[1:]), operator.dtype)
+        polynomials = operator.space.polynomials
         fill_matrices(tangent, 0, polynomials, self._packets, np.arange(count + 1), matrices)
-        return np.concatenate([matrices, operator.matrices])
+        return matrices
 
-    def update(self) -> None:
-        mine = np.bincount(self._slots, self._cell_matrices().ravel())
-        values = np.concatenate(self._operator.space.comm.allgather(mine))
-        on_diagonal = self._rows == self._columns
-        diagonal = np.bincount(self._rows[on_diagonal], values[on_diagonal], self._size)
-        self._kept = np.flatnonzero((self._gather(self._free) > 0) & (diagonal > 0))
-        self._scale = diagonal[self._kept] ** -0.5
-        places, count = np.full(self._size, -1), len(self._kept)
-        places[self._kept] = np.arange(count)
-        rows, columns = places[self._rows], places[self._columns]
-        kept = (rows >= 0) & (columns >= 0)
-        rows, columns = rows[kept], columns[kept]
+    def update(self) -> Array:
+        parts = self._whole_cell_matrices().ravel(), self._operator.matrices.ravel()
+        np.concatenate(parts, out=self._matrix.data)
+        is_dense = self._size <= _LARGEST_DENSE
+        matrix = self._matrix.toarray(order="F") if is_dense else self._matrix.tocsc()
+        diagonal = np.append(matrix.diagonal()[:-1], 0)
+        self._scale = (diagonal > 0) / np.sqrt(np.where(diagonal > 0, diagonal, 1))
         # The shift outweighs round-off where slivers make splines almost dependent.
-        values = values[kept] * (1 + 8 * np.finfo(self._operator.dtype).eps * (rows == columns))
-        values *= self._scale[rows] * self._scale[columns]
-        self._solve = _factorize(sparse.coo_array((values, (rows, columns)), (count, count)))
+        shift = np.where(diagonal > 0, 8 * np.finfo(self._operator.dtype).eps, 1.0)
+        self._solve = (_dense_solver if is_dense else _sparse_solver)(matrix, self._scale, shift)
+        return diagonal[self._numbers].astype(self._operator.dtype)
 
-    def solve(self, load: Array, out: Array) -> None:
-        solution = np.zeros(self._size)
-        solution[self._kept] = self._scale * self._solve(
-            self._scale * self._gather(load)[self._kept]
-        )
-        out[..., : self._numbers.shape[-1]] = solution[self._numbers]
+    def cycle(self) -> Array:
+        load = np.bincount(self._numbers.ravel(), self.load.ravel(), self._size + 1)
+        solution = self._scale * self._solve(self._scale * load)
+        return solution[self._numbers].astype(self._operator.dtype)
 
 
-def _factorize(matrix: sparse.sparray) -> Callable[[Array], Array]:
-    if matrix.shape[0] > _LARGEST_DENSE:
-        options = {"SymmetricMode": True}
-        return splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options=options).solve
-    factors, pivots, _ = lapack.dgetrf(matrix.toarray(order="F"), overwrite_a=True)
+def _dense_solver(matrix: Array, scale: Array, shift: Array) -> Callable[[Array], Array]:
+    matrix *= scale
+    matrix *= scale[:, None]
+    matrix[np.diag_indices(len(shift))] += shift
+    factors, pivots, _ = lapack.dgetrf(matrix, overwrite_a=True)
     return lambda load: lapack.dgetrs(factors, pivots, load)[0]
+
+
+def _sparse_solver(matrix: sparse.sparray, scale: Array, shift: Array) -> Callable[[Array], Array]:
+    scaling = sparse.diags_array(scale)
+    scaled = sparse.csc_array(scaling @ matrix @ scaling + sparse.diags_array(shift))
+    options = {"SymmetricMode": True}
+    return splu(scaled, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options=options).solve

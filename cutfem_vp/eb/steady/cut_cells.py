@@ -1,16 +1,15 @@
-"""Cut cells: their quadrature points in packets, one point in each lane, and their matrices."""
+"""Cut cells: their quadrature points in packets, one point in each lane."""
 
 from typing import NamedTuple
 
 import numpy as np
-from numba import prange
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.eb.kernels import kernel, lane_helper, threaded_kernel
+from cutfem_vp.eb.kernels import lane_helper
 from cutfem_vp.eb.lanes import LANES, Packed, packed, scratch, total, zero
 from cutfem_vp.eb.steady.quadrature import Rule
 from cutfem_vp.eb.steady.spaces import VelocitySpace
-from cutfem_vp.eb.steady.tangent import Tangent, respond_to_unit
+from cutfem_vp.eb.threads import share_of, spread, spread_alternately, strip_of
 
 
 class Packets(NamedTuple):
@@ -79,25 +78,34 @@ def spline_jets(polynomials: Array, packets: Packets, packet: int, jets: Packed)
             jets[spline, 3] = x[0, a] * y[0, b] * z[1, c]
 
 
-@kernel
-def evaluate_packets(field: Array, polynomials: Array, packets: Packets, jets: Array) -> None:
+@spread
+def evaluate_packets(
+    piece: int, pieces: int, field: Array, polynomials: Array, packets: Packets, jets: Array
+) -> None:
     dimension, splines = len(field), scratch(field, (27, 4))
-    for packet in range(len(jets)):
+    for packet in range(*share_of(len(jets), piece, pieces)):
         spline_jets(polynomials, packets, packet, splines)
         jet = packed(jets, field)[packet]
         for i in range(dimension):
             for j in range(1 + dimension):
-                value = zero(field)
-                for spline in range(spline_count(dimension)):
-                    z, y, x = spline_index(packets.cells, packet, spline)
-                    value += field[i, z, y, x] * splines[spline, j]
-                jet[i, j] = value
+                jet[i, j] = 0
+        for spline in range(spline_count(dimension)):
+            z, y, x = spline_index(packets.cells, packet, spline)
+            for i in range(dimension):
+                coefficient = field[i, z, y, x]
+                for j in range(1 + dimension):
+                    jet[i, j] += coefficient * splines[spline, j]
 
 
-@kernel
-def integrate_packets(fluxes: Array, polynomials: Array, packets: Packets, field: Array) -> None:
+@spread_alternately
+def integrate_packets(
+    piece: int, pieces: int, fluxes: Array, polynomials: Array, packets: Packets, field: Array
+) -> None:
     dimension, splines = len(field), scratch(field, (27, 4))
+    low, high = strip_of(packets.cells[:, 1], piece, pieces)
     for packet in range(len(fluxes)):
+        if not low <= packets.cells[packet, 1] < high:
+            continue
         spline_jets(polynomials, packets, packet, splines)
         flux = packed(fluxes, field)[packet]
         for spline in range(spline_count(dimension)):
@@ -107,56 +115,3 @@ def integrate_packets(fluxes: Array, polynomials: Array, packets: Packets, field
                 for j in range(1 + dimension):
                     work += flux[i, j] * splines[spline, j]
                 field[i, z, y, x] += total(work)
-
-
-@kernel
-def _cell_matrix(
-    tangent: Tangent,
-    offset: int,
-    polynomials: Array,
-    packets: Packets,
-    start: int,
-    stop: int,
-    out: Array,
-) -> None:
-    dimension = packets.places.shape[1]
-    count, width = spline_count(dimension), 1 + dimension
-    spline_array = np.empty((count, width, LANES), out.dtype)
-    flux_array = np.empty((dimension, count, dimension, width, LANES), out.dtype)
-    splines, fluxes = packed(spline_array, out), packed(flux_array, out)
-    responses = scratch(out, (4, 3, 4))
-    out[:] = 0
-    for packet in range(start, stop):
-        spline_jets(polynomials, packets, packet, splines)
-        volume = packed(packets.volumes, out)[packet]
-        for trial in range(dimension):
-            for k in range(width):
-                respond_to_unit(tangent, offset + packet, dimension, trial, k, responses[k])
-            for i in range(dimension):
-                for j in range(width):
-                    r0, r1, r2 = responses[0, i, j], responses[1, i, j], responses[2, i, j]
-                    for spline in range(count):
-                        jet = splines[spline]
-                        flux = r0 * jet[0] + r1 * jet[1] + r2 * jet[2]
-                        if dimension == 3:
-                            flux += responses[3, i, j] * jet[3]
-                        fluxes[trial, spline, i, j] = volume * flux
-        product = flux_array.reshape(-1, width * LANES) @ spline_array.reshape(count, -1).T
-        entries, sums = product.ravel(), out.ravel()
-        for entry in range(len(sums)):
-            sums[entry] += entries[entry]
-
-
-@threaded_kernel
-def fill_matrices(
-    tangent: Tangent, offset: int, polynomials: Array, packets: Packets, starts: Array, out: Array
-) -> None:
-    """out[cell, trial, test], each index being (component, spline).
-
-    The cell's packets are starts[cell] to starts[cell + 1], and `offset` more in the tangent.
-    """
-    count, ways = len(out), 16
-    for way in prange(ways):  # dealt out in turn, as neighbouring cells cost about the same
-        for cell in range(way, count, ways):
-            start, stop = starts[cell], starts[cell + 1]
-            _cell_matrix(tangent, offset, polynomials, packets, start, stop, out[cell])

@@ -9,7 +9,8 @@ from scipy import ndimage, sparse
 from cutfem_vp.arrays import Array, in_space, lattice
 from cutfem_vp.eb.kernels import kernel
 from cutfem_vp.eb.lanes import packed, scratch, total
-from cutfem_vp.eb.steady.batches import Batch, CutBatch, as_packets, as_rows
+from cutfem_vp.eb.sparse_rows import SparseRows
+from cutfem_vp.eb.steady.batches import CutBatch, as_packets, as_rows
 from cutfem_vp.eb.steady.cut_cells import (
     Packets,
     pack,
@@ -23,7 +24,6 @@ from cutfem_vp.eb.steady.kronecker import Kronecker
 from cutfem_vp.eb.steady.momentum import Momentum, Work
 from cutfem_vp.eb.steady.quadrature import plain_rule
 from cutfem_vp.eb.steady.spaces import PressureSpace
-from cutfem_vp.eb.steady.splines import banded
 
 
 class Divergence:
@@ -38,17 +38,17 @@ class Divergence:
         self._divergences = [gradient.transposed() for gradient in self._gradients]
         self._near, self._rows = self._wall_rows()
         self._rigid = self._rigid_rows()
-        self._columns, self._rigid_columns = self._rows.T, self._rigid.T
 
     def _line_matrix(self, axis: int, derivative: int) -> sparse.sparray:
         """[spline, node]: the integral of a spline, or of minus its slope, times a hat."""
         line = self._space.axes[axis]
         rule = plain_rule(line.edges[:-1, None], line.widths[:, None], 2)
         cells, hats = self._pressures.hats(axis, rule.points[:, 0])
-        weighted = (-1) ** derivative * rule.weights[:, None] * hats
-        return line.collocation(rule.points[:, 0], derivative).T @ banded(
-            weighted, cells, line.cells // 2 + 1
-        )
+        splines = (-1) ** derivative * line.at(*line.locate(rule.points[:, 0]))[:, derivative]
+        entries = np.einsum("p,pa,pb->pab", rule.weights, splines, hats)
+        point, spline, node = np.indices(entries.shape).reshape(3, -1)
+        places = rule.boxes[point] + spline, cells[point] + node
+        return sparse.coo_array((entries.ravel(), places), (line.cells + 2, line.cells // 2 + 1))
 
     def _near_walls(self) -> tuple[Array, Array]:
         """Marks the splines that the Kronecker product would get wrong, and their cells."""
@@ -71,7 +71,7 @@ class Divergence:
         near = buried | reaching((kinds == Kind.CUT) | (kinds == Kind.COLLAR))
         return near, ndimage.maximum_filter(near, window)[inner]
 
-    def _wall_rows(self) -> tuple[Array, sparse.csr_array]:
+    def _wall_rows(self) -> tuple[Array, SparseRows]:
         """The flat indices of the coefficients near walls, and their rows of B^T."""
         space, momentum = self._space, self._momentum
         dimension, kinds = space.dimension, momentum.cutting.kinds
@@ -114,46 +114,44 @@ class Divergence:
         rows = sparse.csr_array(
             (table.ravel(), columns, pointers), (len(pointers) - 1, np.prod(extents))
         )
-        return np.flatnonzero(np.broadcast_to(near, space.shape)), rows
+        return np.flatnonzero(np.broadcast_to(near, space.shape)), SparseRows(rows)
 
-    def _rigid_rows(self) -> sparse.csr_array:
+    def _rigid_rows(self) -> SparseRows:
         """B^T for each body's six motions: div(phi V) = grad phi . V."""
         shape = 6 * len(self._momentum.problem.collars), np.prod(self._pressures.extents)
-        rows = sparse.csr_array(shape)
+        parts = [(np.zeros(0), np.zeros(0, int), np.zeros(0, int))]
         for batch in self._momentum.wall_batches:
-            rows += self._rigid_rows_of(batch, shape)
-        return rows
-
-    def _rigid_rows_of(self, batch: Batch, shape: tuple) -> sparse.sparray:
-        points, volumes = as_rows(batch.positions()), batch.volumes().ravel()
-        blocks = []
-        for blend in batch.blends or ():
-            force = -in_space(blend.jets[:, 1:]) * volumes[blend.points, None]
-            loads = np.hstack([force, np.cross(in_space(blend.arms), force)])
-            blocks.append(
-                sparse.csr_array(loads.T) @ self._pressures.interpolation(points[blend.points])
-            )
-        return sparse.vstack(blocks)
+            points, volumes = as_rows(batch.positions()), batch.volumes().ravel()
+            for body, blend in enumerate(batch.blends or ()):
+                if len(blend.points):
+                    force = -in_space(blend.jets[:, 1:]) * volumes[blend.points, None]
+                    loads = np.hstack([force, np.cross(in_space(blend.arms), force)])
+                    sums = self._pressures.interpolation(points[blend.points]).T @ loads
+                    nodes, motions = np.nonzero(sums)
+                    parts.append((sums[nodes, motions], 6 * body + motions, nodes))
+        entries, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+        return SparseRows(sparse.coo_array((entries, (rows, columns)), shape))
 
     def add_gradient(self, pressure: Array, work: Work) -> None:
         """Add the rank's share of B^T pressure."""
-        flat = work.field.reshape(-1)
+        flat, rounded = work.field.reshape(-1), pressure.astype(work.field.dtype, copy=False)
         near = flat[self._near] + self._rows @ pressure.ravel()
         for gradient, component in zip(self._gradients, work.field, strict=True):
-            gradient(pressure, component)
+            gradient(rounded, component)
         flat[self._near] = near
         work.loads += (self._rigid @ pressure.ravel()).reshape(-1, 6)
 
     def __call__(self, field: Array, motions: Array) -> Array:
-        flat = field.reshape(-1)
+        flat, far = field.reshape(-1), np.zeros(self._pressures.extents, field.dtype)
         near = flat[self._near]
-        share = self._columns @ near + self._rigid_columns @ motions.ravel()
-        share = share.reshape(self._pressures.extents)
         flat[self._near] = 0
         for divergence, component in zip(self._divergences, field, strict=True):
-            divergence(component, share)
+            divergence(component, far)
         flat[self._near] = near
-        return self._pressures.add_overlaps(share)
+        share = self._rows.transpose_times(near.astype(float, copy=False))
+        if motions.any():
+            share += self._rigid.transpose_times(motions.ravel())
+        return self._pressures.add_overlaps(share.reshape(far.shape) + far)
 
 
 @kernel

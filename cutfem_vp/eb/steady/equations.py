@@ -75,8 +75,8 @@ class Equations:
         )
         self._per_stiffness = self.free / np.sqrt(np.maximum(stiffness, 1e-30))
 
-        matrices = self.mass.matrices(lambda _batch: 1.0)
-        masses = self.mass.at_nodes(np.einsum("caa->ca", matrices))
+        stencil = self.mass.stencil(self.mass.unit)
+        masses = self.mass.diagonal(stencil)
         self.active = masses > 1e3 * _SLIVER * spacing**space.dimension
         for face in self.problem.faces:  # the pressure is odd across a mirror that the flow crosses
             if (
@@ -86,13 +86,12 @@ class Equations:
             ):
                 self.active[layer] = False
         self._per_mass = self.active / np.sqrt(np.maximum(masses, 1e-300))
-        volumes = self.active * self.mass.at_nodes(matrices.sum(axis=2))
+        volumes = self.active * self.mass.row_sums(stencil)
         outlets = [self.faces.rule(f.axis, f.side).points for f in self.problem.faces if f.is_open]
         layout = space.decomposition
         mine = [p[layout.owners(find_cells(space.edges, p)) == space.comm.rank] for p in outlets]
-        self.pockets = Pockets(
-            self.pressures, self.mass.nodes[matrices.any(axis=(1, 2))], volumes, mine
-        )
+        wet_cells = self.mass.nodes[self.mass.integrals(self.mass.unit) > 0]
+        self.pockets = Pockets(self.pressures, wet_cells, volumes, mine)
 
     def _check_pockets(self) -> None:
         """No wall, fixed or free to move, may pump fluid into a sealed pocket."""
@@ -127,6 +126,7 @@ class Equations:
         work.field += self._forcing.field
         work.loads += self._forcing.loads
         vector = self._constrain(work, state)
+        vector.field *= self.free
         loads = -vector.motions
         vector.motions -= self.motions.applied
         return Residual(vector, loads, self._measure(vector, norms))
@@ -146,15 +146,16 @@ class Equations:
 
     def stiffness(self, field: Array, motions: Array) -> Work:
         """The tangent's response to a change of velocity, whose held coefficients are set here."""
-        work = self.momentum.no_work()
+        work = self.momentum.no_work(field.dtype)
         if self.motions.free.size:
             self.faces.hold(field, motions, homogeneous=True)
-            work.field = self.momentum.respond_near_walls(work.field, motions).field
+            work.field[:] = self.momentum.respond_near_walls(work.field, motions).field
             work.loads = self.momentum.respond_near_walls(field, motions).loads
         self.momentum.operator.add_share(field, work.field)
         return work
 
     def jacobian(self, change: Unknowns) -> Unknowns:
+        """Its fields have the tangent's precision. Only the free coefficients' equations count."""
         return self._constrain(self.stiffness(change.field, change.motions), change)
 
     def _constrain(self, work: Work, state: Unknowns) -> Unknowns:
@@ -165,8 +166,6 @@ class Equations:
         return Unknowns(forces, sources, reaction)
 
     def summed(self, work: Work) -> tuple[Array, Array]:
-        """The equations of the free coefficients and of the motions, from a rank's share."""
+        """The equations of the coefficients and of the motions, from a rank's share."""
         reaction = self.faces.reaction(work)
-        self.space.add_overlaps(work.field)
-        work.field *= self.free
-        return work.field, reaction
+        return self.space.add_overlaps(work.field), reaction

@@ -8,8 +8,11 @@ from petsc4py import PETSc
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.eb.steady.equations import Equations, Unknowns
-from cutfem_vp.eb.steady.multigrid import Multigrid
+from cutfem_vp.eb.steady.momentum import Work
+from cutfem_vp.eb.steady.multigrid import multigrid
+from cutfem_vp.eb.steady.packing import Packing
 from cutfem_vp.eb.steady.schur import SchurInverse
+from cutfem_vp.eb.vectors import multiply
 from cutfem_vp.parallel import available_memory
 
 _MOST_ITERATIONS = 200
@@ -40,30 +43,20 @@ class _Shell:
 
 
 class LinearSolver:
-    """Vectors hold the rank's own coefficients and pressures; rank 0's also the free motions.
-
-    Equations are scaled by the root of their diagonal, so that each counts as an energy.
-    """
+    """PETSc's vectors are in double precision, and the fields between them in the tangent's."""
 
     def __init__(self, equations: Equations, options: Mapping[str, Any], prefix: str) -> None:
-        self._equations = equations
-        space, pressures = equations.space, equations.pressures
+        self._equations, space = equations, equations.space
         self._bottoms = iter(_BOTTOMS[space.dimension])
         self._build_multigrid()
-        self._free = equations.motions.free
-        self._shapes = equations.free[space.owned].shape, equations.active[pressures.owned].shape
-        sizes = [
-            *(int(np.prod(shape)) for shape in self._shapes),
-            self._free.shape[1] * (space.comm.rank == 0),
-        ]
-        self._splits = np.cumsum(sizes)
-        self._scale = np.ones(self._splits[-1])
+        self._packing = Packing(equations)
+        self._field = space.zeros(equations.momentum.operator.dtype)
 
         database = PETSc.Options(prefix)
         for key, value in options.items():
             database[key] = value
         self._schur = SchurInverse(equations, prefix)
-        layout = (self._splits[-1], None)
+        layout = (self._packing.size, None)
         self._matrix = PETSc.Mat().createPython(
             (layout, layout), _Shell(self._multiply), space.comm
         )
@@ -87,7 +80,7 @@ class LinearSolver:
         equations = self._equations
         bottom_unknowns, self._patience = next(self._bottoms)
         operator, faces = equations.momentum.operator, equations.problem.faces
-        self._multigrid = Multigrid(operator, equations.free, faces, bottom_unknowns)
+        self._multigrid = multigrid(operator, equations.free, faces, bottom_unknowns)
 
     def _set_basis(self, length: int) -> None:
         self._basis = min(length, _MOST_ITERATIONS)
@@ -112,81 +105,61 @@ class LinearSolver:
         self._update()
         if not self._has_own_tolerance:
             self._ksp.setTolerances(rtol=tolerance)
-        self._pack(residual, self._load.array_w)
-        self._load.array *= -self._scale
+        self._field[:] = residual.field
+        rounded = Unknowns(self._field, residual.pressure, residual.motions)
+        self._packing.pack(rounded, self._load.array_w, forces=True)
+        self._load.scale(-1)
         self._ksp.solve(self._load, self._solution)
-        return self._unpack(self._solution.array_r), self._ksp.getIterationNumber()
+        return self._change(self._solution.array_r), self._ksp.getIterationNumber()
 
-    def _parts(self, vector: Array) -> tuple[Array, Array, Array]:
-        first, second, _ = self._splits
-        field, pressure, motions = vector[:first], vector[first:second], vector[second:]
-        return field.reshape(self._shapes[0]), pressure.reshape(self._shapes[1]), motions
-
-    def _pack(self, unknowns: Unknowns, vector: Array) -> None:
-        equations = self._equations
-        field, pressure, motions = self._parts(vector)
-        np.multiply(
-            unknowns.field[equations.space.owned], equations.free[equations.space.owned], out=field
-        )
-        pressure[:] = unknowns.pressure[equations.pressures.owned]
-        motions[:] = (unknowns.motions.ravel() @ self._free)[: len(motions)]
-
-    def _unpack(self, vector: Array) -> Unknowns:
-        space, pressures = self._equations.space, self._equations.pressures
-        field, pressure = space.zeros(), pressures.zeros()
-        field[space.owned], pressure[pressures.owned], motions = self._parts(vector)
-        motions = (
-            self._free @ space.comm.bcast(motions) if self._free.size else self._free.sum(axis=1)
-        )
-        return Unknowns(
-            space.add_overlaps(field), pressures.add_overlaps(pressure), motions.reshape(-1, 6)
-        )
+    def _change(self, vector: Array) -> Unknowns:
+        """Its field lasts until the next call."""
+        change = self._packing.unpack(vector, self._field, forces=False)
+        self._equations.space.add_overlaps(change.field)
+        self._equations.pressures.add_overlaps(change.pressure)
+        return change
 
     def _update(self) -> None:
-        equations = self._equations
-        equations.momentum.update_matrices()
-        field, pressure, motions = self._parts(self._scale)
-        field[:] = self._multigrid.update()[equations.space.owned]
-        pressure[:] = self._schur.update()[equations.pressures.owned]
+        self._equations.momentum.update_matrices()
+        diagonals = self._multigrid.update(), self._schur.update()
         self._find_body_modes()
-        motions[:] = np.diag(self._mode_stiffness)[: len(motions)]
-        self._scale[:] = np.where(self._scale > 0, self._scale, 1) ** -0.5
+        self._packing.rescale(*diagonals, np.diag(self._mode_stiffness))
 
     def _multiply(self, source: Array, image: Array) -> None:
-        self._pack(self._equations.jacobian(self._unpack(source)), image)
-        image *= self._scale
+        self._packing.pack(self._equations.jacobian(self._change(source)), image, forces=True)
 
     def _precondition(self, source: Array, image: Array) -> None:
         """Pressure first, then the velocity that answers what is left."""
         equations, pressures = self._equations, self._equations.pressures
-        load = self._unpack(source / self._scale)
+        load = self._packing.unpack(source, self._multigrid.load, forces=True)
         pressure = pressures.zeros()
         pressure[pressures.owned] = -self._schur(load.pressure[pressures.owned])
         equations.pockets.level(pressures.add_overlaps(pressure))
-        work = equations.momentum.no_work()
-        equations.divergence.add_gradient(pressure, work)
-        forces, reaction = equations.summed(work)
-        load.field -= forces
-        load.motions -= reaction
-        change = Unknowns(self._cycle(load.field), pressure, np.zeros_like(load.motions))
+        left = Work(load.field, np.zeros_like(load.motions))
+        equations.divergence.add_gradient(-pressure, left)
         if self._modes:
-            lefts = [
-                self._inner(mode, load) - self._inner(image, change) for mode, image in self._modes
-            ]
-            for (mode, _), amount in zip(
-                self._modes, np.linalg.solve(self._mode_stiffness, lefts), strict=True
-            ):
-                change.field += amount * mode.field
-                change.motions += amount * mode.motions
-        self._pack(change, image)
+            load.motions += equations.faces.reaction(left)
+        multiply(load.field, load.field, equations.free)
+        if self._modes:
+            load.field = equations.space.add_overlaps(load.field.copy())
+        change = Unknowns(self._multigrid.cycle(), pressure, np.zeros_like(load.motions))
+        if self._modes:
+            self._move_bodies(load, change)
+        self._packing.pack(change, image, forces=False)
 
-    def _cycle(self, load: Array) -> Array:
-        single = self._equations.space.zeros(self._equations.momentum.operator.dtype)
-        single[:] = load
-        return self._multigrid.cycle(single)
+    def _move_bodies(self, load: Unknowns, change: Unknowns) -> None:
+        """Add the body modes that balance what the change leaves of the load."""
+        lefts = [
+            self._inner(mode, load) - self._inner(image, change) for mode, image in self._modes
+        ]
+        amounts = np.linalg.solve(self._mode_stiffness, lefts)
+        for (mode, _), amount in zip(self._modes, amounts, strict=True):
+            change.field += amount * mode.field
+            change.motions += amount * mode.motions
 
     def _inner(self, first: Unknowns, second: Unknowns) -> float:
-        rigid = (first.motions.ravel() @ self._free) @ (second.motions.ravel() @ self._free)
+        free = self._equations.motions.free
+        rigid = (first.motions.ravel() @ free) @ (second.motions.ravel() @ free)
         return self._equations.space.dot(first.field, second.field) + float(rigid)
 
     def _find_body_modes(self) -> None:
@@ -194,14 +167,16 @@ class LinearSolver:
         equations = self._equations
 
         def respond(field: Array, motions: Array) -> Unknowns:
-            forces, reaction = equations.summed(equations.stiffness(field.copy(), motions))
-            return Unknowns(forces, np.zeros(0), reaction)
+            work = equations.stiffness(field.astype(self._field.dtype), motions)
+            forces, reaction = equations.summed(work)
+            return Unknowns(equations.free * forces.astype(float), np.zeros(0), reaction)
 
         self._modes = []
         for motions in equations.motions.free_modes:
             field = equations.space.zeros()
             for _ in range(2):
-                field -= equations.free * self._cycle(respond(field, motions).field)
+                self._multigrid.load[:] = equations.space.keep_owned(respond(field, motions).field)
+                field -= equations.free * self._multigrid.cycle()
             self._modes.append((Unknowns(field, np.zeros(0), motions), respond(field, motions)))
         products = [self._inner(mode, image) for mode, _ in self._modes for _, image in self._modes]
         self._mode_stiffness = np.reshape(products, (len(self._modes),) * 2)

@@ -10,9 +10,15 @@ from cutfem_vp.arrays import Array
 from cutfem_vp.eb.lanes import LANES
 
 
+def _aligned(memory: Array, shape: tuple[int, ...]) -> Array:
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(memory)) % 64 // memory.itemsize
+    return memory[start : start + prod(shape)].reshape(shape)
+
+
 def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     """Zeros that start on a cache line, with room for a vector to be read past their end."""
-    size = prod(shape)
-    memory = np.zeros(size + 2 * LANES, dtype)
-    start = -ctypes.addressof(ctypes.c_char.from_buffer(memory)) % 64 // memory.itemsize
-    return memory[start : start + size].reshape(shape)
+    return _aligned(np.zeros(prod(shape) + 2 * LANES, dtype), shape)
+
+
+def aligned_empty(shape: tuple[int, ...]) -> Array:
+    return _aligned(np.empty(prod(shape) + LANES), shape)

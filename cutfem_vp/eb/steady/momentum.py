@@ -3,11 +3,16 @@
 Newton's method treats the stress at each point as an unknown of its own. With R = 1 / viscosity,
 the law is R(|rate|) stress = rate. Linearizing *that* gives the tangent
 
-    viscosity x (I - (a n^T + n a^T) / 2),    n = rate / |rate|,    a = R' stress,
+    viscosity x (I - a n^T),    n = rate / |rate|,    a = R' stress.
 
-once symmetrized. The stress comes from the last linear model, so it knows where the fluid yields
-long before the strain rate does, and full steps converge from rest. At the solution it is the
-law's own stress, and the tangent is the exact one.
+Its symmetric part is softened along v, the bisector of a and n. It is also stiffened across v, but
+only to second order in their angle, and that is left out:
+
+    viscosity x (I - lambda v v^T),    lambda = (|a| + a . n) / 2.
+
+The stress comes from the last linear model, so it knows where the fluid yields long before the
+strain rate does, and full steps converge from rest. At the solution it is the law's own stress, and
+the tangent is the exact one.
 """
 
 from dataclasses import dataclass
@@ -17,12 +22,12 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.eb.kernels import fill_viscosity, kernel, lane_helper
+from cutfem_vp.eb.kernels import fill_viscosity, lane_helper
 from cutfem_vp.eb.lanes import LANES, Lanes, Packed, packed, root, scratch, total, zero
 from cutfem_vp.eb.steady.batches import make_batches
-from cutfem_vp.eb.steady.cut_cells import fill_matrices
+from cutfem_vp.eb.steady.cell_matrices import fill_matrices
 from cutfem_vp.eb.steady.cutting import Cutting
-from cutfem_vp.eb.steady.memory import aligned_zeros
+from cutfem_vp.eb.steady.memory import aligned_empty, aligned_zeros
 from cutfem_vp.eb.steady.operators import Operator
 from cutfem_vp.eb.steady.problem import Problem
 from cutfem_vp.eb.steady.tangent import (
@@ -33,7 +38,7 @@ from cutfem_vp.eb.steady.tangent import (
     strain_size,
     write_stress,
 )
-from cutfem_vp.eb.steady.threads import share_of, spread
+from cutfem_vp.eb.threads import share_of, spread
 from cutfem_vp.rheology.law import Law
 
 
@@ -61,25 +66,23 @@ class Momentum:
         self.wall_batches = [batch for batch in self.batches if batch.weights is not None]
         count = self.batches[-1].packets.stop if self.batches else 0
         plain = 2**dimension * cutting.cells.plain
-        jet_shape = dimension, 1 + dimension, LANES
+        moving = (count, dimension) if problem.density else (0, 0)
         self.tangent = Tangent(
-            compact=aligned_zeros((count, 6 * dimension - 5, LANES), dtype),
-            weights=aligned_zeros((count - plain, 1 + dimension, LANES), dtype),
-            transport=aligned_zeros((count if problem.density else 0, *jet_shape), dtype),
-            general=aligned_zeros((0, 0, LANES), dtype),
-            diffusion=aligned_zeros((0, 0, LANES), dtype),
+            viscous=aligned_zeros((count, 3 * dimension - 1, LANES), dtype),
+            walls=aligned_zeros((count - plain, 1 + dimension, LANES), dtype),
+            transport=aligned_zeros((*moving, 1 + dimension, LANES), dtype),
+            diffusion=aligned_zeros((0, dimension, LANES), dtype),
             plain=plain,
             averaged=False,
         )
         for batch in self.wall_batches:
-            self.tangent.weights[batch.packets.start - plain : batch.packets.stop - plain] = (
-                batch.weights
-            )
-        self._last_rates = np.zeros((count, LANES), dtype)
+            self.tangent.walls[batch.packets.start - plain :][: batch.count] = batch.weights
+        self._last_along = aligned_zeros((count, LANES), dtype)
+        """The last strain rate's component along v."""
         self.operator = Operator(self.space, cutting.cells, self.tangent)
 
-    def no_work(self) -> Work:
-        return Work(self.space.zeros(), np.zeros((len(self.problem.collars), 6)))
+    def no_work(self, dtype: DTypeLike = float) -> Work:
+        return Work(self.space.zeros(dtype), np.zeros((len(self.problem.collars), 6)))
 
     def linearize(
         self, field: Array, motions: Array, law: Law, density: float
@@ -89,18 +92,15 @@ class Momentum:
         margin = 8 * float(np.finfo(self.operator.dtype).eps)
         for batch in self.batches:
             jets, volumes = batch.velocity(field, motions), batch.volumes()
-            rates, viscosity, slope = np.empty((3, *volumes.shape))
-            _strain_rates(jets, rates)
+            values = rates, viscosity, slope = aligned_empty((3, *volumes.shape))
+            _strain_rates(batch.threads, jets, rates)
             fill_viscosity(law, rates, viscosity, slope)
-            states = self.tangent.compact[batch.packets], self._last_rates[batch.packets]
-            _move_tangent(
-                jets, rates, viscosity, slope, volumes, self.problem.yield_stress, margin, *states
-            )
             if len(self.tangent.transport):
-                self.tangent.transport[batch.packets] = (
-                    density * jets * (volumes > 0)[:, None, None]
-                )
-            _to_fluxes(jets, rates, viscosity, volumes, density, squares)
+                transport = self.tangent.transport[batch.packets]
+                np.multiply(jets, density * (volumes > 0)[:, None, None], out=transport)
+            states = self.tangent.viscous[batch.packets], self._last_along[batch.packets]
+            constants = float(self.problem.yield_stress), margin, float(density)
+            _linearize(batch.threads, jets, values, volumes, constants, states, squares)
             batch.test(jets, work.field, work.loads)
         return work, Norms(*np.sqrt(self.space.over_ranks(squares.sum(axis=0))))
 
@@ -113,10 +113,10 @@ class Momentum:
 
     def respond_near_walls(self, field: Array, motions: Array) -> Work:
         """The tangent's response in the collars, which is all that rigid motions feel or cause."""
-        work = self.no_work()
+        work, field = self.no_work(), field.astype(float, copy=False)
         for batch in self.wall_batches:
             jets = batch.velocity(field, motions)
-            _respond(self.tangent, batch.packets.start, batch.volumes(), jets)
+            _respond(batch.threads, self.tangent, batch.packets.start, batch.volumes(), jets)
             batch.test(jets, work.field, work.loads)
         return work
 
@@ -145,85 +145,88 @@ def _strain_rates(piece: int, pieces: int, jets: Array, out: Array) -> None:
         packed(out, jets)[packet] = root(_contract(rate, rate, dimension))
 
 
-@spread
+@lane_helper
 def _move_tangent(
-    piece: int,
-    pieces: int,
-    jets: Array,
-    rates: Array,
-    viscosities: Array,
-    slopes: Array,
-    volumes: Array,
-    yield_stress: float,
-    margin: float,
-    states: Array,
-    last_rates: Array,
-) -> None:
-    dimension = jets.shape[1]
-    size = strain_size(dimension)
-    rate, change, stress = scratch(jets, 6), scratch(jets, 6), scratch(jets, 6)
-    a, n = scratch(jets, 6), scratch(jets, 6)
-    for packet in range(*share_of(len(jets), piece, pieces)):
-        state, last_rate = packed(states, jets)[packet], packed(last_rates, jets)[packet]
-        _read_rate(packed(jets, jets)[packet], dimension, rate)
-        for m in range(size):
-            a[m], n[m] = state[1 + m], state[1 + size + m]
-            change[m] = rate[m] - last_rate * n[m]
-        along_a, along_n = _contract(a, change, dimension), _contract(n, change, dimension)
-        for m in range(size):  # what the last linear model predicts
-            stress[m] = state[0] * (rate[m] - 0.5 * (a[m] * along_n + n[m] * along_a))
+    rate: Packed,
+    law: tuple[Lanes, Lanes, Lanes],
+    limits: tuple[float, ...],
+    dimension: int,
+    state: Packed,
+    last_along: Lanes,
+) -> Lanes:
+    """Rewrite a packet's state, and return the rate's component along the new v."""
+    (magnitude, eta, slope), (yield_stress, margin) = law, limits
+    size, stress, v = strain_size(dimension), scratch(rate, 6), scratch(rate, 6)
+    for m in range(size):
+        v[m] = state[2 + m]
+    relief = state[1] * (_contract(v, rate, dimension) - last_along)
+    for m in range(size):  # what the last linear model predicts
+        stress[m] = state[0] * rate[m] - relief * v[m]
 
-        magnitude, eta = packed(rates, jets)[packet], packed(viscosities, jets)[packet]
-        thinning = 0 - packed(slopes, jets)[packet] / eta
-        predicted = root(_contract(stress, stress, dimension)) + 1e-100
-        length = thinning / eta * min(predicted, max(eta * magnitude, yield_stress))
-        # The tangent is positive while |a| < 1. The exact one has |a| = thinning x magnitude.
-        length = min(length, min(0.5 + 0.5 * thinning * magnitude, 1 - margin))
-        # A thickening fluid is well served by its exact tangent.
-        of_stress, of_rate = max(length, 0) / predicted, min(thinning, 0)
-        state[0] = eta * (packed(volumes, jets)[packet] > 0)
-        inverse = 1 / (magnitude + 1e-100)
-        for m in range(size):
-            state[1 + m] = of_stress * stress[m] + of_rate * rate[m]
-            state[1 + size + m] = inverse * rate[m]
-        packed(last_rates, jets)[packet] = magnitude
+    thinning = 0 - slope / eta
+    predicted = root(_contract(stress, stress, dimension)) + 1e-100
+    length = thinning / eta * min(predicted, max(eta * magnitude, yield_stress))
+    # The tangent is positive while |a| < 1. The exact one has |a| = thinning x magnitude.
+    length = min(length, min(0.5 + 0.5 * thinning * magnitude, 1 - margin))
+    # A thickening fluid is well served by its exact tangent.
+    of_stress, of_rate = (length > 0) / predicted, 1 / (magnitude + 1e-100)
+    for m in range(size):
+        v[m] = of_stress * stress[m] + of_rate * rate[m]
+    square = _contract(v, v, dimension)
+    state[0] = eta
+    state[1] = eta * (0.25 * square * max(length, 0) + min(thinning, 0) * magnitude)
+    inverse = 1 / (root(square) + 1e-100)
+    for m in range(size):
+        state[2 + m] = v[m] = inverse * v[m]
+    return _contract(v, rate, dimension)
 
 
 @spread
-def _to_fluxes(
+def _linearize(
     piece: int,
     pieces: int,
     jets: Array,
-    rates: Array,
-    viscosities: Array,
+    values: Array,
     volumes: Array,
-    density: float,
+    constants: tuple[float, float, float],
+    states: tuple[Array, Array],
     squares: Array,
 ) -> None:
-    """Replace jets by stress and density x acceleration, times the volume."""
-    dimension, stress, acceleration = jets.shape[1], scratch(jets, 6), scratch(jets, 3)
+    """Move the tangent on. Replace jets by stress and density x acceleration, times the volume.
+
+    `values` holds the strain rate's magnitude, the viscosity and its slope.
+    """
+    dimension, rate, acceleration = jets.shape[1], scratch(jets, 6), scratch(jets, 3)
+    law, last_along = packed(values, jets), packed(states[1], jets)
     stress_square, rate_square = zero(jets), zero(jets)
     for packet in range(*share_of(len(jets), piece, pieces)):
         jet, volume = packed(jets, jets)[packet], packed(volumes, jets)[packet]
-        rate, eta = packed(rates, jets)[packet], packed(viscosities, jets)[packet]
-        stress_square += volume * (eta * rate) * (eta * rate)
-        rate_square += volume * rate * rate
-        _read_rate(jet, dimension, stress)
+        magnitude, eta, state = law[0, packet], law[1, packet], packed(states[0], jets)[packet]
+        _read_rate(jet, dimension, rate)
+        here, last = (magnitude, eta, law[2, packet]), last_along[packet]
+        last_along[packet] = _move_tangent(rate, here, constants[:2], dimension, state, last)
+        state[0] *= volume > 0
+        state[1] *= volume > 0
+
+        stress_square += volume * (eta * magnitude) * (eta * magnitude)
+        rate_square += volume * magnitude * magnitude
         for m in range(strain_size(dimension)):
-            stress[m] *= volume * eta
+            rate[m] *= volume * eta
         for i in range(dimension):
             acceleration[i] = advect(jet, jet, i, dimension)
         for i in range(dimension):
-            jet[i, 0] = density * volume * acceleration[i]
-        write_stress(stress, dimension, jet)
+            jet[i, 0] = constants[2] * volume * acceleration[i]
+        write_stress(rate, dimension, jet)
     squares[piece, 0] += total(stress_square)
     squares[piece, 1] += total(rate_square)
 
 
-@kernel
-def _respond(tangent: Tangent, first: int, volumes: Array, jets: Array) -> None:
+@spread
+def _respond(
+    piece: int, pieces: int, tangent: Tangent, first: int, volumes: Array, jets: Array
+) -> None:
     dimension = jets.shape[1]
-    for packet in range(len(jets)):
+    for packet in range(*share_of(len(jets), piece, pieces)):
         jet = packed(jets, jets)[packet]
         respond_to_velocity(tangent, first + packet, dimension, jet)
         for i in range(dimension):

@@ -1,27 +1,26 @@
-"""One V-cycle over the nested spline spaces, with Chebyshev-Jacobi smoothing."""
+"""One V-cycle over the nested spline spaces."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from math import prod
+from typing import Protocol
 
 import numpy as np
-from scipy.linalg import eigvalsh_tridiagonal
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.cases.boundaries import Face
 from cutfem_vp.eb.steady.bottom import DirectSolver
 from cutfem_vp.eb.steady.coarsening import Coarsening, coarser_space
-from cutfem_vp.eb.steady.memory import aligned_zeros
+from cutfem_vp.eb.steady.gathering import Gathering
 from cutfem_vp.eb.steady.operators import Operator
+from cutfem_vp.eb.steady.smoother import Smoother
 from cutfem_vp.eb.steady.spaces import VelocitySpace
-from cutfem_vp.eb.steady.threads import share_of, spread
 from cutfem_vp.eb.steady.upwinding import update_upwinding, upwinded
 
-_DEGREE = 3
-_SMOOTHED_RANGE = 12
-"""The smoother damps eigenvalues from the largest down to this fraction of it."""
 _WIDEST_MERGED = 2.5
 """Cells up to this many times as wide as a level's finest are merged on the next."""
-_LANCZOS_STEPS = 6
+_GATHERED_UNKNOWNS = 4000
+"""Every rank works through a grid this small sooner than they could exchange its halos."""
 
 
 def unheld(space: VelocitySpace, faces: Sequence[Face]) -> Array:
@@ -34,137 +33,110 @@ def unheld(space: VelocitySpace, faces: Sequence[Face]) -> Array:
     return free
 
 
-class Smoother:
-    def __init__(self, operator: Operator, free: Array) -> None:
-        self.operator, self._free = operator, free
-        space = operator.space
-        self._inverse, self._step, self._product = (space.zeros(operator.dtype) for _ in range(3))
-        self._noise = space.zeros(operator.dtype)
-        self._noise[space.owned] = np.random.default_rng(0).normal(
-            size=self._noise[space.owned].shape
-        )
-        space.add_overlaps(self._noise)
+class Level(Protocol):
+    load: Array
+    """This rank's share of the right-hand side."""
 
     def update(self) -> Array:
         """Follow the operator, and return its diagonal."""
-        diagonal = self.operator.diagonal()
-        usable = self._free & (diagonal > 1e-30)
-        self._inverse[:] = usable / np.maximum(diagonal, 1e-30)
-        self._top = 1.15 * self._largest_eigenvalue()
-        return diagonal
 
-    def _largest_eigenvalue(self) -> float:
-        """Of the operator scaled by its diagonal, by Lanczos' method."""
-        dot, scale = self.operator.space.dot, np.sqrt(self._inverse)
-        vector, previous = self._noise * (scale > 0), np.zeros_like(scale)
-        diagonal, beside = [], []
-        for _ in range(_LANCZOS_STEPS):
-            if not (length := dot(vector, vector) ** 0.5) > 1e-6:
-                break
-            vector /= length
-            image = self.operator(scale * vector)
-            image *= scale
-            diagonal.append(dot(image, vector))
-            beside.append(length)
-            image -= diagonal[-1] * vector + length * previous
-            vector, previous = image, vector
-        return float(eigvalsh_tridiagonal(diagonal, beside[1:])[-1]) if diagonal else 1.0
-
-    def residual(self, load: Array, field: Array) -> Array:
-        """This rank's share of it."""
-        product = self.operator.space.keep_owned(-load)
-        self.operator.add_share(field, product)
-        return np.negative(product, out=product)
-
-    def smooth(self, load: Array, field: Array, from_zero: bool) -> None:
-        bottom = self._top / _SMOOTHED_RANGE
-        middle, radius = (self._top + bottom) / 2, (self._top - bottom) / 2
-        ratio, memory, gain = radius / middle, 0.0, 1 / middle
-        arrays = [a.reshape(-1) for a in (load, self._inverse, self._product, self._step, field)]
-        real = field.dtype.type
-        for degree in range(_DEGREE):
-            if degree or not from_zero:
-                self.operator.add_share(field, self._product)
-                self.operator.space.add_overlaps(self._product)
-            chebyshev_step(real(memory), real(gain), *arrays)
-            previous, ratio = ratio, 1 / (2 * middle / radius - ratio)
-            memory, gain = ratio * previous, 2 * ratio / radius
+    def cycle(self) -> Array:
+        """An approximate solution, which lasts until the next call. The load is spent."""
 
 
-@spread
-def chebyshev_step(
-    piece: int,
-    pieces: int,
-    memory: float,
-    gain: float,
-    load: Array,
-    inverse: Array,
-    product: Array,
-    step: Array,
-    field: Array,
-) -> None:
-    """Advance the step and the field, and clear the product for the next."""
-    start, stop = share_of(len(field), piece, pieces)
-    for i in range(np.uintp(start), np.uintp(stop)):  # unsigned, or it would not be vectorized
-        step[i] = memory * step[i] + gain * inverse[i] * (load[i] - product[i])
-        field[i] += step[i]
-        product[i] = 0
+@dataclass(frozen=True)
+class _Plan:
+    faces: Sequence[Face]
+    bottom_unknowns: int
+    widest: float
+    """How wide a cell could be merged for this level."""
+
+    def coarsen(self, space: VelocitySpace) -> tuple[VelocitySpace, "_Plan"] | None:
+        """None if the grid is small enough, or if the ranks cannot coarsen it."""
+        widest, extent = self.widest, max(line[-1] - line[0] for line in space.edges)
+        while _unknowns(space) > self.bottom_unknowns and widest < 2 * extent:
+            widest *= 2
+            coarse = coarser_space(space, widest)
+            if prod(coarse.decomposition.cells) < 0.7 * prod(space.decomposition.cells):
+                return coarse, replace(self, widest=widest)
+        return None
 
 
 def _unknowns(space: VelocitySpace) -> int:
     return space.dimension * prod(count + 2 for count in space.decomposition.cells)
 
 
-def _coarser_spaces(space: VelocitySpace, bottom_unknowns: int) -> list[VelocitySpace]:
-    """Down to a grid that is small enough, or that the ranks cannot coarsen further."""
-    widest = _WIDEST_MERGED * space.finest
-    extent = max(np.ptp(line) for line in space.edges)
-    spaces: list[VelocitySpace] = []
-    while _unknowns(space) > bottom_unknowns and widest < 2 * extent:
-        widest *= 2
-        coarse = coarser_space(space, widest)
-        if prod(coarse.decomposition.cells) < 0.7 * prod(space.decomposition.cells):
-            spaces.append(space := coarse)
-    return spaces
+def multigrid(
+    operator: Operator, free: Array, faces: Sequence[Face], bottom_unknowns: int
+) -> Level:
+    """The finest level. The coarsest has at most `bottom_unknowns`."""
+    plan = _Plan(faces, bottom_unknowns, _WIDEST_MERGED * operator.space.finest)
+    if below := plan.coarsen(operator.space):
+        return _Smoothed(operator, free, *below)
+    return _Unsmoothed(operator, free, plan)
 
 
-class Multigrid:
-    def __init__(
-        self, operator: Operator, free: Array, faces: Sequence[Face], bottom_unknowns: int
-    ) -> None:
-        self._smoothers: list[Smoother] = []
-        self._coarsenings: list[Coarsening] = []
-        self._finest = operator
-        spaces = _coarser_spaces(operator.space, bottom_unknowns)
-        for space in spaces:
-            if self._finest.tangent.transport.size:
-                operator = upwinded(operator)
-            self._smoothers.append(Smoother(operator, free))
-            self._coarsenings.append(Coarsening(operator, space, all_general=space is spaces[-1]))
-            operator, free = self._coarsenings[-1].operator, unheld(space, faces)
-        if not spaces:  # small enough to factorize: it only needs the bottom's form of tangent
-            self._coarsenings.append(Coarsening(operator, operator.space, all_general=True))
-        self._bottom = DirectSolver(self._coarsenings[-1].operator, free)
+def _coarse_level(operator: Operator, free: Array, plan: _Plan) -> Level:
+    space = operator.space
+    below = plan.coarsen(space)
+    if space.comm.size == 1:
+        return _Smoothed(operator, free, *below) if below else DirectSolver(operator, free)
+    thin = any(len(cuts) > 2 and np.diff(cuts).min() < 4 for cuts in space.decomposition.cuts)
+    if below and not thin and _unknowns(space) > _GATHERED_UNKNOWNS:
+        return _Smoothed(operator, free, *below)
+    return _Gathered(operator, free, plan)
+
+
+class _Smoothed:
+    def __init__(self, operator: Operator, free: Array, coarse: VelocitySpace, plan: _Plan) -> None:
+        self._operator = upwinded(operator)
+        self._smoother = Smoother(self._operator, free)
+        self._coarsening = Coarsening(self._operator, coarse)
+        self._below = _coarse_level(self._coarsening.operator, unheld(coarse, plan.faces), plan)
+        self.load = self._smoother.load
 
     def update(self) -> Array:
-        """Follow the finest operator, and return its diagonal."""
-        for coarsening in self._coarsenings:
-            update_upwinding(coarsening.fine)
-            coarsening.update()
-        self._bottom.update()
-        diagonals = [smoother.update() for smoother in self._smoothers]
-        return diagonals[0] if diagonals else self._finest.diagonal()
+        update_upwinding(self._operator)
+        self._coarsening.update()
+        self._below.update()
+        return self._smoother.update()
 
-    def cycle(self, load: Array, level: int = 0) -> Array:
-        """An approximate solution of A field = load."""
-        field = aligned_zeros(load.shape, load.dtype)
-        if level == len(self._smoothers):
-            self._bottom.solve(load, field)
-            return field
-        smoother, coarsening = self._smoothers[level], self._coarsenings[level]
-        coarse = coarsening.operator.space
-        smoother.smooth(load, field, from_zero=True)
-        coarse_load = coarsening.restrict(smoother.residual(load, field), coarse.zeros(load.dtype))
-        coarsening.prolong(self.cycle(coarse.add_overlaps(coarse_load), level + 1), field)
-        smoother.smooth(load, field, from_zero=False)
-        return field
+    def cycle(self) -> Array:
+        smoother, below = self._smoother, self._below
+        self._operator.space.add_overlaps(self.load)
+        below.load[:] = 0
+        self._coarsening.restrict_defect(smoother.smooth_from_zero(), below.load)
+        self._coarsening.prolong(below.cycle(), smoother.field)
+        smoother.smooth()
+        return smoother.field
+
+
+class _Unsmoothed:
+    """A finest grid that is not coarsened: it only takes a coarse grid's form of tangent."""
+
+    def __init__(self, operator: Operator, free: Array, plan: _Plan) -> None:
+        self._coarsening = Coarsening(operator, operator.space)
+        self._below = _coarse_level(self._coarsening.operator, free, plan)
+        self.load, self.cycle = self._below.load, self._below.cycle
+
+    def update(self) -> Array:
+        self._coarsening.update()
+        return self._below.update()
+
+
+class _Gathered:
+    def __init__(self, operator: Operator, free: Array, plan: _Plan) -> None:
+        self._gathering = gathering = Gathering(operator)
+        counts = gathering.operator.space.zeros()
+        gathering.sum_shares(operator.space.keep_owned(free.astype(float)), counts)
+        everywhere = gathering.operator.space.add_overlaps(counts) > 0
+        self._whole = _coarse_level(gathering.operator, everywhere, plan)
+        self.load = operator.space.zeros(operator.dtype)
+
+    def update(self) -> Array:
+        self._gathering.update()
+        return self._gathering.own_part(self._whole.update())
+
+    def cycle(self) -> Array:
+        self._gathering.sum_shares(self.load, self._whole.load)
+        return self._gathering.own_part(self._whole.cycle())

@@ -17,8 +17,8 @@ _INERTIA_GROWTH = 2.0
 _KEEPING_UP = 0.5
 """The problem is made harder only while the residual is less than this."""
 _LOOSEST_SOLVE, _TIGHTEST_SOLVE = 0.2, 1e-3
-_PROGRESS = 0.7
-"""A step on the true problem that cuts the residual by less makes the linear solves tighter.
+_POOR_PROGRESS, _GOOD_PROGRESS = 0.7, 0.3
+"""A step that cuts the residual by less makes the linear solves tighter; by more, looser again.
 
 They control energy, in which a large stress error in a stiff plug counts for little.
 """
@@ -46,7 +46,7 @@ def iterates(
     problem = equations.problem
     softening = _useful(problem, _WARM_SOFTENING) if warm else np.inf
     density, krylov_steps = problem.density if warm else 0.0, 0
-    tolerance, last_size = _LOOSEST_SOLVE, np.inf
+    tolerance, sizes = _LOOSEST_SOLVE, []
     if warm:  # so that the stress starts as the guess's own
         equations.residual(state, problem.law(softening), density)
     while True:
@@ -55,12 +55,11 @@ def iterates(
             residual, softening, density / problem.density if problem.density else 1.0, krylov_steps
         )
         if softening == 0 and density == problem.density:
-            if residual.size > _PROGRESS * last_size:
-                tolerance = max(tolerance / 4, _TIGHTEST_SOLVE)
-            last_size = residual.size
+            sizes.append(residual.size)
+        if len(sizes) > 2:  # the first step on the true problem only moves the stress on to it
+            tolerance = _next_tolerance(tolerance, *sizes[-2:])
         change, krylov_steps = linear.solve(residual.vector, tolerance)
         state += change
-        del change  # or it would outlive the next linear solve
         equations.faces.hold(state.field, state.motions)
         if softening == np.inf:
             softening, density = (
@@ -70,6 +69,12 @@ def iterates(
         elif residual.size < _KEEPING_UP:
             softening = softening and _useful(problem, softening / _SHARPENING)
             density = min(problem.density, _INERTIA_GROWTH * density)
+
+
+def _next_tolerance(tolerance: float, before: float, after: float) -> float:
+    if after > _POOR_PROGRESS * before:
+        return max(tolerance / 4, _TIGHTEST_SOLVE)
+    return min(tolerance * 4, _LOOSEST_SOLVE) if after < _GOOD_PROGRESS * before else tolerance
 
 
 def _useful(problem: Problem, softening: float) -> float:

@@ -2,21 +2,21 @@
 
 from dataclasses import dataclass
 
-import numba
 import numpy as np
-from numba import prange
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.eb.kernels import kernel, lane_helper, threaded_kernel
-from cutfem_vp.eb.lanes import LANES, lane, packed, prefetch, scratch, sliding
+from cutfem_vp.eb.kernels import lane_helper
+from cutfem_vp.eb.lanes import LANES, number, packed, prefetch, scratch, sliding
 from cutfem_vp.eb.steady.blocks import Place, evaluate_block, integrate_block, place_of
 from cutfem_vp.eb.steady.cut_cells import spline_count, spline_index
 from cutfem_vp.eb.steady.memory import aligned_zeros
-from cutfem_vp.eb.steady.spaces import VelocitySpace
-from cutfem_vp.eb.steady.tangent import Tangent, needs_values, respond, respond_to_unit
+from cutfem_vp.eb.steady.moduli import MODULI, count_moduli, response, write_moduli
+from cutfem_vp.eb.steady.spaces import BLOCK, VelocitySpace
+from cutfem_vp.eb.steady.tangent import Tangent, needs_values, respond
+from cutfem_vp.eb.threads import spread_alternately, threads_for
 
-_WORTH_THREADS = 100
-"""Fewer blocks and cut cells than this are not worth waking another thread for."""
+_NANOSECONDS = {2: (60, 90, 30), 3: (450, 650, 800)}
+"""Roughly, to apply a plain block, any other block, and a cut cell."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,64 +29,74 @@ class Cells:
     cut: Array
     """In the order of the field's memory."""
 
+    def in_blocks(self, width: int) -> tuple[Array, Array, Array]:
+        """The indices, block and lane of every cell in the blocks, for rows of this width."""
+        blocks, lanes = np.divmod(np.arange(len(self.blocks) * BLOCK), BLOCK)
+        cells = self.blocks[blocks] * [BLOCK, 1, 1] + np.outer(lanes, [1, 0, 0])
+        real = cells[:, 0] < width
+        return cells[real], blocks[real], lanes[real]
+
 
 class Operator:
+    """Its fields have the tangent's precision."""
+
     def __init__(self, space: VelocitySpace, cells: Cells, tangent: Tangent) -> None:
         self.space, self.cells, self.tangent = space, cells, tangent
-        self.dtype = tangent.compact.dtype
+        self.dtype = tangent.viscous.dtype
         size = space.dimension * 3**space.dimension
         self.matrices = aligned_zeros((len(cells.cut), size, size), self.dtype)
-        self._order = np.lexsort(cells.blocks.T)
-        self._slabs = self._deal_slabs()
-        self._axes = tuple(range(space.dimension))  # its length is known at compile time
-        self._tables = {
-            dtype: (space.tables(dtype), space.tables(dtype, weighted=True))
-            for dtype in {self.dtype, np.dtype(float)}
-        }
+        self.axes = tuple(range(space.dimension))
+        """Its length tells a kernel the dimension at compile time."""
+        self._tables = space.tables(self.dtype), space.tables(self.dtype, weighted=True)
         self._squares = space.tables(self.dtype, power=2, weighted=True)
+        order = np.lexsort(cells.blocks.T)
+        self._threads, slabs = self._deal_slabs(order)
+        self._plan = cells.blocks, order, cells.cut, self.matrices, slabs
 
-    def _deal_slabs(self) -> Array:
-        """Rows of (first block, first cut cell) for slabs of equal work, two for each thread.
+    def _deal_slabs(self, order: Array) -> tuple[int, Array]:
+        """The threads, and rows of (first block, first cut cell) for two slabs each, of equal work.
 
         Slabs are at least two cells thick, so that every other one can run at the same time.
         """
-        axis = self.space.dimension - 1
-        layers = self.cells.blocks[self._order, axis], self.cells.cut[:, axis]
-        work = np.sort(np.concatenate(layers))
-        threads = min(numba.get_num_threads(), len(work) // _WORTH_THREADS)
+        cells, axis = self.cells, self.space.dimension - 1
+        counts = cells.plain, len(cells.blocks) - cells.plain, len(cells.cut)
+        costs = np.repeat(_NANOSECONDS[self.space.dimension], counts)
+        layers = np.append(cells.blocks[:, axis], cells.cut[:, axis])
+        work = np.cumsum(np.bincount(layers, costs, minlength=1))
+        threads = max(1, min(threads_for(work[-1] / 2), len(work) // 4))
         cuts = [0]
         for slab in range(1, 2 * threads if threads > 1 else 0):
-            cuts.append(max(cuts[-1] + 2, work[slab * len(work) // (2 * threads)]))
-        bounds = [*cuts, np.inf]
-        return np.stack([np.searchsorted(each, bounds) for each in layers], axis=-1)
+            cuts.append(max(cuts[-1] + 2, 1 + abs(work - work[-1] * slab / 2 / threads).argmin()))
+        sorted_layers = cells.blocks[order, axis], cells.cut[:, axis]
+        starts = [np.searchsorted(each, [*cuts, np.inf]) for each in sorted_layers]
+        return threads, np.stack(starts, axis=-1)
 
     def add_share(self, field: Array, out: Array) -> None:
         """Add this rank's share of A field to `out`."""
-        self._run(*self._tables[field.dtype], field, out, diagonal=False)
-
-    def _run(self, trial: Array, test: Array, field: Array, out: Array, diagonal: bool) -> None:
-        cells = self.cells.blocks, self._order, self.cells.cut, self.matrices, self._slabs
-        _apply(self._axes, self.tangent, trial, test, *cells, diagonal, field, out)
-
-    def __call__(self, field: Array) -> Array:
-        out = self.space.zeros(field.dtype)
-        self.add_share(field, out)
-        return self.space.add_overlaps(out)
+        _apply(self._threads, self.axes, self.tangent, self._tables, self._plan, field, out)
 
     def diagonal(self) -> Array:
         """Close to the diagonal: in whole cells, products of unlike derivatives are left out."""
         out = self.space.zeros(self.dtype)
-        self._run(self._squares, self._squares, out, out, diagonal=True)
+        _add_diagonal(self._threads, self.axes, self.tangent, self._squares, self._plan, out)
         return self.space.add_overlaps(out)
 
 
 @lane_helper
 def _fetch_part(tangent: Tangent, first: int, dimension: int, part: int) -> None:
     """Ask for the next block's tangent bit by bit, so that memory works while the core does."""
-    state = packed(tangent.compact, tangent.compact)[first]
-    count = -(-(tangent.compact.shape[1] << dimension) // (2 * dimension))
+    state = packed(tangent.viscous, tangent.viscous)[first]
+    count = -(-(tangent.viscous.shape[1] << dimension) // (2 * dimension))
     for entry in range(part * count, (part + 1) * count):
         prefetch(state, entry)
+
+
+@lane_helper
+def _fetch_next_row(field: Array, out: Array, component: int, place: Place, dimension: int) -> None:
+    for layer in range(2 * dimension - 3):
+        ahead = component, place[2] + layer, place[1] + 3, BLOCK * place[0]
+        prefetch(sliding(field, field), ahead)
+        prefetch(sliding(out, field), ahead)
 
 
 @lane_helper
@@ -98,133 +108,83 @@ def _apply_matrix(
     matrix, sums = sliding(matrices, field)[cell], scratch(field, 6)
     for vector in range(vectors):
         sums[vector] = 0
+    x, y, z = np.uintp(cut[cell, 0]), np.uintp(cut[cell, 1]), np.uintp(cut[cell, 2])
+    three, layers = np.uintp(3), np.uintp(count // 9)  # unsigned indices need no wrapping
+    entry = 0
     for component in range(dimension):
-        for row in range(0, count, 3):
-            z, y, x = spline_index(cut, cell, row)
-            for step in range(3):
-                coefficient = field[component, z, y, x + step]
-                column = matrix[component * count + row + step]
-                for vector in range(vectors):
-                    sums[vector] += coefficient * column[LANES * vector]
+        for k in range(z, z + layers):
+            for j in range(y, y + three):
+                for i in range(three):
+                    coefficient, column = field[component, k, j, x + i], matrix[entry]
+                    for vector in range(vectors):
+                        prefetch(column, LANES * vector + (dimension * count) ** 2)
+                        sums[vector] += coefficient * column[LANES * vector]
+                    entry += 1
+    entry = 0
     for component in range(dimension):
-        for row in range(0, count, 3):
-            z, y, x = spline_index(cut, cell, row)
-            for step in range(3):
-                entry = component * count + row + step
-                out[component, z, y, x + step] += lane(sums[entry // LANES], entry % LANES)
+        for k in range(z, z + layers):
+            for j in range(y, y + three):
+                for i in range(three):
+                    out[component, k, j, x + i] += number(sums, entry)
+                    entry += 1
 
 
-@lane_helper
-def _apply_block(
-    tangent: Tangent,
-    first: int,
-    upcoming: int,
-    trial: Array,
-    test: Array,
-    place: Place,
-    dimension: int,
-    field: Array,
-    out: Array,
-) -> None:
-    jets, with_values = scratch(field, (8, 3, 4)), needs_values(tangent, first)
-    for component in range(dimension):
-        _fetch_part(tangent, upcoming, dimension, component)
-        evaluate_block(field, component, trial, place, dimension, with_values, jets)
-    for point in range(1 << dimension):
-        respond(tangent, first + point, dimension, jets[point])
-    for component in range(dimension):
-        _fetch_part(tangent, upcoming, dimension, dimension + component)
-        integrate_block(jets, component, test, place, dimension, with_values, out)
-
-
-@lane_helper
-def _add_block_diagonal(
-    tangent: Tangent, first: int, squares: Array, place: Place, dimension: int, out: Array
-) -> None:
-    stiffness, flux = scratch(out, (8, 3, 4)), scratch(out, (3, 4))
-    with_values = needs_values(tangent, first)
-    for i in range(dimension):
-        for point in range(1 << dimension):
-            for j in range(0 if with_values else 1, 1 + dimension):
-                respond_to_unit(tangent, first + point, dimension, i, j, flux)
-                stiffness[point, i, j] = max(flux[i, j], 0)
-        integrate_block(stiffness, i, squares, place, dimension, with_values, out)
-
-
-@lane_helper
-def _add_matrix_diagonal(
-    matrices: Array, cut: Array, cell: int, dimension: int, out: Array
-) -> None:
-    count = spline_count(dimension)
-    for entry in range(dimension * count):
-        z, y, x = spline_index(cut, cell, entry % count)
-        out[entry // count, z, y, x] += matrices[cell, entry, entry]
-
-
-@kernel
-def _apply_slab(
-    axes: tuple[int, ...],
-    tangent: Tangent,
-    trial: Array,
-    test: Array,
-    blocks: Array,
-    order: Array,
-    cut: Array,
-    matrices: Array,
-    bounds: Array,
-    diagonal: bool,
-    field: Array,
-    out: Array,
-) -> None:
-    dimension = len(axes)
-    for turn in range(bounds[0, 0], bounds[1, 0]):
-        place, first = place_of(blocks, order[turn]), order[turn] << dimension
-        if diagonal:
-            _add_block_diagonal(tangent, first, test, place, dimension, out)
-        else:
-            upcoming = order[min(turn + 1, len(order) - 1)] << dimension
-            _apply_block(tangent, first, upcoming, trial, test, place, dimension, field, out)
-    for cell in range(bounds[0, 1], bounds[1, 1]):
-        if diagonal:
-            _add_matrix_diagonal(matrices, cut, cell, dimension, out)
-        else:
-            _apply_matrix(matrices, cut, cell, dimension, field, out)
-
-
-@threaded_kernel
+@spread_alternately
 def _apply(
+    slab: int,
+    _slabs: int,
     axes: tuple[int, ...],
     tangent: Tangent,
-    trial: Array,
-    test: Array,
-    blocks: Array,
-    order: Array,
-    cut: Array,
-    matrices: Array,
-    slabs: Array,
-    diagonal: bool,
+    tables: tuple[Array, Array],
+    plan: tuple[Array, ...],
     field: Array,
     out: Array,
 ) -> None:
-    if len(slabs) == 2:
-        _apply_slab(
-            axes, tangent, trial, test, blocks, order, cut, matrices, slabs, diagonal, field, out
-        )
-        return
-    for parity in range(2):
-        for pair in prange(len(slabs) // 2):
-            bounds = slabs[2 * np.intp(pair) + parity :]
-            _apply_slab(
-                axes,
-                tangent,
-                trial,
-                test,
-                blocks,
-                order,
-                cut,
-                matrices,
-                bounds,
-                diagonal,
-                field,
-                out,
-            )
+    (blocks, order, cut, matrices, starts), (trial, test) = plan, tables
+    dimension, jets = len(axes), scratch(field, (8, 3, 4))
+    for turn in range(starts[slab, 0], starts[slab + 1, 0]):
+        place, first = place_of(blocks, order[turn]), order[turn] << dimension
+        upcoming = order[min(turn + 1, len(order) - 1)] << dimension
+        with_values = needs_values(tangent, first)
+        for component in range(dimension):
+            _fetch_part(tangent, upcoming, dimension, component)
+            _fetch_next_row(field, out, component, place, dimension)
+            evaluate_block(field, component, trial, place, dimension, with_values, jets)
+        for point in range(1 << dimension):
+            respond(tangent, first + point, dimension, jets[point])
+        for component in range(dimension):
+            _fetch_part(tangent, upcoming, dimension, dimension + component)
+            integrate_block(jets, component, test, place, dimension, with_values, out)
+    for cell in range(starts[slab, 1], starts[slab + 1, 1]):
+        _apply_matrix(matrices, cut, cell, dimension, field, out)
+
+
+@spread_alternately
+def _add_diagonal(
+    slab: int,
+    _slabs: int,
+    axes: tuple[int, ...],
+    tangent: Tangent,
+    squares: Array,
+    plan: tuple[Array, ...],
+    out: Array,
+) -> None:
+    blocks, order, cut, matrices, starts = plan
+    dimension, stiffness, moduli = len(axes), scratch(out, (8, 3, 4)), scratch(out, MODULI)
+    for entry in range(MODULI):
+        moduli[entry] = 0
+    for turn in range(starts[slab, 0], starts[slab + 1, 0]):
+        place, first = place_of(blocks, order[turn]), order[turn] << dimension
+        count, with_values = count_moduli(tangent, first, dimension), needs_values(tangent, first)
+        for point in range(1 << dimension):
+            write_moduli(tangent, first + point, dimension, count, moduli)
+            for i in range(dimension):
+                for j in range(1 + dimension):
+                    stiffness[point, i, j] = max(response(moduli, dimension, (i, j), (i, j)), 0)
+        for i in range(dimension):
+            integrate_block(stiffness, i, squares, place, dimension, with_values, out)
+    count = spline_count(dimension)
+    for cell in range(starts[slab, 1], starts[slab + 1, 1]):
+        for entry in range(dimension * count):
+            z, y, x = spline_index(cut, cell, entry % count)
+            out[entry // count, z, y, x] += matrices[cell, entry, entry]

@@ -1,78 +1,142 @@
-"""Weighted mass matrices of the pressure cells."""
+"""Weighted mass matrices of the pressure space, as stencils [z, dz, y, dy, x, dx].
 
-from collections.abc import Callable
+The entry couples a node to its neighbour d - 1 steps away along each axis. In 2D, z and dz have a
+single value.
+"""
+
+from math import prod
 
 import numpy as np
 from scipy import sparse
 
-from cutfem_vp.arrays import Array
-from cutfem_vp.eb.lanes import LANES
-from cutfem_vp.eb.steady.batches import Batch, BlockBatch, as_packets, as_rows
+from cutfem_vp.arrays import Array, lattice
+from cutfem_vp.eb.kernels import lane_helper
+from cutfem_vp.eb.lanes import Lanes, packed, set_first, sliding, total, zero
+from cutfem_vp.eb.steady.batches import CutBatch, as_packets, as_rows
+from cutfem_vp.eb.steady.blocks import place_of
+from cutfem_vp.eb.steady.cutting import Kind
 from cutfem_vp.eb.steady.kronecker import Kronecker
 from cutfem_vp.eb.steady.momentum import Momentum
 from cutfem_vp.eb.steady.quadrature import plain_rule
 from cutfem_vp.eb.steady.spaces import BLOCK, PressureSpace
+from cutfem_vp.eb.threads import share_of, spread, threads_for
+
+type Weight = tuple[Array, Array]
+"""Its mean in each whole velocity cell, and in each packet of a cut one."""
 
 
 class PressureMass:
-    """The weight is averaged over each whole velocity cell, and over each packet of a cut one."""
-
     def __init__(self, momentum: Momentum, pressures: PressureSpace) -> None:
-        self._momentum, self._pressures = momentum, pressures
-        space = momentum.space
-        self._whole = Kronecker([self._line_matrix(axis) for axis in range(space.dimension)])
+        self._cutting = cutting = momentum.cutting
+        self._pressures, space = pressures, momentum.space
+        dimension, corners = space.dimension, 2**space.dimension
+        self._whole = Kronecker([self._line_matrix(axis) for axis in range(dimension)])
+        self._halving = Kronecker([_halving(line.widths) for line in space.axes])
         self._cell_shape = tuple(max(1, n // 2) for n in space.cell_shape)
-        corners = 2**space.dimension
-        cells = momentum.cutting.packets.cells // 2
-        homes = np.ravel_multi_index(tuple(cells.T[::-1]), self._cell_shape)
-        self._homes = sparse.csr_array(
-            (np.ones(len(homes)), (homes, np.arange(len(homes)))),
-            (np.prod(self._cell_shape), len(homes)),
+        self._homes = np.ravel_multi_index(
+            tuple(cutting.packets.cells.T[::-1] // 2), self._cell_shape
         )
-        self._cut = np.empty((len(homes), corners, corners), np.float32)
-        for batch in momentum.batches:
-            if not isinstance(batch, BlockBatch):
-                hats = as_packets(pressures.basis(as_rows(batch.positions()))[1])
-                self._cut[batch.part] = hats * batch.volumes()[:, None] @ hats.mT
-        flat = np.arange(np.prod(pressures.extents)).reshape(pressures.extents)
-        window = (1,) * (3 - space.dimension) + (2,) * space.dimension
+        self.unit: Weight = 1.0 * (cutting.kinds >= Kind.COLLAR), np.ones(len(self._homes))
+
+        reaches = (1,) * (3 - dimension) + (3,) * dimension
+        self.shape = tuple(int(n) for n in np.ravel([pressures.extents, reaches], order="F"))
+        flat = np.arange(prod(pressures.extents)).reshape(pressures.extents)
+        window = (1,) * (3 - dimension) + (2,) * dimension
         self.nodes = np.lib.stride_tricks.sliding_window_view(flat, window).reshape(-1, corners)
         """[cell, corner]: flat indices of nodes."""
 
+        matrices = np.empty((len(self._homes), corners, corners))
+        for batch in momentum.batches:
+            if isinstance(batch, CutBatch):
+                hats = as_packets(pressures.basis(as_rows(batch.positions()))[1])
+                matrices[batch.part] = hats * batch.volumes()[:, None] @ hats.mT
+        self._cut_entries, rows = np.unique(self._entries(self._homes).ravel(), return_inverse=True)
+        pointers = corners**2 * np.arange(len(matrices) + 1)
+        shape = len(self._cut_entries), len(matrices)
+        self._cut = sparse.csc_array(
+            (matrices.ravel(), rows.astype(np.int32), pointers.astype(np.int32)), shape
+        )
+
     def _line_matrix(self, axis: int) -> sparse.sparray:
-        """From a weight in each velocity cell to the four entries of each pressure cell."""
-        line = self._momentum.space.axes[axis]
+        """From a weight in each velocity cell to the three entries of each node."""
+        line = self._cutting.space.axes[axis]
         rule = plain_rule(line.edges[:-1, None], line.widths[:, None], 2)
         cells, hats = self._pressures.hats(axis, rule.points[:, 0])
         entries = np.einsum("p,pa,pb->pab", rule.weights, hats, hats).ravel()
-        rows = (4 * cells[:, None] + np.arange(4)).ravel()
-        return sparse.coo_array((entries, (rows, np.repeat(rule.boxes, 4))))
+        rows = (3 * cells[:, None] + np.arange(1, 5)).ravel()
+        shape = 3 * (line.cells // 2 + 1), line.cells
+        return sparse.coo_array((entries, (rows, np.repeat(rule.boxes, 4))), shape)
 
-    def matrices(self, weight: Callable[[Batch], Array | float]) -> Array:
-        """[cell, corner, corner], given the weight at each point of a batch."""
-        momentum = self._momentum
-        dimension, kinds = momentum.space.dimension, momentum.cutting.kinds
-        whole = np.zeros((*kinds.shape[:2], kinds.shape[2] // BLOCK, BLOCK))
-        cut = np.empty(len(self._cut))
-        for batch in momentum.batches:
-            volumes = batch.volumes()
-            weights = np.where(volumes > 0, weight(batch), 0.0)
-            if isinstance(batch, BlockBatch):
-                means = weights.reshape(len(batch.blocks), -1, LANES).mean(axis=1)
-                whole[tuple(batch.blocks.T[::-1])] = means[:, :BLOCK]
-            else:
-                cut[batch.part] = (weights * volumes).sum(axis=1) / volumes.sum(axis=1)
-        counts = self._cell_shape[3 - dimension :]
-        entries = np.zeros([4 * count for count in counts])
-        self._whole(whole.reshape(kinds.shape[3 - dimension :]), entries)
-        entries = entries.reshape([extent for count in counts for extent in (count, 2, 2)])
-        order = np.arange(3 * dimension).reshape(-1, 3).T.ravel()
-        size = 4**dimension
-        matrices = entries.transpose(order).reshape(-1, size)
-        matrices += self._homes @ (cut[:, None] * self._cut.reshape(-1, size))
-        return matrices.reshape(-1, 2**dimension, 2**dimension)
+    def _entries(self, cells: Array) -> Array:
+        """[cell, corner, corner]: flat indices in a stencil."""
+        dimension = self._pressures.dimension
+        corners = lattice(*[np.arange(2)] * dimension)
+        strides = np.cumprod([1, self.shape[5] * self.shape[4], self.shape[3] * self.shape[2]])[
+            :dimension
+        ]
+        places = np.stack(np.unravel_index(cells, self._cell_shape)[::-1][:dimension], axis=-1)
+        within = (2 * corners[:, None] + corners + 1) @ strides
+        return (3 * places @ strides)[:, None, None] + within
 
-    def at_nodes(self, per_corner: Array) -> Array:
-        pressures = self._pressures
-        sums = np.bincount(self.nodes.ravel(), per_corner.ravel(), np.prod(pressures.extents))
-        return pressures.add_overlaps(sums.reshape(pressures.extents))
+    def means(self, values: Array, entry: int, *, inverted: bool = False) -> Weight:
+        """Of values[packet, entry, lane], or of their inverses. Outside the fluid they are 0."""
+        cutting = self._cutting
+        whole, cut = np.zeros(cutting.kinds.shape), np.empty(len(self._homes))
+        where = cutting.cells.blocks, 2**cutting.space.dimension, cutting.packets.volumes
+        _average(threads_for(10 * len(values)), values, entry, inverted, where, whole, cut)
+        return whole, cut
+
+    def stencil(self, weight: Weight) -> Array:
+        stencil = np.zeros(self.shape)
+        self._whole(weight[0], stencil.reshape(np.multiply(self.shape[::2], self.shape[1::2])))
+        stencil.reshape(-1)[self._cut_entries] += self._cut @ weight[1]
+        return stencil
+
+    def integrals(self, weight: Weight) -> Array:
+        """Over each pressure cell."""
+        whole = self._halving(weight[0], np.zeros(self._cell_shape)).ravel()
+        cut = weight[1] * self._cutting.packets.volumes.sum(axis=1)
+        return whole + np.bincount(self._homes, cut, len(whole))
+
+    def assemble(self, matrices: Array) -> Array:
+        """The stencil of any matrices [cell, corner, corner]."""
+        entries = self._entries(np.arange(len(matrices))).ravel()
+        return np.bincount(entries, matrices.ravel(), prod(self.shape)).reshape(self.shape)
+
+    def diagonal(self, stencil: Array) -> Array:
+        return self._pressures.add_overlaps(stencil[:, self.shape[1] // 2, :, 1, :, 1].copy())
+
+    def row_sums(self, stencil: Array) -> Array:
+        return self._pressures.add_overlaps(np.einsum("zcybxa->zyx", stencil))
+
+
+def _halving(widths: Array) -> sparse.sparray:
+    cells = np.arange(len(widths))
+    return sparse.coo_array((widths, (cells // 2, cells)))
+
+
+@spread
+def _average(
+    piece: int,
+    pieces: int,
+    values: Array,
+    entry: int,
+    inverted: bool,
+    where: tuple[Array, int, Array],
+    whole: Array,
+    cut: Array,
+) -> None:
+    (blocks, points, volumes), rows = where, packed(values, whole)
+    for block in range(*share_of(len(blocks), piece, pieces)):
+        mean, (i, j, k) = zero(whole), place_of(blocks, block)
+        for packet in range(points * block, points * (block + 1)):
+            mean += _weight(rows[packet, entry], inverted)
+        set_first(sliding(whole, whole), (k, j, BLOCK * i), BLOCK, mean * (1 / points))
+    for packet in range(*share_of(len(cut), piece, pieces)):
+        volume, value = packed(volumes, whole)[packet], rows[points * len(blocks) + packet, entry]
+        cut[packet] = total(volume * _weight(value, inverted)) / total(volume)
+
+
+@lane_helper
+def _weight(value: Lanes, inverted: bool) -> Lanes:
+    return (value > 0) / max(value, 1e-30) if inverted else value

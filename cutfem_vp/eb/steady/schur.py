@@ -11,7 +11,6 @@ import numpy as np
 from petsc4py import PETSc
 
 from cutfem_vp.arrays import Array, lattice
-from cutfem_vp.eb.steady.batches import Batch
 from cutfem_vp.eb.steady.equations import Equations
 
 
@@ -21,24 +20,21 @@ class _NodeMatrix:
     def __init__(
         self, equations: Equations, kept: Array, prefix: str, inverse: str = "none"
     ) -> None:
-        pressures, nodes = equations.pressures, equations.mass.nodes
+        pressures = equations.pressures
         dmda = pressures.decomposition.dmda(extra=1)
         self._source, self._image = dmda.createGlobalVec(), dmda.createGlobalVec()
         dmda.destroy()
-        # Entries that cells share are summed first: PETSc keeps a record of each one it is given.
-        size, corners = kept.size, nodes.shape[1]
-        steps = nodes[0] - nodes[0, :, None]
-        self._steps, ranks = np.unique(steps, return_inverse=True)
-        self._nodes, self._ranks = nodes, ranks.reshape(corners, corners)
-        linked = self._stencils(np.ones((1, corners, corners), np.float32), size) > 0
-        neighbours = (np.arange(size) + self._steps[:, None]).clip(0, size - 1)
-        self._kept = linked & kept.ravel() & kept.ravel()[neighbours]
-        self._idle = self._source.getOwnershipRange()[0] + np.flatnonzero(~kept[pressures.owned])
-        numbers = pressures.numbering.ravel()
-        rows, columns = (
-            np.append(each[self._kept], self._idle).astype(PETSc.IntType)
-            for each in np.broadcast_arrays(numbers, numbers[neighbours])
+        # PETSc ignores the entries that have a negative index.
+        numbers = np.where(kept, pressures.numbering, -1).astype(PETSc.IntType)
+        reaches = equations.mass.shape[1::2]
+        padded = np.pad(numbers, [(reach // 2,) * 2 for reach in reaches], constant_values=-1)
+        columns = np.lib.stride_tricks.sliding_window_view(padded, reaches).transpose(
+            0, 3, 1, 4, 2, 5
         )
+        rows = np.broadcast_to(numbers[:, None, :, None, :, None], columns.shape)
+        idle = pressures.numbering[pressures.owned][~kept[pressures.owned]]
+        rows, columns = (np.append(each, idle).astype(PETSc.IntType) for each in (rows, columns))
+        self._idle = np.ones(len(idle))
         self._matrix = PETSc.Mat().create(pressures.comm)
         self._matrix.setSizes([self._source.getSizes()] * 2)
         self._matrix.setType("aij")
@@ -48,16 +44,8 @@ class _NodeMatrix:
         self._inverse.setType(inverse)
         self._inverse.setFromOptions()
 
-    def _stencils(self, matrices: Array, size: int) -> Array:
-        """[step to the neighbour, node], from the cells' matrices."""
-        stencils = np.zeros((len(self._steps), size), matrices.dtype)
-        for (row, column), step in np.ndenumerate(self._ranks):
-            stencils[step, self._nodes[:, row]] += matrices[:, row, column]
-        return stencils
-
-    def fill(self, matrices: Array) -> None:
-        entries = self._stencils(matrices, self._kept.shape[1])[self._kept]
-        self._matrix.setValuesCOO(np.append(entries, np.ones(len(self._idle))))
+    def fill(self, stencil: Array) -> None:
+        self._matrix.setValuesCOO(np.append(stencil, self._idle))
         self._inverse.setOperators(self._matrix)
 
     def apply(self, owned: Array, inverse: bool) -> Array:
@@ -81,11 +69,12 @@ class SchurInverse:
     def update(self) -> Array:
         """Follow the tangent, and return the weighted mass matrix's diagonal."""
         mass, tangent = self._equations.mass, self._equations.momentum.tangent
-        matrices = mass.matrices(lambda batch: 0.5 / tangent.compact[batch.packets, 0].clip(1e-30))
-        self._viscous.fill(matrices)
+        whole, cut = mass.means(tangent.viscous, 0, inverted=True)
+        stencil = mass.stencil((whole / 2, cut / 2))
+        self._viscous.fill(stencil)
         if self._inertial:
             self._inertial.update()
-        return mass.at_nodes(np.einsum("caa->ca", matrices))
+        return mass.diagonal(stencil)
 
     def __call__(self, owned: Array) -> Array:
         image = self._viscous.apply(owned, inverse=True)
@@ -109,15 +98,16 @@ class _Convection:
         self._convection = _NodeMatrix(equations, active, f"{prefix}convection_")
         self._laplacian = _NodeMatrix(equations, self._inner, f"{prefix}laplacian_", "gamg")
 
-        masses = equations.mass.matrices(lambda _batch: 1.0)
+        mass = equations.mass
+        masses, volumes = mass.stencil(mass.unit), mass.integrals(mass.unit)
         self._mass.fill(masses)
-        volumes = masses.sum(axis=(1, 2))
         stiffness = np.array([[1, -1], [-1, 1]])
         terms = [
             self._along(a, stiffness, volumes / self._widths[:, a] ** 2) for a in range(dimension)
         ]
         # With no inlet the Laplacian is singular; this shift is far under its other eigenvalues.
-        self._laplacian.fill(sum(terms) + 0.1 * masses / equations.problem.upper.max() ** 2)
+        shift = 0.1 * masses / equations.problem.upper.max() ** 2
+        self._laplacian.fill(mass.assemble(np.sum(terms, axis=0)) + shift)
 
     def _along(self, axis: int, line: Array, factors: Array) -> Array:
         """Cell matrices that are `line` along one axis, and means of products along the rest."""
@@ -139,17 +129,16 @@ class _Convection:
         return inlets
 
     def update(self) -> None:
-        equations = self._equations
-        slope = np.array([[-1, 1], [-1, 1]]) / 2
-        matrices = []
-        for axis in range(equations.space.dimension):
-
-            def flux(batch: Batch, axis: int = axis) -> Array:
-                return equations.momentum.tangent.transport[batch.packets, axis, 0]
-
-            momenta = equations.mass.matrices(flux).sum(axis=(1, 2))
+        mass, transport = self._equations.mass, self._equations.momentum.tangent.transport
+        slope, (packets, dimension, width, lanes) = (
+            np.array([[-1, 1], [-1, 1]]) / 2,
+            transport.shape,
+        )
+        entries, matrices = transport.reshape(packets, dimension * width, lanes), []
+        for axis in range(dimension):
+            momenta = mass.integrals(mass.means(entries, width * axis))
             matrices.append(self._along(axis, slope, momenta / self._widths[:, axis]))
-        self._convection.fill(np.sum(matrices, axis=0))
+        self._convection.fill(mass.assemble(np.sum(matrices, axis=0)))
 
     def __call__(self, owned: Array) -> Array:
         inner = self._inner[self._equations.pressures.owned]

@@ -64,7 +64,7 @@ class Splines:
         cells = np.searchsorted(self.edges[1:-1], positions, side="right")
         return cells, (positions - self.edges[cells]) / self.widths[cells]
 
-    def collocation(self, positions: Array, derivative: int = 0) -> sparse.csr_array:
+    def collocation(self, positions: Array, derivative: int = 0) -> sparse.coo_array:
         """The matrix from coefficients to values at the positions."""
         cells, places = self.locate(positions)
         return banded(self.at(cells, places)[:, derivative], cells, self.cells + 2)
@@ -82,17 +82,13 @@ class Splines:
         matrices = blossoms @ self.polynomials[parents, 0].mT
         return parents, np.where(abs(matrices) < 1e-12, 0.0, matrices)
 
-    def prolongation(self, fine: "Splines") -> sparse.csr_array:
+    def prolongation(self, fine: "Splines") -> sparse.coo_array:
         parents, matrices = self.refinement(fine)
         rows = np.concatenate([matrices[:, 0], matrices[-1, 1:]])
         return banded(rows, np.pad(parents, (0, 2), mode="edge"), self.cells + 2)
 
 
-def banded(rows: Array, starts: Array, columns: int) -> sparse.csr_array:
+def banded(rows: Array, starts: Array, columns: int) -> sparse.coo_array:
     """The matrix whose row i holds `rows[i]` from column `starts[i]` on."""
-    count, width = rows.shape
-    indices = (starts[:, None] + np.arange(width)).ravel()
-    pointers = width * np.arange(count + 1)
-    matrix = sparse.csr_array((rows.flatten(), indices, pointers), shape=(count, columns))
-    matrix.eliminate_zeros()
-    return matrix
+    row, place = np.nonzero(rows)
+    return sparse.coo_array((rows[row, place], (row, starts[row] + place)), (len(rows), columns))

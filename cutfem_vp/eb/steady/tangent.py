@@ -15,20 +15,20 @@ from cutfem_vp.eb.lanes import Lanes, Packed, packed, scratch, zero
 class Tangent(NamedTuple):
     """Arrays are [packet, ..., lane]. The first `plain` packets are clear of the walls' collars.
 
-    On the finest grid, `compact` holds (eta, a, n) for every packet, and the stress responds to a
-    strain rate with eta (I - (a n^T + n a^T) / 2). `weights` holds the wall weight's jet for the
-    packets that are not plain, and `transport` the jet of density x velocity, if there is inertia.
+    On the finest grid, `viscous` holds (eta, kappa, v), and the stress responds to a strain rate
+    with eta I - kappa v v^T. `walls` holds the wall weight's jet, for packets that are not plain.
 
-    A coarser grid is `averaged`. There `compact` holds the upper triangle of the matrix from
-    strain to stress for plain packets, and `general` the whole matrix from jet to flux for others.
+    A coarser grid is `averaged`, and has the weight multiplied in. There a symmetric matrix acts on
+    the strain and the value: `viscous` is its triangle for the strain alone, and `walls` the rest.
 
-    `diffusion`, if it is not empty, is added along each axis to steady a smoother.
+    With inertia, `transport` holds the jet of density x velocity, and a preconditioner has
+    `diffusion` along each axis to steady its smoother. Without, they have no packets, and
+    `transport` has no components either.
     """
 
-    compact: Array
-    weights: Array
+    viscous: Array
+    walls: Array
     transport: Array
-    general: Array
     diffusion: Array
     plain: int
     averaged: bool
@@ -45,6 +45,12 @@ def strain_entry(index: int, dimension: int) -> tuple[int, int]:
     if index < dimension:
         return index, index
     return (0, index - dimension + 1) if index < 5 else (1, 2)
+
+
+@lane_helper
+def strain_index(i: int, j: int, dimension: int) -> int:
+    """The inverse of `strain_entry`."""
+    return i if i == j else dimension + i + j - 1
 
 
 @lane_helper
@@ -90,30 +96,17 @@ def advect(carrier: Packed, carried: Packed, i: int, dimension: int) -> Lanes:
 
 
 @lane_helper
-def _compact_stress(state: Packed, dimension: int, strain: Packed, stress: Packed) -> None:
-    size = strain_size(dimension)
-    along_a, along_n = zero(strain), zero(strain)
-    for m in range(size):
-        along_a += state[1 + m] * strain[m]
-        along_n += state[1 + size + m] * strain[m]
-    eta = state[0]
-    along_a, along_n = 0.5 * eta * along_a, 0.5 * eta * along_n
-    for m in range(size):
-        isotropic = (2 * eta if m < dimension else eta) * strain[m]
-        stress[m] = isotropic - state[1 + m] * along_n - state[1 + size + m] * along_a
-
-
-@lane_helper
 def triangle_index(m: int, n: int) -> int:
     return max(m, n) * (max(m, n) + 1) // 2 + min(m, n)
 
 
 @lane_helper
-def _averaged_stress(matrix: Packed, dimension: int, strain: Packed, stress: Packed) -> None:
-    for m in range(strain_size(dimension)):
-        stress[m] = 0
-        for n in range(strain_size(dimension)):
-            stress[m] += matrix[triangle_index(m, n)] * strain[n]
+def _accelerate(tangent: Tangent, packet: int, dimension: int, jet: Packed, out: Packed) -> None:
+    for i in range(dimension):
+        out[i] = 0
+        if len(tangent.transport):
+            flow = packed(tangent.transport, jet)[packet]
+            out[i] = advect(flow, jet, i, dimension) + advect(jet, flow, i, dimension)
 
 
 @lane_helper
@@ -121,45 +114,40 @@ def respond_to_velocity(tangent: Tangent, packet: int, dimension: int, jet: Pack
     """Replace a velocity's jet by the change of stress, and of acceleration, that it causes."""
     strain, stress, acceleration = scratch(jet, 6), scratch(jet, 6), scratch(jet, 3)
     read_strain(jet, dimension, strain)
-    if tangent.averaged:
-        _averaged_stress(packed(tangent.compact, jet)[packet], dimension, strain, stress)
-    else:
-        _compact_stress(packed(tangent.compact, jet)[packet], dimension, strain, stress)
-    for i in range(dimension):
-        acceleration[i] = 0
-        if len(tangent.transport):
-            flow = packed(tangent.transport, jet)[packet]
-            acceleration[i] = advect(flow, jet, i, dimension) + advect(jet, flow, i, dimension)
+    state, along = packed(tangent.viscous, jet)[packet], zero(jet)
+    for m in range(strain_size(dimension)):
+        along += state[2 + m] * strain[m]
+    eta, along = state[0], state[1] * along
+    for m in range(strain_size(dimension)):
+        stress[m] = (2 * eta if m < dimension else eta) * strain[m] - along * state[2 + m]
+    _accelerate(tangent, packet, dimension, jet, acceleration)
     for i in range(dimension):
         jet[i, 0] = acceleration[i]
     write_stress(stress, dimension, jet)
 
 
 @lane_helper
-def _respond_in_general(matrix: Packed, dimension: int, jet: Packed) -> None:
-    flux, width = scratch(jet, 12), 1 + dimension
-    size = dimension * width
-    for row in range(size):
-        flux[row] = 0
-    for column in range(size):
-        entry = jet[column // width, column % width]
-        for row in range(size):
-            flux[row] += matrix[size * column + row] * entry
-    for row in range(size):
-        jet[row // width, row % width] = flux[row]
-
-
-@lane_helper
-def _respond_undiffused(tangent: Tangent, packet: int, dimension: int, jet: Packed) -> None:
-    wall = packet - tangent.plain
-    if wall >= 0 and tangent.averaged:
-        _respond_in_general(packed(tangent.general, jet)[wall], dimension, jet)
-        return
-    if wall >= 0:
-        weigh(packed(tangent.weights, jet)[wall], dimension, jet)
-    respond_to_velocity(tangent, packet, dimension, jet)
-    if wall >= 0:
-        weigh_flux(packed(tangent.weights, jet)[wall], dimension, jet)
+def _respond_on_average(tangent: Tangent, packet: int, dimension: int, jet: Packed) -> None:
+    strain, stress, force = scratch(jet, 6), scratch(jet, 6), scratch(jet, 3)
+    size, matrix = strain_size(dimension), packed(tangent.viscous, jet)[packet]
+    read_strain(jet, dimension, strain)
+    for m in range(size):
+        stress[m] = 0
+        for n in range(size):
+            stress[m] += matrix[triangle_index(m, n)] * strain[n]
+    _accelerate(tangent, packet, dimension, jet, force)
+    if packet >= tangent.plain:
+        rest, skipped = packed(tangent.walls, jet)[packet - tangent.plain], triangle_index(size, 0)
+        for i in range(dimension):
+            for m in range(size):
+                entry = rest[triangle_index(size + i, m) - skipped]
+                stress[m] += entry * jet[i, 0]
+                force[i] += entry * strain[m]
+            for j in range(dimension):
+                force[i] += rest[triangle_index(size + i, size + j) - skipped] * jet[j, 0]
+    for i in range(dimension):
+        jet[i, 0] = force[i]
+    write_stress(stress, dimension, jet)
 
 
 @lane_helper
@@ -170,7 +158,15 @@ def respond(tangent: Tangent, packet: int, dimension: int, jet: Packed) -> None:
         for i in range(dimension):
             for j in range(dimension):
                 added[i, j] = packed(tangent.diffusion, jet)[packet, j] * jet[i, 1 + j]
-    _respond_undiffused(tangent, packet, dimension, jet)
+    if tangent.averaged:
+        _respond_on_average(tangent, packet, dimension, jet)
+    elif packet < tangent.plain:
+        respond_to_velocity(tangent, packet, dimension, jet)
+    else:
+        weight = packed(tangent.walls, jet)[packet - tangent.plain]
+        weigh(weight, dimension, jet)
+        respond_to_velocity(tangent, packet, dimension, jet)
+        weigh_flux(weight, dimension, jet)
     if diffuses:
         for i in range(dimension):
             for j in range(dimension):
@@ -180,15 +176,3 @@ def respond(tangent: Tangent, packet: int, dimension: int, jet: Packed) -> None:
 @lane_helper
 def needs_values(tangent: Tangent, packet: int) -> bool:
     return packet >= tangent.plain or len(tangent.transport) > 0
-
-
-@lane_helper
-def respond_to_unit(
-    tangent: Tangent, packet: int, dimension: int, i: int, j: int, flux: Packed
-) -> None:
-    """The flux caused by the jet that is 1 at [i, j] and otherwise 0."""
-    for row in range(dimension):
-        for column in range(1 + dimension):
-            flux[row, column] = 0
-    flux[i, j] = 1
-    respond(tangent, packet, dimension, flux)

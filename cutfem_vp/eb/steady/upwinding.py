@@ -9,15 +9,18 @@ from cutfem_vp.arrays import Array
 from cutfem_vp.eb.kernels import kernel
 from cutfem_vp.eb.lanes import LANES, packed, scratch
 from cutfem_vp.eb.steady.memory import aligned_zeros
+from cutfem_vp.eb.steady.moduli import MODULI, part_starts, response, write_moduli
 from cutfem_vp.eb.steady.operators import Operator
-from cutfem_vp.eb.steady.tangent import Tangent, respond_to_unit
+from cutfem_vp.eb.steady.tangent import Tangent
 
 _LARGEST_PECLET = 1.5
 """Density x speed x cell width / viscosity, along each axis."""
 
 
 def upwinded(operator: Operator) -> Operator:
-    """A view of the operator with room for the added diffusion."""
+    """A view of the operator that has room for diffusion, if it needs any."""
+    if len(operator.tangent.diffusion) or not len(operator.tangent.transport):
+        return operator
     dimension = operator.space.dimension
     diffusion = aligned_zeros(
         (len(operator.cells.blocks) << dimension, dimension, LANES), operator.dtype
@@ -28,7 +31,10 @@ def upwinded(operator: Operator) -> Operator:
 
 
 def update_upwinding(operator: Operator) -> None:
+    """A coarse grid adds to the diffusion that it was handed down."""
     if operator.tangent.diffusion.size:
+        if not operator.tangent.averaged:
+            operator.tangent.diffusion[:] = 0
         reaches = [
             (line.widths / _LARGEST_PECLET).astype(operator.dtype) for line in operator.space.axes
         ]
@@ -37,16 +43,13 @@ def update_upwinding(operator: Operator) -> None:
 
 @kernel
 def _fill_diffusion(tangent: Tangent, blocks: Array, reaches: Array) -> None:
-    dimension = tangent.diffusion.shape[1]
-    of_value, of_slope = scratch(reaches, (3, 4)), scratch(reaches, (3, 4))
+    dimension, moduli = tangent.diffusion.shape[1], scratch(reaches, MODULI)
+    _, transport, _, count = part_starts(dimension)
     for packet in range(len(tangent.diffusion)):
-        diffusion = packed(tangent.diffusion, reaches)[packet]
-        respond_to_unit(tangent, packet, dimension, 0, 0, of_value)
+        write_moduli(tangent, packet, dimension, count, moduli)
         for axis in range(dimension):
-            diffusion[axis] = 0
-            respond_to_unit(tangent, packet, dimension, 0, 1 + axis, of_slope)
-            convection = of_slope[0, 0] - of_value[0, 1 + axis]  # the part that is not symmetric
+            momentum = moduli[transport + (1 + dimension) * axis]
             reach = packed(reaches, reaches)[axis, blocks[packet >> dimension, axis]]
-            diffusion[axis] = max(
-                max(convection, 0 - convection) * reach - of_slope[0, 1 + axis], 0
-            )
+            present = response(moduli, dimension, (0, 1 + axis), (0, 1 + axis))
+            lacking = max(max(momentum, 0 - momentum) * reach - present, 0)
+            packed(tangent.diffusion, reaches)[packet, axis] += lacking

@@ -62,8 +62,8 @@ def assign(out: Array, x: Array, factor: float = 1.0) -> None:
 
 def multiply(out: Array, x: Array, y: Array, factor: float = 1.0) -> None:
     """out = factor x y, entry by entry; a scalar field `y` multiplies each component of `x`."""
-    if x.ndim == 1:
-        _multiply(out, x, y, float(factor))
+    if x.ndim == y.ndim:
+        _multiply(out.ravel(), x.ravel(), y.ravel(), float(factor))
     else:
         for target, component in zip(out, x, strict=True):
             _multiply(target, component, y, float(factor))
