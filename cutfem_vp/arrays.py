@@ -20,7 +20,9 @@ def norm(vectors: Array) -> Array:
 def in_space(vectors: ArrayLike) -> Array:
     """Plane vectors with a zero third component; spatial ones unchanged."""
     vectors = np.asarray(vectors, dtype=float)
-    return np.pad(vectors, [(0, 0)] * (vectors.ndim - 1) + [(0, 3 - vectors.shape[-1])])
+    spatial = np.zeros((*vectors.shape[:-1], 3))
+    spatial[..., : vectors.shape[-1]] = vectors
+    return spatial
 
 
 def cross(spin: ArrayLike, arms: Array) -> Array:
@@ -30,8 +32,11 @@ def cross(spin: ArrayLike, arms: Array) -> Array:
 
 def lattice(*coordinates: Array) -> Array:
     """Every combination of the coordinates as rows of points, the first axis varying fastest."""
-    mesh = np.meshgrid(*coordinates[::-1], indexing="ij")
-    return np.stack([values.ravel() for values in mesh[::-1]], axis=-1)
+    lines = [np.ravel(line) for line in coordinates]
+    points = np.empty((*map(len, lines[::-1]), len(lines)), np.result_type(*lines))
+    for axis, line in enumerate(lines):
+        points[..., axis] = line.reshape(-1, *[1] * axis)
+    return points.reshape(-1, len(lines))
 
 
 def face_lattice(lower: Array, upper: Array, axis: int, position: float, count: int) -> Array:

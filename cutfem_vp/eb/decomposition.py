@@ -15,6 +15,14 @@ from cutfem_vp.arrays import Array
 from cutfem_vp.errors import InputError
 
 
+def _cuts(work: Array, ranks: int, multiple: int, least: int) -> Array:
+    done, cuts = np.append(0, np.cumsum(work)), [0]
+    for later in reversed(range(1, ranks)):
+        allowed = np.arange(cuts[-1] + least, len(work) - least * later + 1, multiple)
+        cuts.append(allowed[abs(done[allowed] - done[-1] * (1 - later / ranks)).argmin()])
+    return np.array([*cuts, len(work)])
+
+
 class Decomposition:
     """`cuts[axis]` are the cell indices at which one rank's block ends and the next begins."""
 
@@ -39,8 +47,12 @@ class Decomposition:
         *,
         multiple: int = 1,
         least: int = 4,
+        work: Sequence[Array] | None = None,
     ) -> "Decomposition":
-        """Blocks with the least surface, cut at multiples of `multiple`, none under `least`."""
+        """Blocks with the least surface, cut at multiples of `multiple`, none under `least`.
+
+        They share out `work[axis][layer]` evenly along each axis; by default, the cells.
+        """
         divisors = [d for d in range(1, comm.size + 1) if comm.size % d == 0]
         widest = -(-least // multiple) * multiple
         options = [
@@ -56,10 +68,8 @@ class Decomposition:
             )
         # Among equals, keep the rows along x whole: kernels are vectorized along them.
         ranks = min(options, key=lambda r: (np.sum((np.array(r) - 1) / cells), r))
-        cuts = [
-            np.append(multiple * (np.arange(r) * (n // multiple) // r), n)
-            for n, r in zip(cells, ranks, strict=True)
-        ]
+        layers = work or [np.ones(count) for count in cells]
+        cuts = [_cuts(*each, multiple, widest) for each in zip(layers, ranks, strict=True)]
         return cls(cuts, periodic, comm)
 
     @property

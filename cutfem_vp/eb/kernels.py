@@ -6,6 +6,7 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 from types import FunctionType
@@ -13,9 +14,10 @@ from typing import Any
 
 import numba
 import numpy as np
+import scipy.linalg  # noqa: F401 (kernels call its BLAS, which must be loaded to be limited)
 from mpi4py import MPI
 from numba.core import event
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.cache import cache_directory
@@ -90,19 +92,27 @@ class _Announcer(event.Listener):
         pass
 
 
+thread_count = ContextVar("thread_count", default=1)
+"""How many threads this rank's kernels may use. Asking Numba is slower than some kernels."""
+
+_thread_pools = cache(ThreadpoolController)
+
+
 @contextmanager
 def running_kernels(comm: MPI.Intracomm, on_compile: Callable[[], None]) -> Iterator[None]:
     """Give this rank's share of the cores to Numba, and call `on_compile` if it has to compile."""
     threads = numba.get_num_threads()
-    numba.set_num_threads(min(threads, cores_per_rank(comm)))
+    token = thread_count.set(min(threads, cores_per_rank(comm)))
+    numba.set_num_threads(thread_count.get())
     try:
         with (
-            threadpool_limits(1, user_api="blas"),
+            _thread_pools().limit(limits=1, user_api="blas"),
             event.install_listener("numba:compile", _Announcer(on_compile)),
         ):
             yield
     finally:
         numba.set_num_threads(threads)
+        thread_count.reset(token)
 
 
 _LAW_MODULE = """\

@@ -14,7 +14,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from cutfem_vp.eb.kernels import callee, kernel, lane_helper, threaded_kernel
+from cutfem_vp.eb.kernels import callee, kernel, lane_helper, thread_count, threaded_kernel
 
 _WORTH_A_THREAD = 8_000
 """Nanoseconds of work."""
@@ -26,7 +26,7 @@ _ENTRY = ir.FunctionType(ir.VoidType(), [_WORD] * 3)
 def threads_for(nanoseconds: float) -> int:
     """How many threads to use for about this much work."""
     wanted = int(nanoseconds // _WORTH_A_THREAD)
-    return 1 if wanted < 2 else min(wanted, numba.get_num_threads())
+    return 1 if wanted < 2 else min(wanted, thread_count.get())
 
 
 @lane_helper

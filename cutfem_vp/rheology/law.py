@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
+from types import CodeType
 from typing import Any, Self
 
 import numpy as np
@@ -16,6 +18,11 @@ from cutfem_vp.rheology.expression import (
     as_expression,
     derivative,
 )
+
+
+@lru_cache
+def _compiled(source: str) -> CodeType:
+    return compile(source, "<viscosity law>", "exec")
 
 
 @dataclass(frozen=True)
@@ -59,7 +66,7 @@ class Law:
     ) -> tuple[Value, Value]:
         """Run the law on any kind of value, given its exp, log, sqrt, tanh and if_less."""
         namespace: dict[str, Any] = dict(functions)
-        exec(self.source, namespace)  # the text comes from `trace`, never from a file
+        exec(_compiled(self.source), namespace)  # the text comes from `trace`, never from a file
         return namespace["law"](rate, constants)
 
     def __call__(self, rate: ArrayLike) -> tuple[Array, Array]:

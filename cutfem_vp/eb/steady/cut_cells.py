@@ -78,6 +78,18 @@ def spline_jets(polynomials: Array, packets: Packets, packet: int, jets: Packed)
             jets[spline, 3] = x[0, a] * y[0, b] * z[1, c]
 
 
+@lane_helper
+def hat_values(ramps: Array, packets: Packets, packet: int, hats: Packed) -> None:
+    """Fill hats[corner] with the values of the pressure cell's functions."""
+    hats[0] = 1
+    for axis in range(packets.places.shape[1]):
+        c = ramps[axis, packets.cells[packet, axis]]
+        rising = c[0] + c[1] * packed(packets.places, ramps)[packet, axis]
+        for corner in range(1 << axis):
+            hats[corner + (1 << axis)] = hats[corner] * rising
+            hats[corner] *= 1 - rising
+
+
 @spread
 def evaluate_packets(
     piece: int, pieces: int, field: Array, polynomials: Array, packets: Packets, jets: Array

@@ -7,14 +7,14 @@ import numpy as np
 from scipy import ndimage, sparse
 
 from cutfem_vp.arrays import Array, in_space, lattice
-from cutfem_vp.eb.kernels import kernel
-from cutfem_vp.eb.lanes import packed, scratch, total
+from cutfem_vp.eb.lanes import LANES, packed, scratch, total
 from cutfem_vp.eb.sparse_rows import SparseRows
-from cutfem_vp.eb.steady.batches import CutBatch, as_packets, as_rows
+from cutfem_vp.eb.steady.averaging import block_numbers
+from cutfem_vp.eb.steady.batches import CutBatch, as_rows
 from cutfem_vp.eb.steady.cut_cells import (
     Packets,
+    hat_values,
     pack,
-    positions,
     spline_count,
     spline_index,
     spline_jets,
@@ -23,7 +23,8 @@ from cutfem_vp.eb.steady.cutting import Kind, cells_where, pieces
 from cutfem_vp.eb.steady.kronecker import Kronecker
 from cutfem_vp.eb.steady.momentum import Momentum, Work
 from cutfem_vp.eb.steady.quadrature import plain_rule
-from cutfem_vp.eb.steady.spaces import PressureSpace
+from cutfem_vp.eb.steady.spaces import BLOCK, PressureSpace
+from cutfem_vp.eb.threads import spread_alternately, strip_of, threads_for
 
 
 class Divergence:
@@ -82,17 +83,26 @@ class Divergence:
         table = np.zeros((dimension, len(splines), 3**dimension))
 
         def add(packets: Packets, weights: Array) -> None:
-            _, values = self._pressures.basis(as_rows(positions(space, packets)))
-            hats = as_packets(values) * packets.volumes[:, None]
-            _add_rows(space.polynomials, packets, weights, hats, slots, table)
+            threads, bases = (
+                threads_for(30 * weights.size),
+                (space.polynomials, self._pressures.ramps),
+            )
+            _add_rows(threads, bases, packets, weights, slots, table)
 
-        whole = cells_where(touched & (kinds >= Kind.COLLAR))
-        for piece in pieces(len(whole), 1024):
-            packets = pack(space, whole[piece], plain_rule(*space.boxes(whole[piece]), 2))
-            weights = np.zeros((packets.volumes.size, 1 + dimension))
-            real = np.flatnonzero(packets.volumes)
-            weights[real] = momentum.problem.blend(as_rows(positions(space, packets))[real])[0]
-            add(packets, as_packets(weights))
+        whole, points = cells_where(touched & (kinds >= Kind.COLLAR)), 2**dimension
+        numbers = block_numbers(momentum.operator) - momentum.cutting.cells.plain
+        in_blocks = [b.weights for b in momentum.wall_batches if not isinstance(b, CutBatch)]
+        known = np.concatenate([np.zeros((0, 1 + dimension, LANES)), *in_blocks])
+        known = known.reshape(-1, points, 1 + dimension, LANES)
+        for piece in pieces(len(whole), 2048):
+            cells = whole[piece]
+            packets = pack(space, cells, plain_rule(*space.boxes(cells), 2))
+            weights = np.zeros((len(cells), 1 + dimension, LANES))
+            weights[:, 0] = 1
+            x, y, z = cells.T
+            in_collar = np.flatnonzero((homes := numbers[z, y, x // BLOCK]) >= 0)
+            weights[in_collar, :, :points] = known[homes[in_collar], :, :, x[in_collar] % BLOCK].mT
+            add(packets, weights)
         for batch in momentum.wall_batches:
             if isinstance(batch, CutBatch) and batch.weights is not None:
                 add(momentum.cutting.packets.part(batch.part), batch.weights)
@@ -126,9 +136,11 @@ class Divergence:
                 if len(blend.points):
                     force = -in_space(blend.jets[:, 1:]) * volumes[blend.points, None]
                     loads = np.hstack([force, np.cross(in_space(blend.arms), force)])
-                    sums = self._pressures.interpolation(points[blend.points]).T @ loads
-                    nodes, motions = np.nonzero(sums)
-                    parts.append((sums[nodes, motions], 6 * body + motions, nodes))
+                    corners, hats = self._pressures.basis(points[blend.points])
+                    nodes = np.flatnonzero(np.bincount(corners.ravel()))
+                    for motion, load in enumerate(loads.T):
+                        sums = np.bincount(corners.ravel(), (hats * load).ravel())[nodes]
+                        parts.append((sums, np.full(len(nodes), 6 * body + motion), nodes))
         entries, rows, columns = map(np.concatenate, zip(*parts, strict=True))
         return SparseRows(sparse.coo_array((entries, (rows, columns)), shape))
 
@@ -154,14 +166,25 @@ class Divergence:
         return self._pressures.add_overlaps(share.reshape(far.shape) + far)
 
 
-@kernel
+@spread_alternately
 def _add_rows(
-    polynomials: Array, packets: Packets, weights: Array, hats: Array, slots: Array, table: Array
+    piece: int,
+    pieces: int,
+    bases: tuple[Array, Array],
+    packets: Packets,
+    weights: Array,
+    slots: Array,
+    table: Array,
 ) -> None:
-    dimension, splines, cells = len(table), scratch(weights, (27, 4)), packets.cells
+    dimension, cells = len(table), packets.cells
+    splines, hats = scratch(weights, (27, 4)), scratch(weights, 8)
+    low, high = strip_of(cells[:, 1], piece, pieces)
     for packet in range(len(cells)):
-        spline_jets(polynomials, packets, packet, splines)
-        w, hat = packed(weights, weights)[packet], packed(hats, weights)[packet]
+        if not low <= cells[packet, 1] < high:
+            continue
+        spline_jets(bases[0], packets, packet, splines)
+        hat_values(bases[1], packets, packet, hats)
+        w, volume = packed(weights, weights)[packet], packed(packets.volumes, weights)[packet]
         for spline in range(spline_count(dimension)):
             z, y, x = spline_index(cells, packet, spline)
             if slots[z, y, x] < 0:
@@ -170,7 +193,7 @@ def _add_rows(
             first += 3 * (cells[packet, 1] // 2 - max(y - 2, 0) // 2)
             first += 9 * (cells[packet, 2] // 2 - max(z - 2, 0) // 2)
             for i in range(dimension):
-                slope = w[0] * splines[spline, 1 + i] + w[1 + i] * splines[spline, 0]
+                slope = volume * (w[0] * splines[spline, 1 + i] + w[1 + i] * splines[spline, 0])
                 for corner in range(1 << dimension):
                     node = first + corner % 2 + 3 * (corner // 2 % 2) + 9 * (corner // 4)
-                    table[i, slots[z, y, x], node] -= total(slope * hat[corner])
+                    table[i, slots[z, y, x], node] -= total(slope * hats[corner])

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.eb.sampling import find_cells
 from cutfem_vp.eb.steady.cutting import cut
 from cutfem_vp.eb.steady.divergence import Divergence
 from cutfem_vp.eb.steady.faces import Faces
@@ -57,10 +56,10 @@ class Equations:
         self.motions = Motions(problem)
         with together(space.comm):  # a user's functions run here
             self.momentum = Momentum(problem, cut(problem, space), dtype)
-            self.divergence = Divergence(self.momentum, self.pressures)
-            self.faces = Faces(problem, space, self.motions.modes)
-            self._forcing = constant_work(self.momentum, self.faces)
-        self.mass = PressureMass(self.momentum, self.pressures)
+        self.divergence = Divergence(self.momentum, self.pressures)
+        self.faces = Faces(problem, space, self.motions.modes)
+        self._forcing = constant_work(self.momentum, self.faces)
+        self.mass = PressureMass(self.momentum.cutting, self.pressures)
         self._drop_slivers()
         self._check_pockets()
 
@@ -87,11 +86,9 @@ class Equations:
                 self.active[layer] = False
         self._per_mass = self.active / np.sqrt(np.maximum(masses, 1e-300))
         volumes = self.active * self.mass.row_sums(stencil)
-        outlets = [self.faces.rule(f.axis, f.side).points for f in self.problem.faces if f.is_open]
-        layout = space.decomposition
-        mine = [p[layout.owners(find_cells(space.edges, p)) == space.comm.rank] for p in outlets]
+        outlets = [self.faces.rules[f.axis, f.side].points for f in self.problem.faces if f.is_open]
         wet_cells = self.mass.nodes[self.mass.integrals(self.mass.unit) > 0]
-        self.pockets = Pockets(self.pressures, wet_cells, volumes, mine)
+        self.pockets = Pockets(self.pressures, wet_cells, volumes, outlets)
 
     def _check_pockets(self) -> None:
         """No wall, fixed or free to move, may pump fluid into a sealed pocket."""

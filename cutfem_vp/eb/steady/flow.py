@@ -8,7 +8,7 @@ from cutfem_vp.arrays import Array, lattice
 from cutfem_vp.eb.kernels import kernel
 from cutfem_vp.eb.sampling import sample_on_owners
 from cutfem_vp.eb.steady.batches import rigid_jets
-from cutfem_vp.eb.steady.cut_cells import spline_count, spline_index
+from cutfem_vp.eb.steady.blocks import place_of
 from cutfem_vp.eb.steady.cutting import pieces
 from cutfem_vp.eb.steady.equations import Equations, Unknowns
 from cutfem_vp.eb.steady.problem import Problem
@@ -58,9 +58,7 @@ class SplineFlow:
             jets[wet] = self._velocity(points[wet])
             nodes, hats = self.pressures.basis(points[wet])
             hats = hats * self.active.ravel()[nodes] + 1e-300
-            pressure[wet] = np.sum(hats * self.state.pressure.ravel()[nodes], axis=1) / hats.sum(
-                axis=1
-            )
+            pressure[wet] = np.sum(hats * self.state.pressure.ravel()[nodes], 0) / hats.sum(0)
         scales = problem.scales
         pressure += problem.hydrostatic_pressure(points)
         pressure = problem.pressure_level + scales.stress * pressure
@@ -71,13 +69,16 @@ class SplineFlow:
         cells, places = np.zeros((len(points), 3), np.intp), np.zeros((len(points), 3))
         for axis, line in enumerate(self.space.axes):
             cells[:, axis], places[:, axis] = line.locate(points[:, axis])
-        splines = np.zeros((len(points), dimension, 1 + dimension))
-        _evaluate_points(self.state.field, self.space.polynomials, cells, places, splines)
+        jets = np.empty((len(points), dimension, 1 + dimension))
+        _evaluate_points(self.state.field, self.space.polynomials, cells, places, jets)
         weights, blends = self.problem.blend(points)
-        jets = splines * weights[:, None, :1]
-        jets[..., 1:] += splines[..., :1] * weights[:, None, 1:]
+        near = np.flatnonzero(weights[:, 0] < 1)
+        weights, values = weights[near, None], jets[near, :, :1]
+        jets[near] *= weights[..., :1]
+        jets[near, :, 1:] += values * weights[..., 1:]
         for blend, motion in zip(blends, self.state.motions, strict=True):
-            jets[blend.points] += rigid_jets(blend, motion)
+            if motion.any():
+                jets[blend.points] += rigid_jets(blend, motion)
         return jets
 
 
@@ -87,18 +88,29 @@ def _evaluate_points(
 ) -> None:
     dimension, factors = len(field), np.empty((3, 2, 3))
     for point in range(len(jets)):
-        for axis, derivative, spline in np.ndindex(3, 2, 3):
-            c, t = polynomials[axis, cells[point, axis], derivative, spline], places[point, axis]
-            factors[axis, derivative, spline] = c[0] + t * (c[1] + t * c[2])
-        for spline in range(spline_count(dimension)):
-            z, y, x = spline_index(cells, point, spline)
-            for j in range(1 + dimension):
-                value = (
-                    factors[0, int(j == 1), spline % 3] * factors[1, int(j == 2), spline // 3 % 3]
-                )
-                value *= factors[2, int(j == 3), spline // 9]
-                for i in range(dimension):
-                    jets[point, i, j] += value * field[i, z, y, x]
+        for axis in range(3):
+            c, t = polynomials[axis, cells[point, axis]], places[point, axis]
+            for order in range(2):
+                for a in range(3):
+                    factors[axis, order, a] = c[order, a, 0] + t * (
+                        c[order, a, 1] + t * c[order, a, 2]
+                    )
+        (x, y, z), (fx, fy, fz) = place_of(cells, point), (factors[0], factors[1], factors[2])
+        for i in range(dimension):
+            value = along_x = along_y = along_z = 0.0
+            for k in range(2 * dimension - 3):
+                for j in range(3):
+                    row = slope = 0.0
+                    for a in range(3):
+                        coefficient = field[i, z + k, y + j, x + a]
+                        row, slope = row + fx[0, a] * coefficient, slope + fx[1, a] * coefficient
+                    value += fz[0, k] * fy[0, j] * row
+                    along_x += fz[0, k] * fy[0, j] * slope
+                    along_y += fz[0, k] * fy[1, j] * row
+                    along_z += fz[1, k] * fy[0, j] * row
+            jets[point, i, 0], jets[point, i, 1], jets[point, i, 2] = value, along_x, along_y
+            if dimension == 3:
+                jets[point, i, 3] = along_z
 
 
 def guess_from(flow: Flow, equations: Equations) -> Unknowns:

@@ -8,6 +8,7 @@ from cutfem_vp.arrays import Array
 from cutfem_vp.eb.steady.batches import as_packets, as_rows
 from cutfem_vp.eb.steady.faces import Faces
 from cutfem_vp.eb.steady.momentum import Momentum, Work
+from cutfem_vp.parallel import together
 
 
 def constant_work(momentum: Momentum, faces: Faces) -> Work:
@@ -22,14 +23,15 @@ def constant_work(momentum: Momentum, faces: Faces) -> Work:
     def driving_force(points: Array, fluxes: Array) -> None:
         fluxes[:, :, 0] = gradient - problem.body_force(points)
 
-    if gradient.any():
-        _integrate(momentum, buoyancy, work)
-        # It does work on the bodies and the faces, and exactly none on the fluid.
-        on_faces = work.field.reshape(-1)[faces.indices]
-        work.field[:] = 0
-        work.field.reshape(-1)[faces.indices] = on_faces
-    if np.any(problem.body_force(problem.scaled(problem.case.samples())) != gradient):
-        _integrate(momentum, driving_force, work)
+    with together(momentum.space.comm):  # a user's functions run here
+        if gradient.any():
+            _integrate(momentum, buoyancy, work)
+            # It does work on the bodies and the faces, and exactly none on the fluid.
+            on_faces = work.field.reshape(-1)[faces.indices]
+            work.field[:] = 0
+            work.field.reshape(-1)[faces.indices] = on_faces
+        if np.any(problem.body_force(problem.scaled(problem.case.samples())) != gradient):
+            _integrate(momentum, driving_force, work)
     faces.add_outlet_work(work)
     return work
 

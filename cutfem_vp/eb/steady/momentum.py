@@ -17,12 +17,11 @@ the tangent is the exact one.
 
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 from numpy.typing import DTypeLike
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.eb.kernels import fill_viscosity, lane_helper
+from cutfem_vp.eb.kernels import fill_viscosity, lane_helper, thread_count
 from cutfem_vp.eb.lanes import LANES, Lanes, Packed, packed, root, scratch, total, zero
 from cutfem_vp.eb.steady.batches import make_batches
 from cutfem_vp.eb.steady.cell_matrices import fill_matrices
@@ -88,7 +87,7 @@ class Momentum:
         self, field: Array, motions: Array, law: Law, density: float
     ) -> tuple[Work, Norms]:
         """The residual at this velocity. The tangent moves on to it, and so does the stress."""
-        work, squares = self.no_work(), np.zeros((numba.get_num_threads(), 2))
+        work, squares = self.no_work(), np.zeros((thread_count.get(), 2))
         margin = 8 * float(np.finfo(self.operator.dtype).eps)
         for batch in self.batches:
             jets, volumes = batch.velocity(field, motions), batch.volumes()

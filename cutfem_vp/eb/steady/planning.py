@@ -19,6 +19,8 @@ _DEFAULT_CELLS = {2: (48, 128), 3: (16, 24)}
 
 _BYTES = {2: (1200, 1200, 8_000), 3: (2400, 2600, 70_000)}
 """For each cell; and on top of that for each cell in a collar, and for each cut cell."""
+_WORK = {2: (2, 1, 20), 3: (2, 2, 80)}
+"""What a cell adds to a covered one's time of 1, if it is wet, in a collar, and cut."""
 _SINGLE_PRECISION_CONTRAST = 2e6
 
 
@@ -68,14 +70,32 @@ def plan_space(
         )
     edges = _scaled_edges(problem, spacing, graded)
     cells = [len(line) - 1 for line in edges]
-    return VelocitySpace(
-        edges, Decomposition.balanced(cells, problem.region.periodic, comm, multiple=2, least=2)
-    )
+    work = _work_by_layer(problem, edges) if comm.size > 1 else None
+    periodic = problem.region.periodic
+    layout = Decomposition.balanced(cells, periodic, comm, multiple=2, least=2, work=work)
+    return VelocitySpace(edges, layout)
 
 
 def _scaled_edges(problem: Problem, spacing: float, graded: bool) -> list[Array]:
     edges = graded_edges(problem.case, problem.region, spacing, graded)
     return [(line - line[0]) / problem.scales.length for line in edges]
+
+
+def _sample_cells(problem: Problem, edges: list[Array]) -> tuple[list[Array], Array]:
+    """Some cells' indices along each axis, and [cell, whether it is wet, in a collar, cut]."""
+    random, count = np.random.default_rng(0), min(50_000, 4 * prod(map(len, edges)))
+    cells = [random.integers(len(line) - 1, size=count) for line in edges]
+    lower = np.stack([line[at] for line, at in zip(edges, cells, strict=True)], axis=-1)
+    widths = np.stack([np.diff(line)[at] for line, at in zip(edges, cells, strict=True)], axis=-1)
+    distance, radius = problem.distance(lower + widths / 2), norm(widths) / 2
+    in_collar = (distance > 0) & (distance < problem.collars.max(initial=0))
+    return cells, np.stack([distance > -radius, in_collar, abs(distance) < radius], axis=-1)
+
+
+def _work_by_layer(problem: Problem, edges: list[Array]) -> list[Array]:
+    cells, kinds = _sample_cells(problem, edges)
+    work = 1 + kinds @ _WORK[problem.dimension]
+    return [np.bincount(at, work, len(line) - 1) for line, at in zip(edges, cells, strict=True)]
 
 
 def _memory(
@@ -88,10 +108,5 @@ def _memory(
         costs[0] *= 1.6
     if count * costs[0] > available or count * costs.sum() < available:
         return count * costs[0]
-    edges, random = _scaled_edges(problem, spacing, graded), np.random.default_rng(0)
-    cells = [random.integers(len(line) - 1, size=50_000) for line in edges]
-    lower = np.stack([line[at] for line, at in zip(edges, cells, strict=True)], axis=-1)
-    widths = np.stack([np.diff(line)[at] for line, at in zip(edges, cells, strict=True)], axis=-1)
-    distance = problem.distance(lower + widths / 2)
-    in_collar = (distance > 0) & (distance < problem.collars.max(initial=0))
-    return count * costs @ [1, in_collar.mean(), np.mean(abs(distance) < norm(widths) / 2)]
+    _, kinds = _sample_cells(problem, _scaled_edges(problem, spacing, graded))
+    return count * costs @ [1, *kinds[:, 1:].mean(axis=0)]

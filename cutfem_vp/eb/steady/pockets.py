@@ -17,7 +17,7 @@ class Pockets:
         """`wet_cells` lists each cell's nodes; `outlets` are points of fluid on open faces."""
         self._pressures = pressures
         labels = _connected(pressures, wet_cells)
-        cell_nodes = [pressures.basis(points)[0][:, 0] for points in outlets]
+        cell_nodes = [pressures.basis(points)[0][0] for points in outlets]
         mine = [np.unique(labels[volumes > 0]), *(labels.ravel()[nodes] for nodes in cell_nodes)]
         everyone = pressures.comm.allgather([np.unique(each) for each in mine])
         vented = [label for lists in everyone for each in lists[1:] for label in each]

@@ -11,12 +11,11 @@ from scipy import sparse
 
 from cutfem_vp.arrays import Array, lattice
 from cutfem_vp.eb.kernels import lane_helper
-from cutfem_vp.eb.lanes import Lanes, packed, set_first, sliding, total, zero
-from cutfem_vp.eb.steady.batches import CutBatch, as_packets, as_rows
+from cutfem_vp.eb.lanes import Lanes, packed, scratch, set_first, sliding, total, zero
 from cutfem_vp.eb.steady.blocks import place_of
-from cutfem_vp.eb.steady.cutting import Kind
+from cutfem_vp.eb.steady.cut_cells import Packets, hat_values
+from cutfem_vp.eb.steady.cutting import Cutting, Kind
 from cutfem_vp.eb.steady.kronecker import Kronecker
-from cutfem_vp.eb.steady.momentum import Momentum
 from cutfem_vp.eb.steady.quadrature import plain_rule
 from cutfem_vp.eb.steady.spaces import BLOCK, PressureSpace
 from cutfem_vp.eb.threads import share_of, spread, threads_for
@@ -26,9 +25,8 @@ type Weight = tuple[Array, Array]
 
 
 class PressureMass:
-    def __init__(self, momentum: Momentum, pressures: PressureSpace) -> None:
-        self._cutting = cutting = momentum.cutting
-        self._pressures, space = pressures, momentum.space
+    def __init__(self, cutting: Cutting, pressures: PressureSpace) -> None:
+        self._cutting, self._pressures, space = cutting, pressures, cutting.space
         dimension, corners = space.dimension, 2**space.dimension
         self._whole = Kronecker([self._line_matrix(axis) for axis in range(dimension)])
         self._halving = Kronecker([_halving(line.widths) for line in space.axes])
@@ -46,11 +44,10 @@ class PressureMass:
         """[cell, corner]: flat indices of nodes."""
 
         matrices = np.empty((len(self._homes), corners, corners))
-        for batch in momentum.batches:
-            if isinstance(batch, CutBatch):
-                hats = as_packets(pressures.basis(as_rows(batch.positions()))[1])
-                matrices[batch.part] = hats * batch.volumes()[:, None] @ hats.mT
-        self._cut_entries, rows = np.unique(self._entries(self._homes).ravel(), return_inverse=True)
+        _fill_masses(threads_for(10 * matrices.size), pressures.ramps, cutting.packets, matrices)
+        homes, owners = np.unique(self._homes, return_inverse=True)
+        self._cut_entries, rows = np.unique(self._entries(homes).ravel(), return_inverse=True)
+        rows = rows.reshape(len(homes), corners**2)[owners].ravel()
         pointers = corners**2 * np.arange(len(matrices) + 1)
         shape = len(self._cut_entries), len(matrices)
         self._cut = sparse.csc_array(
@@ -113,6 +110,17 @@ class PressureMass:
 def _halving(widths: Array) -> sparse.sparray:
     cells = np.arange(len(widths))
     return sparse.coo_array((widths, (cells // 2, cells)))
+
+
+@spread
+def _fill_masses(piece: int, pieces: int, ramps: Array, packets: Packets, out: Array) -> None:
+    hats = scratch(ramps, 8)
+    for packet in range(*share_of(len(out), piece, pieces)):
+        hat_values(ramps, packets, packet, hats)
+        for a in range(out.shape[1]):
+            weighted = hats[a] * packed(packets.volumes, ramps)[packet]
+            for b in range(a + 1):
+                out[packet, a, b] = out[packet, b, a] = total(weighted * hats[b])
 
 
 @spread

@@ -54,7 +54,10 @@ def cut_rule(distance: Distance, lower: Array, widths: Array, subdivisions: int)
     dimension = lower.shape[1]
     clearance, radius = distance(lower + widths / 2), norm(widths) / 2
     clear, near = np.flatnonzero(clearance >= radius), np.flatnonzero(abs(clearance) < radius)
-    parts = [(clear, plain_rule(lower[clear], widths[clear], 3))]
+    whole = plain_rule(lower[clear], widths[clear], 3)
+    if not len(near):
+        return Rule(whole.points, whole.weights, clear[whole.boxes])
+    parts = [(clear, whole)]
 
     offsets = lattice(*[np.array([-0.5, 0, 0.5])] * dimension)
     probes = lower[near, None] + widths[near, None] * (offsets + 0.5)
@@ -90,8 +93,10 @@ def _line_rule(distance: Distance, lower: Array, widths: Array, order: Array) ->
     for stage in range(dimension):
         along, later = spans[boxes, stage], spans[boxes, stage + 1 :]
         corners = np.array(list(np.ndindex(*[2] * (dimension - stage - 1))), dtype=float)
-        crossings = [_crossings(distance, points + corner @ later, along) for corner in corners]
-        breaks = np.sort(np.pad(np.hstack(crossings), ((0, 0), (1, 1)), constant_values=(0, 1)))
+        starts = (points[:, None] + corners @ later).reshape(-1, dimension)
+        crossings = _crossings(distance, starts, np.repeat(along, len(corners), axis=0))
+        inner = np.sort(crossings.reshape(len(points), len(corners) * crossings.shape[1]))
+        breaks = np.column_stack([np.zeros(len(inner)), inner, np.ones(len(inner))])
         line, piece = np.nonzero(np.diff(breaks) > _SHORTEST)
         start, length = breaks[line, piece], np.diff(breaks)[line, piece]
         if stage == dimension - 1:

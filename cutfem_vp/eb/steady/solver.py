@@ -155,18 +155,20 @@ def _result(
 def _face_results(equations: Equations, flow: SplineFlow) -> dict[str, FaceResult]:
     problem, comm = equations.problem, equations.space.comm
     mirror_faces = {face.name for face in problem.faces if face.is_mirror and face.side == 0}
-    results = {}
-    for axis, side in np.ndindex(problem.dimension, 2):
-        if face_name(axis, side) in mirror_faces:
-            continue
-        rule = equations.faces.rule(axis, side)
-        if len(rule.areas):
-            mine = slice(comm.rank, None, comm.size)
-            sample = flow.sample(problem.physical(rule.points[mine]))
-            values = np.nan_to_num([sample.velocity[:, axis], sample.pressure])
-            flow_rate, force = comm.allreduce(values @ rule.areas[mine]).tolist()
+    rules = {
+        end: rule
+        for end, rule in equations.faces.rules.items()
+        if face_name(*end) not in mirror_faces
+    }
+    sample = flow.sample(problem.physical(np.vstack([rule.points for rule in rules.values()])))
+    results, start = {}, 0
+    for (axis, side), rule in rules.items():
+        here = slice(start, start := start + len(rule.areas))
+        values = np.nan_to_num([sample.velocity[here, axis], sample.pressure[here]])
+        flow_rate, force, area = comm.allreduce(np.append(values @ rule.areas, rule.areas.sum()))
+        if area:
             area_scale = problem.scales.length ** (problem.dimension - 1)
             results[face_name(axis, side)] = FaceResult(
-                flow_rate * area_scale, force / float(rule.areas.sum())
+                float(flow_rate * area_scale), float(force / area)
             )
     return results

@@ -11,7 +11,6 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import DTypeLike
-from scipy import sparse
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.eb.decomposition import Decomposition
@@ -156,7 +155,8 @@ class PressureSpace(Overlapping):
         fine = velocity.decomposition
         halved = Decomposition([cuts // 2 for cuts in fine.cuts], fine.periodic, fine.comm)
         super().__init__(halved, overlap=1)
-        self.nodes = tuple(line.edges[::2] for line in velocity.axes)
+        self._edges = [line.edges for line in velocity.axes]
+        self.nodes = tuple(edges[::2] for edges in self._edges)
 
     def zeros(self) -> Array:
         return np.zeros(self.extents)
@@ -169,19 +169,19 @@ class PressureSpace(Overlapping):
         return cells, np.stack([1 - rising, rising], axis=-1)
 
     def basis(self, points: Array) -> tuple[Array, Array]:
-        """For each point, the flat indices of its cell's nodes and their functions' values."""
-        indices, values = np.zeros((len(points), 1), int), np.ones((len(points), 1))
-        for axis in reversed(range(self.dimension)):
+        """[corner, point]: the flat indices of its cell's nodes, and their functions' values."""
+        indices, values = np.zeros((1, len(points)), int), np.ones((1, len(points)))
+        for axis, stride in enumerate(np.cumprod([1, *self.extents[:0:-1]])[: self.dimension]):
             cells, hats = self.hats(axis, points[:, axis])
-            nodes = (cells[:, None] + [0, 1])[:, None]
-            shape = len(points), 2 * values.shape[1]
-            indices = (indices[..., None] * self.extents[2 - axis] + nodes).reshape(shape)
-            values = (values[..., None] * hats[:, None]).reshape(shape)
+            indices = np.vstack([indices + stride * cells, indices + stride * (cells + 1)])
+            values = np.vstack([values * hats[:, 0], values * hats[:, 1]])
         return indices, values
 
-    def interpolation(self, points: Array) -> sparse.csr_array:
-        """The matrix from nodal values to values at the points."""
-        indices, values = self.basis(points)
-        pointers = values.shape[1] * np.arange(len(points) + 1)
-        shape = len(points), np.prod(self.extents)
-        return sparse.csr_array((values.ravel(), indices.ravel(), pointers), shape)
+    @cached_property
+    def ramps(self) -> Array:
+        """[axis, velocity cell, power]: the rising hat, in the velocity cell's own coordinate."""
+        table = np.zeros((3, 2 * max(self.cells), 2))
+        for axis, edges in enumerate(self._edges):
+            lower, widths = np.repeat(edges[:-1:2], 2), np.repeat(np.diff(edges[::2]), 2)
+            table[axis, : len(widths)] = np.transpose([edges[:-1] - lower, np.diff(edges)] / widths)
+        return table
