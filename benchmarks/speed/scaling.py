@@ -8,9 +8,12 @@ from math import prod
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import numpy as np
+
 from benchmarks.speed.probe import ROOT, Run, environment, measure
 from cutfem_vp.results.tables import Table
 
+ROUNDS = 5
 IN_TIME = {
     "reynolds": 100,
     "bingham": 0,
@@ -53,23 +56,26 @@ def growth(_folder: Path) -> list[Table]:
 
 
 def cores(_folder: Path) -> list[Table]:
+    """One core, two threads and two ranks take turns, so that a round sees the machine alike."""
     speed_ups, messages = [], []
     for solver, n, key, settings in (
         ("steady", 40, "seconds", {}),
         ("projection", 32, "seconds_per_step", IN_TIME),
     ):
-        one, threads, ranks = (
-            measure(Run("sphere", solver, n, ranks, threads, settings=settings))
-            for ranks, threads in ((1, 1), (1, 2), (2, 1))
-        )
-        ratios = (round(one[key] / other[key], 2) for other in (threads, ranks))
-        speed_ups.append([solver, n, round(one[key], 2), *ratios])
+        runs = [
+            Run("sphere", solver, n, *use, settings=settings) for use in ((1, 1), (1, 2), (2, 1))
+        ]
+        rounds = [[measure(run) for run in runs] for _ in range(ROUNDS)]
+        one, *others = np.array([[found[key] for found in each] for each in rounds]).T
+        ratios = [f"{np.median(r):.2f} ({min(r):.2f} to {max(r):.2f})" for r in one / others]
+        speed_ups.append([solver, n, round(float(np.median(one)), 2), *ratios])
+        ranks = rounds[0][-1]
         steps = ranks.get("krylov_steps") or ranks["steps"]
         traffic = round(ranks["exchanges"] / steps), round(ranks["exchanged_bytes"] / steps / 1e3)
-        messages.append([solver, ranks["cells"], *traffic])
+        messages.append([solver, ranks["cells"], steps, *traffic])
     return [
         Table(speed_ups, ["Solver", "n", "Seconds on one core", "Two threads", "Two ranks"]),
-        Table(messages, ["Solver", "Cells", "Halos per Krylov or time step", "kB in them"]),
+        Table(messages, ["Solver", "Cells", "Krylov or time steps", "Halos in each", "kB in them"]),
     ]
 
 

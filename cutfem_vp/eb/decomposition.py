@@ -6,6 +6,7 @@ Axis 0 is x. Arrays are indexed the other way round, [..., z, y, x], so that x i
 from collections.abc import Sequence
 from itertools import product
 from math import prod
+from typing import cast
 
 import numpy as np
 from mpi4py import MPI
@@ -13,6 +14,8 @@ from petsc4py import PETSc
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.errors import InputError
+
+_HALO_TAG = 20_000
 
 
 def _cuts(work: Array, ranks: int, multiple: int, least: int) -> Array:
@@ -37,6 +40,7 @@ class Decomposition:
         self.place = tuple(int(i) for i in np.unravel_index(comm.rank, self.ranks, order="F"))
         self.start = tuple(int(each[i]) for each, i in zip(cuts, self.place, strict=True))
         self.stop = tuple(int(each[i + 1]) for each, i in zip(cuts, self.place, strict=True))
+        self._neighbours = [[self._beyond(a, side) for side in (0, 1)] for a in range(len(cuts))]
 
     @classmethod
     def balanced(
@@ -83,6 +87,9 @@ class Decomposition:
 
     def neighbour(self, axis: int, side: int) -> int | None:
         """The rank beyond the lower (0) or upper (1) side of this block; None at a face."""
+        return self._neighbours[axis][side]
+
+    def _beyond(self, axis: int, side: int) -> int | None:
         place = list(self.place)
         place[axis] += 2 * side - 1
         if not self.periodic[axis] and not 0 <= place[axis] < self.ranks[axis]:
@@ -116,18 +123,28 @@ class Decomposition:
 
     def swap(self, axis: int, lower: Array, upper: Array) -> list[Array | None]:
         """Send layers to the neighbours along an axis. Returns theirs, or None at a face."""
+        if self.ranks[axis] == 1:
+            return [upper.copy(), lower.copy()] if self.periodic[axis] else [None, None]
         received: list[Array | None] = [None, None]
-        for side, layer in enumerate((lower, upper)):
-            target, source = self.neighbour(axis, side), self.neighbour(axis, 1 - side)
-            if target == self.comm.rank:
-                received[1 - side] = layer.copy()
-            elif target is not None or source is not None:
-                buffer = np.empty((upper, lower)[1 - side].shape, layer.dtype)
-                self.comm.Sendrecv(
-                    np.ascontiguousarray(layer),
-                    MPI.PROC_NULL if target is None else target,
-                    recvbuf=buffer,
-                    source=MPI.PROC_NULL if source is None else source,
+        requests = []
+        for side, (rank, layer) in enumerate(
+            zip(self._neighbours[axis], (lower, upper), strict=True)
+        ):
+            if rank is not None:
+                received[side] = buffer = np.empty(layer.shape, layer.dtype)
+                requests.append(self.comm.Irecv(buffer, rank, tag=_HALO_TAG + 1 - side))
+                requests.append(
+                    self.comm.Isend(np.ascontiguousarray(layer), rank, _HALO_TAG + side)
                 )
-                received[1 - side] = None if source is None else buffer
+        MPI.Request.Waitall(requests)
         return received
+
+    def total[T](self, mine: T) -> T:
+        """The sum of every rank's value."""
+        if self.comm.size == 1:
+            return mine
+        if not isinstance(mine, float | np.ndarray):
+            return self.comm.allreduce(mine)
+        values = np.array(mine, float, order="C")  # a buffer travels far faster than a pickle
+        self.comm.Allreduce(MPI.IN_PLACE, values.reshape(-1))
+        return cast(T, float(values) if isinstance(mine, float) else values)

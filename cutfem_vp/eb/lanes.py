@@ -60,7 +60,7 @@ def _shuffle(builder: Any, first: Any, second: Any, picks: Any) -> Any:
 
 
 def _convert(context: Any, builder: Any, value: Any, kind: Any, dtype: Any) -> Any:
-    """Lanes of `dtype`, from lanes of either precision or from a number for every lane."""
+    """Lanes of `dtype`, from lanes of floats or bytes, or from a number for every lane."""
     vector = context.get_value_type(_LanesType(dtype))
     if not isinstance(kind, _LanesType):
         first = builder.insert_element(
@@ -69,6 +69,8 @@ def _convert(context: Any, builder: Any, value: Any, kind: Any, dtype: Any) -> A
         return _shuffle(builder, first, first, [0] * LANES)
     if kind.dtype == dtype:
         return value
+    if kind.dtype == types.uint8:
+        return builder.uitofp(value, vector)
     return (builder.fpext if dtype == types.float64 else builder.fptrunc)(value, vector)
 
 
@@ -189,7 +191,7 @@ def _masked(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple
     )
     counts = _convert(context, builder, arguments[2], signature.args[2], types.int32)
     mask = builder.icmp_signed("<", counts.type(list(range(LANES))), counts)
-    return pointer, _INDEX(4), mask, f"v{LANES}f{stored.bitwidth}.p0"
+    return pointer, _INDEX(1), mask, f"v{LANES}{vector.element.intrinsic_name}.p0"
 
 
 def _call_llvm(builder: Any, name: str, result: Any, *values: Any) -> Any:

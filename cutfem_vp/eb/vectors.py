@@ -32,6 +32,16 @@ def _multiply(out: Array, x: Array, y: Array, factor: float) -> None:
 
 
 @threaded_kernel
+def _clear(out: Array) -> None:
+    for i in prange(out.size):
+        out[i] = 0
+
+
+def clear(out: Array) -> None:
+    _clear(out.ravel())
+
+
+@threaded_kernel
 def invert(out: Array, x: Array) -> None:
     """out = 1 / x, and zero where x is: in covered cells."""
     for i in prange(out.size):

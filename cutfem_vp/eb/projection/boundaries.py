@@ -1,25 +1,28 @@
 """Conditions on the faces of the box, applied through ghost cells."""
 
 import numpy as np
+from numba import prange
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.cases.boundaries import Face
-from cutfem_vp.eb.kernels import kernel
+from cutfem_vp.eb.kernels import threaded_kernel
 from cutfem_vp.eb.projection.grid import CutGrid
 from cutfem_vp.formula import depends_on_time, evaluate
 
 
-@kernel
+@threaded_kernel
 def _reflect(values: Array, cells: Array, inward: int, sign: float) -> None:
-    for i in cells:
+    for k in prange(len(cells)):
+        i = cells[k]
         values[i - inward] = sign * values[i]
         values[i - 2 * inward] = sign * values[i + inward]
 
 
-@kernel
+@threaded_kernel
 def _extrapolate(values: Array, cells: Array, inward: int, deep: Array, held: Array) -> None:
     """By the parabola through the value on the face and two cells; a line if one is covered."""
-    for k, i in enumerate(cells):
+    for k in prange(len(cells)):
+        i = cells[k]
         bend = deep[k] * (2 * held[k] - 3 * values[i] + values[i + inward]) / 3
         values[i - inward] = 2 * held[k] - values[i] + bend
         values[i - 2 * inward] = 4 * held[k] - 3 * values[i] + 6 * bend

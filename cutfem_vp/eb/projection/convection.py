@@ -13,7 +13,7 @@ from cutfem_vp.eb.projection.grid import CutGrid
 from cutfem_vp.eb.projection.krylov import norm
 from cutfem_vp.eb.projection.poisson import Poisson
 from cutfem_vp.eb.projection.redistribution import Redistribution
-from cutfem_vp.eb.vectors import Offset, add, add_flux_divergence, at, combine, multiply
+from cutfem_vp.eb.vectors import Offset, add, add_flux_divergence, at, clear, combine, multiply
 
 ROUNDING = 1e-14
 
@@ -88,7 +88,7 @@ class Convection:
 
     def _cell_centred_projection(self) -> None:
         grid, sources, potential = self._grid, self._sources, self._potential
-        sources[:] = 0.0
+        clear(sources)
         for flow, stride in zip(self.flow, grid.strides, strict=True):
             add(sources, flow)
             add(sources[:-stride], flow[stride:], -1.0)
@@ -106,7 +106,7 @@ class Convection:
     def transport(self, out: Array, values: Array, component: int | None = None) -> None:
         """Minus the divergence of the flux of a velocity component, or of the density."""
         grid, walls = self._grid, self._grid.walls
-        out[:] = 0.0
+        clear(out)
         for axis, flow in enumerate(self.flow):
             on_faces = self._upwind(values, axis, component)
             add_flux_divergence(out, flow, on_faces, grid.strides[axis], -1.0)

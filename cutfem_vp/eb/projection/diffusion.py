@@ -6,10 +6,11 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.eb.projection import laplacian, stencils
+from cutfem_vp.eb.projection import stencils
 from cutfem_vp.eb.projection.boundaries import BoxBoundaries
 from cutfem_vp.eb.projection.grid import CutGrid
 from cutfem_vp.eb.projection.krylov import bicgstab, norm
+from cutfem_vp.eb.projection.laplacian import Laplacian
 from cutfem_vp.eb.projection.multigrid import Multigrid, WallRows
 from cutfem_vp.eb.projection.stress import Stress, Viscosity
 from cutfem_vp.eb.vectors import add
@@ -102,34 +103,40 @@ class Diffusion:
     def multigrid(self, component: int) -> Multigrid:
         return self._multigrids[self._kinds[component]]
 
-    def _product(self, out: Array, values: Array, mass: Array) -> None:
+    def laplacian(self, mass: Array) -> Laplacian:
+        """The part that is on the lattice, for as long as the viscosity and this mass stay."""
+        return Laplacian(self._grid.cells, self._viscosity.conductance, mass).refresh()
+
+    def _product(self, out: Array, values: Array, laplacian: Laplacian) -> None:
         grid = self._grid
-        laplacian.apply(grid.cells, out, values, self._viscosity.conductance, mass, grid.fluid)
+        laplacian.apply(out, values, grid.fluid)
         if len(grid.walls.cells):
             fluxes = self._link_weights * (self._link_gradients @ values)
             out[grid.walls.cells] += self._link_divergence @ fluxes
 
-    def _apply_to_correction(self, component: int, out: Array, values: Array) -> None:
+    def _apply_to_correction(
+        self, laplacian: Laplacian, component: int, out: Array, values: Array
+    ) -> None:
         self._boundaries.fill_component(values, component, at_rest=True)
-        self._product(out, values, self.mass)
+        self._product(out, values, laplacian)
 
-    def apply(self, out: Array, values: Array, component: int, mass: Array) -> None:
+    def apply(self, out: Array, values: Array, component: int, laplacian: Laplacian) -> None:
         """To a velocity component whose ghosts are filled, with the walls' motion."""
-        self._product(out, values, mass)
+        self._product(out, values, laplacian)
         of_wall = self._wall_gradient.flux_of_wall[:, component]
         out[self._grid.walls.cells] -= self._wall_friction * of_wall
 
     def solve(self, velocity: Array, sources: Array, tolerance: float) -> None:
         """Improve the guess `velocity`. The residuals overwrite `sources`."""
         cells, work = self._grid.cells, self._grid.work
-        size = norm(cells, sources)
+        size, laplacian = norm(cells, sources), self.laplacian(self.mass)
         self._boundaries.fill(velocity)
         for component, values in enumerate(velocity):
-            self.apply(work[0], values, component, self.mass)
+            self.apply(work[0], values, component, laplacian)
             add(sources[component], work[0], -1.0)
         target = tolerance * max(size, norm(cells, sources))
         for component, values in enumerate(velocity):
-            operator = partial(self._apply_to_correction, component)
+            operator = partial(self._apply_to_correction, laplacian, component)
             bicgstab(
                 cells, operator, self.multigrid(component), values, sources[component], target, work
             )

@@ -24,7 +24,7 @@ class Lattice:
         self, decomposition: Decomposition, origin: Sequence[int], extent: Sequence[int]
     ) -> None:
         self.decomposition = decomposition
-        self.comm = decomposition.comm
+        self.comm, self.total = decomposition.comm, decomposition.total
         self.dimension = decomposition.dimension
         self.counts = decomposition.shape[::-1]
         self.origin = tuple(int(each) for each in origin)
@@ -105,9 +105,6 @@ class Lattice:
             for place, layer in zip(ghosts, received, strict=True):
                 if layer is not None:
                     block[place] = layer
-
-    def total[T](self, local: T) -> T:
-        return local if self.comm.size == 1 else self.comm.allreduce(local)
 
     def greatest(self, local: float) -> float:
         return local if self.comm.size == 1 else self.comm.allreduce(local, MPI.MAX)

@@ -16,9 +16,9 @@ from numba import prange
 from cutfem_vp.arrays import Array
 from cutfem_vp.eb.decomposition import Decomposition
 from cutfem_vp.eb.kernels import threaded_kernel
-from cutfem_vp.eb.projection import laplacian
+from cutfem_vp.eb.projection.laplacian import Laplacian
 from cutfem_vp.eb.projection.lattice import Lattice
-from cutfem_vp.eb.vectors import at, dot, multiply
+from cutfem_vp.eb.vectors import at, combine, dot, multiply
 
 DIRECT_SIZE = 130
 GATHER_SIZE = 8000
@@ -106,7 +106,7 @@ class _Smoothed(_Level):
         super().__init__(lattice)
         self._spare, self._inverse = lattice.zeros(2, dtype=np.float32)
         self._weights = _chebyshev_weights(lattice.dimension)
-        self._operator = self.edges.ravel(), self.diagonal, lattice.strides, lattice.span
+        self._operator = Laplacian(lattice, self.edges, self.diagonal)
         fine = lattice.decomposition
         cuts = [np.append(0, np.cumsum(np.maximum(np.diff(each) // 2, 1))) for each in fine.cuts]
         self._coarse = _level(Lattice.padded(Decomposition(cuts, fine.periodic, fine.comm), 1))
@@ -121,15 +121,15 @@ class _Smoothed(_Level):
             alone = coarse.lattice.decomposition.cells[axis] == 1
             _restrict(coarse.edges[axis], edges, *self._down, reach, half * (not alone))
         _restrict(coarse.mass, self.mass, *self._down, (2, 2, 2), whole)
-        np.add(self.diagonal, self.mass, out=self._spare)
+        combine(self._spare, 1.0, self.diagonal, 1.0, self.mass)
         _restrict(coarse.diagonal, self._spare, *self._down, (2, 2, 2), half)
         self.x[:], self._spare[:] = 0, 1
-        laplacian.relax(self._inverse, self.x, self._spare, *self._operator, whole)
+        self._operator.refresh().relax(self._inverse, self.x, self._spare, whole)
         coarse.prepare()
 
     def _sweep(self, weight: np.float32) -> None:
         self.lattice.exchange(self.x)
-        laplacian.relax(self._spare, self.x, self.b, *self._operator, weight)
+        self._operator.relax(self._spare, self.x, self.b, weight)
         self.x, self._spare = self._spare, self.x
 
     def cycle(self) -> None:
@@ -137,7 +137,7 @@ class _Smoothed(_Level):
         for weight in self._weights[1:]:
             self._sweep(weight)
         self.lattice.exchange(self.x)
-        laplacian.residual(self._spare, self.x, self.b, *self._operator)
+        self._operator.residual(self._spare, self.x, self.b)
         _restrict(self._coarse.b, self._spare, *self._down, (2, 2, 2), np.float32(1))
         self._coarse.cycle()
         _prolong(self.x, self._coarse.x, *self._down[::-1])

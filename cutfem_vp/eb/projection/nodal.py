@@ -15,7 +15,7 @@ from cutfem_vp.eb.kernels import lane_helper, threaded_kernel
 from cutfem_vp.eb.projection.boundaries import BoxBoundaries
 from cutfem_vp.eb.projection.grid import CutGrid
 from cutfem_vp.eb.projection.lattice import Lattice
-from cutfem_vp.eb.vectors import Offset, at, multiply
+from cutfem_vp.eb.vectors import Offset, at, clear, multiply
 
 
 @lane_helper
@@ -125,7 +125,7 @@ class Nodal:
         Unless `moving`, nothing crosses the boundaries. It fills the ghosts that it needs.
         """
         self._grid.cells.exchange(vectors)
-        out[:] = 0.0
+        clear(out)
         for axis, values in enumerate(vectors):
             whole = -self._signs[:, axis] * 2 / len(self._offsets)
             self._scatter(out, values, whole, -self._cut_gradient[axis])
@@ -137,7 +137,7 @@ class Nodal:
 
     def edge_weights(self, out: Array, sigma: Array) -> None:
         """Of L for div(sigma grad). The ghosts of `sigma` must be filled."""
-        out[:] = 0.0
+        clear(out)
         for axis, edges in enumerate(out):
             upper = self._grid.corners[:, axis] / self._grid.spacing[axis] ** 2
             whole = upper * 2 / len(self._offsets)
@@ -146,7 +146,7 @@ class Nodal:
     def lump(self, out: Array, values: Array) -> None:
         """Share each cell's volume x value equally among its corners."""
         shares = np.full(len(self._offsets), 1 / len(self._offsets))
-        out[:] = 0.0
+        clear(out)
         self._scatter(out, values, shares, shares)
 
     def wall_push(self, pressure: Array) -> Array:

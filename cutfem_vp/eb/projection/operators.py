@@ -13,7 +13,7 @@ from cutfem_vp.eb.projection.grid import CutGrid
 from cutfem_vp.eb.projection.nodal import Nodal
 from cutfem_vp.eb.projection.projection import NodalProjection
 from cutfem_vp.eb.projection.stress import Stress, Viscosity
-from cutfem_vp.eb.vectors import add, invert, multiply
+from cutfem_vp.eb.vectors import add, clear, invert, multiply
 from cutfem_vp.parallel import together
 
 
@@ -47,7 +47,7 @@ class Operators:
         return openings
 
     def _sum_faces(self, out: Array, on_faces: Array) -> None:
-        out[:] = 0.0
+        clear(out)
         for values, stride in zip(on_faces, self.grid.strides, strict=True):
             add(out, values)
             add(out[:-stride], values[stride:])
@@ -67,8 +67,9 @@ class Operators:
         """Volume fraction x div(stress). The ghosts of the velocity must be filled."""
         product = self.grid.work[0]
         self.diffusion.use(viscosity)
+        laplacian = self.diffusion.laplacian(self.projection.poisson.no_mass)
         for component, values in enumerate(velocity):
-            self.diffusion.apply(product, values, component, self.projection.poisson.no_mass)
+            self.diffusion.apply(product, values, component, laplacian)
             add(out[component], product, -1.0)
         if not self.stress.is_uniform:
             add(out, viscosity.explicit)

@@ -1,8 +1,8 @@
 """The Poisson problem of either projection: natural at walls, and zero beyond open faces."""
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.eb.projection import laplacian
 from cutfem_vp.eb.projection.krylov import conjugate_gradients
+from cutfem_vp.eb.projection.laplacian import Laplacian
 from cutfem_vp.eb.projection.lattice import Lattice
 from cutfem_vp.eb.projection.multigrid import Multigrid
 from cutfem_vp.eb.projection.pockets import Pockets
@@ -22,15 +22,19 @@ class Poisson:
         self.pockets = Pockets(lattice, edges, self.active, volume, work[0])
         self.cycle = Multigrid(lattice, self.active)
         self.no_mass = lattice.zeros()
+        self._laplacian = Laplacian(lattice, edges, self.no_mass)
         self.refresh()
 
     def refresh(self) -> None:
+        self._laplacian.refresh()
         self.cycle.prepare(self.edges, self.no_mass, ends=self._ends)
 
     def apply(self, out: Array, x: Array, edges: Array | None = None) -> None:
         self.lattice.exchange(x)
-        edges = self.edges if edges is None else edges
-        laplacian.apply(self.lattice, out, x, edges, self.no_mass, self.active)
+        laplacian = (
+            self._laplacian if edges is None else Laplacian(self.lattice, edges, self.no_mass)
+        )
+        laplacian.apply(out, x, self.active)
 
     def solve(self, x: Array, sources: Array, target: float) -> None:
         """Improve the guess `x` until the residual, which overwrites `sources`, is small enough."""

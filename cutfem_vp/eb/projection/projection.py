@@ -15,7 +15,7 @@ from cutfem_vp.eb.projection.grid import CutGrid
 from cutfem_vp.eb.projection.krylov import norm
 from cutfem_vp.eb.projection.nodal import Nodal
 from cutfem_vp.eb.projection.poisson import Poisson
-from cutfem_vp.eb.vectors import add, assign, combine, invert, multiply
+from cutfem_vp.eb.vectors import add, assign, clear, combine, invert, multiply
 
 
 class NodalProjection:
@@ -79,7 +79,7 @@ class NodalProjection:
         """From the excess, which is lost. Taking mobility x G potential from u removes it."""
         size = max(self._reference, norm(self._nodal.lattice, self.excess))
         assign(self.excess, self.excess, -1.0)
-        self.potential[:] = 0.0
+        clear(self.potential)
         target = max(self._tolerance * size, ROUNDING * self._typical)
         self.poisson.solve(self.potential, self.excess, target)
 
@@ -121,7 +121,7 @@ class NodalProjection:
         add(self.excess, self._grid.work[0])
         size = norm(self._nodal.lattice, self.excess)
         assign(self.excess, self.excess, -1.0)
-        self.potential[:] = 0.0
+        clear(self.potential)
         scale = norm(self._grid.cells, force) / self._grid.spacing.min()
         self.poisson.solve(
             self.potential, self.excess, max(self._tolerance * size, ROUNDING * scale)

@@ -12,7 +12,7 @@ from cutfem_vp.eb.projection import stencils
 from cutfem_vp.eb.projection.boundaries import BoxBoundaries
 from cutfem_vp.eb.projection.grid import CutGrid
 from cutfem_vp.eb.projection.walls import WallGradient
-from cutfem_vp.eb.vectors import Offset, add_flux_divergence, at, combine, multiply
+from cutfem_vp.eb.vectors import Offset, add_flux_divergence, at, clear, combine, multiply
 
 type Ints = tuple[int, ...]
 
@@ -111,7 +111,7 @@ class Stress:
         if self.is_uniform:
             return
         walls = self._grid.walls
-        out.explicit[:] = 0.0
+        clear(out.explicit)
         for axis in range(self._grid.dimension):
             self._on_faces(out, velocity, axis)
         if len(walls.cells):

@@ -28,7 +28,7 @@ class Overlapping:
 
     def __init__(self, decomposition: Decomposition, overlap: int) -> None:
         self.decomposition, self.overlap = decomposition, overlap
-        self.comm = decomposition.comm
+        self.comm, self.over_ranks = decomposition.comm, decomposition.total
         self.dimension = decomposition.dimension
         self.cells = decomposition.shape[::-1]
         self.extents = (*[1] * (3 - self.dimension), *(n + overlap for n in self.cells[::-1]))
@@ -63,10 +63,6 @@ class Overlapping:
     def dot(self, first: Array, second: Array) -> float:
         mine = np.einsum("...i,...i", first[self.owned], second[self.owned]).sum(dtype=float)
         return self.over_ranks(float(mine))
-
-    def over_ranks[T](self, mine: T) -> T:
-        """The sum of every rank's value."""
-        return self.comm.allreduce(mine) if self.comm.size > 1 else mine
 
     def face(self, axis: int, side: int) -> tuple | None:
         """Indexes the layer on a face of the box, if this rank has a part of it."""
