@@ -286,17 +286,6 @@ def rotated(_context: Any, value: Any, by: Any) -> Any:
 
 
 @intrinsic
-def number(_context: Any, view: Any, index: Any) -> Any:
-    """A single number of a view, counting from its start through all its lanes."""
-
-    def build(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        data = cgutils.create_struct_proxy(view)(context, builder, arguments[0]).data
-        return builder.load(builder.gep(data, [arguments[1]]))
-
-    return view.stored(view, types.intp), build
-
-
-@intrinsic
 def total(_context: Any, value: Any) -> Any:
     """The sum of the lanes."""
 

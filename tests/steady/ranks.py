@@ -18,6 +18,8 @@ def answers(count):
     cases = [
         (vp.cases.sphere(bingham=0), 6),
         (in_box(disc((0.3, 0.2)), domain=torus, fluid=driven, boundaries={}), 12),
+        # Fine enough that a coarse grid, too, is shared among the ranks.
+        (in_box(disc((1, 1)), fluid=bingham(0, density=2), boundaries=duct), 64),
         (in_box(*bump_and_free_disc, fluid=bingham(1, density=1), boundaries=duct), 6),
     ]
     for case, n in cases[:count]:

@@ -123,7 +123,7 @@ def test_mirrored_and_whole_domains_agree(case, n):
     )
 
 
-@pytest.mark.parametrize(("ranks", "cases"), [(2, 3), (3, 2), (4, 2)])
+@pytest.mark.parametrize(("ranks", "cases"), [(2, 4), (3, 2), (4, 2)])
 def test_any_number_of_ranks_gives_the_same_answer(mpiexec, ranks, cases):
     serial = list(answers(cases))  # first, so that the kernels are compiled once
     run = mpiexec(ranks, ["-m", "tests.steady.ranks", cases], cwd=Path(__file__).parents[2])

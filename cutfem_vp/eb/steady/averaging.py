@@ -12,7 +12,7 @@ from cutfem_vp.eb.steady.operators import Cells, Operator
 from cutfem_vp.eb.steady.quadrature import gauss
 from cutfem_vp.eb.steady.spaces import BLOCK, VelocitySpace
 from cutfem_vp.eb.steady.splines import Splines
-from cutfem_vp.eb.steady.tangent import Tangent
+from cutfem_vp.eb.steady.tangent import Tangent, has_inertia
 from cutfem_vp.eb.threads import spread, threads_for
 
 
@@ -22,7 +22,7 @@ def averaged_operator(space: VelocitySpace, kinds: Array, cut: Array, like: Tang
     blocks = np.ascontiguousarray(np.concatenate([plain, near_walls])[:, ::-1])
     dimension, dtype = space.dimension, like.viscous.dtype
     values, transport, _, _ = part_starts(dimension)
-    points, moving = 2**dimension, len(blocks) * (like.transport.shape[1] > 0)
+    points, moving = 2**dimension, len(blocks) * has_inertia(like)
     tangent = Tangent(
         viscous=aligned_zeros((points * len(blocks), values, LANES), dtype),
         walls=aligned_zeros((points * len(near_walls), transport - values, LANES), dtype),

@@ -14,7 +14,8 @@ from cutfem_vp.eb.steady.cell_matrices import fill_matrices
 from cutfem_vp.eb.steady.cut_cells import pack
 from cutfem_vp.eb.steady.operators import Operator
 from cutfem_vp.eb.steady.quadrature import plain_rule
-from cutfem_vp.eb.steady.tangent import Tangent
+from cutfem_vp.eb.steady.tangent import Tangent, has_inertia
+from cutfem_vp.eb.steady.triangles import entry_indices
 
 _LARGEST_DENSE = 700
 
@@ -40,7 +41,7 @@ class DirectSolver:
         offsets = lattice(*[np.arange(3)] * dimension, *[np.arange(1)] * (3 - dimension))
         x, y, z = (np.concatenate([cells, operator.cells.cut])[:, None] + offsets).T
         indices = self._numbers[:, z, y, x].reshape(dimension * len(offsets), -1).T
-        columns, rows = np.broadcast_arrays(indices[:, :, None], indices[:, None, :])
+        columns, rows = entry_indices(indices, operator.matrices.shape[1])
         entries = np.zeros(rows.size), (rows.ravel(), columns.ravel())
         self._matrix = sparse.coo_array(entries, (size + 1, size + 1))
 
@@ -63,6 +64,8 @@ class DirectSolver:
         np.concatenate(parts, out=self._matrix.data)
         is_dense = self._size <= _LARGEST_DENSE
         matrix = self._matrix.toarray(order="F") if is_dense else self._matrix.tocsc()
+        if not has_inertia(self._operator.tangent):
+            matrix = matrix + matrix.T
         diagonal = np.append(matrix.diagonal()[:-1], 0)
         self._scale = (diagonal > 0) / np.sqrt(np.where(diagonal > 0, diagonal, 1))
         # The shift outweighs round-off where slivers make splines almost dependent.

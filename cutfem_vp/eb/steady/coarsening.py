@@ -67,4 +67,6 @@ class Coarsening:
         self._averaging.update()
         matrices, cut = self._fine.matrices, self._fine.cells.cut
         threads, out = threads_for(matrices.size), self.operator.matrices
-        project_matrices(threads, matrices, cut, self._families, self._refinements, out)
+        project_matrices(
+            threads, self._fine.axes, matrices, cut, self._families, self._refinements, out
+        )

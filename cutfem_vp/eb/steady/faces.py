@@ -1,11 +1,12 @@
 """Conditions on the faces of the box: fitting prescribed velocities, and pressures on outlets."""
 
 from collections.abc import Iterator
+from math import prod
 
 import numpy as np
 from scipy import sparse
 
-from cutfem_vp.arrays import Array, in_space, lattice
+from cutfem_vp.arrays import Array, lattice
 from cutfem_vp.cases.boundaries import Face
 from cutfem_vp.eb.steady.face_rule import FaceRule, spline_counts
 from cutfem_vp.eb.steady.momentum import Work
@@ -89,8 +90,8 @@ class Faces:
         local = lattice(*lines)
         shifted = tuple((local + space.decomposition.start).T)
         whole = np.ravel_multi_index(shifted, spline_counts(space), mode="wrap", order="F")
-        x, y, z = in_space(local).astype(int).T
-        indices = np.ravel_multi_index((component, z, y, x), space.shape)
+        indices = local @ np.cumprod([1, *space.shape[:1:-1]])[: space.dimension]
+        indices += component * prod(space.shape[1:])
         return indices, np.searchsorted(self.rules[face.axis, face.side].splines, whole)
 
     def add_outlet_work(self, work: Work) -> None:

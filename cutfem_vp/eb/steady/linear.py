@@ -1,4 +1,4 @@
-"""Newton's linear systems: PETSc's GMRES with a block-triangular preconditioner."""
+"""Newton's linear systems: PETSc's flexible GMRES with a block-triangular preconditioner."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -18,8 +18,6 @@ from cutfem_vp.parallel import available_memory
 _MOST_ITERATIONS = 200
 _FIRST_BASIS = 16
 """Iterations between restarts. After a solve that restarts twice, more, as free memory allows."""
-_FLEXIBLE_UNKNOWNS = 20_000
-"""Up to here GMRES is flexible, which saves a V-cycle per solve for twice the memory."""
 _BOTTOMS = {
     2: [(500, 40), (4_000, 100), (30_000, 150), (120_000, np.inf)],
     3: [(500, 40), (2_000, 150), (6_000, np.inf)],
@@ -63,9 +61,9 @@ class LinearSolver:
         self._ksp = PETSc.KSP().create(space.comm)
         self._ksp.setOptionsPrefix(prefix)
         self._ksp.setOperators(self._matrix)
-        self._ksp.setType("fgmres" if equations.count < _FLEXIBLE_UNKNOWNS else "gmres")
+        self._ksp.setType("fgmres")
         self._ksp.setPCSide(PETSc.PC.Side.RIGHT)
-        self._bytes_per_iteration = 8 * equations.count
+        self._bytes_per_iteration = 16 * equations.count
         self._set_basis(_FIRST_BASIS)
         self._ksp.setTolerances(max_it=_MOST_ITERATIONS)
         self._ksp.getPC().setType("python")

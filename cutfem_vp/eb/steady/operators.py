@@ -6,13 +6,13 @@ import numpy as np
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.eb.kernels import lane_helper
-from cutfem_vp.eb.lanes import LANES, number, packed, prefetch, scratch, sliding
+from cutfem_vp.eb.lanes import LANES, packed, prefetch, scratch, sliding
 from cutfem_vp.eb.steady.blocks import Place, evaluate_block, integrate_block, place_of
 from cutfem_vp.eb.steady.cut_cells import spline_count, spline_index
-from cutfem_vp.eb.steady.memory import aligned_zeros
 from cutfem_vp.eb.steady.moduli import MODULI, count_moduli, response, write_moduli
 from cutfem_vp.eb.steady.spaces import BLOCK, VelocitySpace
-from cutfem_vp.eb.steady.tangent import Tangent, needs_values, respond
+from cutfem_vp.eb.steady.tangent import Tangent, has_inertia, needs_values, respond, triangle_index
+from cutfem_vp.eb.steady.triangles import multiply_matrix, zero_matrices
 from cutfem_vp.eb.threads import spread_alternately, threads_for
 
 _NANOSECONDS = {2: (60, 90, 30), 3: (450, 650, 800)}
@@ -43,8 +43,9 @@ class Operator:
     def __init__(self, space: VelocitySpace, cells: Cells, tangent: Tangent) -> None:
         self.space, self.cells, self.tangent = space, cells, tangent
         self.dtype = tangent.viscous.dtype
-        size = space.dimension * 3**space.dimension
-        self.matrices = aligned_zeros((len(cells.cut), size, size), self.dtype)
+        self.matrices = zero_matrices(
+            len(cells.cut), space.dimension, not has_inertia(tangent), self.dtype
+        )
         self.axes = tuple(range(space.dimension))
         """Its length tells a kernel the dimension at compile time."""
         self._tables = space.tables(self.dtype), space.tables(self.dtype, weighted=True)
@@ -101,32 +102,25 @@ def _fetch_next_row(field: Array, out: Array, component: int, place: Place, dime
 
 @lane_helper
 def _apply_matrix(
-    matrices: Array, cut: Array, cell: int, dimension: int, field: Array, out: Array
+    matrix: Array, cell: Array, dimension: int, field: Array, out: Array, vectors: Array
 ) -> None:
-    count = spline_count(dimension)
-    vectors = (dimension * count + LANES - 1) // LANES
-    matrix, sums = sliding(matrices, field)[cell], scratch(field, 6)
-    for vector in range(vectors):
-        sums[vector] = 0
-    x, y, z = np.uintp(cut[cell, 0]), np.uintp(cut[cell, 1]), np.uintp(cut[cell, 2])
-    three, layers = np.uintp(3), np.uintp(count // 9)  # unsigned indices need no wrapping
-    entry = 0
+    x, y, z = np.uintp(cell[0]), np.uintp(cell[1]), np.uintp(cell[2])  # these need no wrapping
+    three, layers = np.uintp(3), np.uintp(spline_count(dimension) // 9)
+    entry = np.uintp(0)
     for component in range(dimension):
         for k in range(z, z + layers):
             for j in range(y, y + three):
                 for i in range(three):
-                    coefficient, column = field[component, k, j, x + i], matrix[entry]
-                    for vector in range(vectors):
-                        prefetch(column, LANES * vector + (dimension * count) ** 2)
-                        sums[vector] += coefficient * column[LANES * vector]
-                    entry += 1
-    entry = 0
+                    vectors[0, entry + i] = field[component, k, j, x + i]
+                entry += three
+    multiply_matrix(matrix, dimension, vectors[0], vectors[1])
+    entry = np.uintp(0)
     for component in range(dimension):
         for k in range(z, z + layers):
             for j in range(y, y + three):
                 for i in range(three):
-                    out[component, k, j, x + i] += number(sums, entry)
-                    entry += 1
+                    out[component, k, j, x + i] += vectors[1, entry + i]
+                entry += three
 
 
 @spread_alternately
@@ -155,8 +149,9 @@ def _apply(
         for component in range(dimension):
             _fetch_part(tangent, upcoming, dimension, dimension + component)
             integrate_block(jets, component, test, place, dimension, with_values, out)
+    vectors = np.zeros((2, 6 * LANES), out.dtype)
     for cell in range(starts[slab, 1], starts[slab + 1, 1]):
-        _apply_matrix(matrices, cut, cell, dimension, field, out)
+        _apply_matrix(matrices[cell], cut[cell], dimension, field, out, vectors)
 
 
 @spread_alternately
@@ -187,4 +182,4 @@ def _add_diagonal(
     for cell in range(starts[slab, 1], starts[slab + 1, 1]):
         for entry in range(dimension * count):
             z, y, x = spline_index(cut, cell, entry % count)
-            out[entry // count, z, y, x] += matrices[cell, entry, entry]
+            out[entry // count, z, y, x] += 2 * matrices[cell, 0, triangle_index(entry, entry)]

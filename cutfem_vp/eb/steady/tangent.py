@@ -34,6 +34,11 @@ class Tangent(NamedTuple):
     averaged: bool
 
 
+def has_inertia(tangent: Tangent) -> bool:
+    """It holds on a rank with no fluid, too."""
+    return tangent.transport.shape[1] > 0
+
+
 @lane_helper
 def strain_size(dimension: int) -> int:
     return 3 * (dimension - 1)
