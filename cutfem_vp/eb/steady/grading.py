@@ -4,8 +4,6 @@ Cell widths are the spacing times one fixed function of position, so refining th
 everywhere, and errors fall at the method's order.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from cutfem_vp.arrays import Array
@@ -20,36 +18,35 @@ _WIDENING_INSIDE = 1
 _WIDENING_OUTSIDE = 6
 
 
-def cell_counts(case: Case, region: Region, spacing: float, graded: bool) -> list[int]:
-    return [count for count, _, _ in _stretchings(case, region, spacing, graded)]
+class Grading:
+    """The grids of one case, at any spacing."""
 
+    def __init__(self, case: Case, region: Region, graded: bool) -> None:
+        self._positions, self._stretched = [], []
+        for axis, (low, high) in enumerate(zip(region.lower, region.upper, strict=True)):
+            positions = _samples(case, axis, low, high)
+            middles = (positions[1:] + positions[:-1]) / 2
+            widening = _widening(case, axis, middles) if graded else 1
+            self._positions.append(positions)
+            self._stretched.append(np.append(0, np.cumsum(np.diff(positions) / widening)))
+        # Counts are even, since a pressure cell is two cells wide. A whole axis gets twice an even
+        # count, and so the very grid that a mirror would halve.
+        mirrored = {mirror.axis for mirror in region.mirrors}
+        self._multiples = [2 if axis in mirrored else 4 for axis in range(case.dimension)]
 
-def graded_edges(case: Case, region: Region, spacing: float, graded: bool) -> list[Array]:
-    return [
-        np.interp(np.linspace(0, cells[-1], count + 1), cells, positions)
-        for count, cells, positions in _stretchings(case, region, spacing, graded)
-    ]
+    def counts(self, spacing: float) -> list[int]:
+        return [
+            multiple * max(int(np.ceil(stretched[-1] / spacing / multiple - 1e-6)), 4 // multiple)
+            for stretched, multiple in zip(self._stretched, self._multiples, strict=True)
+        ]
 
-
-def _stretchings(
-    case: Case, region: Region, spacing: float, graded: bool
-) -> Iterator[tuple[int, Array, Array]]:
-    """For each axis: the count of cells, and how many cells of the wanted width reach a position.
-
-    Counts are even, since a pressure cell is two cells wide.
-    """
-    for axis, (low, high) in enumerate(zip(region.lower, region.upper, strict=True)):
-        positions = _samples(case, axis, low, high)
-        middles = (positions[1:] + positions[:-1]) / 2
-        widening = _widening(case, axis, middles) if graded else np.ones_like(middles)
-        cells = np.append(0, np.cumsum(np.diff(positions) / (spacing * widening)))
-        # A whole axis gets twice an even count, and so the very grid that a mirror would halve.
-        multiple = 2 if any(mirror.axis == axis for mirror in region.mirrors) else 4
-        yield (
-            multiple * max(int(np.ceil(cells[-1] / multiple - 1e-6)), 4 // multiple),
-            cells,
-            positions,
-        )
+    def edges(self, spacing: float) -> list[Array]:
+        """They are evenly spaced in the stretched coordinate."""
+        axes = zip(self.counts(spacing), self._stretched, self._positions, strict=True)
+        return [
+            np.interp(np.linspace(0, stretched[-1], count + 1), stretched, positions)
+            for count, stretched, positions in axes
+        ]
 
 
 def _samples(case: Case, axis: int, low: float, high: float) -> Array:

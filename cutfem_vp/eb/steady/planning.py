@@ -8,7 +8,7 @@ from mpi4py import MPI
 from cutfem_vp.arrays import AXES, Array, norm
 from cutfem_vp.cases.case import Case
 from cutfem_vp.eb.decomposition import Decomposition
-from cutfem_vp.eb.steady.grading import cell_counts, graded_edges
+from cutfem_vp.eb.steady.grading import Grading
 from cutfem_vp.eb.steady.problem import Problem
 from cutfem_vp.eb.steady.spaces import VelocitySpace
 from cutfem_vp.errors import InputError
@@ -56,19 +56,19 @@ def choose_precision(problem: Problem) -> np.dtype:
 def plan_space(
     problem: Problem, spacing: float, graded: bool, dtype: np.dtype, comm: MPI.Intracomm
 ) -> VelocitySpace:
-    available = available_memory(comm)
-    needed = _memory(problem, spacing, graded, dtype, available)
+    available, grading = available_memory(comm), Grading(problem.case, problem.region, graded)
+    needed = _memory(problem, spacing, grading, dtype, available)
     if needed > available:
         length = problem.scales.length
         fitting = spacing * (needed / available) ** (1 / problem.dimension)
-        while _memory(problem, fitting, graded, dtype, available) > 0.9 * available:
+        while _memory(problem, fitting, grading, dtype, available) > 0.9 * available:
             fitting *= 1.05
         raise InputError(
             "grid.spacing",
             f"{spacing:.3g} needs about {needed / 1e9:.3g} GB of {available / 1e9:.3g} GB free; "
             f"a spacing of {1.01 * fitting:.3g} (n = {length / fitting / 1.01:.3g}) would fit",
         )
-    edges = _scaled_edges(problem, spacing, graded)
+    edges = _scaled_edges(problem, spacing, grading)
     cells = [len(line) - 1 for line in edges]
     work = _work_by_layer(problem, edges) if comm.size > 1 else None
     periodic = problem.region.periodic
@@ -76,9 +76,8 @@ def plan_space(
     return VelocitySpace(edges, layout)
 
 
-def _scaled_edges(problem: Problem, spacing: float, graded: bool) -> list[Array]:
-    edges = graded_edges(problem.case, problem.region, spacing, graded)
-    return [(line - line[0]) / problem.scales.length for line in edges]
+def _scaled_edges(problem: Problem, spacing: float, grading: Grading) -> list[Array]:
+    return [(line - line[0]) / problem.scales.length for line in grading.edges(spacing)]
 
 
 def _sample_cells(problem: Problem, edges: list[Array]) -> tuple[list[Array], Array]:
@@ -99,14 +98,14 @@ def _work_by_layer(problem: Problem, edges: list[Array]) -> list[Array]:
 
 
 def _memory(
-    problem: Problem, spacing: float, graded: bool, dtype: np.dtype, available: float
+    problem: Problem, spacing: float, grading: Grading, dtype: np.dtype, available: float
 ) -> float:
     """Bytes, with the share of cells near walls found from a sample of them."""
-    count = prod(map(float, cell_counts(problem.case, problem.region, spacing, graded)))
+    count = prod(map(float, grading.counts(spacing)))
     costs = np.array(_BYTES[problem.dimension]) * (1.0 if dtype == np.float32 else 1.5)
     if problem.density:
         costs[0] *= 1.6
     if count * costs[0] > available or count * costs.sum() < available:
         return count * costs[0]
-    _, kinds = _sample_cells(problem, _scaled_edges(problem, spacing, graded))
+    _, kinds = _sample_cells(problem, _scaled_edges(problem, spacing, grading))
     return count * costs @ [1, *kinds[:, 1:].mean(axis=0)]
