@@ -2,12 +2,13 @@
 
 from dataclasses import replace
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 from matplotlib.figure import Figure
 
 from benchmarks import reference_values as reference
-from benchmarks.speed.probe import Run, measure
+from benchmarks.speed.probe import Run, measure, ratio, take_turns
 from cutfem_vp.results.tables import Table, percent
 
 LADDERS = {
@@ -21,7 +22,7 @@ LADDERS = {
         "dolfinx": (10, 13, 14, 16, 20, 28, 30, 32, 36),
         "projection": (8, 12),
     },
-    "sphere-cube": {"steady": (8, 12, 16), "dolfinx": (8, 12), "projection": (6,)},
+    "sphere-cube": {"steady": (6, 8, 12, 16), "dolfinx": (8, 12, 16, 20), "projection": (6, 12)},
 }
 EXACT = {
     "cylinder": reference.CYLINDER_DRAG[340.7],
@@ -32,21 +33,16 @@ EXACT = {
 OPTIONS = {"steady": {"tolerance": 1e-3}, "dolfinx": {"tolerance": 1e-3}, "projection": {}}
 
 
-def best_use_of_two_cores(run: Run) -> dict[str, Any]:
-    """Threads for the cut-cell solvers, and ranks for dolfinx."""
-    return measure(replace(run, ranks=2, threads=1) if run.solver == "dolfinx" else run)
+def best_run(case: str, solver: str, n: float) -> Run:
+    """On two cores: threads for the cut-cell solvers, and ranks for dolfinx."""
+    repeats = {"steady": 3, "dolfinx": 2, "projection": 1}[solver]
+    run = Run(case, solver, n, repeats=repeats, options=OPTIONS[solver])
+    return replace(run, ranks=2, threads=1) if solver == "dolfinx" else run
 
 
 def climb(case: str) -> list[dict[str, Any]]:
-    rows = []
-    for solver, ladder in LADDERS[case].items():
-        for n in ladder:
-            repeats = {"steady": 3, "dolfinx": 2, "projection": 1}[solver]
-            row = best_use_of_two_cores(
-                Run(case, solver, n, repeats=repeats, options=OPTIONS[solver])
-            )
-            rows.append(row | {"error": row["drag"] / EXACT[case] - 1})
-    return rows
+    runs = [best_run(case, solver, n) for solver, ladder in LADDERS[case].items() for n in ladder]
+    return [row | {"error": row["drag"] / EXACT[case] - 1} for row in map(measure, runs)]
 
 
 def first_within(rows: list[dict[str, Any]], solver: str, bound: float) -> dict[str, Any] | None:
@@ -57,6 +53,18 @@ def first_within(rows: list[dict[str, Any]], solver: str, bound: float) -> dict[
             break
         found = row
     return found
+
+
+def _race(case: str, rows: list[dict[str, Any]], bound: float) -> list[str | None]:
+    """Time again, in turns, the runs of `steady` and `dolfinx` that first reach this error."""
+    firsts = [first_within(rows, solver, bound) for solver in ("steady", "dolfinx")]
+    runs = [best_run(case, row["solver"], row["n"]) for row in firsts if row]
+    if len(runs) < 2:
+        return [*(row and f"{row['seconds']:.2f} s (n = {row['n']})" for row in firsts), None]
+    longest = max(row["seconds"] for row in firsts if row)
+    fast, slow = turns = take_turns(runs, 5 if longest < 20 else 1)
+    times = [f"{median(r['seconds'] for r in each):.2f} s (n = {each[0]['n']})" for each in turns]
+    return [*times, ratio(slow, fast)]
 
 
 def section(case: str, folder: Path) -> list[Table]:
@@ -72,12 +80,7 @@ def section(case: str, folder: Path) -> list[Table]:
         ]
         for r in rows
     ]
-    ratios = []
-    for bound in 5e-3, 1e-3:
-        pair = [first_within(rows, solver, bound) for solver in ("steady", "dolfinx")]
-        times = [row and f"{row['seconds']:.2f} s (n = {row['n']})" for row in pair]
-        ratio = round(pair[1]["seconds"] / pair[0]["seconds"], 1) if all(pair) else None
-        ratios.append([percent(bound), *times, ratio])
+    ratios = [[percent(bound), *_race(case, rows, bound)] for bound in (5e-3, 1e-3)]
     _draw(case, rows).savefig(folder / f"speed-{case}.png", dpi=90)
     return [
         Table(runs, ["Solver", "n", "Unknowns", "Error", "Seconds", "MB added"]),

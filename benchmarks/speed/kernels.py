@@ -9,6 +9,7 @@ import numpy as np
 
 import cutfem_vp as vp
 from benchmarks.speed.projection_kernels import hot_kernels as projection_kernels
+from cutfem_vp.eb.kernels import running_kernels
 from cutfem_vp.eb.lanes import LANES, packed, scratch
 from cutfem_vp.eb.steady.equations import Equations
 from cutfem_vp.eb.steady.planning import plan_space
@@ -64,7 +65,7 @@ def steady_kernels() -> Iterator[tuple[str, Callable[[], object], float, float]]
     stored = (
         operator.tangent.viscous[: 8 * len(operator.cells.blocks)].nbytes + operator.matrices.nbytes
     )
-    flops = 2 * (BLOCK_OPERATIONS * LANES * len(operator.cells.blocks) + operator.matrices.size)
+    flops = 2 * (BLOCK_OPERATIONS * LANES * len(operator.cells.blocks) + 2 * operator.matrices.size)
     yield (
         "steady: operator",
         lambda: operator.add_share(*fields[:2]),
@@ -88,9 +89,10 @@ def section(_folder: Path) -> list[Table]:
     values = np.full((numba.get_num_threads(), CHAINS, LANES), 0.5, np.float32)
     peak = 2 * ROUNDS * values.size / best_time(lambda: _multiply_add_on_every_core(values))
     rates = {"The machine: a += b; multiply-adds": (bandwidth, peak)}
-    for name, work, moved, flops in (*steady_kernels(), *projection_kernels()):
-        seconds = best_time(work)
-        rates[name] = moved / seconds, flops / seconds
+    with running_kernels(world(), on_compile=lambda: None):
+        for name, work, moved, flops in (*steady_kernels(), *projection_kernels()):
+            seconds = best_time(work)
+            rates[name] = moved / seconds, flops / seconds
     # Many streams at once can outrun a += b, so the limit is the best rate that anything reached.
     limits = np.max(list(rates.values()), axis=0)
     rows = [

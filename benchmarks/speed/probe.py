@@ -7,6 +7,7 @@ import sys
 import time
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 from benchmarks.machine import launcher, peak_bytes
@@ -46,6 +47,18 @@ def measure(run: Run) -> dict[str, Any]:
     found = asdict(run) | json.loads(done.stdout.splitlines()[-1])
     print(f"{run.case}, {run.solver}, n = {run.n}: {found['seconds']:.3g} s", file=sys.stderr)
     return found
+
+
+def take_turns(runs: list[Run], rounds: int) -> list[list[dict[str, Any]]]:
+    """[run][round]. A machine's speed drifts, so ratios are taken within a round."""
+    turns = [[measure(run) for run in runs] for _ in range(rounds)]
+    return [list(each) for each in zip(*turns, strict=True)]
+
+
+def ratio(slow: list[dict[str, Any]], fast: list[dict[str, Any]], key: str = "seconds") -> str:
+    """The median over the rounds, and the range."""
+    ratios = [one[key] / other[key] for one, other in zip(slow, fast, strict=True)]
+    return f"{median(ratios):.3g} ({min(ratios):.3g} to {max(ratios):.3g})"
 
 
 def _count_exchanges() -> list[int]:

@@ -4,13 +4,13 @@ import shutil
 import subprocess
 import sys
 import time
+from dataclasses import replace
 from math import prod
 from pathlib import Path
+from statistics import median
 from tempfile import TemporaryDirectory
 
-import numpy as np
-
-from benchmarks.speed.probe import ROOT, Run, environment, measure
+from benchmarks.speed.probe import ROOT, Run, environment, measure, ratio, take_turns
 from cutfem_vp.results.tables import Table
 
 ROUNDS = 5
@@ -26,8 +26,8 @@ IN_TIME = {
 def growth(_folder: Path) -> list[Table]:
     """The sphere at Bi 340.7, up to the paper's spacing."""
     rows = []
-    for n in 16, 32, 64:
-        run = measure(Run("sphere", "steady", n, repeats=2 if n == 16 else 1))
+    for n in 15, 32, 64:
+        run = measure(Run("sphere", "steady", n, repeats=1 if n == 64 else 2))
         cells = prod(run["cells"])
         counts = run["newton_steps"], run["krylov_steps"]
         costs = (
@@ -56,40 +56,43 @@ def growth(_folder: Path) -> list[Table]:
 
 
 def cores(_folder: Path) -> list[Table]:
-    """One core, two threads and two ranks take turns, so that a round sees the machine alike."""
     speed_ups, messages = [], []
-    for solver, n, key, settings in (
-        ("steady", 40, "seconds", {}),
-        ("projection", 32, "seconds_per_step", IN_TIME),
+    for case, solver, n, key, settings in (
+        ("sphere-cube", "steady", 20, "seconds", {}),
+        ("sphere", "steady", 40, "seconds", {}),
+        ("sphere", "projection", 32, "seconds_per_step", IN_TIME),
     ):
-        runs = [
-            Run("sphere", solver, n, *use, settings=settings) for use in ((1, 1), (1, 2), (2, 1))
-        ]
-        rounds = [[measure(run) for run in runs] for _ in range(ROUNDS)]
-        one, *others = np.array([[found[key] for found in each] for each in rounds]).T
-        ratios = [f"{np.median(r):.2f} ({min(r):.2f} to {max(r):.2f})" for r in one / others]
-        speed_ups.append([solver, n, round(float(np.median(one)), 2), *ratios])
-        ranks = rounds[0][-1]
+        runs = [Run(case, solver, n, *use, settings=settings) for use in ((1, 1), (1, 2), (2, 1))]
+        one, *others = take_turns(runs, ROUNDS)
+        seconds = round(median(found[key] for found in one), 2)
+        speed_ups.append([solver, case, n, seconds, *(ratio(one, two, key) for two in others)])
+        ranks = others[-1][0]
         steps = ranks.get("krylov_steps") or ranks["steps"]
         traffic = round(ranks["exchanges"] / steps), round(ranks["exchanged_bytes"] / steps / 1e3)
         messages.append([solver, ranks["cells"], steps, *traffic])
     return [
-        Table(speed_ups, ["Solver", "n", "Seconds on one core", "Two threads", "Two ranks"]),
+        Table(
+            speed_ups, ["Solver", "Case", "n", "Seconds on one core", "Two threads", "Two ranks"]
+        ),
         Table(messages, ["Solver", "Cells", "Krylov or time steps", "Halos in each", "kB in them"]),
     ]
 
 
 def rank_memory(_folder: Path) -> list[Table]:
-    """Two Newton steps allocate what a whole solve does."""
-    options = {"max_steps": 2, "check": False}
-    serial, shared = (
-        measure(Run("sphere-cube", "steady", 36, ranks, 2 // min(ranks, 2), options=options))[
-            "largest_rank_bytes"
-        ]
-        for ranks in (1, 4)
-    )
-    row = [round(serial / 1e6), round(shared / 1e6), f"{shared / serial:.0%}"]
-    return [Table([row], ["MB, serial", "MB, largest of four ranks", "Share"])]
+    """Two steps allocate what a whole solve does."""
+    rows = []
+    for run in (
+        Run("sphere-cube", "steady", 40, options={"max_steps": 2, "check": False}),
+        Run("sphere", "projection", 56, settings=IN_TIME | {"time.max_steps": 2}),
+    ):
+        serial, shared = (
+            measure(each)["largest_rank_bytes"] for each in (run, replace(run, ranks=4, threads=1))
+        )
+        sizes = round(serial / 1e6), round(shared / 1e6)
+        rows.append([run.solver, run.case, run.n, *sizes, f"{shared / serial:.0%}"])
+    return [
+        Table(rows, ["Solver", "Case", "n", "MB, serial", "MB, largest of four ranks", "Share"])
+    ]
 
 
 def start_up(_folder: Path) -> list[Table]:
