@@ -1,8 +1,8 @@
 """The hot kernels against what the machine can do."""
 
-import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from timeit import timeit
 
 import numba
 import numpy as np
@@ -23,13 +23,10 @@ ROUNDS, CHAINS = 2_000_000, 12
 BLOCK_OPERATIONS = 2 * 3 * (36 + 36 + 72) + 8 * 24
 
 
-def best_time(work: Callable[[], object]) -> float:
-    times = []
-    for _ in range(6):
-        began = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - began)
-    return min(times)
+def best_times(works: list[Callable[[], object]]) -> np.ndarray:
+    """They take many turns, so that each meets the machine at its best."""
+    times = [[timeit(work, number=3) / 3 for work in works] for _ in range(60)]
+    return np.min(times, axis=0)
 
 
 @numba.njit(parallel=True)
@@ -83,20 +80,23 @@ def steady_kernels() -> Iterator[tuple[str, Callable[[], object], float, float]]
     )
 
 
-def section(_folder: Path) -> list[Table]:
+def machine_kernels() -> Iterator[tuple[str, Callable[[], object], float, float]]:
     streams = np.ones((2, 100_000_000), np.float32)
-    bandwidth = 3 * streams[0].nbytes / best_time(lambda: _update(*streams))
+    yield "The machine: a += b", lambda: _update(*streams), 3 * streams[0].nbytes, streams[0].size
     values = np.full((numba.get_num_threads(), CHAINS, LANES), 0.5, np.float32)
-    peak = 2 * ROUNDS * values.size / best_time(lambda: _multiply_add_on_every_core(values))
-    rates = {"The machine: a += b; multiply-adds": (bandwidth, peak)}
+    flops = 2 * ROUNDS * values.size
+    yield "The machine: multiply-adds", lambda: _multiply_add_on_every_core(values), 0, flops
+
+
+def section(_folder: Path) -> list[Table]:
     with running_kernels(world(), on_compile=lambda: None):
-        for name, work, moved, flops in (*steady_kernels(), *projection_kernels()):
-            seconds = best_time(work)
-            rates[name] = moved / seconds, flops / seconds
+        kernels = *machine_kernels(), *steady_kernels(), *projection_kernels()
+        names, works, *amounts = zip(*kernels, strict=True)
+        rates = np.transpose(amounts / best_times(list(works)))
     # Many streams at once can outrun a += b, so the limit is the best rate that anything reached.
-    limits = np.max(list(rates.values()), axis=0)
+    limits = rates.max(axis=0)
     rows = [
         [name, *(round(rate / 1e9) for rate in pair), f"{np.max(pair / limits):.0%}"]
-        for name, pair in rates.items()
+        for name, pair in zip(names, rates, strict=True)
     ]
     return [Table(rows, ["Kernel", "GB/s", "Gflop/s", "Of the nearer limit"])]

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from statistics import median
@@ -24,6 +25,8 @@ class Run:
     threads: int = 2
     repeats: int = 1
     """The best time counts. A repeat finds the caches warm, and dolfinx's mesh made."""
+    copies: int = 1
+    """So many separate solves run at once, and the slowest counts."""
     options: dict[str, Any] = field(default_factory=dict)
     settings: dict[str, Any] = field(default_factory=dict)
 
@@ -34,6 +37,11 @@ def environment(threads: int) -> dict[str, str]:
 
 
 def measure(run: Run) -> dict[str, Any]:
+    with ThreadPoolExecutor(run.copies) as pool:
+        return max(pool.map(_launch, [run] * run.copies), key=lambda found: found["seconds"])
+
+
+def _launch(run: Run) -> dict[str, Any]:
     command = [
         *launcher(run.ranks),
         sys.executable,
@@ -56,8 +64,9 @@ def take_turns(runs: list[Run], rounds: int) -> list[list[dict[str, Any]]]:
 
 
 def ratio(slow: list[dict[str, Any]], fast: list[dict[str, Any]], key: str = "seconds") -> str:
-    """The median over the rounds, and the range."""
-    ratios = [one[key] / other[key] for one, other in zip(slow, fast, strict=True)]
+    """Of the times per solve: the median over the rounds, and the range."""
+    times = [[found[key] / found["copies"] for found in each] for each in (slow, fast)]
+    ratios = [one / other for one, other in zip(*times, strict=True)]
     return f"{median(ratios):.3g} ({min(ratios):.3g} to {max(ratios):.3g})"
 
 

@@ -56,24 +56,25 @@ def growth(_folder: Path) -> list[Table]:
 
 
 def cores(_folder: Path) -> list[Table]:
+    """Two separate solves at once show how much a second core is worth on this machine."""
     speed_ups, messages = [], []
     for case, solver, n, key, settings in (
         ("sphere-cube", "steady", 20, "seconds", {}),
         ("sphere", "steady", 40, "seconds", {}),
         ("sphere", "projection", 32, "seconds_per_step", IN_TIME),
     ):
-        runs = [Run(case, solver, n, *use, settings=settings) for use in ((1, 1), (1, 2), (2, 1))]
-        one, *others = take_turns(runs, ROUNDS)
+        serial = Run(case, solver, n, threads=1, settings=settings)
+        uses = {"threads": 2}, {"ranks": 2}, {"copies": 2}
+        one, *others = take_turns([serial, *(replace(serial, **use) for use in uses)], ROUNDS)
         seconds = round(median(found[key] for found in one), 2)
         speed_ups.append([solver, case, n, seconds, *(ratio(one, two, key) for two in others)])
-        ranks = others[-1][0]
+        ranks = others[1][0]
         steps = ranks.get("krylov_steps") or ranks["steps"]
         traffic = round(ranks["exchanges"] / steps), round(ranks["exchanged_bytes"] / steps / 1e3)
         messages.append([solver, ranks["cells"], steps, *traffic])
+    header = ["Solver", "Case", "n", "Seconds on one core"]
     return [
-        Table(
-            speed_ups, ["Solver", "Case", "n", "Seconds on one core", "Two threads", "Two ranks"]
-        ),
+        Table(speed_ups, [*header, "Two threads", "Two ranks", "Two separate solves"]),
         Table(messages, ["Solver", "Cells", "Krylov or time steps", "Halos in each", "kB in them"]),
     ]
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
@@ -269,4 +269,5 @@ AnyShape = Annotated[Shape, BeforeValidator(_as_known_shape)]
 
 def box_distance(excess: Array) -> Array:
     """Signed distance to a box, from how far each point lies beyond it along each axis."""
-    return norm(np.maximum(excess, 0)) + np.minimum(excess.max(axis=-1), 0)
+    farthest = reduce(np.maximum, np.moveaxis(excess, -1, 0))  # far faster than max(axis=-1)
+    return norm(np.maximum(excess, 0)) + np.minimum(farthest, 0)
