@@ -69,12 +69,11 @@ def steady_kernels() -> Iterator[tuple[str, Callable[[], object], float, float]]
         stored + 3 * fields[0].nbytes,
         flops,
     )
-    arrays = [np.ones(20_000_000, single) for _ in range(5)]
+    arrays, threads = tuple(np.ones((5, 3, 8_000_000), single)), numba.get_num_threads()
+    territories, half = np.linspace(0, arrays[0].shape[1], threads + 1, dtype=int), single.type(0.5)
     yield (
         "steady: Chebyshev step",
-        lambda: chebyshev_step(
-            numba.get_num_threads(), single.type(0.5), single.type(0.5), *arrays
-        ),
+        lambda: chebyshev_step(threads, half, half, territories, arrays),
         8 * arrays[0].nbytes,
         6 * arrays[0].size,
     )

@@ -1,6 +1,7 @@
 """The velocity operator of one grid: matrix-free on whole cells, small matrices on cut ones."""
 
 from dataclasses import dataclass
+from math import prod
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from cutfem_vp.eb.steady.tangent import Tangent, has_inertia, needs_values, resp
 from cutfem_vp.eb.steady.triangles import multiply_matrix, zero_matrices
 from cutfem_vp.eb.threads import spread_alternately, threads_for
 
-_NANOSECONDS = {2: (60, 90, 30), 3: (450, 650, 800)}
+_NANOSECONDS = {2: (60, 90, 30), 3: (450, 650, 600)}
 """Roughly, to apply a plain block, any other block, and a cut cell."""
 
 
@@ -51,15 +52,20 @@ class Operator:
         self._tables = space.tables(self.dtype), space.tables(self.dtype, weighted=True)
         self._squares = space.tables(self.dtype, power=2, weighted=True)
         order = np.lexsort(cells.blocks.T)
-        self._threads, slabs = self._deal_slabs(order)
+        axis = space.dimension - 1
+        self.threads, cuts = self._deal_slabs(axis)
+        sorted_layers = cells.blocks[order, axis], cells.cut[:, axis]
+        slabs = np.stack([np.searchsorted(each, cuts) for each in sorted_layers], axis=-1)
         self._plan = cells.blocks, order, cells.cut, self.matrices, slabs
+        self.territories = prod(space.shape[-axis:]) * np.append(cuts[:-1:2], cuts[-1])
+        """Where each thread's part of a flattened component begins, and where the last ends."""
 
-    def _deal_slabs(self, order: Array) -> tuple[int, Array]:
-        """The threads, and rows of (first block, first cut cell) for two slabs each, of equal work.
+    def _deal_slabs(self, axis: int) -> tuple[int, Array]:
+        """The threads, and the layers that bound two slabs for each, of equal work.
 
         Slabs are at least two cells thick, so that every other one can run at the same time.
         """
-        cells, axis = self.cells, self.space.dimension - 1
+        cells = self.cells
         counts = cells.plain, len(cells.blocks) - cells.plain, len(cells.cut)
         costs = np.repeat(_NANOSECONDS[self.space.dimension], counts)
         layers = np.append(cells.blocks[:, axis], cells.cut[:, axis])
@@ -68,18 +74,17 @@ class Operator:
         cuts = [0]
         for slab in range(1, 2 * threads if threads > 1 else 0):
             cuts.append(max(cuts[-1] + 2, 1 + abs(work - work[-1] * slab / 2 / threads).argmin()))
-        sorted_layers = cells.blocks[order, axis], cells.cut[:, axis]
-        starts = [np.searchsorted(each, [*cuts, np.inf]) for each in sorted_layers]
-        return threads, np.stack(starts, axis=-1)
+        end = self.space.extents[2 - axis]
+        return threads, np.minimum([*cuts, end], end)
 
     def add_share(self, field: Array, out: Array) -> None:
         """Add this rank's share of A field to `out`."""
-        _apply(self._threads, self.axes, self.tangent, self._tables, self._plan, field, out)
+        _apply(self.threads, self.axes, self.tangent, self._tables, self._plan, field, out)
 
     def diagonal(self) -> Array:
         """Close to the diagonal: in whole cells, products of unlike derivatives are left out."""
         out = self.space.zeros(self.dtype)
-        _add_diagonal(self._threads, self.axes, self.tangent, self._squares, self._plan, out)
+        _add_diagonal(self.threads, self.axes, self.tangent, self._squares, self._plan, out)
         return self.space.add_overlaps(out)
 
 

@@ -4,8 +4,9 @@ import numpy as np
 from scipy.linalg.lapack import dsterf
 
 from cutfem_vp.arrays import Array
+from cutfem_vp.eb.kernels import lane_helper
 from cutfem_vp.eb.steady.operators import Operator
-from cutfem_vp.eb.threads import share_of, spread, threads_for
+from cutfem_vp.eb.threads import spread
 from cutfem_vp.eb.vectors import assign, combine, dot, multiply
 
 _DEGREE = 3
@@ -20,8 +21,9 @@ class Smoother:
     def __init__(self, operator: Operator, free: Array) -> None:
         self.operator, self._free = operator, free
         space = operator.space
-        self._arrays = [space.zeros(operator.dtype) for _ in range(5)]
-        self.load, self._inverse, self._defect, self._step, self.field = self._arrays
+        arrays = [space.zeros(operator.dtype) for _ in range(5)]
+        self.load, self._inverse, self._defect, _, self.field = arrays
+        self._by_component = tuple(each.reshape(len(each), -1) for each in arrays)
         self._noise = np.zeros(space.shape, np.int8)
         owned = self._noise[space.owned]
         owned[:] = np.random.default_rng(0).integers(-127, 128, owned.shape, np.int8)
@@ -62,7 +64,6 @@ class Smoother:
 
     def smooth_from_zero(self) -> Array:
         """Returns this rank's share of A field - load, which lasts until the next call."""
-        self.field[:] = 0
         self.smooth(is_zero=True)
         return self._share_of_defect()
 
@@ -70,9 +71,9 @@ class Smoother:
         bottom = self._top / _SMOOTHED_RANGE
         middle, radius = (self._top + bottom) / 2, (self._top - bottom) / 2
         ratio, memory, gain = radius / middle, 0.0, 1 / middle
-        threads, real = threads_for(self.field.size / 2), self.field.dtype.type
-        arrays = [each.reshape(-1) for each in self._arrays]
-        assign(self._defect, self.load, -1.0)
+        threads, real = self.operator.threads, self.field.dtype.type
+        arrays = self.operator.territories, self._by_component
+        _begin(threads, is_zero, *arrays)
         for degree in range(_DEGREE):
             if degree or not is_zero:
                 self.operator.space.add_overlaps(self._share_of_defect())
@@ -81,21 +82,37 @@ class Smoother:
             memory, gain = ratio * previous, 2 * ratio / radius
 
 
+@lane_helper
+def _territory(territories: Array, thread: int) -> tuple[np.uintp, np.uintp]:
+    """A thread keeps to what its core has cached from the operator. Unsigned, to be vectorized."""
+    return np.uintp(territories[thread]), np.uintp(territories[thread + 1])
+
+
+@spread
+def _begin(
+    thread: int, _threads: int, is_zero: bool, territories: Array, arrays: tuple[Array, ...]
+) -> None:
+    load, _, defect, _, field = arrays
+    for c in range(len(field)):
+        for i in range(*_territory(territories, thread)):
+            defect[c, i] = -load[c, i]
+            if is_zero:
+                field[c, i] = 0
+
+
 @spread
 def chebyshev_step(
-    piece: int,
-    pieces: int,
+    thread: int,
+    _threads: int,
     memory: float,
     gain: float,
-    load: Array,
-    inverse: Array,
-    defect: Array,
-    step: Array,
-    field: Array,
+    territories: Array,
+    arrays: tuple[Array, ...],
 ) -> None:
     """Advance the step and the field, and make the defect ready for the next product."""
-    start, stop = share_of(len(field), piece, pieces)
-    for i in range(np.uintp(start), np.uintp(stop)):  # unsigned, or it would not be vectorized
-        step[i] = memory * step[i] - gain * inverse[i] * defect[i]
-        field[i] += step[i]
-        defect[i] = -load[i]
+    load, inverse, defect, step, field = arrays
+    for c in range(len(field)):
+        for i in range(*_territory(territories, thread)):
+            step[c, i] = memory * step[c, i] - gain * inverse[c, i] * defect[c, i]
+            field[c, i] += step[c, i]
+            defect[c, i] = -load[c, i]
