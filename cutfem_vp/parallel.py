@@ -16,6 +16,11 @@ import psutil
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
+# Read now: under OMP_PROC_BIND, loading OpenMP pins this thread to one of them.
+_OWN_CORES = (
+    os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
+)
+
 
 def world() -> Intracomm:
     """`MPI.COMM_WORLD`, starting MPI on first use."""
@@ -74,11 +79,8 @@ def ranks_on_this_node(comm: Intracomm) -> int:
 
 def cores_per_rank(comm: Intracomm) -> int:
     """How many threads a rank can run without taking cores from its neighbours."""
-    own = set(range(os.cpu_count() or 1))
-    if hasattr(os, "sched_getaffinity"):
-        own = os.sched_getaffinity(0)
-    rivals = sum(bool(own & cores) for cores in _from_this_node(comm, own))
-    return max(1, len(own) // rivals)
+    rivals = sum(bool(_OWN_CORES & cores) for cores in _from_this_node(comm, _OWN_CORES))
+    return max(1, len(_OWN_CORES) // rivals)
 
 
 def _room_in_control_groups(root: Path = Path("/")) -> Iterator[int]:
