@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
 from typing import TYPE_CHECKING, Any
 
+from cutfem_vp.cli.streams import print_line
 from cutfem_vp.errors import InputError, NotConvergedError, SetupError
 
 if TYPE_CHECKING:
@@ -72,7 +73,7 @@ class Console:
         if self._held is not None:
             self._held.append(text)
         elif self.speaks:
-            _print(text, sys.stdout)
+            print_line(text, sys.stdout)
 
     def conclude(self, summary: dict[str, Any], table: Callable[[], str]) -> None:
         self.answer(json.dumps(summary, indent=2) if self.as_json else table())
@@ -80,7 +81,7 @@ class Console:
     def note(self, text: str) -> None:
         """One line to standard error."""
         if self.speaks:
-            _print("".join(c if c.isprintable() else " " for c in text), sys.stderr)
+            print_line("".join(c if c.isprintable() else " " for c in text), sys.stderr)
 
     def fail(self, error: BaseException) -> int:
         """Say what went wrong, end the other ranks if they go on working, and give the status."""
@@ -124,11 +125,3 @@ def _explain(error: BaseException) -> tuple[int, str | None]:
         case MemoryError():
             return FAILED, "out of memory; use a smaller -n, or more nodes"
     return FAILED, None
-
-
-def _print(text: str, stream: Any) -> None:
-    encoding = getattr(stream, "encoding", None) or "utf-8"
-    try:
-        print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
-    except BrokenPipeError:  # as after `| head`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

@@ -9,6 +9,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Protocol
 
+from cutfem_vp.cli.streams import print_line
+
 if TYPE_CHECKING:
     from cutfem_vp.job import Progress
 
@@ -65,7 +67,7 @@ class Log:
         pause = min(60.0, max(1.0, (now - self._began) / 20))
         if report.stage != self._stage or now - self._printed >= pause:
             self._stage, self._printed = report.stage, now
-            print(f"[{now - self._began:6.1f} s] {describe(report)}", file=sys.stderr, flush=True)
+            print_line(f"[{now - self._began:6.1f} s] {describe(report)}", sys.stderr)
 
 
 class LiveLine:

@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -157,6 +158,15 @@ def test_help_imports_nothing_heavy():
     code = "import sys, cutfem_vp.cli as c; c.main(['run', '--help']); print(*sys.modules)"
     words = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "--solver" in words and not {"numpy", "mpi4py", "pydantic", "rich"} & set(words)
+
+
+def test_a_run_outlives_the_reader_of_its_output(tmp_path):
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [sys.executable, "-m", "cutfem_vp", "run", "cylinder", "-n", "8", "--out", "kept"]
+    status = subprocess.call(command, cwd=tmp_path, stdout=writer, stderr=writer)
+    os.close(writer)
+    assert status == 0 and json.loads((tmp_path / "kept/result.json").read_text())["converged"]
 
 
 def test_only_rank_0_prints(mpiexec):
