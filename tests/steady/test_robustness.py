@@ -123,6 +123,14 @@ def test_mirrored_and_whole_domains_agree(case, n):
     )
 
 
+def test_the_default_tolerance_waits_for_an_eddy_to_spin_up():
+    line = np.column_stack([np.full(201, 0.5), np.linspace(0, 1, 201)])
+    result = vp.solve(vp.cases.cavity(1000).replace(time=None), "steady", n=48)
+    least = result.flow.sample(line).velocity[:, 0].min()
+    # The grid's own error is 0.49%; a residual of 1e-4 can add 0.2%.
+    assert least == pytest.approx(reference.CAVITY_LEAST_VELOCITY, rel=5.5e-3)
+
+
 @pytest.mark.parametrize(("ranks", "cases"), [(2, 4), (3, 2), (4, 2)])
 def test_any_number_of_ranks_gives_the_same_answer(mpiexec, ranks, cases):
     serial = list(answers(cases))  # first, so that the kernels are compiled once

@@ -12,7 +12,8 @@ from cutfem_vp.eb.steady.problem import Problem
 _FIRST_SOFTENING = 0.1
 _WARM_SOFTENING = 0.01
 _SHARPENING = 4.0
-_FIRST_REYNOLDS = 25.0
+STRONG_INERTIA = 25.0
+"""Higher Reynolds numbers are approached in stages."""
 _INERTIA_GROWTH = 2.0
 _KEEPING_UP = 0.5
 """The problem is made harder only while the residual is less than this."""
@@ -64,7 +65,7 @@ def iterates(
         if softening == np.inf:
             softening, density = (
                 _useful(problem, _FIRST_SOFTENING),
-                min(problem.density, _FIRST_REYNOLDS),
+                min(problem.density, STRONG_INERTIA),
             )
         elif residual.size < _KEEPING_UP:
             softening = softening and _useful(problem, softening / _SHARPENING)

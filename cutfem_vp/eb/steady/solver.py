@@ -10,7 +10,7 @@ from cutfem_vp.eb.kernels import running_kernels
 from cutfem_vp.eb.steady.equations import Equations, Unknowns
 from cutfem_vp.eb.steady.flow import SplineFlow, guess_from
 from cutfem_vp.eb.steady.linear import LinearSolver
-from cutfem_vp.eb.steady.newton import Iterate, iterates
+from cutfem_vp.eb.steady.newton import STRONG_INERTIA, Iterate, iterates
 from cutfem_vp.eb.steady.planning import (
     check_solvable,
     choose_precision,
@@ -30,7 +30,7 @@ from cutfem_vp.spec import Count, Positive, Spec
 
 class Options(Spec):
     tolerance: Positive = 1e-4
-    """On the residual: the unbalanced stress over the stress."""
+    """On the residual: the unbalanced stress over the stress. Strong inertia lowers the default."""
     max_steps: Count = 100
     """Of Newton's method."""
     graded: bool = True
@@ -42,6 +42,9 @@ def solve(job: Job) -> Result:
     check_solvable(case)
     spacing = job.spacing or default_spacing(case)
     problem = Problem(case, spacing)
+    if problem.density > STRONG_INERTIA and "tolerance" not in options.model_fields_set:
+        # A large eddy that is still spinning up leaves hardly any residual.
+        options = options.replace(tolerance=options.tolerance / 10)
     dtype = choose_precision(problem)
     space = plan_space(problem, spacing, options.graded, dtype, job.comm)
     notice = Progress("compiling kernels, which is done only once")
