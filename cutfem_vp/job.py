@@ -26,6 +26,13 @@ class Progress:
     drag_coefficient: float | None = None
     time: float | None = None
     seconds_left: float | None = None
+    cells: int | None = None
+    """With the rest, it is given once for each finished pass of a solve to an accuracy."""
+    memory: float | None = None
+    """In bytes, over all ranks."""
+    answer: tuple[str, float] | None = None
+    """The name and value of the most telling quantity."""
+    error_estimate: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -43,6 +50,8 @@ class Job:
     """A result of any solver, on any grid, to start from."""
     directory: Path | None
     """Where to put what is written during the run, such as checkpoints."""
+    accuracy: float | None = None
+    """The relative error that the user asked for. With one, `spacing` is that of the first grid."""
 
     def parse_options[T: Spec](self, kind: type[T]) -> T:
         try:

@@ -41,6 +41,7 @@ def solve(
     solver: str | None = None,
     *,
     n: float | None = None,
+    accuracy: float | None = None,
     start: Result | None = None,
     progress: Callable[[Progress], None] | None = None,
     directory: str | PathLike[str] | None = None,
@@ -75,6 +76,7 @@ def solve(
         progress=progress or (lambda _report: None),
         start=start,
         directory=None if directory is None else Path(directory),
+        accuracy=case.grid.accuracy if accuracy is None else accuracy,
     )
     run: Callable[[Job], Result] = _found[name].load()
     began = time.perf_counter()

@@ -9,8 +9,8 @@ import numpy as np
 
 import cutfem_vp as vp
 from benchmarks.speed.projection_kernels import hot_kernels as projection_kernels
-from cutfem_vp.eb.kernels import running_kernels
-from cutfem_vp.eb.lanes import LANES, packed, scratch
+from cutfem_vp.eb.simd.kernels import running_kernels
+from cutfem_vp.eb.simd.lanes import LANES, packed, scratch
 from cutfem_vp.eb.steady.equations import Equations
 from cutfem_vp.eb.steady.planning import plan_space
 from cutfem_vp.eb.steady.problem import Problem

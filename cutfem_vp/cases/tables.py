@@ -37,6 +37,8 @@ class Domain(Spec):
 class Grid(Spec):
     spacing: Positive | None = None
     """At the bodies. Each solver has a default."""
+    accuracy: Positive | None = None
+    """The relative error wanted in the main quantities."""
 
 
 class Time(Spec):

@@ -145,6 +145,22 @@ class Wall:
         nearest = self._distance(self._into_box(np.asarray(points, dtype=float)))
         return -nearest if self.body.fluid_inside else nearest
 
+    def distance_and_gradient(self, points: Array) -> tuple[Array, Array]:
+        """The distance, and its gradient [point, axis]: the normal at the closest point."""
+        step = 1e-6 * min(self.size, float(np.max(self.upper - self.lower)))
+        rises = [
+            self.distance(points + shift) - self.distance(points - shift)
+            for shift in step * np.eye(len(self.lower))
+        ]
+        return self.distance(points), np.stack(rises, axis=-1) / (2 * step)
+
+    @cached_property
+    def girth(self) -> float:
+        """The scale of the flow around the body: a plate's width, but a rod's thickness."""
+        widths = self.upper - self.lower
+        extents = np.sort(np.ptp(self.body.shape.bounds(), axis=0))
+        return min(max(self.size, extents[1] if extents[1] < widths.max() else 0), widths.max())
+
     def arms(self, points: Array) -> Array:
         """From the pivot of the nearest image to the points."""
         points = np.where(self._runs_through, points, self._into_box(points))

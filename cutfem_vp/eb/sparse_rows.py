@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.eb.threads import share_of, spread, threads_for
+from cutfem_vp.eb.simd.threads import share_of, spread, threads_for
 
 
 class SparseRows:

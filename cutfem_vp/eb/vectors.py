@@ -4,7 +4,7 @@ import numpy as np
 from numba import prange
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.eb.kernels import lane_helper, threaded_kernel
+from cutfem_vp.eb.simd.kernels import lane_helper, threaded_kernel
 
 type Offset = int | np.intp
 

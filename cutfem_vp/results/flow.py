@@ -1,11 +1,12 @@
 """A solver's velocity and pressure, as something to sample."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol, Self
 
 import numpy as np
 
 from cutfem_vp.arrays import Array
+from cutfem_vp.cases.planes import Plane
 from cutfem_vp.cases.symmetry import Mirror
 
 
@@ -24,8 +25,26 @@ class Sample:
         return cls(*(np.full(shape, np.nan) for shape in shapes))
 
 
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """A locally refined grid: the lattice `lines`, some of whose cells are halved again and again.
+
+    `halved[k]` lists the cells of level k that are halved along every axis, as rows of their
+    indices along x, y and z in the lattice refined k times. With a `plane`, the grid is 2D and in
+    the plane's coordinates. It spans the upper side of the `mirrors` only.
+    """
+
+    lines: tuple[Array, ...]
+    halved: tuple[Array, ...] = ()
+    plane: Plane | None = None
+    mirrors: tuple[Mirror, ...] = ()
+
+
 class Flow(Protocol):
-    """What a solver hands over. Everything in a result's fields, files and plots comes from it."""
+    """What a solver hands over. Everything in a result's fields, files and plots comes from it.
+
+    A flow whose detail `lines` cannot hold also has `cells`, its `Cells`, the same on every rank.
+    """
 
     def sample(self, points: Array) -> Sample:
         """Collective: each rank passes its own points, anywhere in the box."""
@@ -60,6 +79,11 @@ class MirroredFlow:
             signs.reshape(-1, dimension, 1) * sample.gradient * flips.reshape(-1, 1, dimension),
             level + parity * (sample.pressure - level),
         )
+
+    @property
+    def cells(self) -> Cells | None:
+        cells = getattr(self.part, "cells", None)
+        return cells and replace(cells, mirrors=self.mirrors)
 
     @property
     def lines(self) -> tuple[Array, ...]:

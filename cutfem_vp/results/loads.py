@@ -27,6 +27,8 @@ class BodyResult:
     """Whether the yield stress holds a free body, whose velocity is then reported as zero."""
     pressure_force: Array | None = None
     viscous_force: Array | None = None
+    power: float | None = None
+    """The work per time that the body does on the fluid."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,16 @@ class FaceResult:
 
     flow_rate: float
     pressure: float
+
+
+@dataclass(frozen=True)
+class Balances:
+    """What is unaccounted for, relative to what passes."""
+
+    mass: float
+    momentum: float
+    where: str = ""
+    """Where the larger loss is, if the solver can tell: words such as "near (0, 1.5)"."""
 
 
 def unfold_loads(

@@ -19,7 +19,7 @@ from cutfem_vp.results import lattices, measures, surfaces
 from cutfem_vp.results.fields import Fields
 from cutfem_vp.results.flow import Flow
 from cutfem_vp.results.interchange import interpolate
-from cutfem_vp.results.loads import BodyResult, FaceResult
+from cutfem_vp.results.loads import Balances, BodyResult, FaceResult
 from cutfem_vp.results.measures import YieldedRegion, choose_delta
 from cutfem_vp.results.probing import probe
 from cutfem_vp.results.summary import Summary, describe, summarize
@@ -60,6 +60,15 @@ class Result:
     seconds: float = 0.0
     ranks: int = 0
     """How many ranks solved it."""
+    accuracy: float | None = None
+    """The relative error that was wanted in the main quantities; None on a fixed grid."""
+    error_estimate: float | None = None
+    """Their largest relative error. It exceeds `accuracy` if the solver had to stop short."""
+    balances: Balances | None = None
+    dissipation: float | None = None
+    """The power that the fluid's stress turns into heat."""
+    at_rest: bool | None = None
+    """Whether the yield stress holds everything, where only forces and pressures drive the flow."""
 
     def __post_init__(self) -> None:
         self.ranks = self.ranks or self.comm.size

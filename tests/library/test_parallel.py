@@ -38,7 +38,7 @@ for each in comm.gather(seen) or []:
 
 
 def test_pinning_threads_does_not_take_their_cores_away(mpiexec):
-    code = "from cutfem_vp.eb.threads import *; import cutfem_vp.parallel as p;"
+    code = "from cutfem_vp.eb.simd.threads import *; import cutfem_vp.parallel as p;"
     code += "print(p.cores_per_rank(p.world()))"
     counts = [mpiexec(1, code, env={"OMP_PROC_BIND": bind}).stdout for bind in ("true", "false")]
     assert int(counts[0]) == int(counts[1])

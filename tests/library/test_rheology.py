@@ -101,7 +101,7 @@ def test_ufl_and_the_stored_form_agree_with_numpy(name):
 
 @pytest.mark.parametrize("name", ["herschel-bulkley", "user"])
 def test_compiled_laws_agree_with_numpy(name):
-    from cutfem_vp.eb.kernels import fill_viscosity
+    from cutfem_vp.eb.simd.kernels import fill_viscosity
 
     law, rates = FLUIDS[name].law(), np.array([0, *RATES])
     compiled = np.empty((2, len(rates)))

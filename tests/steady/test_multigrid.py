@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import cutfem_vp as vp
-from cutfem_vp.eb.kernels import thread_count
+from cutfem_vp.eb.simd.kernels import thread_count
 from cutfem_vp.eb.steady.bottom import DirectSolver
 from cutfem_vp.eb.steady.coarsening import Coarsening, coarser_space
 from cutfem_vp.eb.steady.equations import Equations

@@ -121,4 +121,4 @@ def test_the_tangent_is_the_derivative_of_the_residual(case):
 
 def test_cached_kernels_depend_on_the_files_of_their_helpers():
     stamp = dict(operators._apply._cache._cache_file._source_stamp)
-    assert {"cutfem_vp.eb.steady.tangent", "cutfem_vp.eb.lanes"} <= set(stamp)
+    assert {"cutfem_vp.eb.steady.tangent", "cutfem_vp.eb.simd.lanes"} <= set(stamp)

@@ -5,8 +5,8 @@ from numba import prange
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.cases.boundaries import Face
-from cutfem_vp.eb.kernels import threaded_kernel
 from cutfem_vp.eb.projection.grid import CutGrid
+from cutfem_vp.eb.simd.kernels import threaded_kernel
 from cutfem_vp.formula import depends_on_time, evaluate
 
 

@@ -6,13 +6,13 @@ import numpy as np
 from numba import prange
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.eb.kernels import lane_helper, threaded_kernel
 from cutfem_vp.eb.projection import stencils
 from cutfem_vp.eb.projection.boundaries import BoxBoundaries
 from cutfem_vp.eb.projection.grid import CutGrid
 from cutfem_vp.eb.projection.krylov import norm
 from cutfem_vp.eb.projection.poisson import Poisson
 from cutfem_vp.eb.projection.redistribution import Redistribution
+from cutfem_vp.eb.simd.kernels import lane_helper, threaded_kernel
 from cutfem_vp.eb.vectors import Offset, add, add_flux_divergence, at, clear, combine, multiply
 
 ROUNDING = 1e-14

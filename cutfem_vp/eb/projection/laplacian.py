@@ -12,10 +12,10 @@ So each row of the lattice reads them from an earlier row that has the same, and
 import numpy as np
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.eb.kernels import lane_helper
-from cutfem_vp.eb.lanes import LANES, Lanes, Packed, get_first, set_first, sliding, total, zero
 from cutfem_vp.eb.projection.lattice import Lattice
-from cutfem_vp.eb.threads import share_of, spread, threads_for
+from cutfem_vp.eb.simd.kernels import lane_helper
+from cutfem_vp.eb.simd.lanes import LANES, Lanes, Packed, get_first, set_first, sliding, total, zero
+from cutfem_vp.eb.simd.threads import share_of, spread, threads_for
 
 type Stencil = tuple[Array, Array, tuple[int, ...], tuple[int, int], Array]
 """The edges, the diagonal, the strides, the span, and where each row's coefficients start."""

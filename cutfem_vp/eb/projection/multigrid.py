@@ -15,9 +15,9 @@ from numba import prange
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.eb.decomposition import Decomposition
-from cutfem_vp.eb.kernels import threaded_kernel
 from cutfem_vp.eb.projection.laplacian import Laplacian
 from cutfem_vp.eb.projection.lattice import Lattice
+from cutfem_vp.eb.simd.kernels import threaded_kernel
 from cutfem_vp.eb.vectors import at, combine, dot, multiply
 
 DIRECT_SIZE = 130

@@ -11,10 +11,10 @@ from numba import prange
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.eb.decomposition import Decomposition
-from cutfem_vp.eb.kernels import lane_helper, threaded_kernel
 from cutfem_vp.eb.projection.boundaries import BoxBoundaries
 from cutfem_vp.eb.projection.grid import CutGrid
 from cutfem_vp.eb.projection.lattice import Lattice
+from cutfem_vp.eb.simd.kernels import lane_helper, threaded_kernel
 from cutfem_vp.eb.vectors import Offset, at, clear, multiply
 
 

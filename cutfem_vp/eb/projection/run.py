@@ -5,7 +5,6 @@ from time import perf_counter
 import numba
 
 from cutfem_vp.callbacks import Callback
-from cutfem_vp.eb.kernels import running_kernels
 from cutfem_vp.eb.projection import checkpoint, initial, refusals
 from cutfem_vp.eb.projection.grid import CutGrid
 from cutfem_vp.eb.projection.krylov import Breakdown
@@ -14,6 +13,7 @@ from cutfem_vp.eb.projection.operators import Operators
 from cutfem_vp.eb.projection.options import Options
 from cutfem_vp.eb.projection.records import Records
 from cutfem_vp.eb.projection.state import State
+from cutfem_vp.eb.simd.kernels import running_kernels
 from cutfem_vp.errors import Interrupted
 from cutfem_vp.job import Job, Progress
 from cutfem_vp.parallel import stop_requests

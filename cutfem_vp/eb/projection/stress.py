@@ -7,11 +7,11 @@ import numpy as np
 from numba import prange
 
 from cutfem_vp.arrays import Array, norm
-from cutfem_vp.eb.kernels import fill_viscosity, lane_helper, threaded_kernel
 from cutfem_vp.eb.projection import stencils
 from cutfem_vp.eb.projection.boundaries import BoxBoundaries
 from cutfem_vp.eb.projection.grid import CutGrid
 from cutfem_vp.eb.projection.walls import WallGradient
+from cutfem_vp.eb.simd.kernels import fill_viscosity, lane_helper, threaded_kernel
 from cutfem_vp.eb.vectors import Offset, add_flux_divergence, at, clear, combine, multiply
 
 type Ints = tuple[int, ...]

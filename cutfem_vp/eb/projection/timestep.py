@@ -6,8 +6,8 @@ import numpy as np
 from numba import prange
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.eb.kernels import threaded_kernel
 from cutfem_vp.eb.projection.operators import Operators
+from cutfem_vp.eb.simd.kernels import threaded_kernel
 from cutfem_vp.eb.vectors import at
 
 MAX_GROWTH = 1.3

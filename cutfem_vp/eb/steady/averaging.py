@@ -3,17 +3,17 @@
 import numpy as np
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.eb.kernels import lane_helper
-from cutfem_vp.eb.lanes import LANES, Packed, packed, scratch
+from cutfem_vp.eb.simd.alignment import aligned_zeros
+from cutfem_vp.eb.simd.kernels import lane_helper
+from cutfem_vp.eb.simd.lanes import LANES, Packed, packed, scratch
+from cutfem_vp.eb.simd.threads import spread, threads_for
 from cutfem_vp.eb.steady.blocks import place_of
-from cutfem_vp.eb.steady.memory import aligned_zeros
 from cutfem_vp.eb.steady.moduli import MODULI, count_moduli, part_starts, write_moduli
 from cutfem_vp.eb.steady.operators import Cells, Operator
 from cutfem_vp.eb.steady.quadrature import gauss
 from cutfem_vp.eb.steady.spaces import BLOCK, VelocitySpace
 from cutfem_vp.eb.steady.splines import Splines
 from cutfem_vp.eb.steady.tangent import Tangent, has_inertia
-from cutfem_vp.eb.threads import spread, threads_for
 
 
 def averaged_operator(space: VelocitySpace, kinds: Array, cut: Array, like: Tangent) -> Operator:

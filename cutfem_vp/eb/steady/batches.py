@@ -9,14 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.eb.lanes import LANES, packed
+from cutfem_vp.eb.simd.alignment import aligned_empty
+from cutfem_vp.eb.simd.lanes import LANES, packed
+from cutfem_vp.eb.simd.threads import share_of, spread, threads_for
 from cutfem_vp.eb.steady.blocks import evaluate_blocks, integrate_blocks
 from cutfem_vp.eb.steady.cut_cells import evaluate_packets, integrate_packets, positions
 from cutfem_vp.eb.steady.cutting import Cutting, pieces
-from cutfem_vp.eb.steady.memory import aligned_empty
 from cutfem_vp.eb.steady.problem import Blend, Problem
 from cutfem_vp.eb.steady.tangent import weigh, weigh_flux
-from cutfem_vp.eb.threads import share_of, spread, threads_for
 
 _PACKETS = 2048
 

@@ -7,10 +7,10 @@ The tables are zero in the last two lanes, which makes harmless whatever rotates
 """
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.eb.kernels import lane_helper
-from cutfem_vp.eb.lanes import Lanes, Packed, packed, rotated, scratch, sliding
+from cutfem_vp.eb.simd.kernels import lane_helper
+from cutfem_vp.eb.simd.lanes import Lanes, Packed, packed, rotated, scratch, sliding
+from cutfem_vp.eb.simd.threads import share_of, spread, spread_alternately, strip_of
 from cutfem_vp.eb.steady.spaces import BLOCK
-from cutfem_vp.eb.threads import share_of, spread, spread_alternately, strip_of
 
 type Place = tuple[int, int, int]
 

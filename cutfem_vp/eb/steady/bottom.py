@@ -8,7 +8,7 @@ from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
 from cutfem_vp.arrays import Array, lattice
-from cutfem_vp.eb.lanes import LANES
+from cutfem_vp.eb.simd.lanes import LANES
 from cutfem_vp.eb.steady.averaging import values_in_cells
 from cutfem_vp.eb.steady.cell_matrices import fill_matrices
 from cutfem_vp.eb.steady.cut_cells import pack

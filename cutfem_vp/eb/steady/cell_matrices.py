@@ -3,13 +3,13 @@
 import numpy as np
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.eb.kernels import lane_helper
-from cutfem_vp.eb.lanes import LANES, Packed, packed, scratch, zero
+from cutfem_vp.eb.simd.kernels import lane_helper
+from cutfem_vp.eb.simd.lanes import LANES, Packed, packed, scratch, zero
+from cutfem_vp.eb.simd.threads import spread, threads_for
 from cutfem_vp.eb.steady.cut_cells import Packets, spline_count, spline_jets
 from cutfem_vp.eb.steady.moduli import MODULI, part_starts, response, write_moduli
 from cutfem_vp.eb.steady.tangent import Tangent, triangle_index
 from cutfem_vp.eb.steady.triangles import pack_blocks, unpack_blocks
-from cutfem_vp.eb.threads import spread, threads_for
 
 
 def fill_matrices(

@@ -9,12 +9,12 @@ from itertools import pairwise
 import numpy as np
 
 from cutfem_vp.eb.decomposition import Decomposition
+from cutfem_vp.eb.simd.threads import threads_for
 from cutfem_vp.eb.steady.averaging import Averaging, groups
 from cutfem_vp.eb.steady.cell_matrices import project_matrices
 from cutfem_vp.eb.steady.kronecker import Kronecker
 from cutfem_vp.eb.steady.operators import Operator
 from cutfem_vp.eb.steady.spaces import BLOCK, VelocitySpace
-from cutfem_vp.eb.threads import threads_for
 
 
 def coarser_space(space: VelocitySpace, widest: float) -> VelocitySpace:

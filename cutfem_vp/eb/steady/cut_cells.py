@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.eb.kernels import lane_helper
-from cutfem_vp.eb.lanes import LANES, Packed, packed, scratch, total, zero
+from cutfem_vp.eb.simd.kernels import lane_helper
+from cutfem_vp.eb.simd.lanes import LANES, Packed, packed, scratch, total, zero
+from cutfem_vp.eb.simd.threads import share_of, spread, spread_alternately, strip_of
 from cutfem_vp.eb.steady.quadrature import Rule
 from cutfem_vp.eb.steady.spaces import VelocitySpace
-from cutfem_vp.eb.threads import share_of, spread, spread_alternately, strip_of
 
 
 class Packets(NamedTuple):

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from cutfem_vp.arrays import Array, lattice, norm
-from cutfem_vp.eb.lanes import LANES
+from cutfem_vp.eb.simd.lanes import LANES
 from cutfem_vp.eb.steady.cut_cells import Packets, pack
 from cutfem_vp.eb.steady.operators import Cells
 from cutfem_vp.eb.steady.problem import Problem

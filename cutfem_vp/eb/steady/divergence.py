@@ -7,7 +7,8 @@ import numpy as np
 from scipy import ndimage, sparse
 
 from cutfem_vp.arrays import Array, in_space, lattice
-from cutfem_vp.eb.lanes import LANES, packed, scratch, total
+from cutfem_vp.eb.simd.lanes import LANES, packed, scratch, total
+from cutfem_vp.eb.simd.threads import spread_alternately, strip_of, threads_for
 from cutfem_vp.eb.sparse_rows import SparseRows
 from cutfem_vp.eb.steady.averaging import block_numbers
 from cutfem_vp.eb.steady.batches import CutBatch, as_rows
@@ -24,7 +25,6 @@ from cutfem_vp.eb.steady.kronecker import Kronecker
 from cutfem_vp.eb.steady.momentum import Momentum, Work
 from cutfem_vp.eb.steady.quadrature import plain_rule
 from cutfem_vp.eb.steady.spaces import BLOCK, PressureSpace
-from cutfem_vp.eb.threads import spread_alternately, strip_of, threads_for
 
 
 class Divergence:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from cutfem_vp.arrays import Array, lattice
-from cutfem_vp.eb.kernels import kernel
 from cutfem_vp.eb.sampling import sample_on_owners
+from cutfem_vp.eb.simd.kernels import kernel
 from cutfem_vp.eb.steady.batches import rigid_jets
 from cutfem_vp.eb.steady.blocks import place_of
 from cutfem_vp.eb.steady.cutting import pieces

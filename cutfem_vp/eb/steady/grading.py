@@ -9,7 +9,6 @@ import numpy as np
 from cutfem_vp.arrays import Array
 from cutfem_vp.cases.case import Case
 from cutfem_vp.cases.symmetry import Region
-from cutfem_vp.cases.walls import Wall
 from cutfem_vp.formula import is_constant
 
 _ENVELOPE = {2: 1.2, 3: 0.65}
@@ -61,13 +60,6 @@ def _samples(case: Case, axis: int, low: float, high: float) -> Array:
     return np.unique(np.append(np.linspace(low, high, 2001), around.clip(low, high)))
 
 
-def _girth(case: Case, wall: Wall) -> float:
-    """The scale of the flow around a body: a plate's width, but a rod's thickness."""
-    widths = case.upper - case.lower
-    extents = np.sort(np.ptp(wall.body.shape.bounds(), axis=0))
-    return min(max(wall.size, extents[1] if extents[1] < widths.max() else 0), widths.max())
-
-
 def _widening(case: Case, axis: int, positions: Array) -> Array:
     """Cell width over the spacing."""
 
@@ -84,7 +76,7 @@ def _widening(case: Case, axis: int, positions: Array) -> Array:
     reach = _ENVELOPE[case.dimension]
     for wall in case.walls:
         low, high = (corner[axis] for corner in wall.body.shape.bounds())
-        girth = _girth(case, wall)
+        girth = wall.girth
         for shift in wall.shifts[:, axis]:
             beyond = np.maximum(low + shift - positions, positions - high - shift).clip(0) / girth
             width = (

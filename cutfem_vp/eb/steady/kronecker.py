@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.eb.lanes import LANES, get_first, packed, set_first, sliding, zero
-from cutfem_vp.eb.threads import share_of, spread, threads_for
+from cutfem_vp.eb.simd.lanes import LANES, get_first, packed, set_first, sliding, zero
+from cutfem_vp.eb.simd.threads import share_of, spread, threads_for
 
 type Bands = tuple[Array, Array]
 

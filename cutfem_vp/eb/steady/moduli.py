@@ -6,8 +6,8 @@ the strain and the value, then the transport, then the diffusion.
 
 from numba.extending import register_jitable
 
-from cutfem_vp.eb.kernels import lane_helper
-from cutfem_vp.eb.lanes import Lanes, Packed, packed, zero
+from cutfem_vp.eb.simd.kernels import lane_helper
+from cutfem_vp.eb.simd.lanes import Lanes, Packed, packed, zero
 from cutfem_vp.eb.steady.tangent import Tangent, strain_index, strain_size, triangle_index
 
 MODULI = 60

@@ -21,12 +21,13 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.eb.kernels import fill_viscosity, lane_helper, thread_count
-from cutfem_vp.eb.lanes import LANES, Lanes, Packed, packed, root, scratch, total, zero
+from cutfem_vp.eb.simd.alignment import aligned_empty, aligned_zeros
+from cutfem_vp.eb.simd.kernels import fill_viscosity, lane_helper, thread_count
+from cutfem_vp.eb.simd.lanes import LANES, Lanes, Packed, packed, root, scratch, total, zero
+from cutfem_vp.eb.simd.threads import share_of, spread
 from cutfem_vp.eb.steady.batches import make_batches
 from cutfem_vp.eb.steady.cell_matrices import fill_matrices
 from cutfem_vp.eb.steady.cutting import Cutting
-from cutfem_vp.eb.steady.memory import aligned_empty, aligned_zeros
 from cutfem_vp.eb.steady.operators import Operator
 from cutfem_vp.eb.steady.problem import Problem
 from cutfem_vp.eb.steady.tangent import (
@@ -37,7 +38,6 @@ from cutfem_vp.eb.steady.tangent import (
     strain_size,
     write_stress,
 )
-from cutfem_vp.eb.threads import share_of, spread
 from cutfem_vp.rheology.law import Law
 
 

@@ -6,15 +6,15 @@ from math import prod
 import numpy as np
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.eb.kernels import lane_helper
-from cutfem_vp.eb.lanes import LANES, packed, prefetch, scratch, sliding
+from cutfem_vp.eb.simd.kernels import lane_helper
+from cutfem_vp.eb.simd.lanes import LANES, packed, prefetch, scratch, sliding
+from cutfem_vp.eb.simd.threads import spread_alternately, threads_for
 from cutfem_vp.eb.steady.blocks import Place, evaluate_block, integrate_block, place_of
 from cutfem_vp.eb.steady.cut_cells import spline_count, spline_index
 from cutfem_vp.eb.steady.moduli import MODULI, count_moduli, response, write_moduli
 from cutfem_vp.eb.steady.spaces import BLOCK, VelocitySpace
 from cutfem_vp.eb.steady.tangent import Tangent, has_inertia, needs_values, respond, triangle_index
 from cutfem_vp.eb.steady.triangles import multiply_matrix, zero_matrices
-from cutfem_vp.eb.threads import spread_alternately, threads_for
 
 _NANOSECONDS = {2: (60, 90, 30), 3: (450, 650, 600)}
 """Roughly, to apply a plain block, any other block, and a cut cell."""

@@ -9,9 +9,9 @@ from math import prod
 import numpy as np
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.eb.lanes import LANES, get_first, set_first, sliding
+from cutfem_vp.eb.simd.lanes import LANES, get_first, set_first, sliding
+from cutfem_vp.eb.simd.threads import share_of, spread, threads_for
 from cutfem_vp.eb.steady.equations import Equations, Unknowns
-from cutfem_vp.eb.threads import share_of, spread, threads_for
 
 
 class Packing:

@@ -10,15 +10,15 @@ import numpy as np
 from scipy import sparse
 
 from cutfem_vp.arrays import Array, lattice
-from cutfem_vp.eb.kernels import lane_helper
-from cutfem_vp.eb.lanes import Lanes, packed, scratch, set_first, sliding, total, zero
+from cutfem_vp.eb.simd.kernels import lane_helper
+from cutfem_vp.eb.simd.lanes import Lanes, packed, scratch, set_first, sliding, total, zero
+from cutfem_vp.eb.simd.threads import share_of, spread, threads_for
 from cutfem_vp.eb.steady.blocks import place_of
 from cutfem_vp.eb.steady.cut_cells import Packets, hat_values
 from cutfem_vp.eb.steady.cutting import Cutting, Kind
 from cutfem_vp.eb.steady.kronecker import Kronecker
 from cutfem_vp.eb.steady.quadrature import plain_rule
 from cutfem_vp.eb.steady.spaces import BLOCK, PressureSpace
-from cutfem_vp.eb.threads import share_of, spread, threads_for
 
 type Weight = tuple[Array, Array]
 """Its mean in each whole velocity cell, and in each packet of a cut one."""

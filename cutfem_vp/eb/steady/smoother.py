@@ -4,9 +4,9 @@ import numpy as np
 from scipy.linalg.lapack import dsterf
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.eb.kernels import lane_helper
+from cutfem_vp.eb.simd.kernels import lane_helper
+from cutfem_vp.eb.simd.threads import spread
 from cutfem_vp.eb.steady.operators import Operator
-from cutfem_vp.eb.threads import spread
 from cutfem_vp.eb.vectors import assign, combine, dot, multiply
 
 _DEGREE = 3

@@ -6,7 +6,7 @@ import numpy as np
 
 from cutfem_vp.arrays import AXES
 from cutfem_vp.cases.boundaries import face_name
-from cutfem_vp.eb.kernels import running_kernels
+from cutfem_vp.eb.simd.kernels import running_kernels
 from cutfem_vp.eb.steady.equations import Equations, Unknowns
 from cutfem_vp.eb.steady.flow import SplineFlow, guess_from
 from cutfem_vp.eb.steady.linear import LinearSolver

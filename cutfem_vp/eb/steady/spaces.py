@@ -14,8 +14,8 @@ from numpy.typing import DTypeLike
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.eb.decomposition import Decomposition
-from cutfem_vp.eb.lanes import LANES
-from cutfem_vp.eb.steady.memory import aligned_zeros
+from cutfem_vp.eb.simd.alignment import aligned_zeros
+from cutfem_vp.eb.simd.lanes import LANES
 from cutfem_vp.eb.steady.quadrature import gauss
 from cutfem_vp.eb.steady.splines import Splines
 

@@ -8,8 +8,8 @@ its first entries doubled.
 from typing import NamedTuple
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.eb.kernels import lane_helper
-from cutfem_vp.eb.lanes import Lanes, Packed, packed, scratch, zero
+from cutfem_vp.eb.simd.kernels import lane_helper
+from cutfem_vp.eb.simd.lanes import Lanes, Packed, packed, scratch, zero
 
 
 class Tangent(NamedTuple):

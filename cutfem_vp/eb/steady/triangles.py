@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.eb.kernels import lane_helper
-from cutfem_vp.eb.lanes import LANES, get_first, prefetch, scratch, sliding, total, zero
+from cutfem_vp.eb.simd.alignment import aligned_zeros
+from cutfem_vp.eb.simd.kernels import lane_helper
+from cutfem_vp.eb.simd.lanes import LANES, get_first, prefetch, scratch, sliding, total, zero
 from cutfem_vp.eb.steady.cut_cells import spline_count
-from cutfem_vp.eb.steady.memory import aligned_zeros
 from cutfem_vp.eb.steady.tangent import triangle_index
 
 

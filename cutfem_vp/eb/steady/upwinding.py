@@ -6,9 +6,9 @@ It belongs to the preconditioner alone: the equations that are solved have none.
 from copy import copy
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.eb.kernels import kernel
-from cutfem_vp.eb.lanes import LANES, packed, scratch
-from cutfem_vp.eb.steady.memory import aligned_zeros
+from cutfem_vp.eb.simd.alignment import aligned_zeros
+from cutfem_vp.eb.simd.kernels import kernel
+from cutfem_vp.eb.simd.lanes import LANES, packed, scratch
 from cutfem_vp.eb.steady.moduli import MODULI, part_starts, response, write_moduli
 from cutfem_vp.eb.steady.operators import Operator
 from cutfem_vp.eb.steady.tangent import Tangent

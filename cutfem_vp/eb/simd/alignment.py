@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.eb.lanes import LANES
+from cutfem_vp.eb.simd.lanes import LANES
 
 
 def _aligned(memory: Array, shape: tuple[int, ...]) -> Array:

@@ -14,7 +14,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from cutfem_vp.eb.kernels import callee, kernel, lane_helper, thread_count, threaded_kernel
+from cutfem_vp.eb.simd.kernels import callee, kernel, lane_helper, thread_count, threaded_kernel
 
 _WORTH_A_THREAD = 8_000
 """Nanoseconds of work."""

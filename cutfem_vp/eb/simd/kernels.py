@@ -120,7 +120,7 @@ from math import exp, log, sqrt, tanh
 
 from numba import prange
 
-from cutfem_vp.eb.kernels import inlined, threaded_kernel
+from cutfem_vp.eb.simd.kernels import inlined, threaded_kernel
 
 @inlined
 def if_less(a, b, then, otherwise):

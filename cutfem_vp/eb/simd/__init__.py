@@ -1,0 +1,1 @@
+"""Vector lanes, threads and the kernel cache: all that touches the internals of Numba."""
