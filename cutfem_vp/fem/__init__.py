@@ -12,6 +12,6 @@ __all__ = ["solve"]
 
 def solve(job: Job) -> Result:
     require_dolfinx()
-    from cutfem_vp.fem.solver import Solver
+    from cutfem_vp.fem.solving.solver import Solver
 
     return Solver(job).run()

@@ -82,9 +82,9 @@ def test_native_functions_are_in_the_case_units(tmp_path):
 
 
 def test_meshes_are_cached_and_damaged_ones_made_again(tmp_path, monkeypatch):
-    from cutfem_vp.fem.meshing import mesh_case
+    from cutfem_vp.fem.mesh.meshing import mesh_case
     from cutfem_vp.fem.options import Options
-    from cutfem_vp.fem.planning import choose_frame
+    from cutfem_vp.fem.solving.planning import choose_frame
 
     def mesh(case):
         return mesh_case(choose_frame(case, Options()), 6, lambda _count: None).points
@@ -104,9 +104,9 @@ def test_meshes_are_cached_and_damaged_ones_made_again(tmp_path, monkeypatch):
 def test_a_gmsh_session_of_the_caller_is_left_alone():
     import gmsh
 
-    from cutfem_vp.fem.generation import generate
+    from cutfem_vp.fem.mesh.generation import generate
     from cutfem_vp.fem.options import Options
-    from cutfem_vp.fem.planning import choose_frame
+    from cutfem_vp.fem.solving.planning import choose_frame
 
     frame = choose_frame(vp.cases.cylinder(), Options())
     alone = generate(frame, 3.0, lambda _count: None)
@@ -128,7 +128,7 @@ def test_what_a_killed_compiler_left_is_cleared(tmp_path, monkeypatch):
     import ufl
     from mpi4py import MPI
 
-    from cutfem_vp.fem.compiling import compile_form
+    from cutfem_vp.fem.forms.compiling import compile_form
 
     mesh = dolfinx.mesh.create_unit_square(MPI.COMM_SELF, 1, 1)
     monkeypatch.setenv("CUTFEM_VP_CACHE", str(tmp_path))

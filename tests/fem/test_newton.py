@@ -7,11 +7,11 @@ from pytest import approx
 
 import cutfem_vp as vp
 from benchmarks import reference_values as reference
-from cutfem_vp.fem.equations import Equations, apply
-from cutfem_vp.fem.meshing import mesh_case
+from cutfem_vp.fem.forms.equations import Equations, apply
+from cutfem_vp.fem.forms.space import TaylorHood
+from cutfem_vp.fem.mesh.meshing import mesh_case
 from cutfem_vp.fem.options import Options
-from cutfem_vp.fem.planning import choose_frame
-from cutfem_vp.fem.space import TaylorHood
+from cutfem_vp.fem.solving.planning import choose_frame
 from cutfem_vp.rheology import tanh
 from tests.fem.helpers import solve
 

@@ -14,7 +14,7 @@ from cutfem_vp.cases.symmetry import Mirror
 from cutfem_vp.geometry.flats import FLUSH
 
 NEGLIGIBLE = 1e-6
-"""Of the reference length. OpenCASCADE takes points this close together for one."""
+"""A part of the reference length. OpenCASCADE takes points this close together for one."""
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Side:
 
     axis: int
     end: int
-    held: tuple[bool, ...]
+    dirichlet: tuple[bool, ...]
     face: Face | None = None
 
     @property
@@ -70,7 +70,7 @@ class Frame:
         return self.origin + self.length * points @ self.basis
 
     def distances(self, points: Array) -> Array:
-        """From each wall, a row each, in the units of the mesh."""
+        """Signed distances from the walls, a row each, in the units of the mesh."""
         places = self.to_case(points)
         rows = [wall.distance(places) / self.length for wall in self.case.walls]
         return np.reshape(rows, (len(rows), len(points)))
@@ -83,7 +83,7 @@ class Frame:
         return np.abs(points[..., side.axis] - self.corners[side.end, side.axis])
 
     def wrap(self, points: Array) -> Array:
-        """The points, with those on an upper periodic side moved to the lower one."""
+        """Wrap the points: those on an upper periodic side move to the lower one."""
         beyond = np.array(self.periodic) & (points > self.corners[1] - NEGLIGIBLE)
         return points - beyond * self.widths
 

@@ -7,8 +7,8 @@ resolves the layer with no more unknowns, and works for any shape that has a dis
 import numpy as np
 
 from cutfem_vp.arrays import Array, norm
-from cutfem_vp.fem.cells import Cells, edge_ends
-from cutfem_vp.fem.frame import NEGLIGIBLE, Frame
+from cutfem_vp.fem.mesh.cells import Cells, edge_ends
+from cutfem_vp.fem.mesh.frame import NEGLIGIBLE, Frame
 
 DEPTH = 0.5
 """Nodes further than this from a wall stay where they are."""

@@ -8,20 +8,20 @@ import numpy as np
 
 from cutfem_vp.arrays import AXES
 from cutfem_vp.errors import Interrupted
-from cutfem_vp.fem import planning
-from cutfem_vp.fem.cautions import cautions
-from cutfem_vp.fem.equations import Equations
-from cutfem_vp.fem.flow import Locator, MeshFlow
-from cutfem_vp.fem.linear import LinearSolveError, LinearSolver
-from cutfem_vp.fem.loads import Loads
-from cutfem_vp.fem.meshing import mesh_case
-from cutfem_vp.fem.newton import Newton, Step
+from cutfem_vp.fem.forms.equations import Equations
+from cutfem_vp.fem.forms.space import TaylorHood
+from cutfem_vp.fem.mesh.meshing import mesh_case
 from cutfem_vp.fem.options import Options
+from cutfem_vp.fem.output.flow import Locator, MeshFlow
+from cutfem_vp.fem.output.loads import Loads
+from cutfem_vp.fem.output.result import FemResult
 from cutfem_vp.fem.requirements import require_compiler
-from cutfem_vp.fem.result import FemResult
-from cutfem_vp.fem.space import TaylorHood
-from cutfem_vp.fem.starting import take_start
-from cutfem_vp.fem.stepping import Schedule, Stepper
+from cutfem_vp.fem.solving import planning
+from cutfem_vp.fem.solving.cautions import cautions
+from cutfem_vp.fem.solving.linear import LinearSolveError, LinearSolver
+from cutfem_vp.fem.solving.newton import Newton, Step
+from cutfem_vp.fem.solving.starting import take_start
+from cutfem_vp.fem.solving.stepping import Schedule, Stepper
 from cutfem_vp.job import Job, Progress
 from cutfem_vp.parallel import available_memory, stop_requests, together
 from cutfem_vp.results.flow import MirroredFlow

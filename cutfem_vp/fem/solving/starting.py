@@ -3,7 +3,7 @@
 import numpy as np
 
 from cutfem_vp.arrays import Array, in_space
-from cutfem_vp.fem.equations import Equations
+from cutfem_vp.fem.forms.equations import Equations
 from cutfem_vp.formula import evaluate
 from cutfem_vp.results.result import Result
 

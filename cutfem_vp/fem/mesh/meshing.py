@@ -10,14 +10,14 @@ from pathlib import Path
 import numpy as np
 
 from cutfem_vp.cache import cache_directory
-from cutfem_vp.fem.cells import Cells
-from cutfem_vp.fem.frame import Frame
-from cutfem_vp.fem.generation import generate
-from cutfem_vp.fem.grading import CELLS, Grading
-from cutfem_vp.fem.layers import flatten
+from cutfem_vp.fem.mesh.cells import Cells
+from cutfem_vp.fem.mesh.frame import Frame
+from cutfem_vp.fem.mesh.generation import generate
+from cutfem_vp.fem.mesh.grading import CELLS, Grading
+from cutfem_vp.fem.mesh.layers import flatten
 
 MESH_VERSION = 2
-"""Of the cached files. Raise it whenever the same case should get a different mesh."""
+"""The cached files' version. Raise it whenever the same case should get a different mesh."""
 
 
 def mesh_case(frame: Frame, cells_per_length: float, check_size: Callable[[float], None]) -> Cells:

@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.fem.frame import NEGLIGIBLE, Frame
+from cutfem_vp.fem.mesh.frame import NEGLIGIBLE, Frame
 
 
 def simplex(dimension: int) -> basix.CellType:
@@ -43,7 +43,7 @@ class Cells:
         return self.nodes[:, : self.dimension + 1]
 
     def keep(self, chosen: Array) -> Cells:
-        """Only some of the cells, and only the points that they use."""
+        """The mesh of the chosen cells, with only the points that they use."""
         nodes = self.nodes[chosen]
         used, renumbered = np.unique(nodes, return_inverse=True)
         return Cells(self.points[used], renumbered.reshape(nodes.shape))
@@ -60,7 +60,7 @@ class Cells:
         return np.vstack([self.nodes[np.ix_(outer, facet)] for facet, outer in self._outer_sides()])
 
     def _locked_vertices(self) -> Array:
-        """Those whose edges all lie in the boundary."""
+        """The vertices whose edges all lie in the boundary."""
         ends, count = edge_ends(self.dimension), self.dimension + 1
         on_boundary = np.zeros(len(self.points), dtype=bool)
         for facet, outer in self._outer_sides():
@@ -89,7 +89,7 @@ class Cells:
         return ratios
 
     def untangled(self) -> Cells:
-        """With the edges of folded cells straightened as far as is needed, as in a cusp."""
+        """The mesh with the edges of folded cells straightened as far as needed, as in a cusp."""
         dimension = self.dimension
         mended = Cells(self.points.copy(), self.nodes)
         for _ in range(40):
@@ -102,9 +102,9 @@ class Cells:
         return mended
 
     def without_locked_vertices(self) -> Cells:
-        """With the cells in tight corners split at their centres.
+        """The mesh with the cells in tight corners split at their centres.
 
-        A vertex with no edge into the fluid has no free velocity to determine its pressure.
+        A vertex with no edge into the fluid has no free velocity to fix its pressure (inf-sup).
         """
         dimension, count = self.dimension, self.dimension + 1
         locked = np.isin(self.vertices, self._locked_vertices()).any(axis=1)
@@ -132,7 +132,7 @@ class Cells:
         tree = KDTree(frame.wrap(self.points[outer]))
         return outer[tree.query_pairs(10 * NEGLIGIBLE, output_type="ndarray")]
 
-    def pockets(self, frame: Frame) -> Array:
+    def connected_components(self, frame: Frame) -> Array:
         """For each cell, the number of the connected body of fluid that it belongs to."""
         links = [np.column_stack([self.vertices[:, 0], other]) for other in self.vertices.T[1:]]
         links.append(self.periodic_twins(frame))

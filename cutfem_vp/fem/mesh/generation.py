@@ -12,13 +12,13 @@ from scipy.spatial import KDTree
 
 from cutfem_vp.arrays import in_space
 from cutfem_vp.errors import InputError
-from cutfem_vp.fem.cells import Cells
-from cutfem_vp.fem.features import find_seeds
-from cutfem_vp.fem.frame import NEGLIGIBLE, Frame
-from cutfem_vp.fem.grading import Grading
-from cutfem_vp.fem.octree import Octree
+from cutfem_vp.fem.mesh.cells import Cells
+from cutfem_vp.fem.mesh.features import find_seeds
+from cutfem_vp.fem.mesh.frame import NEGLIGIBLE, Frame
+from cutfem_vp.fem.mesh.grading import Grading
+from cutfem_vp.fem.mesh.octree import Octree
+from cutfem_vp.fem.mesh.solids import build_fluid, to_mesh
 from cutfem_vp.fem.requirements import require_gmsh
-from cutfem_vp.fem.solids import build_fluid, to_mesh
 
 _OPTIONS = {
     "General.Terminal": 0,

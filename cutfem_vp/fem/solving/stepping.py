@@ -6,10 +6,10 @@ import numpy as np
 
 from cutfem_vp.arrays import Array, norm
 from cutfem_vp.callbacks import Callback
-from cutfem_vp.fem.newton import Newton, Step
+from cutfem_vp.fem.solving.newton import Newton, Step
 
 FEWEST_STEPS = 6.0
-"""Per cell across the reference length, so that in slow flows too the step follows the mesh."""
+"""Steps per cell across the reference length, so that slow flows too follow the mesh."""
 GROWTH = 1.3
 
 

@@ -6,11 +6,11 @@ import numpy as np
 from dolfinx import geometry
 
 from cutfem_vp.arrays import Array, in_space, norm
-from cutfem_vp.fem.cells import lagrange
-from cutfem_vp.fem.equations import Equations
-from cutfem_vp.fem.frame import NEGLIGIBLE
-from cutfem_vp.fem.lattice import lattice_lines
-from cutfem_vp.fem.space import TaylorHood
+from cutfem_vp.fem.forms.equations import Equations
+from cutfem_vp.fem.forms.space import TaylorHood
+from cutfem_vp.fem.mesh.cells import lagrange
+from cutfem_vp.fem.mesh.frame import NEGLIGIBLE
+from cutfem_vp.fem.output.lattice import lattice_lines
 from cutfem_vp.results.flow import Sample
 
 _CHUNK = 20_000
@@ -89,7 +89,7 @@ class MeshFlow:
         hydrostatic = equations.hydrostatic_pressure(self.space.nodes)
         pressure = self.space.at_nodes(equations.pressure.x.array) + hydrostatic
         self.pressure = pressure * scales.stress
-        """At the quadratic nodes."""
+        """The pressure at the quadratic nodes."""
         self.lines = locator.lines
 
     def sample(self, points: Array) -> Sample:

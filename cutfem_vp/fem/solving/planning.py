@@ -2,8 +2,8 @@
 
 from cutfem_vp.cases.case import Case
 from cutfem_vp.errors import InputError
-from cutfem_vp.fem.axisymmetry import meridian_frame
-from cutfem_vp.fem.frame import Frame, cartesian_frame
+from cutfem_vp.fem.mesh.axisymmetry import meridian_frame
+from cutfem_vp.fem.mesh.frame import Frame, cartesian_frame
 from cutfem_vp.fem.options import Options
 
 
@@ -50,7 +50,7 @@ def prefers_direct(frame: Frame) -> bool:
 
 
 def memory_needed(frame: Frame, cells: float, direct: bool) -> float:
-    """In bytes. The factors of a 3D matrix grow as the 4/3 power of its size."""
+    """The memory in bytes. The factors of a 3D matrix grow as the 4/3 power of its size."""
     if frame.dimension == 2:
         return 2e4 * cells
     return 3e4 * cells + (2.5e3 if direct else 150) * cells ** (4 / 3)

@@ -9,7 +9,7 @@ import numpy as np
 from cutfem_vp.arrays import Array, in_space, norm
 from cutfem_vp.cases.walls import Wall
 from cutfem_vp.errors import InputError
-from cutfem_vp.fem.frame import NEGLIGIBLE, Frame, Side
+from cutfem_vp.fem.mesh.frame import NEGLIGIBLE, Frame, Side
 from cutfem_vp.geometry.shape import Entities
 
 

@@ -6,7 +6,7 @@ from cutfem_vp.arrays import AXES, Array, norm
 from cutfem_vp.cases.case import Case
 from cutfem_vp.cases.symmetry import Mirror
 from cutfem_vp.errors import InputError
-from cutfem_vp.fem.frame import NEGLIGIBLE, Frame, Side
+from cutfem_vp.fem.mesh.frame import NEGLIGIBLE, Frame, Side
 from cutfem_vp.formula import evaluate
 
 _TURN = 1.0

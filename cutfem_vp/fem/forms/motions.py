@@ -7,7 +7,7 @@ from scipy.linalg import null_space
 from cutfem_vp.arrays import AXES, Array, in_space
 from cutfem_vp.cases.symmetry import Mirror
 from cutfem_vp.errors import InputError
-from cutfem_vp.fem.frame import Frame
+from cutfem_vp.fem.mesh.frame import Frame
 
 
 def _possible(frame: Frame) -> Array:
@@ -19,10 +19,10 @@ def _possible(frame: Frame) -> Array:
     }[frame.form]
 
 
-def check_anchored(frame: Frame, comm: Intracomm, points: Array, holder: Array) -> None:
+def check_anchored(frame: Frame, comm: Intracomm, points: Array, dirichlet: Array) -> None:
     """Refuse a steady flow that could take on a rigid motion as a whole.
 
-    `holder` has the boundary that sets each component at the points, and is negative if none does.
+    `dirichlet` has the boundary that sets each component at the points, and is negative elsewhere.
     """
     case, axes = frame.case, np.eye(3)
     if case.time and case.fluid.density:
@@ -35,7 +35,7 @@ def check_anchored(frame: Frame, comm: Intracomm, points: Array, holder: Array) 
     loose = [
         index for index, body in enumerate(case.bodies) if body.spins_freely or body.moves_freely
     ]
-    nodes, components = np.nonzero((holder >= 0) & ~np.isin(holder, loose))
+    nodes, components = np.nonzero((dirichlet >= 0) & ~np.isin(dirichlet, loose))
     basis = in_space(frame.basis)
     rows = [stops(points[nodes] @ basis, basis[components]), np.diag(1 - _possible(frame))]
     for body in (case.bodies[index] for index in loose):

@@ -11,9 +11,9 @@ from dolfinx import fem, la
 from mpi4py.MPI import Intracomm
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.fem.cells import Cells, edge_ends, simplex
-from cutfem_vp.fem.compiling import compile_form
-from cutfem_vp.fem.frame import NEGLIGIBLE, Frame, Side
+from cutfem_vp.fem.forms.compiling import compile_form
+from cutfem_vp.fem.mesh.cells import Cells, edge_ends, simplex
+from cutfem_vp.fem.mesh.frame import NEGLIGIBLE, Frame, Side
 from cutfem_vp.parallel import on_root
 
 
@@ -40,10 +40,10 @@ class TaylorHood:
         self.owned_vertices: int = self.pressures.dofmap.index_map.size_local
         self.nodes: Array = self.velocities.tabulate_dof_coordinates()[:, :dimension]
         self.vertices: Array = self.pressures.tabulate_dof_coordinates()[:, :dimension]
-        pockets = on_root(comm, lambda: own.pockets(frame))
-        self.pocket_count = int(pockets.max()) + 1
-        self.vertex_pockets = np.zeros(len(self.vertices), dtype=int)
-        self.vertex_pockets[self.cell_vertices] = pockets[
+        components = on_root(comm, lambda: own.connected_components(frame))
+        self.component_count = int(components.max()) + 1
+        self.vertex_components = np.zeros(len(self.vertices), dtype=int)
+        self.vertex_components[self.cell_vertices] = components[
             self.mesh.topology.original_cell_index, None
         ]
 

@@ -1,6 +1,8 @@
 """The weak equations of momentum and mass, in the case's own scales, and the flow that they act on.
 
-A uniform body force is balanced by a hydrostatic pressure that is kept apart from the unknown one.
+    (Re Du/Dt, v) + (stress, strain rate of v) - (p, div v) = (f, v),    (q, div u) = 0
+
+A uniform f is balanced by a hydrostatic pressure that is kept apart from the unknown one.
 Curved cells cannot hold a linear pressure exactly, and the rest would stir a fluid that is at rest.
 """
 
@@ -14,16 +16,16 @@ from dolfinx.fem import petsc
 from petsc4py import PETSc
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.fem.cells import lagrange
-from cutfem_vp.fem.constraints import Constraints
-from cutfem_vp.fem.space import TaylorHood
-from cutfem_vp.fem.stress import Stress
+from cutfem_vp.fem.forms.constraints import Constraints
+from cutfem_vp.fem.forms.space import TaylorHood
+from cutfem_vp.fem.forms.stress import Stress
+from cutfem_vp.fem.mesh.cells import lagrange
 from cutfem_vp.formula import depends_on_time, is_constant
 from cutfem_vp.parallel import together
 
 
 def apply(matrix: PETSc.Mat, values: Array, transposed: bool = False) -> Array:
-    """A distributed matrix times this rank's share of a vector."""
+    """A distributed matrix times this rank's part of a vector."""
     right, left = matrix.createVecs()
     source, target = (left, right) if transposed else (right, left)
     source.array[:] = values.ravel()
@@ -57,7 +59,7 @@ class Equations:
         self.update()
 
     def _divergence_of(self, velocity: Any) -> Any:
-        """Times the weight of the measure."""
+        """The divergence, times the weight of the measure."""
         return ufl.div(self.space.weight * velocity)
 
     def _compile(self) -> None:
@@ -80,7 +82,7 @@ class Equations:
         self._divergence.assemble()
         folded = self.constraints.pressure.transposeMatMult(self._divergence)
         self.divergence = folded @ self.constraints.velocity
-        """Between the unknowns."""
+        """The discrete divergence, between the unknowns."""
 
     def set_time(self, time: float) -> None:
         """Take up the boundary values and the loads at a time in the case's units."""
@@ -153,7 +155,7 @@ class Equations:
 
     @property
     def nodal_velocity(self) -> Array:
-        """At the rank's own nodes."""
+        """The velocity at the rank's own nodes."""
         return self.velocity.x.array.reshape(-1, self.space.dimension)[: self.space.owned_nodes]
 
     def reactions(self) -> Array:
@@ -164,13 +166,13 @@ class Equations:
         return residual + gradient.reshape(residual.shape)
 
     def residuals(self) -> tuple[Array, Array]:
-        """Of momentum and of mass, for each unknown."""
+        """The residuals of momentum and of mass, for each unknown."""
         constraints = self.constraints
         momentum = apply(constraints.velocity, self.reactions(), transposed=True)
         momentum[: constraints.own_modes] -= constraints.modal_loads
         mass = self._mass_residual(self.nodal_velocity)
-        # Sampled boundary values never balance exactly: spread what is left over the pocket.
-        for volumes in self.closed_pockets:
+        # Sampled boundary values never balance exactly: spread what is left over the volume.
+        for volumes in self.pressure_null_space:
             mass -= volumes * self.comm.allreduce(mass[volumes != 0].sum())
         return momentum, mass
 
@@ -191,7 +193,7 @@ class Equations:
         return reduced
 
     def pressure_mass(self) -> PETSc.Mat:
-        """Weighted by 1 / (2 viscosity), it stands in for the Schur complement."""
+        """The pressure's mass matrix over twice the viscosity, for the Schur complement."""
         matrix = petsc.assemble_matrix(self._pressure_mass)
         matrix.assemble()
         reduced = matrix.ptap(self.constraints.pressure)
@@ -206,27 +208,29 @@ class Equations:
         return space.compile(product * weight * self.stress.dx)
 
     @cached_property
-    def closed_pockets(self) -> list[Array]:
-        """For each pocket whose pressure level is arbitrary, each unknown's share of its volume."""
+    def pressure_null_space(self) -> list[Array]:
+        """For each closed connected component of the fluid, each unknown's part of its volume."""
         space, constraints, comm = self.space, self.constraints, self.comm
         shapes = lagrange(space.dimension, 1).tabulate(0, self.stress.points)[0, :, :, 0]
         lumped = fem.Function(space.pressures).x
         np.add.at(lumped.array, space.cell_vertices, self.stress.volumes @ shapes)
         lumped.scatter_reverse(la.InsertMode.add)
         volumes = apply(constraints.pressure, lumped.array[: space.owned_vertices], transposed=True)
-        pockets = space.vertex_pockets[: space.owned_vertices][constraints.independent_vertices]
+        components = space.vertex_components[: space.owned_vertices][
+            constraints.independent_vertices
+        ]
         closed = []
-        for inside in (pockets == number for number in range(space.pocket_count)):
+        for inside in (components == number for number in range(space.component_count)):
             volume = comm.allreduce(volumes[inside].sum())
             push = comm.allreduce(np.abs(apply(self.divergence, inside, transposed=True)).sum())
             if push < 1e-7 * volume ** (1 - 1 / self.frame.case.dimension):
                 closed.append(inside * volumes / volume)
         return closed
 
-    def level_pressure(self) -> None:
-        """Give the pressure a mean of zero wherever its level is arbitrary."""
+    def remove_mean_pressure(self) -> None:
+        """Give the pressure a mean of zero in each closed component."""
         vertices = self.space.vertices[: self.space.owned_vertices]
         hydrostatic = self.hydrostatic_pressure(vertices)[self.constraints.independent_vertices]
-        for volumes in self.closed_pockets:
+        for volumes in self.pressure_null_space:
             mean = self.comm.allreduce(volumes @ (self.pressure_unknowns + hydrostatic))
             self.pressure_unknowns[volumes != 0] -= mean

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from cutfem_vp.arrays import Array, lattice, norm
-from cutfem_vp.fem.frame import Frame
-from cutfem_vp.fem.grading import WALL
-from cutfem_vp.fem.solids import points_on, to_mesh
+from cutfem_vp.fem.mesh.frame import Frame
+from cutfem_vp.fem.mesh.grading import WALL
+from cutfem_vp.fem.mesh.solids import points_on, to_mesh
 
 _PROBE = 1e-3
 

@@ -12,7 +12,7 @@ import ufl
 from dolfinx import fem
 
 from cutfem_vp.errors import InputError
-from cutfem_vp.fem.flow import MeshFlow
+from cutfem_vp.fem.output.flow import MeshFlow
 from cutfem_vp.parallel import on_root
 from cutfem_vp.results.output import check_writable, draft_of, refuse_to_replace
 from cutfem_vp.results.result import Result

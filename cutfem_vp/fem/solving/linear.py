@@ -9,8 +9,8 @@ from petsc4py import PETSc
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.errors import InputError
-from cutfem_vp.fem.constraints import first_index, sparse
-from cutfem_vp.fem.equations import Equations
+from cutfem_vp.fem.forms.constraints import first_index, sparse
+from cutfem_vp.fem.forms.equations import Equations
 from cutfem_vp.job import Job
 
 _DIRECT = {
@@ -195,11 +195,11 @@ class _Direct(_Method):
             fresh.destroy()
 
     def _anchors(self) -> PETSc.Mat:
-        """One entry on the diagonal for each closed pocket fixes its level, and nothing else."""
+        """One diagonal entry for each closed component removes the pressure's null space."""
         comm, count = self.comm, len(self.equations.pressure_unknowns)
         rows, first = np.arange(count), first_index(comm, count)
         diagonal = np.zeros(count)
-        for volumes in self.equations.closed_pockets:
+        for volumes in self.equations.pressure_null_space:
             largest = comm.allgather(volumes.max(initial=0.0))
             if np.argmax(largest) == comm.rank:
                 diagonal[volumes.argmax()] = -1.0

@@ -13,17 +13,17 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.fem.frame import Frame, Side
+from cutfem_vp.fem.mesh.frame import Frame, Side
 
 CELLS = 16
 WALL = 1 / CELLS
 """The width of the cells on a wall of unit diameter."""
 GROWTH = 0.35
-"""Of the size, per distance from a wall."""
+"""The growth of the size per distance from a wall."""
 ENVELOPE = 0.15
 """The largest size where a yield-stress fluid flows round a body."""
 PLUG_GROWTH = 0.8
-"""Beyond the envelope, where the fluid is rigid."""
+"""The growth beyond the envelope, where the fluid is rigid."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +84,7 @@ class Grading:
 
     def _is_sheared(self, side: Side) -> bool:
         """Whether a side is a wall, as opposed to the far field of a stream or an open end."""
-        if side.face is None or not all(side.held):
+        if side.face is None or not all(side.dirichlet):
             return False
         return side.face.condition.type == "wall" or not self.frame.case.bodies
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.fem.frame import NEGLIGIBLE
-from cutfem_vp.fem.space import TaylorHood
+from cutfem_vp.fem.forms.space import TaylorHood
+from cutfem_vp.fem.mesh.frame import NEGLIGIBLE
 
 _BINS = 512
 _MOST_POINTS = 2_000_000

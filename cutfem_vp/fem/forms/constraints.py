@@ -13,10 +13,10 @@ from scipy.sparse import coo_array
 from scipy.spatial import KDTree
 
 from cutfem_vp.arrays import Array, cross
-from cutfem_vp.fem.cells import edge_ends
-from cutfem_vp.fem.frame import NEGLIGIBLE
-from cutfem_vp.fem.motions import applied_loads, check_anchored, free_motions
-from cutfem_vp.fem.space import TaylorHood
+from cutfem_vp.fem.forms.motions import applied_loads, check_anchored, free_motions
+from cutfem_vp.fem.forms.space import TaylorHood
+from cutfem_vp.fem.mesh.cells import edge_ends
+from cutfem_vp.fem.mesh.frame import NEGLIGIBLE
 
 FREE = -1
 
@@ -24,7 +24,7 @@ FREE = -1
 def sparse(
     comm: Intracomm, shape: tuple[int, int], rows: Array, columns: Array, values: Array | float
 ) -> PETSc.Mat:
-    """A matrix from this rank's share of the shape, its local rows and their global columns."""
+    """A matrix from this rank's part of the shape, its local rows and their global columns."""
     entries = np.broadcast_to(values, rows.shape), (rows, columns)
     csr = coo_array(entries, shape=(shape[0], comm.allreduce(shape[1]))).tocsr()
     arrays = csr.indptr.astype(PETSc.IntType), csr.indices.astype(PETSc.IntType), csr.data
@@ -32,7 +32,7 @@ def sparse(
 
 
 def first_index(comm: Intracomm, count: int) -> int:
-    """Where this rank's share begins, if each has `count` of something."""
+    """Where this rank's part begins, if each has `count` of something."""
     return comm.scan(count) - count
 
 
@@ -40,14 +40,16 @@ class Constraints:
     def __init__(self, space: TaylorHood) -> None:
         self.space, self.frame, self.comm = space, space.frame, space.comm
         self.points = space.nodes[: space.owned_nodes]
-        self.holder = self._holders()
-        """For each component at each own node, the boundary that sets it, or `FREE`."""
+        self.dirichlet = self._dirichlet_boundaries()
+        """For each component at each own node, its Dirichlet boundary, or `FREE`."""
         self.modes = free_motions(self.frame)
-        check_anchored(self.frame, self.comm, self.points, self.holder)
+        check_anchored(self.frame, self.comm, self.points, self.dirichlet)
 
         # The first rank has the rigid motions, as its first unknowns.
         self.own_modes = len(self.modes) if self.comm.rank == 0 else 0
-        columns, self.independent = self._number(self.points, self.holder == FREE, self.own_modes)
+        columns, self.independent = self._number(
+            self.points, self.dirichlet == FREE, self.own_modes
+        )
         count = self.own_modes + int(self.independent.sum())
         entries = [(np.flatnonzero(columns >= 0), columns[columns >= 0], np.ones(1))]
         for number, mode in enumerate(self.modes):
@@ -64,20 +66,20 @@ class Constraints:
         shape = len(vertices), int(independent.sum())
         self.pressure = sparse(self.comm, shape, np.arange(len(vertices)), columns.ravel(), 1.0)
 
-    def _holders(self) -> Array:
+    def _dirichlet_boundaries(self) -> Array:
         """Walls overrule sides, except that the flow through a face is always the face's own."""
         space, frame = self.space, self.frame
         on = space.on_boundary[:, : space.owned_nodes]
-        holder = np.full(self.points.shape, FREE)
+        dirichlet = np.full(self.points.shape, FREE)
         for side in frame.sides:
-            holder[np.ix_(on[space.number(side)], side.held)] = space.number(side)
+            dirichlet[np.ix_(on[space.number(side)], side.dirichlet)] = space.number(side)
         # Where a free body touches a fixed one, the fixed one has the node.
         bodies = frame.case.bodies
         for index in sorted(range(len(bodies)), key=lambda i: not bodies[i].spins_freely):
-            holder[on[index]] = index
-        for side in (side for side in frame.sides if side.held[side.axis]):
-            holder[on[space.number(side)], side.axis] = space.number(side)
-        return holder
+            dirichlet[on[index]] = index
+        for side in (side for side in frame.sides if side.dirichlet[side.axis]):
+            dirichlet[on[space.number(side)], side.axis] = space.number(side)
+        return dirichlet
 
     def _number(self, points: Array, free: Array, reserved: int) -> tuple[Array, Array]:
         """The unknown of each free component, or -1; and which ones are not periodic copies."""
@@ -116,7 +118,7 @@ class Constraints:
         field = np.zeros(self.points.shape)
         for index, (motion, (nodes, arms)) in enumerate(zip(motions, self.arms, strict=True)):
             velocity = (motion[: arms.shape[1]] + cross(motion[3:], arms)) @ self.frame.basis.T
-            field[nodes] += velocity * (self.holder[nodes] == index)
+            field[nodes] += velocity * (self.dirichlet[nodes] == index)
         return field
 
     def prescribed(self, time: float) -> Array:
@@ -129,7 +131,7 @@ class Constraints:
         field = self.rigid_field(np.reshape(motions, (-1, 6)))
         for side in frame.sides:
             if side.face and side.face.condition.value is not None:
-                own = self.holder == self.space.number(side)
+                own = self.dirichlet == self.space.number(side)
                 nodes = np.flatnonzero(own.any(axis=1))
                 velocity = side.face.velocity(frame.to_case(self.points[nodes]), time)
                 field[nodes] += np.where(own[nodes], velocity @ frame.basis.T / scales.speed, 0)
@@ -138,11 +140,11 @@ class Constraints:
     @cached_property
     def modal_loads(self) -> Array:
         """The work of the applied loads in each of this rank's rigid motions."""
-        share = applied_loads(self.frame) / 2 ** len(self.frame.mirrors)
-        return np.tensordot(self.modes, share, axes=2)[: self.own_modes]
+        part = applied_loads(self.frame) / 2 ** len(self.frame.mirrors)
+        return np.tensordot(self.modes, part, axes=2)[: self.own_modes]
 
     def prolongation(self) -> PETSc.Mat:
-        """To the unknowns, from those of a linear velocity: at vertices, and the rigid motions."""
+        """The prolongation from a linear velocity (at vertices, and the rigid motions)."""
         space, comm, dimension = self.space, self.comm, self.space.dimension
         count = dimension + 1
         ends = np.zeros((len(space.nodes), 2), dtype=np.int32)

@@ -1,4 +1,4 @@
-"""Newton's method with a stress variable, from rest or from a guess."""
+"""The primal-dual Newton method with continuation, from rest or from a guess."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.fem.equations import Equations
-from cutfem_vp.fem.linear import LinearSolver
+from cutfem_vp.fem.forms.equations import Equations
+from cutfem_vp.fem.solving.linear import LinearSolver
 
 STAGE_TOLERANCE = 0.1
 """How closely a softened law is solved before the next, harder one is taken up."""
@@ -86,7 +86,7 @@ class Newton:
         velocity_step, pressure_step = self.linear.solve(*residuals)
         self.steps += 1
         equations.pressure_unknowns += pressure_step
-        equations.level_pressure()
+        equations.remove_mean_pressure()
         length, fraction = self._advance(velocity_step, damped)
         stress.follow_step(fraction)
         residual = float(np.sqrt(length / (stress.dissipation() + self._round_off())))

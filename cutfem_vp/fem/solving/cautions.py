@@ -6,11 +6,11 @@ import numpy as np
 
 from cutfem_vp.arrays import norm
 from cutfem_vp.cases.body import Body
-from cutfem_vp.fem.equations import Equations
+from cutfem_vp.fem.forms.equations import Equations
 
 
 def cautions(equations: Equations) -> list[str]:
-    return [*_sliding_contacts(equations), *_squeezed_pockets(equations)]
+    return [*_sliding_contacts(equations), *_squeezed_components(equations)]
 
 
 def _is_free(body: Body) -> bool:
@@ -29,7 +29,7 @@ def _sliding_contacts(equations: Equations) -> Iterator[str]:
         neighbours += [
             (side.face.name, space.number(side), side.face.velocity, False)
             for side in frame.sides
-            if side.face and all(side.held)
+            if side.face and all(side.dirichlet)
         ]
         for name, number, velocity, is_free in neighbours:
             shared = points[marks[index] & marks[number]]
@@ -45,9 +45,9 @@ def _sliding_contacts(equations: Equations) -> Iterator[str]:
                 )
 
 
-def _squeezed_pockets(equations: Equations) -> Iterator[str]:
+def _squeezed_components(equations: Equations) -> Iterator[str]:
     comm, outflow = equations.comm, equations.prescribed_outflow()
-    for volumes in equations.closed_pockets:
+    for volumes in equations.pressure_null_space:
         own = outflow[volumes != 0]
         net, gross = comm.allreduce(np.array([own.sum(), np.abs(own).sum()]))
         if abs(net) > 0.02 * gross + 1e-6:

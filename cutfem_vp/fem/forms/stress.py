@@ -1,8 +1,8 @@
 """The strain rate and the stress at the quadrature points, and Newton's stress variable.
 
 A strain rate is kept as a vector s whose length is its magnitude, and the stress is viscosity x s.
-Newton's method is applied to q / viscosity(|s|) = s with the stress q as a second unknown. Unlike
-the stress as a function of s, this equation stays almost linear as a point yields.
+The primal-dual Newton method (Chan, Golub and Mulet) solves q / viscosity(|s|) = s with the stress
+q as a second unknown. Unlike the stress as a function of s, this stays almost linear in yielding.
 """
 
 from itertools import combinations
@@ -14,9 +14,9 @@ import ufl
 from dolfinx import fem
 
 from cutfem_vp.arrays import Array, norm
-from cutfem_vp.fem.cells import simplex
-from cutfem_vp.fem.compiling import compile_expression
-from cutfem_vp.fem.space import TaylorHood
+from cutfem_vp.fem.forms.compiling import compile_expression
+from cutfem_vp.fem.forms.space import TaylorHood
+from cutfem_vp.fem.mesh.cells import simplex
 
 UFL_FUNCTIONS = {
     "exp": ufl.exp,
@@ -26,7 +26,7 @@ UFL_FUNCTIONS = {
     "if_less": lambda a, b, then, otherwise: ufl.conditional(ufl.lt(a, b), then, otherwise),
 }
 QUADRATURE_DEGREE = 2
-"""As many points as determine a linear strain rate. More cost time, and gain no accuracy."""
+"""Its points determine a linear strain rate. More of them cost time, and gain no accuracy."""
 
 
 def strain_rate(space: TaylorHood, velocity: Any) -> Any:
@@ -81,7 +81,7 @@ class Stress:
         return ufl.dot(self._stress, strain_rate(self.space, test))
 
     def linearized_work(self, trial: Any, test: Any) -> Any:
-        """With the tangent viscosity x I - (bend direction^T + direction bend^T) / 2."""
+        """The work of the tangent, viscosity x I - (bend direction^T + direction bend^T) / 2."""
         size, tangent = self._size, self._tangent
         bend, direction = (
             ufl.as_vector([tangent[first + i] for i in range(size)]) for first in (1, 1 + size)

@@ -9,8 +9,8 @@ from dolfinx import fem
 from cutfem_vp.arrays import Array, in_space
 from cutfem_vp.cases.boundaries import face_name
 from cutfem_vp.cases.holding import is_held
-from cutfem_vp.fem.equations import Equations
-from cutfem_vp.fem.motions import force_unit
+from cutfem_vp.fem.forms.equations import Equations
+from cutfem_vp.fem.forms.motions import force_unit
 from cutfem_vp.results.loads import BodyResult, FaceResult, unfold_faces, unfold_loads
 
 
@@ -55,7 +55,7 @@ class Loads:
 
     @cached_property
     def _neighbours(self) -> list[list[tuple[Array, fem.Form]]]:
-        """For each body, the traction on the boundaries that it touches, and what they hold.
+        """For each body, the traction on each boundary it touches, and their Dirichlet axes.
 
         The residual at a shared node has the force on both in it, so the neighbour's is taken out.
         """
@@ -70,15 +70,15 @@ class Loads:
                 if other != index and touching[index, other]:
                     groups.setdefault((True,) * space.dimension, []).append(other)
             for side in frame.sides:
-                if not (side.face and any(side.held) and touching[index, space.number(side)]):
+                if not (side.face and any(side.dirichlet) and touching[index, space.number(side)]):
                     continue
                 # What a mirror adds to a body that it halves cancels with the other half.
                 halves = (
                     m.axis == side.face.axis and m.images[index] == index for m in frame.mirrors
                 )
                 if not (side.face.is_mirror and any(halves)):
-                    groups.setdefault(side.held, []).append(space.number(side))
-            neighbours.append([(np.array(held), self._traction(n)) for held, n in groups.items()])
+                    groups.setdefault(side.dirichlet, []).append(space.number(side))
+            neighbours.append([(np.array(axes), self._traction(n)) for axes, n in groups.items()])
         return neighbours
 
     def _traction(self, boundaries: list[int]) -> fem.Form:

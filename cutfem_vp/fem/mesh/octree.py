@@ -7,24 +7,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from cutfem_vp.arrays import Array, lattice
-from cutfem_vp.fem.grading import Grading
+from cutfem_vp.fem.mesh.grading import Grading
 
 _CELLS_PER_CUBE = {2: 2.3, 3: 6.5}
-"""Of the size asked for, as measured on gmsh's meshes."""
+"""The cells in a cube of the size asked for, as measured on gmsh's meshes."""
 
 
 @dataclass(frozen=True, eq=False)
 class Octree:
     corners: Array
     sizes: Array
-    """At the corners of each box."""
+    """The cell size at the corners of each box."""
     cell_count: float
     """About how many cells a mesh with these sizes has."""
     is_complete: bool
 
     @classmethod
     def resolve(cls, grading: Grading, factor: float, most_boxes: float = np.inf) -> Octree:
-        """For `factor` times the grading's sizes.
+        """The octree for `factor` times the grading's sizes.
 
         Where a level has more than `most_boxes`, a random sample stands for them. That still
         counts the cells of a mesh that is far too large to make.

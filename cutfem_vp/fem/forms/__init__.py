@@ -1,0 +1,1 @@
+"""The Taylor-Hood spaces, their constraints, and the weak forms on them."""

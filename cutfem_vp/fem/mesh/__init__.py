@@ -1,0 +1,1 @@
+"""The curved, body-fitted mesh: its coordinates, its cell sizes, and gmsh."""
