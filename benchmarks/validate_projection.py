@@ -21,7 +21,7 @@ from benchmarks import reference_values as reference
 from benchmarks.projection_problems import column, solve
 from cutfem_vp.eb.projection.checkpoint import NAME
 from cutfem_vp.parallel import on_root, world
-from cutfem_vp.results.measures import velocity_errors
+from cutfem_vp.results.measures.integrals import velocity_errors
 from cutfem_vp.results.output import to_json, write_text
 from cutfem_vp.results.tables import Table, percent
 

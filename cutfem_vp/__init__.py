@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from cutfem_vp.results import plot
     from cutfem_vp.results.reader import load_result
     from cutfem_vp.results.result import Result
-    from cutfem_vp.results.writer import Series
+    from cutfem_vp.results.series import Series
     from cutfem_vp.rheology import (
         Bingham,
         Fluid,
@@ -112,7 +112,7 @@ _MODULES = {
     "job": ["Job", "Progress"],
     "results.reader": ["load_result"],
     "results.result": ["Result"],
-    "results.writer": ["Series"],
+    "results.series": ["Series"],
     "rheology": [
         "Bingham",
         "Fluid",

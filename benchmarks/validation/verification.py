@@ -9,7 +9,7 @@ import numpy as np
 import cutfem_vp as vp
 from benchmarks import reference_values as reference
 from benchmarks.validation.bench import Bench
-from cutfem_vp.results.measures import velocity_errors
+from cutfem_vp.results.measures.integrals import velocity_errors
 
 NORMS = ("l1", "l2", "linf")
 HEADER = ["n", *(f"{norm}{suffix}" for norm in NORMS for suffix in ("", ", paper")), "order of l1"]

@@ -1,7 +1,7 @@
 """The built-in cases, and cases from and to TOML."""
 
-from cutfem_vp.cases.catalog import load
-from cutfem_vp.cases.classics import (
+from cutfem_vp.cases.builtin.catalog import load
+from cutfem_vp.cases.builtin.classics import (
     cavity,
     cylinder_array,
     dfg_2d_1,
@@ -9,9 +9,9 @@ from cutfem_vp.cases.classics import (
     sphere_array,
     square,
 )
+from cutfem_vp.cases.builtin.particles import cylinder, sphere, sphere_cube
+from cutfem_vp.cases.builtin.verification import couette, pipe, poiseuille, taylor_green
 from cutfem_vp.cases.files import to_toml
-from cutfem_vp.cases.particles import cylinder, sphere, sphere_cube
-from cutfem_vp.cases.verification import couette, pipe, poiseuille, taylor_green
 
 __all__ = [
     "cavity",

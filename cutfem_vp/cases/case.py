@@ -1,26 +1,19 @@
-"""The case: everything that defines a flow, and nothing about how it is solved."""
+"""The case as users and solvers meet it: its definition, checked, with what follows from it."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cached_property, reduce
-from typing import Annotated, Any
+from functools import cached_property
 
-import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Field
-
-from cutfem_vp.arrays import AXES, Array, digest
-from cutfem_vp.cases.body import AnyBody, Body
-from cutfem_vp.cases.boundaries import Boundaries, Face, resolve_faces
-from cutfem_vp.cases.checks import check, find_warnings
-from cutfem_vp.cases.drag import Drag, define_drag, find_stream
-from cutfem_vp.cases.scales import Scales, find_scales
-from cutfem_vp.cases.symmetry import Mirror, Region, find_mirror, reduce_region
-from cutfem_vp.cases.tables import AnySolution, Domain, Grid, Initial, Reference, Time
-from cutfem_vp.cases.walls import Wall
-from cutfem_vp.formula import evaluate
-from cutfem_vp.rheology.fluid import AnyFluid, Fluid
-from cutfem_vp.spec import Name, Spec
+from cutfem_vp.arrays import AXES, Array
+from cutfem_vp.cases.analysis.checks import check, find_warnings
+from cutfem_vp.cases.analysis.drag import Drag, define_drag, find_stream
+from cutfem_vp.cases.analysis.mirrors import find_mirror, reduce_region
+from cutfem_vp.cases.analysis.scales import Scales, find_scales
+from cutfem_vp.cases.definition import Definition
+from cutfem_vp.cases.symmetry import Mirror, Region
+from cutfem_vp.errors import naming
+from cutfem_vp.rheology.fluid import Fluid
 
 _checking = ContextVar("checking", default=True)
 
@@ -35,75 +28,24 @@ def unchecked() -> Iterator[None]:
         _checking.reset(token)
 
 
-def _listed(bodies: Any) -> Any:
-    """A lone body may be written [bodies], for [[bodies]]."""
-    return [bodies] if isinstance(bodies, Body | dict) else bodies
-
-
-def _named(bodies: tuple[Body, ...]) -> tuple[Body, ...]:
-    return tuple(
-        body if body.name else body.replace(name=f"body-{number}")
-        for number, body in enumerate(bodies, start=1)
-    )
-
-
-class Case(Spec):
+class Case(Definition):
     """Its fields are the tables of a case file. A case that exists has passed every check."""
 
-    name: Name = "case"
-    domain: Domain
-    fluid: AnyFluid
-    bodies: Annotated[tuple[AnyBody, ...], BeforeValidator(_listed), AfterValidator(_named)] = ()
-    boundaries: Boundaries = Boundaries()
-    grid: Grid = Grid()
-    time: Time | None = None
-    initial: Initial = Initial()
-    reference: Reference = Reference()
-    exact: AnySolution | None = None
-    solvers: dict[str, dict[str, Any]] = Field(default_factory=dict)
-    """Options for each solver, by its name."""
-
     def model_post_init(self, _context: object) -> None:
-        if _checking.get():
-            check(self)
+        if not _checking.get():
+            return
+        check(self)
+        if self.exact is not None:
+            self.exact.check(self, self.wet_points[:5])
+        with naming("fluid"):
+            self.fluid.with_defaults(1.0).check_form()
+            self.resolved_fluid.check_values(self.scales.rate)
+        _ = self.mirrors, self.drag  # finding them checks them
 
     @property
     def warnings(self) -> list[str]:
         """What is allowed, but may not be what was meant."""
         return list(dict.fromkeys(find_warnings(self)))
-
-    @cached_property
-    def geometry_fingerprint(self) -> str:
-        """A hash of the box and the bodies' shapes, whatever their names, motions and files."""
-        bodies = [[body.shape.fingerprint, body.fluid_inside] for body in self.bodies]
-        return digest([self.lower, self.upper, self.periodic, bodies])
-
-    @property
-    def dimension(self) -> int:
-        return len(self.domain.lower)
-
-    @property
-    def lower(self) -> Array:
-        return np.array(self.domain.lower)
-
-    @property
-    def upper(self) -> Array:
-        return np.array(self.domain.upper)
-
-    @property
-    def periodic(self) -> tuple[bool, ...]:
-        return tuple(name in self.domain.periodic for name in AXES[: self.dimension])
-
-    @cached_property
-    def faces(self) -> tuple[Face, ...]:
-        return resolve_faces(
-            self.boundaries, self.lower, self.upper, self.periodic, self.wet_samples
-        )
-
-    @cached_property
-    def walls(self) -> tuple[Wall, ...]:
-        """One for each body, in the same order."""
-        return tuple(Wall(body, self.lower, self.upper, self.periodic) for body in self.bodies)
 
     @cached_property
     def scales(self) -> Scales:
@@ -117,11 +59,11 @@ class Case(Spec):
     @cached_property
     def mirrors(self) -> tuple[Mirror, ...]:
         axes = sorted({AXES.index(name) for name in self.domain.mirror})
-        return tuple(find_mirror(self, axis) for axis in axes)
+        return tuple(find_mirror(self, self.scales, axis) for axis in axes)
 
     @cached_property
     def drag(self) -> Drag | None:
-        return define_drag(self)
+        return define_drag(self, self.scales)
 
     @cached_property
     def stream(self) -> Array | None:
@@ -131,40 +73,3 @@ class Case(Spec):
     def region(self, mirrors: tuple[Mirror, ...] | None = None) -> Region:
         """The part of the box that is left by these mirrors; by default, by all of them."""
         return reduce_region(self, self.mirrors if mirrors is None else mirrors)
-
-    def distance(self, points: Array) -> Array:
-        """Signed distance to the nearest body, positive in the fluid."""
-        distances = (wall.distance(points) for wall in self.walls)
-        return reduce(np.minimum, distances, np.full(points.shape[:-1], np.inf))
-
-    def body_force(self, points: Array, time: float = 0.0) -> Array:
-        """Per volume, with the weight of the fluid at its nominal density."""
-        force = np.zeros_like(points) + self.fluid.density * np.array(self.fluid.gravity or 0.0)
-        if self.fluid.body_force is not None:
-            force += evaluate(self.fluid.body_force, points, time)
-        return force
-
-    def samples(self, lower: Array | None = None, upper: Array | None = None) -> Array:
-        """Fixed, irregular points in a box (by default the domain), to probe the case with."""
-        lower = self.lower if lower is None else lower
-        upper = self.upper if upper is None else upper
-        return lower + np.random.default_rng(0).random((2000, self.dimension)) * (upper - lower)
-
-    @cached_property
-    def wet_bounds(self) -> tuple[Array, Array]:
-        """Corners of a box that holds all the fluid: the domain, less what vessels shut out."""
-        lower, upper = self.lower, self.upper
-        for wall in (wall for wall in self.walls if wall.body.fluid_inside):
-            low, high = wall.body.shape.bounds()
-            lower = np.maximum(lower, low + wall.shifts.min(axis=0))
-            upper = np.minimum(upper, high + wall.shifts.max(axis=0))
-        return lower, upper
-
-    def wet_samples(self, face: Face) -> Array:
-        """Regular points of a face that lie in the fluid. There may be none."""
-        points = face.samples(*self.wet_bounds, 257 if self.dimension == 2 else 33)
-        return points[self.distance(points) > 0]
-
-    @property
-    def sample_times(self) -> list[float]:
-        return np.linspace(0, self.time.end, 9).tolist() if self.time else [0.0]

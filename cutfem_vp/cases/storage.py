@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from cutfem_vp.arrays import Array
+from cutfem_vp.cases.analysis.scales import Scales
 from cutfem_vp.cases.case import Case, unchecked
-from cutfem_vp.cases.scales import Scales
 from cutfem_vp.cases.tables import ExactVelocity
 from cutfem_vp.errors import InputError
 from cutfem_vp.geometry import SignedDistance, Stl

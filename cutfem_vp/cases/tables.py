@@ -1,18 +1,17 @@
 """The small tables of a case file."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, Protocol
 
 from pydantic import BeforeValidator
 
 from cutfem_vp.arrays import AXES, Array
-from cutfem_vp.errors import InputError
+from cutfem_vp.cases.body import Body
+from cutfem_vp.errors import InputError, naming
 from cutfem_vp.formula import ScalarField, VectorField, evaluate
 from cutfem_vp.geometry.primitives import check_corners
+from cutfem_vp.rheology.fluid import Fluid
 from cutfem_vp.spec import AS_WORD, Count, Name, Positive, Spec, Vector, pick
-
-if TYPE_CHECKING:
-    from cutfem_vp.cases.case import Case
 
 AxisNames = Annotated[
     tuple[Annotated[Literal["x", "y", "z"], AS_WORD], ...],
@@ -65,6 +64,20 @@ class Reference(Spec):
     """Whose drag it is; by default the first that is not a vessel."""
 
 
+class Posed(Protocol):
+    """What an exact solution reads of its case."""
+
+    @property
+    def lower(self) -> Array: ...
+    @property
+    def upper(self) -> Array: ...
+    @property
+    def bodies(self) -> tuple[Body, ...]: ...
+    @property
+    def resolved_fluid(self) -> Fluid: ...
+    def body_force(self, points: Array) -> Array: ...
+
+
 SOLUTIONS: dict[str, type["ExactSolution"]] = {}
 
 
@@ -78,8 +91,13 @@ class ExactSolution(Spec):
         if "solution" in vars(cls):
             SOLUTIONS[cls.solution] = cls
 
-    def velocity_at(self, case: "Case", points: Array, time: float) -> Array:
+    def velocity_at(self, case: Posed, points: Array, time: float) -> Array:
         raise NotImplementedError
+
+    def check(self, case: Posed, points: Array) -> None:
+        with naming("exact.velocity" if self.solution == "formula" else ""):
+            if self.velocity_at(case, points, 0.0).shape != points.shape:
+                raise InputError("", f"needs {len(case.lower)} entries, as domain.lower has")
 
     def to_table(self) -> dict[str, Any]:
         return {"solution": self.solution} | super().to_table()
@@ -90,7 +108,7 @@ class ExactVelocity(ExactSolution):
 
     velocity: VectorField
 
-    def velocity_at(self, case: "Case", points: Array, time: float) -> Array:
+    def velocity_at(self, case: Posed, points: Array, time: float) -> Array:
         return evaluate(self.velocity, points, time)
 
 

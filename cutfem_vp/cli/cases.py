@@ -4,7 +4,7 @@ import inspect
 from argparse import Namespace
 
 from cutfem_vp.cases import load, to_toml
-from cutfem_vp.cases.catalog import BUILT_IN, parameters
+from cutfem_vp.cases.builtin.catalog import BUILT_IN, parameters
 from cutfem_vp.cli.console import DONE, Console
 from cutfem_vp.errors import InputError
 from cutfem_vp.results.output import plain

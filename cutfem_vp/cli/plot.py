@@ -11,11 +11,11 @@ from cutfem_vp.errors import InputError, SetupError, suggest
 from cutfem_vp.job import Progress
 from cutfem_vp.parallel import on_root
 from cutfem_vp.results import plot as pictures
+from cutfem_vp.results.measures.surfaces import MESH_SUFFIXES
 from cutfem_vp.results.output import refuse_to_replace
 from cutfem_vp.results.plot import curves, picture, scenes
 from cutfem_vp.results.reader import load_result
 from cutfem_vp.results.result import Result
-from cutfem_vp.results.surfaces import MESH_SUFFIXES
 
 _KIND_BY_SUFFIX = (
     dict.fromkeys(picture.SUFFIXES, "panels")

@@ -18,8 +18,8 @@ from cutfem_vp.parallel import on_root, together, world
 from cutfem_vp.results import output
 from cutfem_vp.results.reader import load_result
 from cutfem_vp.results.result import Result
+from cutfem_vp.results.series import Series
 from cutfem_vp.results.summary import Summary
-from cutfem_vp.results.writer import Series
 from cutfem_vp.solving import default_solver, solve
 
 _FILES = ("result.vtkhdf", "result.json", "result.toml", "history.csv")

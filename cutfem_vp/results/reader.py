@@ -18,10 +18,10 @@ from cutfem_vp.errors import InputError
 from cutfem_vp.parallel import together, world
 from cutfem_vp.results import lattices
 from cutfem_vp.results.flow import Sample
-from cutfem_vp.results.hdf5 import h5py
 from cutfem_vp.results.loads import BodyResult, FaceResult
 from cutfem_vp.results.result import Result
-from cutfem_vp.results.writer import FORMAT_VERSION, OWN_GROUP
+from cutfem_vp.results.vtkhdf.hdf5 import h5py
+from cutfem_vp.results.vtkhdf.writer import FORMAT_VERSION, OWN_GROUP
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -85,8 +85,10 @@ def _numbers(values: dict[str, Any]) -> dict[str, Any]:
 
 
 def _body(values: dict[str, Any]) -> BodyResult:
-    vectors = {key: np.array(value, dtype=float) for key, value in values.items() if key != "held"}
-    return BodyResult(held=values.get("held"), **vectors)
+    given: dict[str, Any] = {
+        key: np.array(v, dtype=float) if isinstance(v, list) else v for key, v in values.items()
+    }
+    return BodyResult(**given)
 
 
 class StoredFlow:

@@ -1,29 +1,27 @@
 """A result without its fields: as plain data, and as tables to read."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from cutfem_vp.arrays import AXES
-from cutfem_vp.results.measures import bingham_number
+from cutfem_vp.cases.case import Case
+from cutfem_vp.results.measures.integrals import through_flow
+from cutfem_vp.results.measures.yielding import bingham_number
 from cutfem_vp.results.output import plain
+from cutfem_vp.results.solution import Solution
 from cutfem_vp.results.tables import Table, cell
-
-if TYPE_CHECKING:
-    from cutfem_vp.cases.case import Case
-    from cutfem_vp.results.result import Result
 
 VERSION = 1
 
 type Summary = dict[str, Any]
 
 
-def summarize(result: Result) -> Summary:
+def summarize(result: Solution, errors: dict[str, float] | None) -> Summary:
     """Keys that do not apply to the result are left out."""
     case = result.case
     fluid, scales = case.resolved_fluid, case.scales
+    flow_rate, pressure_drop = through_flow(result)
     summary = {
         "version": VERSION,
         "case": case.name,
@@ -45,9 +43,9 @@ def summarize(result: Result) -> Summary:
         "steps": result.statistics.get("steps"),
         "seconds_per_step": result.statistics.get("seconds_per_step"),
         "drag_coefficient": result.drag_coefficient,
-        "flow_rate": result.flow_rate,
-        "pressure_drop": result.pressure_drop,
-        "errors": result.errors,
+        "flow_rate": flow_rate,
+        "pressure_drop": pressure_drop,
+        "errors": errors,
         "bodies": {name: _given(asdict(body)) for name, body in result.bodies.items()},
         "faces": {name: asdict(face) for name, face in result.faces.items()},
         "statistics": result.statistics,

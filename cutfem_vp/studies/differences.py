@@ -5,8 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from cutfem_vp.arrays import Array, norm
-from cutfem_vp.results.measures import choose_delta, own_cells
-from cutfem_vp.results.probing import probe
+from cutfem_vp.results.measures.integrals import own_cells
+from cutfem_vp.results.measures.probing import probe
+from cutfem_vp.results.measures.yielding import choose_delta
 from cutfem_vp.results.result import Result
 
 

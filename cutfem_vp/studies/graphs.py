@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from cutfem_vp.arrays import norm
-from cutfem_vp.results.measures import choose_delta
+from cutfem_vp.results.measures.yielding import choose_delta
 from cutfem_vp.results.plot.picture import Picture, dress, literal
 from cutfem_vp.results.plot.planes import Plane
 from cutfem_vp.results.plot.slices import Slice, frame

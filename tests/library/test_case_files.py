@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import cutfem_vp as vp
 from cutfem_vp.arrays import norm
-from cutfem_vp.cases.catalog import BUILT_IN
+from cutfem_vp.cases.builtin.catalog import BUILT_IN
 from cutfem_vp.cases.storage import pack, unpack
 from cutfem_vp.geometry import SignedDistance
 from cutfem_vp.rheology.fluid import MODELS

@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import brentq
 
 import cutfem_vp as vp
-from cutfem_vp.cases.catalog import BUILT_IN
+from cutfem_vp.cases.builtin.catalog import BUILT_IN
 
 ACROSS = np.column_stack([np.zeros(41), np.linspace(-1, 1, 41)])
 

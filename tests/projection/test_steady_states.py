@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import cutfem_vp as vp
 from benchmarks import reference_values as reference
 from benchmarks.projection_problems import centers, order, solve
-from cutfem_vp.results.measures import velocity_errors
+from cutfem_vp.results.measures.integrals import velocity_errors
 
 
 @pytest.mark.parametrize("z0", [0, 0.1, 0.2, 0.5])

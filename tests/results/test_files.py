@@ -13,8 +13,8 @@ from vtkmodules.vtkIOHDF import vtkHDFReader
 import cutfem_vp as vp
 from cutfem_vp.results import lattices, output
 from cutfem_vp.results.flow import MirroredFlow
-from cutfem_vp.results.hdf5 import h5py
 from cutfem_vp.results.loads import BodyResult
+from cutfem_vp.results.vtkhdf.hdf5 import h5py
 from tests.results.analytic import (
     YIELD_RADIUS,
     YIELD_STRESS,

@@ -6,7 +6,7 @@ from PIL import Image
 from pytest import approx
 
 import cutfem_vp as vp
-from cutfem_vp.results.measures import choose_delta
+from cutfem_vp.results.measures.yielding import choose_delta
 from cutfem_vp.results.plot.planes import Plane
 from tests.results.analytic import YIELD_RADIUS, plug_in_a_pipe, spinning_disc, stokes_sphere
 

@@ -1,9 +1,5 @@
 """The history of a solve: forces against time, or the course of Newton's method."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
@@ -11,9 +7,7 @@ from matplotlib.axes import Axes
 from cutfem_vp.errors import InputError
 from cutfem_vp.results.plot.picture import Picture, dress, literal
 from cutfem_vp.results.plot.slices import caption
-
-if TYPE_CHECKING:
-    from cutfem_vp.results.result import Result
+from cutfem_vp.results.result import Result
 
 type Graph = tuple[str, list[str]]
 """A label, and the columns of the history that it shows."""

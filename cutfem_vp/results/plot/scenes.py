@@ -1,7 +1,5 @@
 """Yield surfaces in three dimensions, drawn off screen with PyVista."""
 
-from __future__ import annotations
-
 import ctypes.util
 import io
 import os
@@ -9,17 +7,15 @@ import sys
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from PIL import Image
 
 from cutfem_vp.errors import InputError, SetupError
+from cutfem_vp.results.measures.surfaces import Surface, wall_surface
 from cutfem_vp.results.output import writing
-from cutfem_vp.results.surfaces import Surface, wall_surface
-
-if TYPE_CHECKING:
-    from cutfem_vp.results.result import Result
+from cutfem_vp.results.result import Result
 
 BODY_COLOR, ENVELOPE_COLOR, PLUG_COLOR = "#c2378f", "#9db8d2", "#f0b44c"
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps, ticker
@@ -15,13 +15,17 @@ from matplotlib.colors import ListedColormap, LogNorm
 from cutfem_vp.arrays import Array, norm
 from cutfem_vp.errors import InputError
 from cutfem_vp.results.fields import Fields
-from cutfem_vp.results.measures import UNYIELDED, YIELDED, bingham_number, choose_delta, states
+from cutfem_vp.results.measures.probing import probe, shared
+from cutfem_vp.results.measures.yielding import (
+    UNYIELDED,
+    YIELDED,
+    bingham_number,
+    choose_delta,
+    states,
+)
 from cutfem_vp.results.plot.picture import Picture, literal
 from cutfem_vp.results.plot.planes import Plane
-from cutfem_vp.results.probing import probe, shared
-
-if TYPE_CHECKING:
-    from cutfem_vp.results.result import Result
+from cutfem_vp.results.result import Result
 
 SOLID_COLOR, PLUG_COLOR = "#22252a", "#b9bcc2"
 

@@ -1,18 +1,13 @@
 """The length, speed and viscosity that a case sets for itself, whatever its units."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cutfem_vp.arrays import Array, norm
+from cutfem_vp.cases.definition import Definition
 from cutfem_vp.formula import evaluate
-
-if TYPE_CHECKING:
-    from cutfem_vp.cases.case import Case
 
 
 @dataclass(frozen=True)
@@ -33,7 +28,7 @@ class Scales:
         return self.viscosity * self.rate
 
 
-def find_scales(case: Case) -> Scales:
+def find_scales(case: Definition) -> Scales:
     length = case.reference.length or _length(case)
     speed = case.reference.speed or _imposed_speed(case)
     if not speed:
@@ -42,13 +37,13 @@ def find_scales(case: Case) -> Scales:
     return Scales(length, speed, case.fluid.reference_viscosity(rate), 1e-3 * rate)
 
 
-def _walled_axes(case: Case) -> list[int]:
+def _walled_axes(case: Definition) -> list[int]:
     """Those with a no-slip or velocity face at both ends."""
     held = [face.axis for face in case.faces if all(face.held)]
     return sorted({axis for axis in held if held.count(axis) == 2})
 
 
-def _length(case: Case) -> float:
+def _length(case: Definition) -> float:
     """The smallest body, or the narrowest gap between walls of the box if that is smaller."""
     widths = case.upper - case.lower
     lengths = [min(wall.size, widths.max()) for wall in case.walls]
@@ -60,7 +55,7 @@ def _length(case: Case) -> float:
     return float(f"{min(lengths, default=widths.min()):.12g}")  # 2.3 - 1.3 is meant to be 1
 
 
-def _imposed_speed(case: Case) -> float:
+def _imposed_speed(case: Definition) -> float:
     """The greatest speed of one boundary relative to another, or of the initial state."""
     held: list[Array] = []
     for face in (face for face in case.faces if all(face.held)):
@@ -76,22 +71,17 @@ def _imposed_speed(case: Case) -> float:
         arm = wall.size / 2 + np.linalg.norm(wall.body.center - wall.body.shape.middle)
         speeds.append(norm(wall.body.spin)[None] * arm)
     if case.initial.velocity is not None:
-        speeds.append(norm(evaluate(case.initial.velocity, _wet_points(case))))
+        speeds.append(norm(evaluate(case.initial.velocity, case.wet_points)))
     speed = float(max(each.max(initial=0.0) for each in speeds))
     # With nothing to move against, as between slip faces, a body's own speed is the only scale.
     return speed or float(norm(frames).max())
 
 
-def _wet_points(case: Case) -> Array:
-    points = case.samples(*case.wet_bounds)
-    return points[case.distance(points) > 0]
-
-
-def _driving_gradient(case: Case) -> float:
+def _driving_gradient(case: Definition) -> float:
     """The force per volume that is left to drive a flow once the pressure has taken its part."""
     pressures = [face.condition.pressure for face in case.faces if face.is_open]
     drop = np.ptp(pressures or [0.0]) / np.max(case.upper - case.lower)
-    points = _wet_points(case)
+    points = case.wet_points
     if not len(points):
         return float(drop)
     forces = np.array([case.body_force(points, time) for time in case.sample_times])
@@ -103,7 +93,7 @@ def _driving_gradient(case: Case) -> float:
     return float(norm(forces).max() + drop)
 
 
-def _viscous_stresses(case: Case, length: float) -> Iterator[float]:
+def _viscous_stresses(case: Definition, length: float) -> Iterator[float]:
     """For each load, a rough value of the stress that is left to shear the fluid once it yields."""
 
     def left_over(stress: float, onset: float, least: float) -> float:
@@ -125,7 +115,7 @@ def _viscous_stresses(case: Case, length: float) -> Iterator[float]:
         yield left_over(np.linalg.norm(body.torque or 0.0) / (np.pi * area * length), 0.5, 1e-2)
 
 
-def _rate_under(case: Case, stress: float) -> float:
+def _rate_under(case: Definition, stress: float) -> float:
     """The strain rate at which the viscous stress reaches `stress`; 1 if nothing drives a flow."""
     if stress == 0:
         return 1.0

@@ -1,20 +1,16 @@
 """Handing a result to DOLFINx."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.errors import InputError
-from cutfem_vp.results.probing import probe, solid_velocity
-
-if TYPE_CHECKING:
-    from cutfem_vp.results.result import Result
+from cutfem_vp.results.measures.probing import probe, solid_velocity
+from cutfem_vp.results.solution import Solution
 
 
-def interpolate(result: Result, space: Any, name: str) -> Any:
+def interpolate(result: Solution, space: Any, name: str) -> Any:
     """In a body the velocity is the body's, and other fields are zero beyond the first cell."""
     from dolfinx import fem
 

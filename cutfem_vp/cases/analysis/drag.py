@@ -1,18 +1,14 @@
 """The drag coefficient of a case."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cutfem_vp.arrays import Array
+from cutfem_vp.cases.analysis.scales import Scales
+from cutfem_vp.cases.definition import Definition
 from cutfem_vp.errors import InputError
-
-if TYPE_CHECKING:
-    from cutfem_vp.cases.case import Case
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,17 +23,17 @@ class Drag:
         )
 
 
-def define_drag(case: Case) -> Drag | None:
+def define_drag(case: Definition, scales: Scales) -> Drag | None:
     """As `[reference]` says. Without it, a body in a uniform stream gets C_D in 2D, C_S in 3D."""
-    reference, scales = case.reference, case.scales
+    reference, stream = case.reference, find_stream(case)
     particles = [body for body in case.bodies if not body.fluid_inside]
     named = [body for body in case.bodies if body.name == reference.body]
     body = next(iter(named or particles), None)
     direction = None
     if body is not None:
         direction = np.array(reference.direction) if reference.direction else None
-        if direction is None and not body.moves_freely and case.stream is not None:
-            direction = case.stream - body.translation
+        if direction is None and not body.moves_freely and stream is not None:
+            direction = stream - body.translation
     if body is None or direction is None or not direction.any():
         if reference.drag:
             raise InputError("reference.direction", "is missing, and no stream passes a body")
@@ -56,7 +52,7 @@ def define_drag(case: Case) -> Drag | None:
     return Drag(body.name, direction / np.linalg.norm(direction), force)
 
 
-def find_stream(case: Case) -> Array | None:
+def find_stream(case: Definition) -> Array | None:
     wet = [(face, case.wet_samples(face)) for face in case.faces if all(face.held)]
     velocities = [face.velocity(points) for face, points in wet if len(points)]
     if not velocities:

@@ -1,25 +1,20 @@
 """Sampling a result anywhere: across periodic faces, on walls, and a little way behind them."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cutfem_vp.arrays import Array, cross, norm
+from cutfem_vp.cases.case import Case
 from cutfem_vp.results.fields import Fields
 from cutfem_vp.results.flow import Sample
-
-if TYPE_CHECKING:
-    from cutfem_vp.cases.case import Case
-    from cutfem_vp.results.result import Result
+from cutfem_vp.results.solution import Solution
 
 # In cells. A solver's own wall may lie a little off the true one, so several gaps are tried.
 _WALL_GAPS = (1e-6, 1e-3, 3e-2, 0.3)
 
 
-def probe(result: Result, points: Array, depth: Array | float = 0.0) -> Fields:
+def probe(result: Solution, points: Array, depth: Array | float = 0.0) -> Fields:
     """Collective: the fields at this rank's points, continued to `depth` behind the walls."""
     case = result.case
     placed, inside = _into_box(case, points)
@@ -41,7 +36,7 @@ def probe(result: Result, points: Array, depth: Array | float = 0.0) -> Fields:
     return Fields(case.resolved_fluid, points, velocity, gradient, pressure)
 
 
-def shared(result: Result, points: Array, measure: Callable[[Fields], Array]) -> Array:
+def shared(result: Solution, points: Array, measure: Callable[[Fields], Array]) -> Array:
     """Collective: `measure` at points that every rank has, the ranks sharing the work."""
     share = np.array_split(points, result.comm.size)[result.comm.rank]
     return np.concatenate(result.comm.allgather(measure(probe(result, share))))
@@ -63,7 +58,7 @@ def onto_level(case: Case, points: Array, distance: float) -> Array:
     return _into_box(case, points)[0]
 
 
-def solid_velocity(result: Result, points: Array) -> Array:
+def solid_velocity(result: Solution, points: Array) -> Array:
     """The rigid motion of the body nearest to each point; zero if there is no body."""
     velocity, nearest = np.zeros_like(points), np.full(len(points), np.inf)
     for wall in result.case.walls:
@@ -84,7 +79,7 @@ def _into_box(case: Case, points: Array) -> tuple[Array, Array]:
     return placed, np.all(np.abs(placed - wrapped) <= 1e-9 * widths, axis=-1)
 
 
-def _sample_where(result: Result, points: Array, chosen: Array) -> tuple[Array, Array, Array]:
+def _sample_where(result: Solution, points: Array, chosen: Array) -> tuple[Array, Array, Array]:
     sample = result.flow.sample(points[chosen])
     whole = Sample.blank(*points.shape)
     whole.velocity[chosen], whole.gradient[chosen] = sample.velocity, sample.gradient

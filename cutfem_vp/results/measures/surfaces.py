@@ -6,20 +6,17 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cutfem_vp.arrays import Array, lattice, norm
+from cutfem_vp.cases.walls import Wall
 from cutfem_vp.errors import InputError
 from cutfem_vp.results.lattices import Lines, counts, locate, midpoints, refined, slabs
-from cutfem_vp.results.measures import MIXED, UNYIELDED, cell_states, states
+from cutfem_vp.results.measures.probing import shared
+from cutfem_vp.results.measures.yielding import MIXED, UNYIELDED, cell_states, states
 from cutfem_vp.results.output import writing
-from cutfem_vp.results.probing import shared
-
-if TYPE_CHECKING:
-    from cutfem_vp.cases.walls import Wall
-    from cutfem_vp.results.result import Result
+from cutfem_vp.results.solution import Solution
 
 MESH_SUFFIXES = (".stl", ".ply", ".obj")
 
@@ -115,7 +112,7 @@ def _march(flags: Array) -> Array:
     return vertices[triangles]
 
 
-def yield_surface(result: Result, delta: float, refine: int) -> Surface:
+def yield_surface(result: Solution, delta: float, refine: int) -> Surface:
     """The boundary of the unyielded fluid, without the parts where it touches a wall."""
     classify = states(delta)
     if not result.case.fluid.yield_limit:

@@ -4,17 +4,13 @@ The grid is stored as unstructured pixels or voxels: every ParaView that reads V
 graded or not, and the cells inside bodies can be left out. Its points are the whole lattice.
 """
 
-from __future__ import annotations
-
 import json
 import platform
 from collections.abc import Callable
 from contextlib import suppress
 from importlib import metadata
-from os import PathLike
 from pathlib import Path
-from types import TracebackType
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -24,12 +20,10 @@ from cutfem_vp.errors import InputError
 from cutfem_vp.parallel import on_root
 from cutfem_vp.results import lattices, output
 from cutfem_vp.results.fields import NAMES
-from cutfem_vp.results.hdf5 import h5py
 from cutfem_vp.results.lattices import Lines
-from cutfem_vp.results.probing import probe
-
-if TYPE_CHECKING:
-    from cutfem_vp.results.result import Result
+from cutfem_vp.results.measures.probing import probe
+from cutfem_vp.results.solution import Solution
+from cutfem_vp.results.vtkhdf.hdf5 import h5py
 
 FORMAT_VERSION = 1
 OWN_GROUP = "cutfem_vp"
@@ -39,67 +33,23 @@ _CELL_TYPES = {2: 8, 3: 11}  # VTK_PIXEL, VTK_VOXEL
 _PACKAGES = ("cutfem-vp", "numpy", "scipy", "numba", "h5py", "gmsh", "fenics-basix", "mpi4py")
 
 
-def write_result(result: Result, path: Path, overwrite: bool, refine: int | None) -> None:
+def write_result(
+    result: Solution, summary: Any, path: Path, overwrite: bool, refine: int | None
+) -> None:
     if refine is None:
         refine = 2 if result.case.dimension == 2 else 1
-    file = _Draft(result, path, overwrite, refine)
+    file = Draft(result, path, overwrite, refine)
     try:
-        file.add_frame(result)
+        file.add_frame(result, summary)
         on_root(result.comm, file.publish)
     finally:
         file.discard()
 
 
-class Series:
-    """A result file with a frame for each result that is appended. Every rank makes each call.
-
-    It gets its name when it is closed, which leaving a `with` block does even after an error.
-    """
-
-    def __init__(self, path: str | PathLike[str], *, overwrite: bool = False, refine: int = 1):
-        self.path = Path(path)
-        self._overwrite, self._refine = overwrite, refine
-        self._file: _Draft | None = None
-        self._times: list[float] = []
-        self._closed = False
-
-    def append(self, result: Result) -> None:
-        if self._closed:
-            raise InputError(str(self.path), "is closed; append inside the `with` block")
-        time = float(len(self._times)) if result.time is None else result.time
-        if self._times and time == self._times[-1]:
-            return  # the end of a run may fall on its schedule
-        if self._times and time < self._times[-1]:
-            raise InputError(str(self.path), f"has passed time {time:g}; start another series")
-        self._file = self._file or _Draft(result, self.path, self._overwrite, self._refine)
-        self._file.add_frame(result, time)
-        self._times.append(time)
-
-    def close(self) -> None:
-        self._finish(together=True)
-
-    def _finish(self, together: bool) -> None:
-        """After an error the other ranks may be elsewhere, so rank 0 does not wait for them."""
-        file, self._file, self._closed = self._file, None, True
-        if file is None:
-            return
-        end = file.publish if self._times else file.discard
-        if together:
-            on_root(file.comm, end)
-        else:
-            end()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, kind: type | None, error: object, trace: TracebackType | None) -> None:
-        self._finish(together=error is None)
-
-
-class _Draft:
+class Draft:
     """A file in the making. All ranks sample, a slab at a time, and rank 0 writes."""
 
-    def __init__(self, result: Result, path: Path, overwrite: bool, refine: int) -> None:
+    def __init__(self, result: Solution, path: Path, overwrite: bool, refine: int) -> None:
         if path.suffix not in SUFFIXES:
             raise InputError(str(path), "end the name in .vtkhdf, by which ParaView knows the file")
         if not (isinstance(refine, int) and refine > 0):
@@ -123,7 +73,7 @@ class _Draft:
 
         on_root(self.comm, guarded)
 
-    def _create(self, result: Result) -> None:
+    def _create(self, result: Solution) -> None:
         self.draft = output.draft_of(self.path)
         self.file = h5py.File(self.draft, "w", locking=False)
         own = self.file.create_group(OWN_GROUP)
@@ -137,7 +87,7 @@ class _Draft:
             own[f"lines/{axis}"] = line
         _write_grid(self.file.create_group("VTKHDF"), result, self.lines)
 
-    def add_frame(self, result: Result, time: float | None = None) -> None:
+    def add_frame(self, result: Solution, summary: Any, time: float | None = None) -> None:
         lines = lattices.refined(result.flow.lines, self.refine)
         if not all(map(np.array_equal, lines, self.lines)):
             raise InputError(str(self.path), "holds another grid; start another series")
@@ -145,7 +95,6 @@ class _Draft:
             points = np.array_split(_new_nodes(first, slab), self.comm.size)[self.comm.rank]
             shares = self.comm.gather(_point_data(result, points, lines))
             self._on_root(lambda shares=shares: self._add_point_data(shares))  # type: ignore[misc]
-        summary = result.summary()
         self._on_root(lambda: self._describe_frame(summary, result.history, time))
         self.frames += 1
 
@@ -198,7 +147,7 @@ def _new_nodes(first: int, slab: Lines) -> Array:
     return lattice(*slab[:-1], slab[-1][1 if first else 0 :])
 
 
-def _point_data(result: Result, points: Array, lines: Lines) -> dict[str, Array]:
+def _point_data(result: Solution, points: Array, lines: Lines) -> dict[str, Array]:
     """The fields, continued behind the walls as far as the cut cells reach."""
     below, above = (lattices.locate(lines, points + s * result.spacing)[1] for s in (-1e-6, 0))
     fields = probe(result, points, depth=norm(np.maximum(below, above)))
@@ -216,7 +165,7 @@ def _point_data(result: Result, points: Array, lines: Lines) -> dict[str, Array]
         return {name: values.astype(np.float32) for name, values in data.items()}
 
 
-def _write_grid(grid: h5py.Group, result: Result, lines: Lines) -> None:
+def _write_grid(grid: h5py.Group, result: Solution, lines: Lines) -> None:
     grid.attrs["Version"] = (2, 0)
     grid.attrs["Type"] = np.bytes_("UnstructuredGrid")
     dimension = len(lines)

@@ -1,19 +1,14 @@
 """The stress that the fluid exerts on a body, facet by facet."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cutfem_vp.arrays import Array, norm
-from cutfem_vp.results.probing import probe, wall_normals
-from cutfem_vp.results.surfaces import wall_surface
-
-if TYPE_CHECKING:
-    from cutfem_vp.cases.walls import Wall
-    from cutfem_vp.results.result import Result
+from cutfem_vp.cases.walls import Wall
+from cutfem_vp.results.measures.probing import probe, wall_normals
+from cutfem_vp.results.measures.surfaces import wall_surface
+from cutfem_vp.results.solution import Solution
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +34,7 @@ class WallTraction:
         return self.areas @ self.traction
 
 
-def wall_traction(result: Result, wall: Wall) -> WallTraction:
+def wall_traction(result: Solution, wall: Wall) -> WallTraction:
     case = result.case
     surface = wall_surface(wall, min(result.spacing / 2, wall.body.shape.size / 32))
     centers = surface.centers

@@ -1,36 +1,28 @@
 """Refusals and warnings that need the whole case, made before any solving."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from cutfem_vp.arrays import AXES, Array
+from cutfem_vp.cases.analysis.passages import check_mass_balance, is_positive_somewhere
 from cutfem_vp.cases.boundaries import face_name
-from cutfem_vp.cases.passages import check_mass_balance, is_positive_somewhere
+from cutfem_vp.cases.definition import Definition
+from cutfem_vp.cases.walls import Wall
 from cutfem_vp.errors import InputError, naming, suggest
 from cutfem_vp.formula import evaluate
 from cutfem_vp.geometry import Stl
 
-if TYPE_CHECKING:
-    from cutfem_vp.cases.case import Case
-    from cutfem_vp.cases.walls import Wall
 
-
-def check(case: Case) -> None:
+def check(case: Definition) -> None:
     _check_bodies(case)
     _check_faces(case)
     _check_fields(case)
     check_mass_balance(case)
-    with naming("fluid"):
-        case.fluid.with_defaults(1.0).check_form()
-        case.resolved_fluid.check_values(case.scales.rate)
-    _ = case.mirrors, case.drag  # finding them checks them
 
 
-def _check_bodies(case: Case) -> None:
+def _check_bodies(case: Definition) -> None:
     names = [body.name for body in case.bodies]
     for index, wall in enumerate(case.walls):
         if wall.body.name in names[:index]:
@@ -44,7 +36,7 @@ def _check_bodies(case: Case) -> None:
         raise InputError("bodies", f"leave no room for fluid in the box; {cure}")
 
 
-def _check_wall(case: Case, wall: Wall) -> None:
+def _check_wall(case: Definition, wall: Wall) -> None:
     name, shape = wall.body.name, wall.body.shape
     if shape.dimension != case.dimension:
         cure = f"give it {case.dimension} coordinates, as domain.lower has"
@@ -69,7 +61,7 @@ def _check_wall(case: Case, wall: Wall) -> None:
             raise InputError("", f"'{name}' does not meet itself across {AXES[axis]}; {cure}")
 
 
-def _check_faces(case: Case) -> None:
+def _check_faces(case: Definition) -> None:
     for axis in range(3):
         for name in (face_name(axis, side) for side in (0, 1)):
             if getattr(case.boundaries, name) is None:
@@ -81,7 +73,9 @@ def _check_faces(case: Case) -> None:
                 raise InputError(f"boundaries.{name}", problem)
 
 
-def _check_field(case: Case, key: str, field: Any, points: Array, is_vector: bool = True) -> Array:
+def _check_field(
+    case: Definition, key: str, field: Any, points: Array, is_vector: bool = True
+) -> Array:
     """The field's values at the points, at each sample time."""
     with naming(key):
         if isinstance(field, tuple) and len(field) != case.dimension:
@@ -101,9 +95,8 @@ def _check_field(case: Case, key: str, field: Any, points: Array, is_vector: boo
     return values
 
 
-def _check_fields(case: Case) -> None:
-    points = case.samples(*case.wet_bounds)
-    points = points[case.distance(points) > 0]
+def _check_fields(case: Definition) -> None:
+    points = case.wet_points
     for key in "fluid.body_force", "fluid.gravity", "initial.velocity", "reference.direction":
         table, name = key.split(".")
         if (field := getattr(getattr(case, table), name)) is not None:
@@ -124,13 +117,9 @@ def _check_fields(case: Case) -> None:
             if condition.type == "wall" and through > 1e-12 * np.abs(velocity).max():
                 problem = f"passes through the wall {face.name}; use type = 'velocity'"
                 raise InputError(f"{key}.value", problem)
-    if case.exact is not None:
-        with naming("" if case.exact.solution != "formula" else "exact.velocity"):
-            if case.exact.velocity_at(case, points[:5], 0.0).shape != points[:5].shape:
-                raise InputError("", f"needs {case.dimension} entries, as domain.lower has")
 
 
-def find_warnings(case: Case) -> Iterator[str]:
+def find_warnings(case: Definition) -> Iterator[str]:
     """What is allowed, but may not be what was meant."""
     for body in case.bodies:
         for piece in body.shape.pieces():

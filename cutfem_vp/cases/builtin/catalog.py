@@ -6,7 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from cutfem_vp.cases import classics, particles, verification
+from cutfem_vp.cases.builtin import classics, particles, verification
 from cutfem_vp.cases.case import Case
 from cutfem_vp.cases.files import as_key, read_table, set_key
 from cutfem_vp.errors import InputError, suggest

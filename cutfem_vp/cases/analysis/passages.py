@@ -1,18 +1,12 @@
 """Where there is fluid, and whether what flows in can get out."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from cutfem_vp.arrays import Array, lattice, norm
+from cutfem_vp.cases.boundaries import Face
+from cutfem_vp.cases.definition import Definition
 from cutfem_vp.errors import InputError
 from cutfem_vp.geometry.flats import Distance
-
-if TYPE_CHECKING:
-    from cutfem_vp.cases.boundaries import Face
-    from cutfem_vp.cases.case import Case
 
 IMBALANCE = 5e-3
 """The share of the flow through the faces that may go missing, as sampling them is not exact."""
@@ -40,7 +34,7 @@ def is_positive_somewhere(distance: Distance, lower: Array, upper: Array) -> boo
 class _Chambers:
     """Parts of the box between which no fluid can pass. Thin walls may go unnoticed."""
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: Definition) -> None:
         self.lower, upper = case.wet_bounds
         count = {2: 256, 3: 40}[case.dimension] if _may_divide(case) else 1
         self.widths = (upper - self.lower) / count
@@ -64,7 +58,7 @@ class _Chambers:
         return self.labels[tuple(cells.T)]
 
 
-def _may_divide(case: Case) -> bool:
+def _may_divide(case: Definition) -> bool:
     """Bodies clear of the faces divide nothing, and a moving one can carry volume across."""
     if any(body.is_driven or body.moves_freely for body in case.bodies):
         return False
@@ -73,11 +67,11 @@ def _may_divide(case: Case) -> bool:
     )
 
 
-def _reaches_a_face(case: Case, bounds: tuple[Array, Array]) -> bool:
+def _reaches_a_face(case: Definition, bounds: tuple[Array, Array]) -> bool:
     return bool(np.any(bounds[0] <= case.lower) or np.any(bounds[1] >= case.upper))
 
 
-def _fluxes(case: Case, face: Face, count: int) -> tuple[Array, Array]:
+def _fluxes(case: Definition, face: Face, count: int) -> tuple[Array, Array]:
     """Points of a face, and the outflow around each at each sample time (one a row)."""
     points = face.samples(*case.wet_bounds, count)
     widths = np.delete(np.ptp(case.wet_bounds, axis=0), face.axis) / count
@@ -97,7 +91,7 @@ def _fluxes(case: Case, face: Face, count: int) -> tuple[Array, Array]:
 
 
 def _imbalance(
-    case: Case, faces: list[Face], chambers: _Chambers, count: int
+    case: Definition, faces: list[Face], chambers: _Chambers, count: int
 ) -> tuple[float, float]:
     """The greatest net outflow from a chamber with no open face, and the flow through all faces."""
     outlets = [case.wet_samples(face) for face in case.faces if face.is_open]
@@ -109,7 +103,7 @@ def _imbalance(
     return max(nets, key=abs, default=0.0), np.abs(fluxes).sum(axis=1).max()
 
 
-def check_mass_balance(case: Case) -> None:
+def check_mass_balance(case: Definition) -> None:
     moving = any(body.is_driven for body in case.bodies)
     faces = [f for f in case.faces if not f.is_open and (moving or f.condition.type == "velocity")]
     if not faces:

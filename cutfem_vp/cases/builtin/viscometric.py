@@ -3,21 +3,14 @@
 Each is the answer for the case as it stands: its own sizes, drive and regularized law.
 """
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from cutfem_vp.arrays import Array, cross, norm
-from cutfem_vp.cases.tables import ExactSolution
+from cutfem_vp.cases.tables import ExactSolution, Posed
 from cutfem_vp.errors import InputError
 from cutfem_vp.geometry import Cylinder, Sphere
 from cutfem_vp.rheology import Bingham, Fluid
 from cutfem_vp.rheology.law import Law
-
-if TYPE_CHECKING:
-    from cutfem_vp.cases.case import Case
 
 
 def _flow_curve(law: Law, top_rate: float) -> tuple[Array, Array]:
@@ -49,7 +42,7 @@ def _duct_profile(fluid: Fluid, stress_slope: float, radius: float) -> tuple[Arr
     return distances, deficit[-1] - deficit
 
 
-def _drive(case: Case) -> tuple[float, Array]:
+def _drive(case: Posed) -> tuple[float, Array]:
     """The size and direction of the body force."""
     force = case.body_force(case.lower[None])[0]
     if not force.any():
@@ -62,7 +55,7 @@ class ChannelFlow(ExactSolution):
 
     solution = "channel"
 
-    def velocity_at(self, case: Case, points: Array, time: float) -> Array:
+    def velocity_at(self, case: Posed, points: Array, time: float) -> Array:
         gradient, direction = _drive(case)
         fluid, half_width = case.resolved_fluid, (case.upper[1] - case.lower[1]) / 2
         distance = np.abs(points[:, 1] - case.lower[1] - half_width)
@@ -98,20 +91,20 @@ class PipeFlow(ExactSolution):
 
     solution = "pipe"
 
-    def _pipe(self, case: Case) -> Cylinder:
+    def _pipe(self, case: Posed) -> Cylinder:
         if not case.bodies or not isinstance(case.bodies[0].shape, Cylinder):
             raise InputError("exact", "'pipe' needs a cylinder as first body; or remove [exact]")
         return case.bodies[0].shape
 
-    def _profile(self, case: Case) -> tuple[Array, Array]:
+    def _profile(self, case: Posed) -> tuple[Array, Array]:
         return _duct_profile(case.resolved_fluid, _drive(case)[0] / 2, self._pipe(case).radius)
 
-    def velocity_at(self, case: Case, points: Array, time: float) -> Array:
+    def velocity_at(self, case: Posed, points: Array, time: float) -> Array:
         pipe = self._pipe(case)
         speed = np.interp(pipe.radius + pipe.distance(points), *self._profile(case))
         return speed[:, None] * _drive(case)[1]
 
-    def flow_rate(self, case: Case) -> float:
+    def flow_rate(self, case: Posed) -> float:
         """Buckingham and Reiner's, for a Bingham fluid as the regularization vanishes."""
         radii, speeds = self._profile(case)
         return float(_integral(speeds, np.pi * radii**2)[-1])
@@ -122,12 +115,12 @@ class CouetteFlow(ExactSolution):
 
     solution = "couette"
 
-    def _profile(self, case: Case) -> tuple[float, Array, Array]:
+    def _profile(self, case: Posed) -> tuple[float, Array, Array]:
         """The torque on the disc; radii, and the angular velocities there."""
         from scipy.optimize import brentq
 
         radii = [body.shape.radius for body in case.bodies if isinstance(body.shape, Sphere)]
-        if case.dimension != 2 or len(radii) != 2:
+        if len(case.lower) != 2 or len(radii) != 2:
             raise InputError("exact", "'couette' needs a disc and a vessel; or remove [exact]")
         (inner, outer), law = radii, case.resolved_fluid.law()
         spin, outer_spin = (body.spin[2] for body in case.bodies)
@@ -149,11 +142,11 @@ class CouetteFlow(ExactSolution):
         r, leads = lead(rate)
         return -sign * 2 * np.pi * inner**2 * rate * law(rate)[0], r, outer_spin + sign * leads
 
-    def velocity_at(self, case: Case, points: Array, time: float) -> Array:
+    def velocity_at(self, case: Posed, points: Array, time: float) -> Array:
         _, radii, spins = self._profile(case)
         arms = points - case.bodies[0].center
         return np.interp(norm(arms), radii, spins)[:, None] * cross((0, 0, 1), arms)
 
-    def torque(self, case: Case) -> float:
+    def torque(self, case: Posed) -> float:
         """About z, on the disc, per length."""
         return float(self._profile(case)[0])

@@ -1,9 +1,9 @@
 """Cases with exact solutions, in units of their largest speed."""
 
 from cutfem_vp.cases.body import Body
+from cutfem_vp.cases.builtin.viscometric import ChannelFlow, CouetteFlow, PipeFlow
 from cutfem_vp.cases.case import Case
 from cutfem_vp.cases.tables import Domain, ExactVelocity, Initial, Reference, Time
-from cutfem_vp.cases.viscometric import ChannelFlow, CouetteFlow, PipeFlow
 from cutfem_vp.errors import InputError
 from cutfem_vp.geometry import Cylinder, Sphere
 from cutfem_vp.rheology import Bingham, Newtonian

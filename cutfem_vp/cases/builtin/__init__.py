@@ -1,0 +1,1 @@
+"""The built-in cases, and the exact solutions that they are held to."""

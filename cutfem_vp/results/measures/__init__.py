@@ -1,0 +1,1 @@
+"""What is measured from a solution: samples, integrals, surfaces and tractions."""

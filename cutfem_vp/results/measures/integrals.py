@@ -1,0 +1,76 @@
+"""Numbers that sum up a flow: its errors, and what passes through the box."""
+
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from cutfem_vp.arrays import Array
+from cutfem_vp.cases.boundaries import face_name
+from cutfem_vp.results.lattices import Lines, cells, slabs
+from cutfem_vp.results.measures.probing import probe
+from cutfem_vp.results.solution import Solution
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+
+def own_cells(lines: Lines, comm: "Intracomm") -> Iterator[tuple[Array, Array]]:
+    """The centres and volumes of this rank's share of each slab."""
+    for _, slab in slabs(lines):
+        centers, widths = (np.array_split(each, comm.size)[comm.rank] for each in cells(slab))
+        yield centers, widths.prod(axis=-1)
+
+
+def velocity_errors(
+    result: Solution, where: Callable[[Array], Array] | None = None
+) -> dict[str, float] | None:
+    """The mean, root mean square and largest error at the cell centres, over the speed.
+
+    As in the paper's tables each is that of one component: here, the worst.
+    """
+    case, comm = result.case, result.comm
+    if case.exact is None:
+        return None
+    volume, sums, largest = 0.0, np.zeros((2, case.dimension)), 0.0
+    for centers, volumes in own_cells(result.flow.lines, comm):
+        wet = case.distance(centers) > 0
+        if where is not None:
+            wet &= where(centers)
+        exact = case.exact.velocity_at(case, centers[wet], result.time or 0.0)
+        error = np.abs(probe(result, centers[wet]).velocity - exact) / case.scales.speed
+        volume += volumes[wet].sum()
+        sums += volumes[wet] @ np.array([error, error**2])
+        largest = np.maximum(largest, error.max(initial=0.0))
+    mean, square = (comm.allreduce(sums) / comm.allreduce(volume)).max(axis=-1)
+    largest = np.max(comm.allgather(largest))
+    return {"l1": float(mean), "l2": float(np.sqrt(square)), "linf": float(largest)}
+
+
+def through_flow(result: Solution) -> tuple[float | None, float | None]:
+    """The volume that passes through the box per time, and the pressure drop that drives it."""
+    case, faces = result.case, result.faces
+    widths = case.upper - case.lower
+    noise = 1e-9 * case.scales.speed * case.scales.length ** (case.dimension - 1)
+    ends = [(face.outward, faces[face.name]) for face in case.faces if face.name in faces]
+    outflow = np.array([outward * face.flow_rate for outward, face in ends])
+    pressures = np.array([face.pressure for _, face in ends])
+    inlets, outlets = outflow < -noise, outflow > noise
+    if inlets.any() and outlets.any():
+        upstream, downstream = (
+            np.average(pressures[side], weights=outflow[side]) for side in (inlets, outlets)
+        )
+        return float(-outflow[inlets].sum()), float(upstream - downstream)
+
+    # Along a periodic axis, the body force stands in for the pressure gradient.
+    periodic = {
+        axis: faces.get(face_name(axis, 0)) for axis in np.flatnonzero(case.periodic).tolist()
+    }
+    rates = {axis: face.flow_rate for axis, face in periodic.items() if face is not None}
+    axis = max(rates, key=lambda axis: abs(rates[axis]), default=None)
+    if axis is None or not abs(rates[axis]) > noise:
+        return None, None
+    force = case.body_force(case.samples(), result.time or 0.0)[:, axis].mean()
+    if not force and abs(rates[axis]) < 1e-2 * case.scales.speed * widths.prod() / widths[axis]:
+        return None, None  # nothing drives it: a discretization error, as among periodic vortices
+    return float(abs(rates[axis])), float(np.sign(rates[axis]) * force * widths[axis])

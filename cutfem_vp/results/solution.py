@@ -1,0 +1,79 @@
+"""A result as data: what a solver hands over."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from cutfem_vp.arrays import Array
+from cutfem_vp.cases.case import Case
+from cutfem_vp.cases.walls import Wall
+from cutfem_vp.errors import InputError, suggest
+from cutfem_vp.results.flow import Flow
+from cutfem_vp.results.loads import Balances, BodyResult, FaceResult
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class Solution:
+    case: Case
+    comm: Intracomm
+    converged: bool
+    unknowns: int
+    spacing: float
+    """The cell size that was really used at the bodies."""
+    bodies: dict[str, BodyResult]
+    flow: Flow
+    """Over the whole box, whatever symmetry was used."""
+    faces: dict[str, FaceResult] = field(default_factory=dict)
+    """By name (`x_lower`, ...), periodic faces included, and faces without fluid left out."""
+    message: str = ""
+    """Why the solve did not converge."""
+    warnings: list[str] = field(default_factory=list)
+    history: list[dict[str, float]] = field(default_factory=list)
+    """A row for each Newton step or time step."""
+    settings: dict[str, Any] = field(default_factory=dict)
+    """The solver's options, and what it chose for itself."""
+    statistics: dict[str, float] = field(default_factory=dict)
+    """Counts and timings, such as `newton_steps`, `steps` and `seconds_per_step`."""
+    time: float | None = None
+    """The time reached, for a run in time."""
+    solver: str = ""
+    seconds: float = 0.0
+    ranks: int = 0
+    """How many ranks solved it."""
+    accuracy: float | None = None
+    """The relative error that was wanted in the main quantities; None on a fixed grid."""
+    error_estimate: float | None = None
+    """Their largest relative error. It exceeds `accuracy` if the solver had to stop short."""
+    balances: Balances | None = None
+    dissipation: float | None = None
+    """The power that the fluid's stress turns into heat."""
+    at_rest: bool | None = None
+    """Whether the yield stress holds everything, where only forces and pressures drive the flow."""
+
+    def __post_init__(self) -> None:
+        self.ranks = self.ranks or self.comm.size
+
+    @property
+    def drag_coefficient(self) -> float | None:
+        drag = self.case.drag
+        return drag.coefficient(self.bodies[drag.body].force) if drag else None
+
+    def motion(self, body: str) -> tuple[Array, Array]:
+        """A body's velocity and angular velocity, whether they were given or found."""
+        given, found = self._wall(body).body, self.bodies[body]
+        return (
+            given.translation if found.velocity is None else found.velocity,
+            given.spin if found.angular_velocity is None else found.angular_velocity,
+        )
+
+    def _wall(self, body: str | None) -> Wall:
+        walls = {wall.body.name: wall for wall in self.case.walls}
+        if not walls:
+            raise InputError("body", "this case has none")
+        if body is not None and body not in walls:
+            raise InputError("body", f"'{body}' is unknown; {suggest(body, walls)}")
+        return self.case.walls[0] if body is None else walls[body]
