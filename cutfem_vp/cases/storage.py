@@ -111,7 +111,7 @@ def unpack(text: str, arrays: Mapping[str, Array]) -> Case:
         if "@samples" in value:
             return Samples(np.asarray(arrays[value.pop("@samples")]), **value)
         if "@file" in value:
-            from cutfem_vp.geometry.surface import Surface
+            from cutfem_vp.geometry.surfaces.surface import Surface
 
             vertices = np.asarray(arrays[value["vertices"]], dtype=float)
             faces = np.asarray(arrays[value["faces"]], dtype=np.int64)

@@ -189,9 +189,9 @@ class SignedDistance(Shape):
 def _contour_solid(occ: Any, lines: list[Array], values: Array, _tolerance: float) -> Entities:
     import igl
 
-    from cutfem_vp.geometry.facets import faceted_solid
-    from cutfem_vp.geometry.repair import repair
-    from cutfem_vp.geometry.surface import Surface
+    from cutfem_vp.geometry.surfaces.facets import faceted_solid
+    from cutfem_vp.geometry.surfaces.repair import repair
+    from cutfem_vp.geometry.surfaces.surface import Surface
 
     vertices, faces, _ = igl.marching_cubes(values, lattice(*lines), *map(len, lines))
     return faceted_solid(occ, Surface(*repair(vertices[faces])[:2]), 1.0)

@@ -16,7 +16,7 @@ from cutfem_vp.geometry.shape import Bounds, Entities, Shape
 from cutfem_vp.spec import Positive
 
 if TYPE_CHECKING:
-    from cutfem_vp.geometry.surface import Surface
+    from cutfem_vp.geometry.surfaces.surface import Surface
 
 
 class StoredFile:
@@ -65,7 +65,9 @@ class Stl(Shape):
         """In the file's own coordinates."""
         if isinstance(self.file, StoredFile):
             return self.file.surface
-        from cutfem_vp.geometry.surface import Surface  # only cases with files wait for libigl
+        from cutfem_vp.geometry.surfaces.surface import (
+            Surface,  # only cases with files wait for libigl
+        )
 
         try:
             return Surface.read(self.file)
@@ -112,6 +114,6 @@ class Stl(Shape):
         return self.to_table() | {"file": self.surface.fingerprint}
 
     def _solid(self, occ: Any, reach: float, unit: float) -> Entities:
-        from cutfem_vp.geometry.facets import faceted_solid
+        from cutfem_vp.geometry.surfaces.facets import faceted_solid
 
         return faceted_solid(occ, self.surface, self.scale / unit)

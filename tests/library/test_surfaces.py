@@ -165,7 +165,7 @@ def test_a_concave_sample_and_its_solid(check_against_gmsh):
 
 
 def test_fine_surfaces_are_thinned_for_gmsh(saved):
-    from cutfem_vp.geometry.facets import thinned
+    from cutfem_vp.geometry.surfaces.facets import thinned
 
     ball = saved(np.array(trimesh.creation.icosphere(subdivisions=4).triangles))
     coarse = thinned(ball.surface, 2e-3)

@@ -15,8 +15,8 @@ import numpy as np
 
 from cutfem_vp.arrays import Array, digest, norm
 from cutfem_vp.geometry.flats import FLUSH, Distance, Flat
-from cutfem_vp.geometry.repair import area_vectors, repair
-from cutfem_vp.geometry.surface_files import MAX_BYTES, read_triangles
+from cutfem_vp.geometry.surfaces.files import MAX_BYTES, read_triangles
+from cutfem_vp.geometry.surfaces.repair import area_vectors, repair
 from cutfem_vp.parallel import is_launched
 from cutfem_vp.text import read_bytes
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from cutfem_vp.arrays import Array, norm
 from cutfem_vp.errors import InputError
-from cutfem_vp.geometry.repair import area_vectors, edges_of, groups, loops, rim, welded
 from cutfem_vp.geometry.shape import Entities
-from cutfem_vp.geometry.surface import Surface
+from cutfem_vp.geometry.surfaces.repair import area_vectors, edges_of, groups, loops, rim, welded
+from cutfem_vp.geometry.surfaces.surface import Surface
 
 FEW_FACETS = 1000
 MAX_FACETS = 20_000

@@ -1,0 +1,1 @@
+"""Triangulated surfaces: reading and repairing them, their signed distance and their gmsh solid."""
