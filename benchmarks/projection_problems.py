@@ -8,7 +8,7 @@ from scipy.linalg import eigh
 
 import cutfem_vp as vp
 from cutfem_vp.arrays import Array, lattice
-from cutfem_vp.eb.projection.grid import CutGrid
+from cutfem_vp.eb.projection.grid.cut_grid import CutGrid
 
 
 def solve(case: vp.Case, n: float, **options: Any) -> vp.Result:

@@ -19,7 +19,7 @@ import cutfem_vp as vp
 from benchmarks import projection_problems as problems
 from benchmarks import reference_values as reference
 from benchmarks.projection_problems import column, solve
-from cutfem_vp.eb.projection.checkpoint import NAME
+from cutfem_vp.eb.projection.io.checkpoint import NAME
 from cutfem_vp.parallel import on_root, world
 from cutfem_vp.results.measures.integrals import velocity_errors
 from cutfem_vp.results.output import to_json, write_text

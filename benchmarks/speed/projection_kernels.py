@@ -8,8 +8,8 @@ from mpi4py import MPI
 
 from cutfem_vp.eb import vectors
 from cutfem_vp.eb.decomposition import Decomposition
-from cutfem_vp.eb.projection.laplacian import Laplacian
-from cutfem_vp.eb.projection.lattice import Lattice
+from cutfem_vp.eb.projection.grid.lattice import Lattice
+from cutfem_vp.eb.projection.linear.laplacian import Laplacian
 
 
 def hot_kernels() -> Iterator[tuple[str, Callable[[], object], float, float]]:

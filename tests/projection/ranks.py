@@ -6,7 +6,7 @@ import sys
 import numpy as np
 
 import cutfem_vp as vp
-from cutfem_vp.eb.projection import multigrid
+from cutfem_vp.eb.projection.linear import multigrid
 from cutfem_vp.parallel import world
 
 

@@ -8,11 +8,11 @@ from mpi4py import MPI
 
 import cutfem_vp as vp
 from benchmarks.projection_problems import disc_past_a_node
-from cutfem_vp.eb.projection.grid import CutGrid
-from cutfem_vp.eb.projection.operators import Operators
-from cutfem_vp.eb.projection.redistribution import Redistribution
-from cutfem_vp.eb.projection.stencils import cell_derivative
-from cutfem_vp.eb.projection.walls import WallGradient
+from cutfem_vp.eb.projection.grid.cut_grid import CutGrid
+from cutfem_vp.eb.projection.grid.stencils import cell_derivative
+from cutfem_vp.eb.projection.operators.discretization import Operators
+from cutfem_vp.eb.projection.operators.redistribution import Redistribution
+from cutfem_vp.eb.projection.operators.wall_gradient import WallGradient
 
 # Walls through nodes, a rounding error beside them, slivers, and anywhere at all.
 SHIFTS = st.sampled_from([0.0, 1e-14, -1e-14, 1e-9, -1e-7, 1e-4]) | st.floats(-0.1, 0.1)

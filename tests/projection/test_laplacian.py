@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from mpi4py import MPI
 
 from cutfem_vp.eb.decomposition import Decomposition
-from cutfem_vp.eb.projection.laplacian import Laplacian
-from cutfem_vp.eb.projection.lattice import Lattice
+from cutfem_vp.eb.projection.grid.lattice import Lattice
+from cutfem_vp.eb.projection.linear.laplacian import Laplacian
 
 
 @given(st.lists(st.integers(2, 40), min_size=2, max_size=3), st.sampled_from([0, 0.002, 1]))

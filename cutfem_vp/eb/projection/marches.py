@@ -5,15 +5,15 @@ from typing import Protocol
 
 import numpy as np
 
-from cutfem_vp.eb.projection.krylov import Breakdown, norm
-from cutfem_vp.eb.projection.loads import Loads
-from cutfem_vp.eb.projection.operators import Operators
+from cutfem_vp.eb.projection.io.records import Records
+from cutfem_vp.eb.projection.linear.krylov import Breakdown, norm
+from cutfem_vp.eb.projection.measures.loads import Loads
+from cutfem_vp.eb.projection.operators.discretization import Operators
 from cutfem_vp.eb.projection.options import Options
-from cutfem_vp.eb.projection.records import Records
-from cutfem_vp.eb.projection.relaxation import Relaxation
 from cutfem_vp.eb.projection.scheme import Scheme
-from cutfem_vp.eb.projection.state import State
-from cutfem_vp.eb.projection.timestep import (
+from cutfem_vp.eb.projection.stepping.relaxation import Relaxation
+from cutfem_vp.eb.projection.stepping.state import State
+from cutfem_vp.eb.projection.stepping.timestep import (
     StepRule,
     convective_coefficient,
     crossing_rates,
@@ -28,7 +28,7 @@ RUNAWAY, RUNAWAY_STEPS = 30.0, 10
 
 class March(Protocol):
     def step(self) -> None:
-        """Take one, and record it. It may raise `Breakdown`."""
+        """Take one step, and record it. It may raise `Breakdown`."""
 
     def recover(self, breakdown: Breakdown) -> str:
         """Go back to the last good state, and say what happened."""

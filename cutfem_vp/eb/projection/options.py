@@ -16,13 +16,13 @@ class Options(Spec):
     """By default the paper's where the viscosity varies and the case gives no time step."""
     cfl: Annotated[Positive, Field(le=1)] = 0.5
     tolerance: Tolerance = 1e-8
-    """Of each linear solve, relative to its right-hand side."""
+    """The residual of each linear solve, relative to its right-hand side."""
     initial_iterations: Annotated[int, Field(ge=0)] = 3
     steady_tolerance: Tolerance = 1e-5
     until_steady: bool = False
     """End a run in time early, once the flow is steady."""
     max_iterations: Count = 100_000
-    """Of a march to a steady state."""
+    """The most steps of a march to a steady state."""
     mirror: bool = True
     """Use the case's mirror planes."""
     callbacks: tuple[Callback, ...] = ()

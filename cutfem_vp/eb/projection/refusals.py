@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from cutfem_vp import memory
 from cutfem_vp.cases.symmetry import Region
-from cutfem_vp.eb.projection.convection import cell_poisson
-from cutfem_vp.eb.projection.grid import GHOSTS, CutGrid, count_cells
-from cutfem_vp.eb.projection.operators import Operators
+from cutfem_vp.eb.projection.grid.cut_grid import GHOSTS, CutGrid
+from cutfem_vp.eb.projection.operators.convection import cell_poisson
+from cutfem_vp.eb.projection.operators.discretization import Operators
 from cutfem_vp.eb.projection.options import Options
+from cutfem_vp.eb.sealed import check_sealed_pockets
 from cutfem_vp.eb.thin import check_resolution
 from cutfem_vp.errors import InputError
 from cutfem_vp.job import Job
@@ -14,8 +16,6 @@ from cutfem_vp.parallel import available_memory
 
 BYTES_PER_CELL = 1000
 """Ghosts count as cells here."""
-IMBALANCE = 0.1
-"""The share of the flow into a closed pocket that the quadrature of its inflow may lose."""
 
 
 def check_job(job: Job, options: Options) -> None:
@@ -46,19 +46,7 @@ def check_memory(job: Job, region: Region, spacing: float) -> None:
         counts = np.maximum((region.upper - region.lower) / spacing, GHOSTS)
         return BYTES_PER_CELL * float(np.prod(counts + 1 + 2 * GHOSTS))
 
-    room = available_memory(job.comm)
-    if needed(spacing) <= room:
-        return
-    coarser = spacing
-    while needed(coarser) > room and coarser < np.max(region.upper - region.lower):
-        coarser *= 1.05
-    grid = " x ".join(f"{count:.6g}" for count in count_cells(region, spacing))
-    n = job.case.scales.length / coarser
-    raise InputError(
-        "n",
-        f"{grid} cells need about {needed(spacing) / 1e9:.3g} GB, and {room / 1e9:.3g} are free; "
-        f"n = {np.floor(n) if n >= 1 else n:.3g} would fit, or use more machines",
-    )
+    memory.check_memory(needed, spacing, job.case.scales.length, available_memory(job.comm))
 
 
 def check_grid(grid: CutGrid) -> list[str]:
@@ -79,7 +67,7 @@ def check_pockets(operators: Operators) -> None:
     poisson = (
         operators.convection.poisson if operators.convection else cell_poisson(grid, boundaries)
     )
-    for time in grid.case.sample_times if poisson.pockets.count else []:
+    for time in grid.case.sample_times if poisson.null_space.count else []:
         boundaries.move_to(time)
         net, gross = grid.cells.zeros(2)
         net[walls.cells] = np.sum(walls.vector * walls.velocity, axis=1)
@@ -89,8 +77,6 @@ def check_pockets(operators: Operators) -> None:
             inflow = -side.face.outward * side.aperture * side.velocity[axis] / grid.spacing[axis]
             net[side.cells] += inflow
             gross[side.cells] += np.abs(inflow)
-        if np.any(np.abs(poisson.pockets.sums(net)) > IMBALANCE * poisson.pockets.sums(gross)):
-            cause = "the bodies seal it, or the gaps between them are narrower than a cell"
-            problem = f"flow is driven into fluid that has no way out: {cause}"
-            raise InputError("boundaries", f"{problem}; open a way, or raise n")
+        sums = poisson.null_space.sums
+        check_sealed_pockets(sums(net), sums(gross), grid.case.scales.speed / grid.spacing.max())
     boundaries.move_to(0.0)

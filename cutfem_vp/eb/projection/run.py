@@ -5,14 +5,16 @@ from time import perf_counter
 import numba
 
 from cutfem_vp.callbacks import Callback
-from cutfem_vp.eb.projection import checkpoint, initial, refusals
-from cutfem_vp.eb.projection.grid import CutGrid
-from cutfem_vp.eb.projection.krylov import Breakdown
+from cutfem_vp.eb.projection import refusals
+from cutfem_vp.eb.projection.grid.cut_grid import CutGrid
+from cutfem_vp.eb.projection.io import checkpoint
+from cutfem_vp.eb.projection.io.records import Records
+from cutfem_vp.eb.projection.linear.krylov import Breakdown
 from cutfem_vp.eb.projection.marches import March, SteadyMarch, TimeMarch
-from cutfem_vp.eb.projection.operators import Operators
+from cutfem_vp.eb.projection.operators.discretization import Operators
 from cutfem_vp.eb.projection.options import Options
-from cutfem_vp.eb.projection.records import Records
-from cutfem_vp.eb.projection.state import State
+from cutfem_vp.eb.projection.stepping import initial
+from cutfem_vp.eb.projection.stepping.state import State
 from cutfem_vp.eb.simd.kernels import running_kernels
 from cutfem_vp.errors import Interrupted
 from cutfem_vp.job import Job, Progress

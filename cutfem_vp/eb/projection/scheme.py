@@ -12,9 +12,9 @@ of the step. It is BDF2 for these forces, so L-stable, and leaves Heun's convect
 from dataclasses import dataclass
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.eb.projection.operators import Operators
-from cutfem_vp.eb.projection.state import State
-from cutfem_vp.eb.projection.stress import Viscosity
+from cutfem_vp.eb.projection.operators.discretization import Operators
+from cutfem_vp.eb.projection.operators.stress import Viscosity
+from cutfem_vp.eb.projection.stepping.state import State
 from cutfem_vp.eb.vectors import add, assign, combine, multiply
 
 
@@ -113,8 +113,8 @@ class Scheme:
             old, new = self.old.density, self.state.density
             combine(new, 1.0, old, dt, derived.convection[-1])
             self.operators.boundaries.reflect(new)
-            share = 1.0 if self._second_order else 0.5
-            combine(self._density, 1 - share, old, share, new)
+            weight = 1.0 if self._second_order else 0.5
+            combine(self._density, 1 - weight, old, weight, new)
             self.operators.projection.use_density(self._density)
 
     def _update_velocity(self, dt: float, derived: Derived) -> None:

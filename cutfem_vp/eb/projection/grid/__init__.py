@@ -1,0 +1,1 @@
+"""The uniform grid: its storage, its cut cells, their stencils and its ghost cells."""

@@ -1,0 +1,1 @@
+"""What a run keeps: its history, checkpoints and results."""

@@ -1,0 +1,137 @@
+"""What a run reports and keeps: progress, the history and its CSV file, checkpoints, results."""
+
+from pathlib import Path
+from statistics import median
+from time import perf_counter
+from typing import Any
+
+from cutfem_vp.arrays import AXES
+from cutfem_vp.eb.projection.io import checkpoint
+from cutfem_vp.eb.projection.measures.flow import DensityFlow, GridFlow, face_results
+from cutfem_vp.eb.projection.operators.discretization import Operators
+from cutfem_vp.eb.projection.options import Options
+from cutfem_vp.eb.projection.stepping.state import State
+from cutfem_vp.job import Job
+from cutfem_vp.parallel import on_root
+from cutfem_vp.results.flow import Flow, MirroredFlow
+from cutfem_vp.results.loads import BodyResult
+from cutfem_vp.results.output import check_writable, explained, to_csv, write_text
+from cutfem_vp.results.result import Result
+
+HISTORY_NAME = "forces.csv"
+FLUSH_SECONDS = 2.0
+
+
+class Records:
+    def __init__(self, job: Job, options: Options, operators: Operators, state: State) -> None:
+        self._job, self._options, self._operators, self._state = job, options, operators, state
+        self.history: list[dict[str, float]] = []
+        self.bodies: dict[str, BodyResult] = {}
+        self.warnings: list[str] = []
+        self.settings: dict[str, Any] = {}
+        self.notes: dict[str, Any] = {}
+        """What else a restart needs."""
+        self.step_seconds: list[float] = []
+        self._began = perf_counter()
+        self._rows_written = 0
+        self._flushed = self._saved = 0.0
+        if job.directory is not None:
+            self.warnings += on_root(job.comm, self._make_room)
+
+    def _make_room(self) -> list[str]:
+        """The files of an earlier run are set aside, unless this one continues it."""
+        directory, restart = self._job.directory, self._options.restart
+        assert directory is not None
+        check_writable(directory)
+        earlier = [directory / name for name in (checkpoint.NAME, HISTORY_NAME)]
+        if restart and restart.resolve() in (directory.resolve(), earlier[0].resolve()):
+            return []
+        moved = []
+        for path in (path for path in earlier if path.exists()):
+            with explained(path):
+                moved.append(path.replace(path.with_stem(f"{path.stem}-previous")).name)
+        return [f"an earlier run's files were kept as {' and '.join(moved)}"] if moved else []
+
+    @property
+    def drag_coefficient(self) -> float | None:
+        drag = self._job.case.drag
+        return drag.coefficient(self.bodies[drag.body].force) if drag else None
+
+    def add_row(self, **leading: float) -> None:
+        row = {"step": self._state.step} | leading
+        for name, body in self.bodies.items():
+            for kind in "force", "torque", "pressure_force", "viscous_force":
+                for axis, value in zip(AXES, getattr(body, kind), strict=False):
+                    if kind != "torque" or axis == "z" or len(body.force) == 3:
+                        row[f"{name}.{kind}_{axis}"] = float(value)
+        if self.drag_coefficient is not None:
+            row["drag_coefficient"] = self.drag_coefficient
+        self.history.append(row)
+
+    def keep_files_fresh(self) -> float:
+        """Returns the seconds that the run has taken, the same on every rank."""
+        elapsed = self._operators.grid.cells.greatest(perf_counter() - self._began)
+        if elapsed - self._saved >= self._options.checkpoint_seconds:
+            self.save()
+            self._saved = elapsed
+        elif elapsed - self._flushed >= FLUSH_SECONDS:
+            self._flush()
+            self._flushed = elapsed
+        return elapsed
+
+    def _flush(self) -> None:
+        directory, rows = self._job.directory, self.history[self._rows_written :]
+        if directory is not None and rows:
+            on_root(self._job.comm, lambda: self._append(directory / HISTORY_NAME, rows))
+            self._rows_written = len(self.history)
+
+    def _append(self, path: Path, rows: list[dict[str, float]]) -> None:
+        if not self._rows_written:
+            write_text(path, to_csv(rows), overwrite=True)
+            return
+        with explained(path), path.open("a", encoding="utf-8", newline="") as file:
+            file.writelines(to_csv(rows).splitlines(keepends=True)[-len(rows) :])
+
+    def save(self, name: str = checkpoint.NAME) -> Path | None:
+        if self._job.directory is None:
+            return None
+        self._flush()
+        path, notes = self._job.directory / name, self.notes | {"history": self.history}
+        checkpoint.save(path, self._operators, self._state, notes)
+        return path
+
+    def result(self, *, converged: bool, message: str = "") -> Result:
+        """The result of the present state, which later steps leave as it is."""
+        job, operators, state = self._job, self._operators, self._state
+        grid = operators.grid
+        flow: Flow = MirroredFlow(GridFlow(grid, state), grid.region.mirrors)
+        if operators.density_varies:
+            flow = DensityFlow(grid, state)
+        cells = grid.cells.total(int(grid.fluid.sum()))
+        nodes = grid.cells.total(int(operators.projection.poisson.active.sum()))
+        statistics = {"steps": state.step, "cells": int(grid.counts.prod())} | operators.cycles
+        if self.step_seconds:
+            statistics["seconds_per_step"] = grid.cells.greatest(median(self.step_seconds))
+        settings = self._options.model_dump(mode="json", exclude={"callbacks"}) | {
+            "form": "planar" if grid.dimension == 2 else "3D",
+            "mirrors": [AXES[mirror.axis] for mirror in grid.region.mirrors],
+            "cells": grid.counts.tolist(),
+        }
+        return Result(
+            case=job.case,
+            comm=job.comm,
+            converged=converged,
+            message=message,
+            unknowns=(grid.dimension + operators.density_varies) * cells + nodes,
+            spacing=float(grid.spacing.max()),
+            bodies=self.bodies,
+            flow=flow,
+            faces=face_results(operators, state),
+            warnings=list(self.warnings),
+            history=list(self.history),
+            settings=settings | self.settings,
+            statistics=statistics,
+            time=state.time if job.case.time else None,
+            solver=job.solver,
+            seconds=perf_counter() - self._began,
+        )

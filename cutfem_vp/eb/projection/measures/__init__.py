@@ -1,0 +1,1 @@
+"""What is read off a state: fields, flow rates, loads and balances."""

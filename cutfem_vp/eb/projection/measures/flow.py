@@ -1,0 +1,142 @@
+"""A snapshot of the grid's fields, as something to sample."""
+
+from functools import cached_property
+
+import numpy as np
+
+from cutfem_vp.arrays import Array
+from cutfem_vp.cases.boundaries import face_name
+from cutfem_vp.eb.projection.grid import stencils
+from cutfem_vp.eb.projection.grid.cut_grid import CutGrid
+from cutfem_vp.eb.projection.operators.discretization import Operators
+from cutfem_vp.eb.projection.operators.nodal import shape_factors
+from cutfem_vp.eb.projection.stepping.state import State
+from cutfem_vp.eb.sampling import find_cells, sample_on_owners
+from cutfem_vp.results.flow import MirroredFlow, Sample
+from cutfem_vp.results.loads import FaceResult, unfold_faces
+
+
+class GridFlow:
+    """Multilinear interpolation between cell centres, corrected by the cells' gradients."""
+
+    def __init__(self, grid: CutGrid, state: State) -> None:
+        self._grid, self.lines = grid, grid.edges
+        self._velocity, self._pressure = state.velocity.copy(), state.pressure.copy()
+
+    @cached_property
+    def _gradient(self) -> Array:
+        grid = self._grid
+        gradient = grid.cells.zeros(grid.dimension, grid.dimension)
+        cut = grid.walls.cells
+        for axis, stride in enumerate(grid.strides):
+            rise = self._velocity[:, 2 * stride :] - self._velocity[:, : -2 * stride]
+            gradient[:, axis, stride:-stride] = rise / (2 * grid.spacing[axis])
+            gradient[:, axis, cut] = (
+                stencils.cell_derivative(grid, axis, cut) @ self._velocity.T
+            ).T
+        grid.cells.exchange(gradient)
+        return gradient
+
+    @cached_property
+    def _usable_cells(self) -> Array:
+        return self._grid.whole | ((self._grid.volume > 0) & self._grid.inside())
+
+    @cached_property
+    def _wet_nodes(self) -> Array:
+        wet = self._grid.volume > 0
+        for stride in self._grid.strides:
+            wet[stride:] |= wet[:-stride].copy()
+        return wet
+
+    def sample(self, points: Array) -> Sample:
+        _ = self._gradient  # collective, so not left to the ranks that are given points
+        return sample_on_owners(
+            self._grid.cells.decomposition, self.lines, points, self._sample_here
+        )
+
+    def _corners(self, lowest: Array, fractions: Array, usable: Array) -> tuple[Array, Array]:
+        """The entries around each point and their weights, which are NaN if none is usable."""
+        grid = self._grid
+        entries = grid.cells.flat(lowest)[:, None] + grid.corners @ grid.strides
+        weights = (shape_factors(grid.corners, fractions).prod(axis=2) + 1e-30) * usable[entries]
+        total = weights.sum(axis=1, keepdims=True)
+        return entries, weights / np.where(total > 0, total, np.nan)
+
+    def _sample_here(self, points: Array) -> Sample:
+        grid = self._grid
+        cell = find_cells(self.lines, points)
+        within = (points - grid.region.lower) / grid.spacing - cell
+        wet = np.all(np.abs(within - 0.5) <= 0.5 + 1e-6, axis=1)
+        wet[wet] = grid.case.distance(points[wet]) > -1e-9 * grid.spacing.min()
+        within = np.where(wet[:, None], np.clip(within, 0, 1), np.nan)
+
+        nodes, shapes = self._corners(cell, within, self._wet_nodes)
+        fractions = within + np.where(within < 0.5, 0.5, -0.5)
+        cells, weights = self._corners(cell - (within < 0.5), fractions, self._usable_cells)
+        gradients = self._gradient[:, :, cells]
+        arms = (fractions[:, None] - grid.corners) * grid.spacing
+        # Half of Taylor's term interpolates quadratics exactly. Extrapolation needs all of it.
+        reach = np.where(self._usable_cells[cells].all(axis=1), 0.5, 1.0)[:, None]
+        values = self._velocity[:, cells] + reach * np.einsum("ijpc,pcj->ipc", gradients, arms)
+        return Sample(
+            np.einsum("ipc,pc->pi", values, weights),
+            np.einsum("ijpc,pc->pij", gradients, weights),
+            np.sum(self._pressure[nodes] * shapes, axis=1),
+        )
+
+
+class DensityFlow(MirroredFlow):
+    """A flow whose density varies."""
+
+    def __init__(self, grid: CutGrid, state: State) -> None:
+        super().__init__(GridFlow(grid, state), grid.region.mirrors)
+        self._grid, self._density = grid, state.density.copy()
+
+    def density(self, points: Array) -> Array:
+        """Collective. The value in the cell that holds each point; NaN outside the fluid."""
+        grid = self._grid
+
+        def here(mine: Array) -> Sample:
+            cells = grid.cells.flat(find_cells(grid.edges, mine))
+            wet = (grid.volume[cells] > 0) & (grid.case.distance(mine) >= 0)
+            return Sample(mine, mine, np.where(wet, self._density[cells], np.nan))
+
+        for mirror in self.mirrors:
+            beyond = points[:, [mirror.axis]] < mirror.position
+            points = np.where(beyond, mirror.reflect(points), points)
+        return sample_on_owners(grid.cells.decomposition, grid.edges, points, here).pressure
+
+
+def face_results(operators: Operators, state: State) -> dict[str, FaceResult]:
+    """The flow through each face of the box, and the mean pressure on it."""
+    grid, cells = operators.grid, operators.grid.cells
+    dirichlet = {
+        side.face.name: side for side in operators.boundaries.sides if not side.face.is_open
+    }
+    owned = np.flatnonzero(cells.owned)
+    sums = {}
+    for axis, stride in enumerate(grid.strides):
+        along = owned // stride % cells.shape[::-1][axis] - cells.origin[axis]
+        for side, last in enumerate((0, grid.counts[axis] - 1)):
+            faces = owned[along + cells.decomposition.start[axis] == last] + side * stride
+            faces = faces[grid.aperture[axis, faces] > 0]
+            areas = grid.aperture[axis, faces] * grid.spacing.prod() / grid.spacing[axis]
+            if given := dirichlet.get(face_name(axis, side)):
+                speeds = given.velocity[axis, np.searchsorted(given.faces, faces)]
+            else:
+                columns, weights = stencils.centroid_weights(grid, axis, faces)
+                both = state.velocity[axis, columns] + state.velocity[axis, columns - stride]
+                speeds = np.sum(weights * both, axis=1) / 2
+            shapes = shape_factors(grid.corners, grid.centroids(faces, axis)).prod(axis=2)
+            pressures = np.sum(
+                state.pressure[faces[:, None] + grid.corners @ grid.strides] * shapes, axis=1
+            )
+            sums[face_name(axis, side)] = cells.total(
+                np.array([areas.sum(), areas @ speeds, areas @ pressures])
+            )
+    faces_of_region = {
+        name: FaceResult(float(flow), float(push / area))
+        for name, (area, flow, push) in sums.items()
+        if area > 0
+    }
+    return unfold_faces(grid.case, grid.region.mirrors, faces_of_region)

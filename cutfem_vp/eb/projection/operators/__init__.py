@@ -1,0 +1,1 @@
+"""The terms of the Navier-Stokes equations, discretized in space."""

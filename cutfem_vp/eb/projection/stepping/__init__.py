@@ -1,0 +1,1 @@
+"""What advances a state: its initial value, the length of a step, and pseudo-time."""
