@@ -5,6 +5,7 @@ A formula is parsed into a tree and evaluated as arithmetic. It is never execute
 
 import ast
 import warnings
+import zlib
 from collections.abc import Callable
 from functools import lru_cache, reduce
 from typing import Annotated, Any
@@ -122,6 +123,48 @@ def depends_on_time(field: Scalar | tuple[Scalar, ...] | Function) -> bool:
     if isinstance(field, str):
         return any(isinstance(n, ast.Name) and n.id == "t" for n in ast.walk(_parse(field)))
     return callable(field)
+
+
+def polynomial_parts(field: Scalar | tuple[Scalar, ...]) -> list[Scalar | tuple[Scalar, ...]]:
+    """The polynomials that a field is composed of: its outermost one, and then scalar ones.
+
+    Every other operation gives way to an arbitrary number, and its arguments become parts. No
+    polynomial hides between samples, and a field has any symmetry that all of its parts have.
+    """
+    inner: list[Scalar | tuple[Scalar, ...]] = []
+
+    def text(node: ast.expr) -> str:
+        names = {each.id for each in ast.walk(node) if isinstance(each, ast.Name)}
+        if isinstance(node, ast.Name) or not names & set(AXES):
+            return f"({ast.unparse(node)})" if "t" not in names else arbitrary(node)
+        match node:
+            case ast.UnaryOp(op=op, operand=operand):
+                return f"({'-' * isinstance(op, ast.USub)}{text(operand)})"
+            case ast.BinOp(op=ast.Add() | ast.Sub() | ast.Mult() as op, left=left, right=right):
+                sign = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*"}[type(op)]
+                return f"({text(left)}{sign}{text(right)})"
+            case ast.BinOp(op=ast.Pow(), left=left, right=ast.Constant(1 | 2 | 3 | 4 as power)):
+                return f"({text(left)}**{power})"
+            case ast.BinOp(op=ast.Div(), left=left, right=right):
+                below = text(right)
+                if not any(isinstance(n, ast.Name) and n.id in AXES for n in ast.walk(right)):
+                    return f"({text(left)}/{below})"
+                inner.append(below)
+                return f"({text(left)}/{arbitrary(right)})"
+            case ast.Call(func=ast.Name(id="hypot"), args=arguments):
+                inner.append("+".join(f"{text(each)}**2" for each in arguments))
+            case _:
+                children = getattr(node, "args", None) or ast.iter_child_nodes(node)
+                inner.extend([text(each) for each in children if isinstance(each, ast.expr)])
+        return arbitrary(node)
+
+    def arbitrary(node: ast.expr) -> str:
+        return f"{1 + zlib.crc32(ast.dump(node).encode()) / 2**32:.6f}"
+
+    def outer(part: Scalar) -> Scalar:
+        return text(_parse(part)) if isinstance(part, str) else part
+
+    return [tuple(map(outer, field)) if isinstance(field, tuple) else outer(field), *inner]
 
 
 def _scalar(value: Any) -> Scalar:

@@ -12,11 +12,11 @@ import numpy as np
 from cutfem_vp.cases.case import Case
 from cutfem_vp.errors import InputError, Interrupted
 from cutfem_vp.parallel import stop_came_late, world
+from cutfem_vp.results.measures.differences import answer_differences, field_differences
 from cutfem_vp.results.result import Result
 from cutfem_vp.results.summary import fluid_words, form, quantities
 from cutfem_vp.results.tables import Table, percent
 from cutfem_vp.solving import check_solver_name, default_solver, solve
-from cutfem_vp.studies.differences import answer_differences, field_differences
 from cutfem_vp.studies.report import Report
 from cutfem_vp.studies.study import Listener, Study, labelled, spoken, telling
 

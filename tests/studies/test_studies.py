@@ -9,8 +9,8 @@ from pytest import approx
 
 import cutfem_vp as vp
 from cutfem_vp.results.loads import BodyResult
+from cutfem_vp.results.measures.differences import answer_differences, field_differences
 from cutfem_vp.studies.converge import Convergence
-from cutfem_vp.studies.differences import answer_differences, field_differences
 from cutfem_vp.studies.sweep import Sweep
 from tests.results.analytic import result_of, spinning_disc
 from tests.studies import model

@@ -13,7 +13,7 @@ from scipy.sparse import coo_array
 from scipy.spatial import KDTree
 
 from cutfem_vp.arrays import Array, cross
-from cutfem_vp.fem.forms.motions import applied_loads, check_anchored, free_motions
+from cutfem_vp.fem.forms.motions import applied_loads, free_motions
 from cutfem_vp.fem.forms.space import TaylorHood
 from cutfem_vp.fem.mesh.cells import edge_ends
 from cutfem_vp.fem.mesh.frame import NEGLIGIBLE
@@ -43,7 +43,6 @@ class Constraints:
         self.dirichlet = self._dirichlet_boundaries()
         """For each component at each own node, its Dirichlet boundary, or `FREE`."""
         self.modes = free_motions(self.frame)
-        check_anchored(self.frame, self.comm, self.points, self.dirichlet)
 
         # The first rank has the rigid motions, as its first unknowns.
         self.own_modes = len(self.modes) if self.comm.rank == 0 else 0

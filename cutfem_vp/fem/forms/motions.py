@@ -1,12 +1,10 @@
 """The rigid motions that free bodies can make. A motion is a velocity and a spin, six numbers."""
 
 import numpy as np
-from mpi4py.MPI import Intracomm
 from scipy.linalg import null_space
 
-from cutfem_vp.arrays import AXES, Array, in_space
+from cutfem_vp.arrays import Array, in_space
 from cutfem_vp.cases.symmetry import Mirror
-from cutfem_vp.errors import InputError
 from cutfem_vp.fem.mesh.frame import Frame
 
 
@@ -17,42 +15,6 @@ def _possible(frame: Frame) -> Array:
         "axisymmetric": np.append(frame.basis[-1], np.zeros(3)),
         "3D": np.ones(6),
     }[frame.form]
-
-
-def check_anchored(frame: Frame, comm: Intracomm, points: Array, dirichlet: Array) -> None:
-    """Refuse a steady flow that could take on a rigid motion as a whole.
-
-    `dirichlet` has the boundary that sets each component at the points, and is negative elsewhere.
-    """
-    case, axes = frame.case, np.eye(3)
-    if case.time and case.fluid.density:
-        return
-
-    def stops(arms: Array, directions: Array) -> Array:
-        """Rows that give the velocity of a motion at places, along directions."""
-        return np.hstack([directions, np.cross(arms, directions)])
-
-    loose = [
-        index for index, body in enumerate(case.bodies) if body.spins_freely or body.moves_freely
-    ]
-    nodes, components = np.nonzero((dirichlet >= 0) & ~np.isin(dirichlet, loose))
-    basis = in_space(frame.basis)
-    rows = [stops(points[nodes] @ basis, basis[components]), np.diag(1 - _possible(frame))]
-    for body in (case.bodies[index] for index in loose):
-        if not body.moves_freely:
-            rows.append(stops(in_space(body.center - frame.origin) / frame.length, axes))
-        if not body.spins_freely:
-            rows.append(np.eye(6)[3:])
-    for direction in basis[np.array(frame.periodic)]:
-        rows.append(stops(direction, axes) * np.repeat([0, 1], 3))
-    stiffness = comm.allreduce(sum(row.T @ row for row in rows))
-    values, motions = np.linalg.eigh(stiffness)
-    if values[0] < 1e-12 * values[-1] or not values[-1]:
-        slides = np.flatnonzero(np.diag(stiffness)[:3] == 0)
-        turning = f"from turning about {AXES[np.abs(motions[3:, 0]).argmax()]}"
-        way = f"from sliding along {AXES[slides[0]]}" if len(slides) else turning
-        problem = f"nothing keeps the fluid {way} as a whole; add a wall, or fix a body"
-        raise InputError("boundaries", problem)
 
 
 def free_motions(frame: Frame) -> Array:

@@ -10,6 +10,8 @@ import numpy as np
 from cutfem_vp.arrays import Array
 from cutfem_vp.cases.boundaries import Face
 from cutfem_vp.cases.case import Case
+from cutfem_vp.cases.planes import Plane
+from cutfem_vp.cases.reductions import is_enclosed
 from cutfem_vp.cases.symmetry import Mirror
 from cutfem_vp.geometry.flats import FLUSH
 
@@ -108,6 +110,33 @@ def cartesian_frame(case: Case, mirrors: tuple[Mirror, ...]) -> Frame:
         mirrors,
     )
     return _fitted_to_bodies(frame)
+
+
+def meridian_frame(case: Case, mirrors: tuple[Mirror, ...], plane: Plane) -> Frame:
+    """The (r, z) frame, out to the box's inscribed tube or to beyond the vessel."""
+    axis, center, enclosed = plane.axis, plane.origin, is_enclosed(case, plane.axis)
+    mirrors = tuple(mirror for mirror in mirrors if mirror.axis == axis)
+    region, radial = case.region(mirrors), (axis + 2) % 3
+    across = np.arange(3) != axis
+    room = np.minimum(center - case.lower, case.upper - center)[across].min()
+    extent = np.array([room, region.upper[axis] - region.lower[axis]]) / case.scales.length
+    faces = {(face.axis, face.side): face for face in region.faces}
+
+    def side(own_axis: int, end: int, case_axis: int) -> Side:
+        face = faces.get((case_axis, end))
+        held = (face.held[radial], face.held[axis]) if face else (False, False)
+        return Side(own_axis, end, held, face)
+
+    return Frame(
+        case,
+        "axisymmetric",
+        np.where(across, center, region.lower),
+        np.eye(3)[[radial, axis]],
+        np.array([[0, 0], np.round(extent, 10) + np.array([enclosed / 8, 0])]),
+        (False, region.periodic[axis]),
+        (Side(0, 0, (True, False)), side(0, 1, radial), side(1, 0, axis), side(1, 1, axis)),
+        mirrors,
+    )
 
 
 def _fitted_to_bodies(frame: Frame) -> Frame:

@@ -33,7 +33,9 @@ class Loads:
             loads[index] = np.append(forces.sum(0), np.cross(in_space(arms), forces).sum(0))
         loads = self.comm.allreduce(loads) * force_unit(frame)
         if frame.is_axisymmetric:
-            loads *= np.append(frame.basis[1], np.zeros(3))
+            along = loads[:, :3] * frame.basis[1]
+            arms = (frame.origin - [body.center for body in case.bodies]) / frame.length
+            loads = np.hstack([along, np.cross(arms, along)])
         forces, torques = loads[:, : case.dimension], loads[:, 3:] * frame.length
         forces, torques = unfold_loads(case, frame.mirrors, forces, torques)
 

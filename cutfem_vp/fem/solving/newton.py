@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from cutfem_vp.arrays import Array
+from cutfem_vp.continuation import COLD, Continuation, Pace
 from cutfem_vp.fem.forms.equations import Equations
 from cutfem_vp.fem.solving.linear import LinearSolver
 
-STAGE_TOLERANCE = 0.1
-"""How closely a softened law is solved before the next, harder one is taken up."""
+PACE = Pace(sharpening=10.0, keeping_up=0.1, negligible=0.5)
+"""Inertia needs no stages here, since Picard's method takes it up from rest."""
 PICARD_UNTIL = 0.1
 """Convection is linearized fully only once the steps are this small."""
 OVERSHOOT = 4.0
@@ -34,8 +35,8 @@ class Newton:
         self.equations, self.linear, self.tolerance = equations, linear, tolerance
         self.steps = 0
         case = equations.frame.case
-        self._law, self._rate = case.resolved_fluid.law(), case.scales.rate
-        viscosities, _ = self._law(self._rate * np.logspace(-9, 9, 19))
+        self._fluid, self._rate = case.resolved_fluid, case.scales.rate
+        viscosities, _ = self._fluid.law()(self._rate * np.logspace(-9, 9, 19))
         self._is_newtonian = bool(np.ptp(viscosities) == 0)
         # These tangents change little or not at all, so their factors are worth keeping.
         self._keeps_tangent = self._is_newtonian and bool(case.time or not equations.reynolds)
@@ -45,35 +46,27 @@ class Newton:
         """A Newtonian flow first, which also makes the velocity free of divergence."""
         equations, stress = self.equations, self.equations.stress
         equations.newton_convection.value = 0.0
-        self._soften(1.0)
+        stress.soften(1.0)
         stress.make_newtonian()
         residual = self._step(damped=False)
         stress.variable[:] = 0
         yield Step(1.0, residual)
-        yield from self.iterate(0.1)
+        yield from self.iterate(COLD)
 
     def iterate(self, softening: float) -> Iterator[Step]:
         """Steps towards the true law, by way of softened ones, until it is solved."""
-        softening, previous = self._soften(softening), np.inf
+        stages, previous = Continuation(self._fluid, self._rate, softening, pace=PACE), np.inf
         while True:
+            self.equations.stress.soften(stages.softening)
             residual = self._step(damped=not self._is_newtonian)
             self.equations.newton_convection.value = float(residual < PICARD_UNTIL)
-            converged = softening == 0 and residual < self.tolerance
+            converged = stages.is_finished and residual < self.tolerance
             self.tangent_is_stale |= not converged and residual > SLOW * previous
             previous = residual
-            yield Step(softening, residual, converged)
+            yield Step(stages.softening, residual, converged)
             if converged:
                 return
-            if softening and residual < STAGE_TOLERANCE:
-                softening = self._soften(softening / 10)
-
-    def _soften(self, softening: float) -> float:
-        """Take up a softening, or none if it would hardly change the law. Returns which."""
-        (soft, true), _ = self._law([softening * self._rate, 0.0])
-        if softening < 1e-12 or 0.5 < soft / true < 2:
-            softening = 0.0
-        self.equations.stress.soften(softening)
-        return softening
+            stages.advance(residual)
 
     def _step(self, damped: bool) -> float:
         """Take one step, and return its relative length."""

@@ -1,9 +1,10 @@
 """What the solver decides before it meshes: the form, the resolution, and what memory allows."""
 
+from cutfem_vp.cases.analysis.anchoring import check_anchored
 from cutfem_vp.cases.case import Case
+from cutfem_vp.cases.reductions import find_meridian
 from cutfem_vp.errors import InputError
-from cutfem_vp.fem.mesh.axisymmetry import meridian_frame
-from cutfem_vp.fem.mesh.frame import Frame, cartesian_frame
+from cutfem_vp.fem.mesh.frame import Frame, cartesian_frame, meridian_frame
 from cutfem_vp.fem.options import Options
 
 
@@ -25,10 +26,10 @@ def check_supported(case: Case, options: Options) -> None:
 
 def choose_frame(case: Case, options: Options) -> Frame:
     mirrors = case.mirrors if options.mirror else ()
-    if options.axisymmetric is not False and (
-        frame := meridian_frame(case, mirrors, asked=bool(options.axisymmetric))
-    ):
-        return frame
+    check_anchored(case, case.region(mirrors))
+    asked, key = options.axisymmetric, "solvers.dolfinx.axisymmetric"
+    if asked is not False and (plane := find_meridian(case, bool(asked), swirl=False, key=key)):
+        return meridian_frame(case, mirrors, plane)
     return cartesian_frame(case, mirrors)
 
 

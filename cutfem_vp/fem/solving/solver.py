@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from cutfem_vp.arrays import AXES
+from cutfem_vp.continuation import WARM
 from cutfem_vp.errors import Interrupted
 from cutfem_vp.fem.forms.equations import Equations
 from cutfem_vp.fem.forms.space import TaylorHood
@@ -120,7 +121,7 @@ class Solver:
         if start.converged and start.unknowns == self.space.unknowns and start.case == self.case:
             stress.variable = stress.value
             return self.newton.iterate(0.0)
-        return self.newton.iterate(1e-2)
+        return self.newton.iterate(WARM)
 
     def _march(self, stop_requested: Callable[[], bool]) -> None:
         assert self.case.time is not None

@@ -10,6 +10,7 @@ from math import ceil, inf, isfinite, sqrt
 import numpy as np
 
 from cutfem_vp.arrays import Array
+from cutfem_vp.continuation import Continuation, Pace
 from cutfem_vp.eb.projection.linear.anderson import Anderson
 from cutfem_vp.eb.projection.linear.krylov import Breakdown, norm
 from cutfem_vp.eb.projection.operators.discretization import Operators
@@ -35,7 +36,11 @@ class Relaxation:
         """Continuation in the regularization starts from the strain rate `softening`."""
         self._operators, self._state, self._cfl = operators, state, cfl
         grid = operators.grid
-        self.softening = 0.0 if operators.stress.is_uniform else softening
+        fluid, scales = grid.case.resolved_fluid, grid.case.scales
+        least = (getattr(fluid, "regularization", None) or scales.small_rate) / scales.rate
+        pace = Pace(sharpening=10.0, keeping_up=STAGE_TOLERANCE, negligible=1.0, least=0.3 * least)
+        first = 0.0 if operators.stress.is_uniform else softening / scales.rate
+        self._stages = Continuation(fluid, scales.rate, first, pace=pace)
         self.residual = self._best = inf
         self._step_of_best = state.step
         self.viscosity = operators.stress.allocate()
@@ -50,6 +55,11 @@ class Relaxation:
         self._speed = 0.0
         self._stride = self._steps_waited = 0
         self._regularize()
+
+    @property
+    def softening(self) -> float:
+        """The present stage of the continuation, as a strain rate in the case's units."""
+        return self._stages.softening * self._operators.grid.case.scales.rate
 
     def is_steady(self, tolerance: float) -> bool:
         return self.residual < tolerance and not self.softening
@@ -71,10 +81,7 @@ class Relaxation:
             self._best, self._step_of_best = self.residual, self._state.step
         self._accelerate()
         self._state.step += 1
-        if self.softening and self.residual < STAGE_TOLERANCE:
-            case = self._operators.grid.case
-            least = getattr(case.resolved_fluid, "regularization", None) or case.scales.small_rate
-            self.softening = self.softening / 10 if self.softening > 3 * least else 0.0
+        if self._stages.advance(self.residual):
             self.residual = max(self.residual, STAGE_TOLERANCE)
             self._regularize()
         else:

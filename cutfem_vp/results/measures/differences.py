@@ -5,13 +5,13 @@ from collections.abc import Iterable
 import numpy as np
 
 from cutfem_vp.arrays import Array, norm
-from cutfem_vp.results.measures.integrals import own_cells
+from cutfem_vp.results.measures.integrals import own_cells, through_flow
 from cutfem_vp.results.measures.probing import probe
 from cutfem_vp.results.measures.yielding import choose_delta
-from cutfem_vp.results.result import Result
+from cutfem_vp.results.solution import Solution
 
 
-def answer_differences(result: Result, reference: Result) -> dict[str, float]:
+def answer_differences(result: Solution, reference: Solution) -> dict[str, float]:
     """Relative differences of the loads, the free bodies' motions and the through-flow.
 
     A torque counts as a force at the reference length, and all bodies share the largest one's
@@ -42,15 +42,15 @@ def answer_differences(result: Result, reference: Result) -> dict[str, float]:
         relative("motion", motions, 1e-9 * case.scales.speed)
     # Around a body in a stream the pressure on the faces is that of a plug, which nothing fixes.
     if case.drag is None:
-        for key in "flow_rate", "pressure_drop":
-            ours, theirs = getattr(result, key), getattr(reference, key)
+        flows = through_flow(result), through_flow(reference)
+        for key, ours, theirs in zip(("flow_rate", "pressure_drop"), *flows, strict=True):
             noise = 1e-6 * case.scales.stress * (key == "pressure_drop")
             if ours is not None and theirs is not None and abs(theirs) > noise:
                 differences[key] = abs(ours / theirs - 1)
     return differences
 
 
-def field_differences(result: Result, reference: Result) -> dict[str, float]:
+def field_differences(result: Solution, reference: Solution) -> dict[str, float]:
     """Over the cell centres of `result` at which both have fluid.
 
     Each `_rms` is relative to the reference's own root mean square. Velocity is taken relative
