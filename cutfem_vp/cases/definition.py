@@ -1,6 +1,6 @@
 """A case as data: everything that defines a flow, and nothing about how it is solved."""
 
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import Annotated, Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from cutfem_vp.cases.boundaries import Boundaries, Face, resolve_faces
 from cutfem_vp.cases.tables import AnySolution, Domain, Grid, Initial, Reference, Time
 from cutfem_vp.cases.walls import Wall
 from cutfem_vp.formula import evaluate
+from cutfem_vp.geometry.distances import least
 from cutfem_vp.rheology.fluid import AnyFluid
 from cutfem_vp.spec import Name, Spec
 
@@ -77,8 +78,9 @@ class Definition(Spec):
 
     def distance(self, points: Array) -> Array:
         """Signed distance to the nearest body, positive in the fluid."""
-        distances = (wall.distance(points) for wall in self.walls)
-        return reduce(np.minimum, distances, np.full(points.shape[:-1], np.inf))
+        if not self.walls:
+            return np.full(points.shape[:-1], np.inf)
+        return least([wall.field for wall in self.walls])(points)
 
     def body_force(self, points: Array, time: float = 0.0) -> Array:
         """Per volume, with the weight of the fluid at its nominal density."""

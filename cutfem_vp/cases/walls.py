@@ -12,6 +12,7 @@ from cutfem_vp.cases.body import Body
 from cutfem_vp.errors import InputError
 from cutfem_vp.geometry import Shape, Union
 from cutfem_vp.geometry.combinations import union_distance
+from cutfem_vp.geometry.distances import DistanceField, Jet, greater, lesser
 from cutfem_vp.geometry.flats import FLUSH, Distance, box_extent
 
 MAX_IMAGES = 1000
@@ -101,7 +102,7 @@ class Wall:
         return np.array(kept)
 
     @cached_property
-    def _images_distance(self) -> Distance:
+    def _images_distance(self) -> DistanceField:
         shape = self.body.shape
         images: list[Shape] = [
             Union(parts=(shape,), translate=shift) if shift.any() else shape
@@ -111,48 +112,56 @@ class Wall:
         region = box_extent(self.lower - beyond, self.upper + beyond)
         return union_distance(images, [region] * len(images))
 
-    def _across_seam(self, distance: Distance, axis: int) -> Distance:
+    def _across_seam(self, distance: DistanceField, axis: int) -> DistanceField:
         """Count in the walls of the next period, for a shape that is cut by the box."""
         here, there = map(distance, self._ends(axis))
         if np.abs(here - there).max() < 10 * FLUSH * self.body.shape.size:
             return distance
         low, high = self.lower[axis], self.upper[axis]
 
-        def seamless(points: Array) -> Array:
-            along, far_end = points[..., axis], points.copy()
-            far_end[..., axis] = np.where(along - low < high - along, high, low)
-            beyond = np.hypot(np.minimum(along - low, high - along), distance(far_end))
-            return np.clip(distance(points), -beyond, beyond)
+        def seamless(x: Array, gradient: bool) -> Jet:
+            is_low, far_end = x[axis] - low < high - x[axis], x.copy()
+            far_end[axis] = np.where(is_low, high, low)
+            to_seam, beyond = x[axis] - np.where(is_low, low, high), distance.jet(far_end, gradient)
+            length = np.hypot(to_seam, beyond[0])
+            if gradient:
+                beyond[1:] *= beyond[0]
+                beyond[1 + axis] = to_seam
+                beyond[1:] /= np.maximum(length, 1e-300)
+            beyond[0] = length
+            return lesser(greater(distance.jet(x, gradient), -beyond), beyond)
 
-        return seamless
+        return DistanceField(seamless, is_lipschitz=False)
 
     @cached_property
-    def _distance(self) -> Distance:
+    def field(self) -> DistanceField:
+        """The signed distance from the wall, positive in the fluid."""
         axes = np.flatnonzero(self._runs_through).tolist()
-        return reduce(self._across_seam, axes, self._images_distance)
+        solid = reduce(self._across_seam, axes, self._images_distance)
+        field = -solid if self.body.fluid_inside else solid
+        if not any(self.periodic):
+            return field
+        return DistanceField(
+            lambda x, gradient: field.jet(self._into_box(x.T).T, gradient), field.is_lipschitz
+        )
 
     def _into_box(self, points: Array) -> Array:
         if not any(self.periodic):
             return points
-        strayed = self.periodic & ((points < self.lower) | (points > self.upper))
+        strayed = (points < self.lower) | (points > self.upper)
         if not strayed.any():
             return points
         periods = self.upper - self.lower
-        return np.where(strayed, self.lower + (points - self.lower) % periods, points)
+        laps = np.floor((points - self.lower) / periods) * strayed
+        return points - laps * (periods * self.periodic)
 
     def distance(self, points: Array) -> Array:
         """Signed distance from the wall, positive in the fluid."""
-        nearest = self._distance(self._into_box(np.asarray(points, dtype=float)))
-        return -nearest if self.body.fluid_inside else nearest
+        return self.field(points)
 
     def distance_and_gradient(self, points: Array) -> tuple[Array, Array]:
         """The distance, and its gradient [point, axis]: the normal at the closest point."""
-        step = 1e-6 * min(self.size, float(np.max(self.upper - self.lower)))
-        rises = [
-            self.distance(points + shift) - self.distance(points - shift)
-            for shift in step * np.eye(len(self.lower))
-        ]
-        return self.distance(points), np.stack(rises, axis=-1) / (2 * step)
+        return self.field.with_gradient(points)
 
     @cached_property
     def girth(self) -> float:

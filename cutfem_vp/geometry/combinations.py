@@ -1,7 +1,7 @@
 """Unions, intersections and differences of shapes."""
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property, reduce
+from functools import cached_property
 from itertools import combinations, product
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.errors import InputError
+from cutfem_vp.geometry.distances import DistanceField, greatest, least
 from cutfem_vp.geometry.flats import Distance, Extent, Flat, both, parallel
 from cutfem_vp.geometry.shape import AnyShape, Bounds, Entities, Shape
 
@@ -97,8 +98,7 @@ class Intersection(_Combination):
     kind = "intersection"
 
     def _distance_in(self, region: Extent) -> Distance:
-        distances = [part.distance_in(region) for part in self.parts]
-        return lambda points: reduce(np.maximum, (each(points) for each in distances))
+        return greatest([part.distance_in(region) for part in self.parts])
 
     def _enclose(self, lowers: Array, uppers: Array) -> Bounds:
         return lowers.max(axis=0), uppers.min(axis=0)
@@ -129,8 +129,7 @@ class Difference(_Combination):
         # A hole matters only within the parts that it meets, and opens where it ends flush.
         blocks = whole.parts if isinstance(whole, Union) and not whole._is_moved else (whole,)
         regions = [both(region, _extent_of(blocks, hole)) for hole in holes]
-        hollow = union_distance(holes, regions)
-        return lambda points: np.maximum(solid(points), -hollow(points))
+        return greatest([solid, -union_distance(holes, regions)])
 
     def _enclose(self, lowers: Array, uppers: Array) -> Bounds:
         return lowers[0], uppers[0]
@@ -158,7 +157,7 @@ def _extent_of(blocks: Sequence[Shape], hole: Shape) -> Extent:
     return extent
 
 
-def union_distance(parts: Sequence[Shape], regions: Sequence[Extent]) -> Distance:
+def union_distance(parts: Sequence[Shape], regions: Sequence[Extent]) -> DistanceField:
     """The least distance, with no membrane where two parts meet face to face.
 
     Open both faces, and what the two parts then share is a bridge: it lies within their union, and
@@ -166,17 +165,10 @@ def union_distance(parts: Sequence[Shape], regions: Sequence[Extent]) -> Distanc
     """
     distances = [part.distance_in(region) for part, region in zip(parts, regions, strict=True)]
     bridges = [
-        [parts[i].distance_in(both(regions[i], flat.behind)) for i, flat in joint]
+        greatest([parts[i].distance_in(both(regions[i], flat.behind)) for i, flat in joint])
         for joint in _joints(parts)
     ]
-
-    def distance(points: Array) -> Array:
-        nearest = reduce(np.minimum, (each(points) for each in distances))
-        for one, other in bridges:
-            nearest = np.minimum(nearest, np.maximum(one(points), other(points)))
-        return nearest
-
-    return distance
+    return least(distances + bridges)
 
 
 def _joints(parts: Sequence[Shape]) -> Iterator[tuple[tuple[int, Flat], tuple[int, Flat]]]:

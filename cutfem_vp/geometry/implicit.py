@@ -10,6 +10,7 @@ from pydantic import PlainValidator
 from cutfem_vp.arrays import Array, lattice, norm
 from cutfem_vp.errors import InputError
 from cutfem_vp.formula import evaluate
+from cutfem_vp.geometry.distances import differenced, greatest
 from cutfem_vp.geometry.flats import Distance, Extent, Flat
 from cutfem_vp.geometry.primitives import Box
 from cutfem_vp.geometry.shape import Bounds, Entities, Shape
@@ -118,8 +119,8 @@ class SignedDistance(Shape):
         # A true distance, or a multiple of one, has the same slope nearly everywhere.
         lower, upper = self._box.bounds()
         probes = lower + np.random.default_rng(0).random((1000, self.dimension)) * (upper - lower)
-        least, slope, greatest = np.quantile(self._slope(probes), [0.05, 0.5, 0.95])
-        if 0.999 * greatest < least:
+        low, slope, high = np.quantile(self._slope(probes), [0.05, 0.5, 0.95])
+        if 0.999 * high < low:
             return lambda points: self.level(points) / slope
 
         def distance(points: Array) -> Array:
@@ -137,13 +138,9 @@ class SignedDistance(Shape):
         return distance
 
     def _distance_in(self, region: Extent) -> Distance:
-        wall, box = self._wall_distance, self._box.distance_in(region)
-
-        def distance(points: Array) -> Array:
-            rows = points.reshape(-1, self.dimension)
-            return np.maximum(wall(rows), box(rows)).reshape(points.shape[:-1])
-
-        return distance
+        return greatest(
+            [differenced(self._wall_distance, self.size), self._box.distance_in(region)]
+        )
 
     def _flats(self) -> list[Flat]:
         return self._box.flats()

@@ -6,8 +6,9 @@ import numpy as np
 
 from cutfem_vp.arrays import Array, in_space, norm
 from cutfem_vp.errors import InputError
+from cutfem_vp.geometry.distances import DistanceField, Jet, corner, lengths, radial
 from cutfem_vp.geometry.flats import FLUSH, Distance, Extent, Flat
-from cutfem_vp.geometry.shape import Bounds, Entities, Shape, box_distance
+from cutfem_vp.geometry.shape import Bounds, Entities, Shape
 from cutfem_vp.spec import TWO_OR_THREE, Direction, Positive, Vector
 
 
@@ -38,8 +39,10 @@ class Sphere(_Centered):
 
     radius: Positive
 
-    def _distance(self, points: Array) -> Array:
-        return norm(points - self.center) - self.radius
+    @property
+    def _distance(self) -> Distance:
+        center, radius = self._middle()[:, None], self.radius
+        return DistanceField(lambda x, gradient: radial(x - center, radius, gradient))
 
     def _half_widths(self, matrix: Array) -> Array:
         return np.full(len(matrix), self.radius)
@@ -69,16 +72,24 @@ class Box(Shape):
 
     def _flats(self) -> list[Flat]:
         return [
-            Flat(sign * axis, sign * float(axis @ corner), FLUSH * self._diagonal)
-            for sign, corner in ((-1, self.lower), (1, self.upper))
+            Flat(sign * axis, sign * float(axis @ end), FLUSH * self._diagonal)
+            for sign, end in ((-1, self.lower), (1, self.upper))
             for axis in np.eye(self.dimension)
         ]
 
     def _distance_in(self, region: Extent) -> Distance:
         pushes = [self._diagonal * flat.is_clear_of(region) for flat in self._flats()]
         down, up = np.reshape(pushes, (2, -1))
-        lower, upper = self.lower - down, self.upper + up
-        return lambda points: box_distance(np.maximum(lower - points, points - upper))
+        lower, upper = (self.lower - down)[:, None], (self.upper + up)[:, None]
+
+        def jet(x: Array, gradient: bool) -> Jet:
+            below, above = lower - x, x - upper
+            box = corner(np.maximum(below, above), gradient)
+            if gradient:
+                np.copysign(box[1:], above - below, out=box[1:])
+            return box
+
+        return DistanceField(jet)
 
     def _bounds(self) -> Bounds:
         return np.array(self.lower), np.array(self.upper)
@@ -127,22 +138,27 @@ class Cylinder(_Centered):
         return [Flat(end, float(end @ self.center) + self.length / 2, slack) for end in ends]
 
     def _distance_in(self, region: Extent) -> Distance:
-        direction = self._direction
+        radius = self.radius
+        if self.dimension == 2:
+            return Sphere(center=self.center, radius=radius).distance_in(region)
         ends = [
             np.inf if flat.is_clear_of(region) else flat.offset - flat.normal @ self.center
             for flat in self._flats()
         ]
+        is_endless = all(end == np.inf for end in ends)
 
-        def distance(points: Array) -> Array:
-            arms = points - self.center
-            along = arms @ direction
-            across = norm(arms - along[..., None] * direction) - self.radius
-            if all(end == np.inf for end in ends):
-                return across
-            beyond = np.maximum(-along - ends[0], along - ends[1])
-            return box_distance(np.stack([across, beyond], axis=-1))
+        def jet(x: Array, gradient: bool) -> Jet:
+            """In the cylinder's own frame, whose third axis is the cylinder's."""
+            disc = radial(x[:2], radius, gradient)
+            if is_endless:
+                return np.vstack([disc, np.zeros_like(x[2])]) if gradient else disc
+            below, above = -ends[0] - x[2], x[2] - ends[1]
+            rim = corner(np.stack([disc[0], np.maximum(below, above)]), gradient)
+            if not gradient:
+                return rim
+            return np.vstack([rim[0], rim[1] * disc[1:], np.copysign(rim[2], above - below)])
 
-        return distance
+        return DistanceField(jet).moved(_frame_about(self._direction), self._middle())
 
     def _half_widths(self, matrix: Array) -> Array:
         cosines = np.abs(matrix @ self._direction)
@@ -157,6 +173,13 @@ class Cylinder(_Centered):
         return [(3, occ.addCylinder(*start / unit, *span / unit, self.radius / unit))]
 
 
+def _frame_about(direction: Array) -> Array:
+    """Three orthonormal columns, of which `direction` is the last. For z, the identity."""
+    second = np.cross(direction, np.eye(3)[np.argmin(np.abs(direction))])
+    second /= np.linalg.norm(second)
+    return np.column_stack([np.cross(second, direction), second, direction])
+
+
 class Ellipsoid(_Centered):
     """An ellipse in 2D."""
 
@@ -169,23 +192,32 @@ class Ellipsoid(_Centered):
             raise InputError("semi_axes", f"needs {len(self.center)} entries, as center has")
         super().model_post_init(context)
 
-    def _distance(self, points: Array) -> Array:
+    @property
+    def _distance(self) -> Distance:
+        return DistanceField(self._jet)
+
+    def _jet(self, x: Array, gradient: bool) -> Jet:
         # The nearest point is a^2 y / (t + a^2), where sum (a y / (t + a^2))^2 = 1. That sum is
         # convex and falling in t, so Newton's method climbs to the root from below. The unknown
         # is t + min(a)^2, and y is kept off the planes of symmetry, where the root is singular.
-        axes = np.array(self.semi_axes)
-        y = np.maximum(np.abs(points - self.center), 1e-14 * axes.min())
-        gaps = axes**2 - axes.min() ** 2
-        root = np.max(axes * y - gaps, axis=-1, keepdims=True)
+        axes, arms = np.array(self.semi_axes)[:, None], x - self._middle()[:, None]
+        y = np.maximum(np.abs(arms), 1e-14 * axes.min())
+        gaps, scaled = axes**2 - axes.min() ** 2, axes * y
+        root = np.max(scaled - gaps, axis=0)
         for _ in range(100):
-            terms = (axes * y / (root + gaps)) ** 2
-            total = terms.sum(axis=-1, keepdims=True)
+            inverses = 1 / (root + gaps)
+            terms = (scaled * inverses) ** 2
+            total = terms.sum(axis=0)
             # Newton on total^(-1/2) = 1, which is almost linear in t.
-            step = total * (np.sqrt(total) - 1) / np.sum(terms / (root + gaps), -1, keepdims=True)
-            root = root + step
-            if np.all(np.abs(total - 1) < 1e-14):
+            root += total * (np.sqrt(total) - 1) / np.einsum("ij,ij->j", terms, inverses)
+            if not np.any(np.abs(total - 1) > 1e-14):
                 break
-        return (root[..., 0] - axes.min() ** 2) * norm(y / (root + gaps))
+        normal = y / (root + gaps)
+        length = lengths(normal)
+        distance = (root - axes.min() ** 2) * length
+        if not gradient:
+            return distance[None]
+        return np.vstack([distance, np.copysign(normal / length, arms)])
 
     def _half_widths(self, matrix: Array) -> Array:
         return norm(matrix * self.semi_axes)

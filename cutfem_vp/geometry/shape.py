@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import BeforeValidator
 
-from cutfem_vp.arrays import Array, digest, in_space, lattice, norm
+from cutfem_vp.arrays import Array, digest, in_space, lattice
 from cutfem_vp.errors import InputError
+from cutfem_vp.geometry.distances import DistanceField, differenced
 from cutfem_vp.geometry.flats import Distance, Extent, Flat, everywhere
 from cutfem_vp.spec import Direction, Number, Spec, Vector, as_word, pick
 
@@ -68,7 +69,9 @@ class Shape(Spec):
         if "kind" in vars(cls):
             SHAPES[cls.kind] = cls
 
-    def _distance(self, points: Array) -> Array:
+    @property
+    def _distance(self) -> Distance:
+        """A `DistanceField`, or a plain method of rows of points, which is then differenced."""
         raise NotImplementedError
 
     def _distance_in(self, region: Extent) -> Distance:
@@ -174,18 +177,18 @@ class Shape(Spec):
         return self._distance_everywhere(np.asarray(points, dtype=float))
 
     @cached_property
-    def _distance_everywhere(self) -> Distance:
+    def _distance_everywhere(self) -> DistanceField:
         return self.distance_in(everywhere)
 
-    def distance_in(self, region: Extent) -> Distance:
+    def distance_in(self, region: Extent) -> DistanceField:
         """The signed distance for use in `region`: flat faces that do not enter it are no walls."""
-        if not self._is_moved:
-            return self._distance_in(region)
         matrix, shift = self._motion
         unmoved = self._distance_in(
             lambda normal: region(matrix @ normal) - shift @ matrix @ normal
         )
-        return lambda points: unmoved((points - shift) @ matrix)
+        if not isinstance(unmoved, DistanceField):
+            unmoved = differenced(unmoved, self.size)
+        return unmoved.moved(matrix, shift)
 
     def flats(self) -> list[Flat]:
         """The flat faces that `distance_in` can open."""
@@ -265,9 +268,3 @@ def _as_known_shape(value: Any) -> Any:
 
 
 AnyShape = Annotated[Shape, BeforeValidator(_as_known_shape)]
-
-
-def box_distance(excess: Array) -> Array:
-    """Signed distance to a box, from how far each point lies beyond it along each axis."""
-    farthest = reduce(np.maximum, np.moveaxis(excess, -1, 0))  # far faster than max(axis=-1)
-    return norm(np.maximum(excess, 0)) + np.minimum(farthest, 0)

@@ -90,7 +90,7 @@ class Stl(Shape):
         flats = zip(self.surface.flats, self._flats(), strict=True)
         ends = [flat for flat, scaled in flats if scaled.is_clear_of(region)]
         distance = self.surface.distance_without(ends) if ends else self.surface.distance
-        return lambda points: self.scale * distance(points / self.scale)
+        return distance.scaled(self.scale)
 
     @cached_property
     def _corners(self) -> Bounds:

@@ -7,7 +7,8 @@ from numpy.testing import assert_allclose
 
 from cutfem_vp.arrays import norm
 from cutfem_vp.errors import InputError
-from cutfem_vp.geometry import Box, Sphere, Stl, surface_files
+from cutfem_vp.geometry import Box, Sphere, Stl
+from cutfem_vp.geometry.surfaces import files
 
 MESHES = Path(__file__).parents[2] / "meshes"
 POINTS = np.random.default_rng(0).uniform(-0.5, 2.5, (1000, 3))
@@ -213,9 +214,9 @@ def test_missing_and_oversized_files_are_refused(saved, tmp_path, monkeypatch):
     with pytest.raises(InputError, match=r"does not exist; did you mean 'part\.stl'"):
         Stl(file=tmp_path / "Part.stl")
     with (tmp_path / "huge.stl").open("wb") as stream:
-        stream.truncate(surface_files.MAX_BYTES + 1)
+        stream.truncate(files.MAX_BYTES + 1)
     with pytest.raises(InputError, match="over the limit of 256 MiB"):
         Stl(file=tmp_path / "huge.stl")
-    monkeypatch.setattr(surface_files, "MAX_TRIANGLES", 40)
+    monkeypatch.setattr(files, "MAX_TRIANGLES", 40)
     with pytest.raises(InputError, match="48 triangles, over the limit of 40"):
         saved(box(refinements=1))

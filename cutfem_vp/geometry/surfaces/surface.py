@@ -14,9 +14,11 @@ import igl
 import numpy as np
 
 from cutfem_vp.arrays import Array, digest, norm
-from cutfem_vp.geometry.flats import FLUSH, Distance, Flat
+from cutfem_vp.geometry.distances import DistanceField, Jet
+from cutfem_vp.geometry.flats import FLUSH, Flat
+from cutfem_vp.geometry.surfaces.closest import Tree, arranged, build_tree, closest
 from cutfem_vp.geometry.surfaces.files import MAX_BYTES, read_triangles
-from cutfem_vp.geometry.surfaces.repair import area_vectors, repair
+from cutfem_vp.geometry.surfaces.repair import area_vectors, edges_of, repair
 from cutfem_vp.parallel import is_launched
 from cutfem_vp.text import read_bytes
 
@@ -104,37 +106,68 @@ class Surface:
         return tree
 
     @cached_property
-    def distance(self) -> Distance:
+    def _trees(self) -> dict[bytes, Tree]:
+        """One for each set of faces that open ends leave, shared by all images and bridges."""
+        return {}
+
+    @cached_property
+    def distance(self) -> DistanceField:
         return self.distance_without(())
 
-    def distance_without(self, ends: Sequence[Flat]) -> Distance:
+    def distance_without(self, ends: Sequence[Flat]) -> DistanceField:
         """The signed distance with these ends open, and the surface drawn out beyond them."""
-        vertices = self._unit_vertices
-        kept = norm(area_vectors(vertices, self.faces)) > 1e-15
+        kept = norm(area_vectors(self._unit_vertices, self.faces)) > 1e-15
         for flat in ends:
             kept &= ~self._lies_in(flat)
-        faces, normals = self.faces[kept], self.normals[kept]
         if not kept.any():
-            return lambda points: np.full(points.shape[:-1], -self.diagonal)
-        tree = igl.AABB()
-        tree.init(vertices, faces)
-        lowest, highest = vertices.min(axis=0), vertices.max(axis=0)
+            depth = np.array([[-self.diagonal], [0], [0], [0]])
+            return DistanceField(lambda x, gradient: np.tile(depth[: 1 + 3 * gradient], len(x.T)))
+        if (key := np.packbits(kept).tobytes()) not in self._trees:
+            faces = arranged(self._unit_vertices, self.faces[kept])
+            normals = _pseudonormals(self._unit_vertices, faces, self.slack / self.diagonal)
+            self._trees[key] = build_tree(self._unit_vertices[faces], normals)
+        tree, origin = self._trees[key], self.vertices[0, :, None]
 
-        def distance(points: Array) -> Array:
-            rows = points.reshape(-1, 3)
-            if not len(rows):
-                return np.zeros(points.shape[:-1])
+        def jet(x: Array, gradient: bool) -> Jet:
+            pressed = []
             for normal, offset, slack in ends:
-                rows = rows - np.outer(np.maximum(rows @ normal - offset + 4 * slack, 0), normal)
-            rows = np.ascontiguousarray((rows - self.vertices[0]) / self.diagonal)
-            squares, nearest, feet = tree.squared_distance(vertices, faces, rows)
-            # Over a face its normal gives the side, to round-off. Beside an edge it may not.
-            heights = np.einsum("ij,ij->i", rows - feet, normals[nearest])
-            is_clear = np.any((rows < lowest) | (rows > highest), axis=1)
-            heights[is_clear] = 1
-            beside = np.flatnonzero(~is_clear & (heights**2 < (1 - 1e-6) * squares))
-            if len(beside):
-                heights[beside] = 0.5 - self._winding.winding_number(rows[beside])
-            return self.diagonal * np.copysign(np.sqrt(squares), heights).reshape(points.shape[:-1])
+                beyond = np.maximum(normal @ x - offset + 4 * slack, 0)
+                x = x - np.outer(normal, beyond)
+                pressed.append((normal, beyond > 0))
+            x = np.ascontiguousarray((x - origin) / self.diagonal)
+            nearest, in_doubt = closest(*tree, x)
+            if in_doubt.any():
+                windings = self._winding.winding_number(np.ascontiguousarray(x.T[in_doubt]))
+                nearest[:, in_doubt] *= np.where(windings > 0.5, -1, 1)
+            nearest[0] *= self.diagonal
+            for normal, is_beyond in reversed(pressed if gradient else []):
+                nearest[1:] -= np.outer(normal, normal @ nearest[1:] * is_beyond)
+            return nearest[: 1 + 3 * gradient]
 
-        return distance
+        return DistanceField(jet)
+
+
+def _pseudonormals(vertices: Array, faces: Array, slack: float) -> Array:
+    """For each face, the normals of its three corners, its three edges and itself.
+
+    A point is outside if it is in front of its closest feature, when a corner's normal is the mean
+    of its faces' by their angles (Baerentzen and Aanaes). That holds where two faces share each
+    edge, and neither is a sliver whose plane is lost in rounding. Elsewhere the normal is zero.
+    """
+    vectors, edges = area_vectors(vertices, faces), edges_of(faces)
+    sides = np.diff(vertices[edges], axis=1).reshape(-1, 3, 3)
+    twice_areas = 2 * norm(vectors)[:, None]
+    is_sound = twice_areas > slack * norm(sides).max(axis=1, keepdims=True)
+    of_faces = is_sound * 2 * vectors / twice_areas
+    angles = np.arctan2(twice_areas, -np.einsum("ijk,ijk->ij", sides, np.roll(sides, 1, axis=1)))
+
+    def means(labels: Array, weights: Array) -> Array:
+        sums = [np.bincount(labels, weights * each.repeat(3))[labels] for each in of_faces.T]
+        return np.stack(sums, axis=-1) / np.bincount(labels, weights)[labels, None]
+
+    edge = np.unique(np.sort(edges) @ [len(vertices), 1], return_inverse=True)[1]
+    is_sure = ((np.bincount(edge) == 2) & (np.bincount(edge, is_sound.repeat(3)) == 2))[edge]
+    of_edges = means(edge, np.ones(len(edge))) * is_sure[:, None]
+    of_corners = means(faces.ravel(), angles.ravel()) * ~np.isin(edges[:, :1], edges[~is_sure])
+    features = of_corners.reshape(-1, 3, 3), of_edges.reshape(-1, 3, 3), of_faces[:, None]
+    return np.concatenate(features, axis=1)
