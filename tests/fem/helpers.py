@@ -1,6 +1,9 @@
 """Small cases for the tests of the `dolfinx` solver."""
 
 import cutfem_vp as vp
+from cutfem_vp.fem.requirements import require_dolfinx
+
+require_dolfinx()  # some tests import its modules before they solve
 
 CHANNEL = {"y_lower": {"value": (0, "x * (4 - x) / 4")}, "y_upper": "outflow"}
 PERIODIC = {"periodic": ["x", "y"]}

@@ -113,12 +113,19 @@ def test_a_gmsh_session_of_the_caller_is_left_alone():
     gmsh.initialize(interruptible=False)
     try:
         gmsh.model.add("mine")
-        gmsh.option.setNumber("Mesh.MeshSizeFactor", 7)
+        theirs = {"Mesh.MeshSizeFactor": 7, "Mesh.MeshSizeMin": 0.1 + 0.2, "Mesh.Smoothing": 5}
+        for name, value in theirs.items():
+            gmsh.option.setNumber(name, value)
+        gmsh.option.setString("Geometry.OCCTargetUnit", "M")
+        gmsh.option.setColor("Mesh.Color.Nodes", 1, 2, 3)
+        view = gmsh.view.add("mine")
+        gmsh.view.option.setNumber(view, "NbIso", 3)
         assert np.array_equal(generate(frame, 3.0, lambda _count: None).points, alone.points)
-        assert (gmsh.model.getCurrent(), gmsh.option.getNumber("Mesh.MeshSizeFactor")) == (
-            "mine",
-            7,
-        )
+        assert gmsh.model.getCurrent() == "mine"
+        theirs |= {"Mesh.MeshSizeFromPoints": 1, "General.Terminal": 1, "View[0].NbIso": 3}
+        assert {name: gmsh.option.getNumber(name) for name in theirs} == theirs
+        assert gmsh.option.getString("Geometry.OCCTargetUnit") == "M"
+        assert gmsh.option.getColor("Mesh.Color.Nodes") == (1, 2, 3, 255)
     finally:
         gmsh.finalize()
 
@@ -170,6 +177,20 @@ def test_a_flow_that_could_turn_as_a_whole_is_refused():
     vessel = vp.Body(shape=ball(2, 3, radius=2), fluid_inside=True, torque=5)
     with pytest.raises(vp.InputError, match="turning about z"):
         solve(in_box(vessel, vp.Body(shape=ball(2, 3), torque=-5), boundaries={}), 4)
+
+
+@pytest.mark.parametrize("bad", [{"ksp_type": "wish"}, {"ksp_max_it": "many"}, {"a b": 1}])
+def test_a_bad_petsc_option_leaves_the_database_as_it_was(bad):
+    from petsc4py import PETSc
+
+    database = PETSc.Options("mine_")
+    database["ksp_rtol"] = 0.25
+    before, case = database.getAll(), vp.cases.cylinder(0)
+    with pytest.raises(vp.InputError, match=r"^petsc_options: "):
+        solve(case, 4, petsc_options={"ksp_rtol": 0.5} | bad, petsc_options_prefix="mine_")
+    assert database.getAll() == before
+    assert solve(case, 4, petsc_options_prefix="mine_").converged
+    del database["ksp_rtol"]
 
 
 def test_missing_tools_are_named(monkeypatch):

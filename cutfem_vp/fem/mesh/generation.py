@@ -1,7 +1,6 @@
 """Running gmsh on the fluid of a case, and checking what comes back."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,24 +16,8 @@ from cutfem_vp.fem.mesh.features import find_seeds
 from cutfem_vp.fem.mesh.frame import NEGLIGIBLE, Frame
 from cutfem_vp.fem.mesh.grading import Grading
 from cutfem_vp.fem.mesh.octree import Octree
+from cutfem_vp.fem.mesh.session import gmsh_session
 from cutfem_vp.fem.mesh.solids import build_fluid, to_mesh
-from cutfem_vp.fem.requirements import require_gmsh
-
-_OPTIONS = {
-    "General.Terminal": 0,
-    "General.NumThreads": 1,  # threads would make the mesh differ from run to run
-    "General.AbortOnError": 2,
-    "Mesh.MeshSizeFromPoints": 0,
-    "Mesh.MeshSizeFromCurvature": 0,
-    "Mesh.MeshSizeExtendFromBoundary": 0,
-    "Mesh.LcIntegrationPrecision": 1e-5,
-    "Mesh.MeshSizeFactor": 1,
-    "Mesh.ElementOrder": 1,
-    "Mesh.RecombineAll": 0,
-    "Geometry.ToleranceBoolean": 0,
-    "Mesh.Algorithm": 6,
-    "Mesh.Algorithm3D": 1,
-}
 
 
 class _FaultyMesh(Exception):
@@ -60,38 +43,13 @@ _ATTEMPTS = (
 )
 
 
-@contextmanager
-def _session(gmsh: Any) -> Iterator[Any]:
-    """A model of our own, which leaves alone any that the calling script has open."""
-    borrowed = gmsh.isInitialized()
-    if not borrowed:
-        gmsh.initialize(readConfigFiles=False, interruptible=False)
-    model, views = gmsh.model.getCurrent(), set(gmsh.view.getTags())
-    options = {name: gmsh.option.getNumber(name) for name in _OPTIONS}
-    try:
-        for name, value in _OPTIONS.items():
-            gmsh.option.setNumber(name, value)
-        gmsh.model.add("cutfem_vp")
-        yield gmsh
-    finally:
-        if borrowed:
-            for view in set(gmsh.view.getTags()) - views:
-                gmsh.view.remove(view)
-            gmsh.model.remove()
-            gmsh.model.setCurrent(model)
-            for name, value in options.items():
-                gmsh.option.setNumber(name, value)
-        else:
-            gmsh.finalize()
-
-
 def generate(frame: Frame, factor: float, check_size: Callable[[float], None]) -> Cells:
     """Quadratic cells, `factor` times as large as the grading has them."""
     # At once, though the sharp edges, which only the solid shows, will add to the count.
     check_size(1.2 * Octree.resolve(Grading(frame), factor, most_boxes=5000).cell_count)
     for attempt in _ATTEMPTS:
         try:
-            with _session(require_gmsh()) as gmsh:
+            with gmsh_session() as gmsh:
                 return _attempt(gmsh, attempt, frame, factor, check_size)
         except Exception as error:
             if type(error) not in (Exception, _FaultyMesh):  # gmsh raises no kind of its own

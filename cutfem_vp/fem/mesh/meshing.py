@@ -16,7 +16,7 @@ from cutfem_vp.fem.mesh.generation import generate
 from cutfem_vp.fem.mesh.grading import CELLS, Grading
 from cutfem_vp.fem.mesh.layers import flatten
 
-MESH_VERSION = 2
+MESH_VERSION = 3
 """The cached files' version. Raise it whenever the same case should get a different mesh."""
 
 

@@ -1,17 +1,17 @@
 """Solvers for the saddle-point system of a Newton step."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.errors import InputError
 from cutfem_vp.fem.forms.constraints import first_index, sparse
 from cutfem_vp.fem.forms.equations import Equations
 from cutfem_vp.job import Job
+from cutfem_vp.petsc import petsc_options
 
 _DIRECT = {
     "ksp_type": "preonly",
@@ -101,26 +101,8 @@ class _Method:
     def _set_operators(self, ksp: PETSc.KSP, stiffness: PETSc.Mat, divergence: PETSc.Mat) -> None:
         raise NotImplementedError
 
-    @contextmanager
-    def _options(self) -> Iterator[None]:
-        """Put our options, and the user's over them, in PETSc's database for a while."""
-        database = PETSc.Options(self.prefix)
-        defaults = {key: v for key, v in self._defaults().items() if not database.hasName(key)}
-        options = defaults | {key.lstrip("-"): value for key, value in self.options.items()}
-        for key, value in options.items():
-            database[key] = value
-        try:
-            yield
-        except PETSc.Error as error:
-            if not self.options:
-                raise
-            reason = str(error).strip().splitlines()[-1].partition("] ")[2]
-            raise InputError(
-                "petsc_options", f"PETSc refuses them ({reason}); correct them"
-            ) from None
-        finally:
-            for key in options:
-                del database[key]
+    def _options(self) -> AbstractContextManager[None]:
+        return petsc_options(self.prefix, self.options, self._defaults())
 
     def linearize(self) -> None:
         """Assemble the tangent at the present flow."""
