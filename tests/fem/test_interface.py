@@ -179,7 +179,7 @@ def test_a_flow_that_could_turn_as_a_whole_is_refused():
         solve(in_box(vessel, vp.Body(shape=ball(2, 3), torque=-5), boundaries={}), 4)
 
 
-@pytest.mark.parametrize("bad", [{"ksp_type": "wish"}, {"ksp_max_it": "many"}, {"a b": 1}])
+@pytest.mark.parametrize("bad", [{"ksp_type": "wish"}, {"mat_mumps_icntl_14": "x"}, {"a b": 1}])
 def test_a_bad_petsc_option_leaves_the_database_as_it_was(bad):
     from petsc4py import PETSc
 
