@@ -3,11 +3,13 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import replace
 from functools import cached_property
 
 from cutfem_vp.arrays import AXES, Array
 from cutfem_vp.cases.analysis.checks import check, find_warnings
 from cutfem_vp.cases.analysis.drag import Drag, define_drag, find_stream
+from cutfem_vp.cases.analysis.equipment import find_flow_scales, rotors
 from cutfem_vp.cases.analysis.mirrors import find_mirror, reduce_region
 from cutfem_vp.cases.analysis.scales import Scales, find_scales
 from cutfem_vp.cases.definition import Definition
@@ -49,7 +51,18 @@ class Case(Definition):
 
     @cached_property
     def scales(self) -> Scales:
-        return find_scales(self)
+        """The reference scales, which define `-n` and the drag coefficient."""
+        return replace(find_scales(self), small_rate=self.flow_scales.small_rate)
+
+    @cached_property
+    def flow_scales(self) -> Scales:
+        """The equipment's own length and the true speed, which choose the regularization."""
+        return find_flow_scales(self)
+
+    @property
+    def reported_scales(self) -> Scales:
+        """Those of Bi and Re: a rotor's own, unless there is a drag coefficient to go with them."""
+        return self.flow_scales if rotors(self) and self.drag is None else self.scales
 
     @cached_property
     def resolved_fluid(self) -> Fluid:

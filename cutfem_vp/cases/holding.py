@@ -15,7 +15,7 @@ def is_held(case: Case, body: Body, velocity: ArrayLike, spin: ArrayLike) -> boo
     Under the yield stress a regularized fluid still shears, at up to a few times its
     regularization. Past the yield stress, the rate soon exceeds that by orders of magnitude.
     """
-    fluid, size = case.resolved_fluid, body.shape.size
+    fluid, size = case.resolved_fluid, case.walls[case.bodies.index(body)].girth
     if not fluid.yield_limit:
         return False
     # For the exponential regularization, the viscosity at rest is yield stress / regularization.

@@ -23,7 +23,8 @@ from cutfem_vp.geometry.stl import StoredFile
 from cutfem_vp.rheology.recorded import RecordedFluid
 from cutfem_vp.spec import Spec
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 adds `flow_scales`. A case that has none of its own is still stored as version 1."""
 SAMPLES_ALONG_AXIS = {2: 65, 3: 17}
 
 
@@ -93,10 +94,12 @@ def pack(case: Case) -> tuple[str, dict[str, Array]]:
         table["exact"] = velocity.to_table()
     options = table.pop("solvers", {})
     stored = {
-        "version": FORMAT_VERSION,
+        "version": 1,
         "case": plain(table) | {"solvers": options},
         "scales": asdict(case.scales),
     }
+    if case.flow_scales != case.scales:
+        stored |= {"version": FORMAT_VERSION, "flow_scales": asdict(case.flow_scales)}
     return json.dumps(stored, default=str), arrays
 
 
@@ -127,6 +130,7 @@ def unpack(text: str, arrays: Mapping[str, Array]) -> Case:
         with unchecked():
             case = Case(**stored["case"])
         vars(case)["scales"] = Scales(**stored["scales"])  # so that its coefficients never change
+        vars(case)["flow_scales"] = Scales(**stored.get("flow_scales", stored["scales"]))
     except InputError:
         raise
     except (KeyError, TypeError, ValueError) as error:

@@ -20,7 +20,7 @@ type Summary = dict[str, Any]
 def summarize(result: Solution, errors: dict[str, float] | None) -> Summary:
     """Keys that do not apply to the result are left out."""
     case = result.case
-    fluid, scales = case.resolved_fluid, case.scales
+    fluid, scales = case.resolved_fluid, case.reported_scales
     flow_rate, pressure_drop = through_flow(result)
     summary = {
         "version": VERSION,
@@ -33,12 +33,13 @@ def summarize(result: Solution, errors: dict[str, float] | None) -> Summary:
         "seconds": result.seconds,
         "ranks": result.ranks,
         "spacing": result.spacing,
-        "n": scales.length / result.spacing,
+        "n": case.scales.length / result.spacing,
         "model": fluid.model,
         "regularization": getattr(fluid, "regularization", None) if fluid.yield_limit else None,
         "regularization_chosen": _regularization_chosen(case) or None,
         "bingham": bingham_number(case),
         "reynolds": fluid.density * scales.speed * scales.length / scales.viscosity,
+        "scales": {"length": scales.length, "speed": scales.speed},
         "time": result.time,
         "steps": result.statistics.get("steps"),
         "seconds_per_step": result.statistics.get("seconds_per_step"),

@@ -1,13 +1,16 @@
-"""The length, speed and viscosity that a case sets for itself, whatever its units."""
+"""The reference length, speed and viscosity of a case: those of `-n` and the drag coefficient."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from cutfem_vp.arrays import Array, norm
 from cutfem_vp.cases.definition import Definition
+from cutfem_vp.cases.walls import Wall
 from cutfem_vp.formula import evaluate
+from cutfem_vp.rheology.fluid import Fluid
 
 
 @dataclass(frozen=True)
@@ -19,6 +22,11 @@ class Scales:
     small_rate: float
     """A strain rate too small to matter to the flow: the default regularization."""
 
+    @classmethod
+    def of(cls, fluid: Fluid, length: float, speed: float) -> Self:
+        rate = speed / length
+        return cls(length, speed, fluid.reference_viscosity(rate), 1e-3 * rate)
+
     @property
     def rate(self) -> float:
         return self.speed / self.length
@@ -29,12 +37,11 @@ class Scales:
 
 
 def find_scales(case: Definition) -> Scales:
-    length = case.reference.length or _length(case)
-    speed = case.reference.speed or _imposed_speed(case)
+    length = case.reference.length or least_length(case, [wall.size for wall in case.walls])
+    speed = case.reference.speed or imposed_speed(case, _spin_speed)
     if not speed:
-        speed = length * _rate_under(case, max(_viscous_stresses(case, length)))
-    rate = speed / length
-    return Scales(length, speed, case.fluid.reference_viscosity(rate), 1e-3 * rate)
+        speed = length * rate_under(case, max(_viscous_stresses(case, length)))
+    return Scales.of(case.fluid, length, speed)
 
 
 def _walled_axes(case: Definition) -> list[int]:
@@ -43,10 +50,10 @@ def _walled_axes(case: Definition) -> list[int]:
     return sorted({axis for axis in held if held.count(axis) == 2})
 
 
-def _length(case: Definition) -> float:
-    """The smallest body, or the narrowest gap between walls of the box if that is smaller."""
+def least_length(case: Definition, sizes: list[float]) -> float:
+    """The smallest of the bodies' sizes, or a narrower gap between walls of the box."""
     widths = case.upper - case.lower
-    lengths = [min(wall.size, widths.max()) for wall in case.walls]
+    lengths = [min(size, widths.max()) for size in sizes]
     walls = [face.axis for face in case.faces if face.condition.type == "wall"]
     if lengths:
         lengths += [widths[axis] for axis in _walled_axes(case) if axis in walls]
@@ -55,7 +62,12 @@ def _length(case: Definition) -> float:
     return float(f"{min(lengths, default=widths.min()):.12g}")  # 2.3 - 1.3 is meant to be 1
 
 
-def _imposed_speed(case: Definition) -> float:
+def _spin_speed(wall: Wall) -> float:
+    arm = wall.size / 2 + np.linalg.norm(wall.body.center - wall.body.shape.middle)
+    return float(norm(wall.body.spin) * arm)
+
+
+def imposed_speed(case: Definition, spin_speed: Callable[[Wall], float]) -> float:
     """The greatest speed of one boundary relative to another, or of the initial state."""
     held: list[Array] = []
     for face in (face for face in case.faces if all(face.held)):
@@ -67,9 +79,7 @@ def _imposed_speed(case: Definition) -> float:
         moving = moving[:0]  # free bodies drift along with a uniform stream
     frames = np.unique(fixed or [np.zeros(case.dimension)], axis=0)
     speeds = [norm(each - frame) for frame in frames for each in (moving, frames)]
-    for wall in case.walls:
-        arm = wall.size / 2 + np.linalg.norm(wall.body.center - wall.body.shape.middle)
-        speeds.append(norm(wall.body.spin)[None] * arm)
+    speeds.append(np.array([spin_speed(wall) for wall in case.walls]))
     if case.initial.velocity is not None:
         speeds.append(norm(evaluate(case.initial.velocity, case.wet_points)))
     speed = float(max(each.max(initial=0.0) for each in speeds))
@@ -77,7 +87,7 @@ def _imposed_speed(case: Definition) -> float:
     return speed or float(norm(frames).max())
 
 
-def _driving_gradient(case: Definition) -> float:
+def driving_gradient(case: Definition) -> float:
     """The force per volume that is left to drive a flow once the pressure has taken its part."""
     pressures = [face.condition.pressure for face in case.faces if face.is_open]
     drop = np.ptp(pressures or [0.0]) / np.max(case.upper - case.lower)
@@ -93,6 +103,17 @@ def _driving_gradient(case: Definition) -> float:
     return float(norm(forces).max() + drop)
 
 
+def is_array(case: Definition) -> bool:
+    """Whether the fluid meets nothing but periodic bodies."""
+    return bool(case.bodies and not case.faces and not any(b.fluid_inside for b in case.bodies))
+
+
+def hydraulic_radius(case: Definition, width: float) -> float:
+    """Of a slot or a pipe: the wall stress over the pressure gradient."""
+    is_slot = case.dimension == 2 or (not case.bodies and len(_walled_axes(case)) == 1)
+    return width / (2 if is_slot else 4)
+
+
 def _viscous_stresses(case: Definition, length: float) -> Iterator[float]:
     """For each load, a rough value of the stress that is left to shear the fluid once it yields."""
 
@@ -102,10 +123,9 @@ def _viscous_stresses(case: Definition, length: float) -> Iterator[float]:
         return max(root**2, least * stress)
 
     area = length ** (case.dimension - 1)
-    gradient = _driving_gradient(case)
-    if case.faces or not case.bodies or any(body.fluid_inside for body in case.bodies):
-        is_slot = case.dimension == 2 or (not case.bodies and len(_walled_axes(case)) == 1)
-        yield left_over(gradient * length / (2 if is_slot else 4), 1.0, 1e-2)
+    gradient = driving_gradient(case)
+    if not is_array(case):
+        yield left_over(gradient * hydraulic_radius(case, length), 1.0, 1e-2)
     else:  # the bodies of a periodic array carry the whole load
         share = np.prod(case.upper - case.lower) / len(case.bodies)
         yield left_over(gradient * share / (3 * np.pi * area), 1.0, 1e-2)
@@ -115,7 +135,7 @@ def _viscous_stresses(case: Definition, length: float) -> Iterator[float]:
         yield left_over(np.linalg.norm(body.torque or 0.0) / (np.pi * area * length), 0.5, 1e-2)
 
 
-def _rate_under(case: Definition, stress: float) -> float:
+def rate_under(case: Definition, stress: float) -> float:
     """The strain rate at which the viscous stress reaches `stress`; 1 if nothing drives a flow."""
     if stress == 0:
         return 1.0

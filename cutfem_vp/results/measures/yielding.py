@@ -17,7 +17,7 @@ SOLID, UNYIELDED, YIELDED, MIXED = range(4)
 
 
 def bingham_number(case: Case) -> float:
-    return case.fluid.yield_limit / case.scales.stress
+    return case.fluid.yield_limit / case.reported_scales.stress
 
 
 def choose_delta(case: Case, delta: float | None = None) -> float:
