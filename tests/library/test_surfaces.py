@@ -1,3 +1,4 @@
+import struct
 from pathlib import Path
 
 import numpy as np
@@ -68,6 +69,71 @@ FORMS = {
 @pytest.mark.parametrize("name", FORMS)
 def test_every_form_of_a_cube(name, saved):
     assert_allclose(saved(FORMS[name], name).distance(POINTS), CUBE.distance(POINTS), atol=1e-12)
+
+
+def polygon_file(name, vertices, polygons):
+    """An OBJ file, or a PLY file with more properties and elements than the surface needs."""
+    if name.endswith(".obj"):
+        lines = [["v", *v] for v in vertices.tolist()] + [["f", *np.add(p, 1)] for p in polygons]
+        return "".join(" ".join(map(str, line)) + "\n" for line in lines)
+    form = name.removesuffix(".ply")
+    header = (
+        f"ply\nformat {form} 1.0\nelement material 1\nproperty list uchar short tint\n"
+        f"element vertex {len(vertices)}\nproperty uchar red\n"
+        + "".join(f"property double {axis}\n" for axis in "xyz")
+        + f"element face {len(polygons)}\nproperty list uint8 int32 vertex_indices\n"
+        "property float quality\nend_header\n"
+    )
+    rows = [("Bhh", 2, 7, 7), *(("Bddd", 9, *v) for v in vertices.tolist())]
+    rows += [(f"B{len(p)}if", len(p), *p, 0.5) for p in polygons]
+    if form == "ascii":
+        return header + "".join(" ".join(map(str, row[1:])) + "\n" for row in rows)
+    order = "<" if "little" in form else ">"
+    return header.encode() + b"".join(struct.pack(order + row[0], *row[1:]) for row in rows)
+
+
+def prism(outline, first=0):
+    """One unit high over an anticlockwise outline, and tilted. Its ends begin at corner `first`."""
+    corners, ring = np.unique(np.roll(outline, -first, axis=0), axis=0, return_inverse=True)
+    top = ring + len(corners)
+    edges = list(zip(ring, np.roll(ring, -1), strict=True))
+    sides = [[a, b, b + len(corners), a + len(corners)] for a, b in edges if (b, a) not in edges]
+    vertices = np.array([(x, y, z) for z in (0, 1) for x, y in corners])
+    return vertices @ TILT, [list(np.roll(ring[::-1], 1)), list(top), *sides]
+
+
+TILT = trimesh.transformations.rotation_matrix(0.7, (1, 2, 3))[:3, :3]
+SQUARE = [(0, 0), (3, 0), (3, 3), (0, 3)]
+OUTLINES = {  # with the area and the volume of the prism
+    "wedge": ([(0, 0), (4, 0), (0, 3)], 24, 6),
+    "dart": ([(-4, 0), (0, 3), (4, 0), (0, 7.5)], 36 + 27, 18),
+    "U": ([(0, 0), (3, 0), (3, 3), (2, 3), (2, 1), (1, 1), (1, 3), (0, 3)], 30, 7),
+    "L with idle corners": (
+        [(0, 0), (1, 0), (2, 0), (2, 1), (1, 1), (1, 2), (0, 2), (0, 1)],
+        14,
+        3,
+    ),
+    "frame": ([*SQUARE, (0, 0), (1, 1), (1, 2), (2, 2), (2, 1), (1, 1)], 32, 8),
+}
+POLYGON_FILES = ["part.obj", "ascii.ply", "binary_little_endian.ply", "binary_big_endian.ply"]
+
+
+@pytest.mark.parametrize("name", POLYGON_FILES)
+@pytest.mark.parametrize("outline", OUTLINES)
+def test_polygons_of_any_shape_and_mixture_make_no_false_walls(outline, name, saved):
+    corners, area, volume = OUTLINES[outline]
+    for first in range(len(corners)):
+        vertices, polygons = prism(corners, first)
+        shape = saved(polygon_file(name, vertices.round(6), polygons), name)
+        mesh = trimesh.Trimesh(*shape.triangles(), process=False)
+        assert (mesh.area, mesh.volume) == pytest.approx((area, volume), rel=1e-5)
+        assert shape.surface.notes == ()
+
+
+def test_a_polygon_that_crosses_itself_is_refused(saved):
+    bow_tie = prism([(0, 0), (3, 0), (1, 2), (2, 2)])
+    with pytest.raises(InputError, match=r"polygon around \(.*\) that crosses itself"):
+        saved(polygon_file("part.obj", *bow_tie), "part.obj")
 
 
 def with_flips(triangles):

@@ -1,54 +1,51 @@
 """Reading the triangles of STL, OBJ and PLY files, ASCII or binary."""
 
-import io
 import re
-import warnings
 
 import numpy as np
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.errors import InputError
+from cutfem_vp.geometry.surfaces.ply import read_ply
+from cutfem_vp.geometry.surfaces.polygons import triangulate
 from cutfem_vp.text import decode
 
 MAX_BYTES = 256 << 20
 MAX_TRIANGLES = 1_000_000
-FORMATS = ("stl", "obj", "ply")
 
-_STL_HEADER, _STL_RECORD = 84, 50
+_STL_HEADER = 84
+_STL_RECORD = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("spare", "<u2")])
+
+type Polygons = tuple[Array, Array, Array]
+"""The vertices, each polygon's number of corners, and the indices of all the corners in turn."""
 
 
 def read_triangles(content: bytes, suffix: str) -> Array:
     """The corners of each triangle, shaped (triangles, 3, 3), in the file's own units."""
     kind = suffix.lower().removeprefix(".")
-    if kind not in FORMATS:
+    readers = {"stl": _read_stl, "obj": _read_obj, "ply": read_ply}
+    if kind not in readers:
         raise InputError("", "is not named .stl, .obj or .ply; export the surface as one of them")
-    content, expected = {"stl": _plain_stl, "obj": _plain_obj, "ply": _plain_ply}[kind](content)
-    _check_count(expected)
-    import trimesh
-
     try:
-        with warnings.catch_warnings(action="ignore"):
-            scene = trimesh.load_scene(
-                io.BytesIO(content), kind, process=False, skip_materials=True
-            )
-            meshes = [mesh for mesh in scene.geometry.values() if hasattr(mesh, "faces")]
-            corners = np.concatenate([np.zeros((0, 3, 3)), *(mesh.triangles for mesh in meshes)])
-    except Exception as error:  # the readers raise whatever their parsing runs into
+        with np.errstate(all="ignore"):
+            vertices, sizes, corners = readers[kind](content)
+        if np.any((corners < 0) | (corners >= len(vertices))):
+            raise ValueError("a face names a vertex that is missing")
+    except InputError:
+        raise
+    except (ValueError, OverflowError) as error:
         problem = f"is no valid {kind.upper()} file ({str(error)[:60]!r}); export it again"
         raise InputError("", problem) from None
-    if len(corners) < max(expected, 1):
-        found = f"only {len(corners)} of its {expected}" if expected else "no"
-        raise InputError("", f"holds {found} triangles; export the surface again")
-    _check_count(len(corners))
-    if not np.isfinite(corners).all():
-        raise InputError("", "has coordinates that are not numbers; export it again")
-    return corners
-
-
-def _check_count(triangles: int) -> None:
-    if triangles > MAX_TRIANGLES:
-        problem = f"has {triangles:,} triangles, over the limit of {MAX_TRIANGLES:,}"
+    count = int(np.maximum(sizes - 2, 0).sum())
+    if count == 0:
+        raise InputError("", "holds no triangles; export the surface again")
+    if count > MAX_TRIANGLES:
+        problem = f"has {count:,} triangles, over the limit of {MAX_TRIANGLES:,}"
         raise InputError("", f"{problem}; export it with a coarser tolerance")
+    if not np.isfinite(vertices[corners]).all():
+        raise InputError("", "has coordinates that are not numbers; export it again")
+    by_size = kind == "ply" or bool(np.all(sizes == sizes[0]))
+    return vertices[triangulate(vertices, sizes, corners, by_size)]
 
 
 def _text(content: bytes) -> str:
@@ -57,56 +54,45 @@ def _text(content: bytes) -> str:
     return "\n".join(words for line in lines if (words := " ".join(line.split()))) + "\n"
 
 
-def _plain_stl(content: bytes) -> tuple[bytes, int]:
-    """The file in the form that trimesh reads, and the least number of triangles it should give.
+def _points(lines: list[str]) -> Array:
+    """The first three numbers of each line. Some locales write them with decimal commas."""
+    if not lines:
+        return np.zeros((0, 3))
+    return np.loadtxt([line.replace(",", ".") for line in lines], usecols=(0, 1, 2), ndmin=2)
 
-    Binary files may also begin with the word "solid", and some carry a wrong count or padding.
-    """
+
+def _read_stl(content: bytes) -> Polygons:
+    """A binary file may also begin with "solid", and may carry a wrong count or padding."""
     if re.search(r"^facet\b", _text(content[:4096]), re.MULTILINE):
         text = _text(content)
-        corners = re.findall(r"^vertex .*\n", text, re.MULTILINE)
+        lines = re.findall(r"^vertex (.*)", text, re.MULTILINE)
         facets = len(re.findall(r"^facet\b", text, re.MULTILINE))
-        if len(corners) != 3 * facets or text.rfind("endsolid") < text.rfind("endfacet"):
+        if len(lines) != 3 * facets or text.rfind("endsolid") < text.rfind("endfacet"):
             raise InputError("", "is cut short, or a facet lacks a vertex; export it again")
-        numbers = "".join(corners)
-        if "," in numbers and "." not in numbers:  # written in a locale with decimal commas
-            numbers = numbers.replace(",", ".")
-        return f"solid\n{numbers}endsolid\n".encode(), facets
-    if len(content) < _STL_HEADER or b"\0" not in content:
-        return b"solid\nendsolid\n", 0
-    stated = int.from_bytes(content[80:_STL_HEADER], "little")
-    present = (len(content) - _STL_HEADER) // _STL_RECORD
-    if stated > present:
-        raise InputError("", f"is cut short after {present} of {stated} triangles; export it again")
-    count = stated or present
-    records = content[_STL_HEADER : _STL_HEADER + count * _STL_RECORD]
-    return bytes(80) + count.to_bytes(4, "little") + records, count
+        vertices = _points(lines)
+    elif len(content) < _STL_HEADER or b"\0" not in content:
+        vertices = _points([])
+    else:
+        stated = int.from_bytes(content[80:_STL_HEADER], "little")
+        present = (len(content) - _STL_HEADER) // _STL_RECORD.itemsize
+        if stated > present:
+            problem = f"is cut short after {present} of {stated} triangles"
+            raise InputError("", f"{problem}; export it again")
+        records = np.frombuffer(content, _STL_RECORD, stated or present, _STL_HEADER)
+        vertices = records["corners"].reshape(-1, 3).astype(float)
+    return vertices, np.full(len(vertices) // 3, 3), np.arange(len(vertices))
 
 
-def _plain_obj(content: bytes) -> tuple[bytes, int]:
-    """Vertices and faces alone, which keeps materials and textures from being looked for."""
-    lines = []
-    vertices = triangles = 0
+def _read_obj(content: bytes) -> Polygons:
+    vertices: list[str] = []
+    sizes, corners = [], []
     for line in _text(content).replace("\\\n", " ").split("\n"):
         kind, *words = line.partition("#")[0].split() or [""]
         if kind == "v":
-            vertices += 1
-            lines.append(" ".join(["v", *words[:3]]).replace(",", "."))
+            vertices.append(" ".join(words) or "?")
         elif kind == "f":
-            numbers = [word.partition("/")[0] for word in words]
+            numbers = [int(word.partition("/")[0]) for word in words]
             # A negative index counts back from the latest vertex.
-            indices = [
-                str(vertices + 1 + int(n)) if re.fullmatch(r"-\d+", n) else n for n in numbers
-            ]
-            triangles += len(indices) - 2
-            lines.append(" ".join(["f", *indices]))
-    return "\n".join(lines).encode(), triangles
-
-
-def _plain_ply(content: bytes) -> tuple[bytes, int]:
-    header = _text(content[:8192])
-    stated = re.search(r"^element face (\d+)", header, re.MULTILINE)
-    is_text = re.search(r"^format ascii", header, re.MULTILINE)
-    head, mark, body = (_text(content).encode() if is_text else content).partition(b"end_header")
-    head = re.sub(rb"(?m)^(comment|obj_info).*\n", b"", head)  # which may be in any code page
-    return head + mark + body, int(stated[1]) if stated else 0
+            corners += [len(vertices) + n if n < 0 else n - 1 for n in numbers]
+            sizes.append(len(numbers))
+    return _points(vertices), np.array(sizes, dtype=int), np.array(corners, dtype=int)
