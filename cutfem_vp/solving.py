@@ -11,15 +11,19 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cutfem_vp.cases.case import Case
+from cutfem_vp.cases.tables import as_accuracy
 from cutfem_vp.errors import InputError, Interrupted, NotConvergedError, suggest
 from cutfem_vp.job import Job, Progress
 from cutfem_vp.parallel import world
 from cutfem_vp.results.result import Result
+from cutfem_vp.results.summary import SHORT
+from cutfem_vp.results.tables import percent
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
 ENTRY_POINT_GROUP = "cutfem_vp.solvers"
+GREATEST_IMBALANCE = 0.01
 
 
 _found: dict[str, EntryPoint] = {}
@@ -41,7 +45,7 @@ def solve(
     solver: str | None = None,
     *,
     n: float | None = None,
-    accuracy: float | None = None,
+    accuracy: float | str | None = None,
     start: Result | None = None,
     progress: Callable[[Progress], None] | None = None,
     directory: str | PathLike[str] | None = None,
@@ -51,7 +55,7 @@ def solve(
     petsc_options_prefix: str = "cutfem_vp_",
     **options: Any,
 ) -> Result:
-    """Solve a case, with `n` cells per reference length.
+    """Solve a case, with `n` cells per reference length or to an `accuracy` such as "0.1%".
 
     Other keywords are the solver's own options, and override the case's `[solvers.NAME]` table.
     A solve that does not converge raises `NotConvergedError`; with `check=False` it returns its
@@ -76,7 +80,7 @@ def solve(
         progress=progress or (lambda _report: None),
         start=start,
         directory=None if directory is None else Path(directory),
-        accuracy=case.grid.accuracy if accuracy is None else accuracy,
+        accuracy=case.grid.accuracy if accuracy is None else as_accuracy(accuracy),
     )
     run: Callable[[Job], Result] = _found[name].load()
     began = time.perf_counter()
@@ -91,6 +95,31 @@ def solve(
     except Interrupted as interruption:
         stamped(interruption.result)
         raise
+    _judge(result, job.accuracy)
     if check and not result.converged:
         raise NotConvergedError(f"{name} did not converge: {result.message}", result)
     return result
+
+
+def _judge(result: Result, asked: float | None) -> None:
+    """Hold every solver's converged result to its balances, and to the accuracy that was asked."""
+    if not result.converged:
+        return
+    if (balances := result.balances) is not None:
+        # Nothing passes through a fluid at rest, so there is no mass to balance.
+        losses = {"mass": 0.0 if result.at_rest else balances.mass, "momentum": balances.momentum}
+        lost = [
+            f"{percent(loss)} of the {name}"
+            for name, loss in losses.items()
+            if not abs(loss) <= GREATEST_IMBALANCE
+        ]
+        if lost:
+            loss = f"{' and '.join(lost)} unaccounted for {balances.where}".rstrip()
+            result.converged = False
+            result.message = f"out of balance, with {loss}; use a finer grid"
+    if asked is not None and result.error_estimate is None:
+        result.warnings.append(
+            f"{result.solver} gives no error estimate, so the accuracy is unchecked"
+        )
+    elif asked is not None and result.converged and not (result.error_estimate or 0.0) <= asked:
+        result.converged, result.message = False, f"{SHORT}: the solver refined no further"

@@ -1,6 +1,7 @@
 """The small tables of a case file."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Annotated, Any, ClassVar, Literal, Protocol
 
 from pydantic import BeforeValidator
@@ -33,10 +34,22 @@ class Domain(Spec):
                 raise InputError(key, "a 2D case has no z axis; its axes are x and y")
 
 
+def as_accuracy(value: Any, key: str = "accuracy") -> float:
+    """A fraction, which may be written as a percentage."""
+    text = str(value).strip()
+    try:
+        fraction = float(f"{float(text.removesuffix('%')) / 100 ** text.endswith('%'):.12g}")
+    except ValueError:
+        fraction = 0.0
+    if not 0 < fraction < 1:
+        raise InputError(key, f"is a relative error, such as 0.001 or 0.1%, not {value!r:.60}")
+    return fraction
+
+
 class Grid(Spec):
     spacing: Positive | None = None
     """At the bodies. Each solver has a default."""
-    accuracy: Positive | None = None
+    accuracy: Annotated[float, BeforeValidator(partial(as_accuracy, key=""))] | None = None
     """The relative error wanted in the main quantities."""
 
 

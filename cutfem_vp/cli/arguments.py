@@ -104,6 +104,8 @@ def _solving(parser: ArgumentParser, *, solver: bool = True, n: bool = True, out
         option("--solver", "NAME", purpose, type=str.lower)
     if n:
         option("-n", "N", "cells per reference length", type=values.number)
+        purpose = "the relative error wanted, such as 0.001 or 0.1%%; -n is then the first grid"
+        option("--accuracy", "X", purpose, type=values.value)
     _settings(parser)
     option("--out", "DIR", out, type=_path)
     _flag(parser, "--overwrite", "replace what an earlier run wrote there")

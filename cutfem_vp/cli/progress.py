@@ -39,10 +39,18 @@ def describe(report: Progress) -> str:
         (report.step, "step {}"),
         (report.time, "t = {:.5g}"),
         (report.residual, "residual {:.1e}"),
-        (report.drag_coefficient, "drag {:.6g}"),
+        (None if report.answer else report.drag_coefficient, "drag {:.6g}"),
+        (report.cells, "{:,} cells"),
+        (report.memory and report.memory / 1e9, "{:.2f} GB"),
     ):
         if value is not None:
             parts.append(template.format(value))
+    if report.answer is not None:
+        from cutfem_vp.results.tables import error_bar, printable
+
+        name = printable(report.answer[0]).replace("_", " ").replace(".", " ")
+        error = error_bar(report.error_estimate) or ""
+        parts.append(f"{name} {report.answer[1]:.6g} {error}".strip())
     if report.seconds_left is not None and 0 <= report.seconds_left < float("inf"):
         parts.append(f"{duration(report.seconds_left)} left")
     return "  ".join(parts)
@@ -56,7 +64,7 @@ def duration(seconds: float) -> str:
 
 
 class Log:
-    """A line for each new stage; within a stage they come more rarely as a run grows long."""
+    """A line for each new stage and each pass; within a stage they come more rarely as a run grows long."""
 
     def __init__(self) -> None:
         self._began = self._printed = time.monotonic()
@@ -65,13 +73,13 @@ class Log:
     def show(self, report: Progress) -> None:
         now = time.monotonic()
         pause = min(60.0, max(1.0, (now - self._began) / 20))
-        if report.stage != self._stage or now - self._printed >= pause:
+        if report.stage != self._stage or report.cells is not None or now - self._printed >= pause:
             self._stage, self._printed = report.stage, now
             print_line(f"[{now - self._began:6.1f} s] {describe(report)}", sys.stderr)
 
 
 class LiveLine:
-    """Its spinner and clock go on while a solver is silent. It leaves nothing behind."""
+    """Its spinner and clock go on while a solver is silent. It leaves a line for each pass."""
 
     def __init__(self) -> None:
         from rich import console, progress, table
@@ -90,5 +98,7 @@ class LiveLine:
         self._task = self.bar.add_task("", total=None)
 
     def show(self, report: Progress) -> None:
+        if report.cells is not None:
+            self.bar.console.print(describe(report), markup=False, highlight=False)
         self.bar.update(self._task, description=describe(report))
         self.bar.start()

@@ -11,6 +11,7 @@ from typing import Any
 
 from cutfem_vp.cases import load, to_toml
 from cutfem_vp.cases.case import Case
+from cutfem_vp.cases.tables import as_accuracy
 from cutfem_vp.cli.console import DONE, FAILED, Console
 from cutfem_vp.errors import InputError, Interrupted
 from cutfem_vp.job import Progress
@@ -59,7 +60,14 @@ def run(options: Namespace, console: Console) -> int:
 
 def read_case(options: Namespace) -> Case:
     with together(world()):
-        return load(options.case, dict(options.set))
+        return load(options.case, settings(options))
+
+
+def settings(options: Namespace) -> dict[str, Any]:
+    """The keys of the case that the options set. The accuracy is one, so files record it."""
+    if getattr(options, "accuracy", None) is None:
+        return dict(options.set)
+    return dict(options.set) | {"grid.accuracy": as_accuracy(options.accuracy)}
 
 
 def reserve(directory: Path, names: list[str], overwrite: bool) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 
 from cutfem_vp.cases.case import Case
 from cutfem_vp.cli.console import DONE, FAILED, Console
-from cutfem_vp.cli.run import file_stem, keep, read_case, reserve
+from cutfem_vp.cli.run import file_stem, keep, read_case, reserve, settings
 from cutfem_vp.errors import InputError, Interrupted
 from cutfem_vp.job import Progress
 from cutfem_vp.parallel import together, world
@@ -52,11 +52,11 @@ def compare(options: Namespace, console: Console) -> int:
 def sweep(options: Namespace, console: Console) -> int:
     if len(options.vary) > 1:
         raise InputError("--vary", "takes one key; fix the others with --set, a sweep for each")
-    (key, values), settings = options.vary[0], dict(options.set)
+    (key, values), fixed = options.vary[0], settings(options)
     if not values:
         raise InputError("--vary", f"needs values; write it like {key}=1,10,100")
     with together(world()):
-        first = sweeping.vary(options.case, key, values[0], settings)
+        first = sweeping.vary(options.case, key, values[0], fixed)
     identity = sweeping.sweep_identity(first, key, options.solver, options.n, _petsc(options))
     out = options.out or _default_directory(first, "sweep", identity)
     with _resumable(out):
@@ -65,7 +65,7 @@ def sweep(options: Namespace, console: Console) -> int:
             key,
             values,
             n=options.n,
-            settings=settings,
+            settings=fixed,
             **_shared(options, console, out),
         )
     return _finish(study, out, console)

@@ -18,7 +18,7 @@ from cutfem_vp.errors import InputError
 from cutfem_vp.parallel import together, world
 from cutfem_vp.results import lattices
 from cutfem_vp.results.flow import Sample
-from cutfem_vp.results.loads import BodyResult, FaceResult
+from cutfem_vp.results.loads import Balances, BodyResult, FaceResult
 from cutfem_vp.results.result import Result
 from cutfem_vp.results.vtkhdf.hdf5 import h5py
 from cutfem_vp.results.vtkhdf.writer import FORMAT_VERSION, OWN_GROUP
@@ -64,6 +64,7 @@ def _read(file: h5py.File, time: float | None, comm: Intracomm) -> Result:
         frame = int(np.argmin(np.abs(file["VTKHDF/Steps/Values"][:] - time)))
     summary = json.loads(own[f"frames/{frame}"][()])
     same = ("converged", "unknowns", "spacing", "warnings", "settings", "statistics", "solver")
+    optional = ("time", "accuracy", "error_estimate", "dissipation", "at_rest")
     result = Result(
         case=case,
         comm=comm,
@@ -72,7 +73,8 @@ def _read(file: h5py.File, time: float | None, comm: Intracomm) -> Result:
         faces={name: FaceResult(**_numbers(face)) for name, face in summary["faces"].items()},
         history=[_numbers(json.loads(row)) for row in own["history"][slice(*summary["history"])]],
         message=summary.get("message", ""),
-        time=summary.get("time"),
+        balances=Balances(**_numbers(summary["balances"])) if "balances" in summary else None,
+        **{key: summary.get(key) for key in optional},
         **{key: summary[key] for key in (*same, "seconds", "ranks")},
     )
     # Those of the solver's own field, not of its copy in single precision.

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from cutfem_vp.errors import InputError
 from cutfem_vp.results import lattices
+from cutfem_vp.results.description import describe
 from cutfem_vp.results.fields import Fields
 from cutfem_vp.results.measures import integrals, surfaces
 from cutfem_vp.results.measures.interchange import interpolate
@@ -17,7 +18,7 @@ from cutfem_vp.results.measures.probing import probe
 from cutfem_vp.results.measures.traction import WallTraction, wall_traction
 from cutfem_vp.results.measures.yielding import YieldedRegion, choose_delta, yielded_region
 from cutfem_vp.results.solution import Solution
-from cutfem_vp.results.summary import Summary, describe, summarize
+from cutfem_vp.results.summary import Summary, summarize
 from cutfem_vp.results.vtkhdf.writer import write_result
 
 

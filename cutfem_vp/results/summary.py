@@ -1,18 +1,19 @@
-"""A result without its fields: as plain data, and as tables to read."""
+"""A result without its fields, as plain data, and the words for its parts."""
 
-import math
 from dataclasses import asdict
 from typing import Any
 
 from cutfem_vp.arrays import AXES
+from cutfem_vp.cases.analysis.equipment import is_speed_imposed, rotors, tip_speed
 from cutfem_vp.cases.case import Case
-from cutfem_vp.results.measures.integrals import through_flow
+from cutfem_vp.results.measures.integrals import outflow, through_flow
 from cutfem_vp.results.measures.yielding import bingham_number
 from cutfem_vp.results.output import plain
 from cutfem_vp.results.solution import Solution
-from cutfem_vp.results.tables import Table, cell
 
 VERSION = 1
+SHORT = "short of the accuracy"
+"""How the message or warning of a solve begins, if it stopped before it was that accurate."""
 
 type Summary = dict[str, Any]
 
@@ -29,6 +30,11 @@ def summarize(result: Solution, errors: dict[str, float] | None) -> Summary:
         "converged": bool(result.converged),
         "message": result.message or None,
         "warnings": result.warnings,
+        "accuracy": result.accuracy,
+        "error_estimate": result.error_estimate,
+        "estimated": None if result.error_estimate is None else _estimated(case),
+        "balances": result.balances and asdict(result.balances),
+        "at_rest": result.at_rest,
         "unknowns": int(result.unknowns),
         "seconds": result.seconds,
         "ranks": result.ranks,
@@ -36,16 +42,18 @@ def summarize(result: Solution, errors: dict[str, float] | None) -> Summary:
         "n": case.scales.length / result.spacing,
         "model": fluid.model,
         "regularization": getattr(fluid, "regularization", None) if fluid.yield_limit else None,
-        "regularization_chosen": _regularization_chosen(case) or None,
+        "regularization_chosen": _regularization_chosen(result) or None,
         "bingham": bingham_number(case),
         "reynolds": fluid.density * scales.speed * scales.length / scales.viscosity,
-        "scales": {"length": scales.length, "speed": scales.speed},
+        "scales": _scales(case),
         "time": result.time,
         "steps": result.statistics.get("steps"),
         "seconds_per_step": result.statistics.get("seconds_per_step"),
         "drag_coefficient": result.drag_coefficient,
         "flow_rate": flow_rate,
+        "outflow": outflow(result),
         "pressure_drop": pressure_drop,
+        "dissipation": result.dissipation,
         "errors": errors,
         "bodies": {name: _given(asdict(body)) for name, body in result.bodies.items()},
         "faces": {name: asdict(face) for name, face in result.faces.items()},
@@ -59,9 +67,35 @@ def _given(values: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in values.items() if value is not None}
 
 
-def _regularization_chosen(case: Case) -> bool:
+def _estimated(case: Case) -> list[str]:
+    """The answers that an error estimate covers beside the bodies': those that were not given."""
+    if case.drag is not None:
+        return ["drag_coefficient"]
+    is_fed = any(face.condition.type == "velocity" for face in case.faces)
+    has_choice = sum(face.is_open for face in case.faces) > 1
+    return ["flow_rate"] * (has_choice or not is_fed) + ["pressure_drop"] * is_fed
+
+
+def _scales(case: Case) -> dict[str, Any]:
+    scales, turned = case.reported_scales, rotors(case) if case.drag is None else []
+    is_diameter = any(not wall.body.fluid_inside for wall in turned) and not case.reference.length
+    speed = "speed" if case.reference.speed or is_speed_imposed(case) else "estimated speed"
+    if not case.reference.speed and scales.speed in map(tip_speed, turned):
+        speed = "tip speed"
+    return {
+        "length": scales.length,
+        "length_is": "diameter" if is_diameter else "length",
+        "speed": scales.speed,
+        "speed_is": speed,
+    }
+
+
+def _regularization_chosen(result: Solution) -> bool:
+    case = result.case
     given = (getattr(case.fluid, key, None) for key in ("regularization", "zero_shear_viscosity"))
-    return bool(case.fluid.yield_limit) and not any(given)
+    return bool(case.fluid.yield_limit) and (
+        not any(given) or bool(result.settings.get("regularization_chosen"))
+    )
 
 
 def quantities(summary: Summary) -> dict[str, float | None]:
@@ -94,76 +128,6 @@ def fluid_words(summary: Summary) -> str:
         words.append(f"Bi {summary['bingham']:.5g}")
     words.append(f"Re {summary['reynolds']:.4g}" if summary["reynolds"] else "creeping flow")
     if "regularization" in summary:
-        chosen = " (chosen from the case's scales)" if summary.get("regularization_chosen") else ""
+        chosen = " (chosen for the case)" if summary.get("regularization_chosen") else ""
         words.append(f"regularization {summary['regularization']:.3g}{chosen}")
     return ", ".join(words)
-
-
-def effort(summary: Summary) -> str:
-    labels = {"newton_steps": "Newton step", "krylov_steps": "Krylov step", "steps": "time step"}
-    counts = {label: summary["statistics"].get(key) for key, label in labels.items()}
-    return ", ".join(f"{cell(int(n))} {label}{'s' * (n != 1)}" for label, n in counts.items() if n)
-
-
-def status(summary: Summary) -> str:
-    if not summary["converged"]:
-        return f"NOT CONVERGED: {summary.get('message', 'no reason given')}"
-    return f"reached time {summary['time']:.6g}" if "time" in summary else "converged"
-
-
-def describe(summary: Summary) -> list[Table]:
-    ranks = f" on {summary['ranks']} ranks" if summary["ranks"] > 1 else ""
-    grid = f"n = {summary['n']:.4g}, spacing {summary['spacing']:.4g}"
-    errors = ", ".join(
-        f"{norm} {math.nan if e is None else e:.3g}"
-        for norm, e in summary.get("errors", {}).items()
-    )
-    facts = [
-        ("case", summary["case"]),
-        ("fluid", fluid_words(summary)),
-        ("solver", f"{summary['solver']} ({form(summary)})"),
-        ("resolution", f"{grid}, {cell(summary['unknowns'])} unknowns"),
-        ("work", ", ".join(filter(None, [effort(summary), f"{summary['seconds']:.1f} s{ranks}"]))),
-        ("status", status(summary)),
-        *(("warning", warning) for warning in summary["warnings"]),
-        *(
-            (key.replace("_", " "), summary[key])
-            for key in ("drag_coefficient", "flow_rate", "pressure_drop")
-            if key in summary
-        ),
-        *([("velocity error", errors)] if errors else []),
-    ]
-    return [Table(facts), *([_body_table(summary)] if summary["bodies"] else [])]
-
-
-def _body_table(summary: Summary) -> Table:
-    bodies, length = summary["bodies"], summary["n"] * summary["spacing"]
-    flat = any(len(body["force"]) == 2 for body in bodies.values())
-    # Beside what each vector is judged, and the factor that gives that the same units.
-    partners = {
-        "force": ("torque", 1 / length),
-        "torque": ("force", length),
-        "velocity": ("angular_velocity", length),
-        "angular_velocity": ("velocity", 1 / length),
-    }
-    keys = [key for key in partners if any(key in body for body in bodies.values())]
-
-    def entry(body: dict[str, Any], key: str) -> Any:
-        if key not in body:
-            return None
-        if key == "velocity" and body.get("held"):
-            return "held by the yield stress"
-        other, factor = partners[key]
-        scale = max(_largest(body[key]), factor * _largest(body.get(other, [])))
-        places = 6 - math.floor(math.log10(scale or 1.0))  # beyond them lies only noise
-        vector = [value and round(value, places) for value in body[key]]
-        return vector[2] if flat and len(vector) == 3 else vector
-
-    per_length = {"force", "torque"} if flat else set()
-    header = [key.replace("_", " ") + " per length" * (key in per_length) for key in keys]
-    rows = [[name, *(entry(body, key) for key in keys)] for name, body in bodies.items()]
-    return Table(rows, ["body", *header])
-
-
-def _largest(vector: list[float | None]) -> float:
-    return max((abs(value or 0.0) for value in vector), default=0.0)

@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from decimal import ROUND_CEILING, Context
 from html import escape
+from math import isfinite
 from typing import Any
 
 
@@ -32,6 +34,14 @@ def percent(fraction: float | None, sign: str = "") -> str | None:
         return None
     size = abs(100 * fraction)
     return f"{100 * fraction:{sign}.{1 if size >= 10 else 2 if size >= 0.1 else 3}f}%"
+
+
+def error_bar(fraction: float | None) -> str | None:
+    """A relative error to two digits, rounded up so that it still bounds."""
+    if fraction is None or not isfinite(fraction):
+        return None
+    rounded = Context(prec=2, rounding=ROUND_CEILING).create_decimal(f"{100 * fraction:.9g}")
+    return f"+/- {rounded.normalize():f}%"
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """What every generalized Newtonian fluid has."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
@@ -22,6 +23,8 @@ class Fluid(Spec):
     """
 
     model: ClassVar[str]
+    is_offered: ClassVar[bool] = True
+    """Whether messages list it among the models to choose from."""
 
     density: NonNegative = 0.0
     """Zero is creeping flow."""
@@ -90,7 +93,11 @@ class Fluid(Spec):
 
 
 def _as_fluid(value: Any) -> Any:
-    return value if isinstance(value, Fluid) else pick(MODELS, "model", value)
+    if isinstance(value, Fluid):
+        return value
+    named = as_word(value.get("model")) if isinstance(value, Mapping) else None
+    models = {name: kind for name, kind in MODELS.items() if kind.is_offered or name == named}
+    return pick(models, "model", value)
 
 
 AnyFluid = Annotated[Fluid, BeforeValidator(_as_fluid)]

@@ -24,6 +24,7 @@ class RecordedFluid(Fluid):
     """Value 0 is the strain rate. Each step makes the next: a number, or an operation on others."""
 
     model = "recorded"
+    is_offered = False
 
     original: str
     steps: tuple[float | tuple[str, tuple[int, ...]], ...]

@@ -53,12 +53,16 @@ def converge(
         case.bodies or case.exact or any(face.is_open for face in case.faces) or any(case.periodic)
     ):
         raise InputError("case", "has no body, through-flow or exact solution to measure; add one")
+    if options.get("accuracy") is not None:
+        raise InputError("accuracy", "converge compares fixed grids; to refine to one, use solve")
     check_solver_name(solver or default_solver(case))
     folder = None if directory is None else Path(directory)
     identity = convergence_identity(case, solver, options)
     ledger = Ledger(folder, comm, keep_fields, afresh=overwrite)
     if folder is not None:
         ledger.claim(Convergence.files(folder), identity)
+    if case.grid.accuracy is not None:
+        case = case.replace(grid=case.grid.replace(accuracy=None))
     runs = []
     for each in resolutions:
         runs.append(ledger.run(case, solver, each, options, labelled(progress, f"n = {each:g}")))

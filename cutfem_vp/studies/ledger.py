@@ -19,7 +19,7 @@ from cutfem_vp.parallel import on_root, stop_came_late
 from cutfem_vp.results import output
 from cutfem_vp.results.reader import load_result
 from cutfem_vp.results.result import Result
-from cutfem_vp.results.summary import VERSION, Summary
+from cutfem_vp.results.summary import SHORT, VERSION, Summary
 from cutfem_vp.solving import default_solver, solve
 from cutfem_vp.studies.study import Listener
 
@@ -92,7 +92,7 @@ class Ledger:
         )
         try:
             result = attempt(start=start)
-            if start is not None and not result.converged:
+            if start is not None and not result.converged and not result.message.startswith(SHORT):
                 progress(Progress("trying again from rest"))
                 result = attempt()
         except Interrupted as interruption:
@@ -100,6 +100,7 @@ class Ledger:
                 interruption.result.save(unfinished, overwrite=True)
             raise
         summary = result.summary()
+        is_short = result.message.startswith(SHORT)
         if result.converged:
             self._latest = result
         if record is not None and result.converged:
@@ -107,7 +108,9 @@ class Ledger:
                 result.save(record.with_suffix(".vtkhdf"), overwrite=True)
                 summary["file"] = f"{name}.vtkhdf"
             on_root(self.comm, lambda: output.write_text(record, output.to_json(summary), True))
-        if unfinished is not None:
+        if unfinished is not None and is_short and self.keep_fields:
+            result.save(unfinished, overwrite=True)  # the next attempt goes on from it
+        elif unfinished is not None:
             on_root(self.comm, lambda: unfinished.unlink(missing_ok=True))
         if stop_came_late(self.comm):
             raise Interrupted(result)

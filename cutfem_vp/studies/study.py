@@ -79,7 +79,12 @@ class Study(ABC):
     def rows(self) -> list[dict[str, Any]]:
         """One for each run, as the CSV file holds them."""
         keys = ("solver", "converged", "n", "spacing", "unknowns", "seconds", "bingham")
-        return [{key: run[key] for key in keys} | quantities(run) for run in self.runs]
+        return [
+            {key: run[key] for key in keys}
+            | quantities(run)
+            | {key: run[key] for key in ("error_estimate", "at_rest") if key in run}
+            for run in self.runs
+        ]
 
     def table(self) -> str:
         """As the command prints it."""

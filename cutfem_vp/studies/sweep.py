@@ -14,11 +14,12 @@ import numpy as np
 
 from cutfem_vp.cases import load
 from cutfem_vp.cases.case import Case
+from cutfem_vp.cases.tables import as_accuracy
 from cutfem_vp.errors import InputError
 from cutfem_vp.parallel import together, world
 from cutfem_vp.results.result import Result
 from cutfem_vp.results.summary import form, quantities
-from cutfem_vp.results.tables import Table, cell
+from cutfem_vp.results.tables import Table, cell, error_bar
 from cutfem_vp.solving import check_solver_name, default_solver
 from cutfem_vp.studies.drag_fit import DragFit
 from cutfem_vp.studies.ledger import Ledger, fingerprint
@@ -40,6 +41,7 @@ def sweep(
     solver: str | None = None,
     *,
     n: float | None = None,
+    accuracy: float | str | None = None,
     settings: Mapping[str, Any] | None = None,
     directory: str | PathLike[str] | None = None,
     keep_fields: bool = True,
@@ -57,6 +59,8 @@ def sweep(
     comm, values = world() if comm is None else comm, list(values)
     if not values:
         raise InputError(key, "has no values to sweep over; give some, such as 1,10,100")
+    if accuracy is not None:  # as a key of each case, it tells their kept results apart
+        settings = {**(settings or {}), "grid.accuracy": as_accuracy(accuracy)}
     with together(comm):
         cases = [vary(case, key, value, settings) for value in values]
     identity = sweep_identity(cases[0], key, solver, n, options)
@@ -177,7 +181,11 @@ class Sweep(Study):
         doubts = self.fit.doubts() if self.fit else []
         # The layer of shear on the wall thins as Bi^-1/2.
         top = max(self.runs, key=lambda run: run["bingham"])
-        if self.fit and top["n"] < (needed := math.sqrt(top["bingham"]) / 2):
+        if (
+            self.fit
+            and "error_estimate" not in top
+            and top["n"] < (needed := math.sqrt(top["bingham"]) / 2)
+        ):
             doubts.append(
                 f"the boundary layer at Bi {top['bingham']:g} is far thinner than a cell, which "
                 f"raises the drag and the plastic limit; use -n {math.ceil(needed)} or more"
@@ -193,6 +201,10 @@ class Sweep(Study):
             [value, *map(quantities(run).get, shown), round(run["n"], 2), *cost(run)]
             for value, run in zip(self.values, self.runs, strict=True)
         ]
+        if any("error_estimate" in run for run in self.runs):
+            header.insert(1 + len(shown), "error")
+            for row, run in zip(rows, self.runs, strict=True):
+                row.insert(1 + len(shown), error_bar(run.get("error_estimate")))
         facts = [("solver", ", ".join({f"{r['solver']} ({form(r)})": 0 for r in self.runs}))]
         if fit := self.fit:
             law = f"{fit.plastic_limit:.5g} + {fit.factor:.4g} Bi^-{fit.exponent:.3f}"

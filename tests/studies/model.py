@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import cutfem_vp as vp
-from cutfem_vp.results.loads import BodyResult
+from cutfem_vp.results.loads import Balances, BodyResult
 from tests.results.analytic import result_of
 
 CALLS = []
@@ -28,6 +28,11 @@ def solve(job):
     CALLS.append((bingham, job.start and job.start.case.fluid.yield_limit))
     print("chatter from a library")
     job.progress(vp.Progress("newton", step=1, residual=0.25, drag_coefficient=20.0))
+    if job.accuracy:
+        answer = ("drag_coefficient", 4300.0)
+        job.progress(
+            vp.Progress("newton", cells=1200, memory=25e7, answer=answer, error_estimate=0.02)
+        )
     if options.get("fails_on_rank") == job.comm.rank:
         raise vp.InputError("rank", "has a problem of its own")
     job.comm.barrier()
@@ -49,6 +54,9 @@ def solve(job):
         converged=converged,
         message="" if converged else "the residual stalled",
         history=[{"step": step, "residual": 0.1**step} for step in (1, 2, 3)],
+        accuracy=job.accuracy,
+        error_estimate=job.accuracy and options.get("estimate", job.accuracy / 2),
+        balances=Balances(*options.get("losses", (0, 0)), "near (2, 3)"),
         settings={"form": "planar", "mirrors": ["x", "y"]},
     )
     if bingham == INTERRUPT_AT:

@@ -22,11 +22,16 @@ _LEAST_EXCESS = 0.1
 
 def find_flow_scales(case: Definition) -> Scales:
     length = case.reference.length or _length(case)
-    speed = case.reference.speed or scales.imposed_speed(case, _tip_speed)
+    speed = case.reference.speed or scales.imposed_speed(case, tip_speed)
     if not speed:
         stress = max(_mean_stresses(case, length))
         speed = length * _rate_past_yield(case, stress)
     return Scales.of(case.fluid, length, speed)
+
+
+def is_speed_imposed(case: Definition) -> bool:
+    """Whether anything has a given speed; if not, the speed is estimated from the loads."""
+    return bool(scales.imposed_speed(case, tip_speed))
 
 
 def _axis(wall: Wall) -> Array:
@@ -82,7 +87,7 @@ def _diameter(wall: Wall) -> float:
     return float(_radii(wall).reshape(2, -1).sum(axis=0).max())
 
 
-def _tip_speed(wall: Wall) -> float:
+def tip_speed(wall: Wall) -> float:
     spin = float(norm(wall.body.spin))
     return spin and float(f"{spin * _radii(wall).max():.12g}")
 

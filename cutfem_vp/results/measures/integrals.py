@@ -7,6 +7,7 @@ import numpy as np
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.cases.boundaries import face_name
+from cutfem_vp.cases.case import Case
 from cutfem_vp.results.lattices import Lines, cells, slabs
 from cutfem_vp.results.measures.probing import probe
 from cutfem_vp.results.solution import Solution
@@ -47,20 +48,42 @@ def velocity_errors(
     return {"l1": float(mean), "l2": float(np.sqrt(square)), "linf": float(largest)}
 
 
+def _crossings(result: Solution) -> tuple[Array, Array, float]:
+    """The flow out through each face and the pressure there, and a flow rate that is round-off."""
+    case = result.case
+    ends = [(f.outward, result.faces[f.name]) for f in case.faces if f.name in result.faces]
+    flows = np.array([outward * face.flow_rate for outward, face in ends])
+    noise = 1e-9 * case.scales.speed * case.scales.length ** (case.dimension - 1)
+    return flows, np.array([face.pressure for _, face in ends]), noise
+
+
+def outflow(result: Solution) -> float | None:
+    """The volume that leaves the box per time, if any enters through a face."""
+    flows, _, noise = _crossings(result)
+    return float(flows[flows > 0].sum()) if (flows < -noise).any() and not result.at_rest else None
+
+
+def _held_pressure(case: Case) -> tuple[float | None, float | None]:
+    """The through-flow of a fluid at rest: none, under the pressure drop that it bears."""
+    pressures = [face.condition.pressure for face in case.faces if face.is_open]
+    force = case.body_force(case.samples()).mean(axis=0) * case.periodic
+    drop = float(np.ptp(pressures or [0.0]) or np.abs(force * (case.upper - case.lower)).max())
+    return (0.0, drop) if drop else (None, None)
+
+
 def through_flow(result: Solution) -> tuple[float | None, float | None]:
     """The volume that passes through the box per time, and the pressure drop that drives it."""
     case, faces = result.case, result.faces
+    if result.at_rest:  # what the faces measure is the creep that regularization allows
+        return _held_pressure(case)
     widths = case.upper - case.lower
-    noise = 1e-9 * case.scales.speed * case.scales.length ** (case.dimension - 1)
-    ends = [(face.outward, faces[face.name]) for face in case.faces if face.name in faces]
-    outflow = np.array([outward * face.flow_rate for outward, face in ends])
-    pressures = np.array([face.pressure for _, face in ends])
-    inlets, outlets = outflow < -noise, outflow > noise
+    flows, pressures, noise = _crossings(result)
+    inlets, outlets = flows < -noise, flows > noise
     if inlets.any() and outlets.any():
         upstream, downstream = (
-            np.average(pressures[side], weights=outflow[side]) for side in (inlets, outlets)
+            np.average(pressures[side], weights=flows[side]) for side in (inlets, outlets)
         )
-        return float(-outflow[inlets].sum()), float(upstream - downstream)
+        return float(-flows[inlets].sum()), float(upstream - downstream)
 
     # Along a periodic axis, the body force stands in for the pressure gradient.
     periodic = {

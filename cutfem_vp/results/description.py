@@ -1,0 +1,150 @@
+"""A result's summary as tables to read."""
+
+import math
+from typing import Any
+
+from cutfem_vp.results.summary import SHORT, Summary, fluid_words, form
+from cutfem_vp.results.tables import Table, cell, error_bar, percent
+
+_FORMS = {
+    "axisymmetric": "axisymmetric, solved in one plane through the axis",
+    "section": "solved in the cross-section, with three components of velocity",
+}
+
+
+def describe(summary: Summary) -> list[Table]:
+    ranks = f" on {summary['ranks']} ranks" if summary["ranks"] > 1 else ""
+    errors = ", ".join(
+        f"{norm} {math.nan if e is None else e:.3g}"
+        for norm, e in summary.get("errors", {}).items()
+    )
+    posed, comma, mirrors = form(summary).partition(",")
+    facts = [
+        ("case", summary["case"]),
+        ("fluid", fluid_words(summary)),
+        ("scales", _scales(summary)),
+        ("solver", f"{summary['solver']} ({_FORMS.get(posed, posed)}{comma}{mirrors})"),
+        ("resolution", _resolution(summary)),
+        ("work", ", ".join(filter(None, [_effort(summary), f"{summary['seconds']:.1f} s{ranks}"]))),
+        ("status", _status(summary)),
+        *(("warning", warning) for warning in summary["warnings"]),
+        ("balances", _balances(summary)),
+        ("at rest", "the yield stress holds everything; nothing flows" * summary.get("at_rest", 0)),
+        *_answers(summary),
+        ("velocity error", errors),
+    ]
+    tables = [Table([(label, words) for label, words in facts if words])]
+    return tables + ([_body_table(summary)] if summary["bodies"] else [])
+
+
+def _amount(summary: Summary, key: str, value: float) -> str:
+    """A number of the kind that the summary holds under `key`. Every scalar is printed here."""
+    return cell(value)
+
+
+def _answer(summary: Summary, key: str) -> str:
+    """With its error and only the digits that this leaves, if the estimate covers it."""
+    if key not in summary:
+        return ""
+    value, error = summary[key], summary.get("error_estimate")
+    if not value or error is None or key not in summary["estimated"]:
+        return _amount(summary, key, value)
+    digits = min(max(1 - math.floor(math.log10(error or 1e-9)), 3), 6)
+    return f"{_amount(summary, key, float(f'{value:.{digits}g}'))} {error_bar(error)}"
+
+
+def _answers(summary: Summary) -> list[tuple[str, str]]:
+    keys = "drag_coefficient", "flow_rate", "pressure_drop", "dissipation"
+    words = {key: _answer(summary, key) for key in keys}
+    if "outflow" in summary:
+        words["flow_rate"] += f" in, {_amount(summary, 'flow_rate', summary['outflow'])} out"
+    if summary.get("at_rest"):
+        del words["dissipation"]  # of the creep that regularization allows
+    return [(key.replace("_", " "), text) for key, text in words.items()]
+
+
+def _scales(summary: Summary) -> str:
+    """What the Bingham and Reynolds numbers are taken on."""
+    numbers = [name for name, key in (("Bi", "bingham"), ("Re", "reynolds")) if summary[key]]
+    scales = summary["scales"]
+    length, speed = (_amount(summary, k, float(f"{scales[k]:.4g}")) for k in ("length", "speed"))
+    words = f"{scales['length_is']} {length} and {scales['speed_is']} {speed}"
+    return f"{' and '.join(numbers)} on {words}" if numbers else ""
+
+
+def _resolution(summary: Summary) -> str:
+    spacing = _amount(summary, "spacing", float(f"{summary['spacing']:.4g}"))
+    grid = f"n = {summary['n']:.4g}, spacing {spacing}"
+    adapted = "refined to " * ("error_estimate" in summary)
+    return f"{adapted}{grid}, {cell(summary['unknowns'])} unknowns"
+
+
+def _effort(summary: Summary) -> str:
+    labels = {"newton_steps": "Newton step", "krylov_steps": "Krylov step", "steps": "time step"}
+    counts = {label: summary["statistics"].get(key) for key, label in labels.items()}
+    return ", ".join(f"{cell(int(n))} {label}{'s' * (n != 1)}" for label, n in counts.items() if n)
+
+
+def _status(summary: Summary) -> str:
+    wanted, error = summary.get("accuracy"), summary.get("error_estimate")
+    message = summary.get("message", "no reason given")
+    if not summary["converged"] and not message.startswith(SHORT):
+        return f"NOT CONVERGED: {message}"
+    if wanted and (error is None or error > wanted):
+        reached = "no estimate" if error is None else f"an error of {error_bar(error)}"
+        reason = "" if summary["converged"] else f"; {message.removeprefix(SHORT).lstrip(':;, ')}"
+        return f"SHORT OF THE ACCURACY: {reached}, where {100 * wanted:g}% was wanted{reason}"
+    if not summary["converged"]:
+        return f"NOT CONVERGED: {message}"
+    state = f"reached time {summary['time']:.6g}" if "time" in summary else "converged"
+    return f"{state}, within the accuracy of {100 * wanted:g}%" if wanted else state
+
+
+def _balances(summary: Summary) -> str:
+    losses = {
+        key: summary["balances"][key] for key in ("mass", "momentum") if "balances" in summary
+    }
+    return ", ".join(
+        f"{key} to {percent(loss) if loss >= 1e-4 else f'{loss:.0e}' if loss else 0}"
+        for key, loss in losses.items()
+        if loss is not None
+    )
+
+
+def _body_table(summary: Summary) -> Table:
+    bodies, length = summary["bodies"], summary["n"] * summary["spacing"]
+    flat = any(len(body["force"]) == 2 for body in bodies.values())
+    # Beside what each vector is judged, and the factor that gives that the same units.
+    partners = {
+        "force": ("torque", 1 / length),
+        "torque": ("force", length),
+        "velocity": ("angular_velocity", length),
+        "angular_velocity": ("velocity", 1 / length),
+    }
+    keys = [key for key in partners if any(key in body for body in bodies.values())]
+
+    def entry(body: dict[str, Any], key: str) -> Any:
+        if key not in body:
+            return None
+        if key == "velocity" and body.get("held"):
+            return "held by the yield stress"
+        other, factor = partners[key]
+        scale = max(_largest(body[key]), factor * _largest(body.get(other, [])))
+        places = 6 - math.floor(math.log10(scale or 1.0))  # beyond them lies only noise
+        vector = [value and round(value, places) for value in body[key]]
+        return vector[2] if flat and len(vector) == 3 else vector
+
+    per_length = {"force", "torque"} if flat else set()
+    header = [key.replace("_", " ") + " per length" * (key in per_length) for key in keys]
+    rows = [[name, *(entry(body, key) for key in keys)] for name, body in bodies.items()]
+    if "error_estimate" in summary:
+        header.append("error")
+        rows = [[*row, error_bar(summary["error_estimate"])] for row in rows]
+    if any(body.get("power") for body in bodies.values()) and not summary.get("at_rest"):
+        header.append("power" + " per length" * flat)
+        rows = [[*row, body.get("power")] for row, body in zip(rows, bodies.values(), strict=True)]
+    return Table(rows, ["body", *header])
+
+
+def _largest(vector: list[float | None]) -> float:
+    return max((abs(value or 0.0) for value in vector), default=0.0)
