@@ -6,7 +6,7 @@ from typing import Any
 
 from cutfem_vp.errors import InputError
 from cutfem_vp.results.result import Result
-from cutfem_vp.spec import Count, Positive, Spec
+from cutfem_vp.spec import Count, Duration, Spec
 
 SAME_TIME = 1e-9
 """As a share of an interval."""
@@ -19,7 +19,7 @@ class Callback(Spec):
     """
 
     function: Callable[[Result], object]
-    interval: Positive | None = None
+    interval: Duration | None = None
     steps: Count | None = None
 
     def __init__(self, function: Callable[[Result], object] | None = None, **schedule: Any) -> None:

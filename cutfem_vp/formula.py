@@ -15,6 +15,7 @@ from pydantic import PlainValidator
 
 from cutfem_vp.arrays import AXES, Array
 from cutfem_vp.errors import InputError, suggest
+from cutfem_vp.units import Unit
 
 MAX_LENGTH = 2000
 MAX_DEPTH = 100
@@ -193,3 +194,5 @@ ScalarField = Annotated[
     Scalar | Function, PlainValidator(lambda value: value if callable(value) else _scalar(value))
 ]
 VectorField = Annotated[tuple[Scalar, ...] | Function, PlainValidator(_vector)]
+VelocityField = Annotated[VectorField, Unit("m/s")]
+DensityField = Annotated[ScalarField, Unit("kg/m^3")]

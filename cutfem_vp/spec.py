@@ -3,25 +3,39 @@
 import re
 import unicodedata
 from collections.abc import Mapping
-from typing import Annotated, Any, Self
+from functools import cache
+from typing import Annotated, Any, Self, get_args
 
 import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from cutfem_vp.arrays import AXES
-from cutfem_vp.errors import InputError, suggest
+from cutfem_vp.errors import InputError, naming, suggest
+from cutfem_vp.text import mend
+from cutfem_vp.units import Unit, has_unit
+
+_IN_SI = "_in_si"
 
 
 class Spec(BaseModel):
-    """A table of a case file. Bad values raise `InputError`, naming the key."""
+    """A table of a case file. Bad values raise `InputError`, naming the key.
+
+    A key whose type is marked with a `Unit` takes numbers with units, and holds them in SI.
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
     def __init__(self, /, **values: Any) -> None:
+        units = {key: unit for key, unit in _units(type(self)).items() if has_unit(values.get(key))}
+        for key, unit in units.items():
+            with naming(key):
+                values[key] = unit.convert(values[key], values)
         try:
             super().__init__(**values)
         except ValidationError as error:
             raise _first_problem(type(self), error) from None
+        if any(unit.symbol != "deg" for unit in units.values()):
+            vars(self)[_IN_SI] = True
 
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and all(
@@ -34,12 +48,15 @@ class Spec(BaseModel):
     def __getstate__(self) -> dict[str, Any]:
         """Without cached properties, such as search trees."""
         fields = {name: getattr(self, name) for name in type(self).model_fields}
-        return super().__getstate__() | {"__dict__": fields}
+        return super().__getstate__() | {"__dict__": fields | {_IN_SI: vars(self).get(_IN_SI)}}
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some values changed, checked afresh."""
         given = {name: getattr(self, name) for name in self.model_fields_set}
-        return type(self)(**(given | changes))
+        changed = type(self)(**(given | changes))
+        if vars(self).get(_IN_SI):
+            vars(changed)[_IN_SI] = True
+        return changed
 
     def to_table(self) -> dict[str, Any]:
         """The values as a case file holds them, without those left at their defaults."""
@@ -48,6 +65,24 @@ class Spec(BaseModel):
             for name, field in type(self).model_fields.items()
             if getattr(self, name) != field.get_default(call_default_factory=True)
         }
+
+
+@cache
+def _units(spec: type[Spec]) -> dict[str, Unit]:
+    def marks(*parts: Any) -> list[Unit]:
+        inner = [unit for part in parts for unit in marks(*get_args(part))]
+        return [part for part in parts if isinstance(part, Unit)] + inner
+
+    fields = spec.model_fields.items()
+    return {key: unit for key, field in fields for unit in marks(field.annotation, *field.metadata)}
+
+
+def was_given_units(value: Any) -> bool:
+    """Whether any number of a table, or of the tables in it, came with a unit."""
+    if isinstance(value, Spec):
+        parts = tuple(getattr(value, name) for name in type(value).model_fields)
+        return bool(vars(value).get(_IN_SI)) or was_given_units(parts)
+    return isinstance(value, tuple) and any(map(was_given_units, value))
 
 
 def _plain(value: Any) -> Any:
@@ -108,6 +143,8 @@ def pick[T](kinds: Mapping[str, type[T]], key: str, table: Any) -> T:
 def _as_number(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError(f"should be a number, not {str(value).lower()}")
+    if has_unit(value):  # on a key that has none: a percentage will do
+        return Unit("").convert(value, {})
     return value.replace("\N{MINUS SIGN}", "-").strip() if isinstance(value, str) else value
 
 
@@ -121,7 +158,7 @@ def _as_name(value: Any) -> Any:
     """Names that look alike are alike, however their accents and spaces were typed."""
     if isinstance(value, bool) or not isinstance(value, str | int):
         return value
-    return " ".join(unicodedata.normalize("NFC", str(value)).split())
+    return " ".join(unicodedata.normalize("NFC", mend(str(value))).split())
 
 
 def _two_or_three(value: Any) -> Any:
@@ -155,6 +192,9 @@ Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Count = Annotated[int, BeforeValidator(_as_number), Field(gt=0)]
 Vector = Annotated[tuple[Number, ...], TWO_OR_THREE]
+Length = Annotated[Positive, Unit("m")]
+Point = Annotated[Vector, Unit("m")]
+Duration = Annotated[Positive, Unit("s")]
 Direction = Annotated[
     tuple[Number, Number, Number], BeforeValidator(_direction), AfterValidator(_not_zero)
 ]

@@ -1,6 +1,7 @@
-"""Files as people save them: any byte-order mark, UTF-8, 16 or 32, any line ends."""
+"""Files as people save them: any byte-order mark, UTF-8, 16 or 32, Windows-1252, any line ends."""
 
 import codecs
+import re
 from pathlib import Path
 
 from cutfem_vp.errors import InputError, suggest
@@ -29,14 +30,27 @@ def read_bytes(path: Path, limit: int) -> bytes:
     return content
 
 
-def decode(content: bytes, errors: str = "strict") -> str:
+def decode(content: bytes) -> str:
     """The text, with plain line feeds and no marks."""
     encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
     if encoding is None and b"\0" in content[:2]:
         encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
-    try:
-        text = content.decode(encoding or "utf-8", errors)
-    except UnicodeDecodeError as error:
-        line = content[: error.start].count(b"\n") + 1
-        raise InputError("", f"line {line} is not UTF-8; save the file as UTF-8") from None
+    text = content.decode(encoding, "replace") if encoding else _utf8_or_windows(content)
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a")
+
+
+def mend(text: str) -> str:
+    """An argument or a file's name, whose bytes an ASCII locale has left undecoded."""
+    return re.sub(
+        "[\udc80-\udcff]+", lambda run: decode(run[0].encode("ascii", "surrogateescape")), text
+    )
+
+
+def _utf8_or_windows(content: bytes) -> str:
+    """Bytes that are not UTF-8 are read as Windows-1252, which includes Latin-1's letters."""
+    try:
+        return content.decode("utf-8")
+    except UnicodeDecodeError:
+        windows = bytes(range(128, 256)).decode("cp1252", "replace")
+        escapes = dict(enumerate(windows, start=0xDC80))
+        return content.decode("utf-8", "surrogateescape").translate(escapes)

@@ -10,7 +10,8 @@ from pydantic import BeforeValidator
 from cutfem_vp.arrays import Array
 from cutfem_vp.errors import InputError, suggest
 from cutfem_vp.geometry.shape import SHAPES, AnyShape, Shape, as_shape, kind_of
-from cutfem_vp.spec import Name, Number, Spec, Vector
+from cutfem_vp.spec import Name, Number, Point, Spec, Vector
+from cutfem_vp.units import Unit
 
 
 def _about_z(value: Any) -> Any:
@@ -23,19 +24,29 @@ def _about_z(value: Any) -> Any:
 Axial = Annotated[tuple[Number, Number, Number], BeforeValidator(_about_z)]
 
 
+def _load(unit: str) -> Unit:
+    """In 2D a load is per length."""
+
+    def symbol(table: Mapping[str, Any]) -> str:
+        dimension = getattr(as_shape(table.get("shape")), "dimension", 3)
+        return unit if dimension == 3 else f"{unit}/m"
+
+    return Unit(symbol)
+
+
 class Body(Spec):
     """The wall moves with the body's velocity, while the shape stays where it is."""
 
     shape: AnyShape
     name: Name = ""
-    velocity: Vector | None = None
-    angular_velocity: Axial | None = None
+    velocity: Annotated[Vector, Unit("m/s")] | None = None
+    angular_velocity: Annotated[Axial, Unit("rad/s")] | None = None
     """In radians per time, about the pivot."""
-    force: Vector | None = None
+    force: Annotated[Vector, _load("N")] | None = None
     """An applied force, such as the buoyant weight. It frees the body to move and spin."""
-    torque: Axial | None = None
+    torque: Annotated[Axial, _load("N m")] | None = None
     """An applied torque. It frees the body to spin."""
-    pivot: Vector | None = None
+    pivot: Point | None = None
     """What the body spins about and torques refer to, and where `force` acts.
 
     By default the shape's middle, or the centroid of a body that moves freely.

@@ -9,19 +9,20 @@ from pydantic import BeforeValidator
 
 from cutfem_vp.arrays import AXES, Array, face_lattice
 from cutfem_vp.errors import InputError
-from cutfem_vp.formula import ScalarField, VectorField, evaluate
+from cutfem_vp.formula import DensityField, VelocityField, evaluate
 from cutfem_vp.spec import AS_WORD, Number, Spec
+from cutfem_vp.units import Unit
 
 SIDES = ("lower", "upper")
 
 
 class Boundary(Spec):
     type: Annotated[Literal["velocity", "wall", "slip", "outflow"], AS_WORD]
-    value: VectorField | None = None
+    value: VelocityField | None = None
     """The velocity of a `velocity` face, or of a wall that slides in its own plane."""
-    pressure: Number = 0.0
+    pressure: Annotated[Number, Unit("Pa")] = 0.0
     """Minus the normal stress on an `outflow` face."""
-    density: ScalarField | None = None
+    density: DensityField | None = None
     """Of the fluid that enters, where density varies."""
 
     def model_post_init(self, _context: object) -> None:

@@ -33,7 +33,8 @@ def unchecked() -> Iterator[None]:
 class Case(Definition):
     """Its fields are the tables of a case file. A case that exists has passed every check."""
 
-    def model_post_init(self, _context: object) -> None:
+    def model_post_init(self, context: object) -> None:
+        super().model_post_init(context)
         if not _checking.get():
             return
         check(self)

@@ -1,7 +1,7 @@
 """A case as data: everything that defines a flow, and nothing about how it is solved."""
 
 from functools import cached_property
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field
@@ -14,7 +14,7 @@ from cutfem_vp.cases.walls import Wall
 from cutfem_vp.formula import evaluate
 from cutfem_vp.geometry.distances import least
 from cutfem_vp.rheology.fluid import AnyFluid
-from cutfem_vp.spec import Name, Spec
+from cutfem_vp.spec import Name, Spec, was_given_units
 
 
 def _listed(bodies: Any) -> Any:
@@ -29,8 +29,14 @@ def _named(bodies: tuple[Body, ...]) -> tuple[Body, ...]:
     )
 
 
+def _in_capitals(word: Any) -> Any:
+    return word.strip().upper() if isinstance(word, str) else word
+
+
 class Definition(Spec):
     name: Name = "case"
+    units: Annotated[Literal["SI"], BeforeValidator(_in_capitals)] | None = None
+    """Set as soon as any number carries a unit. Tables and plots then show units."""
     domain: Domain
     fluid: AnyFluid
     bodies: Annotated[tuple[AnyBody, ...], BeforeValidator(_listed), AfterValidator(_named)] = ()
@@ -42,6 +48,11 @@ class Definition(Spec):
     exact: AnySolution | None = None
     solvers: dict[str, dict[str, Any]] = Field(default_factory=dict)
     """Options for each solver, by its name."""
+
+    def model_post_init(self, _context: object) -> None:
+        if was_given_units(self):
+            vars(self)["units"] = "SI"
+            self.model_fields_set.add("units")
 
     @cached_property
     def geometry_fingerprint(self) -> str:

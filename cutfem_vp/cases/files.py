@@ -1,5 +1,6 @@
 """The TOML form of a case."""
 
+import os
 import re
 import tomllib
 from collections.abc import Mapping
@@ -11,7 +12,7 @@ import tomli_w
 
 from cutfem_vp.cases.case import Case
 from cutfem_vp.errors import InputError, naming
-from cutfem_vp.text import decode, read_bytes
+from cutfem_vp.text import decode, mend, read_bytes
 
 MAX_BYTES = 1 << 20
 MAX_NESTING = 32
@@ -30,7 +31,7 @@ _CURES = {
     "^```": "remove the code fence",
     "[\u2018\u2019\u201c\u201d]": "use straight quotes",
     r"=\s*-?\d+,\d+\s*(#|$)": "write decimals with a point",
-    r"=\s*-?[\d.]+(e-?\d+)?\s*[a-df-zA-Z]": "give numbers without units",
+    r"[=\[,]\s*-?[\d.]+(e-?\d+)?\s*[a-df-zA-Z]": 'quote a number with its unit, as in "50 Pa"',
     r"[=\[,]\s*[a-zA-Z][^=]*$": "put words and formulas in quotes",
 }
 
@@ -44,10 +45,9 @@ def as_key(text: str) -> str:
 def read_table(path: Path) -> dict[str, Any]:
     """The file's tables, with keys in their one spelling and file paths made absolute."""
     with naming(str(path)):
-        content = read_bytes(path, MAX_BYTES)
-        table = _parse(decode(content, errors="replace"))
+        table = _parse(decode(read_bytes(path, MAX_BYTES)))
         if "\N{REPLACEMENT CHARACTER}" in str(table):  # in comments, any code page will do
-            decode(content)
+            raise InputError("", "is neither Unicode nor Windows-1252; save the file as UTF-8")
     return {"name": path.stem} | tidy(table, path.absolute().parent)
 
 
@@ -91,14 +91,23 @@ def tidy(value: Any, folder: Path, where: tuple[str, ...] = ()) -> Any:
             table[key] = tidy(item, folder, (*where, key))
         return table
     if where[-1:] == ("file",) and isinstance(value, str):
-        path = Path(value.replace("\\", "/"))
+        path = Path(_as_file_name(value).replace("\\", "/"))
         return str(folder / (path.expanduser() if path.parts[:1] == ("~",) else path))
     return value
 
 
+def _as_file_name(text: str) -> str:
+    """Under an ASCII locale, a name with accents stands for its UTF-8 bytes."""
+    try:
+        os.fsencode(text)
+    except UnicodeEncodeError:
+        return os.fsdecode(text.encode("utf-8", "surrogateescape"))
+    return text
+
+
 def set_key(table: dict[str, Any], dotted: str, value: Any) -> None:
     """Set a dotted key. An entry of a list is found by its position, or a body by its name."""
-    parts = dotted.split(".")
+    parts = mend(dotted).split(".")
     node: Any = table
     for depth, part in enumerate(parts):
         key: Any = as_key(part)
@@ -136,6 +145,14 @@ def to_toml(case: Case) -> str:
     return "\n".join(lines)
 
 
+def escape(toml: str) -> str:
+    """The same case in ASCII alone. Other letters stand only in strings, which take escapes."""
+    codes = map(ord, toml)
+    return "".join(
+        chr(c) if c < 128 else f"\\u{c:04x}" if c < 0x10000 else f"\\U{c:08x}" for c in codes
+    )
+
+
 def _entries(table: Mapping[str, Any]) -> list[str]:
     return [
         f"{tomli_w.dumps({key: 0}).removesuffix('0\n')}{_inline(key, value)}"
@@ -152,5 +169,5 @@ def _inline(key: str, value: Any) -> str:
         return f"[{', '.join(_inline(key, item) for item in value)}]"
     if callable(value):
         raise InputError(key, "is a Python function, which a case file cannot hold; use a formula")
-    plain = str(value) if isinstance(value, PathLike) else value
+    plain = mend(str(value)) if isinstance(value, PathLike) else value
     return tomli_w.dumps({"value": plain}).removeprefix("value = ").strip()

@@ -9,10 +9,22 @@ from pydantic import BeforeValidator
 from cutfem_vp.arrays import AXES, Array
 from cutfem_vp.cases.body import Body
 from cutfem_vp.errors import InputError, naming
-from cutfem_vp.formula import ScalarField, VectorField, evaluate
+from cutfem_vp.formula import DensityField, VelocityField, evaluate
 from cutfem_vp.geometry.primitives import check_corners
 from cutfem_vp.rheology.fluid import Fluid
-from cutfem_vp.spec import AS_WORD, Count, Name, Positive, Spec, Vector, pick
+from cutfem_vp.spec import (
+    AS_WORD,
+    Count,
+    Duration,
+    Length,
+    Name,
+    Point,
+    Positive,
+    Spec,
+    Vector,
+    pick,
+)
+from cutfem_vp.units import Unit
 
 AxisNames = Annotated[
     tuple[Annotated[Literal["x", "y", "z"], AS_WORD], ...],
@@ -21,8 +33,8 @@ AxisNames = Annotated[
 
 
 class Domain(Spec):
-    lower: Vector
-    upper: Vector
+    lower: Point
+    upper: Point
     periodic: AxisNames = ()
     mirror: AxisNames = ()
     """Axes normal to planes of symmetry through the middle of the box."""
@@ -47,29 +59,29 @@ def as_accuracy(value: Any, key: str = "accuracy") -> float:
 
 
 class Grid(Spec):
-    spacing: Positive | None = None
+    spacing: Length | None = None
     """At the bodies. Each solver has a default."""
     accuracy: Annotated[float, BeforeValidator(partial(as_accuracy, key=""))] | None = None
     """The relative error wanted in the main quantities."""
 
 
 class Time(Spec):
-    end: Positive
-    step: Positive | None = None
+    end: Duration
+    step: Duration | None = None
     max_steps: Count | None = None
 
 
 class Initial(Spec):
-    velocity: VectorField | None = None
-    density: ScalarField | None = None
+    velocity: VelocityField | None = None
+    density: DensityField | None = None
     """Makes the density variable."""
 
 
 class Reference(Spec):
     """The scales of the flow, where the case's own would not do, and its drag coefficient."""
 
-    length: Positive | None = None
-    speed: Positive | None = None
+    length: Length | None = None
+    speed: Annotated[Positive, Unit("m/s")] | None = None
     drag: Annotated[Literal["viscous", "stokes", "inertial"], AS_WORD] | None = None
     direction: Vector | None = None
     """Of the drag; by default that of the stream past the body."""
@@ -119,7 +131,7 @@ class ExactSolution(Spec):
 class ExactVelocity(ExactSolution):
     solution = "formula"
 
-    velocity: VectorField
+    velocity: VelocityField
 
     def velocity_at(self, case: Posed, points: Array, time: float) -> Array:
         return evaluate(self.velocity, points, time)

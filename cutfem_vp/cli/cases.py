@@ -1,10 +1,13 @@
 """`cutfem-vp cases`."""
 
+import codecs
 import inspect
+import sys
 from argparse import Namespace
 
 from cutfem_vp.cases import load, to_toml
 from cutfem_vp.cases.builtin.catalog import BUILT_IN, parameters
+from cutfem_vp.cases.files import escape
 from cutfem_vp.cli.console import DONE, Console
 from cutfem_vp.errors import InputError
 from cutfem_vp.results.output import plain
@@ -14,7 +17,10 @@ from cutfem_vp.results.tables import cell
 def cases(options: Namespace, console: Console) -> int:
     if options.name is not None:
         case = load(options.name, dict(options.set))
-        console.conclude(plain(case.to_table()), lambda: to_toml(case).rstrip())
+        # A case file is UTF-8, whatever the locale.
+        encoding = getattr(sys.__stdout__, "encoding", None) or "utf-8"
+        spell = str if codecs.lookup(encoding).name == "utf-8" else escape
+        console.conclude(plain(case.to_table()), lambda: spell(to_toml(case)).rstrip())
         return DONE
     if options.set:
         raise InputError("--set", "changes one case; name it, as in `cases cylinder --set ...`")

@@ -14,7 +14,7 @@ from cutfem_vp.geometry.distances import differenced, greatest
 from cutfem_vp.geometry.flats import Distance, Extent, Flat
 from cutfem_vp.geometry.primitives import Box
 from cutfem_vp.geometry.shape import Bounds, Entities, Shape
-from cutfem_vp.spec import Vector
+from cutfem_vp.spec import Point
 
 SEARCH_CELLS = {2: 512, 3: 64}
 """Along each axis of a square or cubic box, in the lattice on which the wall is looked for."""
@@ -36,8 +36,8 @@ class SignedDistance(Shape):
     kind = "signed-distance"
 
     function: Annotated[str | Callable[[Array], Array], PlainValidator(_as_function)]
-    lower: Vector
-    upper: Vector
+    lower: Point
+    upper: Point
 
     def model_post_init(self, context: object) -> None:
         if not len(self._wall_points):

@@ -9,13 +9,13 @@ from cutfem_vp.errors import InputError
 from cutfem_vp.geometry.distances import DistanceField, Jet, corner, lengths, radial
 from cutfem_vp.geometry.flats import FLUSH, Distance, Extent, Flat
 from cutfem_vp.geometry.shape import Bounds, Entities, Shape
-from cutfem_vp.spec import TWO_OR_THREE, Direction, Positive, Vector
+from cutfem_vp.spec import TWO_OR_THREE, Direction, Length, Point, Vector
 
 
 class _Centered(Shape):
     """A shape that is symmetric about its centre."""
 
-    center: Vector
+    center: Point
 
     def _half_widths(self, matrix: Array) -> Array:
         """How far the shape reaches along each axis once turned by `matrix`."""
@@ -37,7 +37,7 @@ class Sphere(_Centered):
 
     kind = "sphere"
 
-    radius: Positive
+    radius: Length
 
     @property
     def _distance(self) -> Distance:
@@ -59,8 +59,8 @@ class Box(Shape):
 
     kind = "box"
 
-    lower: Vector
-    upper: Vector
+    lower: Point
+    upper: Point
 
     def model_post_init(self, context: object) -> None:
         check_corners(self.lower, self.upper)
@@ -112,9 +112,9 @@ class Cylinder(_Centered):
 
     kind = "cylinder"
 
-    radius: Positive
+    radius: Length
     axis: Direction = (0.0, 0.0, 1.0)
-    length: Positive | None = None
+    length: Length | None = None
 
     def model_post_init(self, context: object) -> None:
         if len(self.center) == 2 and (any(self.axis[:2]) or self.length):
@@ -185,7 +185,7 @@ class Ellipsoid(_Centered):
 
     kind = "ellipsoid"
 
-    semi_axes: Annotated[tuple[Positive, ...], TWO_OR_THREE]
+    semi_axes: Annotated[tuple[Length, ...], TWO_OR_THREE]
 
     def model_post_init(self, context: object) -> None:
         if len(self.semi_axes) != len(self.center):

@@ -14,7 +14,8 @@ from cutfem_vp.arrays import Array, digest, in_space, lattice
 from cutfem_vp.errors import InputError
 from cutfem_vp.geometry.distances import DistanceField, differenced
 from cutfem_vp.geometry.flats import Distance, Extent, Flat, everywhere
-from cutfem_vp.spec import Direction, Number, Spec, Vector, as_word, pick
+from cutfem_vp.spec import Direction, Number, Point, Spec, as_word, pick
+from cutfem_vp.units import Unit
 
 SHAPES: dict[str, type[Shape]] = {}
 OTHER_NAMES = {
@@ -30,10 +31,10 @@ type Entities = list[tuple[int, int]]
 
 
 class Rotation(Spec):
-    angle: Number
+    angle: Annotated[Number, Unit("deg")]
     """In degrees, anticlockwise seen from the tip of the axis."""
     axis: Direction = (0.0, 0.0, 1.0)
-    about: Vector | None = None
+    about: Point | None = None
     """A point on the axis; the shape's centre if not given."""
 
     def matrix(self) -> Array:
@@ -62,7 +63,7 @@ class Shape(Spec):
     kind: ClassVar[str]
 
     rotate: Annotated[Rotation | None, BeforeValidator(_as_rotation)] = None
-    translate: Vector | None = None
+    translate: Point | None = None
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)

@@ -13,7 +13,7 @@ from cutfem_vp.arrays import Array
 from cutfem_vp.errors import InputError
 from cutfem_vp.geometry.flats import Distance, Extent, Flat
 from cutfem_vp.geometry.shape import Bounds, Entities, Shape
-from cutfem_vp.spec import Positive
+from cutfem_vp.spec import Length
 
 if TYPE_CHECKING:
     from cutfem_vp.geometry.surfaces.surface import Surface
@@ -54,7 +54,7 @@ class Stl(Shape):
     kind = "stl"
 
     file: Annotated[Path | StoredFile, PlainValidator(_as_file)]
-    scale: Positive = 1.0
+    scale: Length = 1.0
 
     def model_post_init(self, context: object) -> None:
         _ = self.surface

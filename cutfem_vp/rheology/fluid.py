@@ -11,6 +11,7 @@ from cutfem_vp.formula import VectorField
 from cutfem_vp.rheology.expression import Value, softened
 from cutfem_vp.rheology.law import Law
 from cutfem_vp.spec import NonNegative, Spec, Vector, as_word, pick
+from cutfem_vp.units import Unit
 
 MODELS: dict[str, type["Fluid"]] = {}
 
@@ -26,11 +27,11 @@ class Fluid(Spec):
     is_offered: ClassVar[bool] = True
     """Whether messages list it among the models to choose from."""
 
-    density: NonNegative = 0.0
+    density: Annotated[NonNegative, Unit("kg/m^3")] = 0.0
     """Zero is creeping flow."""
-    body_force: VectorField | None = None
+    body_force: Annotated[VectorField, Unit("N/m^3")] | None = None
     """Per volume."""
-    gravity: Vector | None = None
+    gravity: Annotated[Vector, Unit("m/s^2")] | None = None
     """Per mass: adds density x gravity to the body force."""
 
     def __init_subclass__(cls, **keywords: Any) -> None:

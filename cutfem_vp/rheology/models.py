@@ -1,13 +1,26 @@
 """The five fluid models of Sverdrup, Almgren and Nikiforakis (2019), table I."""
 
-from typing import Annotated, Literal
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
 
 from cutfem_vp.errors import InputError
 from cutfem_vp.rheology.expression import Value, saturation
 from cutfem_vp.rheology.fluid import Fluid
 from cutfem_vp.spec import AS_WORD, NonNegative, Positive
+from cutfem_vp.units import Unit
 
 Regularized = Annotated[Literal["yield-term", "whole-stress"], AS_WORD]
+Rate = Annotated[Positive, Unit("1/s")]
+Stress = Annotated[NonNegative, Unit("Pa")]
+Viscosity = Annotated[Positive, Unit("Pa s")]
+
+
+def _consistency_unit(table: Mapping[str, Any]) -> str:
+    try:
+        index = float(table["flow_index"])
+    except (KeyError, TypeError, ValueError):
+        raise InputError("", "takes its unit from flow_index; give that as a number") from None
+    return f"Pa s^{index:.12g}"
 
 
 def _given(key: str, rate: float | None) -> float:
@@ -29,7 +42,7 @@ def _papanastasiou(
 class Newtonian(Fluid):
     model = "newtonian"
 
-    viscosity: Positive
+    viscosity: Viscosity
 
     def apparent_viscosity(self, rate: Value) -> Value:
         return self.viscosity + 0 * rate
@@ -38,9 +51,9 @@ class Newtonian(Fluid):
 class PowerLaw(Fluid):
     model = "power-law"
 
-    consistency: Positive
+    consistency: Annotated[Positive, Unit(_consistency_unit)]
     flow_index: Positive
-    rate_floor: Positive | None = None
+    rate_floor: Rate | None = None
     """The power is taken of sqrt(rate^2 + rate_floor^2), which keeps it finite at rest."""
 
     def apparent_viscosity(self, rate: Value) -> Value:
@@ -54,8 +67,8 @@ class PowerLaw(Fluid):
 class Bingham(Newtonian):
     model = "bingham"
 
-    yield_stress: NonNegative
-    regularization: Positive | None = None
+    yield_stress: Stress
+    regularization: Rate | None = None
 
     def apparent_viscosity(self, rate: Value) -> Value:
         width = _given("regularization", self.regularization)
@@ -66,7 +79,7 @@ class Bingham(Newtonian):
 
 
 class _YieldingPowerLaw(PowerLaw):
-    yield_stress: NonNegative
+    yield_stress: Stress
     regularized: Regularized = "yield-term"
     """What the exponential factor multiplies."""
 
@@ -83,7 +96,7 @@ class _YieldingPowerLaw(PowerLaw):
 class HerschelBulkley(_YieldingPowerLaw):
     model = "herschel-bulkley"
 
-    regularization: Positive | None = None
+    regularization: Rate | None = None
 
     def _width(self) -> float:
         return _given("regularization", self.regularization)
@@ -94,8 +107,8 @@ class SouzaMendesDutra(_YieldingPowerLaw):
 
     model = "souza-mendes-dutra"
 
-    zero_shear_viscosity: Positive | None = None
-    regularization: Positive | None = None
+    zero_shear_viscosity: Viscosity | None = None
+    regularization: Rate | None = None
 
     def model_post_init(self, _context: object) -> None:
         if self.zero_shear_viscosity and self.regularization:

@@ -1,7 +1,10 @@
 import json
+import os
 import pickle
 import re
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -83,6 +86,26 @@ def test_files_as_people_save_them(name, load):
     assert case.bodies[0].name == "rod .5 True"
 
 
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-8"])
+def test_names_keep_their_accents_whatever_the_comments_are_in(encoding, load):
+    name = "St\xe4bchen \u2013 c\u0153ur"
+    text = "# 20 \xb0C\n".encode("cp1252") + edited("rod .5 True", name).encode(encoding)
+    assert load(text).bodies[0].name == name
+
+
+def test_a_case_printed_under_an_ascii_locale_reads_back(load, tmp_path):
+    shutil.copy(MESHES / "dimpled.stl", tmp_path / "sch\xfcssel.stl")
+    text = WITH_FILE.replace("new\\bowl", "sch\xfcssel") + 'name = "St\xe4bchen \U0001f9ea"'
+    path = tmp_path / "d\xfcse.toml"
+    path.write_text(text, encoding="utf-8")
+    locale = {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
+    command = [sys.executable, "-m", "cutfem_vp", "cases", path]
+    printed = subprocess.run(command, env=os.environ | locale, capture_output=True, check=True)
+    case = load(printed.stdout)
+    assert (case.name, case.bodies[0].name) == ("d\xfcse", "St\xe4bchen \U0001f9ea")
+    assert case == vp.cases.load(path)
+
+
 INLET = 'y_lower = { type = "velocity", value = [0, 1] }'
 DEFAULT = 'default = { type = "velocity", value = [0, 1] }'
 PLATE = '[[bodies]]\nshape = "box"\nlower = [-1, 5]\nupper = [5, 5.2]\n[boundaries]'
@@ -95,7 +118,7 @@ REFUSALS = [
     (edited("consistency = 1.0", "consistency = -1"), "fluid.consistency", "greater than 0"),
     (edited("= 50", "= nan"), "fluid.yield_stress", "finite"),
     (edited("= 50", "= true"), "fluid.yield_stress", "should be a number"),
-    (edited("= 50", '= "50 Pa"'), "fluid.yield_stress", "should be a number"),
+    (edited("= 50", '= "fifty"'), "fluid.yield_stress", "should be a number"),
     (edited("[4, 6]", "[4, 1e200]"), "domain.upper.1", "too large"),
     (edited("[4, 6]", "[4, -6]"), "domain.upper", "must exceed lower"),
     (edited("[2, 3]", "[2, 3, 1]"), "bodies.0", "is 3D"),
@@ -128,10 +151,10 @@ REFUSALS = [
     (CLEAN + "[grid]\nspacing = " + "[" * 5000 + "]" * 5000, "case.toml", "nested 32 deep"),
     (CLEAN + "#" * (1 << 20), "case.toml", "over the limit of 1 MiB"),
     (edited("= 0.5", "= 0,5"), "case.toml", "decimals with a point"),
-    (edited("= 50", "= 50 Pa"), "case.toml", "without units"),
+    (edited("= 50", "= 50 Pa"), "case.toml", "quote a number with its unit"),
     (edited('"sphere"', "sphere"), "case.toml", "in quotes"),
     (edited('"sphere"', "\u201csphere\u201d"), "case.toml", "straight quotes"),
-    (edited("rod", "St\xe4bchen").encode("cp1252"), "case.toml", "line 14 is not UTF-8"),
+    (edited("rod", "\u68d2\u3001").encode("shift-jis"), "case.toml", "save the file as UTF-8"),
     ("", "domain", "is missing"),
 ]
 

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from cutfem_vp.callbacks import Callback
-from cutfem_vp.spec import AS_WORD, Count, Positive, Spec
+from cutfem_vp.spec import AS_WORD, Count, Duration, Positive, Spec
 
 Tolerance = Annotated[Positive, Field(lt=1)]
 
@@ -26,6 +26,6 @@ class Options(Spec):
     mirror: bool = True
     """Use the case's mirror planes."""
     callbacks: tuple[Callback, ...] = ()
-    checkpoint_seconds: Positive = 600.0
+    checkpoint_seconds: Duration = 600.0
     restart: Path | None = None
     """A checkpoint, or the folder that holds one."""

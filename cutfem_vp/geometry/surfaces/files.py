@@ -50,7 +50,7 @@ def read_triangles(content: bytes, suffix: str) -> Array:
 
 def _text(content: bytes) -> str:
     """In lower case, one space between words. Only names and comments can be other than ASCII."""
-    lines = decode(content, errors="replace").lower().split("\n")
+    lines = decode(content).lower().split("\n")
     return "\n".join(words for line in lines if (words := " ".join(line.split()))) + "\n"
 
 

@@ -1,0 +1,184 @@
+"""Numbers with units, such as "108 mm", converted by pint. It is imported only when one appears."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+from cutfem_vp.errors import InputError
+
+MAX_LENGTH = 100
+
+# A unit begins with a letter, or is "per" a time. No formula goes on in that way after a number.
+_UNIT = r"(?:[^\W\d_]|°|%$|(?<=\s)1\s*/\s*[^\W\d]|/\s*(?:s|sec|second|min|minute|h|hr|hour)$).*"
+_NUMBER = (
+    r"(?:(?P<whole>\d+)[ -])?(?P<top>\d+)/(?P<bottom>[1-9]\d*)|(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
+)
+_QUANTITY = re.compile(rf"(?P<sign>[-+]?)(?P<number>(?>{_NUMBER}))\s*(?P<unit>{_UNIT})", re.I)
+_VECTOR = re.compile(rf"\[(?P<numbers>[^][]*)\]\s*(?P<unit>{_UNIT})")
+_WORD = re.compile(r"[^\W\d]+")
+
+# The trade's spellings, in any letter case. pint lacks them, or reads them as something else:
+# "cp" as a cup, "Pas" as pascals, and "bbl" as a barrel of 31.5 gallons.
+_SPELLINGS = {
+    **dict.fromkeys(["cp", "cps"], "centipoise"),
+    **dict.fromkeys(["bbl", "bbls", "barrel", "barrels"], "oil_barrel"),
+    "bpm": "(oil_barrel/min)",
+    "dynes": "dyne",
+    "gpm": "(gal/min)",
+    "kpa": "kPa",
+    "lbm": "lb",
+    "lpm": "(L/min)",
+    "mil": "thou",
+    "mpas": "(mPa*s)",
+    "pa": "Pa",
+    "pas": "(Pa*s)",
+    "pcf": "(lb/ft**3)",
+    "ppg": "(lb/gal)",
+    "psi": "psi",
+    "psig": "psi",
+    "rev": "revolution",
+    "rpm": "rpm",
+    "sg": "(g/cm**3)",
+    "sqft": "(ft**2)",
+}
+_TORQUES = {f"{prefix}Nm": f"({prefix}N*m)" for prefix in ("", "k", "m", "u", "\u03bc")}
+
+_KINDS = {
+    "": "a pure number",
+    "m": "a length",
+    "s": "a time",
+    "deg": "an angle",
+    "1/s": "a strain rate",
+    "rad/s": "a rate of turning",
+    "m/s": "a speed",
+    "m/s^2": "an acceleration",
+    "m^3/s": "a flow rate",
+    "kg/m^3": "a density",
+    "N": "a force",
+    "N/m": "a force per length",
+    "N/m^3": "a force per volume",
+    "N m": "a torque",
+    "Pa": "a stress",
+    "Pa s": "a viscosity",
+}
+
+
+@dataclass(frozen=True)
+class Unit:
+    """Marks a key of a `Spec` with its SI unit, or with a function from the table to that unit."""
+
+    symbol: str | Callable[[Mapping[str, Any]], str]
+
+    def convert(self, value: Any, table: Mapping[str, Any]) -> Any:
+        """The value in this unit, entry by entry. Bare numbers and formulas stay as they are."""
+        symbol = self.symbol if isinstance(self.symbol, str) else self.symbol(table)
+        if isinstance(value, list | tuple):
+            return [self.convert(item, table) for item in value]
+        if (parts := split(value)) is None:
+            return value
+        numbers, unit = parts
+        scale = factor(unit, symbol)
+        if isinstance(numbers, list):
+            return [_rounded(number * scale) for number in numbers]
+        return _rounded(numbers * scale)
+
+
+def _rounded(number: float) -> float:
+    """Without the conversion's round-off, so that "12 in" and "1 ft" are one number."""
+    return float(f"{number:.14g}")
+
+
+def has_unit(value: Any) -> bool:
+    parts = value if isinstance(value, list | tuple) else [value]
+    return any(split(part) is not None for part in parts)
+
+
+def split(value: Any) -> tuple[float | list[float], str] | None:
+    """The number and unit of "8 1/2 in", "[0, 0, 5] mm" or a pint quantity; else None."""
+    if hasattr(value, "magnitude") and hasattr(value, "units"):
+        root = value.to_root_units()
+        size = root.magnitude
+        return size.tolist() if hasattr(size, "tolist") else size, f"{root.units:D}"
+    if not isinstance(value, str) or len(value) > 3 * MAX_LENGTH:
+        return None
+    text = " ".join(value.replace("\N{MINUS SIGN}", "-").split())
+    if match := _QUANTITY.fullmatch(text):
+        if match["top"]:
+            size = float(match["whole"] or 0) + float(match["top"]) / float(match["bottom"])
+        else:
+            size = float(match["number"])
+        return -size if match["sign"] == "-" else size, match["unit"]
+    if match := _VECTOR.fullmatch(text):
+        try:
+            return [float(part) for part in match["numbers"].split(",")], match["unit"]
+        except ValueError:
+            return None
+    return None
+
+
+@cache
+def factor(unit: str, target: str) -> float:
+    """How many of `target` make one `unit`. In `unit`, a power n is the last power in `target`."""
+    if unit == "%" and not target:
+        return 0.01
+    given, wanted = _expression(unit, target.rpartition("^")[2]), _expression(target)
+    if given == wanted:
+        return 1.0
+    # Oilfield tables write lb for the pound-force.
+    for reading in given, re.sub(r"\blbs?\b", "lbf", given):
+        if (ratio := _ratio(reading, wanted, unit)) is not None:
+            return ratio
+    kinds = (kind for each, kind in _KINDS.items() if _ratio(given, _expression(each), unit))
+    found = f"'{unit}' is the unit of {next(kinds, 'something else')}"
+    if target == "rad/s":
+        raise InputError("", f"should be in rad/s, rpm or rev/s, which name the angle; {found}")
+    if not target:
+        raise InputError("", f"should be a pure number; {found}")
+    kind = f"{_KINDS[target]}, " if target in _KINDS else ""
+    raise InputError("", f"should be {kind}in {target} or the like; {found}")
+
+
+def _expression(unit: str, index: str = "") -> str:
+    """A unit as people and instruments write it, in pint's syntax. Its numbers are all floats."""
+    text = re.sub("[\u2070\xb9\xb2\xb3\u2074-\u2079\u207b\u207f]+", r"^\g<0>", unit)
+    text = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-").replace("**", "^")
+    text = re.sub(r"\^\(?n\b\)?", f"^{index}", text.replace("-^", "^-").strip())
+    text = re.sub(r"(?<=[^\W\d])(?=-?\d)", "^", text)  # m3, s-1
+    text = re.sub(r"[\xb7\u2022\u22c5\xd7]|(?<=[^\W\d])[.-](?=[^\W\d])", " ", text)  # Pa.s, ft-lbf
+    text = re.sub(r"(?<=\^\d)\.(?=[^\W\d])", " ", text)
+    text = re.sub(r"/\s*(\d+)\s*([^\W\d]+(?:\^\d)?)", r"/(\1 \2)", text)  # lbf/100 ft^2
+    text = re.sub(r"\s*\^\s*\((-?[\d.]+)\)", r"^\1", text)
+    powerless = re.sub(r"(?<=[^\W\d]|\))\^-?\d*\.?\d+|(?:^|(?<=/\())\d+", "", text)
+    if len(text) > MAX_LENGTH or re.search(r"[^\w\s*/()°%]|\d", powerless):
+        raise InputError("", _unknown(unit))
+    text = re.sub(r"\d*\.?\d+", lambda number: f"{float(number[0])!r} ", text)
+    text = _WORD.sub(lambda w: _SPELLINGS.get(w[0].lower(), _TORQUES.get(w[0], w[0])), text)
+    return " ".join(re.sub(r"^/", "1.0 /", text).split()) or "1.0"
+
+
+def _ratio(given: str, wanted: str, unit: str) -> float | None:
+    """None if the dimensions differ. An angle counts as one: 2 Hz is not taken for 2 rad/s."""
+    registry = _registry()
+    try:
+        quotient = registry.Quantity(registry(given)) / registry.Quantity(registry(wanted))
+        root = quotient.to_root_units()
+    except Exception:  # pint's parser raises errors of many kinds
+        raise InputError("", _unknown(unit)) from None
+    if any(abs(power) > 1e-9 for _, power in root.unit_items()):
+        return None
+    return float(root.magnitude) if math.isfinite(root.magnitude) else None
+
+
+def _unknown(unit: str) -> str:
+    return f"{unit!r:.60} is no unit; write it like mm, mPa s, kg/m^3 or lbf/(100 ft^2)"
+
+
+@cache
+def _registry() -> Any:
+    import pint
+
+    return pint.UnitRegistry()
