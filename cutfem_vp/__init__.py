@@ -42,6 +42,7 @@ if TYPE_CHECKING:
     from cutfem_vp.solving import solve
     from cutfem_vp.studies.compare import compare
     from cutfem_vp.studies.converge import converge
+    from cutfem_vp.studies.fit import fit
     from cutfem_vp.studies.sweep import sweep
 
 __all__ = [
@@ -82,6 +83,7 @@ __all__ = [
     "cases",
     "compare",
     "converge",
+    "fit",
     "load_result",
     "plot",
     "rheology",
@@ -124,6 +126,7 @@ _MODULES = {
     "solving": ["solve"],
     "studies.compare": ["compare"],
     "studies.converge": ["converge"],
+    "studies.fit": ["fit"],
     "studies.sweep": ["sweep"],
 }
 

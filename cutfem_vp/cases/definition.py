@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from cutfem_vp.arrays import AXES, Array, digest
 from cutfem_vp.cases.body import AnyBody, Body
 from cutfem_vp.cases.boundaries import Boundaries, Face, resolve_faces
+from cutfem_vp.cases.measured import fitted
 from cutfem_vp.cases.tables import AnySolution, Domain, Grid, Initial, Reference, Time
 from cutfem_vp.cases.walls import Wall
 from cutfem_vp.formula import evaluate
@@ -38,7 +39,7 @@ class Definition(Spec):
     units: Annotated[Literal["SI"], BeforeValidator(_in_capitals)] | None = None
     """Set as soon as any number carries a unit. Tables and plots then show units."""
     domain: Domain
-    fluid: AnyFluid
+    fluid: Annotated[AnyFluid, BeforeValidator(fitted)]
     bodies: Annotated[tuple[AnyBody, ...], BeforeValidator(_listed), AfterValidator(_named)] = ()
     boundaries: Boundaries = Boundaries()
     grid: Grid = Grid()

@@ -19,7 +19,7 @@ MAX_NESTING = 32
 
 _SPELLINGS = {"centre": "center", "regularisation": "regularization", "regularised": "regularized"}
 _QUOTED_OR_LOOSE = re.compile(
-    r"""(?P<path>\bfile\s*=\s*"(?:(?!\\u[0-9a-f]{4})[^"\n])*")
+    r"""(?P<path>\b(?:file|data)\s*=\s*"(?:(?!\\u[0-9a-f]{4})[^"\n])*")
     | "(?:[^"\\\n]|\\.)*" | '[^'\n]*' | \#.*
     | (?P<boolean>\b(?:true|false)\b)
     | (?P<number>(?<![\w.])(?:\.\d+|\d+\.(?=e[-+\u2212\d]|[^\w.]|$)))
@@ -77,7 +77,7 @@ def _tighten(match: re.Match[str]) -> str:
 
 
 def tidy(value: Any, folder: Path, where: tuple[str, ...] = ()) -> Any:
-    """Respell the keys of nested tables, and resolve each `file` against `folder`."""
+    """Respell the keys of nested tables, and resolve the names of files against `folder`."""
     if len(where) > MAX_NESTING:
         raise InputError(".".join(where[:3]), f"tables may be nested {MAX_NESTING} deep")
     if isinstance(value, list):
@@ -90,7 +90,7 @@ def tidy(value: Any, folder: Path, where: tuple[str, ...] = ()) -> Any:
                 raise InputError(".".join((*where, key)), "is given twice; keep one")
             table[key] = tidy(item, folder, (*where, key))
         return table
-    if where[-1:] == ("file",) and isinstance(value, str):
+    if (where[-1:] == ("file",) or where == ("fluid", "data")) and isinstance(value, str):
         path = Path(_as_file_name(value).replace("\\", "/"))
         return str(folder / (path.expanduser() if path.parts[:1] == ("~",) else path))
     return value
@@ -121,8 +121,10 @@ def set_key(table: dict[str, Any], dotted: str, value: Any) -> None:
             key = choices[part]
         elif not isinstance(node, dict):
             raise InputError(dotted, f"'{parts[depth - 1]}' is a single value; set it as a whole")
+        elif key == "data" and isinstance(node.get(key), str):
+            node[key] = {"file": node[key]}  # so that `fluid.data.step` can be set beside it
         if depth == len(parts) - 1:
-            node[key] = tidy(value, Path.cwd(), (str(key),))
+            node[key] = tidy(value, Path.cwd(), (*map(as_key, parts[:-1]), str(key)))
         else:
             node = node[key] if isinstance(node, list) else node.setdefault(key, {})
 

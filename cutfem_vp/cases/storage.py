@@ -24,7 +24,7 @@ from cutfem_vp.rheology.recorded import RecordedFluid
 from cutfem_vp.spec import Spec
 
 FORMAT_VERSION = 2
-"""Version 2 adds `flow_scales`. A case that has none of its own is still stored as version 1."""
+"""Version 2 adds `flow_scales`, `units` and `measured`. A case with none is stored as version 1."""
 SAMPLES_ALONG_AXIS = {2: 65, 3: 17}
 
 
@@ -100,6 +100,8 @@ def pack(case: Case) -> tuple[str, dict[str, Array]]:
     }
     if case.flow_scales != case.scales:
         stored |= {"version": FORMAT_VERSION, "flow_scales": asdict(case.flow_scales)}
+    if case.units or case.fluid.measured:
+        stored["version"] = FORMAT_VERSION
     return json.dumps(stored, default=str), arrays
 
 

@@ -19,6 +19,7 @@ _EPILOG = """examples:
   cutfem-vp plot sphere
   cutfem-vp compare cylinder
   cutfem-vp sweep cylinder --vary bingham=1,10,100,1000
+  cutfem-vp fit curve.csv --out fit
   cutfem-vp cases cylinder > mine.toml
 
 exit status: 0 done; 1 not converged, or the solvers disagree; 2 bad input"""
@@ -74,6 +75,7 @@ def _build() -> tuple[ArgumentParser, dict[str, ArgumentParser]]:
         ("compare", "studies", _compare, "solve a case with several solvers, and compare them"),
         ("sweep", "studies", _sweep, "solve a case over a range of one key"),
         ("converge", "studies", _converge, "refine the grid, and estimate the limit and its error"),
+        ("fit", "fit", _fit, "fit a fluid to a measured flow curve"),
         ("plot", "plot", _plot, "draw pictures of a result file"),
         ("cases", "cases", _cases, "list the built-in cases, or print one as editable TOML"),
     ):
@@ -158,6 +160,20 @@ def _converge(parser: ArgumentParser) -> None:
     _option(parser, "-n", "N1,N2,...", purpose, type=values.numbers, default=[8, 16, 32])
     _option(parser, "--quantity", "NAME", "what to follow first, such as flow_rate or ball.force_z")
     _resumable(parser, n=False)
+
+
+def _fit(parser: ArgumentParser) -> None:
+    option = partial(_option, parser)
+    option("file", "FILE", "a rheometer's export, a table or a workbook", type=_path)
+    option("--model", "NAME", "such as herschel-bulkley (default: the simplest that fits)")
+    purpose = "a step to fit, or words of its name; repeatable (default: the flow sweeps)"
+    option("--step", "NAME", purpose, action="append", default=[])
+    option("--rates", "LOW,HIGH", "fit only these shear rates, in 1/s", type=values.values)
+    purpose = "headings in the place of the file's, such as 'time,rate [1/s],stress [kPa]'"
+    option("--columns", "A,B,...", purpose)
+    option("--out", "DIR", "write the table, the points and a picture here", type=_path)
+    _flag(parser, "--overwrite", "replace what an earlier fit wrote there")
+    _flag(parser, "--json", "print one JSON object in place of the table")
 
 
 def _plot(parser: ArgumentParser) -> None:

@@ -4,16 +4,35 @@ from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
-from pydantic import BeforeValidator
+from pydantic import AfterValidator, BeforeValidator
 
 from cutfem_vp.errors import InputError
 from cutfem_vp.formula import VectorField
 from cutfem_vp.rheology.expression import Value, softened
 from cutfem_vp.rheology.law import Law
-from cutfem_vp.spec import NonNegative, Spec, Vector, as_word, pick
+from cutfem_vp.spec import NonNegative, Number, Spec, Vector, as_word, pick
 from cutfem_vp.units import Unit
 
 MODELS: dict[str, type["Fluid"]] = {}
+
+
+def _rising(rates: tuple[float, ...]) -> tuple[float, ...]:
+    if len(rates) != 2 or rates[0] > rates[1]:
+        raise ValueError("should be the lowest rate and then the highest, such as 0.1, 100")
+    return rates
+
+
+RateRange = Annotated[tuple[NonNegative, ...], AfterValidator(_rising), Unit("1/s")]
+
+
+class Measured(Spec):
+    """What a fit knows of the flow curve that a fluid stands for."""
+
+    rates: RateRange
+    """The range that the data cover."""
+    uncertainty: tuple[dict[str, Number], ...] = ()
+    """Independent changes of the parameters, each as large as the 95% confidence allows."""
+    warnings: tuple[str, ...] = ()
 
 
 class Fluid(Spec):
@@ -33,6 +52,7 @@ class Fluid(Spec):
     """Per volume."""
     gravity: Annotated[Vector, Unit("m/s^2")] | None = None
     """Per mass: adds density x gravity to the body force."""
+    measured: Measured | None = None
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)

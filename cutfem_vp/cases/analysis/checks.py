@@ -121,6 +121,8 @@ def _check_fields(case: Definition) -> None:
 
 def find_warnings(case: Definition) -> Iterator[str]:
     """What is allowed, but may not be what was meant."""
+    if case.fluid.measured:
+        yield from (f"fluid.data: {warning}" for warning in case.fluid.measured.warnings)
     for body in case.bodies:
         for piece in body.shape.pieces():
             if isinstance(piece, Stl):

@@ -41,7 +41,7 @@ type _Table = dict[str, tuple[Array, Array]]
 def read_ply(content: bytes) -> tuple[Array, Array, Array]:
     """The vertices, each polygon's number of corners, and the corners. A fault is a ValueError."""
     if content.startswith((b"\xff\xfe", b"\xfe\xff")):
-        content = decode(content, errors="replace").encode()
+        content = decode(content).encode()
     end = re.search(rb"(?i)[\r\n]\s*end_header[ \t]*(\r\n|\r|\n)", content)
     if end is None:
         raise ValueError("its header has no end")

@@ -1,0 +1,130 @@
+"""Fitting a fluid to a file: read its tables, pick the flow curve, fit, and name the doubts."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BeforeValidator
+
+from cutfem_vp.errors import InputError, naming, suggest
+from cutfem_vp.rheology import Fluid, SouzaMendesDutra
+from cutfem_vp.rheology.fluid import RateRange
+from cutfem_vp.rheometry.curve import FlowCurve, assemble
+from cutfem_vp.rheometry.regression import INDEX_RANGE, PARAMETERS, Estimate, estimate, simplest
+from cutfem_vp.rheometry.sheets import read_sheets, sheet_of
+from cutfem_vp.rheometry.steps import find_steps
+from cutfem_vp.rheometry.tables import find_tables
+from cutfem_vp.spec import Name, Spec, as_word
+
+MAX_POINTS = 100_000
+EXTRAPOLATED = 0.8
+"""A yield stress under this share of the least stress that was measured is an extrapolation."""
+POOR_FIT = 0.1
+
+type Source = str | PathLike[str] | Mapping[str, Iterable[Any]]
+
+
+class Selection(Spec):
+    """Which of a file's numbers to fit."""
+
+    step: Annotated[
+        tuple[Name, ...], BeforeValidator(lambda v: v if isinstance(v, list | tuple) else [v])
+    ] = ()
+    rates: RateRange | None = None
+    columns: Annotated[
+        tuple[str, ...] | None, BeforeValidator(lambda v: v.split(",") if isinstance(v, str) else v)
+    ] = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Calibration:
+    source: str
+    curve: FlowCurve
+    best: Estimate
+    rivals: list[Estimate]
+    """Every model that was tried, `best` included."""
+
+    @property
+    def rates(self) -> tuple[float, float]:
+        """The range that the data cover."""
+        return float(self.best.rates.min()), float(self.best.rates.max())
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        return [*self.curve.warnings, *_doubts(self.best)]
+
+    @cached_property
+    def fluid(self) -> Fluid:
+        """In SI, with what is known of its data."""
+        changes = self.best.changes()
+        known = all(abs(step) < 1e30 for change in changes for step in change.values())
+        measured = {
+            "rates": [f"{rate:.6g} 1/s" for rate in self.rates],
+            "uncertainty": changes if known else (),
+            "warnings": self.warnings,
+        }
+        table: dict[str, Any] = {**self.best.values, "measured": measured}
+        return self.best.kind(**table)
+
+
+def calibrate(source: Source, model: str | None, selection: Selection) -> Calibration:
+    """With no `model`, the simplest that the data support."""
+    kinds = {kind.model: kind for kind in PARAMETERS}
+    if model is not None and (model := str(as_word(model))) not in kinds:
+        raise InputError("model", f"'{model}' cannot be fitted; {suggest(model, kinds)}")
+    is_file = isinstance(source, str | PathLike)
+    name = str(source) if is_file else "data"
+    with naming(name):
+        sheets = read_sheets(Path(name)) if is_file else [sheet_of(source)]  # type: ignore[arg-type]
+        tables = [table for sheet in sheets for table in find_tables(sheet)]
+        curve = assemble(find_steps(tables, selection.columns), selection.step, selection.rates)
+        rivals = [estimate(kind, curve) for kind in _possible(curve, kinds.get(model or ""))]
+    best = rivals[0] if model else simplest(rivals)
+    return Calibration(Path(name).name, curve, best, rivals)
+
+
+def _possible(curve: FlowCurve, asked: type[Fluid] | None) -> list[type[Fluid]]:
+    """The model that was asked for, or those that leave a degree of freedom to be judged by."""
+    if len(curve.rate) > MAX_POINTS:
+        raise InputError("", f"has over {MAX_POINTS:,} points to fit; export fewer")
+    count = len(np.unique(np.round(np.log(curve.rate), 2)))  # rates within 1% are one
+    needed = len(PARAMETERS[asked]) if asked else 3
+    if count < needed:
+        what = f"the {asked.model} model needs" if asked else "choosing a model takes"
+        cure = "measure more, or name a simpler --model"
+        raise InputError("", f"has {count} rate(s) to fit, and {what} {needed}; {cure}")
+    return [asked] if asked else [kind for kind in PARAMETERS if len(PARAMETERS[kind]) < count]
+
+
+def _doubts(fit: Estimate) -> Iterator[str]:
+    values, intervals = fit.values, fit.intervals
+    lowest = int(fit.rates.argmin())
+    least = fit.curve.stress[lowest] * (1 + fit.residuals[lowest])
+    if "yield_stress" in values:
+        if fit.freedom and intervals["yield_stress"][0] == 0:
+            yield "the data do not tell the yield stress from zero"
+        elif values["yield_stress"] < EXTRAPOLATED * least:
+            yield (
+                f"the yield stress is an extrapolation: the stress is still {least:.3g} Pa at the "
+                f"lowest rate, {fit.rates[lowest]:.4g} 1/s; measure lower ones if slow flow matters"
+            )
+    if fit.freedom == 0:
+        yield "there are no more points than parameters, so nothing bounds their errors"
+        return
+    for name, (low, high) in intervals.items():
+        if name != "yield_stress" and (high > 10 * low or values[name] in INDEX_RANGE):
+            plateau = fit.kind is SouzaMendesDutra and name == "zero_shear_viscosity"
+            yield f"the data do not fix {name}" + "; herschel-bulkley does without it" * plateau
+    worst = int(np.abs(fit.residuals).argmax())
+    miss = f"by up to {abs(fit.residuals[worst]):.1%}, at {fit.rates[worst]:.4g} 1/s"
+    if fit.inflation > 1:
+        yield (
+            f"the model misses the data systematically, {miss}, and the intervals are widened for "
+            "that; --rates keeps the fit to the rates of your flow"
+        )
+    elif fit.rms > POOR_FIT:
+        yield f"the model fits poorly: it misses the data {miss}"

@@ -1,0 +1,199 @@
+"""Least squares on relative residuals, with confidence intervals, and the choice among models."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from scipy.optimize import least_squares, nnls
+from scipy.special import fdtri, stdtrit
+
+from cutfem_vp.arrays import Array
+from cutfem_vp.rheology import (
+    Bingham,
+    Fluid,
+    HerschelBulkley,
+    Newtonian,
+    PowerLaw,
+    SouzaMendesDutra,
+)
+from cutfem_vp.rheometry import fann
+from cutfem_vp.rheometry.curve import FlowCurve
+
+CONFIDENCE = 0.95
+SIGNIFICANCE = 0.01
+"""How often noise alone may pass for the need of another parameter, or for a systematic misfit."""
+BEST_PRECISION = 1e-3
+"""No rheometer's stresses are better than this, so a smaller misfit calls for no richer model."""
+INDEX_RANGE = (0.01, 4.0)
+
+PARAMETERS: dict[type[Fluid], tuple[str, ...]] = {
+    Newtonian: ("viscosity",),
+    PowerLaw: ("consistency", "flow_index"),
+    Bingham: ("yield_stress", "viscosity"),
+    HerschelBulkley: ("yield_stress", "consistency", "flow_index"),
+    SouzaMendesDutra: ("yield_stress", "consistency", "flow_index", "zero_shear_viscosity"),
+}
+_LOGARITHMIC = ("viscosity", "consistency", "zero_shear_viscosity")
+"""These are fitted by their logarithms, in which the residuals are nearer to linear."""
+
+
+def flow_curve(kind: type[Fluid], values: dict[str, float]) -> Callable[[Array], Array]:
+    """The stress as a function of the rate, with no regularization but the model's own."""
+    exact: dict[str, Any] = {"rate_floor": 0.0, **values}
+    if "zero_shear_viscosity" not in values:
+        exact["regularization"] = 1e-40
+    fluid = kind.model_construct(**exact)  # unchecked, for a search may stray
+    return lambda rate: rate * fluid.apparent_viscosity(rate)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """One model, fitted to one curve."""
+
+    kind: type[Fluid]
+    curve: FlowCurve
+    unknowns: Array
+    jacobian: Array
+    residuals: Array
+    """(model - data) / data."""
+
+    @property
+    def values(self) -> dict[str, float]:
+        return _values(self.kind, self.unknowns)
+
+    @property
+    def rms(self) -> float:
+        return float(np.sqrt(np.mean(self.residuals**2)))
+
+    @property
+    def freedom(self) -> int:
+        return len(self.residuals) - len(self.unknowns)
+
+    @cached_property
+    def rates(self) -> Array:
+        """Of the data; for dial readings, the true ones at the bob."""
+        return _true_rates(self.curve, flow_curve(self.kind, self.values))
+
+    @cached_property
+    def inflation(self) -> float:
+        """How many points count as one, where neighbours' residuals are alike beyond chance.
+
+        It is (1 + r) / (1 - r) for the lag-one autocorrelation r, as for an autoregression.
+        """
+        sweeps = self.curve.sweeps
+        which = np.repeat(range(len(sweeps)), [len(sweep.rate) for sweep in sweeps])
+        ordered = self.residuals[np.lexsort((self.curve.rate, which))]
+        count = len(ordered)
+        alike = ordered[1:] @ ordered[:-1] / max(ordered @ ordered, 1e-300)
+        if self.rms < BEST_PRECISION or alike * np.sqrt(count) < stdtrit(count, 1 - SIGNIFICANCE):
+            return 1.0
+        return float(np.clip((1 + alike) / (1 - alike), 1, count / (len(self.unknowns) + 1)))
+
+    @cached_property
+    def half_axes(self) -> Array:
+        """Rows whose squares sum to the covariance of the unknowns, times Student's t squared."""
+        if self.freedom == 0:
+            return np.diag(np.full(len(self.unknowns), np.inf))
+        scales = np.maximum(np.linalg.norm(self.jacobian, axis=0), 1e-100)
+        _, singular, directions = np.linalg.svd(self.jacobian / scales, full_matrices=False)
+        deviation = np.sqrt(self.inflation * (self.residuals @ self.residuals) / self.freedom)
+        reach = stdtrit(self.freedom, (1 + CONFIDENCE) / 2) * deviation
+        return reach * directions / np.maximum(singular, 1e-12)[:, None] / scales
+
+    @cached_property
+    def intervals(self) -> dict[str, tuple[float, float]]:
+        """Wald's intervals, cut off at zero."""
+        reach = np.linalg.norm(self.half_axes, axis=0)
+        low, high = (_values(self.kind, self.unknowns + sign * reach) for sign in (-1, 1))
+        return {name: (max(low[name], 0.0), high[name]) for name in low}
+
+    def changes(self) -> list[dict[str, float]]:
+        """The half-axes as changes of the parameters themselves, to first order."""
+        slopes = {name: v if name in _LOGARITHMIC else 1.0 for name, v in self.values.items()}
+        return [
+            {name: float(slopes[name] * step) for name, step in zip(slopes, axis, strict=True)}
+            for axis in self.half_axes
+        ]
+
+
+def _values(kind: type[Fluid], unknowns: Array) -> dict[str, float]:
+    with np.errstate(over="ignore"):
+        pairs = zip(PARAMETERS[kind], unknowns, strict=True)
+        return {name: float(np.exp(x) if name in _LOGARITHMIC else x) for name, x in pairs}
+
+
+def _true_rates(curve: FlowCurve, stress: Callable[[Array], Array]) -> Array:
+    return fann.wall_rates(stress, curve.rate) if curve.is_dial else curve.rate
+
+
+def _residuals(kind: type[Fluid], curve: FlowCurve, unknowns: Array) -> Array:
+    stress = flow_curve(kind, _values(kind, unknowns))
+    with np.errstate(all="ignore"):
+        return stress(_true_rates(curve, stress)) / curve.stress - 1
+
+
+def estimate(kind: type[Fluid], curve: FlowCurve) -> Estimate:
+    names, least = PARAMETERS[kind], float(curve.stress.min())
+    limits = {"yield_stress": (0.0, np.inf), "flow_index": INDEX_RANGE}
+    lower, upper = np.transpose([limits.get(name, (-80.0, 80.0)) for name in names])
+    scale = np.array([least if name == "yield_stress" else 1.0 for name in names])
+    residuals = partial(_residuals, kind, curve)
+    found = min(
+        (
+            least_squares(
+                lambda x: residuals(x * scale),
+                np.clip(start, lower, upper) / scale,
+                bounds=(lower, upper),
+                xtol=1e-12,
+                ftol=1e-12,
+                gtol=1e-12,
+                max_nfev=100,
+            )
+            for start in _starts(kind, curve)
+        ),
+        key=lambda found: found.cost,
+    )
+    unknowns = np.where(found.x - lower < 1e-8, lower, found.x) * scale
+    return Estimate(kind, curve, unknowns, found.jac / scale, found.fun)
+
+
+def _starts(kind: type[Fluid], curve: FlowCurve) -> Iterator[list[float]]:
+    """At a given index the law is linear in the rest, so a scan of the index finds the best basin.
+
+    Souza Mendes and Dutra's law is scanned over the rate at which its plateau ends, too.
+    """
+    names, rate, stress = PARAMETERS[kind], curve.rate, curve.stress
+    indices = np.geomspace(0.05, 2.5, 25) if "flow_index" in names else [1.0]
+    widths = [1e-3 * rate.min()]
+    if "zero_shear_viscosity" in names:
+        widths = list(np.geomspace(rate.min() / 3, np.median(rate), 4))
+    for width in widths:
+        plastic = -np.expm1(-rate / width) * ("yield_stress" in names)
+        terms = (np.column_stack([plastic, rate**index]) / stress[:, None] for index in indices)
+        fits = [nnls(columns, np.ones(len(rate))) for columns in terms]
+        best = int(np.argmin([misfit for _, misfit in fits]))
+        index, (yield_stress, factor) = indices[best], fits[best][0]
+        factor = max(factor, 1e-3 * (stress / rate**index).min())
+        plateau = max(yield_stress, stress.min()) / width
+        start = {"yield_stress": yield_stress, "flow_index": index}
+        start["zero_shear_viscosity"] = np.log(plateau)
+        yield [start[name] if name in start else np.log(factor) for name in names]
+
+
+def simplest(estimates: list[Estimate]) -> Estimate:
+    """The one with the fewest parameters that no richer one improves on, by the F-test."""
+
+    def is_improved(simple: Estimate, rich: Estimate) -> bool:
+        extra = simple.freedom - rich.freedom
+        if extra <= 0 or rich.freedom == 0:
+            return False
+        gain = (simple.rms**2 - rich.rms**2) / extra
+        noise = max(rich.rms, BEST_PRECISION) ** 2 / rich.freedom
+        if rich.kind is SouzaMendesDutra:  # slip and start-up mimic its plateau, so ask for more
+            noise *= rich.inflation
+        return bool(gain > noise * fdtri(extra, rich.freedom, 1 - SIGNIFICANCE))
+
+    ranked = sorted(estimates, key=lambda each: (len(each.unknowns), each.rms))
+    return next(each for each in ranked if not any(is_improved(each, rich) for rich in ranked))
