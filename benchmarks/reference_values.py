@@ -8,6 +8,7 @@ dimensions".
 
 # Converged body-fitted values: DOLFINx 0.11, curved Taylor-Hood triangles on one quadrant, force
 # from the weak residual. The two finest meshes (up to 236,000 unknowns) agree to 1e-4 or better.
+# `python -m benchmarks.references` computes them again.
 
 CYLINDER_DRAG = {0: 21.97664, 1: 38.1928, 10: 164.371, 100: 1304.14, 340.7: 4253.6, 1000: 12238.5}
 """C_D = force per length / (viscosity x U) by Bi, in a 4 x 6 box with velocity U on all sides."""
@@ -40,6 +41,14 @@ SPHERE_DRAG_WIDE_TUBE = {0.747: 3.446, 2.299: 6.380, 8.047: 15.233}
 
 SQUARE_DRAG = {0: 17.192, 50: 806.45}
 """C_D by Bi of a square of side 1, face on, in a 6 x 6 box."""
+
+# The cases of `benchmarks/references/equipment.py`, from `dolfinx` on two or three meshes.
+
+THROAT_PRESSURE_DROP = 361_395
+NOZZLE_PRESSURE_DROP = 71_200
+ANNULUS_FLOW_RATE = 0.020044
+TURNING_ANNULUS = {"flow_rate": 0.01980, "torque": 0.307}
+"""At 900 Pa/m and 120 rpm. The torque is per metre, and good to 1%."""
 
 # Published values, taken from public transcriptions and abstracts, not the journals' own tables.
 

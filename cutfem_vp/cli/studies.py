@@ -45,7 +45,9 @@ def compare(options: Namespace, console: Console) -> int:
         study.save(out, overwrite=options.overwrite)
         console.note(f"wrote {study.files(out)[-1]}")
     if study.converged and not study.agrees:
-        console.note("the solvers disagree beyond the tolerance; try a larger -n")
+        console.note(
+            "the solvers disagree beyond the tolerance; try a smaller --accuracy, or a larger -n"
+        )
     return DONE if study.agrees else FAILED
 
 

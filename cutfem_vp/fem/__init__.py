@@ -5,6 +5,7 @@ It shares no discretization code with the cut-cell solvers, so it checks them in
 
 from cutfem_vp.fem.requirements import require_dolfinx
 from cutfem_vp.job import Job
+from cutfem_vp.parallel import stop_requests
 from cutfem_vp.results.result import Result
 
 __all__ = ["solve"]
@@ -12,6 +13,13 @@ __all__ = ["solve"]
 
 def solve(job: Job) -> Result:
     require_dolfinx()
-    from cutfem_vp.fem.solving.solver import Solver
+    from cutfem_vp.fem.solving.adaptation import Adaptation
+    from cutfem_vp.fem.solving.planning import Plan
+    from cutfem_vp.fem.solving.solver import Solver, first_mesh
 
-    return Solver(job).run()
+    plan = Plan.of(job)
+    if job.accuracy is not None:
+        return Adaptation(job, plan).run()
+    solver = Solver(job, plan, first_mesh(job, plan))
+    with stop_requests(job.comm) as stop_requested:
+        return solver.run(stop_requested)

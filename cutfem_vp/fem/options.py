@@ -9,10 +9,12 @@ from cutfem_vp.spec import AS_WORD, Count, Positive, Spec
 class Options(Spec):
     axisymmetric: bool | None = None
     """Unset: where that is exact. True also puts the inscribed tube in the place of a box."""
+    section: bool | None = None
+    """Whether to solve a duct in its cross-section. Unset: where an accuracy is asked for."""
     mirror: bool = True
     """Whether to use the case's mirror planes."""
     tolerance: Positive | None = None
-    """On Newton's step, relative to the flow: by default 1e-6, and 1e-4 in a time step."""
+    """On Newton's step, relative to the flow: 1e-6 on a fixed mesh, and 1e-4 in a time step."""
     max_newton_steps: Count = 150
     linear_solver: Annotated[Literal["auto", "direct", "multigrid"], AS_WORD] = "auto"
     callbacks: tuple[Callback, ...] = ()

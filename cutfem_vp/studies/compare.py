@@ -23,6 +23,7 @@ from cutfem_vp.studies.study import Listener, Study, labelled, spoken, telling
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
+_ROUND_OFF = 1e-6
 _FIELD_LABELS = {
     "velocity_rms": "velocity, root mean square",
     "velocity_max": "velocity, largest",
@@ -37,12 +38,16 @@ def compare(
     solvers: Sequence[str] | None = None,
     *,
     n: float | None = None,
+    accuracy: float | str | None = None,
     tolerance: float = 0.01,
     progress: Listener | None = None,
     comm: Intracomm | None = None,
     **options: Any,
 ) -> Comparison:
-    """Solve with each solver, independently. The last is the reference: by default `dolfinx`."""
+    """Solve with each solver, independently. The last is the reference: by default `dolfinx`.
+
+    With an `accuracy`, each solver refines to it. The tolerance is on top of their error estimates.
+    """
     comm = world() if comm is None else comm
     names = [default_solver(case), "dolfinx"] if solvers is None else list(solvers)
     if len(names) < 2 or len(set(names)) < len(names) or isinstance(solvers, str):
@@ -52,11 +57,12 @@ def compare(
     if not 0 <= tolerance < math.inf:
         raise InputError("tolerance", f"is a relative difference such as 0.01, not {tolerance}")
     results: list[Result] = []
+    options |= {"n": n, "accuracy": accuracy}
     for name in names:
         if results and stop_came_late(comm):
             raise Interrupted(results[-1])
         listener = labelled(progress, name)
-        results.append(solve(case, name, n=n, progress=listener, check=False, comm=comm, **options))
+        results.append(solve(case, name, progress=listener, check=False, comm=comm, **options))
     *others, reference = results
     return Comparison(
         case=case,
@@ -101,14 +107,29 @@ class Comparison(Study):
         return float(np.max([each for row in self._judged().values() for each in row.values()]))
 
     @property
+    def allowances(self) -> dict[str, float]:
+        """By solver, its error estimate plus the reference's. On a fixed grid there is none."""
+        *others, reference = self.results
+        known = reference.error_estimate or 0.0
+        return {each.solver: (each.error_estimate or 0.0) + known for each in others}
+
+    def _beyond_estimates(self) -> dict[str, float]:
+        return {
+            name: float(np.max(list(row.values()))) - self.allowances[name]
+            for name, row in self._judged().items()
+        }
+
+    @property
     def agrees(self) -> bool:
-        return self.converged and self.relative_difference <= self.tolerance
+        excesses = self._beyond_estimates().values()
+        return self.converged and all(excess <= self.tolerance for excess in excesses)
 
     def _findings(self) -> dict[str, Any]:
         return {
             "reference": self.labels()[-1],
             "relative_difference": self.relative_difference,
             "tolerance": self.tolerance,
+            "allowances": self.allowances,
             "agrees": self.agrees,
             "differences": self.answers,
             "field_differences": self.fields,
@@ -116,16 +137,28 @@ class Comparison(Study):
 
     def _doubts(self) -> list[str]:
         times = {float(f"{run['time']:.9g}") for run in self.runs if "time" in run}
-        return ["the solvers stopped at different times"] * bool(self.case.time and len(times) > 1)
+        doubts = ["the solvers stopped at different times"] * bool(
+            self.case.time and len(times) > 1
+        )
+        *others, reference = self.results
+        return doubts + [
+            f"{each.solver} and {reference.solver} differ by more than their error estimates allow"
+            for each in others
+            if each.error_estimate is not None
+            and reference.error_estimate is not None
+            and self._beyond_estimates()[each.solver] > _ROUND_OFF
+        ]
 
     def _tables(self) -> list[Table]:
         runs, (*others, reference) = self.runs, self.labels()
-        sides = [
+        estimates = [result.error_estimate for result in self.results]
+        sides: list[list[Any]] = [
             ["form", *map(form, runs)],
             ["n", *(round(run["n"], 2) for run in runs)],
             ["unknowns", *(run["unknowns"] for run in runs)],
             ["seconds", *(f"{run['seconds']:.1f}" for run in runs)],
             ["converged", *(run["converged"] for run in runs)],
+            *([["error estimate", *map(percent, estimates)]] if any(estimates) else []),
             *(
                 [spoken(name), *(quantities(run)[name] for run in runs)]
                 for name in telling(self.case, runs)[:12]
@@ -142,6 +175,8 @@ class Comparison(Study):
         judged = ", ".join(map(spoken, self._judged()[others[0]]))
         side = "within" if self.agrees else "BEYOND"
         verdict = f"{side} the tolerance of {100 * self.tolerance:g}%"
+        if allowance := max(self.allowances.values()):
+            verdict += f" on top of the estimates' {percent(allowance)}"
         verdict = verdict if self.converged else "but a solver did NOT CONVERGE"
         return [
             Table([("fluid", fluid_words(runs[-1]))]),

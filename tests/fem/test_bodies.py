@@ -178,7 +178,9 @@ def test_a_signed_distance_function():
 
 def test_walls_that_rub_or_squeeze_are_warned_of():
     piston = vp.Body(shape=ball(1.6, 3), velocity=(1, 0))
-    rubbing, squeezing = solve(in_box(piston, ball(2.4, 3), boundaries={}), 6).warnings
+    result = solve(in_box(piston, ball(2.4, 3), boundaries={}), 6, check=False)
+    rubbing, squeezing = result.warnings
+    assert result.balances.mass > 0.1 and not result.converged
     assert "'b' touches 'a'" in rubbing and "volume" in squeezing
     assert not solve(in_box(ball(0, 3), boundaries=CHANNEL), 6).warnings
 

@@ -44,7 +44,7 @@ def test_samples_match_stokes_flow_inside_a_moving_shell():
 
 def test_every_point_of_the_fluid_has_a_value():
     case = vp.cases.sphere(1000).replace(bodies=[vp.Body(shape=ball(2, 2, 3))])
-    flow = solve(case, 5, tolerance=0.1).flow
+    flow = solve(case, 5, tolerance=0.1, check=False).flow
     assert [end for line in flow.lines for end in line[[0, -1]]] == approx([0, 4, 0, 4, 0, 6])
     directions = np.random.default_rng(0).normal(size=(2000, 3))
     on_wall = (2, 2, 3) + 0.5 * directions / np.linalg.norm(directions, axis=1, keepdims=True)
@@ -153,7 +153,7 @@ SPINNING = vp.Body(shape=ball(2, 2, 3), angular_velocity=(0, 0, 1))
 @pytest.mark.parametrize(
     ("case", "options", "message"),
     [
-        (vp.cases.sphere(), {"n": 2000}, r"^n: .* GB .* n = \d+ would fit"),
+        (vp.cases.sphere(), {"n": 2000}, r"^n: .* GB .* n = \d+ .*would fit"),
         (in_box(FOIL, dimension=3), {}, "^n: .* would fit"),
         (vp.cases.sphere_cube(), {"axisymmetric": True}, "axisymmetric: .* is not round"),
         (in_box(SPINNING, dimension=3), {"axisymmetric": True}, "spins"),
@@ -243,8 +243,18 @@ def measurements(names):
         points = case.samples()[: 5 if result.comm.rank == 0 else 0]
         sample = result.flow.sample(points[case.distance(points) > 0])
         numbers += [*sample.velocity.ravel(), *sample.pressure, *map(len, result.flow.lines)]
+        numbers += [result.dissipation, result.balances.mass, result.balances.momentum]
+        numbers += [*result.traction().force, *result.bodies[case.bodies[0].name].pressure_force]
+        own = result.velocity.function_space.dofmap.index_map.size_local
+        places = result.velocity.function_space.tabulate_dof_coordinates()[:own, 1]
+        numbers.append(
+            result.comm.allreduce(places @ result.velocity.x.array[:: case.dimension][:own])
+        )
         numbers += [face.pressure for face in result.faces.values()]
         numbers += [value for body in result.bodies.values() for value in body.force]
+    if "3D" in names:
+        result = solve(vp.cases.cylinder(0), 4, accuracy=0.01)
+        numbers += [result.drag_coefficient, result.statistics["passes"]]
     return [float(number) for number in numbers]
 
 

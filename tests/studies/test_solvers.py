@@ -54,6 +54,10 @@ def test_compare_runs_both_back_ends(capfd):
     assert answer["field_differences"]["steady"]["velocity_rms"] < 0.02
 
 
+def test_a_side_force_is_judged_beside_the_force_at_the_rim():
+    assert vp.compare(vp.cases.couette(), n=16).agrees
+
+
 def test_ctrl_c_keeps_a_steady_solve_to_go_on_from(tmp_path, monkeypatch):
     def press(console, report):
         if report.step == 3:

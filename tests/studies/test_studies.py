@@ -111,6 +111,15 @@ def test_field_differences_ignore_the_level_of_the_pressure():
     assert differences["pressure_rms"] == approx(0, abs=1e-6)
 
 
+@pytest.mark.parametrize(("bias", "agrees", "warns"), [(0.03, 1, 0), (0.045, 1, 1), (0.06, 0, 1)])
+def test_compare_allows_for_both_estimates(bias, agrees, warns):
+    case = vp.cases.cylinder().replace(solvers={"model": {"bias": bias}})
+    both = vp.compare(case, ["model", "other"], accuracy="4%")  # each estimates 2%
+    assert (both.agrees, len(both.warnings)) == (agrees, warns)
+    assert both.summary()["allowances"] == {"model": 0.04}
+    assert "error estimate" in both.table()
+
+
 def test_a_force_that_vanishes_is_judged_beside_the_torque():
     def loaded(force, torque):
         loads = BodyResult(np.array([force, 0]), np.array([0, 0, torque]))

@@ -15,7 +15,6 @@ from scipy.spatial import KDTree
 from cutfem_vp.arrays import Array, cross
 from cutfem_vp.fem.forms.motions import applied_loads, free_motions
 from cutfem_vp.fem.forms.space import TaylorHood
-from cutfem_vp.fem.mesh.cells import edge_ends
 from cutfem_vp.fem.mesh.frame import NEGLIGIBLE
 
 FREE = -1
@@ -40,6 +39,7 @@ class Constraints:
     def __init__(self, space: TaylorHood) -> None:
         self.space, self.frame, self.comm = space, space.frame, space.comm
         self.points = space.nodes[: space.owned_nodes]
+        self.shape = len(self.points), space.components
         self.dirichlet = self._dirichlet_boundaries()
         """For each component at each own node, its Dirichlet boundary, or `FREE`."""
         self.modes = free_motions(self.frame)
@@ -69,7 +69,7 @@ class Constraints:
         """Walls overrule sides, except that the flow through a face is always the face's own."""
         space, frame = self.space, self.frame
         on = space.on_boundary[:, : space.owned_nodes]
-        dirichlet = np.full(self.points.shape, FREE)
+        dirichlet = np.full(self.shape, FREE)
         for side in frame.sides:
             dirichlet[np.ix_(on[space.number(side)], side.dirichlet)] = space.number(side)
         # Where a free body touches a fixed one, the fixed one has the node.
@@ -114,9 +114,9 @@ class Constraints:
 
     def rigid_field(self, motions: Array) -> Array:
         """The velocity that the bodies give to their nodes by these motions, and zero elsewhere."""
-        field = np.zeros(self.points.shape)
+        field = np.zeros(self.shape)
         for index, (motion, (nodes, arms)) in enumerate(zip(motions, self.arms, strict=True)):
-            velocity = (motion[: arms.shape[1]] + cross(motion[3:], arms)) @ self.frame.basis.T
+            velocity = (motion[: arms.shape[1]] + cross(motion[3:], arms)) @ self.frame.components.T
             field[nodes] += velocity * (self.dirichlet[nodes] == index)
         return field
 
@@ -133,31 +133,29 @@ class Constraints:
                 own = self.dirichlet == self.space.number(side)
                 nodes = np.flatnonzero(own.any(axis=1))
                 velocity = side.face.velocity(frame.to_case(self.points[nodes]), time)
-                field[nodes] += np.where(own[nodes], velocity @ frame.basis.T / scales.speed, 0)
+                field[nodes] += np.where(
+                    own[nodes], velocity @ frame.components.T / scales.speed, 0
+                )
         return field
 
     @cached_property
     def modal_loads(self) -> Array:
         """The work of the applied loads in each of this rank's rigid motions."""
-        part = applied_loads(self.frame) / 2 ** len(self.frame.mirrors)
+        part = applied_loads(self.frame) / (self.frame.depth * 2 ** len(self.frame.mirrors))
         return np.tensordot(self.modes, part, axes=2)[: self.own_modes]
 
     def prolongation(self) -> PETSc.Mat:
         """The prolongation from a linear velocity (at vertices, and the rigid motions)."""
-        space, comm, dimension = self.space, self.comm, self.space.dimension
-        count = dimension + 1
-        ends = np.zeros((len(space.nodes), 2), dtype=np.int32)
-        ends[space.cell_nodes[:, :count]] = space.cell_nodes[:, :count, None]
-        ends[space.cell_nodes[:, count:]] = space.cell_nodes[:, edge_ends(dimension)]
-        ends = ends[: space.owned_nodes]
+        space, comm, count = self.space, self.comm, self.space.components
+        ends = space.edge_ends[: space.owned_nodes]
         is_vertex = (ends[:, 0] == ends[:, 1])[:, None]
         ends = space.velocities.dofmap.index_map.local_to_global(ends.ravel()).reshape(-1, 1, 2)
 
         # Each independent unknown is the mean of the velocity at the two ends of its edge.
-        sources = (dimension * ends + np.arange(dimension)[:, None])[self.independent]
+        sources = (count * ends + np.arange(count)[:, None])[self.independent]
         fine = self.own_modes + len(sources)
         rows = np.repeat(np.arange(self.own_modes, fine), 2)
-        averages = sparse(comm, (fine, self.points.size), rows, sources.ravel(), 0.5)
+        averages = sparse(comm, (fine, self.dirichlet.size), rows, sources.ravel(), 0.5)
         modes = np.arange(self.own_modes)
         linear = averages @ self.velocity + sparse(comm, (fine, fine), modes, modes, 1.0)
         at_vertex = np.broadcast_to(is_vertex, self.independent.shape)[self.independent]

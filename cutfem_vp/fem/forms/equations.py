@@ -50,7 +50,7 @@ class Equations:
         self.newton_convection = fem.Constant(space.mesh, 1.0)
         """Zero freezes the advecting velocity in the tangent, which is Picard's method."""
 
-        self._exact_dx = ufl.dx(space.mesh, degree=5)
+        self.exact_dx = ufl.dx(space.mesh, degree=5)
         self._compile()
         self.velocity_unknowns = np.zeros(self.constraints.velocity.getLocalSize()[1])
         self.pressure_unknowns = np.zeros(self.constraints.pressure.getLocalSize()[1])
@@ -60,7 +60,7 @@ class Equations:
 
     def _divergence_of(self, velocity: Any) -> Any:
         """The divergence, times the weight of the measure."""
-        return ufl.div(self.space.weight * velocity)
+        return ufl.div(self.space.weight * self.space.in_plane(velocity))
 
     def _compile(self) -> None:
         space, stress, u = self.space, self.stress, self.velocity
@@ -68,17 +68,20 @@ class Equations:
         work = stress.virtual_work(test) * space.weight * stress.dx
         tangent = stress.linearized_work(trial, test) * space.weight * stress.dx
         if self.reynolds:
-            reynolds, dx = fem.Constant(space.mesh, self.reynolds), self._exact_dx
-            inertia = self.mass * u + self.past + reynolds * ufl.grad(u) * u
+            reynolds, dx = fem.Constant(space.mesh, self.reynolds), self.exact_dx
+            carrier, its_change = space.in_plane(u), space.in_plane(trial)
+            inertia = self.mass * u + self.past + reynolds * ufl.grad(u) * carrier
             work += ufl.dot(inertia, test) * space.weight * dx
-            convection = ufl.grad(trial) * u + self.newton_convection * ufl.grad(u) * trial
+            convection = (
+                ufl.grad(trial) * carrier + self.newton_convection * ufl.grad(u) * its_change
+            )
             tangent += ufl.dot(self.mass * trial + reynolds * convection, test) * space.weight * dx
         self._work, self._tangent = space.compile(work), space.compile(tangent)
         self._stiffness = petsc.create_matrix(self._tangent)
         self._reduced_stiffness: PETSc.Mat | None = None
 
         mass_balance = -ufl.TestFunction(space.pressures) * self._divergence_of(trial)
-        self._divergence = petsc.assemble_matrix(space.compile(mass_balance * self._exact_dx))
+        self._divergence = petsc.assemble_matrix(space.compile(mass_balance * self.exact_dx))
         self._divergence.assemble()
         folded = self.constraints.pressure.transposeMatMult(self._divergence)
         self.divergence = folded @ self.constraints.velocity
@@ -118,7 +121,7 @@ class Equations:
 
     def _assemble_load(self, time: float) -> Array:
         space, frame, case = self.space, self.frame, self.frame.case
-        load = np.zeros((space.owned_nodes, space.dimension))
+        load = np.zeros((space.owned_nodes, space.components))
         if (
             case.fluid.body_force is not None
             or self.hydrostatic_gradient.any()
@@ -126,13 +129,13 @@ class Equations:
         ):
             force, form = self._body_force
             with together(self.comm):
-                values = case.body_force(frame.to_case(space.nodes), time) @ frame.basis.T
+                values = case.body_force(frame.to_case(space.nodes), time) @ frame.components.T
             force.x.array[:] = values.ravel() * frame.length / case.scales.stress
             load += space.assemble(form)
         for side in frame.sides:
             if side.face and side.face.is_open and side.face.condition.pressure:
                 pressure = side.face.condition.pressure / case.scales.stress
-                load[:, side.axis] -= side.outward * pressure * space.node_areas(side)
+                load[:, side.axis] -= side.outward * pressure * space.node_areas(space.number(side))
         return load
 
     @cached_property
@@ -140,7 +143,7 @@ class Equations:
         force, test = fem.Function(self.space.velocities), ufl.TestFunction(self.space.velocities)
         work = ufl.dot(force, test) * self.space.weight
         work += self.symbolic_hydrostatic_pressure * self._divergence_of(test)
-        return force, self.space.compile(work * self._exact_dx)
+        return force, self.space.compile(work * self.exact_dx)
 
     def update(self) -> None:
         """Bring the fields and the stress into line with the unknowns."""
@@ -156,7 +159,12 @@ class Equations:
     @property
     def nodal_velocity(self) -> Array:
         """The velocity at the rank's own nodes."""
-        return self.velocity.x.array.reshape(-1, self.space.dimension)[: self.space.owned_nodes]
+        return self.velocity.x.array.reshape(-1, self.space.components)[: self.space.owned_nodes]
+
+    def nodal_pressure(self) -> Array:
+        """The whole pressure, at own and ghost quadratic nodes."""
+        space = self.space
+        return space.at_nodes(self.pressure.x.array) + self.hydrostatic_pressure(space.nodes)
 
     def reactions(self) -> Array:
         """The residual of momentum at every own node. On a wall, it is the force on the fluid."""

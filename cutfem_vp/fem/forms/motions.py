@@ -13,6 +13,7 @@ def _possible(frame: Frame) -> Array:
     return {
         "planar": np.array([1, 1, 0, 0, 0, 1]),
         "axisymmetric": np.append(frame.basis[-1], np.zeros(3)),
+        "section": np.append(np.ones(3), frame.components[-1]),
         "3D": np.ones(6),
     }[frame.form]
 

@@ -17,6 +17,12 @@ from cutfem_vp.fem.mesh.frame import NEGLIGIBLE, Frame, Side
 from cutfem_vp.parallel import on_root
 
 
+def create_mesh(comm: Intracomm, cells: Cells, partitioner: Any = None) -> dolfinx.mesh.Mesh:
+    """DOLFINx's mesh of all the ranks' cells, whose points are numbered through the ranks."""
+    element = basix.ufl.element("Lagrange", simplex(cells.dimension), 2, shape=(cells.dimension,))
+    return dolfinx.mesh.create_mesh(comm, cells.nodes, ufl.Mesh(element), cells.points, partitioner)
+
+
 class TaylorHood:
     """Quadratic velocity and linear pressure. Arrays over nodes list a rank's own nodes first.
 
@@ -27,11 +33,12 @@ class TaylorHood:
         """Only the first rank is given the cells."""
         self.frame, self.comm = frame, comm
         self.dimension = dimension = frame.dimension
-        element = basix.ufl.element("Lagrange", simplex(dimension), 2, shape=(dimension,))
-        own = cells or Cells(np.zeros((0, dimension)), np.zeros((0, element.dim // dimension)))
-        self.mesh = dolfinx.mesh.create_mesh(comm, own.nodes, ufl.Mesh(element), own.points)
+        nodes_per_cell = (dimension + 1) * (dimension + 2) // 2
+        own = cells or Cells(np.zeros((0, dimension)), np.zeros((0, nodes_per_cell)))
+        self.mesh = create_mesh(comm, own)
         self.mesh.topology.create_connectivity(dimension - 1, dimension)
-        self.velocities = fem.functionspace(self.mesh, element)
+        self.components = len(frame.components)
+        self.velocities = fem.functionspace(self.mesh, ("Lagrange", 2, (self.components,)))
         self.pressures = fem.functionspace(self.mesh, ("Lagrange", 1))
         self.cells = np.arange(self.mesh.topology.index_map(dimension).size_local, dtype=np.int32)
         self.cell_nodes: Array = self.velocities.dofmap.list
@@ -52,13 +59,19 @@ class TaylorHood:
         nodes, vertices = (
             s.dofmap.index_map.size_global for s in (self.velocities, self.pressures)
         )
-        return self.dimension * nodes + vertices
+        return self.components * nodes + vertices
 
     @property
     def weight(self) -> Any:
         """What turns the mesh's measure into a volume."""
         radius = ufl.SpatialCoordinate(self.mesh)[0]
         return 2 * np.pi * radius if self.frame.is_axisymmetric else 1
+
+    def in_plane(self, velocity: Any) -> Any:
+        """The components of a velocity that lie along the mesh's axes."""
+        if self.components == self.dimension:
+            return velocity
+        return ufl.as_vector([velocity[axis] for axis in range(self.dimension)])
 
     def number(self, side: Side) -> int:
         return len(self.frame.case.walls) + self.frame.sides.index(side)
@@ -76,7 +89,12 @@ class TaylorHood:
             distances = np.abs(frame.distances(points.reshape(-1, dimension)))
             numbers = distances.reshape(walls, *nodes.shape).sum(axis=2).argmin(axis=0)
         for side in frame.sides:
-            numbers[frame.offset(side, points).max(axis=1) < NEGLIGIBLE] = self.number(side)
+            on_side = frame.offset(side, points).max(axis=1) < NEGLIGIBLE
+            if walls and frame.periodic[side.axis]:  # a solid may lie flush with the far side
+                solids = [not body.fluid_inside for body in frame.case.bodies]
+                gaps = distances.reshape(walls, *nodes.shape).max(axis=2)[solids]
+                on_side &= np.all(gaps > NEGLIGIBLE, axis=0)
+            numbers[on_side] = self.number(side)
         return facets, numbers
 
     @cached_property
@@ -114,19 +132,36 @@ class TaylorHood:
         """A linear form on the velocities, as a row for each of the rank's own nodes."""
         vector = fem.assemble_vector(form)
         vector.scatter_reverse(la.InsertMode.add)
-        return vector.array.reshape(-1, self.dimension)[: self.owned_nodes].copy()
+        return vector.array.reshape(-1, self.components)[: self.owned_nodes].copy()
 
-    def node_areas(self, side: Side) -> Array:
-        """The weights of the rank's own nodes in an integral over a side."""
-        if side not in self._areas:
+    def node_areas(self, number: int) -> Array:
+        """The weights of the rank's own nodes in an integral over a boundary."""
+        if number not in self._areas:
             test = ufl.TestFunction(self.velocities)[0]
-            form = self.compile(test * self.weight * self.over([self.number(side)]))
-            self._areas[side] = self.assemble(form)[:, 0]
-        return self._areas[side]
+            form = self.compile(test * self.weight * self.over([number]))
+            self._areas[number] = self.assemble(form)[:, 0]
+        return self._areas[number]
 
     @cached_property
-    def _areas(self) -> dict[Side, Array]:
+    def _areas(self) -> dict[int, Array]:
         return {}
+
+    @cached_property
+    def edge_ends(self) -> Array:
+        """For each node, the nodes at the ends of its edge. A vertex is both of its own."""
+        count, ends = self.dimension + 1, np.zeros((len(self.nodes), 2), dtype=np.int32)
+        ends[self.cell_nodes[:, :count]] = self.cell_nodes[:, :count, None]
+        ends[self.cell_nodes[:, count:]] = self.cell_nodes[:, edge_ends(self.dimension)]
+        return ends
+
+    def sum_at_nodes(self, nodes: Array, values: Array) -> Array:
+        """Rows of values added up at their nodes over all ranks, for own and ghost nodes alike."""
+        width = values.shape[-1]
+        sums = la.vector(self.velocities.dofmap.index_map, width)
+        np.add.at(sums.array.reshape(-1, width), nodes, values)
+        sums.scatter_reverse(la.InsertMode.add)
+        sums.scatter_forward()
+        return sums.array.reshape(-1, width).copy()
 
     def at_nodes(self, linear: Array) -> Array:
         """A linear field at the quadratic nodes, from its values at the vertices."""

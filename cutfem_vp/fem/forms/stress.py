@@ -16,7 +16,8 @@ from dolfinx import fem
 from cutfem_vp.arrays import Array, norm
 from cutfem_vp.fem.forms.compiling import compile_expression
 from cutfem_vp.fem.forms.space import TaylorHood
-from cutfem_vp.fem.mesh.cells import simplex
+from cutfem_vp.fem.mesh.cells import lagrange, simplex
+from cutfem_vp.rheology.fluid import Fluid
 
 UFL_FUNCTIONS = {
     "exp": ufl.exp,
@@ -36,6 +37,8 @@ def strain_rate(space: TaylorHood, velocity: Any) -> Any:
     if space.frame.is_axisymmetric:
         stretching.append(velocity[0] / ufl.SpatialCoordinate(space.mesh)[0])
     shearing = [gradient[i, j] + gradient[j, i] for i, j in combinations(axes, 2)]
+    if space.components > space.dimension:
+        shearing += [gradient[2, i] for i in axes]
     return ufl.as_vector([2**0.5 * rate for rate in stretching] + shearing)
 
 
@@ -45,8 +48,8 @@ class Stress:
     def __init__(self, space: TaylorHood, velocity: fem.Function) -> None:
         self.space = space
         mesh, case = space.mesh, space.frame.case
-        self._fluid, self._scales = case.resolved_fluid, case.scales
-        self.yield_stress = self._fluid.yield_limit / case.scales.stress
+        self.fluid, self._scales = case.resolved_fluid, case.scales
+        self.yield_stress = self.fluid.yield_limit / case.scales.stress
         self.points, weights = basix.make_quadrature(
             simplex(space.dimension), QUADRATURE_DEGREE, basix.QuadratureType.xiao_gimbutas
         )
@@ -55,7 +58,7 @@ class Stress:
 
         # All numbers are constants, so the fluids of one model share their compiled code.
         self._softening = 0.0
-        law = self._fluid.law(self._softening)
+        law = self.fluid.law(self._softening)
         self._constants = fem.Constant(mesh, np.array(law.constants))
         units = fem.Constant(mesh, np.array([case.scales.rate, case.scales.viscosity]))
         strain = strain_rate(space, velocity)
@@ -67,14 +70,14 @@ class Stress:
         self._expression = compile_expression(space.comm, ufl.as_vector(outputs), self.points)
         self._weights = weights
 
-        def at_points(size: int) -> fem.Function:
+        def function(size: int) -> fem.Function:
             element = basix.ufl.quadrature_element(
                 simplex(space.dimension), (size,), points=self.points, weights=weights
             )
             return fem.Function(fem.functionspace(mesh, element))
 
         self._size = size = strain.ufl_shape[0]
-        self._stress, self._tangent = at_points(size), at_points(2 * size + 1)
+        self._stress, self._tangent = function(size), function(2 * size + 1)
         self.variable = np.zeros((len(space.cells), len(weights), size))
 
     def virtual_work(self, test: Any) -> Any:
@@ -94,10 +97,11 @@ class Stress:
         """The viscosity at the last linearization, for use in forms."""
         return self._tangent[0]
 
-    def soften(self, softening: float) -> None:
-        if softening != self._softening:
-            self._softening = softening
-            self._constants.value = self._fluid.law(softening * self._scales.rate).constants
+    def soften(self, softening: float, fluid: Fluid | None = None) -> None:
+        """Take up a stage of continuation, and perhaps the same model with other constants."""
+        if softening != self._softening or fluid is not None:
+            self._softening, self.fluid = softening, fluid or self.fluid
+            self._constants.value = self.fluid.law(softening * self._scales.rate).constants
             self.evaluate()
 
     def evaluate(self) -> None:
@@ -115,7 +119,7 @@ class Stress:
 
     def make_newtonian(self) -> None:
         """Pretend, until the next evaluation, that the viscosity is that of the case's scales."""
-        viscosity = self._fluid.law()(self._scales.rate)[0] / self._scales.viscosity
+        viscosity = self.fluid.law()(self._scales.rate)[0] / self._scales.viscosity
         self.viscosity, self.slope = np.full_like(self.slope, viscosity), np.zeros_like(self.slope)
         self._store(self._stress, self.value)
 
@@ -147,6 +151,11 @@ class Stress:
         before, viscosity, _, _ = self._about
         change = self.tangent_times(self.strain - before)
         self.variable += fraction * (viscosity[..., None] * before - self.variable) + change
+
+    def at_points(self, nodal: Array) -> Array:
+        """A quadratic field at the quadrature points, from its values at the nodes."""
+        shapes = lagrange(self.space.dimension, 2).tabulate(0, self.points)[0, :, :, 0]
+        return np.einsum("qn,cn...->cq...", shapes, nodal[self.space.cell_nodes])
 
     def power(self, stress: Array, strain: Array) -> float:
         return self.integrate(np.einsum("...i,...i", stress, strain))

@@ -1,8 +1,9 @@
-"""The coordinates of the mesh: scaled by the case's length, and (r, z) if axisymmetric."""
+"""The coordinates of the mesh: scaled by the case's length, and in a plane where that will do."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -38,7 +39,7 @@ class Frame:
     """The mesh point X is the case's point `origin + length * X @ basis`."""
 
     case: Case
-    form: Literal["planar", "axisymmetric", "3D"]
+    form: Literal["planar", "axisymmetric", "section", "3D"]
     origin: Array
     basis: Array
     corners: Array
@@ -54,6 +55,38 @@ class Frame:
     @property
     def length(self) -> float:
         return self.case.scales.length
+
+    @cached_property
+    def mesh_axes(self) -> list[int]:
+        """The case's axes that the mesh spans."""
+        return self.basis.argmax(axis=1).tolist()
+
+    @cached_property
+    def components(self) -> Array:
+        """The directions of the velocity's components: the mesh's axes, and then a duct's."""
+        along = 1 - self.basis.sum(axis=0)
+        return np.vstack([self.basis, along]) if self.form == "section" else self.basis
+
+    @property
+    def depth(self) -> float:
+        """The length of the duct that a section stands for; otherwise 1."""
+        along = self.components[self.dimension :] @ (self.case.upper - self.case.lower)
+        return float(np.prod(along / self.length))
+
+    @cached_property
+    def girth(self) -> float:
+        """The length that sets the cells' sizes: 1, unless the reference length is a thickness."""
+        walls = self.case.walls
+        if not walls or min(wall.size for wall in walls) > (1 + NEGLIGIBLE) * self.length:
+            return 1.0
+        return round(float(np.clip(min(w.girth for w in walls) / self.length, 1, self.channel)), 6)
+
+    @cached_property
+    def channel(self) -> float:
+        """The width of the channel that the faces form, and at least 1."""
+        case = self.case
+        widths = (case.upper - case.lower)[[face.axis for face in case.faces] or self.mesh_axes]
+        return max(float(widths.min()) / self.length, 1.0)
 
     @property
     def reynolds(self) -> float:
@@ -80,6 +113,15 @@ class Frame:
     def distance(self, points: Array) -> Array:
         return self.distances(points).min(axis=0, initial=np.inf)
 
+    def normals(self, places: Array) -> Array:
+        """The normals of the nearest walls, at points of the case and along its axes."""
+        normals, nearest = np.zeros_like(places), np.full(len(places), np.inf)
+        for wall in self.case.walls:
+            distance, gradient = wall.distance_and_gradient(places)
+            normals[distance < nearest] = gradient[distance < nearest]
+            nearest = np.minimum(nearest, distance)
+        return normals
+
     def offset(self, side: Side, points: Array) -> Array:
         """How far the points lie from a side."""
         return np.abs(points[..., side.axis] - self.corners[side.end, side.axis])
@@ -90,22 +132,27 @@ class Frame:
         return points - beyond * self.widths
 
 
-def cartesian_frame(case: Case, mirrors: tuple[Mirror, ...]) -> Frame:
-    region, dimension = case.region(mirrors), case.dimension
+def cartesian_frame(case: Case, mirrors: tuple[Mirror, ...], section: Plane | None = None) -> Frame:
+    """The frame of the box itself, or of a duct's cross-section."""
+    order = section.order if section else list(range(case.dimension))
+    axes = section.along if section else order
+    mirrors = tuple(mirror for mirror in mirrors if mirror.axis in axes)
+    region = case.region(mirrors)
     faces = {(face.axis, face.side): face for face in region.faces}
     sides = []
-    for axis, end in np.ndindex(dimension, 2):
-        face = faces.get((axis, end))
-        sides.append(Side(axis, end, face.held if face else (False,) * dimension, face))
+    for axis, end in np.ndindex(len(axes), 2):
+        face = faces.get((axes[axis], end))
+        dirichlet = tuple(face is not None and face.held[each] for each in order)
+        sides.append(Side(axis, end, dirichlet, face))
     # Rounded, so that a case has the same mesh in any units.
-    widths = np.round((region.upper - region.lower) / case.scales.length, 10)
+    widths = np.round((region.upper - region.lower)[axes] / case.scales.length, 10)
     frame = Frame(
         case,
-        "planar" if dimension == 2 else "3D",
-        region.lower,
-        np.eye(dimension),
-        np.array([np.zeros(dimension), widths]),
-        region.periodic,
+        "section" if section else "planar" if case.dimension == 2 else "3D",
+        section.place(region.lower[axes]) if section else region.lower,
+        np.eye(case.dimension)[axes],
+        np.array([np.zeros(len(axes)), widths]),
+        tuple(region.periodic[axis] for axis in axes),
         tuple(sides),
         mirrors,
     )
@@ -144,7 +191,7 @@ def _fitted_to_bodies(frame: Frame) -> Frame:
     corners = frame.corners.copy()
     for wall in frame.case.walls:
         shape = wall.body.shape
-        bounds = (np.array(shape.bounds()) - frame.origin) / frame.length
+        bounds = (np.array(shape.bounds()) - frame.origin)[:, frame.mesh_axes] / frame.length
         for side in frame.sides:
             place, direction = (side.end, side.axis), side.outward * frame.basis[side.axis]
             short = side.outward * (frame.corners[place] - bounds[place])

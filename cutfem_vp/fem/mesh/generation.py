@@ -17,6 +17,7 @@ from cutfem_vp.fem.mesh.frame import NEGLIGIBLE, Frame
 from cutfem_vp.fem.mesh.grading import Grading
 from cutfem_vp.fem.mesh.octree import Octree
 from cutfem_vp.fem.mesh.session import gmsh_session
+from cutfem_vp.fem.mesh.sizes import Sizes
 from cutfem_vp.fem.mesh.solids import build_fluid, to_mesh
 
 
@@ -45,12 +46,24 @@ _ATTEMPTS = (
 
 def generate(frame: Frame, factor: float, check_size: Callable[[float], None]) -> Cells:
     """Quadratic cells, `factor` times as large as the grading has them."""
+
+    def graded_sizes(model: Any) -> Sizes:
+        grading = Grading(frame, find_seeds(model, frame, factor))
+        octree = Octree.resolve(grading, factor, most_boxes=20_000)
+        check_size(octree.cell_count)
+        return octree if octree.is_complete else Octree.resolve(grading, factor)
+
     # At once, though the sharp edges, which only the solid shows, will add to the count.
     check_size(1.2 * Octree.resolve(Grading(frame), factor, most_boxes=5000).cell_count)
+    return generate_with(frame, graded_sizes)
+
+
+def generate_with(frame: Frame, sizes: Callable[[Any], Sizes]) -> Cells:
+    """Cells that suit Taylor-Hood elements, of the sizes that are wanted for gmsh's model."""
     for attempt in _ATTEMPTS:
         try:
             with gmsh_session() as gmsh:
-                return _attempt(gmsh, attempt, frame, factor, check_size)
+                return _attempt(gmsh, attempt, frame, sizes)
         except Exception as error:
             if type(error) not in (Exception, _FaultyMesh):  # gmsh raises no kind of its own
                 raise
@@ -62,25 +75,20 @@ def generate(frame: Frame, factor: float, check_size: Callable[[float], None]) -
     )
 
 
-def _attempt(
-    gmsh: Any, attempt: _Attempt, frame: Frame, factor: float, check_size: Callable[[float], None]
-) -> Cells:
+def _attempt(gmsh: Any, attempt: _Attempt, frame: Frame, sizes: Callable[[Any], Sizes]) -> Cells:
     model, dimension = gmsh.model, frame.dimension
     gmsh.option.setNumber("Geometry.ToleranceBoolean", attempt.fuzziness)
     gmsh.option.setNumber("Mesh.Algorithm", attempt.surfaces)
     gmsh.option.setNumber("Mesh.Algorithm3D", attempt.volumes)
     build_fluid(model, frame, attempt.tilt)
-    grading = Grading(frame, find_seeds(model, frame, factor))
-    octree = Octree.resolve(grading, factor, most_boxes=20_000)
-    check_size(octree.cell_count)
-    _set_sizes(gmsh, frame, octree if octree.is_complete else Octree.resolve(grading, factor))
+    _set_sizes(gmsh, frame, sizes(model))
     model.mesh.generate(dimension)
     if not all(len(model.mesh.getElementTypes(*part)) for part in model.getEntities(dimension)):
         raise _FaultyMesh("a part of the fluid was left without cells")
     model.mesh.setOrder(2)
     cells = _extract(model, frame)
     _verify(cells, frame)
-    return cells
+    return cells.untangled().without_locked_vertices().untangled()
 
 
 def _verify(cells: Cells, frame: Frame) -> None:
@@ -105,13 +113,16 @@ def _verify(cells: Cells, frame: Frame) -> None:
                 raise _FaultyMesh("the periodic sides do not match")
 
 
-def _set_sizes(gmsh: Any, frame: Frame, octree: Octree) -> None:
-    """Hand gmsh the octree as a background mesh, which is far quicker than a Python callback."""
-    around = [0, 1, 3, 2, 4, 5, 7, 6][: 2**frame.dimension]
-    corners = in_space(octree.corners[:, around] @ frame.basis).transpose(0, 2, 1)
-    rows = np.hstack([corners.reshape(len(corners), -1), octree.sizes[:, around]])
+def _set_sizes(gmsh: Any, frame: Frame, sizes: Sizes) -> None:
+    """Hand gmsh the sizes as a background mesh, which is far quicker than a Python callback."""
+    count = sizes.corners.shape[1]
+    is_box = count == 2**frame.dimension
+    around = ([0, 1, 3, 2, 4, 5, 7, 6] if is_box else [0, 1, 2, 3])[:count]
+    corners = in_space(sizes.corners[:, around] @ frame.basis).transpose(0, 2, 1)
+    rows = np.hstack([corners.reshape(len(corners), -1), sizes.sizes[:, around]])
     view = gmsh.view.add("sizes")
-    gmsh.view.addListData(view, "SQ" if frame.dimension == 2 else "SH", len(rows), rows.ravel())
+    kind = {2: ("ST", "SQ"), 3: ("SS", "SH")}[frame.dimension][is_box]
+    gmsh.view.addListData(view, kind, len(rows), rows.ravel())
     fields = gmsh.model.mesh.field
     field = fields.add("PostView")
     fields.setNumber(field, "ViewTag", view)

@@ -1,7 +1,7 @@
 """How large the cells should be at each place, in the units of the mesh.
 
 Every size is proportional to the spacing, so the meshes of a case form one family, and the error
-falls steadily along it. The sizes here are for a spacing of `1 / CELLS`.
+falls steadily along it. The sizes here are for `CELLS` across the frame's girth.
 """
 
 from __future__ import annotations
@@ -39,9 +39,9 @@ class Grading:
         The sheared layer thins as the root of d ln(stress) / d ln(rate), which is 1 / (1 + Bi).
         """
         case = self.frame.case
-        scales, fluid = case.scales, case.resolved_fluid
-        viscosity, slope = fluid.law()(scales.rate)
-        flatness = 4 * max(float(1 + scales.rate * slope / viscosity), 0.0) ** 0.5
+        scales, fluid, rate = case.scales, case.resolved_fluid, case.flow_scales.rate
+        viscosity, slope = fluid.law()(rate)
+        flatness = 4 * max(float(1 + rate * slope / viscosity), 0.0) ** 0.5
         if any(body.moves_freely for body in case.bodies):
             # The scales take a free body to move as if there were no yield stress. It slows as the
             # square of the load's excess, and a sphere or a disc stops at a ratio of about 0.8.
@@ -51,25 +51,17 @@ class Grading:
 
     @cached_property
     def wall_lengths(self) -> Array:
-        """The size of each body. Large ones, such as vessels, can have larger cells."""
+        """The girth of each body. Large ones, such as vessels, can have larger cells."""
         frame = self.frame
-        widest = np.max(frame.case.upper - frame.case.lower)
-        sizes = [min(wall.size, widest) / frame.length for wall in frame.case.walls]
-        return np.maximum(sizes, 1.0)
+        return np.maximum([wall.girth / frame.length for wall in frame.case.walls], frame.girth)
 
     @cached_property
-    def box_length(self) -> float:
-        """The width of the channel that the faces form."""
-        case = self.frame.case
-        widths = (case.upper - case.lower)[[face.axis for face in case.faces] or slice(None)]
-        return max(float(widths.min()) / self.frame.length, 1.0)
-
-    @property
     def _smallest_in_gaps(self) -> float:
         """The fluid stagnates between walls at rest, but a moving body squeezes and shears it."""
         bodies = self.frame.case.bodies
         moving = any(body.is_driven or body.moves_freely or body.spins_freely for body in bodies)
-        return WALL / (8 if self.frame.dimension == 2 else 2) / (4 if moving else 1)
+        least = WALL / (8 if self.frame.dimension == 2 else 2) / (4 if moving else 1)
+        return self.frame.girth * least
 
     @property
     def _far_growth(self) -> float:
@@ -79,7 +71,13 @@ class Grading:
     def parameters(self) -> tuple[object, ...]:
         """All that the sizes depend on, apart from the geometry."""
         sheared = [self._is_sheared(side) for side in self.frame.sides]
-        numbers = [self._largest(), self._smallest_in_gaps, self.box_length, *self.wall_lengths]
+        numbers = [
+            self.frame.girth,
+            self._largest(),
+            self._smallest_in_gaps,
+            self.frame.channel,
+            *self.wall_lengths,
+        ]
         return np.round(numbers, 6).tolist(), sheared, self._far_growth
 
     def _is_sheared(self, side: Side) -> bool:
@@ -95,32 +93,38 @@ class Grading:
         for distance, length in zip(distances, self.wall_lengths, strict=True):
             sizes = np.minimum(sizes, length * self._near_wall(distance / length))
         for side in filter(self._is_sheared, frame.sides):
-            length = self.box_length * (2 if frame.case.bodies else 1)
+            length = self.frame.channel * (2 if frame.case.bodies else 1)
             sizes = np.minimum(sizes, length * self._near_wall(frame.offset(side, points) / length))
         sizes = np.minimum(sizes, self._in_gaps(points, distances))
-        if len(self.seeds):
+        for own, tree in self._seed_trees:
             # An exact search is slow from afar, where a whole edge is almost equally near.
-            count = min(len(self.seeds), 8)
-            apart, nearest = self._seed_tree.query(points, k=range(1, count + 1), eps=0.1)
-            sizes = np.minimum(sizes, np.min(self.seeds[nearest, 0] + GROWTH * apart, axis=1))
+            apart, nearest = tree.query(points, eps=0.1)
+            sizes = np.minimum(sizes, own[nearest] + GROWTH * apart)
         # Nothing is meshed inside the solids, so the octree need not resolve them.
         depth = -distances.min(axis=0, initial=0.0)
         return np.maximum(sizes, depth / 2)
 
     @cached_property
-    def _seed_tree(self) -> KDTree:
-        return KDTree(self.seeds[:, 1:])
+    def _seed_trees(self) -> list[tuple[Array, KDTree]]:
+        """The seeds' sizes and places by octaves of size, within which the nearest will do."""
+        octaves = np.floor(np.log2(self.seeds[:, 0]) + 0.01)
+        groups = (self.seeds[octaves == octave] for octave in np.unique(octaves))
+        return [(group[:, 0], KDTree(group[:, 1:])) for group in groups]
 
     def _largest(self) -> float:
-        largest = self.box_length * (0.25 if self.frame.case.bodies else 0.1)
+        largest = self.frame.channel * (0.25 if self.frame.case.bodies else 0.1)
         # Wakes and vortices are carried far from the walls.
-        reynolds = self.frame.reynolds
-        return min(largest, 4 * WALL * (1 + 30 / reynolds)) if reynolds else largest
+        case, scales = self.frame.case, self.frame.case.flow_scales
+        reynolds = case.fluid.density * scales.speed * scales.length / scales.viscosity
+        wake = self.frame.girth * 4 * WALL * (1 + 30 / reynolds) if reynolds else np.inf
+        return min(largest, wake)
 
     def _near_wall(self, distance: Array) -> Array:
         """The size at a distance from a wall of unit length."""
         size = WALL + GROWTH * np.maximum(distance, -WALL)
-        reach = 1.2 if self.frame.form == "planar" else 0.6  # of the envelope, as Bi grows
+        reach = (
+            1.2 if self.frame.form in ("planar", "section") else 0.6
+        )  # of the envelope, as Bi grows
         return np.minimum(size, ENVELOPE + self._far_growth * np.maximum(distance - reach, 0))
 
     def _in_gaps(self, points: Array, distances: Array) -> Array:

@@ -11,7 +11,7 @@ from cutfem_vp.fem.mesh.cells import Cells, edge_ends
 from cutfem_vp.fem.mesh.frame import NEGLIGIBLE, Frame
 
 DEPTH = 0.5
-"""Nodes further than this from a wall stay where they are."""
+"""Nodes further than this many girths from a wall stay where they are."""
 
 
 def flatten(cells: Cells, frame: Frame, ratio: float) -> Cells:
@@ -23,7 +23,7 @@ def flatten(cells: Cells, frame: Frame, ratio: float) -> Cells:
     ends = cells.nodes[:, edge_ends(frame.dimension)].reshape(-1, 2)[first]
     distance = frame.distance(cells.points)
     sag = distance[middles] - distance[ends].mean(axis=1)
-    vertices = np.unique(cells.vertices[distance[cells.vertices] < DEPTH])
+    vertices = np.unique(cells.vertices[distance[cells.vertices] < DEPTH * frame.girth])
     pull = np.zeros_like(cells.points)
     pull[vertices] = (1 - ratio) * _pull(frame, cells.points[vertices], distance[vertices])
     movable = np.ones_like(cells.points)
@@ -69,7 +69,7 @@ def _pull(frame: Frame, points: Array, distance: Array) -> Array:
 
     # The shift must vanish where another wall becomes the nearest. Find that place by bisection.
     distance = np.maximum(distance, 0)
-    low, high = distance, np.full_like(distance, DEPTH)
+    low, high = distance, np.full_like(distance, DEPTH * frame.girth)
     for _ in range(10):
         middle = (low + high) / 2
         clear = clearance(points + (middle - distance)[:, None] * normals) > 0.9 * middle

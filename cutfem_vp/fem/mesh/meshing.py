@@ -14,9 +14,8 @@ from cutfem_vp.fem.mesh.cells import Cells
 from cutfem_vp.fem.mesh.frame import Frame
 from cutfem_vp.fem.mesh.generation import generate
 from cutfem_vp.fem.mesh.grading import CELLS, Grading
-from cutfem_vp.fem.mesh.layers import flatten
 
-MESH_VERSION = 3
+MESH_VERSION = 4
 """The cached files' version. Raise it whenever the same case should get a different mesh."""
 
 
@@ -25,12 +24,11 @@ def mesh_case(frame: Frame, cells_per_length: float, check_size: Callable[[float
     path = _cache_path(frame, cells_per_length)
     cells = _load(path) if path else None
     if cells is None:
-        cells = generate(frame, CELLS / cells_per_length, check_size)
-        cells = cells.untangled().without_locked_vertices().untangled()
+        cells = generate(frame, CELLS / (cells_per_length * frame.girth), check_size)
         if path:
             _store(path, cells)
     check_size(len(cells.nodes))
-    return flatten(cells, frame, Grading(frame).flatness)
+    return cells
 
 
 def _cache_path(frame: Frame, cells_per_length: float) -> Path | None:

@@ -6,20 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cutfem_vp.arrays import Array, lattice
+from cutfem_vp.arrays import lattice
 from cutfem_vp.fem.mesh.grading import Grading
-
-_CELLS_PER_CUBE = {2: 2.3, 3: 6.5}
-"""The cells in a cube of the size asked for, as measured on gmsh's meshes."""
+from cutfem_vp.fem.mesh.sizes import CELLS_PER_CUBE, Sizes
 
 
 @dataclass(frozen=True, eq=False)
-class Octree:
-    corners: Array
-    sizes: Array
-    """The cell size at the corners of each box."""
-    cell_count: float
-    """About how many cells a mesh with these sizes has."""
+class Octree(Sizes):
     is_complete: bool
 
     @classmethod
@@ -52,5 +45,5 @@ class Octree:
             cubes += weight * width.prod() * np.sum(sizes[-1][wet].mean(axis=1) ** -dimension)
             width = width / 2
             lows = (lows[~done, None] + width * unit).reshape(-1, dimension)
-        count = _CELLS_PER_CUBE[dimension] * cubes
+        count = CELLS_PER_CUBE[dimension] * cubes
         return cls(np.concatenate(corners), np.concatenate(sizes), count, weight == 1)

@@ -42,6 +42,8 @@ def lattice_lines(space: TaylorHood) -> tuple[Array, ...]:
         finest = np.where(
             count > 0, count / np.maximum(inverse, count / coarsest + 1e-300), coarsest
         )
+        if frame.form == "section" and axis not in frame.mesh_axes:
+            finest = np.full(_BINS, (end - start) / 2)
         densities.append((edges, np.append(0, np.cumsum(np.diff(edges) / finest))))
     whole = np.prod([counts[-1] for _, counts in densities]) * 2 ** len(frame.mirrors)
     thinning = min(1.0, (_MOST_POINTS / whole) ** (1 / case.dimension))

@@ -1,19 +1,23 @@
 """The result of the `dolfinx` solver, with its native mesh and functions."""
 
 import shutil
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
 
 import dolfinx
 import numpy as np
-import ufl
 from dolfinx import fem
 
 from cutfem_vp.errors import InputError
-from cutfem_vp.fem.output.flow import MeshFlow
+from cutfem_vp.fem.forms.constraints import first_index
+from cutfem_vp.fem.forms.space import create_mesh
+from cutfem_vp.fem.mesh.cells import Cells
+from cutfem_vp.fem.output.flow import MeshFlow, WallStress
 from cutfem_vp.parallel import on_root
+from cutfem_vp.results.flow import MirroredFlow
+from cutfem_vp.results.measures.traction import WallTraction
 from cutfem_vp.results.output import check_writable, draft_of, refuse_to_replace
 from cutfem_vp.results.result import Result
 
@@ -26,26 +30,23 @@ class FemResult(Result):
     """
 
     part: MeshFlow
+    wall_stress: WallStress
 
     @cached_property
     def mesh(self) -> dolfinx.mesh.Mesh:
-        frame, scaled = self.part.frame, self.part.space.mesh
+        locator, frame, comm = self.part.locator, self.part.locator.frame, self.comm
         origin = frame.origin @ frame.basis.T
         if frame.is_axisymmetric:
             origin[0] = 0
-        geometry = scaled.geometry
-        points = origin + frame.length * geometry.x[:, : frame.dimension]
-        placed = dolfinx.mesh.create_geometry(
-            geometry.index_map(),
-            geometry.dofmaps[0],
-            geometry.cmaps[0],
-            points,
-            geometry.input_global_indices,
-        )
-        native = type(scaled._cpp_object)(
-            self.comm, scaled.topology._cpp_object, placed._cpp_object
-        )
-        return dolfinx.mesh.Mesh(native, ufl.Mesh(scaled.ufl_domain().ufl_coordinate_element()))
+        points = origin + frame.length * locator.nodes[: locator.owned_nodes]
+        cells = locator.global_nodes[locator.cell_nodes]
+
+        def stay(*_arguments: object) -> object:
+            """Partition the cells as they are, so that each rank has its own values."""
+            ranks = np.full((len(cells), 1), comm.rank, dtype=np.int32)
+            return dolfinx.graph.adjacencylist(ranks)._cpp_object
+
+        return create_mesh(comm, Cells(points, cells), stay)
 
     @cached_property
     def velocity(self) -> fem.Function:
@@ -58,9 +59,17 @@ class FemResult(Result):
     def _function(self, name: str, nodal: np.ndarray, degree: int) -> fem.Function:
         space = fem.functionspace(self.mesh, ("Lagrange", degree, nodal.shape[1:]))
         function, nodes = fem.Function(space, name=name), space.dofmap.list
-        values = nodal[self.part.space.cell_nodes[:, : nodes.shape[1]]]
+        cells = self.mesh.topology.original_cell_index - first_index(self.comm, len(nodes))
+        values = nodal[self.part.locator.cell_nodes[cells, : nodes.shape[1]]]
         function.x.array.reshape(-1, *nodal.shape[1:])[nodes] = values
         return function
+
+    def traction(self, body: str | None = None) -> WallTraction:
+        """The traction on a body, with its viscous part from the forces on the wall's nodes."""
+        sampled = super().traction(body)
+        stress = MirroredFlow(self.wall_stress, self.part.locator.frame.mirrors)
+        exact = stress.sample(sampled.points).velocity - sampled.pressure[:, None] * sampled.normals
+        return replace(sampled, traction=np.where(np.isfinite(exact), exact, sampled.traction))
 
     def write_vtx(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write velocity and pressure on the curved mesh, as a `.bp` folder that ParaView opens."""

@@ -176,6 +176,10 @@ class _Direct(_Method):
             fresh.copy(self._matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
             fresh.destroy()
 
+    def close(self) -> None:
+        self._matrix = None
+        super().close()
+
     def _anchors(self) -> PETSc.Mat:
         """One diagonal entry for each closed component removes the pressure's null space."""
         comm, count = self.comm, len(self.equations.pressure_unknowns)

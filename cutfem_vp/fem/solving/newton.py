@@ -35,8 +35,8 @@ class Newton:
         self.equations, self.linear, self.tolerance = equations, linear, tolerance
         self.steps = 0
         case = equations.frame.case
-        self._fluid, self._rate = case.resolved_fluid, case.scales.rate
-        viscosities, _ = self._fluid.law()(self._rate * np.logspace(-9, 9, 19))
+        self._rate = case.scales.rate
+        viscosities, _ = case.resolved_fluid.law()(self._rate * np.logspace(-9, 9, 19))
         self._is_newtonian = bool(np.ptp(viscosities) == 0)
         # These tangents change little or not at all, so their factors are worth keeping.
         self._keeps_tangent = self._is_newtonian and bool(case.time or not equations.reynolds)
@@ -55,9 +55,10 @@ class Newton:
 
     def iterate(self, softening: float) -> Iterator[Step]:
         """Steps towards the true law, by way of softened ones, until it is solved."""
-        stages, previous = Continuation(self._fluid, self._rate, softening, pace=PACE), np.inf
+        stress, previous = self.equations.stress, np.inf
+        stages = Continuation(stress.fluid, self._rate, softening, pace=PACE)
         while True:
-            self.equations.stress.soften(stages.softening)
+            stress.soften(stages.softening)
             residual = self._step(damped=not self._is_newtonian)
             self.equations.newton_convection.value = float(residual < PICARD_UNTIL)
             converged = stages.is_finished and residual < self.tolerance

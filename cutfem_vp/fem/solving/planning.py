@@ -1,14 +1,23 @@
 """What the solver decides before it meshes: the form, the resolution, and what memory allows."""
 
+from dataclasses import dataclass, replace
+from typing import Self
+
 from cutfem_vp.cases.analysis.anchoring import check_anchored
 from cutfem_vp.cases.case import Case
-from cutfem_vp.cases.reductions import find_meridian
+from cutfem_vp.cases.reductions import find_meridian, find_section
 from cutfem_vp.errors import InputError
 from cutfem_vp.fem.mesh.frame import Frame, cartesian_frame, meridian_frame
 from cutfem_vp.fem.options import Options
+from cutfem_vp.job import Job
+from cutfem_vp.memory import check_memory
+from cutfem_vp.parallel import available_memory
 
 
-def check_supported(case: Case, options: Options) -> None:
+def _check_supported(case: Case, options: Options, accuracy: float | None) -> None:
+    if accuracy is not None and case.time:
+        problem = "dolfinx meets one in steady flows only; in time, give n, and see `converge`"
+        raise InputError("accuracy", problem)
     if options.callbacks and not case.time:
         problem = "are for a run in time; give the case a [time] table, or use `progress`"
         raise InputError("solvers.dolfinx.callbacks", problem)
@@ -24,50 +33,81 @@ def check_supported(case: Case, options: Options) -> None:
             )
 
 
-def choose_frame(case: Case, options: Options) -> Frame:
+def choose_frame(case: Case, options: Options, accuracy: float | None = None) -> Frame:
     mirrors = case.mirrors if options.mirror else ()
     check_anchored(case, case.region(mirrors))
     asked, key = options.axisymmetric, "solvers.dolfinx.axisymmetric"
-    if asked is not False and (plane := find_meridian(case, bool(asked), swirl=False, key=key)):
+    is_free = asked is None and not options.section
+    if (asked or is_free) and (plane := find_meridian(case, bool(asked), swirl=False, key=key)):
         return meridian_frame(case, mirrors, plane)
-    return cartesian_frame(case, mirrors)
+    wanted = is_free and accuracy is not None if options.section is None else options.section
+    section = find_section(case) if wanted else None
+    if options.section and section is None:
+        problem = "needs a 3D flow in which nothing varies along a periodic axis; remove the option"
+        raise InputError("solvers.dolfinx.section", problem)
+    return cartesian_frame(case, mirrors, section)
 
 
-def default_spacing(frame: Frame) -> float:
+def _default_cells(frame: Frame, accuracy: float | None) -> int:
+    """The cells across the frame's girth."""
     case, flat = frame.case, frame.dimension == 2
+    if accuracy is not None:
+        return 12 if flat else 8
     if case.time:
-        return frame.length / (24 if flat else 12)
+        return 24 if flat else 12
     # The speed of a free body that barely yields has ten times the error of its drag.
     is_sensitive = case.fluid.yield_limit > 0 and any(body.moves_freely for body in case.bodies)
-    return frame.length / (48 if flat else 24 if is_sensitive else 20)
+    return 48 if flat else 24 if is_sensitive else 20
 
 
-def prefers_direct(frame: Frame) -> bool:
+def _prefers_direct(frame: Frame) -> bool:
     """Multigrid pays in 3D, but its smoother and its Schur complement leave inertia out."""
-    scales, fluid = frame.case.scales, frame.case.resolved_fluid
-    apparent_reynolds = frame.reynolds * scales.viscosity / fluid.law()(scales.rate)[0]
+    scales, fluid = frame.case.flow_scales, frame.case.resolved_fluid
+    apparent_reynolds = fluid.density * scales.speed * scales.length / fluid.law()(scales.rate)[0]
     has_inertia = frame.reynolds > 0 if frame.case.time else apparent_reynolds > 15
     return frame.dimension == 2 or bool(has_inertia)
 
 
-def memory_needed(frame: Frame, cells: float, direct: bool) -> float:
-    """The memory in bytes. The factors of a 3D matrix grow as the 4/3 power of its size."""
-    if frame.dimension == 2:
-        return 2e4 * cells
-    return 3e4 * cells + (2.5e3 if direct else 150) * cells ** (4 / 3)
+@dataclass(frozen=True)
+class Plan:
+    options: Options
+    frame: Frame
+    spacing: float
+    tolerance: float
+    direct: bool
+    memory: float
+    """The bytes that are free."""
 
+    @classmethod
+    def of(cls, job: Job) -> Self:
+        options, case = job.parse_options(Options), job.case
+        _check_supported(case, options, job.accuracy)
+        frame = choose_frame(case, options, job.accuracy)
+        spacing = job.spacing or frame.length * frame.girth / _default_cells(frame, job.accuracy)
+        tolerance = 1e-4 if case.time else min(1e-4, (job.accuracy or 1e-4) / 100)
+        direct = options.linear_solver == "direct"
+        if options.linear_solver == "auto":
+            # A preconditioner of the user's own gets the whole matrix, as the direct solver does.
+            own = job.petsc_options.get("pc_type", "fieldsplit") != "fieldsplit"
+            direct = own or _prefers_direct(frame)
+        memory = available_memory(job.comm)
+        return cls(options, frame, spacing, options.tolerance or tolerance, direct, memory)
 
-def check_memory(
-    frame: Frame, cells: float, direct: bool, cells_per_length: float, available: float
-) -> None:
-    needed = memory_needed(frame, cells, direct)
-    if needed <= available:
-        return
-    ratio = 1.0
-    while memory_needed(frame, cells * ratio**frame.dimension, direct) > 0.8 * available:
-        ratio *= 0.95
-    raise InputError(
-        "n",
-        f"a mesh of about {cells:.2g} cells needs {needed / 1e9:.3g} GB, and "
-        f"{available / 1e9:.3g} GB are free; n = {ratio * cells_per_length:.2g} would fit",
-    )
+    def memory_needed(self, cells: float) -> float:
+        """The memory in bytes. The factors of a 3D matrix grow as the 4/3 power of its size."""
+        if self.frame.dimension == 2:
+            return 5e3 * len(self.frame.components) ** 2 * cells
+        return 3e4 * cells + (2.5e3 if self.direct else 150) * cells ** (4 / 3)
+
+    def may_fall_back(self, cells: float) -> bool:
+        """Whether a direct solver may take over from one that fails."""
+        fits = replace(self, direct=True).memory_needed(cells) < self.memory
+        return self.options.linear_solver == "auto" and fits
+
+    def check_size(self, cells: float) -> None:
+        """Refuse the spacing if this many cells do not fit."""
+
+        def needed(spacing: float) -> float:
+            return self.memory_needed(cells * (self.spacing / spacing) ** self.frame.dimension)
+
+        check_memory(needed, self.spacing, self.frame.length, self.memory)

@@ -1,4 +1,4 @@
-"""One run of the solver: mesh the case, solve it, and gather the result."""
+"""The solve on one mesh, steady or in time, and its result."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -7,24 +7,29 @@ from functools import cached_property
 import numpy as np
 
 from cutfem_vp.arrays import AXES
+from cutfem_vp.cases.case import unchecked
 from cutfem_vp.continuation import WARM
 from cutfem_vp.errors import Interrupted
 from cutfem_vp.fem.forms.equations import Equations
 from cutfem_vp.fem.forms.space import TaylorHood
+from cutfem_vp.fem.mesh.cells import Cells
+from cutfem_vp.fem.mesh.grading import Grading
+from cutfem_vp.fem.mesh.layers import flatten
 from cutfem_vp.fem.mesh.meshing import mesh_case
-from cutfem_vp.fem.options import Options
-from cutfem_vp.fem.output.flow import Locator, MeshFlow
+from cutfem_vp.fem.output.balances import Budget
+from cutfem_vp.fem.output.flow import MeshFlow, WallStress
 from cutfem_vp.fem.output.loads import Loads
+from cutfem_vp.fem.output.locator import Locator
 from cutfem_vp.fem.output.result import FemResult
 from cutfem_vp.fem.requirements import require_compiler
-from cutfem_vp.fem.solving import planning
 from cutfem_vp.fem.solving.cautions import cautions
 from cutfem_vp.fem.solving.linear import LinearSolveError, LinearSolver
 from cutfem_vp.fem.solving.newton import Newton, Step
+from cutfem_vp.fem.solving.planning import Plan
 from cutfem_vp.fem.solving.starting import take_start
 from cutfem_vp.fem.solving.stepping import Schedule, Stepper
 from cutfem_vp.job import Job, Progress
-from cutfem_vp.parallel import available_memory, stop_requests, together
+from cutfem_vp.parallel import together
 from cutfem_vp.results.flow import MirroredFlow
 from cutfem_vp.results.loads import BodyResult
 
@@ -33,62 +38,60 @@ class _GivingUp(Exception):
     """The message says why the solve did not converge."""
 
 
-class Solver:
-    def __init__(self, job: Job) -> None:
-        self.job, self.case, self.comm = job, job.case, job.comm
-        self.options = options = job.parse_options(Options)
-        planning.check_supported(self.case, options)
-        with together(self.comm):
-            require_compiler()
-        self.frame = frame = planning.choose_frame(self.case, options)
-        self.spacing = job.spacing or planning.default_spacing(frame)
-        automatic, direct = options.linear_solver == "auto", options.linear_solver == "direct"
-        if automatic:
-            # A preconditioner of the user's own gets the whole matrix, as the direct solver does.
-            own = job.petsc_options.get("pc_type", "fieldsplit") != "fieldsplit"
-            direct = own or planning.prefers_direct(frame)
-        memory = available_memory(self.comm)
+def first_mesh(job: Job, plan: Plan) -> Cells | None:
+    """The mesh of the plan's spacing, on the first rank."""
+    job.progress(Progress("meshing"))
+    with together(job.comm):
+        require_compiler()
+        resolution = plan.frame.length / plan.spacing
+        return mesh_case(plan.frame, resolution, plan.check_size) if job.comm.rank == 0 else None
 
-        job.progress(Progress("meshing"))
-        self.space = self._mesh(direct, memory)
+
+class Solver:
+    def __init__(self, job: Job, plan: Plan, cells: Cells | None) -> None:
+        """The job's case may have a lower regularization than the plan's."""
+        self.job, self.plan, self.case, self.comm = job, plan, job.case, job.comm
+        self.options, self.frame, self.unflattened = plan.options, plan.frame, cells
+        with together(self.comm):
+            cells = cells and flatten(cells, self.frame, Grading(self.frame).flatness)
+        self.space = TaylorHood(self.frame, self.comm, cells)
         job.progress(Progress("preparing the forms (compiled on first use)"))
         self.equations = Equations(self.space)
-        self.loads = Loads(self.equations)
+        self.equations.stress.soften(0.0, self.case.resolved_fluid)
+        self.loads, self.budget = Loads(self.equations), Budget(self.equations)
         self.cells = self.comm.allreduce(len(self.space.cells))
         self.linear = LinearSolver(
-            self.equations,
-            job,
-            direct=direct,
-            may_fall_back=automatic and planning.memory_needed(frame, self.cells, True) < memory,
+            self.equations, job, direct=plan.direct, may_fall_back=plan.may_fall_back(self.cells)
         )
-        tolerance = options.tolerance or (1e-4 if self.case.time else 1e-6)
-        self.newton = Newton(self.equations, self.linear, tolerance)
+        self.newton = Newton(self.equations, self.linear, plan.tolerance)
         self.history: list[dict[str, float]] = []
         self.warnings = cautions(self.equations)
         self.step_seconds: list[float] = []
         self.time = 0.0 if self.case.time else None
 
-    def _mesh(self, direct: bool, memory: float) -> TaylorHood:
-        frame, comm = self.frame, self.comm
-        resolution = frame.length / self.spacing
-
-        def check_size(count: float) -> None:
-            planning.check_memory(frame, count, direct, resolution, memory)
-
-        with together(comm):
-            cells = mesh_case(frame, resolution, check_size) if comm.rank == 0 else None
-        return TaylorHood(frame, comm, cells)
-
-    def run(self) -> FemResult:
+    def run(
+        self, stop_requested: Callable[[], bool], steps: Iterator[Step] | None = None
+    ) -> FemResult:
+        """March in time, or take Newton's steps: by default, those from the job's start."""
         try:
-            with stop_requests(self.comm) as stop_requested:
-                (self._march if self.case.time else self._solve_steady)(stop_requested)
+            if self.case.time:
+                self._march(stop_requested)
+            else:
+                self._solve_steady(steps or self._steady_steps(), stop_requested)
         except (_GivingUp, LinearSolveError, FloatingPointError) as error:
             when = f" in the step from time {self.time:.6g}" if self.case.time else ""
             return self.result(f"{error}{when}")
         finally:
             self.linear.close()
         return self.result()
+
+    def lower_regularization(self, factor: float, stop_requested: Callable[[], bool]) -> FemResult:
+        """Go on from the present flow, with the regularization divided by a factor."""
+        lower = dict(self.case.resolved_fluid)["regularization"] / factor
+        with unchecked():
+            self.case = self.case.replace(fluid=self.case.fluid.replace(regularization=lower))
+        self.equations.stress.soften(0.0, self.case.resolved_fluid)
+        return self.run(stop_requested, self.newton.iterate(0.0))
 
     def _limited(self, steps: Iterator[Step]) -> Iterator[Step]:
         limit = self.options.max_newton_steps
@@ -103,10 +106,10 @@ class Solver:
                     f"(raise max_newton_steps, or {cure})"
                 )
 
-    def _solve_steady(self, stop_requested: Callable[[], bool]) -> None:
-        for number, step in enumerate(self._limited(self._steady_steps()), start=1):
+    def _solve_steady(self, steps: Iterator[Step], stop_requested: Callable[[], bool]) -> None:
+        for number, step in enumerate(self._limited(steps), start=len(self.history) + 1):
             row = {"step": number, "residual": step.residual, "softening": step.softening}
-            drag = self._record(row, self.loads.bodies())
+            drag = self._record(row, self.loads.bodies(self.case))
             stage = f"Newton, softened by {step.softening:.0e}" if step.softening else "Newton"
             stage = "Newtonian start" if step.softening == 1 else stage
             self.job.progress(Progress(stage, number, step.residual, drag))
@@ -125,7 +128,9 @@ class Solver:
 
     def _march(self, stop_requested: Callable[[], bool]) -> None:
         assert self.case.time is not None
-        stepper = Stepper(self.newton, self.spacing, take_start(self.equations, self.job.start))
+        stepper = Stepper(
+            self.newton, self.plan.spacing, take_start(self.equations, self.job.start)
+        )
         schedule = Schedule(self.options.callbacks, stepper.end)
         while True:
             is_last = stepper.time == stepper.end or stepper.steps == self.case.time.max_steps
@@ -147,7 +152,7 @@ class Solver:
     def _time_step(self, stepper: Stepper, until: float) -> None:
         began, length = time.perf_counter(), until - stepper.time
         *_, last = self._limited(stepper.advance(until))
-        self.time, bodies = until, self.loads.bodies()
+        self.time, bodies = until, self.loads.bodies(self.case)
         row = {"step": stepper.steps, "time": until}
         for name, body in bodies.items():
             for kind, values in ("force", body.force), ("torque", body.torque):
@@ -169,7 +174,7 @@ class Solver:
         return Locator(self.space)
 
     def result(self, message: str = "") -> FemResult:
-        frame, part = self.frame, MeshFlow(self.equations, self._locator)
+        frame, part = self.frame, MeshFlow.of(self.equations, self._locator)
         statistics: dict[str, float] = {"cells": self.cells, "newton_steps": self.newton.steps}
         if self.linear.krylov_steps:
             statistics["krylov_steps"] = self.linear.krylov_steps
@@ -183,11 +188,16 @@ class Solver:
             message=message,
             warnings=list(self.warnings),
             unknowns=self.space.unknowns,
-            spacing=self.spacing,
-            bodies=self.loads.bodies(),
+            spacing=self.plan.spacing,
+            bodies=self.loads.with_parts(self.loads.bodies(self.case)),
             faces=self.loads.faces(),
             flow=MirroredFlow(part, frame.mirrors),
             part=part,
+            wall_stress=WallStress(self._locator, *self.loads.wall_stress()),
+            accuracy=self.job.accuracy,
+            balances=self.budget.balances(),
+            dissipation=self.budget.dissipation(),
+            at_rest=self.budget.is_at_rest(),
             history=list(self.history),
             time=self.time,
             settings={
@@ -196,7 +206,8 @@ class Solver:
                 "tolerance": self.newton.tolerance,
                 "max_newton_steps": self.options.max_newton_steps,
                 "linear_solver": "direct" if self.linear.is_direct else "multigrid",
-            },
+            }
+            | ({} if self.case is frame.case else {"regularization_chosen": True}),
             statistics=statistics,
             solver=self.job.solver,
         )

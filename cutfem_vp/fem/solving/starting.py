@@ -23,7 +23,7 @@ def take_start(equations: Equations, start: Result | None) -> Array:
         _take_motions(equations, start)
     elif case.initial.velocity is not None:
         velocity = evaluate(case.initial.velocity, points)
-    velocity = np.nan_to_num(velocity) @ frame.basis.T / scales.speed
+    velocity = np.nan_to_num(velocity) @ frame.components.T / scales.speed
     free = velocity[: space.owned_nodes][constraints.independent]
     equations.velocity_unknowns[constraints.own_modes :] = free
     equations.update()

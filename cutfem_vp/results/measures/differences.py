@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from cutfem_vp.arrays import Array, norm
+from cutfem_vp.cases.walls import Wall
 from cutfem_vp.results.measures.integrals import own_cells, through_flow
 from cutfem_vp.results.measures.probing import probe
 from cutfem_vp.results.measures.yielding import choose_delta
@@ -14,8 +15,9 @@ from cutfem_vp.results.solution import Solution
 def answer_differences(result: Solution, reference: Solution) -> dict[str, float]:
     """Relative differences of the loads, the free bodies' motions and the through-flow.
 
-    A torque counts as a force at the reference length, and all bodies share the largest one's
-    scale: a load that vanishes by symmetry has no relative error of its own.
+    A torque counts as the force that gives it: at the rim of a body that turns, and otherwise at
+    the body's girth. All bodies share the largest one's scale, since a load that vanishes by
+    symmetry has no relative error of its own.
     """
     case, length = reference.case, reference.case.scales.length
     differences = {}
@@ -29,14 +31,16 @@ def answer_differences(result: Solution, reference: Solution) -> dict[str, float
         return np.array([[np.pad(a, (0, 3 - len(a))), b] for a, b in vectors])
 
     if names := list(reference.bodies):
+        levers = {wall.body.name: _lever(wall) for wall in case.walls}
         loads = (
-            pairs([(each.bodies[b].force, each.bodies[b].torque / length) for b in names])
+            pairs([(each.bodies[b].force, each.bodies[b].torque / levers[b]) for b in names])
             for each in (result, reference)
         )
         relative("loads", loads, 1e-9 * case.scales.stress * length ** (case.dimension - 1))
     if free := [body.name for body in case.bodies if body.moves_freely or body.spins_freely]:
+        radii = {wall.body.name: wall.girth / 2 for wall in case.walls}
         motions = (
-            pairs([(u, spin * length / 2) for u, spin in map(each.motion, free)])
+            pairs([(each.motion(b)[0], each.motion(b)[1] * radii[b]) for b in free])
             for each in (result, reference)
         )
         relative("motion", motions, 1e-9 * case.scales.speed)
@@ -48,6 +52,31 @@ def answer_differences(result: Solution, reference: Solution) -> dict[str, float
             if ours is not None and theirs is not None and abs(theirs) > noise:
                 differences[key] = abs(ours / theirs - 1)
     return differences
+
+
+def _lever(wall: Wall) -> float:
+    turns = wall.body.spin.any() or any(wall.body.torque or ())
+    return wall.girth / 2 if turns else wall.girth
+
+
+def headline(result: Solution) -> tuple[str, float] | None:
+    """The name and value of the most telling answer: one that the case does not prescribe."""
+    case, (flow_rate, pressure_drop) = result.case, through_flow(result)
+    if result.drag_coefficient is not None:
+        return "drag_coefficient", result.drag_coefficient
+    for body in case.bodies:
+        if body.moves_freely or body.spins_freely:
+            velocity, spin = result.motion(body.name)
+            name, motion = ("speed", velocity) if any(body.force or ()) else ("spin", spin)
+            return f"{body.name}.{name}", float(norm(motion))
+    if flow_rate is not None and pressure_drop is not None:
+        is_fed = any(face.condition.type == "velocity" for face in case.faces)
+        return ("pressure_drop", pressure_drop) if is_fed else ("flow_rate", flow_rate)
+    for body in sorted(case.bodies, key=lambda body: not body.is_driven):
+        found = result.bodies[body.name]
+        name, load = ("torque", found.torque) if body.spin.any() else ("force", found.force)
+        return f"{body.name}.{name}", float(norm(load))
+    return None if result.dissipation is None else ("dissipation", result.dissipation)
 
 
 def field_differences(result: Solution, reference: Solution) -> dict[str, float]:

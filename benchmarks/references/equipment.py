@@ -1,0 +1,48 @@
+"""Cases of real equipment, in SI units apart from the throat."""
+
+import cutfem_vp as vp
+
+
+def throat() -> vp.Case:
+    """A Newtonian flow between two discs that are a 64th of the channel apart."""
+    return vp.Case(
+        name="throat",
+        domain={"lower": (0, 0), "upper": (3, 1)},
+        fluid=vp.Newtonian(viscosity=1),
+        bodies=[vp.Sphere(center=(1.5, y), radius=0.6) for y in (1.1148125, -0.1008125)],
+        boundaries={"x_lower": {"value": ("6*y*(1 - y)", 0)}, "x_upper": "outflow"},
+    )
+
+
+def nozzle(bore: float = 0.1) -> vp.Case:
+    """A paste pushed from a barrel through a die, `bore` times as wide."""
+    barrel = vp.Cylinder(center=(0, 0, -0.005), radius=0.0042, length=0.01)
+    die = vp.Cylinder(center=(0, 0, 0.005), radius=bore * 0.0042, length=0.01)
+    return vp.Case(
+        name="nozzle",
+        domain={"lower": (-0.0044, -0.0044, -0.01), "upper": (0.0044, 0.0044, 0.01)},
+        fluid=vp.HerschelBulkley(yield_stress=500, consistency=100, flow_index=0.4),
+        bodies=[vp.Body(name="die", shape=barrel | die, fluid_inside=True)],
+        boundaries={"z_lower": {"value": (0, 0, 1e-4)}, "z_upper": "outflow"},
+    )
+
+
+def annulus(gradient: float = 736.2, spin: float = 0.0) -> vp.Case:
+    """Mud between a hole and an eccentric drill pipe, under a pressure gradient."""
+    hole = vp.Cylinder(center=(0, 0, 0), radius=0.108)
+    pipe = vp.Cylinder(center=(0, -0.0267, 0), radius=0.0635)
+    return vp.Case(
+        name="annulus",
+        domain={"lower": (-0.11, -0.11, 0), "upper": (0.11, 0.11, 0.02), "periodic": "z"},
+        fluid=vp.HerschelBulkley(
+            yield_stress=8,
+            consistency=0.6,
+            flow_index=0.6,
+            density=1200,
+            body_force=(0, 0, gradient),
+        ),
+        bodies=[
+            vp.Body(name="hole", shape=hole, fluid_inside=True),
+            vp.Body(name="pipe", shape=pipe, angular_velocity=(0, 0, spin)),
+        ],
+    )

@@ -1,0 +1,119 @@
+"""A rank's part of the mesh as plain arrays, and the values of nodal fields at any points.
+
+DOLFINx's meshes and spaces each hold MPI communicators, of which a process has about 2,000. So a
+result keeps this instead.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from dolfinx import geometry
+
+from cutfem_vp.arrays import Array, in_space, norm
+from cutfem_vp.fem.forms.space import TaylorHood
+from cutfem_vp.fem.mesh.cells import lagrange
+from cutfem_vp.fem.output.lattice import lattice_lines
+
+_CHUNK = 20_000
+_REACH = 0.5
+"""How far outside a cell, in its own coordinates, its polynomials are still used."""
+
+
+class Locator:
+    """Finds the cells of points. Those between the mesh and the true wall get the nearest cell."""
+
+    def __init__(self, space: TaylorHood) -> None:
+        self.frame, self.comm, self.dimension = space.frame, space.comm, space.dimension
+        self.nodes, self.owned_nodes = space.nodes, space.owned_nodes
+        self.cell_nodes = space.cell_nodes.copy()
+        local = np.arange(len(self.nodes), dtype=np.int32)
+        self.global_nodes: Array = space.velocities.dofmap.index_map.local_to_global(local)
+        self.lines = lattice_lines(space)
+        self._element = lagrange(space.dimension, 2)
+        lengths = norm(self._edges())
+        padding = 0.2 * np.quantile(lengths, 0.1) if len(lengths) else 0.0
+        self._tree = geometry.bb_tree(space.mesh, self.dimension, padding=padding)
+
+    def _edges(self) -> Array:
+        corners = self.nodes[self.cell_nodes[:, : self.dimension + 1]]
+        return corners[:, 1:] - corners[:, :1]
+
+    @cached_property
+    def _places(self) -> Array:
+        return self.nodes[self.cell_nodes]
+
+    @cached_property
+    def _inverses(self) -> Array:
+        return np.linalg.inv(self._edges())
+
+    @cached_property
+    def _is_curved(self) -> Array:
+        straight = lagrange(self.dimension, 1).tabulate(0, self._element.points)[0, :, :, 0]
+        offsets = self._places - straight @ self._places[:, : self.dimension + 1]
+        return np.abs(offsets).max(axis=(1, 2), initial=0.0) > 1e-12
+
+    @cached_property
+    def _boxes(self) -> list[tuple[Array, Array]]:
+        low, high = self.nodes.min(axis=0, initial=np.inf), self.nodes.max(axis=0, initial=-np.inf)
+        return self.comm.allgather((low - 0.05, high + 0.05))
+
+    def interpolate(self, nodal: Array, points: Array) -> Array:
+        """Collective: [point, value or derivative, column] of a field with a row for each node."""
+        comm = self.comm
+        asked = [
+            np.flatnonzero(np.all((points > a) & (points < b), axis=1)) for a, b in self._boxes
+        ]
+        questions = comm.alltoall([points[chosen] for chosen in asked])
+        answers = comm.alltoall([self._evaluate(nodal, question) for question in questions])
+        values = np.full((len(points), self.dimension + 1, nodal.shape[1]), np.nan)
+        best = np.full(len(points), -np.inf)
+        for chosen, (theirs, depth) in zip(asked, answers, strict=True):
+            better = depth > best[chosen]
+            values[chosen[better]], best[chosen[better]] = theirs[better], depth[better]
+        return values
+
+    def _evaluate(self, nodal: Array, points: Array) -> tuple[Array, Array]:
+        values = np.zeros((len(points), self.dimension + 1, nodal.shape[1]))
+        depths = np.full(len(points), -np.inf)
+        for first in range(0, len(points), _CHUNK):
+            found, cells, local, depth = self._locate(points[first : first + _CHUNK])
+            if not len(found):
+                continue
+            shapes = self._shapes(local)
+            own = shapes @ nodal[self.cell_nodes[cells]]
+            own[:, 1:] = np.linalg.solve(shapes[:, 1:] @ self._places[cells], own[:, 1:])
+            values[first + found], depths[first + found] = own, depth
+        return values, depths
+
+    def _shapes(self, local: Array) -> Array:
+        """The quadratic shape functions and their derivatives, [point, derivative, node]."""
+        return self._element.tabulate(1, np.ascontiguousarray(local))[..., 0].transpose(1, 0, 2)
+
+    def _locate(self, points: Array) -> tuple[Array, Array, Array, Array]:
+        """Which points were found, their cells, their coordinates there, and how deep they lie."""
+        candidates = geometry.compute_collisions_points(self._tree, in_space(points))
+        found = np.repeat(np.arange(len(points)), np.diff(candidates.offsets))
+        cells = candidates.array
+        arms = points[found] - self._places[cells, 0]
+        local = np.einsum("pi,pij->pj", arms, self._inverses[cells])
+        near = _depth(local) > -_REACH
+        found, cells, local = found[near], cells[near], local[near]
+
+        bent = np.flatnonzero(self._is_curved[cells])
+        for _ in range(6 if len(bent) else 0):
+            values = self._shapes(local[bent]) @ self._places[cells[bent]]
+            miss = points[found[bent]] - values[:, 0]
+            change = np.linalg.solve(values[:, 1:].transpose(0, 2, 1), miss[..., None])[..., 0]
+            local[bent] = np.clip(local[bent] + change, -2 * _REACH, 1 + 2 * _REACH)
+        depth = _depth(local)
+        if len(bent):
+            depth[bent[norm(change) > 1e-3]] = -np.inf
+        order = np.lexsort((-depth, found))
+        best = order[np.unique(found[order], return_index=True)[1]]
+        best = best[depth[best] > -_REACH]
+        return found[best], cells[best], local[best], depth[best]
+
+
+def _depth(local: Array) -> Array:
+    """The least barycentric coordinate."""
+    return np.minimum(local.min(axis=1), 1 - local.sum(axis=1))

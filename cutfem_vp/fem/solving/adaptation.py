@@ -1,0 +1,158 @@
+"""Solving to an accuracy: solve, estimate the error, mesh again where it lies, and repeat."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import psutil
+
+from cutfem_vp.arrays import Array
+from cutfem_vp.errors import InputError, Interrupted
+from cutfem_vp.fem.mesh.cells import Cells
+from cutfem_vp.fem.mesh.generation import generate_with
+from cutfem_vp.fem.mesh.sizes import refined_sizes
+from cutfem_vp.fem.output.indicators import Indicators
+from cutfem_vp.fem.output.result import FemResult
+from cutfem_vp.fem.solving.estimate import Estimate, change_between
+from cutfem_vp.fem.solving.planning import Plan
+from cutfem_vp.fem.solving.solver import Solver, first_mesh
+from cutfem_vp.job import Job, Progress
+from cutfem_vp.memory import HEADROOM, finest_that_fits
+from cutfem_vp.parallel import available_memory, stop_requests, together
+from cutfem_vp.results.measures.differences import headline
+
+GROWTH = {2: 3.0, 3: 2.5}
+"""Each pass has about this many times the cells of the last."""
+LAST_GROWTH = 2.0
+"""The growth where it is likely to be enough."""
+LEAST_GROWTH = 1.6
+"""Two meshes that are more alike than this tell nothing of the error."""
+LOWERING = 4.0
+"""A regularization is divided by this at a time. Its error falls at least as its square root, so
+the change that this makes is a bound on the error that is left."""
+MOST_LOWERINGS = 10
+
+
+class _Short(Exception):
+    """The message says why the accuracy cannot be reached."""
+
+
+class Adaptation:
+    def __init__(self, job: Job, plan: Plan) -> None:
+        assert job.accuracy is not None
+        self.job, self.plan, self.comm, self.accuracy = job, plan, job.comm, job.accuracy
+        self.estimate = Estimate(plan.frame.dimension)
+        self.best: FemResult | None = None
+        self._lowerings = 0
+
+    def run(self) -> FemResult:
+        try:
+            with stop_requests(self.comm) as stop_requested:
+                return self._refine(stop_requested)
+        except _Short as reason:
+            return self._short(str(reason))
+        except KeyboardInterrupt:
+            if self.best is None:
+                raise
+            raise Interrupted(self._short("the run was interrupted")) from None
+
+    def _refine(self, stop_requested: Callable[[], bool]) -> FemResult:
+        solver = Solver(self.job, self.plan, first_mesh(self.job, self.plan))
+        while True:
+            result = solver.run(stop_requested)
+            if not result.converged:
+                if self.best is None:
+                    return result
+                raise _Short(f"on the next mesh, {result.message}")
+            change = change_between(self.best, result) if self.best else None
+            result = self._lower_regularization(solver, result, stop_requested)
+            indicators = Indicators(solver.equations)
+            self.estimate.add_pass(solver.cells, indicators.total, change)
+            self.estimate.facets = indicators.of_facets(forces_drive=result.at_rest is False)
+            self._keep(result)
+            if self.estimate.meets(self.accuracy):
+                return result
+            if reason := self.estimate.obstacle(self.accuracy):
+                raise _Short(reason)
+            if stop_requested():
+                raise Interrupted(result)
+            plan, coarse, errors = solver.plan, solver.unflattened, indicators.on_root()
+            del solver, indicators  # their memory is wanted for the next mesh
+            solver = self._finer(plan, coarse, errors, result)
+
+    def _lower_regularization(
+        self, solver: Solver, result: FemResult, stop_requested: Callable[[], bool]
+    ) -> FemResult:
+        """Solve with lower ones, if it is ours to choose, until its error is a small part."""
+        fluid, estimate = self.job.case.fluid, self.estimate
+        is_given = getattr(fluid, "regularization", 1) or getattr(fluid, "zero_shear_viscosity", 0)
+        # The coarsest mesh has no rigid plugs for the regularization to soften.
+        is_known = estimate.passes >= 2 and self.best and self.best.at_rest == result.at_rest
+        is_slight = is_known and estimate.regularization < self.accuracy / 10
+        if is_given or not fluid.yield_limit or is_slight:
+            return result
+        while self._lowerings < MOST_LOWERINGS:
+            self._lowerings += 1
+            before, result = result, solver.lower_regularization(LOWERING, stop_requested)
+            if not result.converged:
+                self.best = self.best or before
+                raise _Short(f"with a lower regularization, {result.message}")
+            # Creep goes as the regularization, and the exact law has none.
+            ratio = (result.dissipation or 0.0) / (before.dissipation or np.inf)
+            only_creeps = result.at_rest and ratio < 1.1 / LOWERING
+            estimate.regularization = 0.0 if only_creeps else change_between(before, result)
+            if estimate.regularization < self.accuracy / 4:
+                break
+        return result
+
+    def _keep(self, result: FemResult) -> None:
+        result.error_estimate = self.estimate.total
+        result.statistics["passes"] = self.estimate.passes
+        self.best = result
+        report = Progress(
+            f"pass {self.estimate.passes}",
+            cells=int(result.statistics["cells"]),
+            memory=self.comm.allreduce(psutil.Process().memory_info().rss),
+            answer=headline(result),
+            error_estimate=result.error_estimate,
+        )
+        self.job.progress(report)
+
+    def _finer(
+        self, plan: Plan, coarse: Cells | None, errors: Array | None, start: FemResult
+    ) -> Solver:
+        frame, count = plan.frame, start.statistics["cells"]
+        plan = replace(plan, memory=available_memory(self.comm))
+        is_near = self.estimate.would_meet(self.accuracy, LAST_GROWTH)
+        # The search is for a spacing, and 1 / growth serves as one.
+        fitting = finest_that_fits(
+            lambda part: plan.memory_needed(count / part),
+            1 / (LAST_GROWTH if is_near else GROWTH[frame.dimension]),
+            HEADROOM * plan.memory,
+        )
+        if fitting is None or 1 / fitting < LEAST_GROWTH:
+            raise _Short(
+                f"a finer mesh needs more than the {plan.memory / 1e9:.3g} GB that are free"
+            )
+        self.job.progress(Progress("meshing"))
+        cells = None
+        try:
+            with together(self.comm):
+                if coarse is not None and errors is not None:
+                    sizes = refined_sizes(coarse, errors, 1 / fitting, coarse.periodic_twins(frame))
+                    cells = generate_with(frame, lambda _model: sizes)
+        except InputError as error:
+            raise _Short(f"on the next mesh, {error}") from None
+        finer = self.comm.bcast(cells and len(cells.nodes))
+        plan = replace(plan, spacing=plan.spacing * (count / finer) ** (1 / frame.dimension))
+        return Solver(replace(self.job, case=start.case, start=start), plan, cells)
+
+    def _short(self, reason: str) -> FemResult:
+        assert self.best is not None
+        estimate = self.best.error_estimate
+        known = "is not yet known" if estimate is None else f"is about {100 * estimate:.2g}%"
+        self.best.converged = False
+        self.best.message = (
+            f"short of the accuracy of {100 * self.accuracy:g}%: the error {known}, and {reason}"
+        )
+        return self.best

@@ -1,0 +1,89 @@
+"""The error of the main quantities, from how they change between passes.
+
+If each pass divides the error by r, the error left is the last change over r - 1. Two meshes may
+agree by chance, so the change over the last two passes must bear that out.
+"""
+
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+
+from cutfem_vp.fem.forms.motions import force_unit
+from cutfem_vp.fem.output.result import FemResult
+from cutfem_vp.results.measures.differences import answer_differences, field_differences
+
+SLOWEST = 1.3
+"""The least r. The energy at a singular corner never falls, though the answers may settle."""
+PATIENCE = 3
+"""The passes in which the estimate must halve."""
+
+
+def change_between(before: FemResult, after: FemResult) -> float:
+    """The largest relative change in the quantities that `compare` bounds."""
+    changes = list(answer_differences(before, after).values())
+    round_off = 1e-18 * force_unit(after.part.locator.frame) * after.case.scales.speed
+    if before.dissipation and after.dissipation and after.dissipation > round_off:
+        if after.at_rest:  # the creep grows without bound as the fluid comes near to moving
+            changes.append(abs(before.dissipation / after.dissipation - 1))
+        elif not changes:
+            changes.append(field_differences(before, after)["velocity_rms"])
+    return max(changes, default=0.0)
+
+
+@dataclass
+class Estimate:
+    dimension: int
+    regularization: float = 0.0
+    facets: float = 0.0
+    _meshes: list[tuple[int, float]] = field(default_factory=list)
+    _changes: list[float] = field(default_factory=list)
+    _errors: list[float] = field(default_factory=list)
+
+    @property
+    def passes(self) -> int:
+        return len(self._meshes)
+
+    def add_pass(self, cells: int, energy_error: float, change: float | None) -> None:
+        """Count in a mesh, the sum of its indicators, and the change from the mesh before."""
+        self._meshes.append((cells, energy_error + 1e-300))
+        if change is None:
+            return
+        self._changes.append(change)
+        ratios = self._ratios()
+        last = change / (ratios[-1] - 1)
+        both = sum(self._changes[-2:]) / (np.prod(ratios) - 1)
+        self._errors.append(float(max(last, both)) if len(ratios) > 1 else 3 * last)
+
+    def _ratios(self) -> list[float]:
+        """r for the last two passes. Of the promised fourth power of the size, it takes half."""
+        return [
+            max(SLOWEST, min((fine / coarse) ** (2 / self.dimension), before / after))
+            for (coarse, before), (fine, after) in pairwise(self._meshes[-3:])
+        ]
+
+    def would_meet(self, accuracy: float, growth: float) -> bool:
+        """Whether one more pass, with `growth` times the cells, is likely to meet the accuracy."""
+        if not self._changes:
+            return False
+        ratio = self._ratios()[-1] * growth ** (2 / self.dimension)
+        return 1.5 * self._changes[-1] / (ratio - 1) + self.regularization + self.facets < accuracy
+
+    @property
+    def total(self) -> float | None:
+        """The estimate, once two meshes have been solved."""
+        return self._errors[-1] + self.regularization + self.facets if self._errors else None
+
+    def meets(self, accuracy: float) -> bool:
+        return self.passes >= 3 and self.total is not None and self.total <= accuracy
+
+    def obstacle(self, accuracy: float) -> str | None:
+        """Why more passes would not help, if they would not."""
+        errors = self._errors
+        if self.passes >= 3 and errors[-1] < accuracy < self.facets + self.regularization:
+            if self.facets > self.regularization:
+                return "most of that is from the flat facets that a curved surface is meshed as"
+            return "most of that is from the regularization, which can go no lower"
+        if len(errors) > PATIENCE + 1 and errors[-1] > max(errors[-1 - PATIENCE : -1]) / 2:
+            return "finer meshes do not lessen it; a force or pressure may be singular"
+        return None
