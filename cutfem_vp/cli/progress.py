@@ -64,7 +64,7 @@ def duration(seconds: float) -> str:
 
 
 class Log:
-    """A line for each new stage and each pass; within a stage they come more rarely as a run grows long."""
+    """A line for each new stage and each pass. Others come more rarely as a run grows long."""
 
     def __init__(self) -> None:
         self._began = self._printed = time.monotonic()

@@ -1,5 +1,6 @@
 """A solver's velocity and pressure, as something to sample."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Protocol, Self
 
@@ -62,23 +63,7 @@ class MirroredFlow:
     mirrors: tuple[Mirror, ...]
 
     def sample(self, points: Array) -> Sample:
-        dimension = points.shape[1]
-        folded = np.array(points, dtype=float)
-        flips, parity = np.ones_like(folded), np.ones(len(points))
-        level = 0.0
-        for mirror in self.mirrors:
-            beyond = folded[:, mirror.axis] < mirror.position
-            folded[beyond] = mirror.reflect(folded[beyond])
-            flips[beyond, mirror.axis] = -1
-            parity[beyond] *= mirror.parity
-            level = mirror.level if mirror.parity < 0 else level
-        sample = self.part.sample(folded)
-        signs = parity[:, None] * flips
-        return Sample(
-            signs * sample.velocity,
-            signs.reshape(-1, dimension, 1) * sample.gradient * flips.reshape(-1, 1, dimension),
-            level + parity * (sample.pressure - level),
-        )
+        return sample_mirrored(self.part.sample, self.mirrors, points)
 
     @property
     def cells(self) -> Cells | None:
@@ -92,3 +77,26 @@ class MirroredFlow:
             upper = lines[mirror.axis]
             lines[mirror.axis] = np.concatenate([2 * mirror.position - upper[:0:-1], upper])
         return tuple(lines)
+
+
+def sample_mirrored(
+    sample_part: Callable[[Array], Sample], mirrors: tuple[Mirror, ...], points: Array
+) -> Sample:
+    """A flow anywhere in the box, from its part on the upper side of the mirrors."""
+    dimension = points.shape[1]
+    folded = np.array(points, dtype=float)
+    flips, parity = np.ones_like(folded), np.ones(len(points))
+    level = 0.0
+    for mirror in mirrors:
+        beyond = folded[:, mirror.axis] < mirror.position
+        folded[beyond] = mirror.reflect(folded[beyond])
+        flips[beyond, mirror.axis] = -1
+        parity[beyond] *= mirror.parity
+        level = mirror.level if mirror.parity < 0 else level
+    sample = sample_part(folded)
+    signs = parity[:, None] * flips
+    return Sample(
+        signs * sample.velocity,
+        signs.reshape(-1, dimension, 1) * sample.gradient * flips.reshape(-1, 1, dimension),
+        level + parity * (sample.pressure - level),
+    )

@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cutfem_vp.errors import InputError
-from cutfem_vp.results import lattices
 from cutfem_vp.results.description import describe
 from cutfem_vp.results.fields import Fields
+from cutfem_vp.results.grids.lattices import midpoints
 from cutfem_vp.results.measures import integrals, surfaces
 from cutfem_vp.results.measures.interchange import interpolate
-from cutfem_vp.results.measures.probing import probe
+from cutfem_vp.results.measures.probing import layout_of, probe
 from cutfem_vp.results.measures.traction import WallTraction, wall_traction
 from cutfem_vp.results.measures.yielding import YieldedRegion, choose_delta, yielded_region
 from cutfem_vp.results.solution import Solution
@@ -52,10 +52,18 @@ class Result(Solution):
         """The fields at evenly spaced points from `start` to `end`."""
         return self.sample(np.linspace(np.asarray(start), np.asarray(end), count))
 
-    def fields(self) -> Fields:
-        """The fields at the centres of all cells, indexed `[i, j, k]`, on every rank."""
-        centers = np.meshgrid(*lattices.midpoints(self.flow.lines), indexing="ij")
-        return self.sample(np.stack(centers, axis=-1))
+    def fields(self, *, leaves: bool = False) -> Fields:
+        """The fields at the centres of a lattice's cells, indexed `[i, j, k]`, on every rank.
+
+        A locally refined grid gives a lattice that is graded as it is, as far as a bounded size
+        allows. With `leaves`, there is a row for each of the grid's own cells instead.
+        """
+        layout = layout_of(self)
+        if leaves:
+            centers = np.vstack([layout.tree.boxes(some)[0] for some in layout.tree.leaves()])
+            return self.sample(np.vstack([c(layout.place(centers)) for c in layout.reflections()]))
+        lines = layout.lattice(np.clip(16 * layout.tree.leaf_count, 2.5e5, 2e6), self.flow.lines)
+        return self.sample(np.stack(np.meshgrid(*midpoints(lines), indexing="ij"), axis=-1))
 
     def interpolate(self, space: Any, name: str = "velocity") -> Any:
         """A field as a DOLFINx `Function` in `space`, whose mesh may be any in the box."""
@@ -85,7 +93,7 @@ class Result(Solution):
     ) -> None:
         """Write a `.vtkhdf` file, or a `.bp` folder of the `dolfinx` solver's own functions.
 
-        The file has `refine` points per cell and axis: by default 2 in 2D and 1 in 3D.
+        The file has `refine` points per cell and axis: by default 2 on a 2D grid, else 1.
         """
         if Path(path).suffix == ".bp":
             self.write_vtx(path, overwrite=overwrite)

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 import cutfem_vp as vp
+from cutfem_vp.arrays import lattice, norm
 from cutfem_vp.parallel import world
-from cutfem_vp.results.flow import Sample
+from cutfem_vp.results.flow import Cells, Sample
 from cutfem_vp.results.loads import BodyResult
 
 
@@ -44,6 +45,38 @@ def result_of(case, velocity, *pressure, cells=24, graded=False, **more):
     }
     flow = AnalyticFlow(case, lines, velocity, *pressure)
     return vp.Result(case=case, flow=flow, **defaults | more)
+
+
+def halved_near(lines, distance, levels):
+    """The cells to halve at each level: those within their own diagonal of a distance's zero."""
+    indices, halved = lattice(*(np.arange(len(line) - 1) for line in lines)), []
+    for level in range(levels):
+        lower, upper = (
+            np.transpose(
+                [
+                    np.interp(i / 2**level, range(len(x)), x)
+                    for i, x in zip(end.T, lines, strict=True)
+                ]
+            )
+            for end in (indices, indices + 1)
+        )
+        halved.append(indices[distance((lower + upper) / 2) < norm(upper - lower)])
+        children = 2 * halved[-1][:, None] + lattice(*[np.arange(2)] * len(lines))
+        indices = children.reshape(-1, len(lines))
+    return tuple(halved)
+
+
+def refine(result, distance, levels, plane=None, mirrors=()):
+    """Give the result's flow `cells`. It needs an even number along a mirror's axis or a radius."""
+    lines = list(result.flow.lines)
+    radial = plane.along[:1] if plane and plane.form == "axisymmetric" else []
+    for axis in {*radial, *(mirror.axis for mirror in mirrors)}:
+        lines[axis] = lines[axis][len(lines[axis]) // 2 :]
+    lines = tuple(lines[axis] for axis in plane.along) if plane else tuple(lines)
+    halved = halved_near(lines, lambda p: distance(plane.place(p) if plane else p), levels)
+    result.flow.cells = Cells(lines, halved, plane, mirrors)
+    result.spacing /= 2**levels
+    return result
 
 
 YIELD_STRESS, YIELD_RADIUS = 4.0, 1.3
@@ -89,17 +122,20 @@ def stokes_sphere(bingham=0.0, **more):
     return result_of(case, stokes_velocity, stokes_pressure, graded=True, **more)
 
 
-def plug_in_a_pipe(**more):
-    """Radius 1 and plug radius 0.4, along a periodic z of length 1."""
-    pipe = vp.Cylinder(center=(0, 0, 0), radius=1, axis=(0, 0, 1))
+def plug_in_a_pipe(axis=2, **more):
+    """Radius 1 and plug radius 0.4, along a periodic axis of length 1."""
+    along = np.eye(3)[axis]
+    pipe = vp.Cylinder(center=(0, 0, 0), radius=1, axis=along)
     case = vp.Case(
-        domain=vp.Domain(lower=(-1.1, -1.1, 0), upper=(1.1, 1.1, 1), periodic=["z"]),
-        fluid=vp.Bingham(viscosity=1, yield_stress=0.8, regularization=1e-6, body_force=(0, 0, 4)),
+        domain=vp.Domain(lower=1.1 * (along - 1), upper=1.1 - 0.1 * along, periodic="xyz"[axis]),
+        fluid=vp.Bingham(
+            viscosity=1, yield_stress=0.8, regularization=1e-6, body_force=(4 * along).tolist()
+        ),
         bodies=[vp.Body(shape=pipe, fluid_inside=True)],
     )
 
     def velocity(points):
-        beyond = np.maximum(np.hypot(*points[:, :2].T) - 0.4, 0)
-        return (0.36 - beyond**2)[:, None] * (0, 0, 1)
+        beyond = np.maximum(norm(points * (1 - along)) - 0.4, 0)
+        return (0.36 - beyond**2)[:, None] * along
 
     return result_of(case, velocity, **more)

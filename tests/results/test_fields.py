@@ -3,7 +3,7 @@ import pytest
 from pytest import approx
 
 import cutfem_vp as vp
-from cutfem_vp.results import lattices
+from cutfem_vp.results.grids import lattices
 from cutfem_vp.results.loads import FaceResult
 from tests.results.analytic import (
     YIELD_RADIUS,

@@ -1,4 +1,5 @@
 import csv
+import fcntl
 import io
 import json
 from pathlib import Path
@@ -11,8 +12,9 @@ from vtkmodules.vtkFiltersVerdict import vtkCellSizeFilter
 from vtkmodules.vtkIOHDF import vtkHDFReader
 
 import cutfem_vp as vp
-from cutfem_vp.results import lattices, output
+from cutfem_vp.results import output
 from cutfem_vp.results.flow import MirroredFlow
+from cutfem_vp.results.grids import lattices
 from cutfem_vp.results.loads import BodyResult
 from cutfem_vp.results.vtkhdf.hdf5 import h5py
 from tests.results.analytic import (
@@ -102,6 +104,31 @@ def test_format_version_1_still_opens():
     assert result.bodies["disc"].torque[2] == approx(-2 * np.pi * YIELD_STRESS * YIELD_RADIUS**2)
     assert result.history == [{"step": 1, "residual": 0.5}]
     assert result.sample([0, 1]).velocity == approx([-spin(1.0), 0], abs=1e-6)
+
+
+def test_a_version_1_series_keeps_its_frames_and_its_regularization():
+    """A blade 0.04 thick turns at 5, and the velocity is time x (z, y, x). Never write it again."""
+    first = vp.load_result(VERSION_1.with_name("version-1-series.vtkhdf"), time=1)
+    assert first.sample([0.1, 0.2, 0.9]).velocity == approx([0.9, 0.2, 0.1])
+    last = vp.load_result(VERSION_1.with_name("version-1-series.vtkhdf"))
+    assert last.sample([0.1, 0.2, 0.9]).velocity == approx([1.8, 0.4, 0.2])
+    assert last.case.resolved_fluid.regularization == approx(1e-3 * 5 * 0.02 / 0.04)
+
+
+@pytest.mark.parametrize("how", [{"mode": "r+"}, {"locking": False}, {"locking": True}], ids=str)
+def test_a_file_opens_beside_any_other_handle(tmp_path, how):
+    spinning_disc(cells=8).save(tmp_path / "a.vtkhdf")
+    earlier = vp.load_result(tmp_path / "a.vtkhdf")
+    with h5py.File(tmp_path / "a.vtkhdf", **how):
+        for result in earlier, vp.load_result(tmp_path / "a.vtkhdf"):
+            assert result.sample([1, 0]).velocity == approx([0, spin(1.0)], abs=1e-6)
+
+
+def test_a_file_opens_where_no_lock_is_to_be_had(tmp_path):
+    spinning_disc(cells=8).save(tmp_path / "a.vtkhdf")
+    with (tmp_path / "a.vtkhdf").open() as file:
+        fcntl.flock(file, fcntl.LOCK_EX)
+        assert vp.load_result(tmp_path / "a.vtkhdf").unknowns == 64
 
 
 def test_everything_comes_back(tmp_path):

@@ -88,7 +88,7 @@ def field_differences(result: Solution, reference: Solution) -> dict[str, float]
     case, comm = reference.case, reference.comm
     stream = 0.0 if case.stream is None else case.stream
     sums, pressures, largest = np.zeros(6), np.zeros(5), 0.0
-    for centers, volumes in own_cells(result.flow.lines, comm):
+    for centers, volumes in own_cells(result):
         ours, theirs = probe(result, centers), probe(reference, centers)
         wet = ours.in_fluid & theirs.in_fluid
         slip = norm(ours.velocity - theirs.velocity)

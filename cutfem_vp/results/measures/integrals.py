@@ -1,26 +1,23 @@
 """Numbers that sum up a flow: its errors, and what passes through the box."""
 
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.cases.boundaries import face_name
 from cutfem_vp.cases.case import Case
-from cutfem_vp.results.lattices import Lines, cells, slabs
-from cutfem_vp.results.measures.probing import probe
+from cutfem_vp.results.measures.probing import layout_of, probe
 from cutfem_vp.results.solution import Solution
 
-if TYPE_CHECKING:
-    from mpi4py.MPI import Intracomm
 
-
-def own_cells(lines: Lines, comm: "Intracomm") -> Iterator[tuple[Array, Array]]:
-    """The centres and volumes of this rank's share of each slab."""
-    for _, slab in slabs(lines):
-        centers, widths = (np.array_split(each, comm.size)[comm.rank] for each in cells(slab))
-        yield centers, widths.prod(axis=-1)
+def own_cells(result: Solution) -> Iterator[tuple[Array, Array]]:
+    """The centres of this rank's share of each slab of leaves, and the volumes they stand for."""
+    layout, comm = layout_of(result), result.comm
+    for leaves in layout.tree.leaves():
+        own = np.array_split(leaves, comm.size)[comm.rank]
+        centers, widths = layout.tree.boxes(own)
+        yield layout.scatter(centers, own), layout.volumes(centers, widths)
 
 
 def velocity_errors(
@@ -34,7 +31,7 @@ def velocity_errors(
     if case.exact is None:
         return None
     volume, sums, largest = 0.0, np.zeros((2, case.dimension)), 0.0
-    for centers, volumes in own_cells(result.flow.lines, comm):
+    for centers, volumes in own_cells(result):
         wet = case.distance(centers) > 0
         if where is not None:
             wet &= where(centers)

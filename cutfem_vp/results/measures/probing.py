@@ -8,10 +8,16 @@ from cutfem_vp.arrays import Array, cross, norm
 from cutfem_vp.cases.case import Case
 from cutfem_vp.results.fields import Fields
 from cutfem_vp.results.flow import Sample
+from cutfem_vp.results.grids.layout import Layout, cells_of
 from cutfem_vp.results.solution import Solution
 
 # In cells. A solver's own wall may lie a little off the true one, so several gaps are tried.
 _WALL_GAPS = (1e-6, 1e-3, 3e-2, 0.3)
+
+
+def layout_of(result: Solution) -> Layout:
+    """The result's grid, with a fresh tree that may be refined further."""
+    return Layout.of(result.case, cells_of(result.flow))
 
 
 def probe(result: Solution, points: Array, depth: Array | float = 0.0) -> Fields:
@@ -22,7 +28,9 @@ def probe(result: Solution, points: Array, depth: Array | float = 0.0) -> Fields
     missing = np.flatnonzero(inside & ~np.isfinite(velocity[:, 0]))
     reach = np.broadcast_to(depth, len(points))[missing] + _WALL_GAPS[0] * result.spacing
     distance = case.distance(placed[missing])
-    missing = missing[np.isfinite(distance) & (distance >= -reach)]
+    # Far from any wall, a point without values lies outside an inscribed tube.
+    beside = max(result.spacing, 0.02 * case.scales.length)
+    missing = missing[(distance < beside) & (distance >= -reach)]
     for gap in _WALL_GAPS:
         if not result.comm.allreduce(len(missing)):
             break

@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
 
-from cutfem_vp.arrays import Array, lattice, norm
+from cutfem_vp.arrays import Array, norm
 from cutfem_vp.cases.walls import Wall
 from cutfem_vp.errors import InputError
-from cutfem_vp.results.lattices import Lines, counts, locate, midpoints, refined, slabs
-from cutfem_vp.results.measures.probing import shared
-from cutfem_vp.results.measures.yielding import MIXED, UNYIELDED, cell_states, states
+from cutfem_vp.results.grids.layout import Layout
+from cutfem_vp.results.grids.marching import boundary, proper
+from cutfem_vp.results.grids.tree import Tree
+from cutfem_vp.results.measures.probing import layout_of, shared
+from cutfem_vp.results.measures.yielding import SOLID, UNYIELDED, states
 from cutfem_vp.results.output import writing
 from cutfem_vp.results.solution import Solution
 
 MESH_SUFFIXES = (".stl", ".ply", ".obj")
+
+_SECTORS = 96
+_MOST_CELLS = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,84 +71,78 @@ class Surface:
             trimesh.Trimesh(self.points, self.facets, process=False).export(draft)
 
 
-def boundary(holds: Callable[[Array], Array], lines: Lines, halvings: int) -> Surface:
-    """The surface around the points where `holds` is true, facing away from them.
-
-    The lattice gives its facets. Each vertex is then found by bisecting its edge, since the stress
-    is far too nonlinear near the yield limit to interpolate.
-    """
-    dimension = len(lines)
-    corners = [np.zeros((0, dimension, dimension))]
-    for first, slab in slabs(lines):
-        flags = holds(lattice(*slab)).reshape(counts(slab))
-        corners.append(_march(flags) + first * np.eye(dimension)[-1])
-    # Twice the index of an edge's midpoint is a whole number, which names the edge.
-    names = np.rint(2 * np.concatenate(corners)).astype(np.int64).reshape(-1, dimension)
-    sizes = [2 * len(line) for line in lines]
-    edges, facets = np.unique(np.ravel_multi_index(tuple(names.T), sizes), return_inverse=True)
-    doubled = np.unravel_index(edges, sizes)
-    near, far = (
-        np.stack([line[(i + end) // 2] for line, i in zip(lines, doubled, strict=True)], axis=-1)
-        for end in (0, 1)
-    )
-    at_near = holds(near)
-    for _ in range(halvings):
-        middle = (near + far) / 2
-        same = (holds(middle) == at_near)[:, None]
-        near, far = np.where(same, middle, near), np.where(same, far, middle)
-    return Surface((near + far) / 2, facets.reshape(-1, dimension))
-
-
-def _march(flags: Array) -> Array:
-    """The corners of each facet between true and false nodes, in units of the nodes' indices."""
-    if flags.all() or not flags.any():
-        return np.zeros((0, flags.ndim, flags.ndim))
-    signs = np.where(flags, -1.0, 1.0)
-    if flags.ndim == 2:
-        import contourpy
-
-        curves = map(np.asarray, contourpy.contour_generator(z=signs).lines(0.0))
-        return np.concatenate([np.stack([c[:-1], c[1:]], axis=1) for c in curves])
-    import igl
-
-    nodes = lattice(*(np.arange(count, dtype=float) for count in flags.shape[::-1]))
-    vertices, triangles, *_ = igl.marching_cubes(signs.ravel(), nodes, *flags.shape[::-1], 0.0)
-    return vertices[triangles]
-
-
 def yield_surface(result: Solution, delta: float, refine: int) -> Surface:
     """The boundary of the unyielded fluid, without the parts where it touches a wall."""
-    classify = states(delta)
     if not result.case.fluid.yield_limit:
         raise InputError("fluid.yield_stress", "is zero, so the fluid has no yield surface")
+    layout = layout_of(result)
 
-    lines = result.flow.lines
+    def state(points: Array) -> Array:
+        return shared(result, layout.place(points), states(delta))
 
-    def unyielded(points: Array) -> Array:
-        if by_cell is None:
-            return shared(result, points, classify) == UNYIELDED
-        state = by_cell[tuple(locate(lines, points)[0].T[::-1])]
-        state[state == MIXED] = shared(result, points[state == MIXED], classify)
-        return state == UNYIELDED
-
-    # A finer lattice is sampled only in the cells whose corners differ.
-    by_cell = None
-    if refine > 1:
-        parts = [cell_states(result, slab, classify) for _, slab in slabs(lines)]
-        by_cell = np.concatenate(parts).reshape(counts(midpoints(lines)))
-    surface = boundary(unyielded, refined(lines, refine), halvings=7)
-    on_wall = result.case.distance(surface.points) < result.spacing / (64 * refine)
-    return surface.part(~on_wall[surface.facets].all(axis=1))
+    refinements = max(int(refine) - 1, 0).bit_length()
+    facets, near, far = boundary(lambda at: state(at) == UNYIELDED, layout.tree, 7, refinements)
+    on_wall = state(far) == SOLID
+    return _in_box(layout, Surface((near + far) / 2, facets).part(~on_wall[facets].all(axis=1)))
 
 
-def wall_surface(wall: Wall, spacing: float) -> Surface:
-    """All of a body's wall that lies in the box, in facets about as large as `spacing`."""
+def wall_surface(result: Solution, wall: Wall, largest: float) -> Surface:
+    """A body's wall in the box, in facets half as large as the cells there, up to `largest`."""
+    grid = layout_of(result)
+    layout = replace(grid, tree=_tree_around(grid, wall, largest), mirrors=())
+    tree, corners = layout.tree, 2**layout.tree.dimension
+
+    def distance(points: Array) -> Array:
+        return wall.distance(layout.place(points))
+
+    cells = np.arange(len(tree))
+    while len(cells):
+        centers, widths = tree.boxes(cells)
+        local = grid.tree.boxes(grid.tree.locate(grid.fold(layout.place(centers))))[1].min(axis=1)
+        wanted = np.minimum(np.maximum(local, result.spacing) / 2, largest)
+        coarse = widths.max(axis=1) > 1.01 * wanted
+        cells = cells[coarse][np.abs(distance(centers[coarse])) < 0.51 * norm(widths[coarse])]
+        if len(tree) + corners * len(cells) > _MOST_CELLS:
+            break
+        cells = tree.halve(cells)
+    facets, near, far = boundary(lambda points: distance(points) < 0, tree, 16)
+    return _in_box(layout, Surface((near + far) / 2, facets))
+
+
+def _tree_around(layout: Layout, wall: Wall, spacing: float) -> Tree:
+    """A few cells over a body's bounds, which some number of halvings brings to `spacing`."""
     low, high = wall.body.shape.bounds()
-    low = np.maximum(low + wall.shifts.min(axis=0) - 0.7 * spacing, wall.lower)
-    high = np.minimum(high + wall.shifts.max(axis=0) + 0.7 * spacing, wall.upper)
-    # A long body gets coarser facets rather than a lattice without bound.
-    spacing = max(spacing, (np.prod(high - low) / 4e6) ** (1 / len(low)))
-    lines = tuple(
-        np.linspace(a, b, 2 + int((b - a) / spacing)) for a, b in zip(low, high, strict=True)
-    )
-    return boundary(lambda points: wall.distance(points) < 0, lines, halvings=24)
+    low = np.maximum(low + wall.shifts.min(axis=0) - 0.7 * spacing, wall.lower)[layout.axes]
+    high = np.minimum(high + wall.shifts.max(axis=0) + 0.7 * spacing, wall.upper)[layout.axes]
+    if layout.is_round:
+        low[0] = layout.tree.lines[0][0]
+    width = spacing * 2 ** max(np.ceil(np.log2(np.max(high - low) / spacing)) - 4, 0)
+    counts = np.ceil((high - low) / width).astype(int) + 1
+    return Tree(tuple(map(np.linspace, low, high, counts)))
+
+
+def _in_box(layout: Layout, part: Surface) -> Surface:
+    """A surface of the tree, swept and reflected into one for the whole box."""
+    placed, facets = layout.place(part.points), part.facets
+    layers, pairs = layout.sweep(_SECTORS)
+    if pairs:
+        # Segments have what they enclose on their right.
+        quads = np.vstack(
+            [np.hstack([facets + a * len(placed), facets + b * len(placed)]) for a, b in pairs]
+        )
+        facets = np.vstack([quads[:, (1, 0, 2)], quads[:, (1, 2, 3)]])
+    points = np.vstack([layer(placed) for layer in layers])
+    copies = layout.reflections()
+    if len(copies) * len(layers) == 1:
+        return part
+    turned = [facets[:, :: round(np.linalg.det(copy.matrix))] for copy in copies]
+    facets = np.vstack([each + number * len(points) for number, each in enumerate(turned)])
+    points = np.vstack([copy(points) for copy in copies])
+    # Copies meet on the mirrors and on the axis.
+    case = layout.case
+    rounded = np.rint((points - case.lower) / (case.upper - case.lower) * 2**40).astype(np.int64)
+    order = np.lexsort(rounded.T)
+    is_new = np.diff(rounded[order], axis=0, prepend=-1).any(axis=1)
+    names = np.empty(len(points), dtype=np.int64)
+    names[order] = np.cumsum(is_new) - 1
+    return Surface(points[order[is_new]], proper(names[facets]))

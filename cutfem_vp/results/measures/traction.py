@@ -36,7 +36,7 @@ class WallTraction:
 
 def wall_traction(result: Solution, wall: Wall) -> WallTraction:
     case = result.case
-    surface = wall_surface(wall, min(result.spacing / 2, wall.body.shape.size / 32))
+    surface = wall_surface(result, wall, wall.body.shape.size / 32)
     centers = surface.centers
     # Where bodies overlap, or a wall lies in a face of the box, there is no fluid beside it.
     exposed = (case.distance(centers) >= wall.distance(centers)) & (surface.areas > 0)

@@ -5,15 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cutfem_vp.arrays import Array, lattice
+from cutfem_vp.arrays import Array
 from cutfem_vp.cases.case import Case
 from cutfem_vp.errors import InputError
 from cutfem_vp.results.fields import Fields
-from cutfem_vp.results.lattices import SLAB_POINTS, Lines, at_any_corner, cells, slabs
-from cutfem_vp.results.measures.probing import shared
+from cutfem_vp.results.grids import lattices
+from cutfem_vp.results.grids.layout import Layout
+from cutfem_vp.results.grids.nodes import Nodes
+from cutfem_vp.results.measures.probing import layout_of, shared
 from cutfem_vp.results.solution import Solution
 
-SOLID, UNYIELDED, YIELDED, MIXED = range(4)
+SOLID, UNYIELDED, YIELDED = range(3)
+
+_MOST_SAMPLES = 2_000_000
 
 
 def bingham_number(case: Case) -> float:
@@ -43,13 +47,6 @@ def states(delta: float) -> Callable[[Fields], Array]:
     return classify
 
 
-def cell_states(result: Solution, lines: Lines, classify: Callable[[Fields], Array]) -> Array:
-    """For each cell, the state of its corners if they agree, and else `MIXED`."""
-    at_nodes = shared(result, lattice(*lines), classify)
-    present = np.array([at_any_corner(at_nodes == state, lines) for state in range(MIXED)])
-    return np.where(present.sum(axis=0) == 1, present.argmax(axis=0), MIXED).astype(np.int8)
-
-
 @dataclass(frozen=True, eq=False)
 class YieldedRegion:
     """Where the stress exceeds (1 + delta) x the yield stress. In 2D a volume is an area."""
@@ -68,28 +65,57 @@ class YieldedRegion:
 
 
 def yielded_region(result: Solution, delta: float) -> YieldedRegion:
-    volumes = np.zeros(3)
-    lower, upper = np.full((2, result.case.dimension), np.nan)
-    for centers, widths, state in _uniform_boxes(result, delta):
-        volumes += np.bincount(state, widths.prod(axis=-1), minlength=3)
-        centers, widths = centers[state == YIELDED], widths[state == YIELDED]
-        lower = np.fmin.reduce(np.vstack([lower, centers - widths / 2]))
-        upper = np.fmax.reduce(np.vstack([upper, centers + widths / 2]))
+    layout = layout_of(result)
+    volumes, corners = np.zeros(3), np.zeros((0, layout.tree.dimension))
+    for centers, widths, state, is_part in _uniform_boxes(result, layout, states(delta)):
+        volumes += np.bincount(state, layout.volumes(centers, widths), minlength=3)
+        centers, reach = centers[state == YIELDED], widths[state == YIELDED] / 2
+        if is_part:  # only its centre was sampled, so it may reach into a wall
+            reach = np.minimum(reach, result.case.distance(layout.place(centers))[:, None])
+        if len(centers):
+            corners = np.vstack([corners, (centers - reach).min(0), (centers + reach).max(0)])
+    corners = np.vstack([copy(layout.place(corners)) for copy in layout.copies(sectors=4)])
+    lower, upper = (end.reduce(corners, initial=np.nan) for end in (np.fmin, np.fmax))
     fraction = volumes[YIELDED] / (volumes[YIELDED] + volumes[UNYIELDED])
     return YieldedRegion(float(volumes[YIELDED]), float(fraction), lower, upper)
 
 
-def _uniform_boxes(result: Solution, delta: float) -> Iterator[tuple[Array, Array, Array]]:
-    """Centres, widths and states of boxes that fill the domain: small where the state changes."""
-    classify, dimension = states(delta), result.case.dimension
-    parts = 12 if dimension == 2 else 4
-    offsets = lattice(*[(np.arange(parts) + 0.5) / parts - 0.5] * dimension)
-    for _, slab in slabs(result.flow.lines):
-        (centers, widths), state = cells(slab), cell_states(result, slab, classify)
-        plain = state != MIXED
-        yield centers[plain], widths[plain], state[plain]
-        mixed = np.flatnonzero(~plain)
-        for some in np.array_split(mixed, 1 + len(mixed) * len(offsets) // SLAB_POINTS):
-            points = (centers[some, None] + widths[some, None] * offsets).reshape(-1, dimension)
-            small = np.repeat(widths[some] / parts, len(offsets), axis=0)
-            yield points, small, shared(result, points, classify)
+def _uniform_boxes(
+    result: Solution, layout: Layout, classify: Callable[[Fields], Array]
+) -> Iterator[tuple[Array, Array, Array, bool]]:
+    """Centres, widths and states of boxes that fill the tree, and whether they are parts of leaves.
+
+    A leaf is whole if its corners agree.
+    """
+    tree, nodes = layout.tree, Nodes(layout.tree)
+
+    def states_at(points: Array) -> Array:
+        return shared(result, layout.place(points), classify)
+
+    points = (nodes.position(nodes.indices(some)) for some in lattices.slabs(len(nodes)))
+    at_nodes, mixed = np.concatenate(list(map(states_at, points))), []
+    for leaves in tree.leaves():
+        state = at_nodes[nodes.corners(*nodes.cells(leaves))]
+        agree = (state == state[:, :1]).all(axis=1)
+        yield *tree.boxes(leaves[agree]), state[agree, 0], False
+        mixed.append(leaves[~agree])
+    centers, widths = tree.boxes(np.concatenate(mixed))
+    counts = _parts(widths)
+    for parts in np.unique(counts):
+        steps = (lattices.offsets(parts, tree.dimension) + 0.5) / parts - 0.5
+        chosen = np.flatnonzero(counts == parts)
+        for some in (chosen[each] for each in lattices.slabs(len(chosen), len(steps))):
+            middles = (centers[some, None] + widths[some, None] * steps).reshape(-1, tree.dimension)
+            yield middles, np.repeat(widths[some] / parts, len(steps), 0), states_at(middles), True
+
+
+def _parts(widths: Array) -> Array:
+    """How many parts to cut each leaf into along an axis. Among many, the small get fewer."""
+    dimension = widths.shape[1]
+    sizes, most = widths.prod(axis=1) ** (1 / dimension), 12 if dimension == 2 else 4
+    step = sizes.min(initial=np.inf) / most
+    while True:
+        parts = np.clip(np.rint(sizes / step), 1, most).astype(int)
+        if np.sum(parts**dimension - 1) <= _MOST_SAMPLES:
+            return parts
+        step *= 1.3

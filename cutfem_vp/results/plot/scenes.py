@@ -13,6 +13,7 @@ import numpy as np
 from PIL import Image
 
 from cutfem_vp.errors import InputError, SetupError
+from cutfem_vp.results.measures.probing import layout_of
 from cutfem_vp.results.measures.surfaces import Surface, wall_surface
 from cutfem_vp.results.output import writing
 from cutfem_vp.results.result import Result
@@ -71,9 +72,10 @@ def yield_surfaces(
         raise InputError("opacity", f"should lie between 0 and 1, not {opacity}")
     pyvista = import_pyvista()
     if refine is None:
-        refine = 2 if np.prod([len(line) for line in result.flow.lines]) < 8e5 else 1
+        layout = layout_of(result)
+        refine = 2 if layout.tree.leaf_count << len(layout.mirrors) < 8e5 else 1
     pieces = result.yield_surface(delta, refine).pieces()
-    walls = [wall_surface(wall, wall.body.shape.size / 64) for wall in case.walls]
+    walls = [wall_surface(result, wall, wall.body.shape.size / 64) for wall in case.walls]
     particles = [w for w, body in zip(walls, case.bodies, strict=True) if not body.fluid_inside]
     outer = [any(_surrounds(piece, wall) for wall in particles) for piece in pieces]
 

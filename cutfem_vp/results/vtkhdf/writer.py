@@ -1,35 +1,36 @@
 """Writing the result file, which is VTKHDF with the case and the history beside the fields.
 
 The grid is stored as unstructured pixels or voxels: every ParaView that reads VTKHDF reads those,
-graded or not, and the cells inside bodies can be left out. Its points are the whole lattice.
+graded or locally refined, and the cells inside bodies can be left out.
 """
 
 import json
 import platform
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from cutfem_vp.arrays import AXES, Array, in_space, lattice, norm
+from cutfem_vp.arrays import AXES, Array, in_space, norm
 from cutfem_vp.cases.storage import pack
 from cutfem_vp.errors import InputError
 from cutfem_vp.parallel import on_root
-from cutfem_vp.results import lattices, output
+from cutfem_vp.results import output
 from cutfem_vp.results.fields import NAMES
-from cutfem_vp.results.lattices import Lines
+from cutfem_vp.results.grids import lattices
+from cutfem_vp.results.grids.layout import Layout, cells_of
 from cutfem_vp.results.measures.probing import probe
 from cutfem_vp.results.solution import Solution
-from cutfem_vp.results.vtkhdf.hdf5 import h5py
+from cutfem_vp.results.vtkhdf.cells import are_same, write_cells
+from cutfem_vp.results.vtkhdf.grid import VtkGrid
+from cutfem_vp.results.vtkhdf.hdf5 import FORMAT_VERSION, OWN_GROUP, h5py
 
-FORMAT_VERSION = 1
-OWN_GROUP = "cutfem_vp"
 SUFFIXES = (".vtkhdf", ".hdf")
 
-_CELL_TYPES = {2: 8, 3: 11}  # VTK_PIXEL, VTK_VOXEL
 _PACKAGES = ("cutfem-vp", "numpy", "scipy", "numba", "h5py", "gmsh", "fenics-basix", "mpi4py")
 
 
@@ -37,7 +38,7 @@ def write_result(
     result: Solution, summary: Any, path: Path, overwrite: bool, refine: int | None
 ) -> None:
     if refine is None:
-        refine = 2 if result.case.dimension == 2 else 1
+        refine = 2 if len(cells_of(result.flow).lines) == 2 else 1
     file = Draft(result, path, overwrite, refine)
     try:
         file.add_frame(result, summary)
@@ -55,7 +56,8 @@ class Draft:
         if not (isinstance(refine, int) and refine > 0):
             raise InputError("refine", f"should be a whole number from 1 up, not {refine!r}")
         self.path, self.comm, self.refine = path, result.comm, refine
-        self.lines = lattices.refined(result.flow.lines, refine)
+        self.cells = cells_of(result.flow)
+        self.grid = VtkGrid(Layout.of(result.case, self.cells), refine)
         self.frames = 0
         self.history: list[dict[str, float]] = []
         self.draft: Path | None = None
@@ -83,39 +85,43 @@ class Draft:
         own.create_dataset("history", (0,), h5py.string_dtype(), maxshape=(None,), chunks=(64,))
         for name, values in arrays.items():
             own[f"case_arrays/{name}"] = values
-        for axis, line in zip(AXES, self.lines, strict=False):
+        for axis, line in zip(AXES, lattices.refined(result.flow.lines, self.refine), strict=False):
             own[f"lines/{axis}"] = line
-        _write_grid(self.file.create_group("VTKHDF"), result, self.lines)
+        if self.grid.layout.tree.depth or self.cells.plane:
+            write_cells(own.create_group("cells"), self.cells)
+        _write_grid(self.file.create_group("VTKHDF"), self.grid)
 
     def add_frame(self, result: Solution, summary: Any, time: float | None = None) -> None:
-        lines = lattices.refined(result.flow.lines, self.refine)
-        if not all(map(np.array_equal, lines, self.lines)):
+        if not are_same(cells_of(result.flow), self.cells):
             raise InputError(str(self.path), "holds another grid; start another series")
-        for first, slab in lattices.slabs(lines):
-            points = np.array_split(_new_nodes(first, slab), self.comm.size)[self.comm.rank]
-            shares = self.comm.gather(_point_data(result, points, lines))
-            self._on_root(lambda shares=shares: self._add_point_data(shares))  # type: ignore[misc]
+        for numbers in lattices.slabs(len(self.grid.nodes)):
+            own = np.array_split(numbers, self.comm.size)[self.comm.rank]
+            shares = self.comm.gather(_point_data(result, self.grid, own))
+            self._on_root(partial(self._add_point_data, int(numbers[0]), shares))
         self._on_root(lambda: self._describe_frame(summary, result.history, time))
         self.frames += 1
 
-    def _add_point_data(self, shares: list[dict[str, Array]]) -> None:
-        group = self.file.require_group("VTKHDF/PointData")
+    def _add_point_data(self, first: int, shares: Any) -> None:
+        group, grid = self.file.require_group("VTKHDF/PointData"), self.grid
+        first += self.frames * grid.point_count
         for name in shares[0]:
-            _extend(group, name, np.concatenate([share[name] for share in shares]))
+            values = np.concatenate([share[name] for share in shares])
+            for number, copy in enumerate(grid.copies):
+                _put(group, name, grid.copied(name, values, copy), first + number * len(grid.nodes))
 
     def _describe_frame(self, summary: Any, history: list[Any], time: float | None) -> None:
         own = self.file[OWN_GROUP]
         own[f"frames/{self.frames}"] = json.dumps(summary | {"history": self._add_history(history)})
         if time is not None:
             steps = self.file.require_group("VTKHDF/Steps")
-            _extend(steps, "Values", np.array([time]))
+            _put(steps, "Values", np.array([time]))
             # Every frame has the first one's grid, and point data of its own.
             for name in "PartOffsets", "PointOffsets", "CellOffsets", "ConnectivityIdOffsets":
-                _extend(steps, name, np.array([0]))
-            _extend(steps, "NumberOfParts", np.array([1]))
+                _put(steps, name, np.array([0]))
+            _put(steps, "NumberOfParts", np.array([1]))
             start = self.frames * self.file["VTKHDF/NumberOfPoints"][:]
             for name in self.file["VTKHDF/PointData"]:
-                _extend(steps, f"PointDataOffsets/{name}", start)
+                _put(steps, f"PointDataOffsets/{name}", start)
             steps.attrs["NSteps"] = self.frames + 1
         self.file.flush()
 
@@ -124,7 +130,7 @@ class Draft:
         stored = self.file[OWN_GROUP]["history"]
         known = len(self.history) if history[: len(self.history)] == self.history else 0
         rows = [json.dumps(output.plain(row)) for row in history[known:]]
-        _extend(stored.parent, "history", np.array(rows, dtype=object))
+        _put(stored.parent, "history", np.array(rows, dtype=object))
         self.history = list(history)
         return len(stored) - len(history), len(stored)
 
@@ -142,15 +148,14 @@ class Draft:
             self.draft.unlink(missing_ok=True)
 
 
-def _new_nodes(first: int, slab: Lines) -> Array:
-    """The nodes of a slab, without the layer that it shares with the one before."""
-    return lattice(*slab[:-1], slab[-1][1 if first else 0 :])
-
-
-def _point_data(result: Solution, points: Array, lines: Lines) -> dict[str, Array]:
-    """The fields, continued behind the walls as far as the cut cells reach."""
-    below, above = (lattices.locate(lines, points + s * result.spacing)[1] for s in (-1e-6, 0))
-    fields = probe(result, points, depth=norm(np.maximum(below, above)))
+def _point_data(result: Solution, grid: VtkGrid, numbers: Array) -> dict[str, Array]:
+    """The fields at nodes, continued behind the walls as far as the cut cells reach."""
+    points, nodes = grid.points(numbers), grid.nodes
+    distance, depth = result.case.distance(points), np.zeros(len(points))
+    leaves = nodes.tree.around(nodes.indices(numbers[distance <= 0]), nodes.parts)
+    diagonals = norm(nodes.tree.boxes(leaves.ravel())[1]).reshape(leaves.shape)
+    depth[distance <= 0] = diagonals.max(axis=1) / nodes.parts
+    fields = probe(result, points, depth)
     names = [name for name in NAMES if name != "yield_deviation" or result.case.fluid.yield_limit]
     data = {name: fields[name] for name in names}
     padding = (0, 3 - result.case.dimension)
@@ -158,36 +163,37 @@ def _point_data(result: Solution, points: Array, lines: Lines) -> dict[str, Arra
     data["velocity_gradient"] = np.pad(fields.velocity_gradient, [(0, 0), padding, padding])
     data["velocity_gradient"] = data["velocity_gradient"].reshape(-1, 9)
     if result.case.bodies:
-        data["wall_distance"] = result.case.distance(points)
+        data["wall_distance"] = distance
     if result.case.initial.density is not None and hasattr(result.flow, "density"):
         data["density"] = result.flow.density(points)
     with np.errstate(over="ignore"):
         return {name: values.astype(np.float32) for name, values in data.items()}
 
 
-def _write_grid(grid: h5py.Group, result: Solution, lines: Lines) -> None:
-    grid.attrs["Version"] = (2, 0)
-    grid.attrs["Type"] = np.bytes_("UnstructuredGrid")
-    dimension = len(lines)
-    strides = np.cumprod([1, *(len(line) for line in lines[:-1])])
-    corners = lattices.corner_offsets(dimension) @ strides
-    _extend(grid, "Offsets", np.array([0]))
-    for first, slab in lattices.slabs(lines):
-        wet = lattices.at_any_corner(result.case.distance(lattice(*slab)) > 0, slab)
-        lowest = lattice(*(np.arange(len(line) - 1) for line in slab))[wet] @ strides
-        _extend(grid, "Points", in_space(_new_nodes(first, slab)))
-        _extend(grid, "Connectivity", (first * strides[-1] + lowest[:, None] + corners).ravel())
-        _extend(grid, "Offsets", grid["Offsets"][-1] + len(corners) * (1 + np.arange(len(lowest))))
-        _extend(grid, "Types", np.full(len(lowest), _CELL_TYPES[dimension], dtype=np.uint8))
+def _write_grid(group: h5py.Group, grid: VtkGrid) -> None:
+    group.attrs["Version"] = (2, 0)
+    group.attrs["Type"] = np.bytes_("UnstructuredGrid")
+    wet = np.zeros(len(grid.nodes), dtype=bool)
+    for numbers in lattices.slabs(len(wet)):
+        points = grid.points(numbers)
+        wet[numbers] = grid.layout.case.distance(points) > 0
+        for number, copy in enumerate(grid.copies):
+            _put(group, "Points", in_space(copy(points)), numbers[0] + number * len(wet))
+    _put(group, "Offsets", np.array([0]))
+    for cells in grid.connectivity(wet):
+        _put(group, "Connectivity", cells.ravel())
+        _put(group, "Offsets", group["Offsets"][-1] + cells.shape[1] * (1 + np.arange(len(cells))))
+        _put(group, "Types", np.full(len(cells), grid.cell_type, dtype=np.uint8))
     for count, name in (
         ("Points", "Points"),
         ("Cells", "Types"),
         ("ConnectivityIds", "Connectivity"),
     ):
-        grid[f"NumberOf{count}"] = [len(grid[name])]
+        group[f"NumberOf{count}"] = [len(group[name])]
 
 
-def _extend(group: h5py.Group, name: str, rows: Array) -> None:
+def _put(group: h5py.Group, name: str, rows: Array, first: int | None = None) -> None:
+    """Write rows from `first` on, by default at the end. The dataset is made and grown to fit."""
     if name not in group:
         tail = rows.shape[1:]
         group.create_dataset(
@@ -201,8 +207,9 @@ def _extend(group: h5py.Group, name: str, rows: Array) -> None:
         )
     if len(rows):
         dataset = group[name]
-        dataset.resize(len(dataset) + len(rows), axis=0)
-        dataset[-len(rows) :] = rows
+        first = len(dataset) if first is None else first
+        dataset.resize(max(len(dataset), first + len(rows)), axis=0)
+        dataset[first : first + len(rows)] = rows
 
 
 def _versions() -> dict[str, str]:

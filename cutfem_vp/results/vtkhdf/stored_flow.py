@@ -1,0 +1,102 @@
+"""The flow in a result file, which is read a slab at a time as it is sampled."""
+
+import weakref
+from functools import lru_cache
+
+import numpy as np
+
+from cutfem_vp.arrays import Array, norm
+from cutfem_vp.cases.case import Case
+from cutfem_vp.errors import InputError
+from cutfem_vp.results.flow import Cells, Sample, sample_mirrored
+from cutfem_vp.results.grids import lattices
+from cutfem_vp.results.grids.layout import Layout
+from cutfem_vp.results.grids.nodes import Nodes
+from cutfem_vp.results.vtkhdf.cells import read_cells
+from cutfem_vp.results.vtkhdf.hdf5 import OWN_GROUP, h5py
+
+_CACHED_SLABS = 16
+
+
+class StoredFlow:
+    """Multilinear between the nodes; away from walls, the velocity is exact for quadratics."""
+
+    def __init__(self, case: Case, file: h5py.File, frame: int, name: str) -> None:
+        own = file[OWN_GROUP]
+        refine = int(own.attrs["refine"])
+        self.lines = tuple(line[:][::refine] for line in own["lines"].values())
+        self.cells = read_cells(own["cells"]) if "cells" in own else None
+        self._layout = Layout.of(case, self.cells or Cells(self.lines))
+        self._nodes = Nodes(self._layout.tree, refine)
+        self._data, self._name = file["VTKHDF/PointData"], name
+        self._start = frame * int(file["VTKHDF/NumberOfPoints"][0])
+        self._slab_size = lattices.SLAB_POINTS
+        self._slab = lru_cache(_CACHED_SLABS)(self._read_slab)
+        weakref.finalize(self, file.close)
+
+    def _read_slab(self, number: int) -> Array:
+        """A row for each node: the velocity, its gradient and the pressure."""
+        first, dimension = number * self._slab_size, self._layout.case.dimension
+        last = min(first + self._slab_size, len(self._nodes))
+        rows = slice(self._start + first, self._start + last)
+        try:
+            velocity = self._data["velocity"][rows][:, :dimension]
+            gradient = self._data["velocity_gradient"][rows].reshape(-1, 3, 3)
+            gradient = gradient[:, :dimension, :dimension].reshape(last - first, -1)
+            return np.column_stack([velocity, gradient, self._data["pressure"][rows]])
+        except (OSError, KeyError, ValueError):
+            raise InputError(self._name, "is damaged; write it again") from None
+
+    def _values(self, nodes: Array) -> Array:
+        dimension = self._layout.case.dimension
+        numbers, rows = np.divmod(nodes, self._slab_size)
+        values = np.empty((*nodes.shape, dimension * (dimension + 1) + 1), dtype=np.float32)
+        for number in np.flatnonzero(np.bincount(numbers.ravel())):
+            values[numbers == number] = self._slab(int(number))[rows[numbers == number]]
+        return values
+
+    def sample(self, points: Array) -> Sample:
+        return sample_mirrored(self._sample_part, self._layout.mirrors, points)
+
+    def _sample_part(self, points: Array) -> Sample:
+        case, plane, tree = self._layout.case, self._layout.plane, self._layout.tree
+        own, turns = plane.project(points) if plane else (points, None)
+        lower, upper = (np.array([line[end] for line in tree.lines]) for end in (0, -1))
+        inside = np.all(np.abs(2 * own - lower - upper) <= (1 + 2e-9) * (upper - lower), axis=-1)
+        distance = np.full(len(points), -1.0)
+        distance[inside] = case.distance(points[inside])
+        wet = np.flatnonzero(distance >= 0)
+        wet = wet[np.argsort(own[wet, -1], kind="stable")]  # in the order of the file
+        sample = Sample.blank(*points.shape)
+        for some in lattices.slabs(len(wet), 8):
+            rows = wet[some]
+            velocity, gradient, sample.pressure[rows] = self._blend(own[rows], distance[rows])
+            if turns is not None:
+                velocity = np.einsum("pij,pj->pi", turns[rows], velocity)
+                gradient = turns[rows] @ gradient @ turns[rows].swapaxes(1, 2)
+            sample.velocity[rows], sample.gradient[rows] = velocity, gradient
+        return sample
+
+    def _blend(self, points: Array, distance: Array) -> tuple[Array, Array, Array]:
+        """Interpolate between the corners of each point's cell, skipping those without data."""
+        nodes, dimension = self._nodes, self._layout.case.dimension
+        lowest, sizes = nodes.cells_at(points)
+        lower = nodes.position(lowest)
+        widths = (nodes.position(lowest + sizes[:, None]) - lower)[:, None]
+        arms = (points - lower)[:, None] - lattices.offsets(2, points.shape[1]) * widths
+        values = self._values(nodes.corners(lowest, sizes))
+        known = np.isfinite(values[..., -1])
+        values[~known] = 0.0
+        weights = known * np.maximum(np.prod(1 - np.abs(arms) / widths, axis=-1), 1e-30)
+        with np.errstate(invalid="ignore"):
+            weights /= weights.sum(axis=1, keepdims=True)
+        mean = (weights[:, None] @ values)[:, 0]
+        # Half a Taylor step from each corner cancels the error of linear interpolation. It is faded
+        # out at walls, where a thin boundary layer would make it overshoot.
+        step = np.minimum(distance[:, None] / norm(widths), 1) / 2
+        gradients = values[..., dimension:-1].reshape(*known.shape, dimension, dimension)
+        taylor = np.einsum(
+            "pcij,pcj->pi", gradients[..., self._layout.axes], weights[..., None] * arms
+        )
+        gradient = mean[:, dimension:-1].reshape(-1, dimension, dimension)
+        return mean[:, :dimension] + step * taylor, gradient, mean[:, -1]
