@@ -44,6 +44,7 @@ if TYPE_CHECKING:
     from cutfem_vp.studies.converge import converge
     from cutfem_vp.studies.fit import fit
     from cutfem_vp.studies.sweep import sweep
+    from cutfem_vp.studies.uncertainty import uncertainty
 
 __all__ = [
     "Bingham",
@@ -89,6 +90,7 @@ __all__ = [
     "rheology",
     "solve",
     "sweep",
+    "uncertainty",
 ]
 
 _PACKAGES = {"cases": "cases", "plot": "results.plot", "rheology": "rheology"}
@@ -128,6 +130,7 @@ _MODULES = {
     "studies.converge": ["converge"],
     "studies.fit": ["fit"],
     "studies.sweep": ["sweep"],
+    "studies.uncertainty": ["uncertainty"],
 }
 
 if not TYPE_CHECKING:  # hidden from type checkers, so that they report misspelt names

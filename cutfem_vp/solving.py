@@ -15,6 +15,7 @@ from cutfem_vp.cases.tables import as_accuracy
 from cutfem_vp.errors import InputError, Interrupted, NotConvergedError, suggest
 from cutfem_vp.job import Job, Progress
 from cutfem_vp.parallel import world
+from cutfem_vp.results.measures.coverage import extrapolation_warnings
 from cutfem_vp.results.result import Result
 from cutfem_vp.results.summary import SHORT
 from cutfem_vp.results.tables import percent
@@ -96,6 +97,8 @@ def solve(
         stamped(interruption.result)
         raise
     _judge(result, job.accuracy)
+    if result.converged:
+        result.warnings += extrapolation_warnings(result)
     if check and not result.converged:
         raise NotConvergedError(f"{name} did not converge: {result.message}", result)
     return result

@@ -76,6 +76,7 @@ def _build() -> tuple[ArgumentParser, dict[str, ArgumentParser]]:
         ("sweep", "studies", _sweep, "solve a case over a range of one key"),
         ("converge", "studies", _converge, "refine the grid, and estimate the limit and its error"),
         ("fit", "fit", _fit, "fit a fluid to a measured flow curve"),
+        ("uncertainty", "studies", _uncertainty, "carry the fit's uncertainty into the answers"),
         ("plot", "plot", _plot, "draw pictures of a result file"),
         ("cases", "cases", _cases, "list the built-in cases, or print one as editable TOML"),
     ):
@@ -174,6 +175,10 @@ def _fit(parser: ArgumentParser) -> None:
     option("--out", "DIR", "write the table, the points and a picture here", type=_path)
     _flag(parser, "--overwrite", "replace what an earlier fit wrote there")
     _flag(parser, "--json", "print one JSON object in place of the table")
+
+
+def _uncertainty(parser: ArgumentParser) -> None:
+    _resumable(parser, n=True)
 
 
 def _plot(parser: ArgumentParser) -> None:

@@ -1,4 +1,4 @@
-"""`cutfem-vp compare`, `sweep` and `converge`."""
+"""`cutfem-vp compare`, `sweep`, `converge` and `uncertainty`."""
 
 from argparse import Namespace
 from collections.abc import Iterator
@@ -16,6 +16,7 @@ from cutfem_vp.solving import default_solver
 from cutfem_vp.studies import compare as comparing
 from cutfem_vp.studies import converge as converging
 from cutfem_vp.studies import sweep as sweeping
+from cutfem_vp.studies import uncertainty as propagating
 from cutfem_vp.studies.study import Study
 
 
@@ -81,6 +82,15 @@ def converge(options: Namespace, console: Console) -> int:
         study = converging.converge(
             case, options.n, quantity=options.quantity, **_shared(options, console, out)
         )
+    return _finish(study, out, console)
+
+
+def uncertainty(options: Namespace, console: Console) -> int:
+    case = read_case(options)
+    identity = propagating.uncertainty_identity(case, options.solver, options.n, _petsc(options))
+    out = options.out or _default_directory(case, "uncertainty", identity)
+    with _resumable(out):
+        study = propagating.uncertainty(case, n=options.n, **_shared(options, console, out))
     return _finish(study, out, console)
 
 

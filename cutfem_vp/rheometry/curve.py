@@ -152,11 +152,11 @@ def _faults(step: Step) -> Array:
     for name, values in ("stress", step.stress), ("rate", step.rate):
         for index in np.flatnonzero(~((values > 1e-30) & (values < 1e30))):
             value = values[index]
-            faults[index] = f"no {name}" if np.isnan(value) else f"a {name} of {value:.3g}"
+            faults[index] = f"no {name}" if np.isnan(value) else f"a {name} of {value:.4g}"
     order = np.flatnonzero(faults == "")
     order = order[np.argsort(step.rate[order], kind="stable")]
     for index in order[_strays(step.rate[order], step.stress[order])]:
-        faults[index] = f"a stress of {step.stress[index]:.3g}, far from its neighbours'"
+        faults[index] = f"a stress of {step.stress[index]:.4g}, far from its neighbours'"
     return faults
 
 
@@ -182,7 +182,7 @@ def _passes(sweep: Step) -> Iterator[Step]:
     """The sweep, or its parts if it turns back or starts again."""
     directions = np.sign(np.diff(sweep.rate))
     moving = np.flatnonzero(directions)
-    turns = moving[1:][np.diff(directions[moving]) != 0] + 1
+    turns = moving[:-1][np.diff(directions[moving]) != 0] + 2
     ends = [0, *turns[np.diff(turns, prepend=-2) > 1], len(sweep.rate)]
     if len(ends) == 2 or np.diff(ends).min() < 3:
         yield sweep

@@ -1,8 +1,9 @@
 """Least squares on relative residuals, with confidence intervals, and the choice among models."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -139,27 +140,19 @@ def estimate(kind: type[Fluid], curve: FlowCurve) -> Estimate:
     limits = {"yield_stress": (0.0, np.inf), "flow_index": INDEX_RANGE}
     lower, upper = np.transpose([limits.get(name, (-80.0, 80.0)) for name in names])
     scale = np.array([least if name == "yield_stress" else 1.0 for name in names])
-    residuals = partial(_residuals, kind, curve)
-    found = min(
-        (
-            least_squares(
-                lambda x: residuals(x * scale),
-                np.clip(start, lower, upper) / scale,
-                bounds=(lower, upper),
-                xtol=1e-12,
-                ftol=1e-12,
-                gtol=1e-12,
-                max_nfev=100,
-            )
-            for start in _starts(kind, curve)
-        ),
-        key=lambda found: found.cost,
+    found = least_squares(
+        lambda x: _residuals(kind, curve, x * scale),
+        np.clip(_start(kind, curve), lower, upper) / scale,
+        bounds=(lower, upper),
+        xtol=1e-12,
+        ftol=1e-12,
+        gtol=1e-12,
     )
     unknowns = np.where(found.x - lower < 1e-8, lower, found.x) * scale
     return Estimate(kind, curve, unknowns, found.jac / scale, found.fun)
 
 
-def _starts(kind: type[Fluid], curve: FlowCurve) -> Iterator[list[float]]:
+def _start(kind: type[Fluid], curve: FlowCurve) -> list[float]:
     """At a given index the law is linear in the rest, so a scan of the index finds the best basin.
 
     Souza Mendes and Dutra's law is scanned over the rate at which its plateau ends, too.
@@ -168,18 +161,18 @@ def _starts(kind: type[Fluid], curve: FlowCurve) -> Iterator[list[float]]:
     indices = np.geomspace(0.05, 2.5, 25) if "flow_index" in names else [1.0]
     widths = [1e-3 * rate.min()]
     if "zero_shear_viscosity" in names:
-        widths = list(np.geomspace(rate.min() / 3, np.median(rate), 4))
-    for width in widths:
+        widths = list(np.geomspace(rate.min() / 3, np.quantile(rate, 0.75), 8))
+
+    def linear_fit(index: float, width: float) -> tuple[Array, float]:
         plastic = -np.expm1(-rate / width) * ("yield_stress" in names)
-        terms = (np.column_stack([plastic, rate**index]) / stress[:, None] for index in indices)
-        fits = [nnls(columns, np.ones(len(rate))) for columns in terms]
-        best = int(np.argmin([misfit for _, misfit in fits]))
-        index, (yield_stress, factor) = indices[best], fits[best][0]
-        factor = max(factor, 1e-3 * (stress / rate**index).min())
-        plateau = max(yield_stress, stress.min()) / width
-        start = {"yield_stress": yield_stress, "flow_index": index}
-        start["zero_shear_viscosity"] = np.log(plateau)
-        yield [start[name] if name in start else np.log(factor) for name in names]
+        return nnls(np.column_stack([plastic, rate**index]) / stress[:, None], np.ones(len(rate)))
+
+    index, width = min(product(indices, widths), key=lambda pair: linear_fit(*pair)[1])
+    (yield_stress, factor), _ = linear_fit(index, width)
+    factor = max(factor, 1e-3 * (stress / rate**index).min())
+    start = {"yield_stress": yield_stress, "flow_index": index}
+    start["zero_shear_viscosity"] = np.log(max(yield_stress, stress.min()) / width)
+    return [start[name] if name in start else np.log(factor) for name in names]
 
 
 def simplest(estimates: list[Estimate]) -> Estimate:

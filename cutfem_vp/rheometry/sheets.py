@@ -5,9 +5,10 @@ import io
 import re
 import warnings
 import zipfile
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from itertools import zip_longest
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,8 @@ type Row = list[Cell]
 _SPACES = " "
 _UNIT = r"[\[(][^\])]*[\])]"
 _HEADING = re.compile(rf'"[^"]*"|{_UNIT}|(?:(?:shear|dial) )?[^\s\[(]+(?: ?{_UNIT})?', re.I)
+_LOOK_ALIKES = {0x2212: "-", 0x200B: "", 0x200E: "", 0x200F: ""}
+_LOOK_ALIKES |= {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full-width forms
 _GROUPING = "'\u2019 \xa0\u2009\u202f"
 # A number under each decimal mark. The other mark may group thousands.
 _NUMBERS = {
@@ -50,11 +53,12 @@ def read_sheets(path: Path) -> list[Sheet]:
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return [_sheet(name, rows) for name, rows in _workbook(content)]
     text = decode(content).rstrip("\0")
-    if "\0" in text or text.startswith("%PDF"):
+    if text.count("\0") > 10 + len(text) / 100 or text.startswith("%PDF"):
         raise InputError("", "is neither text nor a workbook; export the data as CSV or .xlsx")
-    lines = text.split("\n")
+    lines = text.replace("\0", "").split("\n")
     separator = _separator(lines)
-    rows = _limited([_split(line, separator) for line in chunk] for chunk in _chunks(lines))
+    _check_size(len(lines) + (len(text.split()) if separator == _SPACES else text.count(separator)))
+    rows = [_split(line, separator) for line in lines]
     return [_sheet("", rows, usual_mark="" if separator == ";" else ".")]
 
 
@@ -66,33 +70,22 @@ def sheet_of(columns: Mapping[str, Iterable[Any]]) -> Sheet:
         raise InputError("", "should be a file, or lists of numbers by their headings") from None
     if len(set(map(len, values))) > 1:
         raise InputError("", "the columns differ in length; give a stress for each rate")
-    return _sheet("", [list(headings), *map(list, zip_longest(*values))])
+    return _sheet("", [list(headings), *map(list, zip(*values, strict=True))])
 
 
-def _chunks(lines: list[str]) -> Iterator[list[str]]:
-    return (lines[start : start + 1000] for start in range(0, len(lines), 1000))
-
-
-def _limited(chunks: Iterable[list[list[Any]]]) -> list[list[Any]]:
-    rows, count = [], 0
-    for chunk in chunks:
-        rows += chunk
-        if (count := count + sum(len(row) + 1 for row in chunk)) > MAX_CELLS:
-            raise InputError("", f"has over {MAX_CELLS:,} cells; export the flow sweeps alone")
-    return rows
+def _check_size(cells: int) -> None:
+    if cells > MAX_CELLS:
+        raise InputError("", f"has over {MAX_CELLS:,} cells; export the flow sweeps alone")
 
 
 def _workbook(content: bytes) -> list[tuple[str, list[list[Any]]]]:
     sheets: dict[str, list[list[Any]]] = {}
-
-    def rows() -> Iterator[list[list[Any]]]:
-        for name, row in _xlsx_rows(content) if content[:2] == b"PK" else _xls_rows(content):
-            sheets.setdefault(name, []).append(row)
-            yield [row]
-
+    cells = 0
     try:
         with warnings.catch_warnings(action="ignore"):  # of styles and charts that are skipped
-            _limited(rows())
+            for name, row in _xlsx_rows(content) if content[:2] == b"PK" else _xls_rows(content):
+                sheets.setdefault(name, []).append(row)
+                _check_size(cells := cells + len(row) + 1)
     except InputError:
         raise
     except Exception as error:  # the readers raise errors of many kinds
@@ -160,7 +153,7 @@ def _split_at_spaces(line: str) -> list[str]:
 
 def _trim(text: str) -> str:
     """Without what spreadsheets add: padding, the marks that keep a number text, a true minus."""
-    text = text.strip().strip("\u200b\u200e\u200f").replace("\N{MINUS SIGN}", "-")
+    text = (text if text.isascii() else text.translate(_LOOK_ALIKES)).strip()
     if text.startswith('="') and text.endswith('"'):
         return text[2:-1]
     return text.strip("'") if text[:1] == "'" else text
@@ -178,33 +171,36 @@ def _readings(text: str) -> dict[str, float]:
 
 
 def _sheet(name: str, rows: list[list[Any]], usual_mark: str = ".") -> Sheet:
-    """Turn texts into numbers. The sheet's other numbers tell whether 1,234 is a thousand."""
+    """Turn texts into numbers.
+
+    Whether 1,234 is over a thousand is told by the other numbers of its column, or else by those
+    of the sheet. Where none tells, only `usual_mark` is taken for a decimal mark.
+    """
     cells = [[_as_cell(value) for value in row] for row in rows]
-    known = {cell: _readings(cell) for row in cells for cell in row if isinstance(cell, str)}
-    numeric = [[c for c in row if isinstance(c, float) or known[c]] for row in cells]
-    texts = [
-        (line, cell)
-        for line, row in enumerate(numeric, start=1)
-        for cell in row
-        if len(row) > 1 and isinstance(cell, str)
-    ]
-    marks = {mark for _, text in texts if len(known[text]) == 1 for mark in known[text]}
-    if len(marks) != 1:
-        for line, text in texts:
-            if len(set(known[text].values())) > 1 and (
-                marks or usual_mark not in text or not usual_mark
-            ):
-                point, comma = known[text]["."], known[text][","]
-                raise InputError(
-                    "",
-                    f"line {line}: '{text}' may be {point:g} or {comma:g}; write decimals with a "
-                    "point, without grouping thousands, and with commas or tabs between columns",
-                )
-    mark = "," if marks == {","} else "."
-    values = {text: each.get(mark, *[*each.values()][:1]) for text, each in known.items() if each}
-    return Sheet(
-        name, [[values.get(c, c) if isinstance(c, str) else c for c in row] for row in cells]
-    )
+    readings = cache(_readings)
+    marks: defaultdict[int, set[str]] = defaultdict(set)
+    unsure = []
+    for line, row in enumerate(cells, start=1):
+        found = {c: readings(cell) for c, cell in enumerate(row) if isinstance(cell, str)}
+        is_data = sum(bool(found.get(column, True)) for column in range(len(row))) > 1
+        for column, values in found.items():
+            if is_data and len(values) == 1:
+                marks[column].update(values)
+            if is_data and len(set(values.values())) > 1:
+                unsure.append((line, column, str(row[column])))
+            elif values:
+                row[column] = next(iter(values.values()))
+    anywhere = set().union(*marks.values())
+    for line, column, text in unsure:
+        possible, values = marks[column] or anywhere or set(usual_mark) & set(text), readings(text)
+        if len(possible) != 1:
+            raise InputError(
+                "",
+                f"line {line}: '{text}' may be {values['.']:g} or {values[',']:g}; write decimals "
+                "with a point, and no mark for thousands, with commas or tabs between the columns",
+            )
+        cells[line - 1][column] = values[min(possible)]
+    return Sheet(name, cells)
 
 
 def _as_cell(value: Any) -> Cell:

@@ -49,9 +49,8 @@ class Step:
 def find_steps(tables: list[Table], columns: Sequence[str] | None) -> list[Step]:
     """Every step with a rate and a stress. `columns` stands in for the tables' own headings."""
     if not tables:
-        raise InputError(
-            "", "holds no table of numbers; give a column of rates and one of stresses"
-        )
+        cure = "give a column of rates and one of stresses, with their units in the headings alone"
+        raise InputError("", f"holds no table of numbers; {cure}")
     if columns is not None:
         headings = _given_headings(columns)
         tables = [replace(table, texts=list(columns), headings=headings) for table in tables]
@@ -192,7 +191,7 @@ def _step(table: Table, lines: list[Line], rate: int, stress: int, name: str, sa
         values[1],
         np.array([number for number, _ in lines]),
         is_dial=kind == "dial",
-        oscillates=bool((others.get("oscillation", np.array([])) > 0).any()),
+        oscillates=bool(np.mean(others.get("oscillation", np.zeros(1)) > 0) > 0.5),
         temperature=float(np.median(temperatures)) if len(temperatures) else np.nan,
         assumptions=tuple(assumptions),
     )
@@ -210,7 +209,7 @@ def _check_viscosity(table: Table, lines: list[Line], viscosity: Array) -> None:
         ratios = _column(lines, columns[0]) * table.headings[columns[0]].scale() / viscosity
     ratios = ratios[ratios > 0]
     if len(ratios) > 2 and not 0.5 < np.median(ratios) < 2 and len(_pairs(table.headings)) == 1:
-        problem = f"the viscosity is {np.median(ratios):.3g} times the stress over the rate"
+        problem = f"the viscosity is {np.median(ratios):.4g} times the stress over the rate"
         raise InputError("", f"from line {lines[0][0]}, {problem}; check the units, or {_COLUMNS}")
 
 

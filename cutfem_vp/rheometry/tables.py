@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from itertools import accumulate, groupby, zip_longest
+from itertools import groupby, zip_longest
 
 from cutfem_vp.rheometry.headings import SI, Heading, plain_words, read_heading
 from cutfem_vp.rheometry.sheets import Cell, Row, Sheet
@@ -171,7 +171,10 @@ def _texts(row: Row) -> list[str]:
 
 def fill_down(labels: list[str]) -> list[str]:
     """A label that stands in its first cell alone holds for the blank cells after it."""
-    return list(accumulate(labels, lambda before, own: own or before))
+    filled: list[str] = []
+    for label in labels:
+        filled.append(label or (filled[-1] if filled else ""))
+    return filled
 
 
 def is_missing(cell: Cell) -> bool:

@@ -103,7 +103,7 @@ def test_a_drilling_case_gives_one_answer_in_oilfield_units_and_in_si():
         ("fluid.regularization", "1 rpm", "a strain rate"),
         ("fluid.density", "20 degC", "degC"),
         ("fluid.gravity", [0, "-9.81 m/s"], "an acceleration"),
-        ("grid.accuracy", "1 mm", "a pure number"),
+        ("time.max_steps", "1 mm", "a pure number"),
         ("bodies.1.angular_velocity", "2 Hz", "rev/s"),
         ("bodies.1.angular_velocity", "120 1/min", "rev/s"),
         ("bodies.1.force", [0, "1 N"], "per length"),
@@ -117,7 +117,7 @@ def test_a_drilling_case_gives_one_answer_in_oilfield_units_and_in_si():
 )
 def test_a_wrong_unit_is_refused_by_its_key(key, value, words):
     with pytest.raises(vp.InputError) as refusal:
-        vp.cases.load(vp.Case(**METRIC), {key: value})
+        vp.cases.load(vp.Case(**METRIC), {"time.end": 1, key: value})
     assert refusal.value.key == key and words in refusal.value.problem
 
 

@@ -1,0 +1,54 @@
+"""How often the 95% intervals of `fit` hold the true parameters."""
+
+import numpy as np
+
+import cutfem_vp as vp
+from cutfem_vp.results.tables import Table
+
+FLUIDS = {
+    "newtonian": {"viscosity": 0.8},
+    "power-law": {"consistency": 4.0, "flow_index": 0.6},
+    "bingham": {"yield_stress": 10.0, "viscosity": 0.5},
+    "herschel-bulkley": {"yield_stress": 10.0, "consistency": 4.0, "flow_index": 0.45},
+    "souza-mendes-dutra": {
+        "yield_stress": 10.0,
+        "consistency": 4.0,
+        "flow_index": 0.45,
+        "zero_shear_viscosity": 200.0,
+    },
+}
+
+
+def stress(fluid, rate):
+    """The five laws, written apart from the package's."""
+    plastic = fluid.get("yield_stress", 0.0)
+    if "zero_shear_viscosity" in fluid:
+        plastic = plastic * (1 - np.exp(-fluid["zero_shear_viscosity"] * rate / plastic))
+    factor = fluid.get("consistency") or fluid["viscosity"]
+    return plastic + factor * rate ** fluid.get("flow_index", 1.0)
+
+
+def coverage(model, rates, noise, curves):
+    """The share of seeded curves whose interval holds each parameter."""
+    random, true = np.random.default_rng(1), FLUIDS[model]
+    held = dict.fromkeys(true, 0)
+    for _ in range(curves):
+        scatter = 1 + noise * random.standard_normal(len(rates))
+        data = {"rate": rates, "stress": stress(true, rates) * scatter}
+        for name, (low, high) in vp.fit(data, model).intervals.items():
+            held[name] += low <= true[name] <= high
+    return {name: count / curves for name, count in held.items()}
+
+
+def main():
+    rows = []
+    for model in FLUIDS:
+        for points, noise in (8, 0.01), (25, 0.02), (50, 0.05):
+            shares = coverage(model, np.geomspace(0.01, 300, points), noise, 500)
+            span = f"{min(shares.values()):.1%} to {max(shares.values()):.1%}"
+            rows.append([model, points, f"{noise:.0%}", span])
+    print(Table(rows, ["model", "points", "noise", "held, over the parameters"]).markdown())
+
+
+if __name__ == "__main__":
+    main()
