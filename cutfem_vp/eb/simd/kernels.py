@@ -2,14 +2,12 @@
 
 import hashlib
 import importlib.util
-import os
 import sys
+import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
-from pathlib import Path
-from types import FunctionType
 from typing import Any
 
 import numba
@@ -21,36 +19,20 @@ from threadpoolctl import ThreadpoolController
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.cache import cache_directory
+from cutfem_vp.eb.simd.caching import KernelCache
+from cutfem_vp.eb.simd.forking import start_threads
 from cutfem_vp.parallel import cores_per_rank
 from cutfem_vp.rheology.law import Law
 
 # Fused and reordered arithmetic, but NaN and infinity keep their meaning: blow-ups must show.
-_OPTIONS = {"cache": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
 
-
-@cache
-def _file_digest(path: str) -> bytes:
-    return hashlib.sha256(Path(path).read_bytes()).digest()
-
-
-def _sources(namespace: dict[str, Any], found: dict[str, bytes]) -> dict[str, bytes]:
-    """Digests of a module, its constants, and the modules of all compiled code that it imports."""
-    constants = [(k, v) for k, v in namespace.items() if k.isupper() and isinstance(v, int | float)]
-    found[namespace["__name__"]] = _file_digest(namespace["__file__"]) + repr(constants).encode()
-    for value in list(namespace.values()):
-        home = getattr(value, "__module__", "") if callable(value) else ""
-        is_compiled = not isinstance(value, type | FunctionType) or hasattr(value, "_fields")
-        if is_compiled and str(home).startswith("cutfem_vp.") and home not in found:
-            _sources(vars(sys.modules[home]), found)
-    return found
+start_threads()
 
 
 def _compile(function: Any, **options: Any) -> Any:
     compiled = numba.njit(**_OPTIONS, **options)(function)
-    # Numba trusts its cache while the function's own file is unchanged, though code from other
-    # files is compiled into it. After an upgrade that would run old code, so widen its stamp.
-    if index := getattr(getattr(compiled, "_cache", None), "_cache_file", None):
-        index._source_stamp = sorted(_sources(function.__globals__, {}).items())
+    compiled._cache = KernelCache(function, _OPTIONS | options)
     return compiled
 
 
@@ -147,7 +129,7 @@ def _law_module(source: str) -> Any:
     name = f"cutfem_vp_law_{hashlib.sha256(text.encode()).hexdigest()[:16]}"
     path = cache_directory("laws") / f"{name}.py"
     if not path.exists():
-        draft = path.with_suffix(f".{os.getpid()}")
+        draft = path.with_suffix(f".{uuid.uuid4().hex}")
         draft.write_text(text)
         draft.replace(path)
     spec = importlib.util.spec_from_file_location(name, path)

@@ -19,9 +19,6 @@ from cutfem_vp.eb.simd.kernels import callee, kernel, lane_helper, thread_count,
 _WORTH_A_THREAD = 8_000
 """Nanoseconds of work."""
 
-# Load the threading layer now: code from the cache calls it, and would not load it by itself.
-numba.get_num_threads()
-
 _WORD = cgutils.intp_t
 _ENTRY = ir.FunctionType(ir.VoidType(), [_WORD] * 3)
 
