@@ -62,11 +62,15 @@ class NotConvergedError(RuntimeError):
 
 
 class Interrupted(KeyboardInterrupt):
-    """A solve was stopped by Ctrl-C or SIGTERM. `result` holds its latest state."""
+    """A solve was stopped by Ctrl-C, SIGTERM or a hang-up. `result` holds its latest state.
 
-    def __init__(self, result: Any) -> None:
+    If the signal came in the last step, the solve is `finished` and that is its final result.
+    """
+
+    def __init__(self, result: Any, finished: bool = False) -> None:
         super().__init__("interrupted")
         self.result = result
+        self.finished = finished
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import os
 import pickle
-import signal
-import threading
+import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import psutil
+from cutfem_vp.signals import handlers_kept, held_back, stoppable
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -24,7 +23,8 @@ _OWN_CORES = (
 
 def world() -> Intracomm:
     """`MPI.COMM_WORLD`, starting MPI on first use."""
-    from mpi4py import MPI
+    with nullcontext() if "mpi4py.MPI" in sys.modules else handlers_kept():
+        from mpi4py import MPI
 
     return MPI.COMM_WORLD
 
@@ -37,18 +37,20 @@ def is_launched() -> bool:
 @contextmanager
 def together(comm: Intracomm) -> Iterator[None]:
     """Raise on every rank what the block raises on any. The block must not communicate."""
-    failure = None
+    failure: BaseException | None = None
     try:
         yield
-    except Exception as error:
+    except (Exception, KeyboardInterrupt) as error:
         failure = error
     failures = [error for error in comm.allgather(_portable(failure)) if error is not None]
     if failures:
         raise failure or failures[0]
 
 
-def _portable(error: Exception | None) -> Exception | None:
+def _portable(error: BaseException | None) -> BaseException | None:
     """An error that failed to travel would leave the other ranks waiting for it."""
+    if isinstance(error, KeyboardInterrupt):
+        return KeyboardInterrupt()
     try:
         return pickle.loads(pickle.dumps(error))
     except Exception:
@@ -78,67 +80,81 @@ def ranks_on_this_node(comm: Intracomm) -> int:
 
 
 def cores_per_rank(comm: Intracomm) -> int:
-    """How many threads a rank can run without taking cores from its neighbours."""
-    rivals = sum(bool(_OWN_CORES & cores) for cores in _from_this_node(comm, _OWN_CORES))
-    return max(1, len(_OWN_CORES) // rivals)
+    """How many threads a rank can run without taking cores, or their time, from its neighbours."""
+    quotas = _cpu_quotas()
+    neighbours = _from_this_node(comm, (_OWN_CORES, quotas))
+    shares = [len(_OWN_CORES) / sum(bool(_OWN_CORES & cores) for cores, _ in neighbours)]
+    for group, quota in quotas.items():
+        shares.append(quota / sum(group in theirs for _, theirs in neighbours))
+    return max(1, int(min(shares)))
+
+
+def _control_groups(controller: str, root: Path) -> Iterator[tuple[Path, int]]:
+    """The folders in which a container or a batch system limits this process, and their version."""
+    with suppress(OSError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if not controllers or controller in controllers.split(","):
+                mount = root / "sys/fs/cgroup" / (controller if controllers else "")
+                for path in (Path(group), *Path(group).parents):
+                    yield mount / str(path).lstrip("/"), 1 if controllers else 2
+
+
+def _cpu_quotas(root: Path = Path("/")) -> dict[Path, float]:
+    """The cores' worth of time that each control group with a quota allows."""
+    files = {1: ["cpu.cfs_quota_us", "cpu.cfs_period_us"], 2: ["cpu.max"]}
+    quotas = {}
+    for folder, version in _control_groups("cpu", root):
+        with suppress(OSError, ValueError):  # no such file, or a quota of "max"
+            words = [
+                word for name in files[version] for word in (folder / name).read_text().split()
+            ]
+            quota, period = map(int, words)
+            if quota > 0:
+                quotas[folder] = quota / period
+    return quotas
 
 
 def _room_in_control_groups(root: Path = Path("/")) -> Iterator[int]:
-    """Bytes left under each limit that a container or a batch system has set."""
-    layouts = {
-        "": ("", "memory.max", "anon"),
-        "memory": ("memory", "memory.limit_in_bytes", "total_rss"),
-    }
-    with suppress(OSError):
-        for line in (root / "proc/self/cgroup").read_text().splitlines():
-            _, controller, group = line.split(":", 2)
-            if controller not in layouts:
-                continue
-            mount, limit, usage = layouts[controller]
-            for path in (Path(group), *Path(group).parents):
-                folder = root / "sys/fs/cgroup" / mount / str(path).lstrip("/")
-                with suppress(OSError, ValueError):  # no such file, or a limit of "max"
-                    words = (folder / "memory.stat").read_text().split()
-                    yield int((folder / limit).read_text()) - int(words[words.index(usage) + 1])
+    """Bytes left under each control group's limit."""
+    names = {1: ("memory.limit_in_bytes", "total_rss"), 2: ("memory.max", "anon")}
+    for folder, version in _control_groups("memory", root):
+        limit, usage = names[version]
+        with suppress(OSError, ValueError):  # no such file, or a limit of "max"
+            words = (folder / "memory.stat").read_text().split()
+            yield int((folder / limit).read_text()) - int(words[words.index(usage) + 1])
 
 
 def available_memory(comm: Intracomm) -> float:
     """Bytes that the ranks can allocate between them."""
+    import psutil
+
     room = min([psutil.virtual_memory().available, *_room_in_control_groups()])
     share = room / ranks_on_this_node(comm)
     return min(comm.allgather(share)) * comm.size
 
 
-_held_back: list[int] = []
+@contextmanager
+def stop_requests(comm: Intracomm) -> Iterator[Callable[[], bool]]:
+    """Hold back Ctrl-C, SIGTERM and a hang-up, and yield a collective test for one on any rank.
+
+    They stay held back until the solve returns, so that its result is not lost while it is put
+    together. A second Ctrl-C is not held back.
+    """
+    with held_back() as request:
+
+        def is_requested() -> bool:
+            if comm.allreduce(int(request.is_made)):
+                request.is_made = request.is_answered = True
+            return request.is_answered
+
+        yield is_requested
 
 
 @contextmanager
-def stop_requests(comm: Intracomm) -> Iterator[Callable[[], bool]]:
-    """Hold back Ctrl-C and SIGTERM, and yield a collective test of whether any rank got one.
-
-    A second signal is not held back.
-    """
-    received: list[int] = []
-    _held_back.clear()
-
-    def note(number: int, _frame: object) -> None:
-        if received:
+def finished_first(comm: Intracomm) -> Iterator[None]:
+    """Let the block end before any request to stop raises `KeyboardInterrupt`, on every rank."""
+    with stoppable(), stop_requests(comm) as is_requested:
+        yield
+        if is_requested():
             raise KeyboardInterrupt
-        received.append(number)
-
-    in_main_thread = threading.current_thread() is threading.main_thread()
-    numbers = (signal.SIGINT, signal.SIGTERM) if in_main_thread else ()
-    handlers = {number: signal.signal(number, note) for number in numbers}
-    try:
-        yield lambda: comm.allreduce(len(received)) > 0
-    finally:
-        for number, handler in handlers.items():
-            signal.signal(number, handler or signal.SIG_DFL)
-    _held_back.extend(received)
-
-
-def stop_came_late(comm: Intracomm) -> bool:
-    """Collective: whether the last solve was asked to stop, but finished first."""
-    count = len(_held_back)
-    _held_back.clear()
-    return comm.allreduce(count) > 0

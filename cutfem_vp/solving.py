@@ -14,11 +14,12 @@ from cutfem_vp.cases.case import Case
 from cutfem_vp.cases.tables import as_accuracy
 from cutfem_vp.errors import InputError, Interrupted, NotConvergedError, suggest
 from cutfem_vp.job import Job, Progress
-from cutfem_vp.parallel import world
+from cutfem_vp.parallel import stop_requests, world
 from cutfem_vp.results.measures.coverage import extrapolation_warnings
 from cutfem_vp.results.result import Result
 from cutfem_vp.results.summary import SHORT
 from cutfem_vp.results.tables import percent
+from cutfem_vp.signals import stoppable
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -83,25 +84,34 @@ def solve(
         directory=None if directory is None else Path(directory),
         accuracy=case.grid.accuracy if accuracy is None else as_accuracy(accuracy),
     )
-    run: Callable[[Job], Result] = _found[name].load()
-    began = time.perf_counter()
-
-    def stamped(result: Result) -> Result:
-        result.solver, result.seconds = name, time.perf_counter() - began
-        result.warnings[:0] = case.warnings
-        return result
-
-    try:
-        result = stamped(run(job))
-    except Interrupted as interruption:
-        stamped(interruption.result)
-        raise
-    _judge(result, job.accuracy)
-    if result.converged:
-        result.warnings += extrapolation_warnings(result)
+    with stoppable():
+        result = _run(job)
+        with stop_requests(job.comm) as stop_requested:
+            _judge(result, job.accuracy)
+            if result.converged:
+                result.warnings += extrapolation_warnings(result)
+            if stop_requested():
+                raise Interrupted(result, finished=True)
     if check and not result.converged:
         raise NotConvergedError(f"{name} did not converge: {result.message}", result)
     return result
+
+
+def _run(job: Job) -> Result:
+    """Load the solver and run it, and mark its result with its name and time."""
+    run: Callable[[Job], Result] = _found[job.solver].load()
+    began = time.perf_counter()
+
+    def stamped(result: Result) -> Result:
+        result.solver, result.seconds = job.solver, time.perf_counter() - began
+        result.warnings[:0] = job.case.warnings
+        return result
+
+    try:
+        return stamped(run(job))
+    except Interrupted as interruption:
+        stamped(interruption.result)
+        raise
 
 
 def _judge(result: Result, asked: float | None) -> None:

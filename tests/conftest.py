@@ -46,14 +46,17 @@ def mpiexec():
     if launcher is None:
         pytest.fail("mpiexec is neither beside this Python nor on PATH")
 
+    def environment():
+        inherited = {k: v for k, v in os.environ.items() if not k.startswith(LAUNCHER_PREFIXES)}
+        return OPEN_MPI | inherited | dict.fromkeys(THREAD_COUNTS, "1")
+
     def run(ranks, code_or_args, timeout=180, cwd=None, env=None):
         arguments = ["-c", code_or_args] if isinstance(code_or_args, str) else code_or_args
         command = [launcher, "-n", str(ranks), sys.executable, *map(str, arguments)]
-        inherited = {k: v for k, v in os.environ.items() if not k.startswith(LAUNCHER_PREFIXES)}
         with subprocess.Popen(
             command,
             cwd=cwd,
-            env=OPEN_MPI | inherited | dict.fromkeys(THREAD_COUNTS, "1") | (env or {}),
+            env=environment() | (env or {}),
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
@@ -67,6 +70,7 @@ def mpiexec():
                 pytest.fail(f"{ranks} ranks still ran after {timeout} s\n{output}\n{errors}")
         return subprocess.CompletedProcess(command, process.returncode, output, errors)
 
+    run.launcher, run.environment = launcher, environment
     return run
 
 

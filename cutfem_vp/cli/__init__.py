@@ -6,6 +6,7 @@ from importlib import import_module
 
 from cutfem_vp.cli.arguments import parse
 from cutfem_vp.cli.console import Console
+from cutfem_vp.signals import stoppable
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -17,7 +18,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if options is None:
             return 0
         module, function = options.command
-        with console.working(quiet=getattr(options, "quiet", False)):
+        with stoppable(), console.working(quiet=getattr(options, "quiet", False)):
             return getattr(import_module(f"{__name__}.{module}"), function)(options, console)
     except (Exception, KeyboardInterrupt) as error:
         return console.fail(error)

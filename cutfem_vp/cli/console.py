@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import os
-import signal
 import sys
 import time
 import traceback
@@ -14,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from cutfem_vp.cli.streams import print_line
 from cutfem_vp.errors import InputError, NotConvergedError, SetupError
+from cutfem_vp.parallel import is_launched, world
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -23,7 +23,6 @@ if TYPE_CHECKING:
 
 DONE, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
-_LAUNCHED = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
 _PATIENCE = 10.0
 """Seconds that a failed rank waits for the others to fail too, before it ends them."""
 
@@ -33,13 +32,12 @@ class Console:
         self.as_json = as_json
         self._display: Display | None = None
         self._held: list[str] | None = None
+        self._has_concluded = False
         # A communicator of its own, where a failed rank cannot be mistaken for a working one.
         self._failures: Intracomm | None = None
-        if any(name in os.environ for name in _LAUNCHED):
+        if is_launched():
             with suppress(ImportError, RuntimeError):
-                from mpi4py import MPI
-
-                self._failures = MPI.COMM_WORLD.Dup()
+                self._failures = world().Dup()
         self.speaks = self._failures is None or self._failures.rank == 0
 
     @contextmanager
@@ -48,7 +46,6 @@ class Console:
         from cutfem_vp.cli.progress import choose_display
 
         self._held = []
-        handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
         sys.stdout.flush()
         original = os.dup(1)
         os.dup2(2, 1)
@@ -59,7 +56,6 @@ class Console:
         finally:
             os.dup2(original, 1)
             os.close(original)
-            signal.signal(signal.SIGTERM, handler or signal.SIG_DFL)
             held, self._held, self._display = self._held, None, None
             for text in held:
                 self.answer(text)
@@ -76,6 +72,7 @@ class Console:
             print_line(text, sys.stdout)
 
     def conclude(self, summary: dict[str, Any], table: Callable[[], str]) -> None:
+        self._has_concluded = True
         self.answer(json.dumps(summary, indent=2) if self.as_json else table())
 
     def note(self, text: str) -> None:
@@ -94,7 +91,7 @@ class Console:
                 traceback.print_exception(error)
         else:
             self.note(message if status == INTERRUPTED else f"error: {message}")
-        if self.as_json:
+        if self.as_json and not (self._has_concluded and status == INTERRUPTED):
             self.answer(json.dumps({"error": message, "key": getattr(error, "key", None) or None}))
         if alone and self._failures is not None:
             time.sleep(0.2)  # the launcher drops output that it has not passed on yet

@@ -7,9 +7,9 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Protocol
+from typing import IO, TYPE_CHECKING, Protocol, cast
 
-from cutfem_vp.cli.streams import print_line
+from cutfem_vp.cli.streams import Outliving, print_line
 
 if TYPE_CHECKING:
     from cutfem_vp.job import Progress
@@ -91,7 +91,7 @@ class LiveLine:
             progress.SpinnerColumn(),
             progress.TimeElapsedColumn(),
             text,
-            console=console.Console(file=sys.stderr),
+            console=console.Console(file=cast("IO[str]", Outliving(sys.stderr))),
             transient=True,
             refresh_per_second=5,
         )

@@ -15,7 +15,7 @@ from cutfem_vp.cases.tables import as_accuracy
 from cutfem_vp.cli.console import DONE, FAILED, Console
 from cutfem_vp.errors import InputError, Interrupted
 from cutfem_vp.job import Progress
-from cutfem_vp.parallel import on_root, together, world
+from cutfem_vp.parallel import finished_first, on_root, together, world
 from cutfem_vp.results import output
 from cutfem_vp.results.reader import load_result
 from cutfem_vp.results.result import Result
@@ -43,19 +43,28 @@ def run(options: Namespace, console: Console) -> int:
                 **keywords,
             )  # fmt: skip
         except Interrupted as interruption:
-            keep(interruption, out, console)
+            if not interruption.finished:
+                keep(interruption, out, console)
+                raise
+            _conclude(interruption.result, options, console)
+            interruption.add_note("the solve had just finished")
             raise
-    summary = result.summary()
+    with finished_first(result.comm):
+        _conclude(result, options, console)
+    return DONE if result.converged else FAILED
+
+
+def _conclude(result: Result, options: Namespace, console: Console) -> None:
+    summary, out = result.summary(), options.out
     console.conclude(summary, result.table)
     if not result.converged:
-        console.note(f"{solver} did not converge: {result.message}")
+        console.note(f"{result.solver} did not converge: {result.message}")
     for warning in result.warnings if console.as_json else ():
         console.note(f"warning: {warning}")
     if out is not None:
         console.progress(Progress("writing the result"))
         _write(result, summary, out, options.overwrite)
         console.note(f"wrote {out / _FILES[0]}")
-    return DONE if result.converged else FAILED
 
 
 def read_case(options: Namespace) -> Case:

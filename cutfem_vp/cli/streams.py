@@ -1,14 +1,41 @@
-"""Printing that neither an encoding nor a closed pipe can make fail."""
+"""Printing that no encoding, closed pipe or closed terminal can make fail."""
 
+import errno
 import os
-import signal
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
+
+
+class Outliving:
+    """A text stream that outlives its reader, as after `| head` or a hang-up."""
+
+    def __init__(self, stream: Any) -> None:
+        self._stream = stream
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> int:
+        with self._discarding_if_closed():
+            self._stream.write(text)
+        return len(text)
+
+    def flush(self) -> None:
+        with self._discarding_if_closed():
+            self._stream.flush()
+
+    @contextmanager
+    def _discarding_if_closed(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            if error.errno not in (errno.EPIPE, errno.EIO):
+                raise
+            os.dup2(os.open(os.devnull, os.O_WRONLY), self._stream.fileno())
 
 
 def print_line(text: str, stream: Any) -> None:
     encoding = getattr(stream, "encoding", None) or "utf-8"
-    signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # PETSc, as it starts, makes that signal abort
-    try:
-        print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
-    except BrokenPipeError:  # as after `| head`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+    text = text.encode(encoding, "backslashreplace").decode(encoding)
+    print(text, file=Outliving(stream), flush=True)

@@ -11,7 +11,7 @@ from cutfem_vp.cli.console import DONE, FAILED, Console
 from cutfem_vp.cli.run import file_stem, keep, read_case, reserve, settings
 from cutfem_vp.errors import InputError, Interrupted
 from cutfem_vp.job import Progress
-from cutfem_vp.parallel import together, world
+from cutfem_vp.parallel import finished_first, together, world
 from cutfem_vp.solving import default_solver
 from cutfem_vp.studies import compare as comparing
 from cutfem_vp.studies import converge as converging
@@ -41,9 +41,10 @@ def compare(options: Namespace, console: Console) -> int:
     _conclude(study, console)
     if out is not None:
         console.progress(Progress("writing the report"))
-        for result in study.results:
-            result.save(out / f"{result.solver}.vtkhdf", overwrite=options.overwrite)
-        study.save(out, overwrite=options.overwrite)
+        with finished_first(world()):
+            for result in study.results:
+                result.save(out / f"{result.solver}.vtkhdf", overwrite=options.overwrite)
+            study.save(out, overwrite=options.overwrite)
         console.note(f"wrote {study.files(out)[-1]}")
     if study.converged and not study.agrees:
         console.note(

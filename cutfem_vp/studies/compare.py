@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cutfem_vp.cases.case import Case
-from cutfem_vp.errors import InputError, Interrupted
-from cutfem_vp.parallel import stop_came_late, world
+from cutfem_vp.errors import InputError
+from cutfem_vp.parallel import world
 from cutfem_vp.results.measures.differences import answer_differences, field_differences
 from cutfem_vp.results.result import Result
 from cutfem_vp.results.summary import fluid_words, form, quantities
@@ -59,8 +59,6 @@ def compare(
     results: list[Result] = []
     options |= {"n": n, "accuracy": accuracy}
     for name in names:
-        if results and stop_came_late(comm):
-            raise Interrupted(results[-1])
         listener = labelled(progress, name)
         results.append(solve(case, name, progress=listener, check=False, comm=comm, **options))
     *others, reference = results

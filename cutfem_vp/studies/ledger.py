@@ -15,7 +15,7 @@ from cutfem_vp.cases.case import Case
 from cutfem_vp.cases.storage import pack
 from cutfem_vp.errors import InputError, Interrupted
 from cutfem_vp.job import Progress
-from cutfem_vp.parallel import on_root, stop_came_late
+from cutfem_vp.parallel import finished_first, on_root
 from cutfem_vp.results import output
 from cutfem_vp.results.reader import load_result
 from cutfem_vp.results.result import Result
@@ -96,9 +96,16 @@ class Ledger:
                 progress(Progress("trying again from rest"))
                 result = attempt()
         except Interrupted as interruption:
-            if unfinished is not None and self.keep_fields:
+            if interruption.finished and interruption.result.converged:
+                self._keep(interruption.result, record, unfinished)
+            elif unfinished is not None and self.keep_fields:
                 interruption.result.save(unfinished, overwrite=True)
             raise
+        with finished_first(self.comm):
+            return self._keep(result, record, unfinished)
+
+    def _keep(self, result: Result, record: Path | None, unfinished: Path | None) -> Summary:
+        """Record a converged result, or leave one that is short of its accuracy to go on from."""
         summary = result.summary()
         is_short = result.message.startswith(SHORT)
         if result.converged:
@@ -106,14 +113,12 @@ class Ledger:
         if record is not None and result.converged:
             if self.keep_fields:
                 result.save(record.with_suffix(".vtkhdf"), overwrite=True)
-                summary["file"] = f"{name}.vtkhdf"
+                summary["file"] = f"runs/{record.stem}.vtkhdf"
             on_root(self.comm, lambda: output.write_text(record, output.to_json(summary), True))
         if unfinished is not None and is_short and self.keep_fields:
             result.save(unfinished, overwrite=True)  # the next attempt goes on from it
         elif unfinished is not None:
             on_root(self.comm, lambda: unfinished.unlink(missing_ok=True))
-        if stop_came_late(self.comm):
-            raise Interrupted(result)
         return summary
 
     def _load(self, path: Path | None) -> Result | None:

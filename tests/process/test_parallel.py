@@ -1,3 +1,6 @@
+import pytest
+
+from cutfem_vp import parallel
 from cutfem_vp.parallel import _room_in_control_groups
 
 FAILURES = """
@@ -51,6 +54,41 @@ def test_ranks_fail_and_stop_together(mpiexec):
     assert run.stdout.splitlines() == [expected] * 2
 
 
+def write(root, files):
+    for name, text in files.items():
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        (root / name).write_text(text)
+
+
+QUOTAS = {
+    "version 2": {
+        "proc/self/cgroup": "0::/job/step\n",
+        "sys/fs/cgroup/job/cpu.max": "350000 100000\n",
+        "sys/fs/cgroup/job/step/cpu.max": "max 100000\n",
+    },
+    "version 1, seen from inside": {
+        "proc/self/cgroup": "3:cpuset:/\n2:cpu,cpuacct:/docker/1f\n",
+        "sys/fs/cgroup/cpu/cpu.cfs_quota_us": "150000\n",
+        "sys/fs/cgroup/cpu/cpu.cfs_period_us": "50000\n",
+    },
+    "none": {
+        "proc/self/cgroup": "2:cpu:/\n",
+        "sys/fs/cgroup/cpu/cpu.cfs_quota_us": "-1\n",
+        "sys/fs/cgroup/cpu/cpu.cfs_period_us": "100000\n",
+    },
+}
+
+
+@pytest.mark.parametrize(("name", "threads"), list(zip(QUOTAS, [3, 3, 64], strict=True)))
+def test_a_containers_cpu_quota_limits_the_threads(name, threads, tmp_path, monkeypatch):
+    write(tmp_path, QUOTAS[name])
+    monkeypatch.setattr(parallel, "_OWN_CORES", set(range(64)))
+    monkeypatch.setattr(parallel._cpu_quotas, "__defaults__", (tmp_path,))
+    assert parallel.cores_per_rank(parallel.world()) == threads
+    monkeypatch.setattr(parallel, "_from_this_node", lambda _comm, value: [value] * 2)
+    assert parallel.cores_per_rank(parallel.world()) == threads // 2
+
+
 def test_a_batch_systems_memory_limit_is_seen(tmp_path):
     files = {
         "proc/self/cgroup": "0::/job/step\n",
@@ -59,8 +97,6 @@ def test_a_batch_systems_memory_limit_is_seen(tmp_path):
         "sys/fs/cgroup/job/step/memory.max": "max\n",
         "sys/fs/cgroup/job/step/memory.stat": "anon 300\n",
     }
-    for name, text in files.items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(text)
+    write(tmp_path, files)
     assert list(_room_in_control_groups(tmp_path)) == [700]
     assert list(_room_in_control_groups(tmp_path / "nothing")) == []
