@@ -38,7 +38,7 @@ class _Parser(ArgumentParser):
 
 
 def parse(words: list[str], show: Callable[[str], None]) -> Namespace | None:
-    """None if the words only asked for help, which has then been shown."""
+    """The command's options, or None if the words only asked for help, which is then shown."""
     parser, commands = _build()
     if words and not words[0].startswith("-") and words[0] not in commands:
         raise InputError(words[0], f"is no command; {suggest(words[0], commands)}")

@@ -1,4 +1,4 @@
-"""`cutfem-vp cases`."""
+"""`cutfem-vp cases`: list the built-in cases, or print one as a case file."""
 
 import codecs
 import inspect

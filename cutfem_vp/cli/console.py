@@ -65,7 +65,7 @@ class Console:
             self._display.show(report)
 
     def answer(self, text: str) -> None:
-        """To standard output, once the work is over."""
+        """Print an answer to standard output, once the work is over."""
         if self._held is not None:
             self._held.append(text)
         elif self.speaks:
@@ -76,7 +76,7 @@ class Console:
         self.answer(json.dumps(summary, indent=2) if self.as_json else table())
 
     def note(self, text: str) -> None:
-        """One line to standard error."""
+        """Print one line to standard error."""
         if self.speaks:
             print_line("".join(c if c.isprintable() else " " for c in text), sys.stderr)
 

@@ -1,4 +1,4 @@
-"""`cutfem-vp run`."""
+"""`cutfem-vp run`: solve one case, print its answer and write its files."""
 
 import math
 import re

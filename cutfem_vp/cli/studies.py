@@ -110,7 +110,7 @@ def _shared(options: Namespace, console: Console, out: Path) -> dict[str, Any]:
 
 
 def _default_directory(case: Case, study: str, identity: str) -> Path:
-    """The same command finds it again, and another study does not."""
+    """A study's folder, which the same command finds again and another study does not."""
     return Path("out") / f"{file_stem(case)}-{study}-{identity[:6]}"
 
 

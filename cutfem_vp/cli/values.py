@@ -21,7 +21,7 @@ def value(text: str) -> Any:
 
 
 def values(text: str) -> list[Any]:
-    """Split at the commas that stand outside brackets and quotes."""
+    """A list of values, split at the commas that stand outside brackets and quotes."""
     parts, depth, quote = [""], 0, ""
     for character in text:
         if character in "'\"" and quote in ("", character):

@@ -54,7 +54,7 @@ def both(one: Extent, other: Extent) -> Extent:
 
 
 def box_extent(lower: Array, upper: Array) -> Extent:
-    """The corners may be infinite."""
+    """The extent of a box, whose corners may be infinite."""
 
     def extent(normal: Array) -> float:
         along = np.abs(normal) > 100 * FLUSH

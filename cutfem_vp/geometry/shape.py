@@ -76,7 +76,7 @@ class Shape(Spec):
         raise NotImplementedError
 
     def _distance_in(self, region: Extent) -> Distance:
-        """A shape with flat faces defines this instead of `_distance`, and lists `_flats`."""
+        """The distance in a region. A shape that lists `_flats` defines this, not `_distance`."""
         return self._distance
 
     def _flats(self) -> list[Flat]:
@@ -108,7 +108,7 @@ class Shape(Spec):
         return weights @ points / weights.sum() if weights.any() else self._middle()
 
     def _content(self) -> dict[str, Any]:
-        """What tells the shape from any other."""
+        """The table that tells the shape from any other, for its fingerprint."""
         return self.to_table()
 
     @property
@@ -244,7 +244,7 @@ class Shape(Spec):
 
 
 def _combine(kind: str, first: Shape, *others: Shape) -> Shape:
-    """Chains such as a | b | c stay flat, however long they are."""
+    """The combination of the shapes. Chains such as a | b | c stay flat, however long they are."""
     chained = others and first.kind == kind and not first._is_moved
     parts = dict(first)["parts"] if chained else (first,)
     return pick(SHAPES, "shape", {"shape": kind, "parts": (*parts, *others)})

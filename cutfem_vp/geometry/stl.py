@@ -62,7 +62,7 @@ class Stl(Shape):
 
     @cached_property
     def surface(self) -> Surface:
-        """In the file's own coordinates."""
+        """The repaired surface, in the file's own coordinates."""
         if isinstance(self.file, StoredFile):
             return self.file.surface
         from cutfem_vp.geometry.surfaces.surface import (
@@ -104,7 +104,7 @@ class Stl(Shape):
         return coordinates.min(axis=1) + shift, coordinates.max(axis=1) + shift
 
     def _centroid(self) -> Array:
-        """From the tetrahedra between each face and the middle."""
+        """The centroid, from the tetrahedra between each face and the middle."""
         middle = self._middle()
         corners = self.scale * self.surface.vertices[self.surface.faces] - middle
         volumes = np.linalg.det(corners)

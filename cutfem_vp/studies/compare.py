@@ -93,7 +93,7 @@ class Comparison(Study):
         return [run["solver"] for run in self.runs]
 
     def _judged(self) -> dict[str, dict[str, float]]:
-        """The answers; for a case that has none, such as a cavity, the velocity field."""
+        """The differences that decide agreement: the answers', or without any, the velocity's."""
         return {
             name: answers or {"velocity": self.fields[name]["velocity_rms"]}
             for name, answers in self.answers.items()
@@ -106,7 +106,7 @@ class Comparison(Study):
 
     @property
     def allowances(self) -> dict[str, float]:
-        """By solver, its error estimate plus the reference's. On a fixed grid there is none."""
+        """Each solver's error estimate plus the reference's. On a fixed grid there is none."""
         *others, reference = self.results
         known = reference.error_estimate or 0.0
         return {each.solver: (each.error_estimate or 0.0) + known for each in others}

@@ -98,12 +98,12 @@ class Convergence(Study):
 
     @cached_property
     def _usable(self) -> list[Summary]:
-        """Those that converged, one for each spacing that was really used."""
+        """The runs that converged, one for each spacing that was really used."""
         return list({f"{r['spacing']:.6e}": r for r in self.runs if r["converged"]}.values())
 
     @cached_property
     def quantities(self) -> list[str]:
-        """The names of what is followed, the main one first."""
+        """The names of the quantities that are extrapolated, the main one first."""
         names = telling(self.case, self._usable or self.runs)
         return list(dict.fromkeys([self.asked, *names] if self.asked else names))
 
@@ -112,14 +112,14 @@ class Convergence(Study):
 
     @cached_property
     def estimates(self) -> dict[str, Estimate]:
-        """By quantity. Errors from an exact solution have none: their limit is zero."""
+        """Each quantity's extrapolated limit. Errors from an exact solution have none."""
         spacings = [run["spacing"] for run in self._usable]
         names = [name for name in self.quantities if name not in self.error_orders]
         return {name: extrapolate(spacings, self._column(name)) for name in names if spacings[1:]}
 
     @property
     def estimate(self) -> Estimate | None:
-        """That of the main quantity."""
+        """The extrapolated limit of the main quantity."""
         return next(iter(self.estimates.values()), None)
 
     @cached_property

@@ -37,7 +37,7 @@ class DragFit:
     def through(
         cls, bingham: Sequence[float], drag: Sequence[float], yield_factor: float = 1.0
     ) -> Self | None:
-        """None without three points that tend to a limit. Y = yield_factor / plastic limit.
+        """The fit, or None without three points that tend to a limit. Y = yield_factor / limit.
 
         The exponent is not constant: for the cylinder it falls from 0.8 at Bi 1 to 0.55 at Bi
         1000. So only the top two decades of Bi are fitted, or the top three points if need be.

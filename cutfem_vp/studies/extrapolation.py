@@ -39,7 +39,7 @@ class Estimate:
 
 
 def extrapolate(spacings: Sequence[float], values: Sequence[float]) -> Estimate:
-    """From two or more grids of different spacings, in any order and any ratios."""
+    """The limit and its error bar, from two or more spacings in any order and any ratios."""
     coarse_first = np.argsort(spacings)[::-1]
     h = np.array(spacings, dtype=float)[coarse_first] / min(spacings)
     f = np.array(values, dtype=float)[coarse_first]

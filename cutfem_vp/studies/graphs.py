@@ -22,7 +22,7 @@ type Numbers = Sequence[float]
 
 
 def drag_curve(series: Mapping[str, tuple[Numbers, Numbers]], fit: DragFit | None) -> Picture:
-    """Each series is Bingham numbers and drag coefficients. Bi = 0 lies off the log scale."""
+    """Drag coefficients against Bingham numbers, a curve a series. Bi = 0 is off the log scale."""
     picture = Picture.of_size(10, 4)
     whole, ratio = picture.subplots(1, 2)
     for (label, pairs), marker in zip(series.items(), cycle("ox+s^"), strict=False):

@@ -48,7 +48,7 @@ class Report:
         self._parts.append(f'<div class="scroll">{table.html()}</div>')
 
     def figure(self, drawing: Drawing, caption: str) -> None:
-        """It is drawn only by `html`, so ranks that write nothing draw nothing."""
+        """Add a figure. Only `html` draws it, so ranks that write nothing draw nothing."""
         self._parts += [
             f'<figure><img alt="{escape(caption)}" src="data:image/png;base64,',
             drawing,

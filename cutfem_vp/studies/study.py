@@ -71,13 +71,13 @@ class Study(ABC):
         return [f"{', '.join(who)}: {text}" for text, who in sources.items()] + self._doubts()
 
     def summary(self) -> dict[str, Any]:
-        """As `--json` prints it."""
+        """The findings, as `--json` prints them."""
         head = {"version": VERSION, "study": self.kind, "case": self.case.name}
         state = {"converged": self.converged, "warnings": self.warnings, "runs": self.runs}
         return output.plain(head | self._findings() | state)
 
     def rows(self) -> list[dict[str, Any]]:
-        """One for each run, as the CSV file holds them."""
+        """A row for each run, as the CSV file holds them."""
         keys = ("solver", "converged", "n", "spacing", "unknowns", "seconds", "bingham")
         return [
             {key: run[key] for key in keys}
@@ -87,7 +87,7 @@ class Study(ABC):
         ]
 
     def table(self) -> str:
-        """As the command prints it."""
+        """The findings, as the command prints them."""
         parts = [printable(self.title), *(table.text() for table in self._tables())]
         warnings = "\n".join(f"warning: {printable(text)}" for text in self.warnings)
         return "\n\n".join(filter(None, [*parts, warnings]))
@@ -139,7 +139,7 @@ def labelled(progress: Listener | None, label: str) -> Listener:
 
 
 def cost(run: Summary) -> list[Any]:
-    """The cells under the headings `COST`."""
+    """A run's entries under the headings `COST`."""
     return [run["unknowns"], f"{run['seconds']:.1f}", run["converged"]]
 
 

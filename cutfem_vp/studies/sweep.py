@@ -108,7 +108,7 @@ def vary(case: Source, key: str, value: Any, settings: Mapping[str, Any] | None)
 def sweep_identity(
     first: Case, key: str, solver: str | None, n: float | None, options: Mapping[str, Any]
 ) -> str:
-    """The same for two sweeps that start alike, so that one may extend the other."""
+    """A hash that two sweeps share if they start alike, so that one may extend the other."""
     return fingerprint(first, key, solver, n and float(n), options)
 
 
@@ -139,7 +139,7 @@ class Sweep(Study):
 
     @cached_property
     def fit(self) -> DragFit | None:
-        """If the sweep changes the Bingham number of one body's drag, and not its shape."""
+        """The drag curve's fit, if the sweep changes a body's Bingham number, not its shape."""
         factors = [_yield_factor(case) for case in self.cases]
         same_shape = len({case.geometry_fingerprint for case in self.cases}) == 1
         if not (same_shape and np.allclose(factors, factors[0], atol=0)):

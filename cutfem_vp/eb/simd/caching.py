@@ -15,8 +15,10 @@ from numba.core.typing.templates import builtin_registry
 
 
 class KernelCache(FunctionCache):
-    """Numba trusts its cache while a function's own file is unchanged, though code from other
-    files is compiled into it. This one is stamped with those files too, and with the options."""
+    """A kernel's cache, stamped with its options and with all the files that are compiled into it.
+
+    Numba alone trusts its cache while the function's own file is unchanged.
+    """
 
     def __init__(self, function: FunctionType, options: dict[str, Any]) -> None:
         super().__init__(function)

@@ -42,7 +42,7 @@ def kernel[F: Callable[..., Any]](function: F) -> F:
 
 
 def threaded_kernel[F: Callable[..., Any]](function: F) -> F:
-    """The same, with its `prange` loops spread over the cores."""
+    """Compile a kernel whose `prange` loops are spread over the cores."""
     return _compile(function, parallel=True)
 
 
@@ -124,7 +124,7 @@ def viscosity_and_slope(rate, c, out, slope):
 
 @cache
 def _law_module(source: str) -> Any:
-    """Numba caches only functions that live in a file, so each law is given one."""
+    """A law's kernels. Numba caches only functions that live in a file, so each is given one."""
     text = _LAW_MODULE.format(source=source)
     name = f"cutfem_vp_law_{hashlib.sha256(text.encode()).hexdigest()[:16]}"
     path = cache_directory("laws") / f"{name}.py"

@@ -16,7 +16,7 @@ MAX_FACETS = 20_000
 
 
 def thinned(surface: Surface, tolerance: float) -> Surface:
-    """With fewer triangles, as long as no vertex of either is further than `tolerance` off."""
+    """The surface decimated, for as long as no vertex of either is further than `tolerance` off."""
     best = surface
     origin, span = surface.vertices[0], surface.diagonal
     while (target := int(0.7 * len(best.faces))) >= FEW_FACETS:

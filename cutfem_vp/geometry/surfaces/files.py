@@ -49,7 +49,7 @@ def read_triangles(content: bytes, suffix: str) -> Array:
 
 
 def _text(content: bytes) -> str:
-    """In lower case, one space between words. Only names and comments can be other than ASCII."""
+    """The file's text in lower case, with one space between words."""
     lines = decode(content).lower().split("\n")
     return "\n".join(words for line in lines if (words := " ".join(line.split()))) + "\n"
 
@@ -62,7 +62,7 @@ def _points(lines: list[str]) -> Array:
 
 
 def _read_stl(content: bytes) -> Polygons:
-    """A binary file may also begin with "solid", and may carry a wrong count or padding."""
+    """An STL's triangles. A binary one may begin with "solid", or have padding or no count."""
     if re.search(r"^facet\b", _text(content[:4096]), re.MULTILINE):
         text = _text(content)
         lines = re.findall(r"^vertex (.*)", text, re.MULTILINE)

@@ -92,7 +92,7 @@ def _proper(faces: Array) -> Array:
 
 
 def _distinct(faces: Array) -> Array:
-    """Without repeats. A face and its reverse are no repeats: two solids abut there."""
+    """The faces without repeats. A face and its reverse are no repeats: two solids abut there."""
     least_first = (faces.argmin(axis=1)[:, None] + np.arange(3)) % 3
     return np.unique(np.take_along_axis(faces, least_first, axis=1), axis=0)
 
@@ -147,7 +147,7 @@ def _flipped(faces: Array, which: Array) -> Array:
 
 
 def _orient_alike(vertices: Array, faces: Array) -> Array:
-    """Neighbours made to agree, on the side that most of their area faced."""
+    """The faces with neighbours made to agree, on the side that most of their area faced."""
     oriented, patches = igl.bfs_orient(faces)
     votes = np.einsum("ij,ij->i", area_vectors(vertices, faces), area_vectors(vertices, oriented))
     majority = np.bincount(patches, np.sign(votes) * np.sqrt(np.abs(votes)))

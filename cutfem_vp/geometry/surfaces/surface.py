@@ -30,7 +30,7 @@ _recently_read: dict[bytes, Surface] = {}
 
 @dataclass(frozen=True, eq=False)
 class Surface:
-    """Its normals point out of the solid."""
+    """A closed, oriented triangle mesh, whose normals point out of the solid."""
 
     vertices: Array
     faces: Array
@@ -38,7 +38,7 @@ class Surface:
 
     @staticmethod
     def read(path: Path) -> Surface:
-        """Every copy and periodic image of a shape gets the same object, with its search trees."""
+        """A file's surface. All copies and periodic images of a shape share it, and its trees."""
         content = read_bytes(path, MAX_BYTES)
         key = hashlib.sha256(content).digest() + path.suffix.encode()
         if key not in _recently_read:
@@ -96,7 +96,7 @@ class Surface:
 
     @cached_property
     def _unit_vertices(self) -> Array:
-        """Winding numbers are summed in single precision, so sizes must be near one."""
+        """The vertices scaled to size one, since winding numbers are summed in single precision."""
         return (self.vertices - self.vertices[0]) / self.diagonal
 
     @cached_property
@@ -107,7 +107,7 @@ class Surface:
 
     @cached_property
     def _trees(self) -> dict[bytes, Tree]:
-        """One for each set of faces that open ends leave, shared by all images and bridges."""
+        """A search tree for each set of faces that open ends leave."""
         return {}
 
     @cached_property
