@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from cutfem_vp.results.summary import SHORT, Summary, fluid_words, form
+from cutfem_vp.results.summary import SHORT, Summary, fluid_words, form, with_unit
 from cutfem_vp.results.tables import Table, cell, error_bar, percent
 
 _FORMS = {
@@ -39,7 +39,7 @@ def describe(summary: Summary) -> list[Table]:
 
 def _amount(summary: Summary, key: str, value: float) -> str:
     """A number of the kind that the summary holds under `key`. Every scalar is printed here."""
-    return cell(value)
+    return f"{cell(value)} {summary.get('units', {}).get(key, '')}".rstrip()
 
 
 def _answer(summary: Summary, key: str) -> str:
@@ -96,7 +96,9 @@ def _status(summary: Summary) -> str:
         return f"SHORT OF THE ACCURACY: {reached}, where {100 * wanted:g}% was wanted{reason}"
     if not summary["converged"]:
         return f"NOT CONVERGED: {message}"
-    state = f"reached time {summary['time']:.6g}" if "time" in summary else "converged"
+    state = "converged"
+    if "time" in summary:
+        state = f"reached time {_amount(summary, 'time', summary['time'])}"
     return f"{state}, within the accuracy of {100 * wanted:g}%" if wanted else state
 
 
@@ -134,14 +136,18 @@ def _body_table(summary: Summary) -> Table:
         vector = [value and round(value, places) for value in body[key]]
         return vector[2] if flat and len(vector) == 3 else vector
 
-    per_length = {"force", "torque"} if flat else set()
-    header = [key.replace("_", " ") + " per length" * (key in per_length) for key in keys]
+    def heading(key: str) -> str:
+        per_length = flat and key in ("force", "torque", "power")
+        label = key.replace("_", " ") + " per length" * per_length
+        return with_unit(label, key, summary.get("units"))
+
+    header = list(map(heading, keys))
     rows = [[name, *(entry(body, key) for key in keys)] for name, body in bodies.items()]
     if "error_estimate" in summary:
         header.append("error")
         rows = [[*row, error_bar(summary["error_estimate"])] for row in rows]
     if any(body.get("power") for body in bodies.values()) and not summary.get("at_rest"):
-        header.append("power" + " per length" * flat)
+        header.append(heading("power"))
         rows = [[*row, body.get("power")] for row, body in zip(rows, bodies.values(), strict=True)]
     return Table(rows, ["body", *header])
 

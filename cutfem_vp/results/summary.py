@@ -1,5 +1,6 @@
 """A result without its fields, as plain data, and the words for its parts."""
 
+import re
 from dataclasses import asdict
 from typing import Any
 
@@ -26,6 +27,7 @@ def summarize(result: Solution, errors: dict[str, float] | None) -> Summary:
     summary = {
         "version": VERSION,
         "case": case.name,
+        "units": si_units(case) or None,
         "solver": result.solver,
         "converged": bool(result.converged),
         "message": result.message or None,
@@ -61,6 +63,30 @@ def summarize(result: Solution, errors: dict[str, float] | None) -> Summary:
         "settings": result.settings,
     }
     return plain(_given(summary))
+
+
+def si_units(case: Case) -> dict[str, str]:
+    """The unit of each kind of number, if the case is in SI. In 2D, totals are per length."""
+    if case.units is None:
+        return {}
+    totals = {"force": "N", "torque": "N m", "power": "W", "dissipation": "W"}
+    flow = "m^2/s" if case.dimension == 2 else "m^3/s"
+    return {
+        **{kind: unit + "/m" * (case.dimension == 2) for kind, unit in totals.items()},
+        **dict.fromkeys(["flow_rate", "outflow"], flow),
+        **dict.fromkeys(["length", "spacing"], "m"),
+        **dict.fromkeys(["speed", "velocity"], "m/s"),
+        **dict.fromkeys(["pressure", "pressure_drop", "stress"], "Pa"),
+        **dict.fromkeys(["regularization", "strain_rate"], "1/s"),
+        "angular_velocity": "rad/s",
+        "time": "s",
+    }
+
+
+def with_unit(label: str, quantity: str, units: dict[str, str] | None) -> str:
+    """The label of a quantity such as `ball.force_z`, with its unit in brackets if it has one."""
+    unit = (units or {}).get(re.sub(r"^.*\.|_[xyz]$", "", quantity))
+    return f"{label} ({unit})" if unit else label
 
 
 def _given(values: dict[str, Any]) -> dict[str, Any]:
@@ -129,5 +155,6 @@ def fluid_words(summary: Summary) -> str:
     words.append(f"Re {summary['reynolds']:.4g}" if summary["reynolds"] else "creeping flow")
     if "regularization" in summary:
         chosen = " (chosen for the case)" if summary.get("regularization_chosen") else ""
-        words.append(f"regularization {summary['regularization']:.3g}{chosen}")
+        unit = " 1/s" if "units" in summary else ""
+        words.append(f"regularization {summary['regularization']:.3g}{unit}{chosen}")
     return ", ".join(words)

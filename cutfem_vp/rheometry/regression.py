@@ -100,7 +100,7 @@ class Estimate:
         scales = np.maximum(np.linalg.norm(self.jacobian, axis=0), 1e-100)
         _, singular, directions = np.linalg.svd(self.jacobian / scales, full_matrices=False)
         deviation = np.sqrt(self.inflation * (self.residuals @ self.residuals) / self.freedom)
-        reach = stdtrit(self.freedom, (1 + CONFIDENCE) / 2) * deviation
+        reach = stdtrit(max(self.freedom / self.inflation, 1), (1 + CONFIDENCE) / 2) * deviation
         return reach * directions / np.maximum(singular, 1e-12)[:, None] / scales
 
     @cached_property

@@ -158,7 +158,7 @@ class Comparison(Study):
             ["converged", *(run["converged"] for run in runs)],
             *([["error estimate", *map(percent, estimates)]] if any(estimates) else []),
             *(
-                [spoken(name), *(quantities(run)[name] for run in runs)]
+                [self._label(name), *(quantities(run)[name] for run in runs)]
                 for name in telling(self.case, runs)[:12]
             ),
         ]

@@ -145,7 +145,9 @@ class Convergence(Study):
         if not self.estimates:
             return graphs.convergence(resolutions, errors)
         name, estimate = next(iter(self.estimates.items()))
-        return graphs.convergence(resolutions, errors, (spoken(name), self._column(name), estimate))
+        return graphs.convergence(
+            resolutions, errors, (self._label(name), self._column(name), estimate)
+        )
 
     def _findings(self) -> dict[str, Any]:
         estimates = {
@@ -175,7 +177,7 @@ class Convergence(Study):
     def _tables(self) -> list[Table]:
         shown = [name for name in self.quantities if name not in self.error_orders][:3]
         shown += self.error_orders
-        header = ["n", *map(spoken, shown), *COST]
+        header = ["n", *map(self._label, shown), *COST]
         rows = [
             [round(run["n"], 2), *map(quantities(run).get, shown), *cost(run)] for run in self.runs
         ]
@@ -189,7 +191,7 @@ class Convergence(Study):
         if self.estimates:
             header = ["quantity", "best estimate", "error bar", "observed order", "asymptotic"]
             rows = [
-                [spoken(name), e.value, _bar(e), e.order and f"{e.order:.2f}", e.asymptotic]
+                [self._label(name), e.value, _bar(e), e.order and f"{e.order:.2f}", e.asymptotic]
                 for name, e in self.estimates.items()
             ]
             tables.append(Table(rows, header))

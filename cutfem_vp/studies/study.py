@@ -15,7 +15,7 @@ from cutfem_vp.errors import InputError
 from cutfem_vp.job import Progress
 from cutfem_vp.parallel import on_root
 from cutfem_vp.results import output
-from cutfem_vp.results.summary import Summary, quantities
+from cutfem_vp.results.summary import Summary, quantities, si_units, with_unit
 from cutfem_vp.results.tables import Table, printable
 from cutfem_vp.studies.report import Report
 
@@ -53,6 +53,9 @@ class Study(ABC):
 
     @abstractmethod
     def _illustrate(self, report: Report) -> None: ...
+
+    def _label(self, quantity: str) -> str:
+        return with_unit(spoken(quantity), quantity, si_units(self.case))
 
     def _doubts(self) -> list[str]:
         return []

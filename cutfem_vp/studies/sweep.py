@@ -24,7 +24,8 @@ from cutfem_vp.solving import check_solver_name, default_solver
 from cutfem_vp.studies.drag_fit import DragFit
 from cutfem_vp.studies.ledger import Ledger, fingerprint
 from cutfem_vp.studies.report import Report
-from cutfem_vp.studies.study import COST, Listener, Study, cost, labelled, spoken, telling
+from cutfem_vp.studies.study import COST, Listener, Study, cost, labelled, telling
+from cutfem_vp.units import factor, split
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -161,9 +162,20 @@ class Sweep(Study):
         if self.fit:
             bingham = [run["bingham"] for run in self.runs]
             return graphs.drag_curve({self.runs[0]["solver"]: (bingham, self.column())}, self.fit)
-        columns = {spoken(name): self.column(name) for name in self._shown()}
+        columns = {self._label(name): self.column(name) for name in self._shown()}
         seconds = [run["seconds"] for run in self.runs]
-        return graphs.against(self.key, self.values, columns or {"seconds": seconds})
+        return graphs.against(*self._abscissa(), columns or {"seconds": seconds})
+
+    def _abscissa(self) -> tuple[str, list[Any]]:
+        """The key and its values. Those that all carry units become numbers in the first's."""
+        parts = [part for part in map(split, self.values) if part and isinstance(part[0], float)]
+        if len(parts) < len(self.values):
+            return self.key, self.values
+        unit = parts[0][1]
+        numbers = [
+            size if own == unit else np.multiply(size, factor(own, unit)) for size, own in parts
+        ]
+        return f"{self.key} ({unit})", numbers
 
     def _shown(self) -> list[str]:
         return telling(self.case, self.runs)[:4]
@@ -196,7 +208,7 @@ class Sweep(Study):
 
     def _tables(self) -> list[Table]:
         shown = self._shown()
-        header = [self.key, *map(spoken, shown), "n", *COST]
+        header = [self.key, *map(self._label, shown), "n", *COST]
         rows = [
             [value, *map(quantities(run).get, shown), round(run["n"], 2), *cost(run)]
             for value, run in zip(self.values, self.runs, strict=True)

@@ -19,7 +19,7 @@ from cutfem_vp.rheology import Fluid
 from cutfem_vp.solving import check_solver_name, default_solver
 from cutfem_vp.studies.ledger import Ledger, fingerprint
 from cutfem_vp.studies.report import Report
-from cutfem_vp.studies.study import Listener, Study, labelled, spoken, telling
+from cutfem_vp.studies.study import Listener, Study, labelled, telling
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -160,7 +160,7 @@ class Uncertainty(Study):
             )
         rows = [
             [
-                spoken(name),
+                self._label(name),
                 value,
                 f"+/- {spread:.2g}",
                 percent(spread / abs(value)) if value else None,

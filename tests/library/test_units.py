@@ -88,6 +88,8 @@ def test_a_drilling_case_gives_one_answer_in_oilfield_units_and_in_si():
     assert (oilfield.case.units, metric.case.units) == ("SI", None)
     assert oilfield.bodies["pipe"].torque == approx(metric.bodies["pipe"].torque, rel=1e-6)
     assert oilfield.bodies["pipe"].force == approx(metric.bodies["pipe"].force, rel=1e-6)
+    for words in "torque per length (N m/m)", "tip speed 0.0798 m/s", "1/s":
+        assert words in oilfield.table() and words not in metric.table()
 
 
 @pytest.mark.parametrize(

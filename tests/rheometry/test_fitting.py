@@ -30,8 +30,8 @@ def test_the_simplest_model_that_fits_is_chosen(model):
 
 @pytest.mark.parametrize("model", FLUIDS)
 def test_the_intervals_hold_the_truth_19_times_in_20(model):
-    shares = coverage(model, RATES, noise=0.02, curves=100)
-    assert 0.88 < min(shares.values()) < 0.995  # three deviations are 0.065
+    shares = coverage(model, RATES, noise=0.02, curves=200)
+    assert 0.9 <= min(shares.values()) < 0.995  # three deviations are 0.046
 
 
 def test_errors_that_drift_bring_a_warning_and_wider_intervals():

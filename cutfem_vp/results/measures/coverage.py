@@ -13,7 +13,7 @@ MUCH = 0.2
 def dissipation_outside(result: Solution, low: float, high: float) -> tuple[float, float]:
     """The shares of the dissipation at strain rates below `low`, and above `high`."""
     sums = np.zeros(3)
-    for centers, volumes in own_cells(result.flow.lines, result.comm):
+    for centers, volumes in own_cells(result):
         fields = probe(result, centers)
         rate, power = fields.strain_rate, np.nan_to_num(fields.stress * fields.strain_rate)
         sums += np.array([power * (rate < low), power * (rate > high), power]) @ volumes
