@@ -48,11 +48,7 @@ def together(comm: Intracomm) -> Iterator[None]:
 
 
 def _portable(error: BaseException | None) -> BaseException | None:
-<<<<<<< Updated upstream
-    """An error that failed to travel would leave the other ranks waiting for it."""
-=======
     """The error in a form that can be sent, or the other ranks would wait for it for ever."""
->>>>>>> Stashed changes
     if isinstance(error, KeyboardInterrupt):
         return KeyboardInterrupt()
     try:
