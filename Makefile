@@ -4,7 +4,9 @@ BIN := .venv/bin
 .PHONY: demo test lint format install install-dev wheel
 
 demo: install
-	$(BIN)/cutfem-vp compare sphere
+	$(BIN)/cutfem-vp compare sphere --out out/demo --overwrite
+	$(BIN)/cutfem-vp plot out/demo/steady.vtkhdf --out out/demo/sphere.png --overwrite
+	@echo "Look at the flow in out/demo/sphere.png, and at the comparison in out/demo/compare.html."
 
 test: install-dev
 	$(BIN)/python -m pytest $(ARGS)

@@ -83,6 +83,9 @@ SPHERE_ARRAY = {0.027: 2.008, 0.125: 4.292, 0.216: 7.442}
 CAVITY_LEAST_VELOCITY = -0.38857
 """The least u on the vertical centre line of the lid-driven cavity at Re 1000: spectral."""
 
+CAVITY_STREAM_FUNCTION = {2: 0.0778, 5: 0.0628, 20: 0.0399, 50: 0.0274}
+"""Its greatest size in the creeping cavity, by Bi, to about 1.5%: Vola et al. (2003)."""
+
 # The paper's own results. The two drags below are not converged: report them, never aim at them.
 
 PAPER_CYLINDER_NEWTONIAN_DRAG = 21.8128

@@ -189,6 +189,9 @@ def _plot(parser: ArgumentParser) -> None:
     option("--out", "PATH", "a folder, or one picture's file (default: beside RESULT)", type=_path)
     _flag(parser, "--overwrite", "replace pictures that exist")
     _flag(parser, "--quiet", "show no progress")
+    purpose = "the panels: speed, strain-rate, stress, topology, pressure, streamlines, vorticity"
+    option("--show", "A,B", purpose, type=values.words)
+    _flag(parser, "--grid", "draw the cells over the panels")
     option("--time", "T", "the frame of a series (default: the last)", type=values.number)
     purpose = (
         "yield surfaces lie at (1 + delta) x the yield stress (default: 0.001, less at Bi > 500)"

@@ -68,7 +68,7 @@ def _usual_kinds(result: Result, console: Console) -> list[str]:
 def _draw(kind: str, result: Result, options: Namespace) -> Any:
     match kind:
         case "panels":
-            keys = ("normal", "through", "window", "delta", "deviation")
+            keys = ("show", "grid", "normal", "through", "window", "delta", "deviation")
             return pictures.panels(result, **{key: getattr(options, key) for key in keys})
         case "history":
             return pictures.history(result)

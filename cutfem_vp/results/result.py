@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cutfem_vp.arrays import Array
 from cutfem_vp.errors import InputError
 from cutfem_vp.results.description import describe
 from cutfem_vp.results.fields import Fields
@@ -15,6 +16,7 @@ from cutfem_vp.results.grids.lattices import midpoints
 from cutfem_vp.results.measures import integrals, surfaces
 from cutfem_vp.results.measures.interchange import interpolate
 from cutfem_vp.results.measures.probing import layout_of, probe
+from cutfem_vp.results.measures.streamlines import StreamFunction, Vortex
 from cutfem_vp.results.measures.traction import WallTraction, wall_traction
 from cutfem_vp.results.measures.yielding import YieldedRegion, choose_delta, yielded_region
 from cutfem_vp.results.solution import Solution
@@ -79,6 +81,20 @@ class Result(Solution):
     def yield_surface(self, delta: float | None = None, refine: int = 1) -> surfaces.Surface:
         """Where the stress is (1 + delta) x the yield stress, in facets of 1 / `refine` cells."""
         return surfaces.yield_surface(self, choose_delta(self.case, delta), refine)
+
+    def stream_function(self, points: ArrayLike) -> Array:
+        """At points, for a flow that is 2D, axisymmetric or the same along a duct."""
+        fields = self.sample(points)
+        rows = fields.points.reshape(-1, self.case.dimension)
+        return self._stream_function(rows).reshape(fields.pressure.shape)
+
+    def vortices(self) -> list[Vortex]:
+        """The centres of closed streamlines, that of the greatest stream function first."""
+        return self._stream_function.vortices()
+
+    @cached_property
+    def _stream_function(self) -> StreamFunction:
+        return StreamFunction(self)
 
     def summary(self) -> Summary:
         """Everything but the fields and the history, as `cutfem-vp run --json` prints it."""

@@ -1,5 +1,6 @@
 """Where a result's grid lies in the box, and the copies of it that symmetry adds."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -125,10 +126,11 @@ class Layout:
         layers, _ = self.sweep(sectors)
         return [flip.after(layer) for flip in self.reflections() for layer in layers]
 
-    def lattice(self, most_cells: float, across: Lines) -> Lines:
+    def lattice(self, most_cells: float, across: Lines, counted: Sequence[int] = ()) -> Lines:
         """Over the whole box, with the edges of as many levels as fit in `most_cells`.
 
-        The lines of `across` serve along a duct, where the tree has none.
+        The lines of `across` serve along a duct, where the tree has none. If any axes are
+        `counted`, the cells are those of a section along them.
         """
         for level in range(self.tree.depth, -1, -1):
             lines = dict(zip(self.axes, self.tree.edges(level), strict=True))
@@ -141,7 +143,10 @@ class Layout:
                 upper = lines[axis][lines[axis] > middle + 1e-12 * np.ptp(lines[axis])]
                 lines[axis] = np.concatenate([2 * middle - upper[::-1], [middle], upper])
             whole = tuple(lines.get(axis, line) for axis, line in enumerate(across))
-            if np.prod([len(line) - 1.0 for line in whole]) <= most_cells:
+            if (
+                np.prod([len(line) - 1.0 for line in [whole[a] for a in counted] or whole])
+                <= most_cells
+            ):
                 break
         return whole
 

@@ -23,7 +23,7 @@ def layout_of(result: Solution) -> Layout:
 def probe(result: Solution, points: Array, depth: Array | float = 0.0) -> Fields:
     """Collective: the fields at this rank's points, continued to `depth` behind the walls."""
     case = result.case
-    placed, inside = _into_box(case, points)
+    placed, inside = into_box(case, points)
     velocity, gradient, pressure = _sample_where(result, placed, inside)
     missing = np.flatnonzero(inside & ~np.isfinite(velocity[:, 0]))
     reach = np.broadcast_to(depth, len(points))[missing] + _WALL_GAPS[0] * result.spacing
@@ -37,7 +37,7 @@ def probe(result: Solution, points: Array, depth: Array | float = 0.0) -> Fields
         wet = onto_level(case, placed[missing], gap * result.spacing)
         near = result.flow.sample(wet)
         # An odd reflection in the wall stays bounded, however thin the boundary layer is.
-        image = result.flow.sample(_into_box(case, 2 * wet - placed[missing])[0])
+        image = result.flow.sample(into_box(case, 2 * wet - placed[missing])[0])
         velocity[missing] = near.velocity + np.nan_to_num(near.velocity - image.velocity)
         gradient[missing], pressure[missing] = near.gradient, near.pressure
         missing = missing[~np.isfinite(near.velocity[:, 0])]
@@ -63,7 +63,7 @@ def onto_level(case: Case, points: Array, distance: float) -> Array:
     for _ in range(3):  # once is exact beside one smooth wall; a corner takes a move for each
         shortfall = distance - case.distance(points)
         points = points + shortfall[:, None] * wall_normals(case, points)
-    return _into_box(case, points)[0]
+    return into_box(case, points)[0]
 
 
 def solid_velocity(result: Solution, points: Array) -> Array:
@@ -77,7 +77,7 @@ def solid_velocity(result: Solution, points: Array) -> Array:
     return velocity
 
 
-def _into_box(case: Case, points: Array) -> tuple[Array, Array]:
+def into_box(case: Case, points: Array) -> tuple[Array, Array]:
     """The points wrapped and clipped into the box, and which of them were in it to round-off."""
     widths = case.upper - case.lower
     beyond = np.array(case.periodic) & ((points < case.lower) | (points > case.upper))

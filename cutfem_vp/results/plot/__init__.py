@@ -2,6 +2,6 @@
 
 from cutfem_vp.results.plot.curves import history
 from cutfem_vp.results.plot.scenes import yield_surfaces
-from cutfem_vp.results.plot.slices import panels
+from cutfem_vp.results.plot.sheets import panels
 
 __all__ = ["history", "panels", "yield_surfaces"]

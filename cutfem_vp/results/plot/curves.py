@@ -4,6 +4,8 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
+from cutfem_vp.arrays import AXES, Array
+from cutfem_vp.cases.analysis.equipment import rotors
 from cutfem_vp.errors import InputError
 from cutfem_vp.results.plot.picture import Picture, dress, literal
 from cutfem_vp.results.plot.slices import caption
@@ -13,21 +15,41 @@ type Graph = tuple[str, list[str]]
 """A label, and the columns of the history that it shows."""
 
 _MAX_CURVES = 8
+_ROUND_OFF = 1e-9
+_TELLING = (
+    "residual",
+    "error_estimate",
+    "drag_coefficient",
+    "flow_rate",
+    "kinetic_energy",
+    "yielded_fraction",
+)
 
 
 def graphs(result: Result) -> list[Graph]:
     """What there is to draw of a result's history."""
+    if not result.history:
+        return []
     keys = list(dict.fromkeys(key for row in result.history for key in row))
-    found: list[Graph] = [
-        (key.replace("_", " "), [key]) for key in ("residual", "drag_coefficient") if key in keys
-    ]
-    axes = "xyz"[: result.case.dimension]
-    for axis in axes if "time" in keys else "":
-        forces = [f"{name}.force_{axis}" for name in result.bodies]
-        if forces := [key for key in forces if key in keys][:_MAX_CURVES]:
-            found.append((f"force along {axis}", forces))
+
+    def column(key: str) -> Array:
+        return np.nan_to_num([row.get(key, np.nan) for row in result.history], posinf=0, neginf=0)
+
+    found: list[Graph] = [(key.replace("_", " "), [key]) for key in _TELLING if key in keys]
+    turned = [wall.body.name for wall in rotors(result.case)]
+    for kind, names in ("force along", result.bodies), ("torque about", turned):
+        columns = {axis: [f"{name}.{kind.split()[0]}_{axis}" for name in names] for axis in AXES}
+        sizes = {key: np.abs(column(key)).max() for row in columns.values() for key in row}
+        for axis, row in columns.items() if "time" in keys else ():
+            if shown := [key for key in row if sizes[key] > _ROUND_OFF * max(sizes.values())]:
+                found.append((f"{kind} {axis}", shown[:_MAX_CURVES]))
     others = [key for key in keys if key not in ("time", "step") and "." not in key]
-    return found or [(key.replace("_", " "), [key]) for key in others[:3]]
+    varying = [key for key in others if not _is_flat(column(key))]
+    return found or [(key.replace("_", " "), [key]) for key in varying[:3] or others[:1]]
+
+
+def _is_flat(values: Array) -> bool:
+    return bool(np.ptp(values) <= _ROUND_OFF * np.abs(values).max())
 
 
 def history(result: Result, *others: Result) -> Picture:
@@ -44,7 +66,11 @@ def history(result: Result, *others: Result) -> Picture:
             for key in keys:
                 names = [each.solver] * bool(others) + [key.rpartition(".")[0]] * (len(keys) > 1)
                 _draw(axes, each, key, in_time, linestyle=dashes, label=literal(", ".join(names)))
-        if label == "residual":
+        values = np.concatenate([[], *(np.ravel(line.get_ydata()) for line in axes.lines)])
+        values = values[np.isfinite(values)]
+        if len(values) and _is_flat(values):
+            axes.set_ylim(values[0] + np.array([-0.1, 0.1]) * (abs(values[0]) or 1.0))
+        elif label in ("residual", "error estimate") and (values > 0).any():
             axes.set_yscale("log", nonpositive="mask")
         else:
             _skip_the_start(axes)
@@ -60,8 +86,10 @@ def _draw(axes: Axes, result: Result, key: str, in_time: bool, **style: str) -> 
     rows = result.history
     across = [row["time"] for row in rows] if in_time else np.arange(1, len(rows) + 1)
     values = np.array([row.get(key, np.nan) for row in rows], dtype=float)
-    if np.isfinite(values).any():
-        axes.plot(across, values, marker="." if len(rows) < 80 else "", **style)  # type: ignore[arg-type]
+    known = np.isfinite(values)  # an estimate comes only with each pass
+    if known.any():
+        marker = "." if known.sum() < 80 else ""
+        axes.plot(np.array(across)[known], values[known], marker=marker, **style)  # type: ignore[arg-type]
 
 
 def _skip_the_start(axes: Axes) -> None:
@@ -70,5 +98,5 @@ def _skip_the_start(axes: Axes) -> None:
     later = np.concatenate([np.zeros(0), *(curve[len(curve) // 20 :] for curve in curves)])
     later = later[np.isfinite(later)]
     bottom, top = axes.get_ylim()
-    if len(later) and 0 < 10 * (span := np.ptp(later)) < top - bottom:
+    if len(later) and not _is_flat(later) and 10 * (span := np.ptp(later)) < top - bottom:
         axes.set_ylim(later.min() - span / 2, later.max() + span / 2)

@@ -9,7 +9,9 @@ from typing import Self
 import numpy as np
 
 from cutfem_vp.arrays import AXES, Array, lattice
+from cutfem_vp.cases.analysis.equipment import rotors
 from cutfem_vp.cases.case import Case
+from cutfem_vp.cases.reductions import find_section
 from cutfem_vp.errors import InputError
 
 
@@ -25,12 +27,22 @@ class Plane:
     def of(
         cls, case: Case, normal: str | Sequence[float] | None, through: Sequence[float] | None
     ) -> Self:
-        """By default along the stream, through the first body. A 2D case is its own plane."""
+        """By default the one that shows most, through the first body. A 2D case is its own."""
         if case.dimension == 2:
             if normal is not None or through is not None:
                 raise InputError("normal", "a 2D result is a plane already; leave the plane out")
             return cls(np.zeros(2), np.eye(2), ("x", "y"), "")
-        direction, point = _direction(case, normal), _point(case, through)
+        direction = _direction(case, normal)
+        plane = cls._at(direction, _point(case, through))
+        if through is None:
+            _, points = plane.pixels(plane.window(case), 60)
+            inside = np.all((points >= case.lower) & (points <= case.upper), axis=-1)
+            if not (case.distance(points[inside]) > 0).any() and len(wet := case.wet_points):
+                return cls._at(direction, wet[case.distance(wet).argmax()])
+        return plane
+
+    @classmethod
+    def _at(cls, direction: Array, point: Array) -> Self:
         if np.count_nonzero(direction) == 1:
             axis = int(np.flatnonzero(direction)[0])
             across, upward = (name for name in AXES if name != AXES[axis])
@@ -44,23 +56,48 @@ class Plane:
         return cls(point, basis, labels, f"plane through {_words(point, 4)}")
 
     def window(self, case: Case) -> Array:
-        """The least and greatest coordinates of the box, seen in the plane: a row for each."""
-        corners = (lattice(*np.transpose([case.lower, case.upper])) - self.origin) @ self.basis.T
+        """The least and greatest coordinates of the fluid, seen in the plane: a row for each."""
+        low, high = case.wet_bounds
+        rim = 0.05 * np.max(high - low)  # of a vessel's wall
+        ends = np.clip([low - rim, high + rim], case.lower, case.upper)
+        corners = (lattice(*ends.T) - self.origin) @ self.basis.T
         return np.array([corners.min(axis=0), corners.max(axis=0)])
 
     def pixels(self, window: Array, count: int) -> tuple[Array, Array]:
         """The centres of pixels, `[row, column]`, in the plane's coordinates and in space."""
         widths = window[1] - window[0]
-        shape = np.ceil(count * np.maximum(widths / widths.max(), 0.3)).astype(int)
+        shape = np.ceil(count * np.maximum(widths / widths.max(), 0.3)).astype(int).clip(2)
         lines = (window[0, i] + widths[i] * (np.arange(n) + 0.5) / n for i, n in enumerate(shape))
         coordinates = lattice(*lines).reshape(shape[1], shape[0], 2)
         return coordinates, self.origin + coordinates @ self.basis
 
 
+def _usual_normal(case: Case) -> Array:
+    """Across a duct, a thin box or a rotor's axis; or else along the flow."""
+    widths, section = np.ptp(case.wet_bounds, axis=0), find_section(case)
+    if section is not None:
+        return np.eye(3)[section.axis]
+    if widths.min() < np.median(widths) / 4:
+        return np.eye(3)[widths.argmin()]
+    ways = [
+        *([case.drag.direction] if case.drag else []),
+        *(np.array(body.force or body.translation) for body in case.bodies),
+        *(np.eye(3)[f.axis] for f in case.faces if f.is_open and len(case.wet_samples(f))),
+        case.body_force(case.samples()).mean(axis=0) * case.periodic,
+    ]
+    way = next((way for way in ways if way.any()), np.zeros(3))
+    if not way.any() and (turned := rotors(case)):
+        axis = np.array(turned[0].body.torque or turned[0].body.spin)
+        return axis / np.linalg.norm(axis)
+    for face in case.faces if not way.any() else ():  # a lid drives a flow along it and below it
+        sliding = np.abs(face.velocity(case.wet_samples(face))).max(axis=0, initial=0.0)
+        way = way + sliding + np.eye(3)[face.axis] * sliding.max()
+    return np.eye(3)[min((1, 2, 0), key=lambda axis: abs(way[axis]))]
+
+
 def _direction(case: Case, normal: str | Sequence[float] | None) -> Array:
     if normal is None:
-        stream = case.drag.direction if case.drag else case.body_force(case.samples()).mean(axis=0)
-        return np.eye(3)[min((1, 2, 0), key=lambda axis: abs(stream[axis]))]
+        return _usual_normal(case)
     if isinstance(normal, str):
         normal = [float(normal.lower() == axis) for axis in AXES]
     direction = np.array(normal, dtype=float)

@@ -1,0 +1,133 @@
+"""The stream function of a flow that is 2D, axisymmetric or the same along a duct; its vortices."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cutfem_vp.arrays import Array, lattice, norm
+from cutfem_vp.cases.planes import Plane
+from cutfem_vp.cases.reductions import find_meridian, find_section
+from cutfem_vp.errors import InputError
+from cutfem_vp.results.fields import Fields
+from cutfem_vp.results.grids.layout import cells_of
+from cutfem_vp.results.grids.tree import Tree
+from cutfem_vp.results.measures.probing import layout_of, probe, shared, solid_velocity
+from cutfem_vp.results.solution import Solution
+
+_MOST_CELLS = 150_000
+_NEWTON_STEPS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Vortex:
+    """The centre of closed streamlines. In 3D it is where the vortex crosses the plane."""
+
+    center: Array
+    stream_function: float
+    vorticity: float
+    """About the plane's normal: positive from its first axis towards its second."""
+
+
+class StreamFunction:
+    """The flux across a path from the lower corner of the box, or from the axis. Collective.
+
+    In a plane, u = d psi / dy and v = -d psi / dx. About an axis, the axial velocity is
+    (d psi / dr) / r. A path that runs through a body takes the body's own rigid motion there.
+    """
+
+    def __init__(self, result: Solution, frame: Array | float = 0.0) -> None:
+        """`frame` is the velocity of the observer."""
+        layout, self._result, self._frame = layout_of(result), result, frame
+        self._plane = plane_of(result)
+        if self._plane is None and result.case.dimension == 3:
+            cure = "it needs a flow that is 2D, axisymmetric, or the same along a duct"
+            raise InputError("stream_function", f"a 3D flow has none; {cure}")
+        self._axes = self._plane.along if self._plane else [0, 1]
+        whole = layout.lattice(_MOST_CELLS, result.flow.lines, counted=self._axes)
+        across, up = (whole[axis] for axis in self._axes)
+        self._axis = None
+        if self._plane is not None and self._plane.form == "axisymmetric":
+            self._axis = self._plane.origin[self._axes[0]]
+            across = np.append(self._axis, across[across > self._axis + 1e-9 * np.ptp(across)])
+        self._tree, self._nodes = Tree((across, up)), lattice(across, up).reshape(len(up), -1, 2)
+        # Each node is reached from its neighbour to the left; those of the first column from below.
+        starts: Array = np.roll(self._nodes, 1, axis=1)
+        starts[:, 0] = self._nodes[np.maximum(np.arange(len(up)) - 1, 0), 0]
+        starts, ends = starts.reshape(-1, 2), self._nodes.reshape(-1, 2)
+        own = np.array_split(np.arange(len(ends)), result.comm.size)[result.comm.rank]
+        rises = np.concatenate(result.comm.allgather(self._flux(starts[own], ends[own])))
+        rises = rises.reshape(len(up), -1)
+        rises[:, 0] = np.cumsum(rises[:, 0])
+        self._values = np.cumsum(rises, axis=1)
+
+    def __call__(self, points: Array) -> Array:
+        """At this rank's points of the box; NaN outside the fluid."""
+        wet = probe(self._result, points).in_fluid
+        own = self._plane.project(points[wet])[0] if self._plane else points[wet]
+        column, row = ((self._tree.index(own, parts=2) + 1) // 2).T  # the nearest node
+        values = np.full(len(points), np.nan)
+        values[wet] = self._values[row, column] + self._flux(self._nodes[row, column], own)
+        return values
+
+    def _place(self, points: Array) -> Array:
+        return self._plane.place(points) if self._plane else points
+
+    def _flux(self, starts: Array, ends: Array) -> Array:
+        """The rise along straight paths, by Gauss's rule."""
+        paths, flux = ends - starts, np.zeros(len(starts))
+        for place, weight in zip(*np.polynomial.legendre.leggauss(3), strict=True):
+            points = starts + (1 + place) / 2 * paths
+            fields = probe(self._result, self._place(points))
+            velocity, solid = fields.velocity, ~fields.in_fluid
+            velocity[solid] = solid_velocity(self._result, fields.points[solid])
+            u, v = (velocity - self._frame)[:, self._axes].T
+            factor = 1.0 if self._axis is None else self._axis - points[:, 0]
+            flux += weight / 2 * factor * (u * paths[:, 1] - v * paths[:, 0])
+        return flux
+
+    def _jets(self, fields: Fields) -> Array:
+        """[point, component, :] is a component in the plane, and then its two derivatives."""
+        gradient = fields.velocity_gradient[:, self._axes][..., self._axes]
+        return np.concatenate([fields.velocity[:, self._axes, None], gradient], axis=-1)
+
+    def vortices(self) -> list[Vortex]:
+        """Newton's method finds where the velocity vanishes, from each extremum on the lattice."""
+        from scipy import ndimage
+
+        case = self._result.case
+        top, bottom = (f(self._values, 3) for f in (ndimage.maximum_filter, ndimage.minimum_filter))
+        points = self._nodes[(self._values == top) != (self._values == bottom)]
+        cells = self._tree.boxes(self._tree.locate(points))[1]
+        for _ in range(_NEWTON_STEPS):
+            (u, ux, uy), (v, vx, vy) = shared(
+                self._result, self._place(points), self._jets
+            ).transpose(1, 2, 0)
+            determinant, vorticity = ux * vy - uy * vx, vx - uy
+            with np.errstate(all="ignore"):
+                step = np.column_stack([vy * u - uy * v, ux * v - vx * u]) / determinant[:, None]
+            points = points - np.clip(step, -cells, cells)
+
+        # Under the yield stress a regularized fluid creeps, and has eddies that the true one lacks.
+        creep = getattr(case.resolved_fluid, "regularization", 0.0) if case.fluid.yield_limit else 0
+        slowest = max(1e-4 * case.flow_scales.rate, creep or 0.0)
+        found = (norm(step / cells) < 0.01) & (determinant > 1e-4 * vorticity**2)
+        found &= np.abs(vorticity) > slowest
+        centers, cells, vorticity = self._place(points[found]), cells[found], vorticity[found]
+        values, periods = self(centers), np.where(case.periodic, case.upper - case.lower, np.inf)
+        vortices: list[Vortex] = []
+        for i in np.argsort(-np.abs(values))[: np.isfinite(values).sum()]:
+            gaps = np.abs([centers[i] - known.center for known in vortices]).reshape(
+                -1, len(periods)
+            )
+            if np.all(norm(np.minimum(gaps, periods - gaps)) > cells[i].min() / 2):
+                vortices.append(Vortex(centers[i], float(values[i]), float(vorticity[i])))
+        return vortices
+
+
+def plane_of(result: Solution) -> Plane | None:
+    """The plane that holds all of a 3D flow, whether or not its solver made use of it."""
+    case, plane = result.case, cells_of(result.flow).plane
+    if plane is not None or case.dimension == 2:
+        return plane
+    is_round = result.settings.get("form") == "axisymmetric"
+    return find_meridian(case, is_round, swirl=True, key="stream_function") or find_section(case)
