@@ -50,7 +50,7 @@ def draw(result, **options):
 
 def check_solver(solver, seed, folder):
     random = np.random.default_rng([seed, len(solver)])
-    case = random_case(random, 3 if seed % 3 == 2 else 2, solver == "projection")
+    case = random_case(random, 3 if seed % 3 == 1 else 2, solver == "projection")
     vp.solve(case, solver, n=5, check=False).save(folder / f"{solver}-{seed}.vtkhdf")
     picture = draw(vp.load_result(folder / f"{solver}-{seed}.vtkhdf"), grid=seed % 2)
     assert picture.axes[0].images[0].get_array().count() > 20  # pixels with a speed

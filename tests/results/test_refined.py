@@ -91,7 +91,7 @@ def test_traction_covers_the_whole_wall(form):
     assert wall.force == approx([0, 0, 3 * np.pi], abs=0.02)
 
 
-@pytest.mark.parametrize("axis", range(3))
+@pytest.mark.parametrize("axis", [0, 1])  # the two orders of a plane's axes
 @pytest.mark.parametrize("form", ["axisymmetric", "section"])
 def test_a_pipe_that_was_solved_in_a_plane(form, axis, tmp_path):
     result = pipe(form, axis)

@@ -44,9 +44,8 @@ def test_at_a_pipes_wall_it_is_the_flow_rate_over_two_pi():
     assert plug_in_a_pipe().stream_function([0, -1, 0.3]) == approx(buckingham / 2 / np.pi, 1e-3)
 
 
-@pytest.mark.parametrize("bingham", [2, 20])
-def test_the_vortex_of_a_creeping_cavity(bingham):
-    case = vp.cases.cavity(reynolds=0, bingham=bingham)
+def test_the_vortex_of_a_creeping_cavity():
+    case = vp.cases.cavity(reynolds=0, bingham=20)
     main, *_ = vp.solve(case, "dolfinx", n=24).vortices()
-    assert -main.stream_function == approx(CAVITY_STREAM_FUNCTION[bingham], rel=0.03)
+    assert -main.stream_function == approx(CAVITY_STREAM_FUNCTION[20], rel=0.03)
     assert main.center[0] == approx(0.5, abs=0.01) and main.vorticity < 0

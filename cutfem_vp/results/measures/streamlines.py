@@ -9,12 +9,13 @@ from cutfem_vp.cases.planes import Plane
 from cutfem_vp.cases.reductions import find_meridian, find_section
 from cutfem_vp.errors import InputError
 from cutfem_vp.results.fields import Fields
+from cutfem_vp.results.grids.lattices import refined
 from cutfem_vp.results.grids.layout import cells_of
 from cutfem_vp.results.grids.tree import Tree
 from cutfem_vp.results.measures.probing import layout_of, probe, shared, solid_velocity
 from cutfem_vp.results.solution import Solution
 
-_MOST_CELLS = 150_000
+_LEAST_CELLS, _MOST_CELLS = 20_000, 100_000
 _NEWTON_STEPS = 12
 
 
@@ -49,6 +50,10 @@ class StreamFunction:
         if self._plane is not None and self._plane.form == "axisymmetric":
             self._axis = self._plane.origin[self._axes[0]]
             across = np.append(self._axis, across[across > self._axis + 1e-9 * np.ptp(across)])
+        # Gauss's rule is less exact in a cell that a wall crosses, so coarse cells are divided.
+        across, up = refined(
+            (across, up), max(int((_LEAST_CELLS / len(across) / len(up)) ** 0.5), 1)
+        )
         self._tree, self._nodes = Tree((across, up)), lattice(across, up).reshape(len(up), -1, 2)
         # Each node is reached from its neighbour to the left; those of the first column from below.
         starts: Array = np.roll(self._nodes, 1, axis=1)

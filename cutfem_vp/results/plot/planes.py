@@ -66,7 +66,7 @@ class Plane:
     def pixels(self, window: Array, count: int) -> tuple[Array, Array]:
         """The centres of pixels, `[row, column]`, in the plane's coordinates and in space."""
         widths = window[1] - window[0]
-        shape = np.ceil(count * np.maximum(widths / widths.max(), 0.3)).astype(int).clip(2)
+        shape = np.ceil(count * np.maximum(widths / widths.max(), 0.3)).astype(int).clip(4)
         lines = (window[0, i] + widths[i] * (np.arange(n) + 0.5) / n for i, n in enumerate(shape))
         coordinates = lattice(*lines).reshape(shape[1], shape[0], 2)
         return coordinates, self.origin + coordinates @ self.basis

@@ -208,11 +208,14 @@ def _streamlines(view: Slice, axes: Axes, result: Result, delta: float) -> None:
         title, levels = "Lines of equal speed", top * np.linspace(0.05, 0.95, 10)
         axes.contour(across, up, speed.T, levels, colors=LINE_COLOR, linewidths=0.7)
     elif _holds_its_streamlines(view, result):
+        points, moving, speed = (each[::2, ::2] for each in (view.fields.points, moving, speed))
         psi = np.full(moving.shape, np.nan)
-        psi[moving] = StreamFunction(result, stream)(view.fields.points[moving])
+        psi[moving] = StreamFunction(result, stream)(points[moving])
         # Levels that share out the area show weak eddies beside strong ones.
-        levels = np.unique([_quantile(psi, share) for share in np.linspace(0.02, 0.98, 18)])
-        axes.contour(across, up, psi.T, levels, colors=LINE_COLOR, linewidths=0.7, linestyles="-")
+        brisk = psi[speed > 0.05 * _quantile(speed[moving], 0.5)]
+        levels = np.unique([_quantile(brisk, share) for share in np.linspace(0.03, 0.97, 16)])
+        lines = {"colors": LINE_COLOR, "linewidths": 0.7, "linestyles": "-"}
+        axes.contour(across[::2, ::2], up[::2, ::2], psi.T, levels, **lines)
     else:
         u, v = np.moveaxis(np.where(moving[..., None], within / top, np.nan), -1, 0)
         density = 1.4 * np.clip([1 / view.aspect, view.aspect], 0.5, 1)
