@@ -106,7 +106,9 @@ def yield_surfaces(
     add(plugs, PLUG_COLOR, 1.0 if envelope else max(opacity, 0.1), crease=None)
     add(envelope, ENVELOPE_COLOR, opacity, crease=None)
     if not pieces:
-        plotter.add_mesh(pyvista.Box(np.ravel([case.lower, case.upper], "F")).outline(), "grey")
+        plotter.add_mesh(
+            pyvista.Box(np.ravel([case.lower, case.upper], "F")).outline(), color="grey"
+        )
     plotter.enable_depth_peeling(8)
     plotter.enable_anti_aliasing("ssaa")
     plotter.view_vector((0.55, -1.0, 0.32), viewup=(0, 0, 1))
