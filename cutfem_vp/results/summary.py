@@ -34,7 +34,7 @@ def summarize(result: Solution, errors: dict[str, float] | None) -> Summary:
         "warnings": result.warnings,
         "accuracy": result.accuracy,
         "error_estimate": result.error_estimate,
-        "estimated": None if result.error_estimate is None else _estimated(case),
+        "estimated": None if result.error_estimate is None else estimated(case),
         "balances": result.balances and asdict(result.balances),
         "at_rest": result.at_rest,
         "unknowns": int(result.unknowns),
@@ -93,7 +93,7 @@ def _given(values: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in values.items() if value is not None}
 
 
-def _estimated(case: Case) -> list[str]:
+def estimated(case: Case) -> list[str]:
     """The answers that an error estimate covers beside the bodies': those that were not given."""
     if case.drag is not None:
         return ["drag_coefficient"]

@@ -28,13 +28,18 @@ POOR_FIT = 0.1
 type Source = str | PathLike[str] | Mapping[str, Iterable[Any]]
 
 
+def _finite(rates: Any) -> Any:
+    """A range may be left open above."""
+    return [1e30 if r == np.inf else r for r in rates] if isinstance(rates, list | tuple) else rates
+
+
 class Selection(Spec):
     """Which of a file's numbers to fit."""
 
     step: Annotated[
         tuple[Name, ...], BeforeValidator(lambda v: v if isinstance(v, list | tuple) else [v])
     ] = ()
-    rates: RateRange | None = None
+    rates: Annotated[RateRange, BeforeValidator(_finite)] | None = None
     columns: Annotated[
         tuple[str, ...] | None, BeforeValidator(lambda v: v.split(",") if isinstance(v, str) else v)
     ] = None

@@ -92,6 +92,10 @@ class Estimate:
             return 1.0
         return float(np.clip((1 + alike) / (1 - alike), 1, count / (len(self.unknowns) + 1)))
 
+    @property
+    def _student(self) -> float:
+        return float(stdtrit(max(self.freedom / self.inflation, 1), (1 + CONFIDENCE) / 2))
+
     @cached_property
     def half_axes(self) -> Array:
         """Rows whose squares sum to the covariance of the unknowns, times Student's t squared."""
@@ -100,14 +104,18 @@ class Estimate:
         scales = np.maximum(np.linalg.norm(self.jacobian, axis=0), 1e-100)
         _, singular, directions = np.linalg.svd(self.jacobian / scales, full_matrices=False)
         deviation = np.sqrt(self.inflation * (self.residuals @ self.residuals) / self.freedom)
-        reach = stdtrit(max(self.freedom / self.inflation, 1), (1 + CONFIDENCE) / 2) * deviation
-        return reach * directions / np.maximum(singular, 1e-12)[:, None] / scales
+        return self._student * deviation * directions / np.maximum(singular, 1e-12)[:, None] / scales
 
     @cached_property
     def intervals(self) -> dict[str, tuple[float, float]]:
         """Wald's intervals, cut off at zero."""
         reach = np.linalg.norm(self.half_axes, axis=0)
         low, high = (_values(self.kind, self.unknowns + sign * reach) for sign in (-1, 1))
+        if self.kind is SouzaMendesDutra and self.freedom:
+            # An endless plateau viscosity is Herschel and Bulkley's law. Is that as good a fit?
+            excess = estimate(HerschelBulkley, self.curve).rms ** 2 / max(self.rms**2, 1e-300) - 1
+            if excess * self.freedom < self._student**2 * self.inflation:
+                high["zero_shear_viscosity"] = np.inf
         return {name: (max(low[name], 0.0), high[name]) for name in low}
 
     def changes(self) -> list[dict[str, float]]:

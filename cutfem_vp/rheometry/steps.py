@@ -58,7 +58,7 @@ def find_steps(tables: list[Table], columns: Sequence[str] | None) -> list[Step]
     if steps:
         return steps
     largest = max(tables, key=lambda table: len(table.lines))
-    if any(table.texts for table in tables if len(table.lines) > 2):
+    if largest.texts or any(table.texts for table in tables if len(table.lines) > 2):
         found = ", ".join(f"'{text:.30}'" for text in largest.texts[:12] if text) or "none"
         problem = f"has no columns of shear rate and stress or viscosity: its headings are {found}"
         raise InputError("", f"{problem}; {_COLUMNS}")

@@ -17,6 +17,7 @@ _KEYS = {
     "interval": r"(?:interval|abschnitt|intervalle)(?: (?:and|und|et) .*)?",
 }
 _MISSING = re.compile(r"|#.*|[-\u2013\u2014?*.]+|n/?a|nan|null|none|-?inf", re.IGNORECASE)
+_MAX_TURNED = 1000
 _DIAL_SPEED = re.compile(r"(?:r|theta|\u03b8|fann|dial)? ?(\d+) ?(?:rpm)?")
 
 
@@ -35,9 +36,11 @@ class Table:
 def find_tables(sheet: Sheet) -> list[Table]:
     """Rates usually run down the sheet. Where only rows have headings, they run across it."""
     upright = list(_tables(sheet))
-    if any(_are_known(table.headings) for table in upright):
+    if len(sheet.rows) > _MAX_TURNED or any(_are_known(table.headings) for table in upright):
         return upright
-    rows = [row for row in sheet.rows if sum(cell != "" for cell in row) > 1][:100]
+    filled = [(sum(cell != "" for cell in row), row) for row in sheet.rows]
+    widest = max((count for count, _ in filled), default=0)
+    rows = [row for count, row in filled if count > max(1, widest / 2)]  # without the titles
     turned = [list(column) for column in zip_longest(*rows, fillvalue="")]
     for layout in turned, _dial_rows(rows), _dial_rows(turned):
         tables = list(_tables(Sheet(sheet.name, layout)))
@@ -54,7 +57,7 @@ def _dial_rows(rows: list[Row]) -> list[Row]:
         if isinstance(row[0], str) and (match := _DIAL_SPEED.fullmatch(plain_words(row[0]))):
             labelled.append([float(match[1]), *row[1:]])
         elif _count_numbers(row) == 0:
-            others = others or row[1:]
+            others = others or row[1:]  # the samples' names
     count = max((len(row) - 1 for row in labelled), default=0)
     return [["", *others], ["rpm", *["dial"] * count], *labelled]
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
@@ -90,7 +89,7 @@ class Fit(Calibration):
         rows = []
         for name, value in self.best.values.items():
             low, high = self.intervals[name]
-            span = f"{CONFIDENCE:.0%}: {low:.4g} to {high:.4g}" if high < math.inf else "unbounded"
+            span = f"{CONFIDENCE:.0%}: {low:.4g} to {high:.4g}"
             rows.append([f"{name} = {value:.5g}", f"# {_UNITS.get(name, 'Pa s')}", span])
         rates = ", ".join(f'"{rate:.4g} 1/s"' for rate in self.rates)
         fluid = [f'model = "{self.fluid.model}"', Table(rows).text(), f"measured.rates = [{rates}]"]
@@ -121,6 +120,8 @@ class Fit(Calibration):
 
     def plot(self) -> Picture:
         """The data and the fit, above the residuals."""
+        from matplotlib.ticker import LogFormatter
+
         from cutfem_vp.results.plot.picture import Picture, dress, literal
 
         picture = Picture.of_size(6.4, 5.6)
@@ -138,6 +139,9 @@ class Fit(Calibration):
         if (limit := self.fluid.yield_limit) > stresses[0] / 10:
             above.axhline(limit, color="0.5", linestyle=":", label=f"yield stress, {limit:.4g} Pa")
         below.axhline(0, color="k", linewidth=1)
+        above.yaxis.set_major_formatter("{x:g}")
+        above.yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(1.5, 0.4)))
+        below.xaxis.set_major_formatter("{x:g}")
         above.set_title(literal(self.source))
         dress(above, "", "stress (Pa)")
         dress(below, "shear rate (1/s)", "fit - data (%)")

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 from cutfem_vp.cases.case import Case
 from cutfem_vp.errors import InputError, suggest
 from cutfem_vp.parallel import together, world
-from cutfem_vp.results.summary import fluid_words, quantities
+from cutfem_vp.results.summary import estimated, fluid_words, quantities
 from cutfem_vp.results.tables import Table, percent
 from cutfem_vp.rheology import Fluid
 from cutfem_vp.solving import check_solver_name, default_solver
@@ -131,8 +131,11 @@ class Uncertainty(Study):
         if not self.converged:
             return {}
         estimates = {}
-        for name in telling(self.case, self.runs):
-            middle, *others = (quantities(run)[name] or 0.0 for run in self.runs)
+        # A drag coefficient is no answer here: the viscosity that it is divided by changes too.
+        runs = [{k: v for k, v in run.items() if k != "drag_coefficient"} for run in self.runs]
+        given = {"flow_rate", "pressure_drop"} - set(estimated(self.case))
+        for name in (name for name in telling(self.case, runs) if name not in given):
+            middle, *others = (quantities(run)[name] or 0.0 for run in runs)
             axes: dict[int, list[tuple[float, float]]] = {}
             for shift, value in zip(self.shifts, others, strict=True):
                 axes.setdefault(shift.axis, [(0.0, middle)]).append((shift.reach, value))

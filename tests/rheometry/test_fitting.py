@@ -45,6 +45,12 @@ def test_errors_that_drift_bring_a_warning_and_wider_intervals():
     assert held > 0.75 * 60 and "misses the data systematically" in found.warnings[-1]
 
 
+def test_a_plateau_that_the_data_do_not_reach_has_no_upper_bound():
+    found = vp.fit(noisy("herschel-bulkley", seed=2), "souza-mendes-dutra")
+    assert found.intervals["zero_shear_viscosity"][1] == np.inf
+    assert "do not fix zero_shear_viscosity" in found.warnings[0]
+
+
 def test_a_yield_stress_far_below_the_data_is_called_an_extrapolation():
     (warning,) = vp.fit(noisy("herschel-bulkley", np.geomspace(5, 1000, 25), 0.005)).warnings
     assert "the yield stress is an extrapolation" in warning

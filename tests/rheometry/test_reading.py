@@ -176,6 +176,7 @@ def test_points_that_cannot_be_right_are_left_out_and_named(fit):
         "line 10: a stress of 2500",
     ]
     assert_true(fit(PLAIN + "2000,60\n", rates=["6 1/min", 1500]), len(RATES) - 1)
+    assert_true(fit(PLAIN, rates=[1, np.inf]), len(RATES) - 3)
 
 
 AMBIGUOUS = {
@@ -228,6 +229,7 @@ def test_a_workbook_that_unpacks_to_too_much_is_not_opened(tmp_path):
         "Speed (RPM);Dial reading (deg)\n600;71\n300;48\n200;39\n100;28\n6;11\n3;9,5\n",
         "R600,R300,R200,R100,R6,R3\n71,48,39,28,11,9.5\n",
         "\u03b8600\t71\n\u03b8300\t48\n\u03b8200\t39\n\u03b8100\t28\n\u03b86\t11\n\u03b83\t9.5\n",
+        "Mud check, well 7\nDepth,R600,R300,R200,R100,R6,R3,MW\n900 ft,71,48,39,28,11,9.5,10\n",
         "RPM,600,300,200,100,6,3\nDial,71,48,39,28,11,9.5\n",
     ],
 )
