@@ -41,13 +41,15 @@ def coverage(model, rates, noise, curves):
 
 
 def main():
-    rows = []
+    curves, rows = [(8, 0.01), (25, 0.02), (50, 0.05)], []
     for model in FLUIDS:
-        for points, noise in (8, 0.01), (25, 0.02), (50, 0.05):
+        rows.append([model])
+        for points, noise in curves:
             shares = coverage(model, np.geomspace(0.01, 300, points), noise, 500)
-            span = f"{min(shares.values()):.1%} to {max(shares.values()):.1%}"
-            rows.append([model, points, f"{noise:.0%}", span])
-    print(Table(rows, ["model", "points", "noise", "held, over the parameters"]).markdown())
+            ends = (f"{end(shares.values()):.1%}" for end in (min, max))
+            rows[-1].append(" to ".join(dict.fromkeys(ends)))
+    header = [f"{points} points, {noise:.0%} noise" for points, noise in curves]
+    print(Table(rows, ["Model", *header]).markdown())
 
 
 if __name__ == "__main__":

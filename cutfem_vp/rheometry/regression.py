@@ -104,11 +104,17 @@ class Estimate:
         scales = np.maximum(np.linalg.norm(self.jacobian, axis=0), 1e-100)
         _, singular, directions = np.linalg.svd(self.jacobian / scales, full_matrices=False)
         deviation = np.sqrt(self.inflation * (self.residuals @ self.residuals) / self.freedom)
-        return self._student * deviation * directions / np.maximum(singular, 1e-12)[:, None] / scales
+        return (
+            self._student * deviation * directions / np.maximum(singular, 1e-12)[:, None] / scales
+        )
 
     @cached_property
     def intervals(self) -> dict[str, tuple[float, float]]:
-        """Wald's intervals, cut off at zero."""
+        """Wald's intervals, cut off at zero.
+
+        Dividing by the data favours low points, and lowers every fitted stress by twice the
+        variance of the noise. The intervals are raised by that much.
+        """
         reach = np.linalg.norm(self.half_axes, axis=0)
         low, high = (_values(self.kind, self.unknowns + sign * reach) for sign in (-1, 1))
         if self.kind is SouzaMendesDutra and self.freedom:
@@ -116,7 +122,11 @@ class Estimate:
             excess = estimate(HerschelBulkley, self.curve).rms ** 2 / max(self.rms**2, 1e-300) - 1
             if excess * self.freedom < self._student**2 * self.inflation:
                 high["zero_shear_viscosity"] = np.inf
-        return {name: (max(low[name], 0.0), high[name]) for name in low}
+        shifts = {name: 1 + 2 * self.rms**2 * (name != "flow_index") for name in low}
+        return {
+            name: (float(np.clip(low[name] * shifts[name], 0, value)), high[name] * shifts[name])
+            for name, value in self.values.items()
+        }
 
     def changes(self) -> list[dict[str, float]]:
         """The half-axes as changes of the parameters themselves, to first order."""

@@ -263,7 +263,8 @@ def test_stored_cases_are_versioned_and_not_checked_again():
 def test_the_manuals_cases_load(load):
     manual = (MESHES.parent / "docs" / "case-file.md").read_text(encoding="utf-8")
     examples = re.findall(r"```toml\n(.*?)```", manual, re.DOTALL)
-    bead, pipe, channel = (load(text.replace("../meshes", str(MESHES))) for text in examples)
+    bead, pipe, channel, well = (load(text.replace("../meshes", str(MESHES))) for text in examples)
     assert bead.resolved_fluid.regularization == pytest.approx(1e-3 * 1e-4 / 2e-3)
     assert pipe.distance(np.array([(0.0, 0, 4), (0, 0, 6)])) == pytest.approx(0.6)
     assert (channel.scales.length, channel.scales.speed) == (1, 1)
+    assert well.bodies[0].shape.radius == pytest.approx(4.25 * 0.0254)

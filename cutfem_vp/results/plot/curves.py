@@ -10,6 +10,7 @@ from cutfem_vp.errors import InputError
 from cutfem_vp.results.plot.picture import Picture, dress, literal
 from cutfem_vp.results.plot.slices import caption
 from cutfem_vp.results.result import Result
+from cutfem_vp.results.summary import si_units, with_unit
 
 type Graph = tuple[str, list[str]]
 """A label, and the columns of the history that it shows."""
@@ -74,7 +75,8 @@ def history(result: Result, *others: Result) -> Picture:
             axes.set_yscale("log", nonpositive="mask")
         else:
             _skip_the_start(axes)
-        dress(axes, "time" if in_time else "step", label)
+        across, units = "time" if in_time else "step", si_units(result.case)
+        dress(axes, with_unit(across, across, units), with_unit(label, keys[0], units))
         axes.label_outer()
     if not in_time:
         grid[-1].xaxis.set_major_locator(ticker.MaxNLocator(integer=True))

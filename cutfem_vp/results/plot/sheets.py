@@ -120,7 +120,7 @@ def _quantile(values: Array, share: float) -> float:
 
 def _speed(view: Slice, axes: Axes, stream: Array) -> None:
     velocity = view.fields.velocity - stream
-    title = "Speed relative to the stream" if stream.any() else "Speed"
+    title = view.label("Speed relative to the stream" if stream.any() else "Speed", "speed")
     speeds = norm(velocity)[view.distance > 0]
     top = _quantile(speeds, 0.999) or 1.0  # a sharp corner may overshoot
     extend = "max" if _quantile(speeds, 1) > 1.05 * top else "neither"
@@ -152,7 +152,8 @@ def _strain_rate(view: Slice, axes: Axes) -> None:
     creeping = _quantile(rate[view.fields.yield_deviation < 0], 1)
     bottom = float(np.clip(creeping or _quantile(rate, 0.05), 1e-6 * top, 1e-2 * top))
     values = np.maximum(rate, bottom / 2)
-    view.paint(axes, "Strain rate", values, "min", cmap="viridis", norm=LogNorm(bottom, top))
+    title = view.label("Strain rate", "strain_rate")
+    view.paint(axes, title, values, "min", cmap="viridis", norm=LogNorm(bottom, top))
 
 
 def _stress_deviation(view: Slice, axes: Axes, limit: float | None) -> None:
@@ -167,7 +168,8 @@ def _pressure(view: Slice, axes: Axes, noise: float) -> None:
     low, high = (_quantile(view.fields.pressure, share) for share in (0.005, 0.995))
     margin = max(noise - (high - low) / 2, 0.0)  # a uniform pressure is not to show its round-off
     limits = {"vmin": low - margin, "vmax": high + margin}
-    view.paint(axes, "Pressure", view.fields.pressure, "both", cmap="coolwarm", **limits)
+    title = view.label("Pressure", "pressure")
+    view.paint(axes, title, view.fields.pressure, "both", cmap="coolwarm", **limits)
 
 
 def _vorticity(view: Slice, axes: Axes, noise: float) -> None:
@@ -175,7 +177,8 @@ def _vorticity(view: Slice, axes: Axes, noise: float) -> None:
     if values.ndim == 3:
         values = values @ np.cross(*view.plane.basis)
     top = max(_quantile(np.abs(values), 0.98), noise)
-    view.paint(axes, "Vorticity out of the page", values, "both", cmap="PuOr", vmin=-top, vmax=top)
+    title = view.label("Vorticity out of the page", "strain_rate")
+    view.paint(axes, title, values, "both", cmap="PuOr", vmin=-top, vmax=top)
 
 
 def _mask_plugs(view: Slice, axes: Axes, delta: float) -> Array:

@@ -22,7 +22,7 @@ from cutfem_vp.results.measures.yielding import (
 from cutfem_vp.results.plot.picture import literal
 from cutfem_vp.results.plot.planes import Plane
 from cutfem_vp.results.result import Result
-from cutfem_vp.results.summary import SHORT
+from cutfem_vp.results.summary import SHORT, si_units, with_unit
 from cutfem_vp.results.tables import error_bar
 
 SOLID_COLOR = "#22252a"
@@ -35,7 +35,7 @@ def caption(result: Result, *details: str) -> str:
     words = [
         case.name,
         f"Bi {bingham:.5g}" if bingham else "",
-        "" if result.time is None else f"t = {result.time:.4g}",
+        "" if result.time is None else f"t = {result.time:.4g}" + " s" * bool(case.units),
         *(f"{name} held" for name, body in result.bodies.items() if body.held),
         *details,
         "at rest" if result.at_rest else "",
@@ -101,6 +101,7 @@ class Slice:
     coordinates: Array
     fields: Fields
     distance: Array
+    units: dict[str, str]
 
     @classmethod
     def through(cls, result: Result, plane: Plane, window: Array, pixels: int) -> Slice:
@@ -115,7 +116,11 @@ class Slice:
             values[overflowed] = np.nan
         if not (into_box(case, rows)[1] & (distance.ravel() > 0)).any():
             raise InputError("window", "shows no fluid; move it, or choose another plane")
-        return cls(plane, window, coordinates, flat.reshaped(points.shape[:-1]), distance)
+        fields = flat.reshaped(points.shape[:-1])
+        return cls(plane, window, coordinates, fields, distance, si_units(case))
+
+    def label(self, words: str, quantity: str) -> str:
+        return with_unit(words, quantity, self.units)
 
     @property
     def aspect(self) -> float:
@@ -164,7 +169,8 @@ class Slice:
         """Draw the walls, and frame and label the window."""
         self.walls(axes)
         axes.set_box_aspect(self.aspect)
-        axes.set(title=title, xlabel=self.plane.labels[0], ylabel=self.plane.labels[1])
+        across, upward = (self.label(words, "length") for words in self.plane.labels)
+        axes.set(title=title, xlabel=across, ylabel=upward)
         axes.set(xlim=self.window[:, 0], ylim=self.window[:, 1])
         for axis in axes.xaxis, axes.yaxis:
             axis.set_major_locator(ticker.MaxNLocator("auto", steps=[1, 2, 5, 10]))
