@@ -6,6 +6,7 @@ import numpy as np
 from mpi4py import MPI
 
 from cutfem_vp.arrays import AXES, Array, norm
+from cutfem_vp.cases.analysis.free_bodies import check_terminal_motion
 from cutfem_vp.cases.case import Case
 from cutfem_vp.eb.decomposition import Decomposition
 from cutfem_vp.eb.steady.grading import Grading
@@ -25,6 +26,7 @@ _SINGLE_PRECISION_CONTRAST = 2e6
 
 
 def check_solvable(case: Case) -> None:
+    check_terminal_motion(case)
     if case.time is not None:
         raise InputError(
             "time", "the steady solver has no time; remove the table, or use projection"

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from cutfem_vp.cases.analysis.anchoring import check_anchored
+from cutfem_vp.cases.analysis.free_bodies import check_terminal_motion
 from cutfem_vp.cases.case import Case
 from cutfem_vp.cases.reductions import find_meridian, find_section
 from cutfem_vp.errors import InputError
@@ -18,6 +19,7 @@ def _check_supported(case: Case, options: Options, accuracy: float | None) -> No
     if accuracy is not None and case.time:
         problem = "dolfinx meets one in steady flows only; in time, give n, and see `converge`"
         raise InputError("accuracy", problem)
+    check_terminal_motion(case)
     if options.callbacks and not case.time:
         problem = "are for a run in time; give the case a [time] table, or use `progress`"
         raise InputError("solvers.dolfinx.callbacks", problem)
@@ -25,12 +27,6 @@ def _check_supported(case: Case, options: Options, accuracy: float | None) -> No
     if any(density is not None for density in densities):
         key = "boundaries" if case.initial.density is None else "initial.density"
         raise InputError(key, "dolfinx keeps the density constant; use the projection solver")
-    for index, body in enumerate(case.bodies):
-        if case.time and (body.moves_freely or body.spins_freely):
-            problem = "dolfinx finds only the terminal motion of a free body; remove [time]"
-            raise InputError(
-                f"bodies.{index}.{'force' if body.moves_freely else 'torque'}", problem
-            )
 
 
 def choose_frame(case: Case, options: Options, accuracy: float | None = None) -> Frame:
