@@ -115,3 +115,27 @@ def rayleigh_taylor_growth(n: int) -> float:
 
     solve(rayleigh_taylor(), n, tolerance=1e-11, callbacks=[vp.Callback(probe, interval=1.0)])
     return float(np.log(speeds[-1] / speeds[-2]))
+
+
+def start_up() -> vp.Case:
+    """A power-law fluid starts from rest in a channel, and is steady well before the end."""
+    return vp.Case(
+        domain=vp.Domain(lower=(0, -1), upper=(1, 1), periodic=["x"]),
+        fluid=vp.PowerLaw(consistency=1, flow_index=0.5, body_force=(1, 0), density=1),
+        time=vp.Time(end=10, max_steps=1000),
+        exact={"velocity": ("(1 - abs(y)^3) / 3", 0)},
+    )
+
+
+def stopping() -> tuple[vp.Case, vp.Case]:
+    """A Bingham fluid's steady flow in a channel, and the same channel once the pump is off."""
+    fluid = vp.Bingham(viscosity=0.1, yield_stress=2, density=1000)
+    domain = vp.Domain(lower=(0, -0.01), upper=(0.005, 0.01), periodic=["x"])
+    flowing = vp.Case(domain=domain, fluid=fluid.replace(body_force=(500, 0)))
+    return flowing, flowing.replace(fluid=fluid, time=vp.Time(end=0.3, max_steps=1000))
+
+
+def time_to_stop(result: vp.Result) -> float:
+    """When the flow rate falls to a thousandth of its first value."""
+    flow_rates = column(result, "flow_rate")
+    return float(column(result, "time")[np.argmax(flow_rates < 1e-3 * flow_rates[0])])

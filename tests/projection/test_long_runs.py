@@ -81,7 +81,7 @@ def test_a_restart_refuses_what_it_cannot_continue(tmp_path):
         (case, 5, content, "another grid"),
         (moved, 4, content, "another geometry"),
         (case, 4, content[:-8], "damaged"),
-        (case, 4, content.replace(b'"version": 1', b'"version": 2'), "version 2"),
+        (case, 4, content.replace(b'"version": 2', b'"version": 3'), "version 3"),
         (case, 4, b"\xff\x00", "no checkpoint"),
     ]:
         path.write_bytes(data)

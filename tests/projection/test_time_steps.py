@@ -49,7 +49,7 @@ def test_the_papers_time_step_with_its_bingham_limit():
     )
     explicit = n + 2 * viscosity / density * (yield_stress / viscosity + 1) * 3 * n**2
     expected = 0.5 / ((explicit + np.sqrt(explicit**2 + 4 * force / density * n)) / 2)
-    assert solve(case, n).history[0]["dt"] == pytest.approx(expected)
+    assert solve(case, n, viscous_rule="paper").history[0]["dt"] == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("rule", RULES)

@@ -13,7 +13,9 @@ Tolerance = Annotated[Positive, Field(lt=1)]
 
 class Options(Spec):
     viscous_rule: Annotated[Literal["paper", "second-order"], AS_WORD] | None = None
-    """By default the paper's where the viscosity varies and the case gives no time step."""
+    """By default, second-order."""
+    step_tolerance: Tolerance = 1e-3
+    """The estimated error of each second-order step, relative to the flow's speed."""
     cfl: Annotated[Positive, Field(le=1)] = 0.5
     tolerance: Tolerance = 1e-8
     """The residual of each linear solve, relative to its right-hand side."""

@@ -3,6 +3,7 @@
 import numpy as np
 
 from cutfem_vp import memory
+from cutfem_vp.cases.analysis.free_bodies import check_terminal_motion, free_load
 from cutfem_vp.cases.symmetry import Region
 from cutfem_vp.eb.projection.grid.cut_grid import GHOSTS, CutGrid
 from cutfem_vp.eb.projection.operators.convection import cell_poisson
@@ -20,11 +21,15 @@ BYTES_PER_CELL = 1000
 
 def check_job(job: Job, options: Options) -> None:
     case = job.case
-    for index, body in enumerate(case.bodies):
-        if body.moves_freely or body.spins_freely:
-            key = f"bodies.{index}.{'force' if body.moves_freely else 'torque'}"
-            cure = "give it a velocity, or use the solver 'steady' or 'dolfinx'"
-            raise InputError(key, f"'projection' cannot find the motion of a free body; {cure}")
+    if job.accuracy is not None:
+        key = "grid.accuracy" if job.accuracy == case.grid.accuracy else "accuracy"
+        cure = "give n or grid.spacing in its place, and measure the error with `converge`"
+        cure += "" if case.time else "; or use the solver 'steady'"
+        raise InputError(key, f"'projection' solves on one grid, with no error estimate; {cure}")
+    check_terminal_motion(case)
+    if load := free_load(case):
+        cure = "give it a velocity, or use the solver 'steady' or 'dolfinx'"
+        raise InputError(load, f"'projection' cannot find the motion of a free body; {cure}")
     if case.time is not None and case.fluid.density == 0:
         cure = "give the fluid a density, or remove [time] to find the steady flow"
         raise InputError("fluid.density", f"is zero, and a run in time needs inertia; {cure}")
@@ -61,7 +66,7 @@ def check_grid(grid: CutGrid) -> list[str]:
 
 def check_pockets(operators: Operators) -> None:
     """Fluid that is pushed into a pocket must have a way out that the grid can see."""
-    grid, boundaries, walls = operators.grid, operators.boundaries, operators.grid.walls
+    grid, boundaries = operators.grid, operators.boundaries
     if not grid.case.bodies:
         return
     poisson = (
@@ -69,14 +74,6 @@ def check_pockets(operators: Operators) -> None:
     )
     for time in grid.case.sample_times if poisson.null_space.count else []:
         boundaries.move_to(time)
-        net, gross = grid.cells.zeros(2)
-        net[walls.cells] = np.sum(walls.vector * walls.velocity, axis=1)
-        gross[walls.cells] = walls.area * np.linalg.norm(walls.velocity, axis=1)
-        for side in boundaries.sides:
-            axis = side.face.axis
-            inflow = -side.face.outward * side.aperture * side.velocity[axis] / grid.spacing[axis]
-            net[side.cells] += inflow
-            gross[side.cells] += np.abs(inflow)
-        sums = poisson.null_space.sums
-        check_sealed_pockets(sums(net), sums(gross), grid.case.scales.speed / grid.spacing.max())
+        net, gross = map(poisson.null_space.sums, operators.prescribed_inflow())
+        check_sealed_pockets(net, gross, grid.case.scales.speed / grid.spacing.max())
     boundaries.move_to(0.0)

@@ -1,20 +1,24 @@
 """A run from its job to its result."""
 
 from time import perf_counter
+from typing import Protocol
 
 import numba
 
 from cutfem_vp.callbacks import Callback
 from cutfem_vp.eb.projection import refusals
 from cutfem_vp.eb.projection.grid.cut_grid import CutGrid
-from cutfem_vp.eb.projection.io import checkpoint
+from cutfem_vp.eb.projection.io.checkpoint import Checkpoint
 from cutfem_vp.eb.projection.io.records import Records
+from cutfem_vp.eb.projection.io.restart import Restart
 from cutfem_vp.eb.projection.linear.krylov import Breakdown
-from cutfem_vp.eb.projection.marches import March, SteadyMarch, TimeMarch
+from cutfem_vp.eb.projection.measures.resolution import judge_resolution
 from cutfem_vp.eb.projection.operators.discretization import Operators
 from cutfem_vp.eb.projection.options import Options
+from cutfem_vp.eb.projection.steady_march import SteadyMarch
 from cutfem_vp.eb.projection.stepping import initial
 from cutfem_vp.eb.projection.stepping.state import State
+from cutfem_vp.eb.projection.time_march import TimeMarch
 from cutfem_vp.eb.simd.kernels import running_kernels
 from cutfem_vp.errors import Interrupted
 from cutfem_vp.job import Job, Progress
@@ -23,6 +27,19 @@ from cutfem_vp.results.result import Result
 
 WORTH_THREADS = 20_000
 """Fewer cells than this are quicker on one core."""
+
+
+class March(Protocol):
+    def step(self) -> None:
+        """Take one step, and record it. It may raise `Breakdown`."""
+
+    def recover(self, breakdown: Breakdown) -> str:
+        """Go back to the last good state, and say what happened."""
+
+    def outcome(self) -> tuple[bool, str] | None:
+        """Once the run is over: whether it has converged, and why not."""
+
+    def progress(self, elapsed: float) -> Progress: ...
 
 
 def default_spacing(job: Job) -> float:
@@ -34,6 +51,10 @@ def default_spacing(job: Job) -> float:
 def solve(job: Job) -> Result:
     options = job.parse_options(Options)
     refusals.check_job(job, options)
+    restart = None
+    if options.restart is not None:
+        restart = Restart(job, Checkpoint.read(options.restart, job.comm))
+        job = restart.job
     region = job.case.region(None if options.mirror else ())
     spacing = job.spacing or default_spacing(job)
     refusals.check_memory(job, region, spacing)
@@ -47,25 +68,29 @@ def solve(job: Job) -> Result:
             warnings.append("petsc_options were not used: 'projection' has its own Krylov methods")
         operators = Operators(grid, options.tolerance)
         refusals.check_pockets(operators)
-        state, records, march = _begin(job, options, operators)
+        state, records, march = _begin(job, options, operators, restart)
         records.warnings += warnings
         return _march(job, options, state, records, march)
 
 
-def _begin(job: Job, options: Options, operators: Operators) -> tuple[State, Records, March]:
-    state = initial.state_at_rest(operators)
-    saved = {}
-    if options.restart is None:
+def _begin(
+    job: Job, options: Options, operators: Operators, restart: Restart | None
+) -> tuple[State, Records, March]:
+    state, scales = initial.state_at_rest(operators), job.case.scales
+    if restart is None:
         initial.set_initial_fields(operators, state, job.start)
     else:
-        saved = checkpoint.load(options.restart, operators, state)
-        initial.use_density(operators, state)
+        restart.resume(operators, state)
     records = Records(job, options, operators, state)
-    records.history = saved.get("history", [])
-    if job.case.time is not None:
-        return state, records, TimeMarch(operators, state, options, records)
-    softening = saved.get("softening", job.case.scales.rate if job.start is None else 0.0)
-    return state, records, SteadyMarch(operators, state, options, records, softening)
+    records.notes = {
+        "small_rate": scales.small_rate,
+        "speed": min(scales.speed, (job.start or job).case.scales.speed),
+        "softening": scales.rate if job.start is None else 0.0,
+    }
+    if restart is not None:
+        records.carry_over(restart)
+    kind = SteadyMarch if job.case.time is None else TimeMarch
+    return state, records, kind(operators, state, options, records)
 
 
 def _march(job: Job, options: Options, state: State, records: Records, march: March) -> Result:
@@ -96,6 +121,7 @@ def _march(job: Job, options: Options, state: State, records: Records, march: Ma
             due = [each for each in options.callbacks if each.is_due(state.step, state.time)]
         records.save()
     result = records.result(converged=outcome[0], message=outcome[1])
+    judge_resolution(result, records.integrals, state.velocity)
     for callback in options.callbacks:
         callback.function(result)
     return result

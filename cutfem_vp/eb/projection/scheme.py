@@ -11,11 +11,18 @@ of the step. It is BDF2 for these forces, so L-stable, and leaves Heun's convect
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from cutfem_vp.arrays import Array
+from cutfem_vp.eb.projection.measures.budget import Budget
 from cutfem_vp.eb.projection.operators.discretization import Operators
 from cutfem_vp.eb.projection.operators.stress import Viscosity
 from cutfem_vp.eb.projection.stepping.state import State
 from cutfem_vp.eb.vectors import add, assign, combine, multiply
+from cutfem_vp.results.loads import Balances
+
+TREND = 0.98
+"""Extrapolating by the whole trend would leave a stiff plug's oscillations undamped."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,22 +31,34 @@ class Derived:
     """C, and in a last row the rate of change of density."""
     viscosity: Viscosity
     """eta and V."""
+    inflow: Array
+    """The tally of the momentum and mass that convection brings in."""
 
 
 class Scheme:
     def __init__(
-        self, operators: Operators, state: State, tolerance: float, *, second_order: bool
+        self,
+        operators: Operators,
+        state: State,
+        budget: Budget,
+        tolerance: float,
+        *,
+        second_order: bool,
+        extrapolates: bool,
     ) -> None:
-        self.operators, self.state = operators, state
+        self.operators, self.state, self._budget = operators, state, budget
         self._tolerance, self._second_order = tolerance, second_order
+        self._extrapolates = extrapolates and not operators.stress.is_uniform
         grid, stress = operators.grid, operators.stress
         self.old = State.zeros(grid.cells)
         rows = grid.dimension + self.operators.density_varies
-        self.derived = Derived(grid.cells.zeros(rows), stress.allocate())
+        inflows = np.zeros((2, 2, grid.dimension + 1))
+        self.derived = Derived(grid.cells.zeros(rows), stress.allocate(), inflows[0])
         # Only the paper's rule averages the viscosity, and so needs both values.
         self._averages = not (second_order or stress.is_uniform)
         viscosity = stress.allocate() if self._averages else self.derived.viscosity
-        self._predicted = Derived(grid.cells.zeros(rows), viscosity)
+        self._predicted = Derived(grid.cells.zeros(rows), viscosity, inflows[1])
+        self._predicted_velocity = self._predicted.convection[: grid.dimension]
         self._density = grid.cells.zeros() if self.operators.density_varies else state.density
         # Where the viscosity jumps, the whole of the rotational term would overshoot.
         self._rotational = second_order * (1.0 if stress.is_uniform else 0.5)
@@ -51,6 +70,8 @@ class Scheme:
         state, derived = self.state, self.derived
         self.old.copy_from(state)
         self._apply_boundary_conditions(dt)
+        if self._extrapolates and state.dt:
+            self._extrapolate_viscosity(dt)
 
         self._stage(dt, derived)  # predictor
 
@@ -76,6 +97,7 @@ class Scheme:
         operators.convection(out.convection, state.velocity)
         if self.operators.density_varies:
             operators.convection.transport(out.convection[-1], state.density)
+        out.inflow[:] = self._budget.convected(state)
         operators.stress(out.viscosity, state.velocity)
 
     def iterate_initial_pressure(self, dt: float, count: int) -> None:
@@ -95,18 +117,64 @@ class Scheme:
         mean, before = self.state.acceleration[:, cells], self.old.acceleration[:, cells]
         return (mean - (1 - self._theta) * before) / self._theta
 
+    def local_errors(self) -> list[Array]:
+        """Estimates of the error that the last second-order step added to the velocity.
+
+        The first is its difference from backward Euler's. A viscosity that varies lags a stage
+        behind the velocity, and the second is what that stage still changed.
+        """
+        state, truncation, lag = self.state, self.operators.scratch, self._predicted_velocity
+        if not self.old.dt:
+            return []
+        weight = state.dt * (1 - self._theta) / self._theta
+        combine(truncation, weight, state.acceleration, -weight, self.old.acceleration)
+        if self.operators.stress.is_uniform:
+            return [truncation]
+        add(lag, state.velocity, -1.0)
+        return [truncation, lag]
+
+    def balances(self) -> Balances:
+        """The last step's budgets: what its boundaries supplied, against what the fluid stored."""
+        state, old, budget, theta = self.state, self.old, self._budget, self._theta
+        field, stored = self.operators.scratch, np.array([[-1.0], [1.0]]) / state.dt
+        momentum = self._inflow[:, :-1] + theta * (
+            self._stresses + budget.body_force(self._density)
+        )
+        multiply(field, old.acceleration, self._density, 1 - theta)
+        momentum += budget.within(field)
+        field[:] = state.density * state.velocity - old.density * old.velocity
+        momentum += stored * budget.within(field)
+        if not self.operators.density_varies:
+            return budget.close(state, momentum)
+        gained = stored[:, 0] * budget.within(state.density - old.density)
+        return budget.close(state, momentum, self._inflow[:, -1] + gained)
+
+    def _extrapolate_viscosity(self, dt: float) -> None:
+        """Give the predictor eta and V from where the velocity is heading.
+
+        Those of the old velocity would drag on a plug that turns, and be first order in time.
+        """
+        state, derived = self.state, self.derived
+        add(state.velocity, state.acceleration, TREND * dt)
+        add(state.velocity, derived.convection[: len(state.velocity)], TREND * dt)
+        self.operators.boundaries.fill(state.velocity)
+        self.operators.stress(derived.viscosity, state.velocity)
+
     def _apply_boundary_conditions(self, dt: float) -> None:
         state = self.state
         self._theta = (
-            (state.dt + dt) / (state.dt + 2 * dt) if self._second_order and state.step else 1.0
+            (state.dt + dt) / (state.dt + 2 * dt) if self._second_order and state.dt else 1.0
         )
         self.operators.boundaries.move_to(state.time + dt)
         self.operators.forcing.move_to(state.time + (dt if self._second_order else dt / 2))
 
     def _average(self, derived: Derived, predicted: Derived) -> None:
         combine(derived.convection, 0.5, derived.convection, 0.5, predicted.convection)
+        self._inflow = (derived.inflow + predicted.inflow) / 2
         if self._averages:
             derived.viscosity.average_with(predicted.viscosity)
+        # The predicted convection is spent, and its array keeps the predicted velocity instead.
+        assign(self._predicted_velocity, self.state.velocity)
 
     def _update_density(self, dt: float, derived: Derived) -> None:
         if self.operators.density_varies:
@@ -137,6 +205,8 @@ class Scheme:
             diffusion.prepare_multigrids()
             self._prepared_for = theta * dt
         diffusion.solve(self.state.velocity, psi, self._tolerance)
+        self._stresses = self._budget.viscous(self.state.velocity, derived.viscosity)
+        self._stresses += self._budget.pressure(self.state.pressure, self._budget.ambient)
 
     def _nodal_projection(self, dt: float, derived: Derived) -> None:
         operators, state, step = self.operators, self.state, self._theta * dt
@@ -150,6 +220,7 @@ class Scheme:
         operators.projection(
             step, state.velocity, state.pressure, operators.scratch, rotational=self._rotational
         )
+        self._stresses += self._budget.pressure(operators.projection.potential) / step
 
     @property
     def _coefficients_vary(self) -> bool:

@@ -41,10 +41,20 @@ class Side:
         self.aperture = grid.aperture[axis, self.faces]
         self.deep = grid.aperture[axis, self.faces + self.inward] > 0
         self.centroids = grid.centroids(self.faces, axis)
-        points = grid.position(cells.indices(self.faces) + self.centroids)
-        points[:, axis] = face.position
-        self._points = np.clip(points, grid.case.lower, grid.case.upper)[self.aperture > 0]
-        self.velocity = np.zeros((grid.dimension, len(self.cells)))
+
+        def on_face(places: Array) -> Array:
+            points = grid.position(cells.indices(self.faces) + places)
+            points[:, axis] = face.position
+            return np.clip(points, grid.case.lower, grid.case.upper)
+
+        self._points = on_face(self.centroids)[self.aperture > 0]
+        # A cut face's centre may be solid, so its value is extrapolated from the far side.
+        cut = np.flatnonzero((self.aperture > 0) & (self.aperture < 1))
+        opposite = on_face(2 * self.centroids - 0.5)[cut]
+        is_wet = grid.case.distance(opposite) > 0
+        self._cut, self._opposite = cut[is_wet], opposite[is_wet]
+        self.velocity, self.at_centers = np.zeros((2, grid.dimension, len(self.cells)))
+        """The velocity at the faces' centroids, for fluxes, and at their centres, for ghosts."""
         self.density = np.zeros(len(self.cells))
         self.at_rest = np.zeros(len(self.cells))
         given = [each for each in (face.condition.value, face.condition.density) if each]
@@ -54,6 +64,10 @@ class Side:
         wet, density = self.aperture > 0, self.face.condition.density
         if wet.any():
             self.velocity[:, wet] = self.face.velocity(self._points, time).T
+            self.at_centers[:] = self.velocity
+            if len(self._cut):
+                opposite = self.face.velocity(self._opposite, time).T
+                self.at_centers[:, self._cut] += self.velocity[:, self._cut] - opposite
             if density is not None:
                 self.density[wet] = evaluate(density, self._points, time)
 
@@ -94,7 +108,7 @@ class BoxBoundaries:
         self._cells.exchange(values, 2)
         for side in self.sides:
             if side.face.held[component] and not side.reflects:
-                dirichlet = side.at_rest if at_rest else side.velocity[component]
+                dirichlet = side.at_rest if at_rest else side.at_centers[component]
                 _extrapolate(values, side.cells, side.inward, side.deep, dirichlet)
             else:
                 _reflect(values, side.cells, side.inward, side.sign(component))

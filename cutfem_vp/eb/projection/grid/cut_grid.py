@@ -175,6 +175,13 @@ class CutGrid:
     def fluid_centroids(self, cells: Array) -> Array:
         return self.position(self.cells.indices(cells) + self.centroids(cells))
 
+    def place_of_peak(self, values: Array) -> Array:
+        """Collective. The centre of the fluid cell that has the greatest value."""
+        values = np.where(self.fluid & ~np.isnan(values), values, -np.inf)
+        cell = np.argmax(values, keepdims=True)
+        peaks = self.comm.allgather((values[cell[0]], self.centers(cell)[0].tolist()))
+        return np.array(max(peaks)[1])
+
     def nearest_body(self, points: Array) -> Array:
         if len(self.case.walls) < 2 or not len(points):
             return np.zeros(len(points), dtype=int)

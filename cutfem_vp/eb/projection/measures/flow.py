@@ -5,15 +5,12 @@ from functools import cached_property
 import numpy as np
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.cases.boundaries import face_name
 from cutfem_vp.eb.projection.grid import stencils
 from cutfem_vp.eb.projection.grid.cut_grid import CutGrid
-from cutfem_vp.eb.projection.operators.discretization import Operators
 from cutfem_vp.eb.projection.operators.nodal import shape_factors
 from cutfem_vp.eb.projection.stepping.state import State
 from cutfem_vp.eb.sampling import find_cells, sample_on_owners
 from cutfem_vp.results.flow import MirroredFlow, Sample
-from cutfem_vp.results.loads import FaceResult, unfold_faces
 
 
 class GridFlow:
@@ -105,38 +102,3 @@ class DensityFlow(MirroredFlow):
             beyond = points[:, [mirror.axis]] < mirror.position
             points = np.where(beyond, mirror.reflect(points), points)
         return sample_on_owners(grid.cells.decomposition, grid.edges, points, here).pressure
-
-
-def face_results(operators: Operators, state: State) -> dict[str, FaceResult]:
-    """The flow through each face of the box, and the mean pressure on it."""
-    grid, cells = operators.grid, operators.grid.cells
-    dirichlet = {
-        side.face.name: side for side in operators.boundaries.sides if not side.face.is_open
-    }
-    owned = np.flatnonzero(cells.owned)
-    sums = {}
-    for axis, stride in enumerate(grid.strides):
-        along = owned // stride % cells.shape[::-1][axis] - cells.origin[axis]
-        for side, last in enumerate((0, grid.counts[axis] - 1)):
-            faces = owned[along + cells.decomposition.start[axis] == last] + side * stride
-            faces = faces[grid.aperture[axis, faces] > 0]
-            areas = grid.aperture[axis, faces] * grid.spacing.prod() / grid.spacing[axis]
-            if given := dirichlet.get(face_name(axis, side)):
-                speeds = given.velocity[axis, np.searchsorted(given.faces, faces)]
-            else:
-                columns, weights = stencils.centroid_weights(grid, axis, faces)
-                both = state.velocity[axis, columns] + state.velocity[axis, columns - stride]
-                speeds = np.sum(weights * both, axis=1) / 2
-            shapes = shape_factors(grid.corners, grid.centroids(faces, axis)).prod(axis=2)
-            pressures = np.sum(
-                state.pressure[faces[:, None] + grid.corners @ grid.strides] * shapes, axis=1
-            )
-            sums[face_name(axis, side)] = cells.total(
-                np.array([areas.sum(), areas @ speeds, areas @ pressures])
-            )
-    faces_of_region = {
-        name: FaceResult(float(flow), float(push / area))
-        for name, (area, flow, push) in sums.items()
-        if area > 0
-    }
-    return unfold_faces(grid.case, grid.region.mirrors, faces_of_region)

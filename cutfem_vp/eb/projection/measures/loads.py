@@ -6,12 +6,18 @@ import numpy as np
 from scipy.ndimage import binary_dilation
 
 from cutfem_vp.arrays import Array, in_space
+from cutfem_vp.cases.body import Body
 from cutfem_vp.eb.projection.operators.discretization import Operators
 from cutfem_vp.eb.projection.operators.stress import Viscosity
 from cutfem_vp.eb.projection.stepping.state import State
 from cutfem_vp.results.loads import BodyResult, unfold_loads
 
 CONTROL_LAYERS = 3
+
+
+def power(body: Body, force: Array, torque: Array) -> float:
+    """The rate at which a body works on the fluid that loads it so."""
+    return 0.0 - float(force @ body.translation + torque @ body.spin)
 
 
 class Loads:
@@ -78,6 +84,7 @@ class Loads:
                 balance[1][i],
                 pressure_force=pressure[0][i],
                 viscous_force=viscous[0][i],
+                power=power(body, balance[0][i], balance[1][i]),
             )
             for i, body in enumerate(case.bodies)
         }

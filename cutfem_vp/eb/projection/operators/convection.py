@@ -7,7 +7,7 @@ from numba import prange
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.eb.projection.grid import stencils
-from cutfem_vp.eb.projection.grid.boundaries import BoxBoundaries
+from cutfem_vp.eb.projection.grid.boundaries import BoxBoundaries, Side
 from cutfem_vp.eb.projection.grid.cut_grid import CutGrid
 from cutfem_vp.eb.projection.linear.krylov import norm
 from cutfem_vp.eb.projection.linear.poisson import Poisson
@@ -48,7 +48,7 @@ class Convection:
         self.poisson = cell_poisson(grid, boundaries)
         self.flow = grid.cells.zeros(grid.dimension)
         self._potential, self._sources = grid.cells.zeros(2)
-        self._wall_inflow = np.sum(grid.walls.vector * grid.walls.velocity, axis=1)
+        self.wall_inflow = np.sum(grid.walls.vector * grid.walls.velocity, axis=1)
         self.redistribute = Redistribution(grid)
         self._to_centroids = []
         for axis in range(grid.dimension):
@@ -77,14 +77,17 @@ class Convection:
         if len(faces):
             on_faces[faces] = to_centroids @ on_faces
         for side in (side for side in self._boundaries.sides if side.face.axis == axis):
-            if component is not None and side.face.held[component]:
-                on_faces[side.faces] = side.velocity[component]
-            elif component is None and side.face.condition.density is not None:
-                enters = side.face.outward * flow[side.faces] < 0
-                on_faces[side.faces[enters]] = side.density[enters]
-            else:
-                on_faces[side.faces] = values[side.cells]
+            on_faces[side.faces] = self.on_side(side, values, component)
         return on_faces
+
+    def on_side(self, side: Side, values: Array, component: int | None) -> Array:
+        """What the flow carries across a face of the box."""
+        if component is not None and side.face.held[component]:
+            return side.velocity[component]
+        if component is None and side.face.condition.density is not None:
+            enters = side.face.outward * self.flow[side.face.axis, side.faces] < 0
+            return np.where(enters, side.density, values[side.cells])
+        return values[side.cells]
 
     def _cell_centred_projection(self) -> None:
         grid, sources, potential = self._grid, self._sources, self._potential
@@ -92,7 +95,7 @@ class Convection:
         for flow, stride in zip(self.flow, grid.strides, strict=True):
             add(sources, flow)
             add(sources[:-stride], flow[stride:], -1.0)
-        sources[grid.walls.cells] += self._wall_inflow
+        sources[grid.walls.cells] += self.wall_inflow
         multiply(sources, sources, grid.fluid)
         typical = grid.case.scales.speed / grid.spacing.min() * sqrt(prod(grid.counts))
         target = max(self._tolerance * norm(grid.cells, sources), ROUNDING * typical)
@@ -111,7 +114,7 @@ class Convection:
             on_faces = self._upwind(values, axis, component)
             add_flux_divergence(out, flow, on_faces, grid.strides[axis], -1.0)
         on_walls = values[walls.cells] if component is None else walls.velocity[:, component]
-        out[walls.cells] += self._wall_inflow * on_walls
+        out[walls.cells] += self.wall_inflow * on_walls
         if grid.case.bodies:
             self._boundaries.reflect(out, component)
             self.redistribute(out)

@@ -15,6 +15,9 @@ from cutfem_vp.eb.projection.linear.multigrid import Multigrid, WallRows
 from cutfem_vp.eb.projection.operators.stress import Stress, Viscosity
 from cutfem_vp.eb.vectors import add
 
+REDUCTION, ENOUGH = 1e-3, 1e-8
+"""Whatever the tolerance, a residual falls by the first, or to the second of the source."""
+
 
 class Diffusion:
     """The lattice Laplacian, with two corrections in cut cells.
@@ -134,7 +137,10 @@ class Diffusion:
         for component, values in enumerate(velocity):
             self.apply(work[0], values, component, laplacian)
             add(sources[component], work[0], -1.0)
-        target = tolerance * max(size, norm(cells, sources))
+        change = norm(cells, sources)
+        size = max(size, change)
+        # In a short step the old momentum is most of the source, and would hide the step's forces.
+        target = min(tolerance * size, max(REDUCTION * change, ENOUGH * size))
         for component, values in enumerate(velocity):
             operator = partial(self._apply_to_correction, laplacian, component)
             bicgstab(

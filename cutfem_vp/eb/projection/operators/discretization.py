@@ -13,6 +13,7 @@ from cutfem_vp.eb.projection.operators.forcing import Forcing
 from cutfem_vp.eb.projection.operators.nodal import Nodal
 from cutfem_vp.eb.projection.operators.projection import NodalProjection
 from cutfem_vp.eb.projection.operators.stress import Stress, Viscosity
+from cutfem_vp.eb.projection.operators.wall_layer import WallLayer
 from cutfem_vp.eb.vectors import add, clear, invert, multiply
 from cutfem_vp.parallel import together
 
@@ -27,11 +28,12 @@ class Operators:
             self.boundaries = BoxBoundaries(grid)
             self.forcing = Forcing(grid)
         self.nodal = Nodal(grid, self.boundaries)
-        self.projection = NodalProjection(grid, self.nodal, tolerance)
+        self.stress = Stress(grid, self.boundaries)
+        self.wall_layer = WallLayer(grid, self.boundaries, self.stress.wall_gradient)
+        self.projection = NodalProjection(grid, self.nodal, self.wall_layer, tolerance)
         self.convection = None
         if case.fluid.density > 0:
             self.convection = Convection(grid, self.boundaries, tolerance)
-        self.stress = Stress(grid, self.boundaries)
         stretched = case.time is None and not self.stress.is_uniform
         self.diffusion = Diffusion(grid, self.boundaries, self.stress, stretched=stretched)
         self.scratch = grid.cells.zeros(grid.dimension)
@@ -83,6 +85,19 @@ class Operators:
             "viscous_cycles": self.diffusion.cycles,
             "nodal_cycles": self.projection.poisson.cycle.cycles,
         }
+
+    def prescribed_inflow(self) -> Array:
+        """Fields of the flow into each cell through walls and Dirichlet faces, and of its size."""
+        grid, walls = self.grid, self.grid.walls
+        net, gross = both = grid.cells.zeros(2)
+        net[walls.cells] = np.sum(walls.vector * walls.velocity, axis=1)
+        gross[walls.cells] = walls.area * np.linalg.norm(walls.velocity, axis=1)
+        for side in self.boundaries.sides:
+            axis = side.face.axis
+            inflow = -side.face.outward * side.aperture * side.velocity[axis] / grid.spacing[axis]
+            net[side.cells] += inflow
+            gross[side.cells] += np.abs(inflow)
+        return both
 
     def boundary_crossing_rate(self) -> float:
         """The largest sum of |u| / dx over the axes, on this rank's walls and faces."""

@@ -127,13 +127,21 @@ class Nodal:
         self._grid.cells.exchange(vectors)
         clear(out)
         for axis, values in enumerate(vectors):
-            whole = -self._signs[:, axis] * 2 / len(self._offsets)
-            self._scatter(out, values, whole, -self._cut_gradient[axis])
+            self.add_derivative(out, values, axis)
         if moving:
-            np.add.at(out, self._cut_nodes.ravel(), self._wall_outflow.ravel())
-            for side, wet, nodes, weights in self._box_outflow:
-                np.add.at(out, nodes, (side.velocity[side.face.axis, wet, None] * weights).ravel())
+            self.add_prescribed_outflow(out)
         multiply(out, out, self.lattice.owned)
+
+    def add_derivative(self, out: Array, values: Array, axis: int) -> None:
+        """One axis's term of D, on all nodes. The ghosts of `values` must be filled."""
+        whole = -self._signs[:, axis] * 2 / len(self._offsets)
+        self._scatter(out, values, whole, -self._cut_gradient[axis])
+
+    def add_prescribed_outflow(self, out: Array) -> None:
+        """The term of D for what leaves through moving walls and Dirichlet faces."""
+        np.add.at(out, self._cut_nodes.ravel(), self._wall_outflow.ravel())
+        for side, wet, nodes, weights in self._box_outflow:
+            np.add.at(out, nodes, (side.velocity[side.face.axis, wet, None] * weights).ravel())
 
     def edge_weights(self, out: Array, sigma: Array) -> None:
         """The edges of L for div(sigma grad). The ghosts of `sigma` must be filled."""

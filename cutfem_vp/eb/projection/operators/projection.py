@@ -15,11 +15,15 @@ from cutfem_vp.eb.projection.linear.krylov import norm
 from cutfem_vp.eb.projection.linear.poisson import Poisson
 from cutfem_vp.eb.projection.operators.convection import ROUNDING
 from cutfem_vp.eb.projection.operators.nodal import Nodal
+from cutfem_vp.eb.projection.operators.wall_layer import WallLayer
 from cutfem_vp.eb.vectors import add, assign, clear, combine, invert, multiply
 
 
 class NodalProjection:
-    def __init__(self, grid: CutGrid, nodal: Nodal, tolerance: float) -> None:
+    def __init__(
+        self, grid: CutGrid, nodal: Nodal, wall_layer: WallLayer, tolerance: float
+    ) -> None:
+        self._wall_layer = wall_layer
         self._grid, self._nodal, self._tolerance = grid, nodal, tolerance
         cells = grid.cells
         self.pressure_gradient = cells.zeros(grid.dimension)
@@ -63,6 +67,7 @@ class NodalProjection:
     def measure_excess(self, velocity: Array, pressure: Array, scratch: Array) -> None:
         multiply(scratch, self.pressure_gradient, self.sigma)
         add(scratch, velocity)
+        self._wall_layer.add_to(scratch, velocity)
         self._nodal.divergence(self.excess, scratch)
         of_pressure = self._grid.work[0]
         self.poisson.apply(of_pressure, pressure, self._damping_edges)
@@ -106,8 +111,9 @@ class NodalProjection:
         self.use_pressure(pressure)
 
     def make_solenoidal(self, velocity: Array, scratch: Array) -> None:
-        """The initial projection."""
-        self._nodal.divergence(self.excess, velocity)
+        assign(scratch, velocity)
+        self._wall_layer.add_to(scratch, velocity)
+        self._nodal.divergence(self.excess, scratch)
         self._reference = 0.0
         self.solve_for_potential()
         self.remove_potential(velocity, scratch)

@@ -1,10 +1,12 @@
 """Strain rate, apparent viscosity, and the explicit viscous term V = div(eta (grad u)^T)."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from math import sqrt
 
 import numpy as np
 from numba import prange
+from scipy.sparse import csr_array
 
 from cutfem_vp.arrays import Array, norm
 from cutfem_vp.eb.projection.grid import stencils
@@ -85,10 +87,13 @@ class Stress:
         self.is_uniform = bool(np.ptp(self.law(rates)[0]) == 0)
         """Whether the viscosity is constant, so that V = eta grad(div u) is zero."""
         self.wall_gradient = WallGradient(grid)
-        self._band = []
-        for axis in range(0 if self.is_uniform else grid.dimension):
-            faces = stencils.open_faces_of_cut_cells(grid, axis)
-            self._band.append((faces, stencils.face_gradient(grid, axis, faces)))
+
+    @cached_property
+    def _band(self) -> list[tuple[Array, csr_array]]:
+        """For each axis, the faces beside cut cells and the stencils of their gradients."""
+        grid = self._grid
+        bands = [stencils.open_faces_of_cut_cells(grid, axis) for axis in range(grid.dimension)]
+        return [(faces, stencils.face_gradient(grid, a, faces)) for a, faces in enumerate(bands)]
 
     def allocate(self) -> Viscosity:
         """New arrays, filled with the viscosity of the case's scales."""
@@ -115,30 +120,41 @@ class Stress:
         for axis in range(self._grid.dimension):
             self._on_faces(out, velocity, axis)
         if len(walls.cells):
-            shear = self.wall_gradient.shear(velocity)
-            stretching = self._stretching(shear)
-            fill_viscosity(self.law, np.hypot(norm(shear), norm(stretching)), out.on_walls)
+            fill_viscosity(self.law, self.wall_rates(velocity), out.on_walls)
+            stretching = self._stretching(self.wall_gradient.shear(velocity))
             transposed = stretching - self.wall_gradient.turning
             out.explicit[:, walls.cells] -= walls.area * out.on_walls * transposed.T
 
-    def _on_faces(self, out: Viscosity, velocity: Array, axis: int) -> None:
-        grid, dimension = self._grid, self._grid.dimension
-        order = [(axis + turn) % dimension for turn in range(dimension)]
-        starts = tuple(each * grid.cells.size for each in order)
+    def wall_rates(self, velocity: Array) -> Array:
+        shear = self.wall_gradient.shear(velocity)
+        return np.hypot(norm(shear), norm(self._stretching(shear)))
+
+    def _turned(self, axis: int) -> tuple[list[int], Ints, tuple[float, ...]]:
+        """The axes in cyclic order from this one, their strides, and one over their spacings."""
+        grid = self._grid
+        order = [(axis + turn) % grid.dimension for turn in range(grid.dimension)]
         strides = tuple(grid.strides[each] for each in order)
-        scales = tuple(1 / float(grid.spacing[each]) for each in order)
-        margin = sum(strides)
+        return order, strides, tuple(1 / float(grid.spacing[each]) for each in order)
+
+    def face_rates(self, out: Array, velocity: Array, axis: int) -> Array:
+        """Fill in the strain rate on the faces normal to an axis. Returns grad u in the band."""
+        order, strides, scales = self._turned(axis)
+        starts, margin = tuple(each * len(out) for each in order), sum(strides)
+        _face_strain_rate(out, velocity.ravel(), starts, strides, scales, margin)
+        out[:margin] = out[-margin:] = 0.0
         faces, face_gradient = self._band[axis]
         gradient = np.array([face_gradient @ values for values in velocity])
-        gradient = gradient.reshape(dimension, dimension, len(faces))
-
-        conductance = out.conductance[axis]
-        _face_strain_rate(conductance, velocity.ravel(), starts, strides, scales, margin)
+        gradient = gradient.reshape(len(order), len(order), len(faces))
         strain = gradient + gradient.transpose(1, 0, 2)
-        conductance[faces] = np.sqrt(np.sum(strain**2, axis=(0, 1)) / 2)
+        out[faces] = np.sqrt(np.sum(strain**2, axis=(0, 1)) / 2)
+        return gradient
+
+    def _on_faces(self, out: Viscosity, velocity: Array, axis: int) -> None:
+        grid, (order, strides, scales) = self._grid, self._turned(axis)
+        margin, faces, conductance = sum(strides), self._band[axis][0], out.conductance[axis]
+        gradient = self.face_rates(conductance, velocity, axis)
         fill_viscosity(self.law, conductance[margin:-margin], conductance[margin:-margin])
         multiply(conductance, conductance, grid.aperture[axis], scales[0] ** 2)
-        conductance[:margin] = conductance[-margin:] = 0.0
 
         # The flux of component j through this face is eta d(u_axis)/dx_j.
         transposed = grid.work[0]

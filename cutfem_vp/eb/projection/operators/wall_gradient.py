@@ -88,6 +88,7 @@ class WallGradient:
 
         rays = _Rays(grid, walls.offset)
         d1, d2 = rays.distances
+        self.has_stencil = rays.found
         alone = 1 / np.clip(walls.depth, 0.1 * grid.spacing.min(), 0.5 * grid.spacing.max())
         self.normal = rays.combine(d2 / (d1 * (d2 - d1)), -d1 / (d2 * (d2 - d1)))
         self.normal += diags_array(alone * ~rays.found) @ own

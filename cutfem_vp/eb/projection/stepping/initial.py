@@ -45,8 +45,13 @@ def set_initial_fields(operators: Operators, state: State, start: Result | None)
         force[:] = 0.0
         operators.forcing.add_to(force, state.density)
         operators.projection.balance(state.pressure, force)
+    project(operators, state)
+
+
+def project(operators: Operators, state: State) -> None:
+    """The initial projection, which fits the velocity to the boundaries' present motion."""
     operators.projection.make_solenoidal(state.velocity, operators.scratch)
-    multiply(state.velocity, state.velocity, grid.fluid)
+    multiply(state.velocity, state.velocity, operators.grid.fluid)
 
 
 def use_density(operators: Operators, state: State) -> None:

@@ -40,7 +40,7 @@ def convective_coefficient(operators: Operators, velocity: Array) -> float:
 class StepRule:
     """dt = C_CFL / ((C_C + C_V + sqrt((C_C + C_V)^2 + 4 C_F^2)) / 2)."""
 
-    def __init__(self, operators: Operators, cfl: float, *, viscous_limit: bool) -> None:
+    def __init__(self, operators: Operators, cfl: float) -> None:
         self._operators, self._cfl = operators, cfl
         grid, case = operators.grid, operators.grid.case
         assert case.time is not None
@@ -49,7 +49,7 @@ class StepRule:
         # The paper's grids have three axes, even for plane flows.
         curvature = np.sum(grid.spacing**-2) * 3 / grid.dimension
         bingham = case.fluid.yield_limit / case.scales.stress
-        self._viscous = 2 * case.scales.viscosity * (bingham + 1) * curvature * viscous_limit
+        self._viscous = 2 * case.scales.viscosity * (bingham + 1) * curvature
 
         # An inflow that starts from rest must not outrun the step that was chosen before it.
         peak = 0.0
@@ -58,9 +58,12 @@ class StepRule:
             peak = max(peak, operators.boundary_crossing_rate())
         self._least_convective = grid.cells.greatest(peak) / 4
 
-    def __call__(self, convective: float, least_density: float, last: float) -> float:
+    def __call__(
+        self, convective: float, least_density: float, last: float, *, viscous: bool
+    ) -> float:
         grid = self._operators.grid
-        explicit = max(convective, self._least_convective) + self._viscous / least_density
+        explicit = max(convective, self._least_convective)
+        explicit += viscous * self._viscous / least_density
         acceleration = self._operators.forcing.peak_acceleration(least_density)
         forcing = sqrt(grid.cells.greatest(float(np.sum(acceleration / grid.spacing))))
         rate = (explicit + sqrt(explicit**2 + 4 * forcing**2)) / 2

@@ -1,17 +1,17 @@
-"""The two kinds of run, in time and to a steady state, as steps that one loop can take."""
+"""A run in time, as steps that the loop of `run.py` can take."""
 
-from math import inf, prod, sqrt
-from typing import Protocol
+from math import ceil, inf, prod, sqrt
 
 import numpy as np
 
 from cutfem_vp.eb.projection.io.records import Records
 from cutfem_vp.eb.projection.linear.krylov import Breakdown, norm
+from cutfem_vp.eb.projection.measures.budget import Budget
 from cutfem_vp.eb.projection.measures.loads import Loads
 from cutfem_vp.eb.projection.operators.discretization import Operators
 from cutfem_vp.eb.projection.options import Options
 from cutfem_vp.eb.projection.scheme import Scheme
-from cutfem_vp.eb.projection.stepping.relaxation import Relaxation
+from cutfem_vp.eb.projection.stepping.error_control import ErrorControl, Signals
 from cutfem_vp.eb.projection.stepping.state import State
 from cutfem_vp.eb.projection.stepping.timestep import (
     StepRule,
@@ -24,19 +24,8 @@ from cutfem_vp.job import Progress
 
 RUNAWAY, RUNAWAY_STEPS = 30.0, 10
 """A flow that gains this factor within this many steps, and on its scale, has blown up."""
-
-
-class March(Protocol):
-    def step(self) -> None:
-        """Take one step, and record it. It may raise `Breakdown`."""
-
-    def recover(self, breakdown: Breakdown) -> str:
-        """Go back to the last good state, and say what happened."""
-
-    def outcome(self) -> tuple[bool, str] | None:
-        """Once the run is over: whether it has converged, and why not."""
-
-    def progress(self, elapsed: float) -> Progress: ...
+RUNAWAY_COURANT = 0.01
+"""Below this Courant number it has only started from rest, faster than its scale foretold."""
 
 
 class TimeMarch:
@@ -48,18 +37,32 @@ class TimeMarch:
         case = operators.grid.case
         assert case.time is not None
         self._schedule = case.time
-        long_steps = operators.stress.is_uniform or case.time.step is not None
-        rule = options.viscous_rule or ("second-order" if long_steps else "paper")
-        records.settings["viscous_rule"] = rule
-        self._rule = StepRule(operators, options.cfl, viscous_limit=rule == "paper")
-        self._scheme = Scheme(operators, state, options.tolerance, second_order=rule != "paper")
+        rule = records.settings["viscous_rule"] = options.viscous_rule or "second-order"
+        self._rule = StepRule(operators, options.cfl)
+        is_controlled = rule != "paper" and case.time.step is None
+        self._scheme = Scheme(
+            operators,
+            state,
+            Budget(operators, records.faces),
+            options.tolerance,
+            second_order=rule != "paper",
+            extrapolates=is_controlled,
+        )
         self._loads = Loads(operators)
         self._unsteadiness = inf
-        self._rates: list[float] = []
         self._settle()
-        if state.step == 0:
+        self._rates = [convective_coefficient(operators, state.velocity)]
+        self._control = None
+        if is_controlled:
+            tolerance, notes = options.step_tolerance, records.notes
+            longest = notes.get("next_step", state.dt) if state.dt else 0.0
+            self._control = ErrorControl(operators.grid, tolerance, notes["speed"], longest)
+            self._signals = Signals(case, tolerance)
+        if not state.dt:
             self._scheme.iterate_initial_pressure(self._next_dt(), options.initial_iterations)
         self._measure_loads()
+        if state.dt:
+            records.recall_loads()
 
     def _settle(self) -> None:
         """Bring all that depends on the state into line with it."""
@@ -67,7 +70,6 @@ class TimeMarch:
         self._operators.forcing.move_to(self._state.time)
         self._operators.projection.use_pressure(self._state.pressure)
         self._scheme.derive(self._scheme.derived)
-        self._rates = [convective_coefficient(self._operators, self._state.velocity)]
         self._measure_flow()
 
     def _measure_flow(self) -> None:
@@ -81,30 +83,52 @@ class TimeMarch:
         viscosity = self._scheme.derived.viscosity
         self._records.bodies = self._loads(self._state, viscosity, self._scheme.acceleration_on)
 
+    def _limit(self, *, viscous: bool) -> float:
+        return self._rule(self._rates[-1], self._least_density, self._state.dt, viscous=viscous)
+
     def _next_dt(self) -> float:
-        state = self._state
-        dt = self._schedule.step or self._rule(self._rates[-1], self._least_density, state.dt)
-        stops = [callback.next_time(state.time) for callback in self._options.callbacks]
-        stop = min(stops, default=inf)
-        if stop > self._schedule.end * (1 - 1e-9):
-            stop = self._schedule.end
-        return float(land_on(stop - state.time, dt))
+        time, end = self._state.time, self._schedule.end
+        stop = min((callback.next_time(time) for callback in self._options.callbacks), default=inf)
+        remaining = (end if stop > end * (1 - 1e-9) else stop) - time
+        if self._control is None:
+            return float(land_on(remaining, self._schedule.step or self._limit(viscous=True)))
+        # The paper's step resolves all that the grid can hold, so no estimate asks for less.
+        dt = min(max(self._control.longest, self._limit(viscous=True)), self._limit(viscous=False))
+        dt = self._signals.limit(time, min(dt, remaining), is_first=not self._state.dt)
+        return float(remaining / ceil(remaining / dt * (1 - 1e-9)))
+
+    def _advance(self) -> float:
+        """Take a step, again and shorter until its error is small. Returns the new C_C."""
+        operators, scheme, control = self._operators, self._scheme, self._control
+        while True:
+            self._dt = self._next_dt()
+            can_shorten = control and self._dt > 1.01 * self._limit(viscous=True)
+            scheme.advance(self._dt)
+            rate = convective_coefficient(operators, self._state.velocity)
+            if control is None:
+                return rate
+            speed = rate * operators.grid.spacing.min()
+            if control.accepts(self._dt, scheme.local_errors(), speed) or not can_shorten:
+                self._records.notes["next_step"] = control.longest
+                return rate
+            self._records.rejected_steps += 1
+            self._state.copy_from(scheme.old)
+            self._settle()
 
     def step(self) -> None:
         grid, state = self._operators.grid, self._state
-        self._dt = self._next_dt()
-        self._scheme.advance(self._dt)
+        rate = self._advance()
         if abs(state.time / self._schedule.end - 1) < 1e-9:
             state.time = self._schedule.end
-        rate = convective_coefficient(self._operators, state.velocity)
         self._measure_flow()
         if not self._least_density > 0:
             raise Breakdown("the density is no longer positive")
         earlier = max(self._rates[0], grid.case.scales.speed / grid.spacing.min())
-        if not rate < RUNAWAY * earlier:
+        if not rate < max(RUNAWAY * earlier, RUNAWAY_COURANT / self._dt):
             raise Breakdown("the velocity is growing without bound")
         self._rates = [*self._rates[-RUNAWAY_STEPS:], rate]
         self._measure_loads()
+        self._records.balances = self._scheme.balances
         self._records.add_row(time=state.time, dt=self._dt, courant=rate * self._dt)
         if self._options.until_steady:
             self._unsteadiness = self._force_imbalance()
@@ -124,15 +148,15 @@ class TimeMarch:
         grid = operators.grid
         failed = old.time + self._dt
         if not self._least_density > 0:
-            signal = np.where(grid.fluid, -state.density, -inf)
+            signal = -state.density
             cause = "a jump in density is too sharp for the grid there; smooth it, or lower cfl"
         else:
             is_finite = np.isfinite(norm(grid.cells, state.velocity))
             signal = crossing_rates(operators, (state if is_finite else old).velocity)
             cause = self._likely_cause()
-        cell = np.nanargmax(signal, keepdims=True)
-        _, place = max(grid.comm.allgather((signal[cell[0]], grid.centers(cell)[0].tolist())))
+        place = grid.place_of_peak(signal)
         state.copy_from(old)
+        self._records.balances = lambda: None  # the failed step has overwritten the last one's
         operators.boundaries.move_to(state.time)
         where = ", ".join(f"{each:.4g}" for each in place)
         return (
@@ -175,62 +199,4 @@ class TimeMarch:
             drag_coefficient=self._records.drag_coefficient,
             time=state.time,
             seconds_left=steps_left * elapsed / taken,
-        )
-
-
-class SteadyMarch:
-    def __init__(
-        self,
-        operators: Operators,
-        state: State,
-        options: Options,
-        records: Records,
-        softening: float,
-    ) -> None:
-        self._state, self._options, self._records = state, options, records
-        self._relaxation = Relaxation(operators, state, options.cfl, softening)
-        self._loads = Loads(operators)
-        self._last_step = state.step + options.max_iterations
-        self._measure()
-
-    def _measure(self) -> None:
-        relaxation = self._relaxation
-        self._records.bodies = self._loads(
-            self._state, relaxation.viscosity, relaxation.acceleration_on
-        )
-        self._records.notes["softening"] = relaxation.softening
-
-    def step(self) -> None:
-        self._relaxation.advance()
-        self._measure()
-        self._records.add_row(residual=self._relaxation.residual)
-
-    def recover(self, breakdown: Breakdown) -> str:
-        return (
-            f"{breakdown} after {self._state.step} steps toward a steady state. There may be none "
-            "at this Reynolds number: add [time] to follow the flow, or raise n"
-        )
-
-    def outcome(self) -> tuple[bool, str] | None:
-        relaxation, options = self._relaxation, self._options
-        if relaxation.is_steady(options.steady_tolerance):
-            return True, ""
-        if relaxation.has_stalled:
-            return False, (
-                f"the residual has stalled near {relaxation.residual:.2g}; change n, raise "
-                "solvers.projection.steady_tolerance, or use the solver 'steady'"
-            )
-        if self._state.step >= self._last_step:
-            return False, (
-                f"the residual is {relaxation.residual:.2g} after {self._state.step} steps; raise "
-                "solvers.projection.max_iterations, or use the solver 'steady'"
-            )
-        return None
-
-    def progress(self, elapsed: float) -> Progress:
-        return Progress(
-            "pseudo-time step",
-            step=self._state.step,
-            residual=self._relaxation.residual,
-            drag_coefficient=self._records.drag_coefficient,
         )

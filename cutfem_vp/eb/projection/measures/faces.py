@@ -1,0 +1,128 @@
+"""The flow through each face of the box, and the pressure on it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from cutfem_vp.arrays import Array
+from cutfem_vp.cases.boundaries import Face, face_name
+from cutfem_vp.eb.projection.grid import stencils
+from cutfem_vp.eb.projection.grid.cut_grid import CutGrid
+from cutfem_vp.eb.projection.operators.discretization import Operators
+from cutfem_vp.eb.projection.operators.nodal import shape_factors
+from cutfem_vp.eb.projection.stepping.state import State
+from cutfem_vp.eb.vectors import assign, clear
+from cutfem_vp.results.loads import FaceResult, unfold_faces
+
+
+@dataclass(frozen=True, eq=False)
+class Patch:
+    """This rank's wet cell faces on one face of the box."""
+
+    axis: int
+    faces: Array
+    areas: Array
+    velocity: csr_array
+    """Interpolates cell values to the centroids, as `pressure` does nodal ones."""
+    pressure: csr_array
+
+    @classmethod
+    def on(cls, grid: CutGrid, axis: int, side: int) -> "Patch":
+        cells, stride = grid.cells, grid.strides[axis]
+        layer = cells.block(np.arange(cells.size))[cells.end_layer(axis, side)].ravel()
+        at_end = cells.indices(layer)[:, axis] == side * (grid.counts[axis] - 1)
+        faces = layer[at_end & cells.owned[layer]] + side * stride
+        faces = faces[grid.aperture[axis, faces] > 0]
+        areas = grid.aperture[axis, faces] * grid.spacing.prod() / grid.spacing[axis]
+        columns, weights = stencils.centroid_weights(grid, axis, faces)
+        both = np.hstack([columns, columns - stride]), np.hstack([weights, weights]) / 2
+        shapes = shape_factors(grid.corners, grid.centroids(faces, axis)).prod(axis=2)
+        corners = faces[:, None] + grid.corners @ grid.strides, shapes
+        matrices = (stencils.stencil_matrix(at, by, cells.size) for at, by in (both, corners))
+        return cls(axis, faces, areas, *matrices)
+
+
+class _Outlet:
+    """The flow through an open face: minus the divergence that is left on its Dirichlet nodes.
+
+    That is the flow that the projection conserves. Where open faces meet, the velocity along
+    each one's normal counts for that face, and they split the rest.
+    """
+
+    def __init__(self, grid: CutGrid, face: Face) -> None:
+        cells, decomposition = grid.cells, grid.cells.decomposition
+        nodes = cells.block(np.arange(cells.size))[cells.end_faces(face.axis, face.side)].ravel()
+        indices = cells.indices(nodes)
+        is_last = (decomposition.stop == grid.counts) & ~np.array(grid.region.periodic)
+        mine = (indices >= decomposition.start) & (indices < decomposition.stop + is_last)
+        mine = mine.all(axis=1) & ((face.axis, face.side) in cells.ends)
+        self.nodes, indices = nodes[mine], indices[mine]
+        on_open = np.zeros(indices.shape)
+        for other in (other for other in grid.region.faces if other.is_open):
+            on_open[:, other.axis] += indices[:, other.axis] == other.side * grid.counts[other.axis]
+        split = 1 / on_open.sum(axis=1)
+        self.weights = np.vstack([(1 - on_open.T) * split, split])
+        """For the term of each axis, and then for the prescribed flows."""
+        self.weights[face.axis] = 1.0
+        self.weights *= -face.outward * grid.spacing.prod()
+
+
+class BoxFaces:
+    def __init__(self, operators: Operators) -> None:
+        self._operators, grid = operators, operators.grid
+        self.patches = {
+            face_name(axis, side): Patch.on(grid, axis, side)
+            for axis in range(grid.dimension)
+            for side in (0, 1)
+        }
+        self._outlets = {f.name: _Outlet(grid, f) for f in grid.region.faces if f.is_open}
+        self._dirichlet = {side.face.name: side for side in operators.boundaries.sides}
+
+    def _outflows(self, velocity: Array) -> dict[str, float]:
+        operators, flows = self._operators, dict.fromkeys(self._outlets, 0.0)
+        if not flows:
+            return flows
+        grid, carried = operators.grid, operators.scratch
+        assign(carried, velocity)
+        operators.wall_layer.add_to(carried, velocity)
+        grid.cells.exchange(carried)
+        for row in range(grid.dimension + 1):
+            clear(term := grid.work[1])
+            if row < grid.dimension:
+                operators.nodal.add_derivative(term, carried[row], row)
+            else:
+                operators.nodal.add_prescribed_outflow(term)
+            for name, outlet in self._outlets.items():
+                flows[name] += outlet.weights[row] @ term[outlet.nodes]
+        return flows
+
+    def of_region(self, state: State) -> dict[str, FaceResult]:
+        """The results for the part of the box that is solved."""
+        outflows, sums = self._outflows(state.velocity), []
+        for name, patch in self.patches.items():
+            if name in outflows:
+                flow = outflows[name]
+            elif side := self._dirichlet.get(name):
+                places = np.searchsorted(side.faces, patch.faces)
+                flow = patch.areas @ side.velocity[patch.axis, places]
+            else:
+                flow = patch.areas @ (patch.velocity @ state.velocity[patch.axis])
+            sums.append([patch.areas.sum(), flow, patch.areas @ (patch.pressure @ state.pressure)])
+        totals = self._operators.grid.cells.total(np.array(sums)).tolist()
+        return {
+            name: FaceResult(flow, push / area)
+            for name, (area, flow, push) in zip(self.patches, totals, strict=True)
+            if area > 0
+        }
+
+    def __call__(self, state: State) -> dict[str, FaceResult]:
+        grid = self._operators.grid
+        return unfold_faces(grid.case, grid.region.mirrors, self.of_region(state))
+
+    def flow_rate(self, state: State) -> float:
+        """The flow into the box, or if it is larger, that along a periodic axis."""
+        case, faces = self._operators.grid.case, self(state)
+        ends = [-f.outward * faces.pop(f.name).flow_rate for f in case.faces if f.name in faces]
+        inflow = sum(max(flow, 0.0) for flow in ends)
+        return max([float(inflow), *(abs(periodic.flow_rate) for periodic in faces.values())])
