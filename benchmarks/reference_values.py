@@ -173,4 +173,4 @@ SPHERE_CUBE_DRAG = 622.47
 """C_S at Bi 340.7, from `steady` at 64 cells per diameter. `dolfinx` gives 624.3 at 28."""
 
 STOPPING_TIME = 0.2274
-"""When the channel of `projection_problems.stopping` comes to rest, from a 1D solve."""
+"""When the channel of `validation.problems.stopping` comes to rest, from a 1D solve."""

@@ -11,8 +11,7 @@ from functools import partial
 from importlib import import_module
 from pathlib import Path
 
-from benchmarks import incflo
-from benchmarks.speed import accuracy, scaling
+from benchmarks.speed import accuracy, incflo, scaling
 from cutfem_vp.results.tables import Table
 
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
-from benchmarks.machine import launcher, peak_bytes
+from benchmarks.speed.machine import launcher, peak_bytes
 
 ROOT = Path(__file__).parents[2]
 

@@ -1,6 +1,12 @@
-"""The validation report: the paper's tables and figures, computed afresh.
+"""Hold the product to known answers.
 
-    python -m benchmarks.validation [--tier quick|full] [--only SECTION ...] [--out DIR]
+    python -m benchmarks.validation [SUITE] [ARGUMENT ...]
 
-Every finished solve is kept, so the command goes on where it was stopped.
+paper              the paper's tables and figures, as a report; the default
+steady, dolfinx    the solver at its default settings, against the reference values
+projection         that solver, against exact solutions and the paper's tables
+fits               how often the intervals of `fit` hold the true parameters
+killed-runs        the files that runs leave when they are killed at random moments
+
+The first four take --help.
 """

@@ -1,46 +1,29 @@
-import argparse
 import sys
-from pathlib import Path
+from importlib import import_module
 
 from benchmarks import validation
-from benchmarks.validation import error_bars, overview, particles, verification
-from benchmarks.validation.bench import TIERS, Bench
-from cutfem_vp.cli.console import DONE, FAILED, Console
 
-SECTIONS = {
-    "overview": overview.headline,
-    "taylor-green": verification.taylor_green,
-    "poiseuille": verification.poiseuille,
-    "cylinder": particles.cylinder,
-    "sphere-drag": particles.sphere_drag,
-    "sphere-contours": particles.sphere_contours,
-    "sphere-pictures": particles.sphere_pictures,
-    "sphere-cube": particles.sphere_cube,
-    "error-bars": error_bars.coverage,
+SUITES = {
+    "paper": "paper.report",
+    "steady": "tables",
+    "dolfinx": "tables",
+    "projection": "projection",
+    "fits": "fit_coverage",
+    "killed-runs": "killed_runs",
 }
+"""Only the chosen one is imported: a process that has started MPI cannot run mpiexec."""
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(
-        "python -m benchmarks.validation",
-        description=validation.__doc__,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-    )
-    parser.add_argument("--tier", choices=TIERS, default="quick")
-    parser.add_argument("--only", nargs="+", choices=SECTIONS, default=list(SECTIONS))
-    parser.add_argument("--out", type=Path, default=Path("out/validation"))
-    options = parser.parse_args()
-    console = Console(as_json=False)
-    try:
-        with console.working(quiet=False):
-            bench = Bench(options.tier, options.out, console.progress)
-            for name in options.only:
-                SECTIONS[name](bench)
-            console.answer(bench.finish())
-    except (Exception, KeyboardInterrupt) as error:
-        return console.fail(error)
-    return FAILED if bench.failures else DONE
+def main(words: list[str]) -> int | str | None:
+    if words in (["-h"], ["--help"]):
+        print(validation.__doc__)
+        return 0
+    suite, *rest = words if words and not words[0].startswith("-") else ["paper", *words]
+    if suite not in SUITES:
+        return f"'{suite}' is no suite; choose from {', '.join(SUITES)}"
+    module = import_module(f"benchmarks.validation.{SUITES[suite]}")
+    return module.main(words if SUITES[suite] == "tables" else rest)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(main(sys.argv[1:]))

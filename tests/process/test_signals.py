@@ -14,7 +14,7 @@ from types import SimpleNamespace
 import pytest
 
 import cutfem_vp as vp
-from benchmarks import killed_runs
+from benchmarks.validation import killed_runs
 from cutfem_vp import solving
 from cutfem_vp.cli import main
 from cutfem_vp.cli.console import Console

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import cutfem_vp as vp
-from benchmarks import projection_problems as problems
 from benchmarks import reference_values as reference
-from benchmarks.projection_problems import column, solve
+from benchmarks.validation import problems
+from benchmarks.validation.problems import column, solve
 from cutfem_vp.eb.projection.operators.redistribution import Redistribution
 
 

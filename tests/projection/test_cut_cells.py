@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from mpi4py import MPI
 
 import cutfem_vp as vp
-from benchmarks.projection_problems import disc_past_a_node
+from benchmarks.validation.problems import disc_past_a_node
 from cutfem_vp.eb.projection.grid.cut_grid import CutGrid
 from cutfem_vp.eb.projection.grid.stencils import cell_derivative
 from cutfem_vp.eb.projection.operators.discretization import Operators

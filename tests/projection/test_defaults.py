@@ -5,9 +5,9 @@ import pytest
 from scipy.linalg import solve_banded
 
 import cutfem_vp as vp
-from benchmarks import projection_problems as problems
 from benchmarks import reference_values as reference
-from benchmarks.projection_problems import column, solve
+from benchmarks.validation import problems
+from benchmarks.validation.problems import column, solve
 
 
 def test_a_power_law_channel_starts_up_in_hundreds_of_steps():

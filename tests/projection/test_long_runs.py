@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import cutfem_vp as vp
-from benchmarks.projection_problems import centers, column, solve
+from benchmarks.validation.problems import centers, column, solve
 
 CHECKPOINT = "projection.checkpoint"
 

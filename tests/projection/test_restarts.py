@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import cutfem_vp as vp
-from benchmarks.projection_problems import column
+from benchmarks.validation.problems import column
 from cutfem_vp.cases.tables import Grid
 
 HERE = Path(__file__).parent

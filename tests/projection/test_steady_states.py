@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import cutfem_vp as vp
 from benchmarks import reference_values as reference
-from benchmarks.projection_problems import centers, order, solve
+from benchmarks.validation.problems import centers, order, solve
 from cutfem_vp.results.measures.integrals import velocity_errors
 
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import cutfem_vp as vp
-from benchmarks import projection_problems as problems
 from benchmarks import reference_values as reference
-from benchmarks.projection_problems import column, solve
+from benchmarks.validation import problems
+from benchmarks.validation.problems import column, solve
 
 RULES = ["paper", "second-order"]
 

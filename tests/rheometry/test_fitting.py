@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 from scipy.signal import lfilter
 
 import cutfem_vp as vp
-from benchmarks.fit_coverage import FLUIDS, coverage, stress
+from benchmarks.validation.fit_coverage import FLUIDS, coverage, stress
 from cutfem_vp.cases.storage import pack, unpack
 from cutfem_vp.cli import main
 

@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 from benchmarks import reference_values as reference
-from benchmarks.validation import bench, verification
+from benchmarks.validation.paper import bench, verification
 
 
 def test_the_report_sets_ours_beside_the_papers_and_resumes(tmp_path, monkeypatch):

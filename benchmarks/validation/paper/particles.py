@@ -7,7 +7,7 @@ from matplotlib.lines import Line2D
 
 import cutfem_vp as vp
 from benchmarks import reference_values as reference
-from benchmarks.validation.bench import Bench, beside
+from benchmarks.validation.paper.bench import Bench, beside
 from cutfem_vp.results.plot.picture import Picture
 from cutfem_vp.results.plot.planes import Plane
 from cutfem_vp.results.plot.slices import Slice

@@ -8,7 +8,7 @@ import numpy as np
 
 import cutfem_vp as vp
 from benchmarks import reference_values as reference
-from benchmarks.validation.bench import Bench
+from benchmarks.validation.paper.bench import Bench
 from cutfem_vp.results.measures.integrals import velocity_errors
 
 NORMS = ("l1", "l2", "linf")
@@ -21,10 +21,9 @@ type Errors = Mapping[str, float]
 
 def taylor_green(bench: Bench) -> None:
     bench.heading("Taylor-Green vortices")
-    bench.say("Velocity errors of the projection solver at Re 100 and t = 1.")
-    runs = [
-        bench.solve(vp.cases.taylor_green(), "projection", n)[0] for n in bench.tier.taylor_green
-    ]
+    bench.say("Velocity errors of the projection solver at Re 100 and t = 1, by the paper's rule.")
+    case = vp.cases.taylor_green().replace(solvers={"projection": {"viscous_rule": "paper"}})
+    runs = [bench.solve(case, "projection", n)[0] for n in bench.tier.taylor_green]
     ours = {round(run["n"]): run["errors"] for run in runs if run["converged"]}
     bench.table(HEADER, _rows(ours, reference.PAPER_TAYLOR_GREEN_ERRORS))
 

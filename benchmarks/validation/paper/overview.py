@@ -3,7 +3,7 @@
 import numpy as np
 
 import cutfem_vp as vp
-from benchmarks.validation.bench import Bench
+from benchmarks.validation.paper.bench import Bench
 from cutfem_vp.results.plot.picture import Picture
 from cutfem_vp.results.plot.planes import Plane
 from cutfem_vp.results.plot.scenes import BODY_COLOR, PLUG_COLOR

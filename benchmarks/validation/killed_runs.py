@@ -1,6 +1,6 @@
 """Kill runs at random moments, and check that they leave files that open, or none.
 
-    python -m benchmarks.killed_runs [KILLS]
+    python -m benchmarks.validation killed-runs [KILLS]
 
 Each solver's run is killed ten times on one rank and ten times on two, half of those by SIGTERM and
 half by SIGKILL. Only SIGKILL may leave a draft, which has "unfinished" in its name.
@@ -102,7 +102,7 @@ def killed_runs(solver: str, launcher: list[str], kills: int, seed: int = 0) -> 
             yield sorted(path.name for path in out.glob("*"))
 
 
-def main() -> None:
+def main(words: list[str]) -> None:
     mpiexec = str(
         beside if (beside := Path(sys.executable).with_name("mpiexec")).exists() else "mpiexec"
     )
@@ -110,9 +110,5 @@ def main() -> None:
         with TemporaryDirectory() as folder:
             run(solver, [], Path(folder), signal.SIGTERM, None)  # fills the caches
         for ranks, launcher in (1, []), (2, [mpiexec, "-n", "2"]):
-            for names in killed_runs(solver, launcher, int([*sys.argv, 10][1]), seed=ranks):
+            for names in killed_runs(solver, launcher, int([*words, 10][0]), seed=ranks):
                 print(f"{solver} on {ranks}:", ", ".join(names) or "no files", flush=True)
-
-
-if __name__ == "__main__":
-    main()

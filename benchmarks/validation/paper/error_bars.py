@@ -4,7 +4,7 @@ from statistics import median
 
 import cutfem_vp as vp
 from benchmarks import reference_values as reference
-from benchmarks.validation.bench import Bench, beside
+from benchmarks.validation.paper.bench import Bench, beside
 from cutfem_vp.results.tables import percent
 from cutfem_vp.studies.extrapolation import extrapolate
 

@@ -40,7 +40,7 @@ def coverage(model, rates, noise, curves):
     return {name: count / curves for name, count in held.items()}
 
 
-def main():
+def main(_words):
     curves, rows = [(8, 0.01), (25, 0.02), (50, 0.05)], []
     for model in FLUIDS:
         rows.append([model])
@@ -50,7 +50,3 @@ def main():
             rows[-1].append(" to ".join(dict.fromkeys(ends)))
     header = [f"{points} points, {noise:.0%} noise" for points, noise in curves]
     print(Table(rows, ["Model", *header]).markdown())
-
-
-if __name__ == "__main__":
-    main()
