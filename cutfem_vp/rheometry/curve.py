@@ -150,7 +150,7 @@ def _faults(step: Step) -> Array:
     """Why each point cannot be right; empty for those that can."""
     faults = np.full(len(step.rate), "", dtype=object)
     for name, values in ("stress", step.stress), ("rate", step.rate):
-        for index in np.flatnonzero(~((values > 1e-30) & (values < 1e30))):
+        for index in np.flatnonzero(~(values > 1e-30)):
             value = values[index]
             faults[index] = f"no {name}" if np.isnan(value) else f"a {name} of {value:.4g}"
     order = np.flatnonzero(faults == "")

@@ -61,10 +61,11 @@ def find_steps(tables: list[Table], columns: Sequence[str] | None) -> list[Step]
     if largest.texts or any(table.texts for table in tables if len(table.lines) > 2):
         found = ", ".join(f"'{text:.30}'" for text in largest.texts[:12] if text) or "none"
         problem = f"has no columns of shear rate and stress or viscosity: its headings are {found}"
+        if any(heading.quantity == "dial" for heading in largest.headings):
+            problem += ". Dial readings are read for a Fann 35 alone, which runs at 300 rpm"
         raise InputError("", f"{problem}; {_COLUMNS}")
-    return [step for table in tables if len(table.lines) > 2 for step in _bare(table)] or _bare(
-        largest
-    )
+    bare = [table for table in tables if len(table.lines) > 2] or [largest]
+    return [step for table in bare for step in _bare(table)]
 
 
 def _given_headings(columns: Sequence[str]) -> list[Heading]:
@@ -119,14 +120,17 @@ def _pairs(headings: list[Heading]) -> list[tuple[int, int]]:
     return []
 
 
-def _steps(table: Table, check_width: bool) -> Iterator[Step]:
+def _steps(table: Table, check: bool) -> Iterator[Step]:
+    """`check` is for the file's own headings, which may have slipped or mean something else."""
     used = _numeric_columns(table.lines)
     headings = [
         h if c in used or h.quantity not in SI else Heading("")
         for c, h in enumerate(table.headings)
     ]
+    if check and not _is_fann(table):
+        headings = [Heading("") if h.quantity == "dial" else h for h in headings]
     pairs = _pairs(headings)
-    if check_width and _pairs(table.headings):
+    if check and _pairs(table.headings):
         _check_width(table)
     for (step, sample), lines in _groups(table).items() if pairs else ():
         for rate, stress in pairs:
@@ -139,10 +143,16 @@ def _steps(table: Table, check_width: bool) -> Iterator[Step]:
             yield _step(table, lines, rate, stress, title, identity)
 
 
+def _is_fann(table: Table) -> bool:
+    """Other viscometers have dials too, with other springs and bobs, but do not turn this fast."""
+    speeds = (c for c, heading in enumerate(table.headings) if heading.quantity == "rpm")
+    return any({300, 600} & set(_column(table.lines, column)) for column in speeds)
+
+
 def _check_width(table: Table) -> None:
     width = max(column for column, text in enumerate(table.texts) if text) + 1
     for number, row in table.lines:
-        if any(isinstance(cell, float) for cell in row[width:]):
+        if len(row) > width and isinstance(row[width], float):
             raise InputError(
                 "",
                 f"line {number} has more numbers than there are headings; write decimals with a "
@@ -250,4 +260,4 @@ def _numeric_columns(lines: list[Line]) -> list[int]:
 
 def _column(lines: list[Line], column: int) -> Array:
     cells = (row[column] if column < len(row) else "" for _, row in lines)
-    return np.array([cell if isinstance(cell, float) else np.nan for cell in cells])
+    return np.array([c if isinstance(c, float) and abs(c) < 1e30 else np.nan for c in cells])

@@ -114,7 +114,8 @@ def _open(
 
 
 def _read_keys(gap: list[Row], context: dict[str, str]) -> bool:
-    found = {key: row[1] for row in gap if (key := _key(row)) in _KEYS}
+    values = ((_key(row), next((cell for cell in row[1:] if cell != ""), "")) for row in gap)
+    found = {key: value for key, value in values if key in _KEYS}
     context |= {k: f"{v:g}" if isinstance(v, float) else v for k, v in found.items() if v != ""}
     return bool(found)
 

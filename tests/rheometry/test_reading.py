@@ -72,6 +72,7 @@ AS_SAVED = {
     "aligned": "# shear rate (1/s)  stress (Pa)\n" + rows("{r:12.4e} {s:12.4e}"),
     "markdown": "| rate (1/s) | stress (Pa) |\n|---|---|\n" + rows("| {r:g} | {s:g} |"),
     "across": f"rate,{','.join(map(str, RATES))}\nstress,{','.join(map(str, STRESSES))}\n",
+    "sums beside it": PLAIN.replace("\n0.5,14.562", "\n0.5,14.562,,mean,41.5"),
     "backwards": HEADER + rows("-{r:g},-{s:g}"),
 }
 
@@ -201,6 +202,7 @@ REFUSALS = {
     "should be a stress": PLAIN.replace("[Pa]", "[mm]"),
     "viscosity is 1000 times": "rate,stress,viscosity [Pa s]\n" + rows("{r:g},{s:g},{mv:g}"),
     "--columns rpm,dial": "600,60\n300,45\n200,38\n100,29\n6,14\n3,12\n",
+    "for a Fann 35 alone": "RPM,Dial reading\n6,12\n12,19\n30,33\n60,52\n",
     "model needs 3": HEADER + rows("{r:g},{s:g}", HOLD),
     "neither text nor a workbook": bytes(range(1, 256)) + bytes(100) + b"end",
     "no workbook that can be read": b"PK\x03\x04 cut short",
