@@ -63,6 +63,9 @@ def test_a_chosen_regularization_is_lowered_until_the_exact_law_is_met():
 
 def test_a_fluid_that_only_creeps_is_at_rest():
     assert solve(pipe(-0.02), None, accuracy=1e-2).at_rest is True
+    flowing = pipe(0.1)
+    soft = flowing.replace(fluid=flowing.fluid.replace(regularization=1))
+    assert not solve(soft, 8).at_rest
 
 
 def test_a_run_that_stops_short_keeps_its_best_result(monkeypatch):

@@ -13,6 +13,9 @@ from cutfem_vp.fem.forms.motions import force_unit
 from cutfem_vp.formula import is_constant
 from cutfem_vp.results.loads import Balances
 
+_MARGIN = 1e-4
+"""The part of the dissipation that stress over the yield stress may have in a fluid at rest."""
+
 
 class Budget:
     def __init__(self, equations: Equations) -> None:
@@ -30,14 +33,19 @@ class Budget:
 
         Loads move the unregularized fluid if their power in some flow exceeds what the yield stress
         alone would dissipate in it. In the flow that was found, that power is the dissipation.
+        They do not if its stress, which balances them, is under the yield stress. A large
+        regularization can leave the matter open.
         """
         case, stress = self.frame.case, self.stress
         values = [face.condition.value for face in case.faces if face.condition.value is not None]
         is_driven = any(not is_constant(value) or np.any(np.array(value)) for value in values)
         if case.time or is_driven or any(body.is_driven for body in case.bodies):
             return None
-        plastic = stress.yield_stress * stress.integrate(norm(stress.strain))
-        return bool(stress.dissipation() <= plastic) if stress.yield_stress else None
+        rates, power = norm(stress.strain), stress.dissipation()
+        if not stress.yield_stress or power > stress.yield_stress * stress.integrate(rates):
+            return False if stress.yield_stress else None
+        overstress = np.maximum(norm(stress.value) - stress.yield_stress, 0)
+        return True if stress.integrate(overstress * rates) <= _MARGIN * power else None
 
     def balances(self) -> Balances:
         equations, space = self.equations, self.space

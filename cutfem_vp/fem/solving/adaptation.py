@@ -20,6 +20,7 @@ from cutfem_vp.job import Job, Progress
 from cutfem_vp.memory import HEADROOM, finest_that_fits
 from cutfem_vp.parallel import available_memory, stop_requests, together
 from cutfem_vp.results.measures.differences import headline
+from cutfem_vp.results.summary import SHORT
 
 GROWTH = {2: 3.0, 3: 2.5}
 """Each pass has about this many times the cells of the last."""
@@ -57,13 +58,8 @@ class Adaptation:
             raise Interrupted(self._short("the run was interrupted")) from None
 
     def _refine(self, stop_requested: Callable[[], bool]) -> FemResult:
-        solver = Solver(self.job, self.plan, first_mesh(self.job, self.plan))
-        while True:
-            result = solver.run(stop_requested)
-            if not result.converged:
-                if self.best is None:
-                    return result
-                raise _Short(f"on the next mesh, {result.message}")
+        solver, result = self._first_pass(stop_requested)
+        while result.converged:
             change = change_between(self.best, result) if self.best else None
             result = self._lower_regularization(solver, result, stop_requested)
             indicators = Indicators(solver.equations)
@@ -79,6 +75,20 @@ class Adaptation:
             plan, coarse, errors = solver.plan, solver.unflattened, indicators.on_root()
             del solver, indicators  # their memory is wanted for the next mesh
             solver = self._finer(plan, coarse, errors, result)
+            result = solver.run(stop_requested)
+        if self.best is None:
+            return result
+        raise _Short(f"on the next mesh, {result.message}")
+
+    def _first_pass(self, stop_requested: Callable[[], bool]) -> tuple[Solver, FemResult]:
+        """With inertia, a mesh that is too coarse may have no steady flow, so finer ones follow."""
+        plan = self.plan
+        for _ in range(3 if plan.frame.reynolds and self.job.spacing is None else 1):
+            solver = Solver(self.job, plan, first_mesh(self.job, plan))
+            if (result := solver.run(stop_requested)).converged:
+                break
+            plan = replace(plan, spacing=plan.spacing / 4 ** (1 / plan.frame.dimension))
+        return solver, result
 
     def _lower_regularization(
         self, solver: Solver, result: FemResult, stop_requested: Callable[[], bool]
@@ -149,10 +159,5 @@ class Adaptation:
 
     def _short(self, reason: str) -> FemResult:
         assert self.best is not None
-        estimate = self.best.error_estimate
-        known = "is not yet known" if estimate is None else f"is about {100 * estimate:.2g}%"
-        self.best.converged = False
-        self.best.message = (
-            f"short of the accuracy of {100 * self.accuracy:g}%: the error {known}, and {reason}"
-        )
+        self.best.converged, self.best.message = False, f"{SHORT}: {reason}"
         return self.best

@@ -24,7 +24,8 @@ def change_between(before: FemResult, after: FemResult) -> float:
     changes = list(answer_differences(before, after).values())
     round_off = 1e-18 * force_unit(after.part.locator.frame) * after.case.scales.speed
     if before.dissipation and after.dissipation and after.dissipation > round_off:
-        if after.at_rest:  # the creep grows without bound as the fluid comes near to moving
+        # Creep is reported as no motion, but grows without bound as the fluid comes near to moving.
+        if after.at_rest or any(body.held for body in after.bodies.values()):
             changes.append(abs(before.dissipation / after.dissipation - 1))
         elif not changes:
             changes.append(field_differences(before, after)["velocity_rms"])
