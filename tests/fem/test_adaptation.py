@@ -10,7 +10,7 @@ from pytest import approx
 import cutfem_vp as vp
 from benchmarks import reference_values as reference
 from benchmarks.references import equipment
-from tests.fem.helpers import in_box, solve
+from tests.fem.helpers import ball, in_box, solve
 
 
 def holds(value, right, result, slack=0.0):
@@ -66,6 +66,17 @@ def test_a_fluid_that_only_creeps_is_at_rest():
     flowing = pipe(0.1)
     soft = flowing.replace(fluid=flowing.fluid.replace(regularization=1))
     assert not solve(soft, 8).at_rest
+
+
+def test_a_load_that_a_plug_leaves_open_does_not_hold_up_the_answer():
+    """The tube and its lids share the sphere's drag in no set way."""
+    tube = vp.Body(shape=vp.Cylinder(center=(2, 2, 3), radius=2), fluid_inside=True)
+    sphere = vp.Body(shape=ball(2, 2, 3), velocity=(0, 0, 1))
+    mirror = {"mirror": ["z"]}
+    case = in_box(tube, sphere, dimension=3, bingham=14.91, boundaries={}, domain=mirror)
+    result = solve(case, None, accuracy=2e-3)
+    holds(result.drag_coefficient, reference.SPHERE_DRAG[14.91], result, slack=3e-4)
+    assert result.statistics["passes"] <= 4
 
 
 def test_a_run_that_stops_short_keeps_its_best_result(monkeypatch):

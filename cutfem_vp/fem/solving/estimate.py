@@ -13,8 +13,9 @@ from cutfem_vp.fem.forms.motions import force_unit
 from cutfem_vp.fem.output.result import FemResult
 from cutfem_vp.results.measures.differences import answer_differences, field_differences
 
-SLOWEST = 1.3
-"""The least r. The energy at a singular corner never falls, though the answers may settle."""
+SLOWEST, FASTEST = 1.3, 2.5
+"""The bounds on r. The energy at a singular corner never falls, though the answers may settle. And
+the errors of edges and of smooth parts, which fall at different rates, may cancel for a pass."""
 PATIENCE = 3
 """The passes in which the estimate must halve."""
 
@@ -59,7 +60,7 @@ class Estimate:
     def _ratios(self) -> list[float]:
         """r for the last two passes. Of the promised fourth power of the size, it takes half."""
         return [
-            max(SLOWEST, min((fine / coarse) ** (2 / self.dimension), before / after))
+            max(SLOWEST, min((fine / coarse) ** (2 / self.dimension), before / after, FASTEST))
             for (coarse, before), (fine, after) in pairwise(self._meshes[-3:])
         ]
 

@@ -1,10 +1,13 @@
 """How far one result lies from another: in its answers, and in its fields."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
 from cutfem_vp.arrays import Array, norm
+from cutfem_vp.cases.body import Body
+from cutfem_vp.cases.case import Case
 from cutfem_vp.cases.walls import Wall
 from cutfem_vp.results.measures.integrals import own_cells, through_flow
 from cutfem_vp.results.measures.probing import probe
@@ -22,21 +25,25 @@ def answer_differences(result: Solution, reference: Solution) -> dict[str, float
     case, length = reference.case, reference.case.scales.length
     differences = {}
 
-    def relative(key: str, both: Iterable[Array], floor: float) -> None:
+    def relative(key: str, both: Iterable[Array], floor: float, counted: Any = ...) -> None:
         """Of two arrays over bodies, kinds of vector and components."""
         ours, theirs = both
-        differences[key] = float(norm(ours - theirs).max() / max(norm(theirs).max(), floor))
+        differences[key] = float(
+            norm(ours - theirs)[counted].max() / max(norm(theirs).max(), floor)
+        )
 
     def pairs(vectors: list[tuple[Array, Array]]) -> Array:
         return np.array([[np.pad(a, (0, 3 - len(a))), b] for a, b in vectors])
 
-    if names := list(reference.bodies):
+    if names := [body.name for body in case.bodies]:
         levers = {wall.body.name: _lever(wall) for wall in case.walls}
         loads = (
             pairs([(each.bodies[b].force, each.bodies[b].torque / levers[b]) for b in names])
             for each in (result, reference)
         )
-        relative("loads", loads, 1e-9 * case.scales.stress * length ** (case.dimension - 1))
+        counted = np.array([not _shares_a_plug(case, body) for body in case.bodies])
+        noise = 1e-9 * case.scales.stress * length ** (case.dimension - 1)
+        relative("loads", loads, noise, counted if counted.any() else ...)
     if free := [body.name for body in case.bodies if body.moves_freely or body.spins_freely]:
         radii = {wall.body.name: wall.girth / 2 for wall in case.walls}
         motions = (
@@ -52,6 +59,16 @@ def answer_differences(result: Solution, reference: Solution) -> dict[str, float
             if ours is not None and theirs is not None and abs(theirs) > noise:
                 differences[key] = abs(ours / theirs - 1)
     return differences
+
+
+def _shares_a_plug(case: Case, body: Body) -> bool:
+    """Whether the body is a vessel at rest that faces of the box close.
+
+    Unyielded fluid can join it to them, and the exact law does not say how they share the load.
+    """
+    is_still = not (body.is_driven or body.moves_freely or body.spins_freely)
+    lids = (face for face in case.faces if all(face.held) and len(case.wet_samples(face)))
+    return bool(case.fluid.yield_limit and body.fluid_inside and is_still and any(lids))
 
 
 def _lever(wall: Wall) -> float:
