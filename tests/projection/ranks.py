@@ -29,6 +29,8 @@ def figures(result):
     (body,) = result.bodies.values()
     faces = [[face.flow_rate, face.pressure] for face in result.faces.values()]
     parts = body.force, body.torque, faces, sample.velocity, sample.gradient, sample.pressure
+    last = [result.history[-1][key] for key in ("flow_rate", "kinetic_energy", "yielded_fraction")]
+    parts += last, [result.dissipation, result.balances.mass, result.balances.momentum]
     return np.nan_to_num(np.concatenate([np.ravel(part) for part in parts])).tolist()
 
 
@@ -40,7 +42,13 @@ def finish(folder):
     """Continues a run that any number of ranks began, and leaves a checkpoint of its own."""
     result = vp.solve(channel(2), n=10, tolerance=1e-9, restart=folder, directory=f"{folder}/next")
     sphere = vp.cases.sphere(0, reynolds=10).replace(time=vp.Time(end=1, max_steps=1))
-    return figures(result) + figures(vp.solve(sphere, n=3, initial_iterations=0))
+    vented = channel(1).replace(
+        domain=vp.Domain(lower=(0, 0), upper=(2.3, 2.1)),
+        bodies=[vp.Body(shape=vp.Sphere(center=(2.2, 1), radius=0.4))],
+        boundaries={"default": "outflow", "x_upper": {"value": ("-y", 0)}},
+    )
+    others = vp.solve(sphere, n=3, initial_iterations=0), vp.solve(vented, n=10, tolerance=1e-9)
+    return [figure for each in (result, *others) for figure in figures(each)]
 
 
 if __name__ == "__main__":
