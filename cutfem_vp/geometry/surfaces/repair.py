@@ -3,12 +3,12 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from itertools import pairwise
+from typing import Any
 
 import igl
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
 
 from cutfem_vp.arrays import Array, norm
 from cutfem_vp.errors import InputError
@@ -97,13 +97,19 @@ def _distinct(faces: Array) -> Array:
     return np.unique(np.take_along_axis(faces, least_first, axis=1), axis=0)
 
 
+def _tree_of(points: Array) -> Any:
+    from scipy.spatial import KDTree  # only faulty files wait for its import
+
+    return KDTree(points)
+
+
 def _sew_cracks(vertices: Array, faces: Array, width: float) -> Array:
     edges = rim(faces)
     if not len(edges):
         return faces
     loose = np.unique(edges)
     width = min(width, np.median(norm(vertices[edges[:, 0]] - vertices[edges[:, 1]])) / 10)
-    return welded(faces, loose[KDTree(vertices[loose]).query_pairs(width, output_type="ndarray")])
+    return welded(faces, loose[_tree_of(vertices[loose]).query_pairs(width, output_type="ndarray")])
 
 
 def _split_at_junctions(vertices: Array, faces: Array, width: float) -> Array:
@@ -112,7 +118,7 @@ def _split_at_junctions(vertices: Array, faces: Array, width: float) -> Array:
         if not len(loose_edges := rim(faces)):
             break
         loose = np.unique(loose_edges)
-        tree, splits = KDTree(vertices[loose]), {}
+        tree, splits = _tree_of(vertices[loose]), {}
         as_key = np.array([len(vertices), 1])
         for index in np.flatnonzero(np.isin(edges_of(faces) @ as_key, loose_edges @ as_key)):
             start, end, apex = np.roll(faces[index // 3], -(index % 3))
