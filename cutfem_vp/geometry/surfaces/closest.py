@@ -5,6 +5,7 @@ tested against all of them in one vectorized loop (as rays are by Wald, Slusalle
 Wagner).
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numba
@@ -57,10 +58,6 @@ def arranged(vertices: Array, faces: Array) -> Array:
 
 def build_tree(corners: Array, normals: Array) -> Tree:
     """The tree of triangles that are already `arranged`."""
-    points = corners.reshape(-1, 3)
-    levels = range(_depth(len(corners)) + 1)
-    boxes = [_boxes(points, 3 * _starts(len(corners), level)) for level in levels]
-
     arms = corners - corners[:, :1]
     along = _unit(arms[:, 1])
     up = _unit(np.cross(along, arms[:, 2]))
@@ -70,24 +67,35 @@ def build_tree(corners: Array, normals: Array) -> Tree:
     sides = np.roll(flat, -1, axis=1) - flat
     edges = np.concatenate([flat, _unit(sides), norm(sides)[..., None]], axis=-1)
     rows = np.hstack([corners[:, 0], frames.reshape(-1, 9), edges.reshape(-1, 15)])
-    return Tree(
-        np.concatenate([boxes[0], *boxes]), rows, np.ascontiguousarray(normals, dtype=np.float32)
-    )
+    boxes = list(_boxes(np.ascontiguousarray(corners.T)))
+    nodes = np.concatenate([boxes[0], *boxes])  # the root is node 1
+    return Tree(*map(np.ascontiguousarray, (nodes, rows, normals.astype(np.float32))))
 
 
-def _boxes(points: Array, starts: Array) -> Array:
-    """A box for each run of points: along its principal axes, or along x, y and z if tighter."""
-    counts = np.diff(starts, append=len(points))
-    arms = points - (np.add.reduceat(points, starts) / counts[:, None]).repeat(counts, axis=0)
-    moments = np.add.reduceat(arms[:, :, None] * arms[:, None], starts)
-    principal, rows = np.linalg.eigh(moments)[1].swapaxes(1, 2), []
-    for frames in principal, np.broadcast_to(np.eye(3), principal.shape):
-        turned = np.einsum("pij,pj->pi", frames.repeat(counts, axis=0), points)
-        lower, upper = np.minimum.reduceat(turned, starts), np.maximum.reduceat(turned, starts)
-        centers = np.einsum("pi,pij->pj", (lower + upper) / 2, frames)
-        rows.append(np.hstack([centers, frames.reshape(-1, 9), (upper - lower) / 2]))
-    areas = [np.sum(row[:, _SIZES:] * np.roll(row[:, _SIZES:], 1, axis=1), axis=1) for row in rows]
-    return np.where((areas[0] < areas[1])[:, None], rows[0], rows[1])
+def _boxes(x: Array) -> Iterator[Array]:
+    """Each level's boxes around triangles `x[axis, corner, triangle]`.
+
+    A box lies along the principal axes of its corners, or along x, y and z if that is tighter.
+    """
+    count = x.shape[-1]
+    firsts, seconds = x.mean(axis=1), np.einsum("ict,jct->ijt", x, x) / 3
+    for level in range(_depth(count) + 1):
+        starts = _starts(count, level)
+        counts = np.diff(starts, append=count)
+        means, squares = (np.add.reduceat(m, starts, axis=-1) / counts for m in (firsts, seconds))
+        principal = np.linalg.eigh((squares - means * means[:, None]).T)[1].swapaxes(1, 2)
+        turned = np.einsum("ijt,jct->ict", principal.transpose(1, 2, 0).repeat(counts, axis=-1), x)
+        rows, areas = [], []
+        for frames, y in (principal, turned), (np.broadcast_to(np.eye(3), principal.shape), x):
+            lower = np.minimum.reduceat(y.min(axis=1), starts, axis=-1).T
+            upper = np.maximum.reduceat(y.max(axis=1), starts, axis=-1).T
+            centers, halves = (
+                np.einsum("ni,nij->nj", lower + upper, frames) / 2,
+                (upper - lower) / 2,
+            )
+            rows.append(np.hstack([centers, frames.reshape(-1, 9), halves]))
+            areas.append(np.sum(halves * np.roll(halves, 1, axis=1), axis=1, keepdims=True))
+        yield np.where(areas[0] < areas[1], rows[0], rows[1])
 
 
 def _depth(count: int) -> int:
