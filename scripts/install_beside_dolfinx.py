@@ -20,8 +20,8 @@ def main() -> int:
         if find_spec(module) is None:
             sys.exit(f"{sys.executable} has no {module}; use the Python that has your DOLFINx")
     listed = tomllib.loads((PROJECT / "pyproject.toml").read_text())["project"]["dependencies"]
-    # A gmsh that was built from source may be unknown to pip, which would add a second one.
-    present = ("dolfinx", "gmsh") if find_spec("gmsh") else ("dolfinx",)
+    # What was built from source may be unknown to pip, which would add a second one.
+    present = ("dolfinx", *(module for module in ("gmsh", "mpi4py") if find_spec(module)))
     wanted = [requirement for requirement in listed if not requirement.startswith(present)]
     versions = {each.name: each.version for each in reversed(list(distributions()))}
     kept = [f"{n}=={v}" for n, v in versions.items() if n.lower().startswith(COMPILED_TOGETHER)]
