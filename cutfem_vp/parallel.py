@@ -153,7 +153,10 @@ def stop_requests(comm: Intracomm) -> Iterator[Callable[[], bool]]:
 
 @contextmanager
 def finished_first(comm: Intracomm) -> Iterator[None]:
-    """Let the block end before any request to stop raises `KeyboardInterrupt`, on every rank."""
+    """Let the block end before a request to stop raises `KeyboardInterrupt`, on every rank.
+
+    A solve within the block still stops as it would outside.
+    """
     with stoppable(), stop_requests(comm) as is_requested:
         yield
         if is_requested():

@@ -34,7 +34,7 @@ def run(options: Namespace, console: Console) -> int:
     keywords: dict[str, Any] = {"petsc_options": dict(options.petsc)}
     if options.start is not None:
         keywords["start"] = load_result(options.start)
-    with ExitStack() as stack:
+    with finished_first(world()), ExitStack() as stack:
         if options.every is not None:
             keywords["callbacks"] = [_series(options, case, solver, stack)]
         try:
@@ -49,7 +49,7 @@ def run(options: Namespace, console: Console) -> int:
             _conclude(interruption.result, options, console)
             interruption.add_note("the solve had just finished")
             raise
-    with finished_first(result.comm):
+        stack.close()  # the series is whole before the result is written
         _conclude(result, options, console)
     return DONE if result.converged else FAILED
 
