@@ -7,8 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import psutil
+
 from cutfem_vp.cases.case import Case
 from cutfem_vp.errors import InputError
+from cutfem_vp.results.measures.differences import headline
 from cutfem_vp.results.result import Result
 from cutfem_vp.spec import Spec
 
@@ -58,3 +61,15 @@ class Job:
             return kind(**self.options)
         except InputError as error:
             raise error.within(f"solvers.{self.solver}") from None
+
+
+def report_pass(job: Job, result: Result, number: int) -> None:
+    """Collective: tell of a finished pass of a solve to an accuracy."""
+    report = Progress(
+        f"pass {number}",
+        cells=int(result.statistics["cells"]),
+        memory=job.comm.allreduce(psutil.Process().memory_info().rss),
+        answer=headline(result),
+        error_estimate=result.error_estimate,
+    )
+    job.progress(report)

@@ -46,3 +46,17 @@ def annulus(gradient: float = 736.2, spin: float = 0.0) -> vp.Case:
             vp.Body(name="pipe", shape=pipe, angular_velocity=(0, 0, spin)),
         ],
     )
+
+
+def vane() -> vp.Case:
+    """A rheometer's four blades in a cup of gel."""
+    blade = vp.Box(lower=(-0.011, -0.0004), upper=(0.011, 0.0004))
+    return vp.Case(
+        name="vane",
+        domain={"lower": (-0.023, -0.023), "upper": (0.023, 0.023)},
+        fluid=vp.HerschelBulkley(yield_stress=30, consistency=10, flow_index=0.4, density=1000),
+        bodies=[
+            vp.Body(name="cup", shape=vp.Sphere(center=(0, 0), radius=0.022), fluid_inside=True),
+            vp.Body(name="vane", shape=blade | blade.rotated(90), angular_velocity=0.1),
+        ],
+    )

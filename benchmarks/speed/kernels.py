@@ -7,20 +7,19 @@ from timeit import timeit
 import numba
 import numpy as np
 
-import cutfem_vp as vp
-from benchmarks.speed.projection_kernels import hot_kernels as projection_kernels
-from cutfem_vp.eb.simd.kernels import running_kernels
-from cutfem_vp.eb.simd.lanes import LANES, packed, scratch
-from cutfem_vp.eb.steady.equations import Equations
-from cutfem_vp.eb.steady.planning import plan_space
-from cutfem_vp.eb.steady.problem import Problem
-from cutfem_vp.eb.steady.smoother import chebyshev_step
+from cutfem_vp.eb.steady.adapt.layout import Layout
+from cutfem_vp.eb.steady.adapt.planning import choose_frame, fixed_collars, graded_tree
+from cutfem_vp.eb.steady.basis.spaces import Space
+from cutfem_vp.eb.steady.cut.cutting import Cutting
+from cutfem_vp.eb.steady.forms.momentum import Momentum
+from cutfem_vp.eb.steady.multigrid.smoother import chebyshev_step
+from cutfem_vp.eb.steady.problem.scaled import Problem
 from cutfem_vp.parallel import world
 from cutfem_vp.results.tables import Table
 
 ROUNDS, CHAINS = 2_000_000, 12
-# Multiply-adds for each lane: sum factorization there and back, and the tangent at eight points.
-BLOCK_OPERATIONS = 2 * 3 * (36 + 36 + 72) + 8 * 24
+# Multiply-adds for each lane: sum factorization there and back, and the tangent in four layers.
+TILE_OPERATIONS = 2 * 3 * (24 + 48 + 64) + 4 * 24
 
 
 def best_times(works: list[Callable[[], object]]) -> np.ndarray:
@@ -55,25 +54,27 @@ def _multiply_add_on_every_core(values: np.ndarray) -> None:
 
 
 def steady_kernels() -> Iterator[tuple[str, Callable[[], object], float, float]]:
-    problem, single = Problem(vp.cases.sphere(), 1 / 64), np.dtype(np.float32)
-    space = plan_space(problem, 1 / 64, True, single, world())
-    operator = Equations(problem, space, single).momentum.operator
-    fields = [space.zeros(single) + 1 for _ in range(5)]
-    stored = (
-        operator.tangent.viscous[: 8 * len(operator.cells.blocks)].nbytes + operator.matrices.nbytes
-    )
-    flops = 2 * (BLOCK_OPERATIONS * LANES * len(operator.cells.blocks) + 2 * operator.matrices.size)
+    case, single = vp.cases.sphere(), np.dtype(np.float32)
+    problem = Problem(case, choose_frame(case, False, False), fixed_collars(case, 1 / 64))
+    grid = Layout(problem, graded_tree(problem, 1 / 64, True, np.inf), world()).grid()
+    operator = Momentum(Cutting(problem, Space(grid, degree=2)), single).operator
+    fields, tiles = [operator.zeros() + 1 for _ in range(2)], len(operator.whole)
+    stored = operator.tangent.viscous[: 4 * tiles].nbytes + operator.matrices.nbytes
+    flops = 2 * (TILE_OPERATIONS * LANES * tiles + 2 * operator.matrices.size)
     yield (
         "steady: operator",
-        lambda: operator.add_share(*fields[:2]),
+        lambda: operator.add_local(*fields),
         stored + 3 * fields[0].nbytes,
         flops,
     )
-    arrays, threads = tuple(np.ones((5, 3, 8_000_000), single)), numba.get_num_threads()
-    territories, half = np.linspace(0, arrays[0].shape[1], threads + 1, dtype=int), single.type(0.5)
+    arrays, threads, half = (
+        np.ones((5, 24_000_000), single),
+        numba.get_num_threads(),
+        single.type(0.5),
+    )
     yield (
         "steady: Chebyshev step",
-        lambda: chebyshev_step(threads, half, half, territories, arrays),
+        lambda: chebyshev_step(threads, half, half, *arrays),
         8 * arrays[0].nbytes,
         6 * arrays[0].size,
     )

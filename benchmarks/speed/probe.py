@@ -73,15 +73,21 @@ def ratio(slow: list[dict[str, Any]], fast: list[dict[str, Any]], key: str = "se
 def _count_exchanges() -> list[int]:
     """The size in bytes of every halo that this rank sends from now on."""
     from cutfem_vp.eb.decomposition import Decomposition
+    from cutfem_vp.eb.hierarchy.halo import Halo
 
-    sizes, swap = [], Decomposition.swap
+    sizes, swap, combine = [], Decomposition.swap, Halo.combine
 
     def counted(self: Decomposition, axis: int, lower: Any, upper: Any) -> Any:
         if self.ranks[axis] > 1:
             sizes.append(upper.nbytes)
         return swap(self, axis, lower, upper)
 
-    Decomposition.swap = counted
+    def counted_halo(self: Halo, values: Any, *operation: Any) -> Any:
+        if entries := sum(map(len, self._shared.values())):
+            sizes.append(values.nbytes * entries // values.shape[-1])
+        return combine(self, values, *operation)
+
+    Decomposition.swap, Halo.combine = counted, counted_halo
     return sizes
 
 

@@ -1,49 +1,89 @@
-"""Threaded products with a sparse matrix, for the stored rows near walls."""
+"""Threaded products with a sparse matrix, on each component of a field."""
 
 import numpy as np
 from scipy import sparse
 
 from cutfem_vp.arrays import Array
+from cutfem_vp.eb.simd.kernels import kernel
 from cutfem_vp.eb.simd.threads import share_of, spread, threads_for
 
 
 class SparseRows:
-    """It acts on vectors of doubles."""
+    """Only the rows that have entries are kept and visited. Fields are [component, entry]."""
 
     def __init__(self, matrix: sparse.sparray) -> None:
-        rows = sparse.csr_array(matrix, dtype=float)
-        self.shape = rows.shape
-        self._rows = rows.indptr.astype(np.uintp), rows.indices.astype(np.uint32), rows.data
+        matrix = sparse.csr_array(matrix, dtype=float)
+        self.shape = matrix.shape
+        self.rows = np.flatnonzero(np.diff(matrix.indptr))
+        pointers = np.append(matrix.indptr[self.rows], matrix.nnz).astype(np.uintp)
+        columns = matrix.indices.astype(np.uint32)
+        self._arrays = self.rows.astype(np.uintp), pointers, columns, matrix.data
+        self._work = matrix.nnz
 
-    def __matmul__(self, vector: Array) -> Array:
-        out = np.empty(self.shape[0])
-        _multiply(threads_for(self._rows[2].size), self._rows, vector, out)
-        return out
+    def multiply(self, field: Array, out: Array, *, keep: float = 1.0, factor: float = 1.0) -> None:
+        """In the rows that have entries, out = keep x out + factor x matrix field."""
+        if self._work:
+            _multiply(threads_for(self._work * len(field)), *self._arrays, keep, factor, field, out)
+
+    def clear(self, out: Array) -> None:
+        """Zero the rows that have entries."""
+        _clear(self._arrays[0], out)
 
     def transpose_times(self, vector: Array) -> Array:
-        """Each thread sums into a vector of its own, so the rows should be short ones."""
-        threads = threads_for(self._rows[2].size)
+        """Each thread sums into a vector of its own, so the matrix should be a tall one."""
+        threads = threads_for(self._work)
         sums = np.zeros((threads, self.shape[1]))
-        _multiply_transposed(threads, self._rows, vector, sums)
+        _multiply_transposed(threads, *self._arrays, vector, sums)
         return sums.sum(axis=0)
 
 
+@kernel
+def _clear(rows: Array, out: Array) -> None:
+    for component in range(len(out)):
+        for row in rows:
+            out[component, row] = 0
+
+
 @spread
-def _multiply(piece: int, pieces: int, rows: tuple[Array, ...], vector: Array, out: Array) -> None:
-    pointers, columns, entries = rows
-    for row in range(*share_of(len(out), piece, pieces)):
-        value = 0.0
+def _multiply(
+    piece: int,
+    pieces: int,
+    rows: Array,
+    pointers: Array,
+    columns: Array,
+    entries: Array,
+    keep: float,
+    factor: float,
+    field: Array,
+    out: Array,
+) -> None:
+    second, third = min(1, len(field) - 1), len(field) - 1
+    for row in range(*share_of(len(rows), piece, pieces)):
+        a = b = c = 0.0  # up to three components, in one pass over the matrix
         for entry in range(pointers[row], pointers[row + 1]):
-            value += entries[entry] * vector[columns[entry]]
-        out[row] = value
+            weight, column = entries[entry], columns[entry]
+            a += weight * field[0, column]
+            if second:
+                b += weight * field[second, column]
+                c += weight * field[third, column]
+        for component in range(len(field)):
+            value = a if component == 0 else b if component == 1 else c
+            out[component, rows[row]] = keep * out[component, rows[row]] + factor * value
 
 
 @spread
 def _multiply_transposed(
-    piece: int, pieces: int, rows: tuple[Array, ...], vector: Array, sums: Array
+    piece: int,
+    pieces: int,
+    rows: Array,
+    pointers: Array,
+    columns: Array,
+    entries: Array,
+    vector: Array,
+    sums: Array,
 ) -> None:
-    (pointers, columns, entries), out = rows, sums[piece]
-    for row in range(*share_of(len(vector), piece, pieces)):
-        factor = vector[row]
+    out = sums[piece]
+    for row in range(*share_of(len(rows), piece, pieces)):
+        factor = vector[rows[row]]
         for entry in range(pointers[row], pointers[row + 1]):
             out[columns[entry]] += entries[entry] * factor

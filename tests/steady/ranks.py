@@ -28,6 +28,15 @@ def answers(count):
         yield result.unknowns
         yield from np.concatenate([body.force for body in result.bodies.values()]).tolist()
         yield from result.flow.sample(point).velocity[0].tolist()
+    # Refined grids, with walls that move across their levels.
+    stirred = in_box(disc((0.3, 0.2), velocity=(1, 0)), domain=torus, fluid=driven, boundaries={})
+    for case in stirred, in_box(disc((0.52, 3), angular_velocity=1), fluid=bingham(0)):
+        result = vp.solve(case, accuracy=2e-3, tolerance=1e-7)
+        yield from (
+            result.unknowns,
+            result.settings["levels"],
+            float(np.linalg.norm(result.bodies["body-1"].force)),
+        )
 
 
 if __name__ == "__main__":

@@ -14,8 +14,14 @@ def test_cylinder_at_the_default_resolution(number, drag):
 
 
 @pytest.mark.parametrize("number", [8.047, 544.6])
-def test_sphere_at_the_default_resolution(number):
+def test_sphere_at_the_default_accuracy(number):
     result = vp.solve(vp.cases.sphere(number))
+    assert result.drag_coefficient == pytest.approx(reference.SPHERE_DRAG[number], rel=5e-3)
+
+
+@pytest.mark.parametrize("number", [8.047, 544.6])
+def test_sphere_on_a_fixed_grid(number):
+    result = vp.solve(vp.cases.sphere(number), n=16)
     assert result.drag_coefficient == pytest.approx(reference.SPHERE_DRAG[number], rel=5e-3)
     assert result.statistics["newton_steps"] <= 15
     assert result.statistics["krylov_steps"] <= 120
@@ -77,9 +83,9 @@ def test_bingham_pipe_and_taylor_couette():
 
 
 def test_periodic_arrays():
-    result = vp.solve(vp.cases.cylinder_array(0.5))
+    result = vp.solve(vp.cases.cylinder_array(0.5), accuracy=5e-4)
     assert 1 / result.flow_rate == pytest.approx(reference.CYLINDER_ARRAY[0.5], rel=1e-3)
-    result = vp.solve(case := vp.cases.sphere_array(0.216))
+    result = vp.solve(case := vp.cases.sphere_array(0.216), accuracy=5e-4)
     stokes_drag = 3 * np.pi * case.scales.length * result.flow_rate
     assert 1 / stokes_drag == pytest.approx(reference.SPHERE_ARRAY[0.216], rel=1e-3)
 

@@ -1,46 +1,42 @@
 """The multigrid's parts: each way of applying an operator must agree with the others."""
 
-from functools import reduce
-
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
-from scipy import sparse
 
 import cutfem_vp as vp
 from cutfem_vp.eb.simd.kernels import thread_count
-from cutfem_vp.eb.steady.bottom import DirectSolver
-from cutfem_vp.eb.steady.coarsening import Coarsening, coarser_space
-from cutfem_vp.eb.steady.equations import Equations
-from cutfem_vp.eb.steady.kronecker import Kronecker
-from cutfem_vp.eb.steady.operators import Cells, Operator
-from cutfem_vp.eb.steady.planning import plan_space
-from cutfem_vp.eb.steady.problem import Problem
-from cutfem_vp.eb.steady.smoother import Smoother
-from cutfem_vp.parallel import world
-from tests.steady.helpers import bingham, disc, in_box
+from cutfem_vp.eb.steady.multigrid.bottom import DirectSolver
+from cutfem_vp.eb.steady.multigrid.coarsening import Coarsening, coarser_tree
+from cutfem_vp.eb.steady.multigrid.smoother import Smoother
+from cutfem_vp.eb.steady.operator.stiffness import Operator
+from tests.steady.helpers import bingham, disc, discretized, in_box, tube
 
-SINGLE = np.dtype(np.float32)
 SOFT = {"bingham": 20, "regularization": 0.3}
+SWIRL = vp.Case(
+    domain={"lower": (-1, -1, -1), "upper": (1, 1, 1)},
+    fluid=bingham(density=30),
+    bodies=[tube(), disc((0, 0, 0), 0.4, angular_velocity=1)],
+)
 CASES = {
-    "2D": (in_box(disc()), 0.1),
-    "2D, inertia": (in_box(disc(), fluid=bingham(density=30)), 0.1),
-    "3D": (vp.cases.sphere(**SOFT), 0.07),
-    "3D, inertia": (vp.cases.sphere(reynolds=30, **SOFT), 0.2),
+    "2D": (in_box(disc()), 0.1, 0),
+    "2D, inertia": (in_box(disc(), fluid=bingham(density=30)), 0.1, 2),
+    "axisymmetric, inertia": (SWIRL, 0.1, 2),
+    "3D": (vp.cases.sphere(**SOFT), 0.12, 1),
+    "3D, inertia": (vp.cases.sphere(reynolds=30, **SOFT), 0.2, 0),
 }
 
 
-def noise(space, seed, mask=True):
-    field = space.zeros(SINGLE)
-    field[space.owned] = np.random.default_rng(seed).normal(size=field[space.owned].shape)
-    field *= mask
+def noise(operator, seed, mask=True):
+    field = operator.zeros()
+    field[:] = (
+        np.random.default_rng(seed).normal(size=field.shape) * mask * operator.space.is_unknown
+    )
     return field
 
 
 def product(operator, field):
-    out = operator.space.zeros(SINGLE)
-    operator.add_share(field, out)
+    out = operator.zeros()
+    operator.add_condensed(field.copy(), out)
     return out
 
 
@@ -48,85 +44,91 @@ def is_close(found, expected, tolerance=1e-5):
     return np.linalg.norm(found - expected) < tolerance * np.linalg.norm(expected)
 
 
-def linearized(case, spacing):
+def coarsened(fine, tree=None):
+    coarsening = Coarsening(fine, tree or coarser_tree(fine.space.grid.tree))
+    coarsening.update()
+    return coarsening
+
+
+def linearized(*grid):
     """At a random velocity, so that no two points have the same tangent."""
-    problem = Problem(case, spacing)
-    equations = Equations(problem, plan_space(problem, spacing, True, SINGLE, world()), SINGLE)
-    state = equations.at_rest()
-    state.field += noise(equations.space, 0, equations.free)
-    residual = equations.residual(state, problem.law(0.0), problem.density)
+    equations = discretized(*grid)
+    problem, state, stress = equations.problem, equations.at_rest(), equations.momentum.no_stress()
+    state.field += noise(equations.momentum.operator, 0, equations.jacobian.free)
+    for _ in range(2):
+        residual = equations.linearize(
+            equations.complete(state), stress, problem.law(), problem.density
+        )
+        equations.predict_stress(state, stress)
     equations.momentum.update_matrices()
     return equations, residual
 
 
 @pytest.fixture(scope="module", params=CASES)
-def equations(request):
-    return linearized(*CASES[request.param])[0]
+def operator(request):
+    return linearized(*CASES[request.param])[0].momentum.operator
 
 
-@given(st.lists(st.tuples(st.integers(1, 40), st.integers(1, 40)), min_size=2, max_size=3))
-def test_a_kronecker_product_is_scipys(shapes):
-    random = np.random.default_rng(0)
-    matrices = [sparse.coo_array(random.random(s) * (random.random(s) < 0.3)) for s in shapes]
-    rows, columns = (tuple(reversed((*each, 1)[:3])) for each in zip(*shapes, strict=True))
-    values, out = random.random(columns), np.ones(rows)
-    Kronecker(matrices)(values, out)
-    assert out.ravel() == pytest.approx(1 + reduce(sparse.kron, matrices[::-1]) @ values.ravel())
-
-
-def test_averaging_on_to_the_same_grid_changes_nothing(equations):
-    fine, field = equations.momentum.operator, noise(equations.space, 1)
+def test_averaging_on_to_the_same_grid_changes_nothing(operator):
+    field = noise(operator, 1)
     for _ in range(2):  # from the finest grid's form of tangent, and from a coarse grid's
-        coarsening = Coarsening(fine, equations.space)
-        coarsening.update()
-        assert is_close(product(coarsening.operator, field), product(fine, field))
-        fine = coarsening.operator
+        same = coarsened(operator, operator.space.grid.tree).operator
+        assert is_close(product(same, field), product(operator, field))
+        operator = same
 
 
-def test_cut_cells_are_handed_down_exactly(equations):
-    whole = equations.momentum.operator
-    fine = Operator(whole.space, Cells(whole.cells.blocks[:0], 0, whole.cells.cut), whole.tangent)
-    fine.matrices[:] = whole.matrices
-    space = coarser_space(fine.space, 5 * fine.space.finest)
-    coarsening, field = Coarsening(fine, space), noise(space, 1)
-    coarsening.update()
-    image = product(fine, coarsening.prolong(field, fine.space.zeros(SINGLE)))
-    galerkin = -coarsening.restrict_defect(image, space.zeros(SINGLE))
+def test_cut_cells_are_restricted_exactly(operator):
+    none = operator.tangent._replace(
+        viscous=operator.tangent.viscous[:0], walls=operator.tangent.walls[:0]
+    )
+    fine = Operator(operator.space, operator.components, operator.whole[:0], operator.cut, none)
+    fine.matrices[:] = operator.matrices
+    coarsening = coarsened(fine)
+    field, prolonged, galerkin = (
+        noise(coarsening.operator, 1),
+        fine.zeros(),
+        coarsening.operator.zeros(),
+    )
+    coarsening.prolongation.multiply(field, prolonged)
+    coarsening.restriction.multiply(product(fine, prolonged), galerkin)
     assert is_close(product(coarsening.operator, field), galerkin)
 
 
-def test_a_uniform_viscosity_is_handed_down_whole():
+@pytest.mark.parametrize("levels", [0, 3])
+def test_a_uniform_viscosity_is_restricted_whole(levels):
     """Both grids integrate a linear velocity's stress exactly."""
-    equations, _ = linearized(in_box(fluid=vp.Newtonian(viscosity=1)), 0.03)
-    fine = equations.momentum.operator
-    space = coarser_space(fine.space, 5 * fine.space.finest)
-    coarsening, field = Coarsening(fine, space), space.zeros(SINGLE)
-    coarsening.update()
-    field[0, 0, :, : space.extents[2]] = space.axes[1].greville[:, None]  # a shear rate of one
-    dissipation = np.vdot(field, product(coarsening.operator, field).astype(float))
+    equations, _ = linearized(in_box(fluid=vp.Newtonian(viscosity=1)), 0.1, levels)
+    coarse = coarsened(equations.momentum.operator).operator
+    field = coarse.zeros()
+    field[0] = coarse.space.points()[:, 1]  # a shear rate of one
+    dissipation = np.vdot(field, product(coarse, field).astype(float))
     assert dissipation == pytest.approx(equations.problem.upper.prod(), rel=1e-4)
 
 
 @pytest.mark.parametrize(
-    ("name", "spacing"), [("2D", 0.5), ("2D, inertia", 0.1), ("3D, inertia", 0.3)]
+    ("name", "spacing", "levels"),
+    [
+        ("2D", 0.5, 0),
+        ("2D, inertia", 0.1, 2),
+        ("axisymmetric, inertia", 0.3, 1),
+        ("3D, inertia", 0.4, 0),
+    ],
 )
-def test_the_direct_solver_inverts_the_operator(name, spacing):
-    equations, _ = linearized(CASES[name][0], spacing)
-    fine, field = equations.momentum.operator, noise(equations.space, 1, equations.free)
-    coarsening = Coarsening(fine, equations.space)
-    coarsening.update()
-    solver = DirectSolver(coarsening.operator, equations.free)
+def test_the_direct_solver_inverts_the_operator(name, spacing, levels):
+    equations, _ = linearized(CASES[name][0], spacing, levels)
+    fine, free = equations.momentum.operator, equations.jacobian.free
+    solver = DirectSolver(fine, free)
     solver.update()
-    solver.load[:] = load = equations.free * product(fine, field)
-    assert is_close(equations.free * product(fine, solver.cycle()), load, 1e-4)
+    solver.load[:] = load = free * product(fine, noise(fine, 1, free))
+    assert is_close(free * product(fine, solver.cycle()), load, 1e-4)
 
 
 def test_smoothing_lowers_the_energy_of_any_error():
     equations, _ = linearized(*CASES["3D"])
-    operator = equations.momentum.operator
-    smoother = Smoother(operator, equations.free)
+    operator, free = equations.momentum.operator, equations.jacobian.free
+    smoother = Smoother(operator, free)
     smoother.update()
-    smoother.load[:], smoother.field[:] = 0, noise(operator.space, 1, equations.free)
+    smoother.load[:], smoother.field[:] = 0, noise(operator, 1, free)
     energies = []
     for _ in range(12):  # enough for a mode beyond the estimated spectrum to take over
         energies.append(np.vdot(smoother.field, product(operator, smoother.field)))
@@ -143,10 +145,8 @@ def test_more_threads_than_cores_give_what_one_does(name):
         try:
             equations, residual = linearized(*CASES[name])
             fine = equations.momentum.operator
-            coarsening = Coarsening(fine, coarser_space(fine.space, 5 * fine.space.finest))
-            coarsening.update()
-            products = [product(each, noise(each.space, 1)) for each in (fine, coarsening.operator)]
-            images.append([*products, fine.diagonal(), *vars(residual.vector).values()])
+            products = [product(each, noise(each, 1)) for each in (fine, coarsened(fine).operator)]
+            images.append([*products, fine.local_diagonal(), *vars(residual.vector).values()])
         finally:
             thread_count.reset(token)
     assert all(map(is_close, *images))

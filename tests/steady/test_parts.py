@@ -1,7 +1,5 @@
 """The steady solver's building blocks, each against an independent answer."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -10,32 +8,98 @@ from scipy.interpolate import BSpline
 
 import cutfem_vp as vp
 from cutfem_vp.arrays import lattice
-from cutfem_vp.eb.steady import operators
-from cutfem_vp.eb.steady.equations import Equations, Unknowns
-from cutfem_vp.eb.steady.planning import plan_space
-from cutfem_vp.eb.steady.problem import Problem
-from cutfem_vp.eb.steady.quadrature import cut_rule
-from cutfem_vp.eb.steady.splines import Splines
+from cutfem_vp.eb.hierarchy.tree import Tree
+from cutfem_vp.eb.steady.basis.grid import Grid
+from cutfem_vp.eb.steady.basis.spaces import Space
+from cutfem_vp.eb.steady.cut.quadrature import cut_rule
+from cutfem_vp.eb.steady.forms.convection import Conservation
+from cutfem_vp.eb.steady.forms.vectors import Unknowns
+from cutfem_vp.eb.steady.multigrid.coarsening import coarser_tree
 from cutfem_vp.parallel import world
-from tests.steady.helpers import disc, in_box
+from tests.steady.helpers import bingham, disc, discretized, in_box, tube
 
-EDGES = np.array([0, 0.3, 0.5, 1.2, 1.3, 2.0, 2.4])
+EDGES = np.array([0, 0.3, 0.5, 1.2, 1.3, 2.0, 2.4, 2.5, 2.8])
+
+
+def space_on(tree, degree=2):
+    return Space(Grid(tree, tree.leaves, world()), degree)
+
+
+def random_tree(seed, periodic, levels=3):
+    tree, random = Tree((EDGES, EDGES[:5]), periodic), np.random.default_rng(seed)
+    for _ in range(levels):
+        tree = tree.refined(random.choice(tree.leaves, 3))
+    return tree
+
+
+def by_scipy(space, field, points):
+    """Values and slopes along x and y of the spline on each point's own tile."""
+    grid, rows = space.grid, []
+    for point, tile in zip(
+        points, np.searchsorted(grid.keys, grid.tree.locate(points)), strict=True
+    ):
+        knots = grid.knots[grid.lines[tile]]
+        if space.degree == 1:
+            knots = knots[:, [2, 2, 4, 4]]
+        x, y = (BSpline(each, np.eye(2 * space.degree), space.degree) for each in knots)
+        square = field[0, space.tile_slots[tile]].reshape(2 * space.degree, -1)
+        rows.append([y(point[1], j) @ square @ x(point[0], i) for i, j in [(0, 0), (1, 0), (0, 1)]])
+    return np.array(rows)
+
+
+def random_field(space):
+    return space.constrain(np.random.default_rng(0).normal(size=(1, space.size)))
+
+
+PERIODIC = st.tuples(st.booleans(), st.booleans())
 
 
 @pytest.mark.parametrize("periodic", [False, True])
-@pytest.mark.parametrize("derivative", [0, 1])
-def test_splines_are_scipys(periodic, derivative):
-    splines, x = Splines.on(EDGES, periodic), np.linspace(0, 2.4, 50)
-    expected = BSpline(splines.knots, np.eye(8), 2)(x, derivative)
-    assert splines.collocation(x, derivative).toarray() == pytest.approx(expected, abs=1e-12)
+def test_splines_are_scipys(periodic):
+    grid = space_on(Tree((EDGES, EDGES), (periodic,) * 2)).grid
+    knots = np.pad(EDGES, 2, mode="edge")
+    if periodic:
+        knots = np.concatenate([EDGES[-3:-1] - 2.8, EDGES, EDGES[1:3] + 2.8])
+    for tile in range(4):
+        x = EDGES[2 * tile] + (EDGES[2 * tile + 2] - EDGES[2 * tile]) * grid.gauss_places[tile]
+        expected = [
+            BSpline(knots, np.eye(10), 2)(x, order)[:, 2 * tile :][:, :4] for order in (0, 1)
+        ]
+        assert grid.collocation[tile] == pytest.approx(np.array(expected), abs=1e-12)
 
 
-@pytest.mark.parametrize("periodic", [False, True])
-def test_prolongation_keeps_the_function(periodic):
-    fine, coarse = Splines.on(EDGES, periodic), Splines.on(EDGES[[0, 2, 3, 5, 6]], periodic)
-    x = np.linspace(0, 2.4, 50)
-    refined = fine.collocation(x) @ coarse.prolongation(fine)
-    assert refined.toarray() == pytest.approx(coarse.collocation(x).toarray(), abs=1e-12)
+@given(st.integers(0, 99), PERIODIC)
+def test_hierarchical_splines_are_smooth_across_levels_and_seams(seed, periodic):
+    space = space_on(tree := random_tree(seed, periodic))
+    field, grid, box = random_field(space), space.grid, np.array([2.8, 1.3])
+    for axis in 0, 1:
+        edges = grid.lower + grid.widths * np.where(np.arange(2) == axis, 0, 0.3)
+        edges, step = edges[(edges[:, axis] > 0) | periodic[axis]][::3], 1e-9 * np.eye(2)[axis]
+        here, there = (by_scipy(space, field, (edges + each) % box) for each in (step, -step))
+        assert here == pytest.approx(there, abs=1e-4)
+    assert space.constrain(1.0 * space.is_unknown[None]) == pytest.approx(1)
+    assert tree.boxes(tree.leaves)[1].prod(axis=1).sum() == pytest.approx(box.prod())
+
+
+@given(st.integers(0, 99), PERIODIC, st.integers(0, 3), st.sampled_from([1, 2]))
+def test_prolongation_keeps_the_function(seed, periodic, levels, degree):
+    fine = space_on(random_tree(seed, periodic, levels), degree)
+    coarse = space_on(coarser_tree(fine.grid.tree), degree)
+    field, points = random_field(coarse), np.random.default_rng(seed).random((20, 2)) * [2.8, 1.3]
+    expected = by_scipy(coarse, field, points)
+    assert by_scipy(fine, fine.prolonged(coarse, field), points) == pytest.approx(expected)
+    by_matrix = fine.constrain((fine.prolongation(coarse) @ field[0])[None])
+    assert by_scipy(fine, by_matrix, points) == pytest.approx(expected)
+
+
+@given(st.integers(0, 99), PERIODIC)
+def test_neighbours_differ_by_a_level_at_most(seed, periodic):
+    grid = space_on(tree := random_tree(seed, periodic, 6)).grid
+    for corner in lattice(*[np.array([-1e-6, 0.5, 1 + 1e-6])] * 2):
+        beside = grid.lower + corner * grid.widths
+        beside = np.where(periodic, beside % [2.8, 1.3], beside)
+        levels = grid.levels[np.searchsorted(grid.keys, tree.locate(beside))]
+        assert abs(levels - grid.levels).max() <= 1
 
 
 def solid_moments(shape, cells, subdivisions):
@@ -81,44 +145,65 @@ FLUIDS = [
 ]
 FLAT = [in_box(disc(), disc((0.55, 1.5), force=(0, -9)), fluid=fluid) for fluid in FLUIDS]
 SOLID = vp.cases.sphere(bingham=20, reynolds=5, regularization=0.3)
+ROUND = vp.Case(
+    domain={"lower": (-1, -1, -1), "upper": (1, 1, 1)},
+    fluid=FLUIDS[3],
+    bodies=[tube(), disc((0, 0, 0), 0.4, force=(0, 0, 3), torque=(0, 0, 1))],
+)
 
 
-@pytest.mark.parametrize("case", [*FLAT, SOLID], ids=lambda case: case.fluid.model)
-def test_the_tangent_is_the_derivative_of_the_residual(case):
-    problem, single = Problem(case, 0.2), np.dtype(np.float32)
-    equations = Equations(problem, plan_space(problem, 0.2, True, single, world()), single)
-    random = np.random.default_rng(1)
+@pytest.mark.parametrize("case", [*FLAT, SOLID, ROUND], ids=lambda case: case.fluid.model)
+def test_the_tangent_is_the_derivative_of_the_residual(case, monkeypatch):
+    equations, random = discretized(case, 0.2, levels=2), np.random.default_rng(1)
+    jacobian, problem, free = equations.jacobian, equations.problem, equations.motions.free
+    # The tangent leaves the conservative correction out, by design.
+    monkeypatch.setattr(Conservation, "add_correction", lambda *_: None)
 
     def noise():
-        field = equations.space.zeros()
-        field[:] = equations.free * random.normal(size=field.shape)
-        pressure = equations.active * random.normal(size=equations.active.shape)
-        free = equations.motions.free
+        field, pressure = (
+            m * random.normal(size=m.shape) for m in (jacobian.free, jacobian.active)
+        )
         return Unknowns(field, pressure, (free @ random.normal(size=free.shape[1])).reshape(-1, 6))
 
-    base, change = noise(), noise()
+    base, change, stress = noise(), noise(), equations.momentum.no_stress()
 
     def residual(step):
         parts = zip(vars(base).values(), vars(change).values(), strict=True)
         state = Unknowns(*(a + step * b for a, b in parts))
         state.motions += equations.motions.given
-        equations.faces.hold(state.field, state.motions)
-        return equations.residual(state, problem.law(0.0), problem.density).vector
+        found = equations.linearize(
+            equations.complete(state), stress, problem.law(), problem.density
+        )
+        equations.predict_stress(state, stress)
+        return found.vector
 
     ahead, behind = residual(1e-6), residual(-1e-6)
     residual(0)
-    residual(0)  # the stress catches up with the strain rate, which makes the tangent exact
+    residual(0)  # the stress has caught up with the strain rate, which makes the tangent exact
     equations.momentum.update_matrices()
-    image = equations.jacobian(replace(change, field=change.field.astype(single)))
-    image.field *= equations.free
-    for name in ("field", "pressure", *["motions"] * bool(equations.motions.free.size)):
+    change.field = change.field.astype(np.float32)
+    given = jacobian.complete(change).field.copy()
+    image = jacobian(change)
+    assert np.array_equal(change.field, given)
+    image.field *= jacobian.free
+    for name in ("field", "pressure", *["motions"] * bool(free.size)):
         slope = (getattr(ahead, name) - getattr(behind, name)) / 2e-6
         found = getattr(image, name)
         if name == "motions":
-            slope, found = (each.ravel() @ equations.motions.free for each in (slope, found))
+            slope, found = (each.ravel() @ free for each in (slope, found))
         assert np.linalg.norm(found - slope) < 1e-5 * np.linalg.norm(slope), name
 
 
-def test_cached_kernels_depend_on_the_files_of_their_helpers():
-    stamp = dict(operators._apply._cache._cache_file._source_stamp)
-    assert {"cutfem_vp.eb.steady.tangent", "cutfem_vp.eb.simd.lanes"} <= set(stamp)
+@pytest.mark.parametrize("gap", [-0.2, 0, 0.01, 0.7])
+def test_a_rigid_flow_meets_the_constraint_exactly(gap):
+    """However coarse the grid, and whatever the quadrature makes of corners and contacts."""
+    motion = {"velocity": (0.3, 1), "angular_velocity": 2, "pivot": (0, 0)}
+    square = {"shape": "box", "lower": (2 + gap, 2.6), "upper": (2.9 + gap, 3.3)}
+    faces = {"default": {"value": ("0.3 - 2*y", "1 + 2*x")}}
+    case = in_box(disc((1.5, 3), **motion), square | motion, fluid=bingham(0), boundaries=faces)
+    equations = discretized(case, 0.3, levels=2)
+    problem, state = equations.problem, equations.at_rest()
+    state.field[:] = case.walls[0].velocity(problem.physical(equations.space.points())).T
+    state.field /= problem.scales.speed
+    residual = equations.linearize(state, equations.momentum.no_stress(), problem.law(), 0.0)
+    assert abs(residual.vector.pressure).max() < 1e-12

@@ -27,7 +27,7 @@ _FLAGS = ("contract", "reassoc", "nsz")
 _INDEX = ir.IntType(32)
 
 
-class _LanesType(types.Type):
+class LanesType(types.Type):
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype
         super().__init__(f"lanes({dtype})")
@@ -39,7 +39,7 @@ class _PackedType(types.Type):
         super().__init__(f"packed({stored}, {dtype}, {ndim})")
 
 
-@register_model(_LanesType)
+@register_model(LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
         scalar = manager.lookup(kind.dtype).get_value_type()
@@ -55,18 +55,18 @@ class _PackedModel(models.StructModel):
         )
 
 
-def _shuffle(builder: Any, first: Any, second: Any, picks: Any) -> Any:
+def shuffle(builder: Any, first: Any, second: Any, picks: Any) -> Any:
     return builder.shuffle_vector(first, second, ir.VectorType(_INDEX, LANES)(list(picks)))
 
 
 def _convert(context: Any, builder: Any, value: Any, kind: Any, dtype: Any) -> Any:
     """Lanes of `dtype`, from lanes of floats or bytes, or from a number for every lane."""
-    vector = context.get_value_type(_LanesType(dtype))
-    if not isinstance(kind, _LanesType):
+    vector = context.get_value_type(LanesType(dtype))
+    if not isinstance(kind, LanesType):
         first = builder.insert_element(
             vector(None), context.cast(builder, value, kind, dtype), _INDEX(0)
         )
-        return _shuffle(builder, first, first, [0] * LANES)
+        return shuffle(builder, first, first, [0] * LANES)
     if kind.dtype == dtype:
         return value
     if kind.dtype == types.uint8:
@@ -114,7 +114,7 @@ def scratch(_context: Any, like: Any, shape: Any) -> Any:
     kind = _PackedType(like.dtype, like.dtype, len(sizes))
 
     def build(context: Any, builder: Any, _signature: Any, _arguments: Any) -> Any:
-        vector = context.get_value_type(_LanesType(like.dtype))
+        vector = context.get_value_type(LanesType(like.dtype))
         with builder.goto_entry_block():
             memory = builder.alloca(ir.ArrayType(vector, prod(sizes)))
         strides = [cgutils.intp_t(LANES * prod(sizes[axis + 1 :])) for axis in range(len(sizes))]
@@ -149,7 +149,7 @@ def _type_get(_context: Any) -> Any:
         if not isinstance(view, _PackedType):
             return None
         left = view.ndim - _count(index)
-        return _PackedType(view.stored, view.dtype, left) if left else _LanesType(view.dtype)
+        return _PackedType(view.stored, view.dtype, left) if left else LanesType(view.dtype)
 
     return result
 
@@ -160,7 +160,7 @@ def _get(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     address, strides = _locate(context, builder, signature, arguments)
     if strides:
         return _view(context, builder, signature.return_type, address, strides)
-    stored = _LanesType(view.stored)
+    stored = LanesType(view.stored)
     pointer = builder.bitcast(address, context.get_value_type(stored).as_pointer())
     return _convert(context, builder, builder.load(pointer, align=4), stored, view.dtype)
 
@@ -185,7 +185,7 @@ def _set(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 def _masked(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple[Any, ...]:
     """The address of a vector, a mask of its first lanes, and how LLVM names their types."""
     stored = signature.args[0].stored
-    vector = context.get_value_type(_LanesType(stored))
+    vector = context.get_value_type(LanesType(stored))
     pointer = builder.bitcast(
         _locate(context, builder, signature, arguments)[0], vector.as_pointer()
     )
@@ -205,12 +205,12 @@ def get_first(_context: Any, view: Any, index: Any, count: Any) -> Any:
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         *place, suffix = _masked(context, builder, signature, arguments)
-        stored = _LanesType(view.stored)
+        stored = LanesType(view.stored)
         zeros = context.get_value_type(stored)(None)
         value = _call_llvm(builder, f"llvm.masked.load.{suffix}", zeros.type, *place, zeros)
         return _convert(context, builder, value, stored, view.dtype)
 
-    return _LanesType(view.dtype)(view, index, count), build
+    return LanesType(view.dtype)(view, index, count), build
 
 
 @intrinsic
@@ -230,7 +230,7 @@ def _binary(emit: Callable[[Any, Any, Any], Any], *functions: Any) -> None:
     """Define functions of two lanes, or of lanes and a number."""
 
     def result(left: Any, right: Any) -> Any:
-        return next((kind for kind in (left, right) if isinstance(kind, _LanesType)), None)
+        return next((kind for kind in (left, right) if isinstance(kind, LanesType)), None)
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         dtype = signature.return_type.dtype
@@ -239,9 +239,9 @@ def _binary(emit: Callable[[Any, Any, Any], Any], *functions: Any) -> None:
 
     for function in functions:
         type_callable(function)(lambda _context: result)
-        lower_builtin(function, _LanesType, _LanesType)(lower)
-        lower_builtin(function, _LanesType, types.Number)(lower)
-        lower_builtin(function, types.Number, _LanesType)(lower)
+        lower_builtin(function, LanesType, LanesType)(lower)
+        lower_builtin(function, LanesType, types.Number)(lower)
+        lower_builtin(function, types.Number, LanesType)(lower)
 
 
 _binary(lambda builder, a, b: builder.fadd(a, b, flags=_FLAGS), operator.add, operator.iadd)
@@ -257,7 +257,7 @@ _binary(
 
 @intrinsic
 def zero(_context: Any, like: Any) -> Any:
-    kind = _LanesType(like.dtype)
+    kind = LanesType(like.dtype)
     return kind(like), lambda context, *_: context.get_value_type(kind)(None)
 
 
@@ -280,7 +280,7 @@ def rotated(_context: Any, value: Any, by: Any) -> Any:
     picks = [(i + by.literal_value) % LANES for i in range(LANES)]
 
     def build(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return _shuffle(builder, arguments[0], arguments[0], picks)
+        return shuffle(builder, arguments[0], arguments[0], picks)
 
     return value(value, by), build
 
@@ -292,7 +292,7 @@ def total(_context: Any, value: Any) -> Any:
     def build(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         vector, half = arguments[0], LANES // 2
         while half:
-            turned = _shuffle(builder, vector, vector, (i ^ half for i in range(LANES)))
+            turned = shuffle(builder, vector, vector, (i ^ half for i in range(LANES)))
             vector, half = builder.fadd(vector, turned), half // 2
         return builder.extract_element(vector, _INDEX(0))
 

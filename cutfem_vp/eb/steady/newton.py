@@ -1,84 +1,94 @@
-"""Newton's method, from a Newtonian fluid through ever less softened laws to the true one."""
+"""Newton's method on one grid: its steps, the accuracy of their linear solves, and when to stop."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from cutfem_vp.eb.steady.equations import Equations, Residual, Unknowns
-from cutfem_vp.eb.steady.linear import LinearSolver
-from cutfem_vp.eb.steady.problem import Problem
+from cutfem_vp.continuation import NEWTONIAN, STRONG_INERTIA, Continuation
+from cutfem_vp.eb.steady.forms.equations import Equations, Residual
+from cutfem_vp.eb.steady.forms.vectors import Unknowns
+from cutfem_vp.eb.steady.linear.krylov import LinearSolver
+from cutfem_vp.eb.steady.report.balances import mass_balance
 
-_FIRST_SOFTENING = 0.1
-_WARM_SOFTENING = 0.01
-_SHARPENING = 4.0
-STRONG_INERTIA = 25.0
-"""Higher Reynolds numbers are approached in stages."""
-_INERTIA_GROWTH = 2.0
-_KEEPING_UP = 0.5
-"""The problem is made harder only while the residual is less than this."""
 _LOOSEST_SOLVE, _TIGHTEST_SOLVE = 0.2, 1e-3
 _POOR_PROGRESS, _GOOD_PROGRESS = 0.7, 0.3
 """A step that cuts the residual by less makes the linear solves tighter; by more, looser again.
 
 They control energy, in which a large stress error in a stiff plug counts for little.
 """
+_LEAK = 5e-3
+"""As a part of the tolerance: how far outflow may differ from inflow."""
+_AGAINST_LEAKS = 0.05
+"""The forcing term of a step that has only that left to do."""
+_MOST_HALVINGS = 4
 
 
 @dataclass(frozen=True, eq=False)
 class Iterate:
     residual: Residual
-    softening: float
-    """In reference strain rates; infinite for the Newtonian start."""
-    inertia: float
-    """The share of the fluid's density that counts so far."""
+    stage: str
+    is_converged: bool
     krylov_steps: int
     """Spent on the step that led here."""
 
-    @property
-    def is_true_problem(self) -> bool:
-        return self.softening == 0 and self.inertia == 1
-
 
 def iterates(
-    equations: Equations, linear: LinearSolver, state: Unknowns, warm: bool
+    equations: Equations, linear: LinearSolver, state: Unknowns, softening: float, tolerance: float
 ) -> Iterator[Iterate]:
     """Improve `state` in place without end, reporting before each step."""
     problem = equations.problem
-    softening = _useful(problem, _WARM_SOFTENING) if warm else np.inf
-    density, krylov_steps = problem.density if warm else 0.0, 0
-    tolerance, sizes = _LOOSEST_SOLVE, []
-    if warm:  # so that the stress starts as the guess's own
-        equations.residual(state, problem.law(softening), density)
+    continuation = Continuation(problem.fluid, problem.scales.rate, softening, problem.density)
+    is_inertial = problem.density > STRONG_INERTIA
+    stress, forcing = equations.momentum.no_stress(), _Forcing(is_inertial)
+    change, krylov_steps, bearable = None, 0, np.inf
+
+    def linearized() -> Residual:
+        law = problem.law(continuation.softening)
+        return equations.linearize(state, stress, law, continuation.reynolds)
+
+    if softening != NEWTONIAN:  # a guess starts with its own stress
+        linearized()
+        equations.predict_stress(state, stress)
     while True:
-        residual = equations.residual(state, problem.law(softening), density)
-        yield Iterate(
-            residual, softening, density / problem.density if problem.density else 1.0, krylov_steps
+        residual = linearized()
+        for halving in range(1, _MOST_HALVINGS + 1):  # convection can throw a step far off
+            if change is None or not is_inertial or residual.size <= bearable:
+                break
+            state += -(0.5**halving) * change
+            equations.complete(state)
+            residual = linearized()
+        is_small = continuation.is_finished and residual.size < tolerance
+        leaks = (
+            is_small and equations.has_outlet and mass_balance(equations, state) > _LEAK * tolerance
         )
-        if softening == 0 and density == problem.density:
-            sizes.append(residual.size)
-        if len(sizes) > 2:  # the first step on the true problem only moves the stress on to it
-            tolerance = _next_tolerance(tolerance, *sizes[-2:])
-        change, krylov_steps = linear.solve(residual.vector, tolerance)
+        yield Iterate(residual, continuation.stage, is_small and not leaks, krylov_steps)
+        if continuation.is_finished:
+            forcing.follow(residual.size)
+        term = _AGAINST_LEAKS if leaks else forcing.for_reduction(tolerance / residual.size)
+        change, krylov_steps = linear.solve(residual.vector, term)
         state += change
-        equations.faces.hold(state.field, state.motions)
-        if softening == np.inf:
-            softening, density = (
-                _useful(problem, _FIRST_SOFTENING),
-                min(problem.density, STRONG_INERTIA),
-            )
-        elif residual.size < _KEEPING_UP:
-            softening = softening and _useful(problem, softening / _SHARPENING)
-            density = min(problem.density, _INERTIA_GROWTH * density)
+        equations.predict_stress(equations.complete(state), stress)
+        continuation.advance(residual.size * (2 if is_inertial else 1))
+        bearable = max(1.0, 3 * residual.size)
 
 
-def _next_tolerance(tolerance: float, before: float, after: float) -> float:
-    if after > _POOR_PROGRESS * before:
-        return max(tolerance / 4, _TIGHTEST_SOLVE)
-    return min(tolerance * 4, _LOOSEST_SOLVE) if after < _GOOD_PROGRESS * before else tolerance
+class _Forcing:
+    """The forcing term of an inexact Newton method: the linear solves' relative tolerance."""
 
+    def __init__(self, is_inertial: bool) -> None:
+        self._loosest = _LOOSEST_SOLVE / (4 if is_inertial else 1)
+        self._term, self._sizes = self._loosest, [np.nan, np.nan]
 
-def _useful(problem: Problem, softening: float) -> float:
-    """The softening, or zero if it hardly changes the viscosity at rest."""
-    at_rest, softened = problem.law(0.0)(np.array([0.0, softening]))[0]
-    return softening if not 0.6 < softened / at_rest < 1 / 0.6 else 0.0
+    def for_reduction(self, wanted: float) -> float:
+        """No tighter than the last step needs."""
+        return max(self._term, 0.3 * min(wanted, 1))
+
+    def follow(self, size: float) -> None:
+        """The first step on the true problem only moves the stress on to it, and is not judged."""
+        self._sizes.append(size)
+        before = np.nan if np.isnan(self._sizes[-3]) else self._sizes[-2]
+        if size > _POOR_PROGRESS * before:
+            self._term = max(self._term / 4, _TIGHTEST_SOLVE)
+        elif size < _GOOD_PROGRESS * before:
+            self._term = min(self._term * 4, self._loosest)

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-import psutil
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.errors import InputError, Interrupted
@@ -16,10 +15,9 @@ from cutfem_vp.fem.output.result import FemResult
 from cutfem_vp.fem.solving.estimate import Estimate, change_between
 from cutfem_vp.fem.solving.planning import Plan
 from cutfem_vp.fem.solving.solver import Solver, first_mesh
-from cutfem_vp.job import Job, Progress
+from cutfem_vp.job import Job, Progress, report_pass
 from cutfem_vp.memory import HEADROOM, finest_that_fits
 from cutfem_vp.parallel import available_memory, stop_requests, together
-from cutfem_vp.results.measures.differences import headline
 from cutfem_vp.results.summary import SHORT
 
 GROWTH = {2: 3.0, 3: 2.5}
@@ -119,14 +117,7 @@ class Adaptation:
         result.error_estimate = self.estimate.total
         result.statistics["passes"] = self.estimate.passes
         self.best = result
-        report = Progress(
-            f"pass {self.estimate.passes}",
-            cells=int(result.statistics["cells"]),
-            memory=self.comm.allreduce(psutil.Process().memory_info().rss),
-            answer=headline(result),
-            error_estimate=result.error_estimate,
-        )
-        self.job.progress(report)
+        report_pass(self.job, result, self.estimate.passes)
 
     def _finer(
         self, plan: Plan, coarse: Cells | None, errors: Array | None, start: FemResult

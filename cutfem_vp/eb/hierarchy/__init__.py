@@ -1,0 +1,1 @@
+"""A locally refined grid: its levels and tiles, their partition, and halos between ranks."""

@@ -1,0 +1,1 @@
+"""Finding the grid: by the geometry first, and then by the error."""

@@ -1,0 +1,77 @@
+"""The error bar: the indicator's sum, checked against how the answers change from pass to pass.
+
+The indicator gives the relative error of the dissipation, which is that of a drag or a torque. If
+forces drive the flow, the speed errs by more, as much as it is sensitive to them. Other answers can
+err by more still. So each change between passes is also continued as a geometric series, at the
+rate at which the indicator falls, and the largest of these counts.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cutfem_vp.eb.steady.adapt.indicator import Indicator
+
+SAFETY = 1.5
+"""On the indicator."""
+SAFETY_OF_CHANGES = 1.5
+_RATES = 0.25, 0.75
+"""Bounds on what a pass is taken to leave of the error."""
+_PATIENCE = 5
+"""The passes in which the estimate must halve."""
+
+
+@dataclass
+class Estimate:
+    """Errors are relative, in the case's main quantities."""
+
+    has_loads: bool
+    has_answers: bool
+    """If not, changes are those of the velocity field, which the indicator's sum does not bound."""
+    of_regularization: float = 0.0
+    of_grids: list[float] = field(default_factory=list)
+    indicated: list[float] = field(default_factory=list)
+    sensitivity: float = 1.0
+    _tail: float = 0.0
+
+    def add_pass(self, indicator: Indicator, change: float | None, at_rest: bool = False) -> None:
+        """`change` is that of the main quantities since the last pass, if there was one."""
+        # The flow's potential is the dissipation over 1 + m, with m = d ln(stress) / d ln(rate).
+        index = indicator.stiffness / indicator.dissipation
+        self.sensitivity = 1 / index if self.has_loads and not at_rest else 1.0
+        self.indicated.append(self.sensitivity * indicator.total * (1 + index) / 2 + 1e-300)
+        self.of_regularization = (
+            0.0 if at_rest else self.sensitivity * abs(indicator.creep) / indicator.dissipation
+        )
+        error = SAFETY * self.indicated[-1] * self.has_answers
+        if change is not None:
+            rate = float(np.clip(self.indicated[-1] / self.indicated[-2], *_RATES))
+            earlier, self._tail = rate * self._tail, change * rate / (1 - rate)
+            error = max(
+                error, SAFETY_OF_CHANGES * self._tail, earlier
+            )  # two grids may agree by chance
+        self.of_grids.append(error)
+
+    @property
+    def total(self) -> float | None:
+        """None until there is something to go by."""
+        return (
+            self.of_grids[-1] + self.of_regularization
+            if self.has_answers or self.passes > 1
+            else None
+        )
+
+    @property
+    def passes(self) -> int:
+        return len(self.of_grids)
+
+    def meets(self, accuracy: float) -> bool:
+        """One change is enough to go by only if it is far within the accuracy."""
+        if self.passes < 2 or self.total is None:
+            return False
+        return self.total <= accuracy and (self.passes > 2 or self._tail < accuracy / 4)
+
+    @property
+    def has_stalled(self) -> bool:
+        recent, earlier = self.of_grids[-2:], self.of_grids[1:][-_PATIENCE - 2 : -_PATIENCE]
+        return len(earlier) == 2 and min(recent) > max(earlier) / 2

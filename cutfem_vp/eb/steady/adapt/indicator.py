@@ -1,0 +1,176 @@
+"""The error indicator: the energy of the velocity that each tile's splines cannot represent.
+
+A quadratic spline misses the cubic part of a flow. Its second derivative jumps at the middle of a
+tile by the cell width h times the third derivative, and the slope that is missed has a root mean
+square of h x jump / sqrt(720). The indicator is the work that this strain would do against the
+fluid's tangent. To it is added viscosity x (div u)^2, which measures what the pressure misses.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from cutfem_vp.arrays import Array
+from cutfem_vp.eb.hierarchy.halo import total
+from cutfem_vp.eb.simd.kernels import fill_viscosity
+from cutfem_vp.eb.simd.squares import SIDE
+from cutfem_vp.eb.steady.adapt.relevance import relevance
+from cutfem_vp.eb.steady.basis.grid import Grid
+from cutfem_vp.eb.steady.cut.batches import TileBatch
+from cutfem_vp.eb.steady.forms.equations import Equations
+from cutfem_vp.eb.steady.forms.vectors import Unknowns
+from cutfem_vp.results.measures.yielding import choose_delta
+from cutfem_vp.rheology.law import Law
+
+PLASTIC_WEIGHT = 0.25
+"""What the stiffness counts for beyond d(stress)/d(rate). It resists only a strain that turns the
+stress, which the solution itself avoids better than an interpolant would."""
+_YIELD_SURFACE_CELL = {2: 1 / 64, 3: 1 / 12}
+"""In reference lengths: cells on the yield surface are not split beyond this for its sake alone."""
+_RIGID = 1e-12
+"""A dissipation under this is round-off."""
+
+
+@dataclass(frozen=True, eq=False)
+class Indicator:
+    """Arrays have an entry for each of the rank's tiles. Numbers are sums over all ranks."""
+
+    errors: Array
+    """Relative to the dissipation."""
+    on_yield_surface: Array
+    """Marks the tiles that the yield surface crosses, and that are too wide to show it."""
+    on_yield_surface_anywhere: bool
+    total: float
+    dissipation: float
+    stiffness: float
+    """The integral of d(stress)/d(rate) x rate^2: how much more power a faster flow would take."""
+    plastic: float
+    """The integral of yield stress x rate."""
+    creep: float
+    """How much a regularization that the case leaves unset takes off the dissipation."""
+    yielded: float
+    """The yielded volume."""
+
+
+def _viscosity(law: Law, rates: Array) -> tuple[Array, Array]:
+    viscosity, slope = np.empty((2, *rates.shape))
+    fill_viscosity(law, rates, viscosity, slope)
+    return viscosity, slope
+
+
+def _strain_rate(jets: Array) -> tuple[Array, Array]:
+    """The tensor [packet, i, j, lane] and its magnitude."""
+    tensor = jets[:, :, 1:] + jets[:, :, 1:].swapaxes(1, 2)
+    return tensor, np.sqrt(np.einsum("pijl,pijl->pl", tensor, tensor) / 2)
+
+
+def indicate(equations: Equations, state: Unknowns, has_answers: bool, is_duct: bool) -> Indicator:
+    """`is_duct` says that the through-flow is among the answers."""
+    problem, cutting, grid = equations.problem, equations.cutting, equations.space.grid
+    rigid, law = equations.motions.velocities(state.motions), problem.law()
+    sharp_law = problem.regularized(1e-3).law()
+    threshold = (1 + choose_delta(problem.case)) * problem.yield_stress
+    by_tile = np.zeros((7, len(grid)))
+    for batch in cutting.batches:
+        tensor, rate = _strain_rate(batch.velocity(state.field, rigid))
+        viscosity, slope = _viscosity(law, rate)
+        has_yielded = viscosity * rate > threshold
+        integrands = [
+            (viscosity + (1 - PLASTIC_WEIGHT) * np.minimum(slope * rate, 0))
+            * np.einsum("piil->pl", tensor) ** 2
+            / 2,
+            viscosity * rate**2,
+            (viscosity + slope * rate) * rate**2,
+            problem.yield_stress * rate,
+            (_viscosity(sharp_law, rate)[0] - viscosity) * rate**2,
+            has_yielded,
+            ~has_yielded,
+        ]
+        for sums, integrand in zip(by_tile, integrands, strict=True):
+            np.add.at(sums, batch.tiles, np.einsum("pl,pl->p", integrand, batch.volumes))
+    errors, dissipations, *_, yielded, unyielded = by_tile
+    tables = _curvature_tables(grid)
+    for batch, is_known in _lattice_batches(equations):
+        slopes = _missed_slopes(batch.evaluate(state.field, tables), grid.dimension)
+        slopes *= (is_known * np.atleast_2d(batch.wall_weights)[:, None])[:, None]
+        energies = _missed_energy(batch, slopes, batch.velocity(state.field, rigid), law)
+        np.add.at(errors, batch.tiles, energies)
+    dissipation, stiffness, *others = total(grid.comm, by_tile[1:6].sum(axis=1))
+    dissipation, stiffness = max(dissipation, _RIGID), max(stiffness, _RIGID)
+    errors *= relevance(cutting, dissipations, dissipation, has_answers, is_duct)
+    errors = np.maximum(errors, _from_neighbours(equations, errors, yielded + unyielded))
+    is_wide = grid.widths.max(axis=1) > 3 * _YIELD_SURFACE_CELL[grid.dimension]
+    crossed = is_wide & (np.minimum(yielded, unyielded) > 0) & (problem.yield_stress > 0)
+    error, count = total(grid.comm, np.array([errors.sum(), crossed.sum()]))
+    return Indicator(errors, crossed, bool(count), error, dissipation, stiffness, *others)
+
+
+def _curvature_tables(grid: Grid) -> Array:
+    """They give, in place of each slope, the second derivative x h / sqrt(720)."""
+    curvatures = grid.polynomials[:-1, 1, :, 1].reshape(-1, 2, 1, 3) / (2 * np.sqrt(720))
+    matrices = grid.collocation.copy()
+    matrices[:, 1, :2, :3], matrices[:, 1, 2:, 1:] = curvatures[:, 0], curvatures[:, 1]
+    return grid.kernel_tables(matrices, float)
+
+
+def _missed_slopes(curvatures: Array, dimension: int) -> Array:
+    """[packet, component, axis, lane]: the jump between the two cells of a tile along each axis."""
+    slopes = curvatures[:, :, 1 : 1 + dimension].copy()
+    cubes = slopes.reshape(-1, SIDE ** (dimension - 2), *slopes.shape[1:3], SIDE, SIDE)
+    for axis in range(dimension):
+        lines = np.moveaxis(cubes[:, :, :, axis], (4, 3, 1)[axis], 0)
+        lines[:] = lines[2] - lines[1]
+    return slopes
+
+
+def _lattice_batches(equations: Equations) -> Iterator[tuple[TileBatch, Array]]:
+    """Every tile's wet Gauss points, and [packet, axis, lane]: whether the jump there is known.
+
+    It is not where the middle of the tile, along that axis, lies in or against a wall.
+    """
+    problem, cutting, grid = equations.problem, equations.cutting, equations.space.grid
+    is_cut = cutting.touching.any(axis=1)
+    for batch in cutting.whole_batches:
+        yield batch, ~is_cut[batch.tiles, None, None]
+    tiles = np.flatnonzero(is_cut)
+    for batch in cutting.tile_batches(tiles, np.ones((len(tiles), 2**grid.dimension), bool)):
+        bodies = np.flatnonzero(cutting.touching[batch.tiles].any(axis=0))
+        is_wet = problem.distance(np.ascontiguousarray(batch.positions().mT), bodies) > 0
+        batch.volumes *= is_wet
+        batch.find_weights(problem, cutting.near)
+        cubes = is_wet.reshape(-1, *[SIDE] * grid.dimension)
+        middles = [
+            cubes.take([1, 2], axis=-1 - a).all(axis=-1 - a, keepdims=True) & cubes
+            for a in range(grid.dimension)
+        ]
+        yield batch, np.stack([each.reshape(is_wet.shape) for each in middles], axis=1)
+
+
+def _missed_energy(batch: TileBatch, slopes: Array, jets: Array, law: Law) -> Array:
+    """For each packet. The strain that is missed softens the law, as it would yield a plug."""
+    dimension = batch.space.grid.dimension
+    tensor, rate = _strain_rate(jets)
+    square = np.einsum("pial,pial->pl", slopes, slopes) + np.einsum(
+        "paal,paal->pl", slopes[:, :dimension], slopes[:, :dimension]
+    )
+    along = np.square(np.einsum("pial,pial->pal", tensor[:, :, :dimension], slopes)).sum(axis=1)
+    softened = np.sqrt(rate**2 + square)
+    viscosity, slope = _viscosity(law, softened)
+    energy = viscosity * square + slope * along / (softened + 1e-300)
+    viscous = np.minimum((viscosity + slope * softened) * square, energy)
+    return np.einsum("pl,pl->p", batch.volumes, viscous + PLASTIC_WEIGHT * (energy - viscous))
+
+
+def _from_neighbours(equations: Equations, errors: Array, volumes: Array) -> Array:
+    """Each tile's error at the mean density around its corners.
+
+    A tile whose splines hang from a coarser level shows no jump, but has that level's error.
+    """
+    nodes = equations.nodes
+    slots, sums = nodes.tile_slots, nodes.zeros(2)
+    for row, values in zip(sums, (errors, volumes), strict=True):
+        row[:] = np.bincount(slots.ravel(), np.repeat(values, slots.shape[1]), nodes.size)
+    nodes.assemble(sums)
+    densities = nodes.constrain(sums[:1] / np.maximum(sums[1:], 1e-300))
+    return volumes * densities[0, slots].mean(axis=1)

@@ -1,0 +1,47 @@
+"""Choosing the tiles to split."""
+
+import numpy as np
+
+from cutfem_vp.arrays import Array
+from cutfem_vp.eb.steady.adapt.indicator import Indicator
+from cutfem_vp.eb.steady.adapt.layout import Layout
+from cutfem_vp.eb.steady.basis.grid import Grid
+
+_BULK = 0.6, 0.85
+"""The least and the greatest part of the error that is marked, after Doerfler."""
+_LEAST_GROWTH = {2: 1.3, 3: 1.25}
+"""Two grids that are more alike than this tell nothing of the error."""
+
+
+def next_layout(
+    layout: Layout,
+    grid: Grid,
+    indicator: Indicator,
+    excess: float,
+    with_yield_surface: bool,
+    memory: float,
+) -> Layout | None:
+    """`excess` is the error over the accuracy. None if no finer grid fits in `memory`."""
+    mine = grid.keys, indicator.errors, grid.keys[with_yield_surface & indicator.on_yield_surface]
+    keys, errors, on_surface = (np.concatenate(grid.comm.allgather(each)) for each in mine)
+    order = np.argsort(-errors)
+    keys, errors = keys[order], errors[order]
+    bulk = np.clip(1.25 * (1 - 0.7 / max(excess, 1e-9)), *_BULK)
+    growth = _LEAST_GROWTH[grid.dimension]
+    fewest = int((growth - 1) * len(keys) / (2**grid.dimension - 1) / 2)
+    count = max(int(np.searchsorted(np.cumsum(errors), bulk * errors.sum())), fewest)
+    while True:
+        finer = layout.refined(np.append(_worst(keys, errors, count), on_surface))
+        if finer.memory <= memory:
+            return finer if finer.cells > layout.cells else None
+        if count <= fewest and not len(on_surface):
+            return None
+        count, on_surface = (
+            count if len(on_surface) else max(int(0.8 * count), fewest),
+            on_surface[:0],
+        )
+
+
+def _worst(keys: Array, errors: Array, count: int) -> Array:
+    """With any that tie with the last, so that a symmetric flow keeps a symmetric grid."""
+    return keys[errors >= 0.98 * errors[min(count, len(errors) - 1)]]

@@ -1,0 +1,123 @@
+"""The form to solve in, and the first grid: the user's own, or a coarse one to refine."""
+
+from math import prod
+
+import numpy as np
+from mpi4py import MPI
+
+from cutfem_vp.arrays import Array
+from cutfem_vp.cases.case import Case
+from cutfem_vp.cases.reductions import find_meridian, find_section
+from cutfem_vp.eb.hierarchy.keys import corners, encode
+from cutfem_vp.eb.hierarchy.tree import Tree
+from cutfem_vp.eb.steady.adapt.grading import Grading
+from cutfem_vp.eb.steady.adapt.layout import Layout, tile_bytes
+from cutfem_vp.eb.steady.cut.cutting import Kind, kinds_of
+from cutfem_vp.eb.steady.problem.frame import Frame
+from cutfem_vp.eb.steady.problem.scaled import Problem
+from cutfem_vp.eb.thin import check_resolution
+from cutfem_vp.memory import check_memory
+
+_COLLAR = 1 / 8
+"""In body sizes. It must not shrink with the grid, or the method would lose its order."""
+_ACROSS = {2: 12, 3: 6}
+"""The fewest cells of a first grid across the box."""
+_ALONG = {2: 256, 3: 48}
+"""The most along any axis."""
+_LARGEST_PECLET = 16
+"""Of a first grid's cells. Newton's method can fail on coarser ones."""
+_SAMPLED_TILES = 20_000
+
+
+def choose_frame(case: Case, axisymmetric: bool | None, section: bool) -> Frame:
+    """The cheapest that is exact, of those that the options allow."""
+    plane = find_section(case) if section and not axisymmetric else None
+    if plane is None and axisymmetric is not False:
+        plane = find_meridian(
+            case, bool(axisymmetric), swirl=True, key="solvers.steady.axisymmetric"
+        )
+    return Frame(case, plane)
+
+
+def fixed_collars(case: Case, spacing: float) -> Array:
+    widest = np.max(case.upper - case.lower)
+    return np.maximum([_COLLAR * min(wall.size, widest) for wall in case.walls], spacing)
+
+
+def adaptive_collars(case: Case) -> Array:
+    """They follow a plate's width and a vessel's bore, not the thinnest part."""
+    widest = np.max(case.upper - case.lower)
+    bores = [min(np.ptp(wall.body.shape.bounds(), axis=0).min(), widest) for wall in case.walls]
+    sizes = [
+        max(wall.size, bore) if wall.body.fluid_inside else wall.girth
+        for wall, bore in zip(case.walls, bores, strict=True)
+    ]
+    return _COLLAR * np.minimum(sizes, widest)
+
+
+def graded_tree(problem: Problem, spacing: float, graded: bool, available: float) -> Tree:
+    """A lattice with this spacing at the bodies. One that does not fit in memory is refused."""
+    grading, frame, costs = (
+        Grading(problem.case, problem.frame, graded),
+        problem.frame,
+        tile_bytes(problem),
+    )
+
+    def tree_at(spacing: float) -> Tree:
+        return Tree(
+            tuple((line - line[0]) / problem.scales.length for line in grading.edges(spacing)),
+            frame.periodic,
+        )
+
+    def needed(spacing: float) -> float:
+        """With the share of each kind of tile found from a sample of them."""
+        tiles = prod(count / 2 for count in grading.counts(spacing))
+        if tiles * costs[Kind.PLAIN] > 100 * available or tiles * costs.max() < available / 2:
+            return tiles * costs[Kind.PLAIN]
+        tree = tree_at(spacing)
+        picks = np.random.default_rng(0).integers(tree.tiles, size=(_SAMPLED_TILES, tree.dimension))
+        return tiles * costs[kinds_of(problem, *tree.boxes(encode(0, picks)))].mean()
+
+    check_memory(needed, spacing, problem.case.scales.length, available, key="grid.spacing")
+    return tree_at(spacing)
+
+
+def coarse_tree(problem: Problem) -> Tree:
+    """A uniform lattice, of cells that can be halved down to the narrowest collar."""
+    frame, dimension, multiples = (
+        problem.frame,
+        problem.dimension,
+        np.array(problem.frame.cell_multiples),
+    )
+    whole = problem.upper * 4 / multiples
+    width = min(whole.min() / _ACROSS[dimension], _LARGEST_PECLET / max(problem.density, 1e-30))
+    if len(problem.collars):
+        width = problem.collars.min() * 2 ** np.floor(np.log2(width / problem.collars.min()) + 0.5)
+    counts = multiples * np.ceil(np.minimum(whole / width, _ALONG[dimension]) / 4 - 1e-6).astype(
+        int
+    )
+    return Tree(
+        tuple(
+            np.linspace(0, end, count + 1) for end, count in zip(problem.upper, counts, strict=True)
+        ),
+        frame.periodic,
+    )
+
+
+def check_fixed_grid(layout: Layout, spacing: float, comm: MPI.Intracomm) -> list[str]:
+    """Refuse a wall that is too thin for it, and warn of a gap that is too narrow."""
+    problem, tree = layout.problem, layout.tree
+    lower, widths = tree.boxes(
+        tree.leaves[(layout.kinds == Kind.CUT) & (layout.owners == comm.rank)]
+    )
+    centres = lower[:, None] + widths[:, None] * (0.25 + corners(tree.dimension) / 2)
+    sizes = np.repeat(problem.scales.length * widths.min(axis=1) / 2, centres.shape[1])
+    cure = "; or give no n and no spacing, and the grid refines itself there"
+    return check_resolution(
+        problem.case,
+        problem.physical(centres.reshape(-1, tree.dimension)),
+        sizes,
+        spacing,
+        comm,
+        cure,
+    )

@@ -1,0 +1,37 @@
+"""How much an error in each tile matters to the answers."""
+
+import numpy as np
+
+from cutfem_vp.arrays import Array
+from cutfem_vp.eb.hierarchy.halo import total
+from cutfem_vp.eb.steady.cut.cutting import Cutting
+
+_REACH = 8
+"""In collars: the flow this near a body sets its load."""
+
+
+def relevance(
+    cutting: Cutting, dissipations: Array, dissipation: float, has_answers: bool, is_duct: bool
+) -> Array:
+    """What turns each tile's error in energy into a relative one."""
+    problem, grid = cutting.problem, cutting.space.grid
+    sizes = np.minimum(grid.widths.max(axis=1), 1)
+    if not has_answers:  # the velocity errs by one power of the cell width less than its slopes
+        return sizes / dissipation
+    # Bodies that take a small part of the power are held to the dissipation around them.
+    is_near = np.zeros(len(grid), bool)
+    for body, wall in enumerate(problem.case.walls):
+        if not wall.body.fluid_inside:
+            is_near |= (
+                problem.distance(grid.lower + grid.widths / 2, [body])
+                < _REACH * problem.collars[body] + sizes
+            )
+    around = 2 * total(grid.comm, float(dissipations[is_near].sum()))
+    weights = 1 / np.where(is_near, np.clip(around, 1e-3 * dissipation, dissipation), dissipation)
+    # Where two faces' velocities clash the energy is infinite, but no load on a body feels it.
+    faces = sum(
+        grid.on_side(side.axis, side.side)
+        for side in problem.frame.sides
+        if not (side.is_mirror or side.is_open)
+    )
+    return weights if is_duct else weights * np.where(faces > 1, sizes, 1)

@@ -1,0 +1,183 @@
+"""Solving to an accuracy: resolve the geometry, then solve, estimate, mark and refine."""
+
+import numpy as np
+
+from cutfem_vp.cases.analysis.equipment import is_speed_imposed
+from cutfem_vp.eb.steady.adapt.estimate import Estimate
+from cutfem_vp.eb.steady.adapt.indicator import Indicator, indicate
+from cutfem_vp.eb.steady.adapt.layout import Layout
+from cutfem_vp.eb.steady.adapt.marking import next_layout
+from cutfem_vp.eb.steady.adapt.resolving import resolved
+from cutfem_vp.eb.steady.passes import INTERRUPTED, Pass, Passes
+from cutfem_vp.job import Progress, report_pass
+from cutfem_vp.memory import HEADROOM
+from cutfem_vp.parallel import available_memory
+from cutfem_vp.results.measures.differences import answer_differences
+from cutfem_vp.results.result import Result
+from cutfem_vp.results.summary import SHORT
+
+DEFAULT_ACCURACY = 0.005
+_LOOSE_TOLERANCE = 2e-3
+"""For a pass that only shows where to refine."""
+_SETTLED = {2: 0.02, 3: 0.1}
+"""The yielded volume has settled once a pass changes it by less than this."""
+_LEAST_RATE = 1e-5
+"""The regularization is not lowered below this part of the default."""
+_RESTING_RATE = 1e-2
+"""If flow is still only creep with this part of the default regularization, there is none."""
+
+
+class Adaptation:
+    def __init__(self, passes: Passes) -> None:
+        self._passes, self._job = passes, passes.job
+        self._accuracy = self._job.accuracy or DEFAULT_ACCURACY
+        limit = passes.options.max_memory
+        self._memory = min(HEADROOM * available_memory(self._job.comm), 1e9 * (limit or np.inf))
+        self._is_force_driven = not is_speed_imposed(self._job.case)
+        self._estimate: Estimate | None = None
+        self._best: Result | None = None
+        self._yielded = [np.nan, np.nan]
+
+    def run(self, layout: Layout) -> Result:
+        self._job.progress(Progress("resolving the geometry"))
+        layout, coarser = resolved(layout, self._memory), None
+        while True:
+            solved = self._passes.solve_on(
+                layout, coarser, self._tolerance(is_last=self._may_be_last())
+            )
+            if not solved.result.converged:
+                return self._failed(solved.result)
+            indicator, estimate = self._judge(solved)
+            is_settled = self._has_settled(layout, indicator)
+            if estimate.meets(self._accuracy) and is_settled:
+                return self._finished(solved, estimate)
+            if estimate.has_stalled:
+                return self._short(
+                    "finer grids do not lessen it; a force or a pressure may be singular"
+                )
+            if self._passes.stop_requested():
+                return self._short(INTERRUPTED)
+            coarser, grid, excess = (
+                solved.flow,
+                solved.equations.space.grid,
+                estimate.of_grids[-1] / self._accuracy,
+            )
+            del solved  # its memory is wanted for the next grid
+            layout = layout.regularized(self._lowering(layout, indicator, estimate))
+            finer = next_layout(
+                layout,
+                grid,
+                indicator,
+                excess if estimate.total else np.inf,
+                not is_settled,
+                self._memory,
+            )
+            if finer is None:
+                return self._short(f"a finer grid needs more than {self._memory / 1e9:.3g} GB")
+            layout = finer
+
+    def _may_be_last(self) -> bool:
+        estimate = self._estimate
+        return estimate is not None and (estimate.total or np.inf) < 5 * self._accuracy
+
+    def _tolerance(self, is_last: bool) -> float:
+        """A residual errs the answers as much as an error of the grid does."""
+        options, estimate = self._passes.options, self._estimate
+        sensitivity = estimate.sensitivity if estimate else 1.0
+        if "tolerance" in self._job.options:
+            return options.tolerance
+        if is_last:
+            return min(options.tolerance, max(self._accuracy / sensitivity / 10, 1e-7))
+        return min(
+            20 * options.tolerance,
+            _LOOSE_TOLERANCE,
+            ((estimate and estimate.total) or 1.0) / sensitivity / 30,
+        )
+
+    def _judge(self, solved: Pass) -> tuple[Indicator, Estimate]:
+        """Count a pass in, and keep its result as the best so far."""
+        result, problem = solved.result, solved.equations.problem
+        has_answers = bool(answer_differences(result, result))
+        indicator = indicate(
+            solved.equations,
+            solved.flow.state,
+            has_answers,
+            result.drag_coefficient is None and bool(result.flow_rate),
+        )
+        if self._is_force_driven and problem.yield_stress:
+            # Power beyond the plastic dissipation proves that the loads move the fluid.
+            is_creep = indicator.dissipation < indicator.plastic
+            result.at_rest = (is_creep and problem.lowering <= _RESTING_RATE) or (
+                None if is_creep else False
+            )
+        change = None
+        if self._best is not None:
+            changes = answer_differences(self._best, result).values()
+            change = max(changes) if changes else solved.velocity_change()
+        estimate = self._estimate = self._estimate or Estimate(problem.has_loads, has_answers)
+        estimate.add_pass(indicator, change, bool(result.at_rest))
+        self._keep(result, estimate)
+        report_pass(self._job, result, estimate.passes)
+        return indicator, estimate
+
+    def _keep(self, result: Result, estimate: Estimate) -> None:
+        result.accuracy, result.error_estimate = self._accuracy, estimate.total
+        result.statistics["passes"] = estimate.passes
+        self._best = result
+
+    def _has_settled(self, layout: Layout, indicator: Indicator) -> bool:
+        """Whether the yielded volume has. Loads settle long before it does."""
+        self._yielded.append(indicator.yielded)
+        before, now = self._yielded[-2:]
+        is_slight = abs(now - before) <= _SETTLED[layout.tree.dimension] * now
+        return (
+            is_slight
+            or not indicator.on_yield_surface_anywhere
+            or bool(self._best and self._best.at_rest)
+        )
+
+    def _lowering(self, layout: Layout, indicator: Indicator, estimate: Estimate) -> float:
+        """What to multiply a regularization by, so that its error is a small part of the grid's."""
+        allowed = max(self._accuracy, estimate.of_grids[-1] / 4) / 8
+        if self._best and self._best.at_rest is None and self._is_force_driven and indicator.creep:
+            allowed = self._accuracy / 8
+        if estimate.of_regularization <= allowed:
+            return 1.0
+        factor = float(np.clip(allowed / estimate.of_regularization / 2, 0.1, 0.5))
+        return max(factor, _LEAST_RATE / layout.problem.lowering)
+
+    def _finished(self, solved: Pass, estimate: Estimate) -> Result:
+        result = self._passes.polish(solved, self._tolerance(is_last=True))
+        if not result.converged:
+            return self._failed(result)
+        result.at_rest = solved.result.at_rest
+        self._keep(result, estimate)
+        return result
+
+    def _failed(self, result: Result) -> Result:
+        if self._best is None:
+            return result
+        return self._short(
+            result.message
+            if result.message == INTERRUPTED
+            else f"on the next grid, {result.message}"
+        )
+
+    def _short(self, reason: str) -> Result:
+        """The best result. It fails an accuracy that was asked for; of the default, it warns."""
+        best, estimate = self._best, self._estimate
+        assert best is not None and estimate is not None
+        if estimate.meets(self._accuracy) and reason != INTERRUPTED:
+            best.warnings.append(f"the yield surface has not settled: {reason}")
+            return best
+        known = (
+            "is not yet known"
+            if estimate.total is None
+            else f"is about {100 * estimate.total:.2g}%"
+        )
+        words = f"{SHORT} of {100 * self._accuracy:g}%: the error {known}; {reason}"
+        if self._job.accuracy or reason == INTERRUPTED:
+            best.converged, best.message = False, words
+        else:
+            best.warnings.append(words)
+        return best

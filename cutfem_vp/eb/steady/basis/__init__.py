@@ -1,0 +1,1 @@
+"""Hierarchical B-splines, and the kernels that evaluate and integrate them."""

@@ -1,0 +1,1 @@
+"""Quadrature in the fluid, and the wall weight at its points."""

@@ -1,0 +1,170 @@
+"""Sorting a rank's tiles and cells by how the walls meet them, and laying quadrature over them."""
+
+from collections.abc import Iterator
+from enum import IntEnum
+from functools import cached_property, partial
+
+import numpy as np
+
+from cutfem_vp.arrays import Array, norm
+from cutfem_vp.eb.hierarchy.halo import total
+from cutfem_vp.eb.hierarchy.keys import corners
+from cutfem_vp.eb.steady.basis.cells import Cells, cells_of
+from cutfem_vp.eb.steady.basis.spaces import Space
+from cutfem_vp.eb.steady.cut.batches import PACKETS, Batch, CellBatch, TileBatch, cell_batch, pieces
+from cutfem_vp.eb.steady.cut.quadrature import Rule, cut_rule, joined, plain_rule
+from cutfem_vp.eb.steady.problem.scaled import Problem
+
+_SUBDIVISIONS = {2: 3, 3: 1}
+"""How often a cell at an edge or corner is halved for quadrature."""
+_OUTERMOST = 0.8
+"""A tile's Gauss points lie within this part of its radius."""
+_CELLS = 768
+"""In a batch."""
+
+
+class Kind(IntEnum):
+    COVERED = 0
+    CUT = 1
+    COLLAR = 2
+    PLAIN = 3
+
+
+def _kinds_by_body(problem: Problem, lower: Array, widths: Array) -> Array:
+    """[box, body], judged by the distance at the boxes' centres."""
+    centres, radii = lower + widths / 2, norm(widths) / 2
+    kinds = np.empty((len(lower), len(problem.collars)), np.int8)
+    for body, collar in enumerate(problem.collars):
+        distance = problem.distance(centres, [body])
+        limits = -radii, radii, np.maximum(radii, collar + _OUTERMOST * radii)
+        kinds[:, body] = np.sum([distance > limit for limit in limits], axis=0)
+    return kinds
+
+
+def kinds_of(problem: Problem, lower: Array, widths: Array) -> Array:
+    return _kinds_by_body(problem, lower, widths).min(axis=1, initial=Kind.PLAIN)
+
+
+class Cutting:
+    """The fluid's `batches`: plain tiles, then tiles in a collar, and then cut cells.
+
+    A cut tile's whole cells count among those in a collar. `sides[axis, side]` are the batches on
+    the wet part of each end of the frame.
+    """
+
+    def __init__(self, problem: Problem, space: Space) -> None:
+        self.problem, self.space, grid = problem, space, space.grid
+        kinds = _kinds_by_body(problem, grid.lower, grid.widths)
+        self.near, self.touching = kinds < Kind.PLAIN, kinds == Kind.CUT
+        """[tile, body]: whether its collar, and its wall, may reach the tile."""
+        self._cell_kinds = self._sort_cells()
+        self.tables = grid.kernel_tables(grid.collocation, float)
+
+        is_whole = self._cell_kinds == Kind.PLAIN
+        is_plain = ~self.near.any(axis=1) & (problem.frame.plane is None)
+        plain, collared = np.flatnonzero(is_plain), np.flatnonzero(~is_plain & is_whole.any(axis=1))
+        self.whole_tiles, self.plain = np.append(plain, collared), len(plain)
+        in_plain, in_collars = (
+            self.tile_batches(tiles, is_whole[tiles]) for tiles in (plain, collared)
+        )
+        self.cut_batches = list(self._cut_batches())
+        self.whole_batches = [*in_plain, *in_collars]
+        self.batches: list[Batch] = [*self.whole_batches, *self.cut_batches]
+        self.wall_batches = self.batches[len(in_plain) :]
+        self.packets = 0
+        for batch in self.batches:
+            batch.packets = slice(self.packets, self.packets + len(batch.tiles))
+            self.packets = batch.packets.stop
+        none = cells_of(space, plain[:0], grid.indices[:0])
+        parts = zip(none, *(batch.cells for batch in self.cut_batches), strict=True)
+        self.cut_cells = Cells(*map(np.concatenate, parts))
+
+        ends = [
+            end
+            for end in np.ndindex(grid.dimension, 2)
+            if end != (0, 0) or not problem.frame.is_round
+        ]
+        self.sides = {end: list(self._side_batches(end[0], end[1])) for end in ends}
+        for batch in self.wall_batches + [each for side in self.sides.values() for each in side]:
+            batch.find_weights(problem, self.near)
+
+    @cached_property
+    def volume(self) -> float:
+        """Collective: of all the fluid."""
+        return total(self.space.comm, float(sum(batch.volumes.sum() for batch in self.batches)))
+
+    def tile_batches(self, tiles: Array, wet: Array) -> list[TileBatch]:
+        parts = pieces(len(tiles), PACKETS // self.space.grid.layers)
+        return [TileBatch(self.problem, self.space, self.tables, tiles[p], wet[p]) for p in parts]
+
+    def _sort_cells(self) -> Array:
+        """[tile, cell]: covered, cut or plain."""
+        grid = self.space.grid
+        kinds = np.full((len(grid), 2**grid.dimension), Kind.PLAIN, np.int8)
+        for body in range(len(self.problem.collars)):
+            tiles = np.flatnonzero(self.touching[:, body])
+            lower, widths = grid.cell_boxes(tiles[:, None], corners(grid.dimension))
+            distance, radii = self.problem.distance(lower + widths / 2, [body]), norm(widths) / 2
+            kinds[tiles] = np.minimum(
+                kinds[tiles], np.where(distance > radii, Kind.PLAIN, distance > -radii)
+            )
+        return kinds
+
+    def _in_groups(self, tiles: Array) -> Iterator[Array]:
+        """Indices into `tiles`, grouped by the wall that may reach them, or by having several."""
+        touching = self.touching[tiles]
+        labels = np.where(touching.sum(axis=1) == 1, touching @ np.arange(touching.shape[1]), -1)
+        return (np.flatnonzero(labels == label) for label in np.unique(labels))
+
+    def _cut_batches(self) -> Iterator[CellBatch]:
+        grid = self.space.grid
+        all_tiles, cells = np.nonzero(self._cell_kinds == Kind.CUT)
+        for piece in pieces(len(all_tiles), _CELLS * (4 - grid.dimension) ** 2):
+            tiles, offsets = all_tiles[piece], corners(grid.dimension)[cells[piece]]
+            rules = []
+            for group in self._in_groups(tiles):
+                bodies = np.flatnonzero(self.touching[tiles[group]].any(axis=0))
+                distance, boxes = (
+                    partial(self.problem.distance, bodies=bodies),
+                    grid.cell_boxes(tiles[group], offsets[group]),
+                )
+                rules.append((group, cut_rule(distance, *boxes, _SUBDIVISIONS[grid.dimension])))
+            batch = cell_batch(self.problem, self.space, tiles, offsets, joined(rules))
+            if len(batch.tiles):
+                yield batch
+
+    def _side_batches(self, axis: int, side: int) -> Iterator[CellBatch]:
+        grid, all_offsets = self.space.grid, corners(self.space.grid.dimension)
+        along = np.arange(grid.dimension) != axis
+        is_outer = grid.on_side(axis, side)[:, None] & (all_offsets[:, axis] == side)
+        all_tiles, cells = np.nonzero(is_outer & (self._cell_kinds != Kind.COVERED))
+
+        def on_side(points: Array) -> Array:
+            return np.insert(points, axis, side * self.problem.upper[axis], axis=1)
+
+        def distance(points: Array, bodies: Array) -> Array:
+            return self.problem.distance(on_side(points), bodies)
+
+        for piece in pieces(len(all_tiles), PACKETS):
+            tiles, offsets = all_tiles[piece], all_offsets[cells[piece]]
+            lower, widths = (each[:, along] for each in grid.cell_boxes(tiles, offsets))
+            is_cut = self._cell_kinds[tiles, cells[piece]] == Kind.CUT
+            whole, cut = np.flatnonzero(~is_cut), np.flatnonzero(is_cut)
+            rules = [(whole, plain_rule(lower[whole], widths[whole], 2))]
+            if len(cut):
+                bodies = np.flatnonzero(self.touching[tiles[cut]].any(axis=0))
+                boxes = lower[cut], widths[cut]
+                rule = cut_rule(
+                    partial(distance, bodies=bodies), *boxes, _SUBDIVISIONS[grid.dimension]
+                )
+                rules.append((cut, rule))
+            rule = joined(rules)
+            batch = cell_batch(
+                self.problem,
+                self.space,
+                tiles,
+                offsets,
+                Rule(on_side(rule.points), rule.weights, rule.boxes),
+            )
+            if len(batch.tiles):
+                yield batch

@@ -1,0 +1,129 @@
+"""Quadrature with positive weights over the fluid part of boxes, from a signed distance alone.
+
+Gauss lines run along the axis nearest the wall's normal and end on the wall. Their length has a
+kink wherever the wall leaves through the box's top or bottom, so the other axes are broken there.
+The idea is Saye's (SIAM J. Sci. Comput. 37, 2015). Boxes at edges and corners are subdivided.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from cutfem_vp.arrays import Array, lattice, norm
+from cutfem_vp.eb.steady.basis.splines import gauss
+
+type Distance = Callable[[Array], Array]
+
+_PROBES = np.linspace(0, 1, 4)
+_ROOT_STEPS = 6
+_SHORTEST = 1e-9
+_MOST_BEND = 0.09
+"""How far, in box widths, the distance may depart from a plane before a box is subdivided."""
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """Points (one a row), their weights, and the box that each belongs to, in rising order."""
+
+    points: Array
+    weights: Array
+    boxes: Array
+
+
+def plain_rule(lower: Array, widths: Array, count: int) -> Rule:
+    """The tensor Gauss rule with `count` points per axis in each box."""
+    dimension = lower.shape[1]
+    points, weights = (lattice(*[each] * dimension) for each in gauss(count))
+    return Rule(
+        (lower[:, None] + widths[:, None] * points).reshape(-1, dimension),
+        np.outer(widths.prod(axis=1), weights.prod(axis=1)).ravel(),
+        np.repeat(np.arange(len(lower)), len(points)),
+    )
+
+
+def cut_rule(distance: Distance, lower: Array, widths: Array, subdivisions: int) -> Rule:
+    """A rule for the part of each box where `distance` is positive."""
+    dimension = lower.shape[1]
+    clearance, radius = distance(lower + widths / 2), norm(widths) / 2
+    clear, near = np.flatnonzero(clearance >= radius), np.flatnonzero(abs(clearance) < radius)
+    whole = plain_rule(lower[clear], widths[clear], 3)
+    if not len(near):
+        return Rule(whole.points, whole.weights, clear[whole.boxes])
+    parts = [(clear, whole)]
+
+    offsets = lattice(*[np.array([-0.5, 0, 0.5])] * dimension)
+    probes = lower[near, None] + widths[near, None] * (offsets + 0.5)
+    values = distance(probes.reshape(-1, dimension)).reshape(probes.shape[:2])
+    slopes = values @ offsets / (offsets**2).sum(axis=0)
+    bend = abs(values - values.mean(axis=1, keepdims=True) - slopes @ offsets.T).max(axis=1)
+    rough = (bend > _MOST_BEND * widths[near].max(axis=1)) & (subdivisions > 0)
+
+    smooth = near[~rough]
+    order = np.argsort(abs(slopes[~rough]), axis=1, kind="stable")
+    parts.append((smooth, _line_rule(distance, lower[smooth], widths[smooth], order)))
+    if rough.any():
+        corners = lattice(*[np.array([0, 0.5])] * dimension)
+        parents = np.repeat(near[rough], len(corners))
+        starts = lower[parents] + widths[parents] * np.tile(corners, (rough.sum(), 1))
+        parts.append((parents, cut_rule(distance, starts, widths[parents] / 2, subdivisions - 1)))
+    return joined(parts)
+
+
+def joined(parts: list[tuple[Array, Rule]]) -> Rule:
+    """One rule from several, each given with the new numbers of its boxes."""
+    boxes = np.concatenate([owners[rule.boxes] for owners, rule in parts])
+    ranking = np.argsort(boxes, kind="stable")
+    return Rule(
+        np.concatenate([rule.points for _, rule in parts])[ranking],
+        np.concatenate([rule.weights for _, rule in parts])[ranking],
+        boxes[ranking],
+    )
+
+
+def _line_rule(distance: Distance, lower: Array, widths: Array, order: Array) -> Rule:
+    """Nested Gauss rules along the axes `order[box]`, the last being nearest the normal."""
+    dimension = lower.shape[1]
+    spans = np.eye(dimension)[order] * widths[:, None]  # the box's edge for each stage
+    points, weights, boxes = lower, widths.prod(axis=1), np.arange(len(lower))
+    nodes, node_weights = gauss(3)
+    for stage in range(dimension):
+        along, later = spans[boxes, stage], spans[boxes, stage + 1 :]
+        corners = np.array(list(np.ndindex(*[2] * (dimension - stage - 1))), dtype=float)
+        starts = (points[:, None] + corners @ later).reshape(-1, dimension)
+        crossings = _crossings(distance, starts, np.repeat(along, len(corners), axis=0))
+        inner = np.sort(crossings.reshape(len(points), len(corners) * crossings.shape[1]))
+        breaks = np.column_stack([np.zeros(len(inner)), inner, np.ones(len(inner))])
+        line, piece = np.nonzero(np.diff(breaks) > _SHORTEST)
+        start, length = breaks[line, piece], np.diff(breaks)[line, piece]
+        if stage == dimension - 1:
+            wet = distance(points[line] + (start + length / 2)[:, None] * along[line]) > 0
+            line, start, length = line[wet], start[wet], length[wet]
+        places = start[:, None] + length[:, None] * nodes
+        points = (points[line, None] + places[..., None] * along[line, None]).reshape(-1, dimension)
+        weights = np.outer(weights[line] * length, node_weights).ravel()
+        boxes = np.repeat(boxes[line], len(nodes))
+    return Rule(points, weights, boxes)
+
+
+def _crossings(distance: Distance, starts: Array, along: Array) -> Array:
+    """Where in [0, 1] each line crosses the wall: a column for each probed interval, 1 if not."""
+    values = np.stack([distance(starts + probe * along) for probe in _PROBES], axis=1)
+    line, interval = np.nonzero((values[:, :-1] > 0) != (values[:, 1:] > 0))
+    old, new = _PROBES[interval], _PROBES[interval + 1]
+    old_value, new_value = values[line, interval], values[line, interval + 1]
+    starts, along = starts[line], along[line]
+    for _ in range(_ROOT_STEPS):  # the Pegasus variant of regula falsi
+        guess = new - new_value * (new - old) / _nonzero(new_value - old_value)
+        value = distance(starts + guess[:, None] * along)
+        crossed = (value > 0) != (new_value > 0)
+        damped = old_value * new_value / _nonzero(new_value + value)
+        old, old_value = np.where(crossed, new, old), np.where(crossed, new_value, damped)
+        new, new_value = guess, value
+    crossings = np.ones((len(values), len(_PROBES) - 1))
+    crossings[line, interval] = new
+    return crossings
+
+
+def _nonzero(values: Array) -> Array:
+    return np.where(values == 0, 1.0, values)

@@ -1,0 +1,1 @@
+"""The discrete equations. `equations` states the weak form."""

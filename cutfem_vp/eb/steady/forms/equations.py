@@ -1,0 +1,210 @@
+"""The weak form on one grid.
+
+Find the velocity u = w c + sum of phi_b V_b (see `cut/weighting`) and the pressure p such that, for
+every v of the same form that vanishes on Dirichlet faces, and for every hat q,
+
+    (stress(u), grad v) + density (u . grad u, v) + b(v, p) = (f, v) - <p_out, v . n> + loads . V(v)
+    b(u, q) = <q, g . n>
+
+    b(u, q) = (grad q, u) - <q, u . n> on outlets and walls
+
+Here ( , ) integrates over the fluid and < , > over its boundary; f is the body force, p_out an
+outlet's pressure, and g a Dirichlet face's velocity. The stress is in `stress`, b in `divergence`,
+the right-hand sides in `forcing`, and the conservative form of inertia in `convection`.
+
+A body with a given motion has no equation. What is left of it is the fluid's load on that body.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from cutfem_vp.arrays import Array
+from cutfem_vp.continuation import NEWTONIAN
+from cutfem_vp.eb.hierarchy.halo import total
+from cutfem_vp.eb.sealed import check_sealed_pockets
+from cutfem_vp.eb.steady.basis.spaces import Space
+from cutfem_vp.eb.steady.cut.cutting import Cutting
+from cutfem_vp.eb.steady.forms.convection import Conservation
+from cutfem_vp.eb.steady.forms.dirichlet import Dirichlet
+from cutfem_vp.eb.steady.forms.divergence import Divergence
+from cutfem_vp.eb.steady.forms.forcing import add_loads, add_unit_force, given_inflow
+from cutfem_vp.eb.steady.forms.jacobian import Jacobian
+from cutfem_vp.eb.steady.forms.momentum import Momentum, Norms
+from cutfem_vp.eb.steady.forms.pockets import Pockets
+from cutfem_vp.eb.steady.forms.vectors import Local, Unknowns
+from cutfem_vp.eb.steady.forms.wall_flux import WallFlux
+from cutfem_vp.eb.steady.problem.motions import Motions
+from cutfem_vp.rheology.law import Law
+
+_SLIVER = 1e-9
+"""A spline with less than this part of a whole cell's stiffness is left out."""
+_EMPTY = 1e-11
+"""So is a hat with less than this part of a cell's volume. The flow through it is then lost."""
+
+
+@dataclass(frozen=True, eq=False)
+class Residual:
+    vector: Unknowns
+    loads: Array
+    """What the fluid does to each body."""
+    reactions: Array
+    """[component, slot]: the equations of the constrained coefficients, which are not solved."""
+    norms: Norms
+    size: float
+    """The unbalanced stress over the stress, and divergence over strain rate, in L2 norms."""
+
+
+class Equations:
+    def __init__(self, cutting: Cutting, motions: Motions, dtype: DTypeLike) -> None:
+        self.cutting, self.problem, self.space, self.motions = (
+            cutting,
+            cutting.problem,
+            cutting.space,
+            motions,
+        )
+        self.nodes = nodes = Space(self.space.grid, degree=1)
+        self.momentum, self.dirichlet = Momentum(cutting, dtype), Dirichlet(cutting, motions)
+        flux = WallFlux(cutting, nodes)
+        self.divergence = Divergence(cutting, nodes, flux)
+        self.inflow = given_inflow(cutting, nodes, self.dirichlet)
+        self._loads = self._no_local()
+        self.driving_force = total(nodes.comm, add_loads(cutting, self._loads))
+
+        self._per_stiffness, self.volumes = self._weigh_splines(), self._weigh_hats()
+        self._per_volume = (self.volumes > 0) / np.sqrt(np.maximum(self.volumes, 1e-300))
+        self.pockets = Pockets(cutting, nodes, self.volumes)
+        if self.problem.density:
+            unit_force = add_unit_force(cutting, self._no_local())
+            self.conservation = Conservation(cutting, flux, self.dirichlet, unit_force)
+        parts = self.momentum, self.divergence, self.dirichlet, self.pockets
+        self.jacobian = Jacobian(
+            self.space, nodes, motions, *parts, self._per_stiffness > 0, self.volumes > 0
+        )
+        self.has_outlet = any(side.is_outlet for side in self.problem.frame.sides)
+        self._check_pockets()
+
+    def _no_local(self) -> Local:
+        return Local(
+            self.space.zeros(self.problem.components), np.zeros(self.motions.fields.shape[:3])
+        )
+
+    def _weigh_splines(self) -> Array:
+        """One over the root of each free spline's stiffness in a Newtonian fluid; else zero."""
+        space, problem, momentum, rest = self.space, self.problem, self.momentum, self._no_local()
+        momentum.linearize(
+            rest.field,
+            rest.rigid,
+            momentum.no_stress(),
+            problem.law(NEWTONIAN),
+            0.0,
+            self._no_local(),
+        )
+        momentum.update_matrices()
+        stiffness = space.assemble(momentum.operator.local_diagonal()).astype(float)
+        rise = np.minimum(
+            1, 3 * space.spacings / problem.collars.max(initial=1e-30)
+        )  # of w over a cell
+        whole = (
+            rise**2 * space.spacings ** (problem.dimension - 2) * problem.measure(space.spacings)
+        )
+        free = space.unconstrained(problem.frame) & (stiffness > _SLIVER * whole)
+        return free / np.sqrt(np.maximum(stiffness, 1e-300))
+
+    def _weigh_hats(self) -> Array:
+        """The integral of each hat that is solved for; else zero."""
+        nodes, problem, volumes = self.nodes, self.problem, self.nodes.zeros(1)
+        for batch in self.cutting.batches:
+            batch.integrate_nodal(nodes, batch.volumes[:, None, None], volumes)
+        whole = nodes.spacings**problem.dimension * problem.measure(nodes.spacings)
+        volumes *= nodes.assemble(volumes) > _EMPTY * whole
+        for (
+            side
+        ) in problem.frame.sides:  # the pressure is odd across a mirror that the flow crosses
+            if side.is_mirror and side.is_open:
+                volumes[:, nodes.on_face(side.axis, side.side)] = 0
+        return volumes
+
+    def _check_pockets(self) -> None:
+        """No wall, fixed or free to move, may pump fluid into a sealed pocket."""
+        spacing = float(np.diff(self.space.grid.tree.edges[0]).min())
+        through_a_cell = spacing ** (self.problem.dimension - 1) * self.problem.measure(
+            np.array(spacing)
+        )
+        drives = [
+            (self.motions.given, self.inflow),
+            *((mode, 0.0) for mode in self.motions.free_modes),
+        ]
+        for motions, inflow in drives if self.pockets.count else ():
+            sources = self.nodes.assemble(
+                inflow - self.motions.velocities(motions).reshape(1, -1) @ self.divergence.wall
+            )
+            check_sealed_pockets(
+                self.pockets.sums(sources), self.pockets.sums(abs(sources)), float(through_a_cell)
+            )
+
+    @property
+    def count(self) -> int:
+        mine = np.sum(self.jacobian.free * self.space.owned) + np.sum(
+            self.jacobian.active * self.nodes.owned
+        )
+        return self.space.comm.allreduce(int(mine)) + self.motions.free.shape[1]
+
+    def at_rest(self) -> Unknowns:
+        """Zero but for what is prescribed."""
+        return self.complete(
+            Unknowns(self._no_local().field, self.nodes.zeros(1), self.motions.given.copy())
+        )
+
+    def complete(self, state: Unknowns) -> Unknowns:
+        """Set what follows from the free unknowns: the constrained and the hanging entries."""
+        self.dirichlet.impose(state.field, state.motions)
+        self.nodes.constrain(state.pressure)
+        return state
+
+    def predict_stress(self, state: Unknowns, stress: Array) -> None:
+        """Overwrite the stress variable with what the last linearization predicts at a state."""
+        self.momentum.predict_stress(state.field, self.motions.velocities(state.motions), stress)
+
+    def pressure_loads(self, pressure: Array) -> Array:
+        """What a nodal pressure does to each body."""
+        rigid = (self.divergence.wall @ pressure.ravel()).reshape(self._loads.rigid.shape)
+        return total(self.space.comm, self.motions.loads(rigid))
+
+    def linearize(self, state: Unknowns, stress: Array, law: Law, density: float) -> Residual:
+        """The residual at a state. `jacobian` becomes the one there, with this stress variable."""
+        rigid, local = (
+            self.motions.velocities(state.motions),
+            Local(self._loads.field.copy(), self._loads.rigid.copy()),
+        )
+        norms = self.momentum.linearize(state.field, rigid, stress, law, density, local)
+        if density:
+            self.conservation.add_correction(state.field, rigid, density, norms.convected, local)
+        vector = self.jacobian.constrained(local, state, self.inflow)
+        reactions, vector.field = vector.field, vector.field * self.jacobian.free
+        loads = self.buoyancy - vector.motions
+        vector.motions = -loads - self.motions.applied
+        return Residual(
+            vector, loads, reactions - vector.field, norms, self._measure(vector, norms)
+        )
+
+    @cached_property
+    def buoyancy(self) -> Array:
+        """The load of the hydrostatic pressure, which is kept out of the equations."""
+        return self.pressure_loads(self.problem.hydrostatic_pressure(self.nodes.points()))
+
+    def _measure(self, vector: Unknowns, norms: Norms) -> float:
+        forces, sources = vector.field * self._per_stiffness, vector.pressure * self._per_volume
+        unbalanced = np.linalg.norm(vector.motions.ravel() @ self.motions.free)
+        # A rigid flow has no stress of its own to compare with.
+        floor = 1e-6 * np.prod(self.problem.upper.clip(max=1)) ** 0.5
+        of_stress = np.hypot(self.space.dot(forces, forces) ** 0.5, unbalanced) / max(
+            norms.stress, floor
+        )
+        # A hat's integral is 3/2 of its square's along each axis.
+        of_rate = (1.5**self.problem.dimension * self.nodes.dot(sources, sources)) ** 0.5 / max(
+            norms.strain_rate, floor
+        )
+        return float(np.hypot(of_stress, of_rate))

@@ -1,0 +1,192 @@
+"""Stress and convection, integrated over the fluid: their residual, and their tangent."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from cutfem_vp.arrays import Array
+from cutfem_vp.eb.hierarchy.halo import total as over_ranks
+from cutfem_vp.eb.simd.alignment import aligned_empty, aligned_zeros
+from cutfem_vp.eb.simd.kernels import fill_viscosity, thread_count
+from cutfem_vp.eb.simd.lanes import LANES, packed, root, scratch, total, zero
+from cutfem_vp.eb.simd.threads import share_of, spread, threads_for
+from cutfem_vp.eb.steady.cut.cutting import Cutting
+from cutfem_vp.eb.steady.forms.stress import linearize_law, momentum_flux, predict_stress
+from cutfem_vp.eb.steady.forms.vectors import Local
+from cutfem_vp.eb.steady.operator.cell_matrices import integrate_matrices
+from cutfem_vp.eb.steady.operator.stiffness import Operator
+from cutfem_vp.eb.steady.operator.tangent import NewtonTangent, respond_to_velocity
+from cutfem_vp.eb.steady.operator.tensors import contract, read_rate, strain_size
+from cutfem_vp.rheology.law import Law
+
+
+@dataclass(frozen=True)
+class Norms:
+    """Over the fluid: two L2 norms, and the integrals of stress x rate and density x u . grad u."""
+
+    stress: float
+    strain_rate: float
+    dissipation: float
+    convected: Array
+
+
+class Momentum:
+    """Velocities are given by spline coefficients, and the bodies' fields as in `weighting`."""
+
+    def __init__(self, cutting: Cutting, dtype: DTypeLike) -> None:
+        self._cutting, self._problem = cutting, cutting.problem
+        count, components = cutting.packets, cutting.problem.components
+        plain = cutting.space.grid.layers * cutting.plain
+        moving = (count, components) if self._problem.density else (0, 0)
+        self.tangent = NewtonTangent(
+            viscous=aligned_zeros((count, 3 * components - 1, LANES), dtype),
+            walls=aligned_zeros((count - plain, 1 + components, LANES), dtype),
+            transport=aligned_zeros((*moving, 1 + components, LANES), dtype),
+            diffusion=aligned_zeros((0, components, LANES), dtype),
+        )
+        for batch in cutting.wall_batches:
+            assert batch.blended is not None
+            self.tangent.walls[batch.packets.start - plain : batch.packets.stop - plain] = (
+                batch.blended.weights
+            )
+        self._along = aligned_zeros((count, LANES), dtype)
+        self.operator = Operator(
+            cutting.space, components, cutting.whole_tiles, cutting.cut_cells, self.tangent
+        )
+
+    def no_stress(self) -> Array:
+        """[packet, entry, lane]. From it, the tangent is the viscosity alone."""
+        count, entries, _ = self.tangent.viscous.shape
+        return aligned_zeros((count, entries - 2, LANES), self.operator.dtype)
+
+    def linearize(
+        self, field: Array, rigid: Array, stress: Array, law: Law, density: float, out: Local
+    ) -> Norms:
+        """Add the residual at this velocity to `out`, and write the tangent there."""
+        sums, margin = (
+            np.zeros((thread_count.get(), 3)),
+            8 * float(np.finfo(self.operator.dtype).eps),
+        )
+        constants = float(self._problem.yield_stress), margin, float(density)
+        convected = np.zeros(len(field))
+        for batch in self._cutting.batches:
+            jets, here = batch.velocity(field, rigid), batch.packets
+            values = rates, viscosity, slope = aligned_empty((3, *batch.volumes.shape))
+            _strain_rates(batch.threads, jets, rates)
+            fill_viscosity(law, rates, viscosity, slope)
+            if len(self.tangent.transport):
+                np.multiply(
+                    jets, density * batch.volumes[:, None, None], out=self.tangent.transport[here]
+                )
+            model = self.tangent.viscous[here], self._along[here]
+            _linearize(
+                batch.threads, jets, stress[here], values, batch.volumes, constants, *model, sums
+            )
+            if density:
+                convected += jets[:, :, 0].sum(axis=(0, 2))
+            batch.integrate_velocity(jets, out.field, out.rigid)
+        totals = over_ranks(self._cutting.space.comm, np.append(sums.sum(axis=0), convected))
+        return Norms(np.sqrt(totals[0]), np.sqrt(totals[1]), totals[2], totals[3:])
+
+    def predict_stress(self, field: Array, rigid: Array, stress: Array) -> None:
+        """Overwrite `stress` with what the last tangent predicts at this velocity."""
+        for batch in self._cutting.batches:
+            model = self.tangent.viscous[batch.packets], self._along[batch.packets]
+            _predict(
+                batch.threads,
+                batch.velocity(field, rigid),
+                batch.volumes,
+                *model,
+                stress[batch.packets],
+            )
+
+    def update_matrices(self) -> None:
+        """Bring the operator's cut cells up to the tangent."""
+        operator, polynomials, done = self.operator, self._cutting.space.grid.polynomials, 0
+        for batch in self._cutting.cut_batches:
+            out = operator.matrices[done : (done := done + len(batch.cells.tiles))]
+            points = batch.packets.start, polynomials, batch.cells.lines, batch.arrays
+            integrate_matrices(
+                threads_for(4 * out.size), *operator.form, self.tangent, *points, out
+            )
+
+    def respond_near_walls(self, field: Array, rigid: Array, out: Local) -> None:
+        """Add the tangent's response in the collars: all that rigid motions feel or cause."""
+        for batch in self._cutting.wall_batches:
+            jets = batch.velocity(field, rigid)
+            _respond(batch.threads, self.tangent, batch.packets.start, jets)
+            batch.integrate_velocity(jets, out.field, out.rigid)
+
+
+@spread
+def _strain_rates(piece: int, pieces: int, jets: Array, out: Array) -> None:
+    components, rate = jets.shape[1], scratch(jets, 6)
+    for packet in range(*share_of(len(jets), piece, pieces)):
+        read_rate(packed(jets, jets)[packet], components, rate)
+        packed(out, jets)[packet] = root(contract(rate, rate, components))
+
+
+@spread
+def _linearize(
+    piece: int,
+    pieces: int,
+    jets: Array,
+    stresses: Array,
+    values: Array,
+    volumes: Array,
+    constants: tuple[float, float, float],
+    viscous: Array,
+    along: Array,
+    sums: Array,
+) -> None:
+    """Write the tangent, and replace the jets by their fluxes."""
+    components, rate, v, law = (
+        jets.shape[1],
+        scratch(jets, 6),
+        scratch(jets, 6),
+        packed(values, jets),
+    )
+    stress_square, rate_square, dissipation = zero(jets), zero(jets), zero(jets)
+    for packet in range(*share_of(len(jets), piece, pieces)):
+        jet, volume = packed(jets, jets)[packet], packed(volumes, jets)[packet]
+        magnitude, eta, model = law[0, packet], law[1, packet], packed(viscous, jets)[packet]
+        read_rate(jet, components, rate)
+        here, stress = (magnitude, eta, law[2, packet]), packed(stresses, jets)[packet]
+        model[0], model[1] = (
+            volume * eta,
+            volume * linearize_law(rate, stress, here, constants[:2], components, v),
+        )
+        for m in range(strain_size(components)):
+            model[2 + m] = v[m]
+        packed(along, jets)[packet] = contract(v, rate, components)
+        momentum_flux(rate, volume * eta, volume * constants[2], components, v, jet)
+        square = volume * magnitude * magnitude
+        stress_square, rate_square = stress_square + eta * eta * square, rate_square + square
+        dissipation += eta * square
+    sums[piece, 0] += total(stress_square)
+    sums[piece, 1] += total(rate_square)
+    sums[piece, 2] += total(dissipation)
+
+
+@spread
+def _predict(
+    piece: int, pieces: int, jets: Array, volumes: Array, viscous: Array, along: Array, out: Array
+) -> None:
+    components, rate, v = jets.shape[1], scratch(jets, 6), scratch(jets, 6)
+    for packet in range(*share_of(len(jets), piece, pieces)):
+        model, inverse = (
+            packed(viscous, jets)[packet],
+            1 / max(packed(volumes, jets)[packet], 1e-100),
+        )
+        read_rate(packed(jets, jets)[packet], components, rate)
+        for m in range(strain_size(components)):
+            v[m] = model[2 + m]
+        last, stress = packed(along, jets)[packet], packed(out, jets)[packet]
+        predict_stress(rate, inverse * model[0], inverse * model[1], v, last, components, stress)
+
+
+@spread
+def _respond(piece: int, pieces: int, tangent: NewtonTangent, first: int, jets: Array) -> None:
+    for packet in range(*share_of(len(jets), piece, pieces)):
+        respond_to_velocity(tangent, first + packet, jets.shape[1], packed(jets, jets)[packet])

@@ -1,0 +1,102 @@
+"""Newton's linear systems, by PETSc's flexible GMRES."""
+
+from collections.abc import Callable
+from typing import Any
+
+from petsc4py import PETSc
+
+from cutfem_vp.arrays import Array
+from cutfem_vp.eb.steady.cut.cutting import Cutting
+from cutfem_vp.eb.steady.forms.jacobian import Jacobian
+from cutfem_vp.eb.steady.forms.vectors import Unknowns
+from cutfem_vp.eb.steady.linear.packing import Packing
+from cutfem_vp.eb.steady.linear.preconditioner import Preconditioner, Strength
+from cutfem_vp.parallel import available_memory
+
+_MOST_ITERATIONS = 200
+_FIRST_BASIS = 16
+"""Iterations between restarts. After a solve that restarts twice, more, as free memory allows."""
+_FREE_ENTRIES = 4_000_000
+"""A basis of this many numbers is small enough to be had from the start."""
+
+
+class _Shell:
+    """A function of arrays, as the context of a PETSc matrix or preconditioner."""
+
+    def __init__(self, function: Callable[[Array, Array], None]) -> None:
+        self._function = function
+
+    def mult(self, _owner: Any, source: PETSc.Vec, image: PETSc.Vec) -> None:
+        self._function(source.array_r, image.array_w)
+
+    apply = mult
+
+
+class LinearSolver:
+    """PETSc's vectors are in double precision, and the fields between them in the tangent's.
+
+    It reads PETSc's options under `prefix`.
+    """
+
+    def __init__(
+        self, jacobian: Jacobian, cutting: Cutting, prefix: str, strength: Strength
+    ) -> None:
+        self._jacobian, self._comm = jacobian, jacobian.space.comm
+        self._preconditioner = Preconditioner(jacobian, cutting, prefix, strength)
+        self._packing, self._field = Packing(jacobian), jacobian.momentum.operator.zeros()
+        layout = (self._packing.size, None)
+        self._matrix = PETSc.Mat().createPython(
+            (layout, layout), _Shell(self._multiply), self._comm
+        )
+        self._ksp = PETSc.KSP().create(self._comm)
+        self._ksp.setOptionsPrefix(prefix)
+        self._ksp.setOperators(self._matrix)
+        self._ksp.setType("fgmres")
+        self._ksp.setPCSide(PETSc.PC.Side.RIGHT)
+        self._set_basis(max(_FIRST_BASIS, _FREE_ENTRIES // self._matrix.getSize()[0]))
+        self._ksp.setTolerances(max_it=_MOST_ITERATIONS)
+        self._ksp.getPC().setType("python")
+        self._ksp.getPC().setPythonContext(_Shell(self._precondition))
+        self._ksp.setFromOptions()
+        self._has_own_tolerance = PETSc.Options(prefix).hasName("ksp_rtol")
+        self._solution, self._load = self._matrix.createVecs()
+
+    def _set_basis(self, length: int) -> None:
+        self._basis = min(length, _MOST_ITERATIONS)
+        self._ksp.setGMRESRestart(self._basis)
+
+    def close(self) -> None:
+        self._preconditioner.close()
+        for each in self._ksp, self._matrix, self._solution, self._load:
+            each.destroy()
+
+    def solve(self, residual: Unknowns, tolerance: float) -> tuple[Unknowns, int]:
+        """The change that cancels the residual to a relative tolerance, and the iterations."""
+        last = self._ksp.getIterationNumber()
+        if last > 2 * self._basis:
+            spare = available_memory(self._comm) / 2 / (16 * self._load.getSize())
+            self._set_basis(min(last, self._basis + int(spare)))
+        self._jacobian.momentum.update_matrices()
+        self._packing.rescale(*self._preconditioner.update(last))
+        if not self._has_own_tolerance:
+            self._ksp.setTolerances(rtol=tolerance)
+        self._field[:] = residual.field
+        rounded = Unknowns(self._field, residual.pressure, residual.motions)
+        self._packing.pack(rounded, self._load.array_w, forces=True)
+        self._load.scale(-1)
+        self._ksp.solve(self._load, self._solution)
+        return self._change(self._solution.array_r), self._ksp.getIterationNumber()
+
+    def _change(self, vector: Array) -> Unknowns:
+        """A complete change, whose field lasts until the next call."""
+        change = self._packing.unpack(vector, self._field, forces=False)
+        self._jacobian.space.halo.combine(change.field)
+        self._jacobian.nodes.halo.combine(change.pressure)
+        return self._jacobian.complete(change)
+
+    def _multiply(self, source: Array, image: Array) -> None:
+        self._packing.pack(self._jacobian(self._change(source)), image, forces=True)
+
+    def _precondition(self, source: Array, image: Array) -> None:
+        load = self._packing.unpack(source, self._preconditioner.load, forces=True)
+        self._packing.pack(self._preconditioner(load), image, forces=False)

@@ -1,0 +1,139 @@
+"""The block-triangular preconditioner: the pressure, then the velocity, then the free bodies."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cutfem_vp.arrays import Array
+from cutfem_vp.continuation import STRONG_INERTIA
+from cutfem_vp.eb.steady.cut.cutting import Cutting
+from cutfem_vp.eb.steady.forms.jacobian import Jacobian
+from cutfem_vp.eb.steady.forms.vectors import Local, Unknowns
+from cutfem_vp.eb.steady.linear.schur import Lubrication, SchurInverse
+from cutfem_vp.eb.steady.multigrid.cycle import multigrid
+
+_PATIENCE = 14
+"""After a solve of more iterations than this, passages are taken to be narrow."""
+_BOTTOMS = {
+    2: [(500, 40), (4_000, 100), (30_000, 150), (120_000, np.inf)],
+    3: [(500, 40), (2_000, 150), (6_000, np.inf)],
+}
+"""How many unknowns multigrid factorizes, until a solve takes over so many iterations.
+
+Rigid plugs that are many decades stiffer than the fluid around them need a finer coarsest grid.
+"""
+
+
+@dataclass
+class Strength:
+    """What the preconditioner has turned out to need. A finer grid starts with as much."""
+
+    lubrication: bool = False
+    bottom: int = 0
+
+    def follow(self, iterations: int, dimension: int) -> None:
+        if self.lubrication and iterations > _BOTTOMS[dimension][self.bottom][1]:
+            self.bottom += 1
+        self.lubrication |= iterations > _PATIENCE
+
+
+class Preconditioner:
+    def __init__(
+        self, jacobian: Jacobian, cutting: Cutting, prefix: str, strength: Strength
+    ) -> None:
+        self._jacobian, self._cutting, self._prefix, self._strength = (
+            jacobian,
+            cutting,
+            prefix,
+            strength,
+        )
+        self._schur, self._bottom = SchurInverse(jacobian, cutting, prefix), -1
+        self._lubrication: Lubrication | None = None
+
+    def _strengthen(self, last_iterations: int) -> None:
+        jacobian, frame, strength = self._jacobian, self._cutting.problem.frame, self._strength
+        strength.follow(last_iterations, frame.dimension)
+        if self._bottom != strength.bottom:
+            self._bottom, (unknowns, _) = (
+                strength.bottom,
+                _BOTTOMS[frame.dimension][strength.bottom],
+            )
+            self._multigrid = multigrid(jacobian.momentum.operator, jacobian.free, frame, unknowns)
+        is_viscous = self._cutting.problem.density <= STRONG_INERTIA
+        if strength.lubrication and is_viscous and self._lubrication is None:
+            self._lubrication = Lubrication(jacobian, self._cutting, self._prefix)
+
+    @property
+    def load(self) -> Array:
+        """Where the field of the next load is to be put."""
+        return self._multigrid.load
+
+    def update(self, last_iterations: int) -> tuple[Array, Array, Array]:
+        """Follow the Jacobian, and return the diagonals of the three kinds of unknown."""
+        self._strengthen(last_iterations)
+        diagonals = self._multigrid.update(), self._schur.update()
+        if self._lubrication:
+            self.load[:] = self._lubrication.unit_force
+            response = self._jacobian.free * self._multigrid.cycle().astype(float)
+            self._lubrication.update(self._jacobian.space.constrain(response))
+        self._find_body_modes()
+        return *diagonals, np.diag(self._mode_stiffness)
+
+    def close(self) -> None:
+        self._schur.close()
+        if self._lubrication:
+            self._lubrication.close()
+
+    def __call__(self, load: Unknowns) -> Unknowns:
+        """From the local part of a load, which is spent."""
+        jacobian, nodes = self._jacobian, self._jacobian.nodes
+        pressure = self._schur(load.pressure)
+        if self._lubrication:
+            self._lubrication.add(load.pressure, pressure)
+        pressure = jacobian.pockets.remove_means(nodes.halo.combine(-pressure))
+        left = Local(load.field, np.zeros(jacobian.motions.fields.shape[:3]))
+        jacobian.divergence.add_gradient(nodes.constrain(-pressure), left)
+        jacobian.space.condense(left.field)
+        if self._modes:
+            load.motions += jacobian.dirichlet.reaction(left)
+        load.field *= jacobian.free
+        if self._modes:
+            load.field = jacobian.space.halo.combine(load.field.copy())
+        change = Unknowns(self._multigrid.cycle(), pressure, np.zeros_like(load.motions))
+        if self._modes:
+            self._move_bodies(load, change)
+        return change
+
+    def _move_bodies(self, load: Unknowns, change: Unknowns) -> None:
+        """Add the body modes that balance what the change leaves of the load."""
+        lefts = [
+            self._inner(mode, load) - self._inner(image, change) for mode, image in self._modes
+        ]
+        amounts = np.linalg.solve(self._mode_stiffness, lefts)
+        for (mode, _), amount in zip(self._modes, amounts, strict=True):
+            change.field += amount * mode.field
+            change.motions += amount * mode.motions
+
+    def _inner(self, first: Unknowns, second: Unknowns) -> float:
+        free = self._jacobian.motions.free
+        rigid = (first.motions.ravel() @ free) @ (second.motions.ravel() @ free)
+        return self._jacobian.space.dot(first.field, second.field) + float(rigid)
+
+    def _find_body_modes(self) -> None:
+        """Each free motion with the flow that it drags along, and the forces that this takes."""
+        jacobian = self._jacobian
+
+        def respond(field: Array, motions: Array) -> Unknowns:
+            change = Unknowns(field.astype(self.load.dtype), jacobian.nodes.zeros(1), motions)
+            forces, reaction = jacobian.assembled(jacobian.stiffness(jacobian.complete(change)))
+            return Unknowns(jacobian.free * forces.astype(float), np.zeros(0), reaction)
+
+        self._modes = []
+        for motions in jacobian.motions.free_modes:
+            field = np.zeros(self.load.shape)
+            for _ in range(2):
+                self.load[:] = jacobian.space.keep_owned(respond(field, motions).field)
+                field -= jacobian.free * self._multigrid.cycle()
+            self._modes.append((Unknowns(field, np.zeros(0), motions), respond(field, motions)))
+        products = [self._inner(mode, image) for mode, _ in self._modes for _, image in self._modes]
+        self._mode_stiffness = np.reshape(products, (len(self._modes),) * 2)

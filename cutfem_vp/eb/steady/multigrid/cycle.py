@@ -1,0 +1,62 @@
+"""One V-cycle over the nested spline spaces."""
+
+from typing import Protocol
+
+import numpy as np
+
+from cutfem_vp.arrays import Array
+from cutfem_vp.eb.hierarchy.tree import Tree
+from cutfem_vp.eb.steady.multigrid.bottom import DirectSolver
+from cutfem_vp.eb.steady.multigrid.coarsening import Coarsening, coarser_tree
+from cutfem_vp.eb.steady.multigrid.smoother import Smoother
+from cutfem_vp.eb.steady.multigrid.upwinding import update_upwinding, upwinded
+from cutfem_vp.eb.steady.operator.stiffness import Operator
+from cutfem_vp.eb.steady.problem.frame import Frame
+
+
+class Level(Protocol):
+    load: Array
+    """The local part of the right-hand side, condensed."""
+
+    def update(self) -> Array:
+        """Follow the operator, and return its diagonal."""
+
+    def cycle(self) -> Array:
+        """An approximate solution, which lasts until the next call. The load is spent."""
+
+
+def multigrid(operator: Operator, free: Array, frame: Frame, bottom_unknowns: int) -> Level:
+    """The finest level. The coarsest has at most `bottom_unknowns`."""
+    space = operator.space
+    if space.comm.allreduce(int(np.sum(free & space.owned))) > bottom_unknowns and (
+        tree := coarser_tree(space.grid.tree)
+    ):
+        return _Smoothed(operator, free, tree, frame, bottom_unknowns)
+    return DirectSolver(operator, free)
+
+
+class _Smoothed:
+    def __init__(
+        self, operator: Operator, free: Array, tree: Tree, frame: Frame, bottom_unknowns: int
+    ) -> None:
+        self._operator = upwinded(operator)
+        self._smoother = Smoother(self._operator, free)
+        self._coarsening = Coarsening(self._operator, tree)
+        coarse = self._coarsening.operator
+        self._below = multigrid(coarse, coarse.space.unconstrained(frame), frame, bottom_unknowns)
+        self.load = self._smoother.load
+
+    def update(self) -> Array:
+        update_upwinding(self._operator)
+        self._coarsening.update()
+        self._below.update()
+        return self._smoother.update()
+
+    def cycle(self) -> Array:
+        smoother, below, transfers = self._smoother, self._below, self._coarsening
+        self._operator.space.halo.combine(self.load)
+        below.load[:] = 0
+        transfers.restriction.multiply(smoother.smooth_from_zero(), below.load, factor=-1.0)
+        transfers.prolongation.multiply(below.cycle(), smoother.field)
+        smoother.smooth()
+        return smoother.field

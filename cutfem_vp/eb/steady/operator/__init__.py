@@ -1,0 +1,1 @@
+"""The linearized momentum equation, applied without a global matrix."""

@@ -1,0 +1,182 @@
+"""The velocity operator of one grid: matrix-free on whole tiles, small matrices on cut cells."""
+
+import numpy as np
+
+from cutfem_vp.arrays import Array
+from cutfem_vp.eb.simd.kernels import lane_helper
+from cutfem_vp.eb.simd.lanes import LANES, packed, prefetch, scratch
+from cutfem_vp.eb.simd.threads import spread_alternately
+from cutfem_vp.eb.steady.basis.cells import Cells, spline_count
+from cutfem_vp.eb.steady.basis.spaces import Space
+from cutfem_vp.eb.steady.basis.tiles import Tiles, evaluate_tile, integrate_tile, layer_count
+from cutfem_vp.eb.steady.operator.moduli import MODULI, part_starts, response, write_moduli
+from cutfem_vp.eb.steady.operator.slabs import deal_slabs
+from cutfem_vp.eb.steady.operator.tangent import Tangent, has_inertia, respond
+from cutfem_vp.eb.steady.operator.tensors import triangle_index
+from cutfem_vp.eb.steady.operator.triangles import multiply_matrix, zero_matrices
+
+_NANOSECONDS = {2: (25, 30), 3: (350, 600)}
+"""Roughly, to apply a tile and a cut cell."""
+
+
+class Operator:
+    """`whole` lists the tiles in the order of the tangent's packets. Fields have its precision."""
+
+    def __init__(
+        self, space: Space, components: int, whole: Array, cut: Cells, tangent: Tangent
+    ) -> None:
+        self.space, self.components, self.whole, self.cut = space, components, whole, cut
+        self.tangent, self.dtype, grid = tangent, tangent.viscous.dtype, space.grid
+        size = components * 3**grid.dimension
+        self.matrices = zero_matrices(len(cut.tiles), size, not has_inertia(tangent), self.dtype)
+        self.form = tuple(range(grid.dimension)), tuple(range(components))
+        """Their lengths tell a kernel the dimension and the components at compile time."""
+        order = np.argsort(whole)
+        tiles, tables = whole[order], grid.kernel_tables(grid.collocation, self.dtype)
+        self.tiles = Tiles(space.starts[tiles], grid.lines[tiles], tables)
+        """In the order of the field's memory, in which `first_packets` is too."""
+        self.first_packets = grid.layers * order
+        self._squares = self.tiles._replace(
+            tables=grid.kernel_tables(grid.collocation**2, self.dtype)
+        )
+        costs = list(zip((tiles, cut.tiles), _NANOSECONDS[grid.dimension], strict=True))
+        self.threads, slabs = deal_slabs(grid, costs)
+        self._plan = self.first_packets, cut.starts, self.matrices, slabs
+
+    def zeros(self) -> Array:
+        return self.space.zeros(self.components, self.dtype)
+
+    def add_local(self, field: Array, out: Array) -> None:
+        """Add the local part of A field to `out`. The hanging coefficients must be filled in."""
+        _apply(self.threads, *self.form, self.tangent, *self.tiles, *self._plan, field, out)
+
+    def add_condensed(self, field: Array, out: Array) -> None:
+        """The same between the unknowns alone."""
+        self.add_local(self.space.constrain(field), out)
+        self.space.condense(out)
+
+    def local_diagonal(self) -> Array:
+        """Close to the diagonal over the slots: whole tiles leave out products of unlike slopes.
+
+        Assembling passes hanging entries on by their weights, not their squares, and so bounds A.
+        """
+        out = self.zeros()
+        _add_diagonal(self.threads, *self.form, self.tangent, *self._squares, *self._plan, out)
+        return out
+
+    def tile_matrices(self) -> Array:
+        """[test component, trial unknown, tile, test spline], by applying copies of each tile."""
+        count, rows = len(self.whole), self.tiles.starts.shape[1:]
+        splines = 4**self.space.grid.dimension
+        copies = self.components * splines
+        field = np.zeros((self.components, copies, count, splines), self.dtype)
+        field[np.arange(copies) // splines, np.arange(copies), :, np.arange(copies) % splines] = 1
+        starts = np.arange(0, field[0].size, 4, dtype=np.int32).reshape(-1, *rows)
+        lines, packets = np.tile(self.tiles.lines, (copies, 1)), np.tile(self.first_packets, copies)
+        slabs = np.outer(np.linspace(0, len(starts), 2), [1, 0]).astype(np.intp)
+        plan, out = (packets, self.cut.starts, self.matrices, slabs), np.zeros_like(field)
+        flat = (each.reshape(self.components, -1) for each in (field, out))
+        _apply(1, *self.form, self.tangent, starts, lines, self.tiles.tables, *plan, *flat)
+        return out
+
+
+@lane_helper
+def _fetch_part(tangent: Tangent, first: int, packets: int, part: int, parts: int) -> None:
+    """Ask for the next tile's tangent bit by bit, so that memory works while the core does."""
+    state = packed(tangent.viscous, tangent.viscous)[first]
+    count = -(-tangent.viscous.shape[1] * packets // parts)
+    for entry in range(part * count, (part + 1) * count):
+        prefetch(state, entry)
+
+
+@lane_helper
+def _apply_matrix(
+    matrix: Array,
+    starts: Array,
+    dimension: int,
+    components: int,
+    field: Array,
+    out: Array,
+    vectors: Array,
+) -> None:
+    three, rows, entry = np.uintp(3), spline_count(dimension) // 3, np.uintp(0)
+    for component in range(components):
+        for row in range(rows):
+            for i in range(three):
+                vectors[0, entry + i] = field[component, starts[row] + i]
+            entry += three
+    multiply_matrix(matrix, dimension, components, vectors[0], vectors[1])
+    entry = np.uintp(0)
+    for component in range(components):
+        for row in range(rows):
+            for i in range(three):
+                out[component, starts[row] + i] += vectors[1, entry + i]
+            entry += three
+
+
+@spread_alternately
+def _apply(
+    slab: int,
+    _slabs: int,
+    axes: tuple[int, ...],
+    parts: tuple[int, ...],
+    tangent: Tangent,
+    starts: Array,
+    lines: Array,
+    tables: Array,
+    packets: Array,
+    cut: Array,
+    matrices: Array,
+    slabs: Array,
+    field: Array,
+    out: Array,
+) -> None:
+    dimension, components, jets = len(axes), len(parts), scratch(field, (4, 3, 4))
+    tiles, layers = Tiles(starts, lines, tables), layer_count(dimension)
+    for tile in range(slabs[slab, 0], slabs[slab + 1, 0]):
+        upcoming = packets[min(tile + 1, len(packets) - 1)]
+        for component in range(components):
+            _fetch_part(tangent, upcoming, layers, component, 2 * components)
+            evaluate_tile(tiles, tile, dimension, field, component, jets)
+        for layer in range(layers):
+            respond(tangent, packets[tile] + layer, dimension, components, jets[layer])
+        for component in range(components):
+            _fetch_part(tangent, upcoming, layers, components + component, 2 * components)
+            integrate_tile(tiles, tile, dimension, jets, component, out)
+    vectors = np.zeros((2, 6 * LANES), out.dtype)
+    for cell in range(slabs[slab, 1], slabs[slab + 1, 1]):
+        _apply_matrix(matrices[cell], cut[cell], dimension, components, field, out, vectors)
+
+
+@spread_alternately
+def _add_diagonal(
+    slab: int,
+    _slabs: int,
+    axes: tuple[int, ...],
+    parts: tuple[int, ...],
+    tangent: Tangent,
+    starts: Array,
+    lines: Array,
+    squares: Array,
+    packets: Array,
+    cut: Array,
+    matrices: Array,
+    slabs: Array,
+    out: Array,
+) -> None:
+    dimension, components, tiles = len(axes), len(parts), Tiles(starts, lines, squares)
+    stiffness, moduli = scratch(out, (4, 3, 4)), scratch(out, MODULI)
+    count = part_starts(components)[3]
+    for tile in range(slabs[slab, 0], slabs[slab + 1, 0]):
+        for layer in range(layer_count(dimension)):
+            write_moduli(tangent, packets[tile] + layer, dimension, components, count, moduli)
+            for i in range(components):
+                for j in range(1 + dimension):
+                    stiffness[layer, i, j] = max(response(moduli, components, (i, j), (i, j)), 0)
+        for i in range(components):
+            integrate_tile(tiles, tile, dimension, stiffness, i, out)
+    splines = spline_count(dimension)
+    for cell in range(slabs[slab, 1], slabs[slab + 1, 1]):
+        for entry in range(components * splines):
+            slot = cut[cell, entry % splines // 3] + entry % 3
+            out[entry // splines, slot] += 2 * matrices[cell, 0, triangle_index(entry, entry)]

@@ -1,0 +1,18 @@
+"""The steady solver's options."""
+
+from cutfem_vp.spec import Count, Positive, Spec
+
+
+class Options(Spec):
+    tolerance: Positive = 1e-4
+    """On the residual: the unbalanced stress over the stress. Strong inertia lowers the default."""
+    max_steps: Count = 100
+    """Of Newton's method, on each grid."""
+    graded: bool = True
+    """Whether the cells of a given spacing widen away from the bodies."""
+    axisymmetric: bool | None = None
+    """By default, wherever it is exact. If asked for, the box may become its inscribed tube."""
+    section: bool = True
+    """Whether a flow that does not vary along a periodic axis is solved in its cross-section."""
+    max_memory: Positive | None = None
+    """In gigabytes over all ranks, for refining. By default, what is free."""

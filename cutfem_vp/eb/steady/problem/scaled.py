@@ -1,0 +1,140 @@
+"""The case in its own units, so that every tolerance means the same in any units.
+
+Lengths are in reference lengths from the frame's lower corner, speeds in reference speeds, and
+stresses in viscosity x speed / length. Vectors have the frame's components.
+"""
+
+from collections.abc import Iterable
+from copy import copy
+from functools import reduce
+
+import numpy as np
+
+from cutfem_vp.arrays import Array
+from cutfem_vp.cases.case import Case, unchecked
+from cutfem_vp.continuation import NEWTONIAN
+from cutfem_vp.eb.steady.problem.frame import Frame, Side
+from cutfem_vp.rheology import Newtonian
+from cutfem_vp.rheology.expression import Value, softened
+from cutfem_vp.rheology.law import Law
+
+
+class Problem:
+    """`collars` are the widths, in the case's units, across which each wall's weight rises."""
+
+    def __init__(self, case: Case, frame: Frame, collars: Array) -> None:
+        self.case, self.frame, self.scales = case, frame, case.flow_scales
+        self.dimension, self.components = frame.dimension, frame.components
+        self.fluid, scales = case.resolved_fluid, self.scales
+        self.lowering = 1.0
+        """The regularization over the default one."""
+        self.upper, self.collars = self.scaled(frame.upper), collars / scales.length
+        self.yield_stress = self.fluid.yield_limit / scales.stress
+        self.density = self.fluid.density * scales.speed**2 / scales.stress
+        self.area_scale = scales.length ** (case.dimension - 1)
+        self.force_scale = scales.stress * self.area_scale
+        outlets = [
+            side.face.condition.pressure for side in frame.sides if side.face and side.is_open
+        ]
+        self.pressure_level = (min(outlets) + max(outlets)) / 2 if outlets else 0.0
+        self.hydrostatic_gradient, self.has_body_force = self._split_body_force()
+
+    @property
+    def has_loads(self) -> bool:
+        """Whether a given force, torque or pressure drives any of the flow."""
+        on_bodies = any(
+            np.any(body.force or 0) or np.any(body.torque or 0) for body in self.case.bodies
+        )
+        on_faces = any(self.outlet_pressure(side) for side in self.frame.sides if side.is_outlet)
+        return on_bodies or on_faces or self.has_body_force
+
+    def regularized(self, factor: float) -> "Problem":
+        """With the small strain rates that the case leaves unset multiplied by a factor."""
+        problem, fluid = copy(self), self.case.fluid
+        problem.lowering *= factor
+        problem.fluid = fluid.with_defaults(problem.lowering * self.scales.small_rate)
+        return problem
+
+    @property
+    def solved_case(self) -> Case:
+        """The case, with its regularization filled in if that is not the default one."""
+        if self.fluid == self.case.resolved_fluid:
+            return self.case
+        with unchecked():
+            return self.case.replace(fluid=self.fluid)
+
+    def _split_body_force(self) -> tuple[Array, bool]:
+        """The uniform force that pressure alone balances in a closed box, and whether any is left.
+
+        It can dwarf every other stress, so it is kept out of the discrete equations.
+        """
+        case, order = self.case, self.frame.order
+        force = case.body_force(case.samples()) * self.scales.length / self.scales.stress
+        balanced = np.where(case.periodic, 0.0, force[0])
+        if np.ptp(force, axis=0).any() or any(face.is_open for face in case.faces):
+            balanced[:] = 0
+        return balanced[order], bool(np.any(force != balanced))
+
+    def hydrostatic_pressure(self, points: Array) -> Array:
+        middle = self.scaled(((self.case.lower + self.case.upper) / 2)[self.frame.along])
+        return (points - middle) @ self.hydrostatic_gradient[: self.dimension]
+
+    def scaled(self, points: Array) -> Array:
+        """From the frame's coordinates in the case's units."""
+        return (points - self.frame.lower) / self.scales.length
+
+    def physical(self, points: Array) -> Array:
+        """In the case's box."""
+        return self.frame.place(self.frame.lower + self.scales.length * points)
+
+    def measure(self, first_coordinates: Array) -> Array | float:
+        """What turns an area of the frame into a volume: a circumference, or a duct's period."""
+        if self.frame.is_round:
+            return 2 * np.pi * first_coordinates
+        if plane := self.frame.plane:
+            return float((self.case.upper - self.case.lower)[plane.axis]) / self.scales.length
+        return 1.0
+
+    def law(self, softening: float = 0.0) -> Law:
+        """The fluid's law, evaluated at sqrt(rate^2 + softening^2)."""
+        if softening == NEWTONIAN:
+            return Newtonian(viscosity=1).law()
+
+        def viscosity(rate: Value) -> Value:
+            physical = self.scales.rate * softened(rate, softening)
+            return self.fluid.apparent_viscosity(physical) * (1 / self.scales.viscosity)
+
+        return Law.trace(viscosity)
+
+    def distance(self, points: Array, bodies: Iterable[int] | None = None) -> Array:
+        """To the nearest of the bodies, by default of all; positive in the fluid."""
+        placed, walls = self.physical(points), self.case.walls
+        distances = (
+            walls[b].distance(placed) for b in (range(len(walls)) if bodies is None else bodies)
+        )
+        return (
+            reduce(np.minimum, distances, np.full(points.shape[:-1], np.inf)) / self.scales.length
+        )
+
+    def distance_and_gradient(self, body: int, points: Array) -> tuple[Array, Array]:
+        distance, gradient = self.case.walls[body].distance_and_gradient(self.physical(points))
+        return distance / self.scales.length, gradient[:, self.frame.along]
+
+    def arms(self, body: int, points: Array) -> Array:
+        """From the body's pivot, along the frame's axes."""
+        arms = self.case.walls[body].arms(self.physical(points))
+        return arms[:, self.frame.along] / self.scales.length
+
+    def side_velocity(self, side: Side, points: Array) -> Array:
+        if side.face is None:
+            return np.zeros((len(points), self.components))
+        return side.face.velocity(self.physical(points))[:, self.frame.order] / self.scales.speed
+
+    def outlet_pressure(self, side: Side) -> float:
+        pressure = side.face.condition.pressure if side.face else self.pressure_level
+        return (pressure - self.pressure_level) / self.scales.stress
+
+    def driving_force(self, points: Array) -> Array:
+        """The body force, less its hydrostatic part."""
+        force = self.case.body_force(self.physical(points))[:, self.frame.order]
+        return force * self.scales.length / self.scales.stress - self.hydrostatic_gradient

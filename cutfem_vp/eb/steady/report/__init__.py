@@ -1,0 +1,1 @@
+"""From a solved grid to a result: its flow, its faces and its balances."""

@@ -1,0 +1,136 @@
+"""The solution at any points."""
+
+import numpy as np
+
+from cutfem_vp.arrays import Array
+from cutfem_vp.eb.hierarchy.halo import ask_owners
+from cutfem_vp.eb.hierarchy.keys import contains, corners, decode
+from cutfem_vp.eb.simd.lanes import LANES
+from cutfem_vp.eb.steady.basis.cells import cells_of, evaluate_points
+from cutfem_vp.eb.steady.basis.hats import hat_values
+from cutfem_vp.eb.steady.cut.batches import pieces
+from cutfem_vp.eb.steady.cut.weighting import blend, to_velocity
+from cutfem_vp.eb.steady.forms.equations import Equations
+from cutfem_vp.eb.steady.forms.vectors import Unknowns
+from cutfem_vp.results.flow import Cells, Sample
+
+_POINTS = 1 << 15
+_ROUND_OFF = 1e-9
+
+
+class SplineFlow:
+    """The flow in the case's units, above the frame's mirrors. `owners` are the leaves' ranks."""
+
+    def __init__(self, equations: Equations, state: Unknowns, owners: Array) -> None:
+        self.problem, self.space, self.nodes = equations.problem, equations.space, equations.nodes
+        self.state, self._owners, self._near = state, owners, equations.cutting.near
+        self._motions = equations.motions
+
+    def _frame_lines(self) -> tuple[Array, ...]:
+        frame, length = self.problem.frame, self.problem.scales.length
+        inner = [
+            low + length * line[:-1]
+            for low, line in zip(frame.lower, self.space.grid.tree.edges, strict=True)
+        ]
+        return tuple(map(np.append, inner, frame.upper))
+
+    @property
+    def lines(self) -> tuple[Array, ...]:
+        case, frame, lines = self.problem.case, self.problem.frame, self._frame_lines()
+        if frame.plane is None:
+            return lines
+        across = frame.order[2]
+        by_axis = dict(zip(frame.along, lines, strict=True)) | {
+            across: np.linspace(case.lower[across], case.upper[across], 3)
+        }
+        for axis in frame.order[::2] if frame.is_round else ():
+            turned = frame.plane.origin[axis] + np.outer([-1, 1], lines[0] - lines[0][0]).ravel()
+            margin = np.diff(lines[0]).min() / 4
+            inside = (turned > case.lower[axis] + margin) & (turned < case.upper[axis] - margin)
+            by_axis[axis] = np.unique([case.lower[axis], *turned[inside], case.upper[axis]])
+        return tuple(by_axis[axis] for axis in range(3))
+
+    @property
+    def cells(self) -> Cells | None:
+        tree, plane = self.space.grid.tree, self.problem.frame.plane
+        if not tree.depth and plane is None:
+            return None
+        levels, tiles = decode(tree.split, tree.dimension)
+        cells = 2 * tiles[:, None] + corners(tree.dimension)
+        halved = tuple(
+            cells[levels == level].reshape(-1, tree.dimension) for level in range(tree.depth)
+        )
+        return Cells(self._frame_lines(), halved, plane)
+
+    def sample(self, points: Array) -> Sample:
+        problem, frame, tree = self.problem, self.problem.frame, self.space.grid.tree
+        points, turns = frame.plane.project(points) if frame.plane else (points, None)
+        scaled = problem.scaled(points)
+        scaled = np.where(frame.periodic, scaled % problem.upper, scaled)
+        owners = np.zeros(0, int)
+        if self.space.comm.size > 1:
+            owners = self._owners[np.searchsorted(tree.leaves, tree.locate(np.nan_to_num(scaled)))]
+        values = ask_owners(self.space.comm, owners, scaled, self._sample_here)
+        components, back, scales = frame.components, np.argsort(frame.order), problem.scales
+        jets = values[:, 1:].reshape(-1, components, 1 + components)
+        velocity, gradient = scales.speed * jets[..., 0], scales.rate * jets[..., 1:]
+        if turns is not None:
+            velocity, gradient = (
+                np.einsum("pij,pj->pi", turns, velocity[:, back]),
+                turns @ gradient[:, back][..., back] @ turns.mT,
+            )
+        pressure = values[:, 0] + problem.hydrostatic_pressure(scaled)
+        return Sample(velocity, gradient, problem.pressure_level + scales.stress * pressure)
+
+    def _sample_here(self, points: Array) -> Array:
+        """[point, the pressure and then the velocity's jet]."""
+        problem, grid = self.problem, self.space.grid
+        values = np.full((len(points), 1 + problem.components * (1 + problem.components)), np.nan)
+        in_box = np.flatnonzero(
+            np.all((points > -_ROUND_OFF) & (points < problem.upper + _ROUND_OFF), axis=1)
+        )
+        for piece in pieces(len(in_box), _POINTS):
+            keys = grid.tree.locate(points[in_box[piece]])
+            is_wet = contains(grid.keys, keys)
+            rows, tiles = in_box[piece][is_wet], np.searchsorted(grid.keys, keys[is_wet])
+            near = self._near[tiles]
+            is_wet, close = np.ones(len(rows), bool), near.any(axis=1)
+            is_wet[close] = (
+                problem.distance(points[rows[close]], np.flatnonzero(near.any(axis=0)))
+                > -_ROUND_OFF
+            )
+            if is_wet.any():
+                values[rows[is_wet]] = self._evaluate(points[rows[is_wet]], tiles[is_wet])
+        return values
+
+    def _evaluate(self, points: Array, tiles: Array) -> Array:
+        problem, grid, count = self.problem, self.space.grid, len(points)
+        padding = np.minimum(np.arange(count + -count % LANES), count - 1)
+        points, tiles = points[padding], tiles[padding]
+        if problem.frame.is_round:  # on the axis, the hoop strain is a limit
+            points[:, 0] = points[:, 0].clip(_ROUND_OFF)
+        places = (points - grid.lower[tiles]) / grid.widths[tiles]
+        cells = cells_of(self.space, tiles, (points > grid.knots[grid.lines[tiles], 3]).astype(int))
+        jets = np.zeros((len(points), problem.components, 1 + problem.components))
+        evaluate_points(
+            grid.polynomials,
+            cells,
+            np.pad(places, ((0, 0), (0, 3 - grid.dimension))),
+            self.state.field,
+            jets,
+        )
+
+        def in_packets(rows: Array) -> Array:
+            return np.ascontiguousarray(
+                np.moveaxis(rows.reshape(len(points) // LANES, LANES, *rows.shape[1:]), 1, -1)
+            )
+
+        near, jets = in_packets(self._near[tiles]), in_packets(jets)
+        blended = blend(problem, in_packets(points), near.any(axis=1), near.any(axis=2))
+        to_velocity(blended, self._motions.velocities(self.state.motions), jets)
+        pressure = np.sum(
+            hat_values(places) * self.state.pressure[0, self.nodes.tile_slots[tiles]], axis=1
+        )
+        return np.column_stack([pressure, np.moveaxis(jets, -1, 1).reshape(len(points), -1)])[
+            :count
+        ]

@@ -1,0 +1,127 @@
+"""Solving to an accuracy: real jobs at the defaults, with error bars that hold."""
+
+import os
+import signal
+
+import numpy as np
+import pytest
+
+import cutfem_vp as vp
+from benchmarks import reference_values as reference
+from tests.steady.helpers import bingham, disc, force, in_box
+
+CYLINDER = vp.cases.cylinder(bingham=10)
+
+
+def holds(result, found, right, doubt=1e-4):
+    """`doubt` is that of the right value."""
+    return (
+        result.error_estimate <= result.accuracy
+        and abs(found / right - 1) < result.error_estimate + doubt
+    )
+
+
+def test_the_cylinder_reaches_a_hundredth_of_a_percent_on_few_unknowns():
+    result = vp.solve(vp.cases.cylinder(), accuracy="0.01%")
+    assert holds(result, result.drag_coefficient, reference.CYLINDER_DRAG[340.7], 3e-5)
+    assert result.unknowns < 8000
+
+
+def test_the_yielded_area_settles_too():
+    assert vp.solve(vp.cases.cylinder()).yielded_region().volume == pytest.approx(4.46, rel=0.03)
+
+
+def test_a_thin_plate_is_refined_and_does_not_leak():
+    """It shuts the channel, so it bears the whole pressure drop."""
+    plate = {"shape": "box", "lower": (-1, 2.99), "upper": (5, 3.01)}
+    ends = {"y_lower": {"type": "outflow", "pressure": 100}, "y_upper": "outflow"}
+    result = vp.solve(in_box(plate, fluid=bingham(0), boundaries=ends), check=False)
+    assert force(result)[1] == pytest.approx(400, rel=1e-4)
+    assert abs(result.faces["y_upper"].flow_rate) < 1e-4 * 100 * 4**3 / 12 / 6
+
+
+def test_a_chosen_regularization_is_lowered_until_it_does_not_matter():
+    """The plug fills 97% of the channel, so the default's creep would be most of the flow."""
+    fluid, plug = vp.Bingham(viscosity=1, yield_stress=97, body_force=(100, 0)), 0.97
+    case = vp.Case(domain={"lower": (0, -1), "upper": (1, 1), "periodic": "x"}, fluid=fluid)
+    result = vp.solve(case)
+    assert holds(result, result.flow_rate, 200 / 3 * (1 - 1.5 * plug + plug**3 / 2), 0)
+    assert result.case.resolved_fluid.regularization < case.resolved_fluid.regularization
+    assert result.summary()["regularization_chosen"]
+    assert result.at_rest is False
+
+
+def test_creep_under_the_threshold_is_no_flow():
+    fluid = vp.Bingham(viscosity=1, yield_stress=103, body_force=(100, 0))
+    result = vp.solve(
+        vp.Case(domain={"lower": (0, -1), "upper": (1, 1), "periodic": "x"}, fluid=fluid)
+    )
+    assert result.at_rest
+    assert result.flow_rate == 0
+
+
+def test_each_pass_is_reported_and_a_spacing_is_the_first_grid():
+    reports = []
+    result = vp.solve(CYLINDER, n=12, accuracy=3e-4, progress=reports.append)
+    passes = [report for report in reports if report.cells]
+    assert passes[0].cells == vp.solve(CYLINDER, n=12).statistics["cells"]
+    assert np.all(np.diff([report.cells for report in passes]) > 0)
+    assert passes[-1].answer[1] == pytest.approx(result.drag_coefficient, rel=1e-4)
+    assert holds(result, result.drag_coefficient, reference.CYLINDER_DRAG[10])
+
+
+def test_the_best_result_is_kept_when_memory_runs_out():
+    with pytest.raises(vp.NotConvergedError, match=r"short of the accuracy.*GB") as caught:
+        vp.solve(CYLINDER, accuracy=1e-7, max_memory=0.004)
+    result = caught.value.result
+    assert 1e-7 < result.error_estimate < 0.02
+    assert result.drag_coefficient == pytest.approx(
+        reference.CYLINDER_DRAG[10], rel=result.error_estimate
+    )
+
+
+def test_the_best_result_is_kept_when_the_user_stops():
+    passes = []
+
+    def interrupt(report):
+        passes.extend([report] * bool(report.cells))
+        if len(passes) == 2 and report.step == 1:
+            os.kill(os.getpid(), signal.SIGINT)
+
+    with pytest.raises(vp.Interrupted) as caught:
+        vp.solve(CYLINDER, accuracy=1e-6, progress=interrupt)
+    result = caught.value.result
+    assert result.message.startswith("short of the accuracy")
+    assert (result.drag_coefficient, result.error_estimate) == (
+        passes[1].answer[1],
+        passes[1].error_estimate,
+    )
+
+
+def test_a_pressure_drop_with_no_limit_is_said_to_have_none():
+    """A Newtonian plug that enters between walls has an infinite mean pressure."""
+    case = in_box(fluid=bingham(0), boundaries={"y_lower": {"value": (0, 1)}, "y_upper": "outflow"})
+    result = vp.solve(case)
+    assert result.error_estimate > result.accuracy
+    assert any("singular" in warning for warning in result.warnings)
+
+
+def test_krylov_steps_hardly_grow_with_the_levels():
+    per_step = {}
+
+    def count(result):
+        steps = [row["krylov_steps"] for row in result.history[-4:]]
+        per_step[result.settings["levels"]] = np.mean(steps)
+
+    case = in_box({"shape": "box", "lower": (1.5, 2.5), "upper": (2.5, 3.5)}, fluid=bingham(0))
+    count(vp.solve(case, n=16))
+    count(vp.solve(case, accuracy=2e-4))
+    assert max(per_step) >= 6
+    assert per_step[max(per_step)] < 1.5 * per_step[1]
+
+
+def test_a_small_body_in_a_strong_flow_gets_its_own_accuracy():
+    """Far from walls, a fixed disc in shear bears the torque 2 pi x radius^2 x stress."""
+    domain, shear = {"lower": (-50, -50), "upper": (50, 50)}, {"default": {"value": ("y", 0)}}
+    result = vp.solve(in_box(disc((0, 0)), domain=domain, boundaries=shear, fluid=bingham(0)))
+    assert holds(result, result.bodies["body-1"].torque[2], -np.pi / 2, 4e-4)
