@@ -5,8 +5,9 @@
 paper              the paper's tables and figures, as a report; the default
 steady, dolfinx    the solver at its default settings, against the reference values
 projection         that solver, against exact solutions and the paper's tables
+estimates          how often the error bars of `steady` hold, on seeded random jobs
 fits               how often the intervals of `fit` hold the true parameters
 killed-runs        the files that runs leave when they are killed at random moments
 
-The first four take --help.
+The first five take --help.
 """

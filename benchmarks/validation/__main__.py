@@ -8,6 +8,7 @@ SUITES = {
     "steady": "tables",
     "dolfinx": "tables",
     "projection": "projection",
+    "estimates": "estimates",
     "fits": "fit_coverage",
     "killed-runs": "killed_runs",
 }
