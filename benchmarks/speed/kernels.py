@@ -7,6 +7,10 @@ from timeit import timeit
 import numba
 import numpy as np
 
+import cutfem_vp as vp
+from benchmarks.speed.projection_kernels import hot_kernels as projection_kernels
+from cutfem_vp.eb.simd.kernels import running_kernels
+from cutfem_vp.eb.simd.lanes import LANES, packed, scratch
 from cutfem_vp.eb.steady.adapt.layout import Layout
 from cutfem_vp.eb.steady.adapt.planning import choose_frame, fixed_collars, graded_tree
 from cutfem_vp.eb.steady.basis.spaces import Space

@@ -12,7 +12,7 @@ import numpy as np
 
 from cutfem_vp.eb.steady.adapt.indicator import Indicator
 
-SAFETY = 1.5
+SAFETY = 2.0
 """On the indicator."""
 SAFETY_OF_CHANGES = 1.5
 _RATES = 0.25, 0.75

@@ -15,7 +15,7 @@ from cutfem_vp.arrays import Array
 from cutfem_vp.eb.hierarchy.halo import total
 from cutfem_vp.eb.simd.kernels import fill_viscosity
 from cutfem_vp.eb.simd.squares import SIDE
-from cutfem_vp.eb.steady.adapt.relevance import relevance
+from cutfem_vp.eb.steady.adapt.relevance import at_sharp_edges, relevance
 from cutfem_vp.eb.steady.basis.grid import Grid
 from cutfem_vp.eb.steady.cut.batches import TileBatch
 from cutfem_vp.eb.steady.forms.equations import Equations
@@ -26,6 +26,9 @@ from cutfem_vp.rheology.law import Law
 PLASTIC_WEIGHT = 0.25
 """What the stiffness counts for beyond d(stress)/d(rate). It resists only a strain that turns the
 stress, which the solution itself avoids better than an interpolant would."""
+EDGE_WEIGHT = 0.15
+"""What the tiles at a sharp edge count for. The flow is singular there, so jumps overstate what is
+missed, and the errors of velocity and of pressure, which have opposite signs, largely cancel."""
 _YIELD_SURFACE_CELL = {2: 1 / 64, 3: 1 / 12}
 """In reference lengths: cells on the yield surface are not split beyond this for its sake alone."""
 _RIGID = 1e-12
@@ -100,6 +103,7 @@ def indicate(equations: Equations, state: Unknowns, has_answers: bool, is_duct: 
     dissipation, stiffness = max(dissipation, _RIGID), max(stiffness, _RIGID)
     errors *= relevance(cutting, dissipations, dissipation, has_answers, is_duct)
     errors = np.maximum(errors, _from_neighbours(equations, errors, yielded + unyielded))
+    errors[at_sharp_edges(cutting, equations.nodes)] *= EDGE_WEIGHT
     is_wide = grid.widths.max(axis=1) > 3 * _YIELD_SURFACE_CELL[grid.dimension]
     crossed = is_wide & (np.minimum(yielded, unyielded) > 0) & (problem.yield_stress > 0)
     error, count = total(grid.comm, np.array([errors.sum(), crossed.sum()]))

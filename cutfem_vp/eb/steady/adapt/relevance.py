@@ -1,10 +1,14 @@
 """How much an error in each tile matters to the answers."""
 
+from functools import partial
+
 import numpy as np
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.eb.hierarchy.halo import total
+from cutfem_vp.eb.steady.basis.spaces import Space
 from cutfem_vp.eb.steady.cut.cutting import Cutting
+from cutfem_vp.eb.steady.cut.quadrature import fit_planes
 
 _REACH = 8
 """In collars: the flow this near a body sets its load."""
@@ -35,3 +39,15 @@ def relevance(
         if not (side.is_mirror or side.is_open)
     )
     return weights if is_duct else weights * np.where(faces > 1, sizes, 1)
+
+
+def at_sharp_edges(cutting: Cutting, nodes: Space) -> Array:
+    """Marks the tiles that hold a body's edge or corner, and those that share a node with one."""
+    grid, flags = cutting.space.grid, nodes.zeros(1)
+    for body, is_near in enumerate(cutting.touching.T):
+        tiles, distance = np.flatnonzero(is_near), partial(cutting.problem.distance, bodies=[body])
+        _, is_bent = fit_planes(distance, grid.lower[tiles], grid.widths[tiles])
+        # A curve that the grid does not yet resolve is no edge.
+        is_fine = grid.widths[tiles].max(axis=1) < 1.5 * cutting.problem.collars[body]
+        flags[0, nodes.tile_slots[tiles[is_bent & is_fine]]] = 1
+    return nodes.constrain(nodes.assemble(flags))[0, nodes.tile_slots].any(axis=1)

@@ -52,13 +52,8 @@ def cut_rule(distance: Distance, lower: Array, widths: Array, subdivisions: int)
         return Rule(whole.points, whole.weights, clear[whole.boxes])
     parts = [(clear, whole)]
 
-    offsets = lattice(*[np.array([-0.5, 0, 0.5])] * dimension)
-    probes = lower[near, None] + widths[near, None] * (offsets + 0.5)
-    values = distance(probes.reshape(-1, dimension)).reshape(probes.shape[:2])
-    slopes = values @ offsets / (offsets**2).sum(axis=0)
-    bend = abs(values - values.mean(axis=1, keepdims=True) - slopes @ offsets.T).max(axis=1)
-    rough = (bend > _MOST_BEND * widths[near].max(axis=1)) & (subdivisions > 0)
-
+    slopes, rough = fit_planes(distance, lower[near], widths[near])
+    rough &= subdivisions > 0
     smooth = near[~rough]
     order = np.argsort(abs(slopes[~rough]), axis=1, kind="stable")
     parts.append((smooth, _line_rule(distance, lower[smooth], widths[smooth], order)))
@@ -68,6 +63,16 @@ def cut_rule(distance: Distance, lower: Array, widths: Array, subdivisions: int)
         starts = lower[parents] + widths[parents] * np.tile(corners, (rough.sum(), 1))
         parts.append((parents, cut_rule(distance, starts, widths[parents] / 2, subdivisions - 1)))
     return joined(parts)
+
+
+def fit_planes(distance: Distance, lower: Array, widths: Array) -> tuple[Array, Array]:
+    """The rise of the distance across each box along each axis, and whether a plane fits it ill."""
+    offsets = lattice(*[np.array([-0.5, 0, 0.5])] * lower.shape[1])
+    probes = lower[:, None] + widths[:, None] * (offsets + 0.5)
+    values = distance(probes.reshape(-1, lower.shape[1])).reshape(probes.shape[:2])
+    slopes = values @ offsets / (offsets**2).sum(axis=0)
+    bend = abs(values - values.mean(axis=1, keepdims=True) - slopes @ offsets.T).max(axis=1)
+    return slopes, bend > _MOST_BEND * widths.max(axis=1)
 
 
 def joined(parts: list[tuple[Array, Rule]]) -> Rule:
