@@ -157,3 +157,19 @@ def test_no_solver_sends_a_free_body_in_time_to_another(solver):
         vp.solve(case, solver)
     with pytest.raises(vp.InputError, match=r"remove initial\.density and"):
         vp.solve(case.replace(time=None, initial={"density": "1 + y"}), solver)
+
+
+def test_slivers_at_the_corners_of_an_inlet_do_not_hold_the_step_down():
+    duct = vp.SignedDistance(
+        function="0.3 - abs(y - 0.6 - 0.3 * x) / 1.044", lower=(0, 0), upper=(2, 1.8)
+    )
+    case = vp.Case(
+        domain=vp.Domain(lower=(0, 0), upper=(2, 1.8)),
+        fluid=vp.Bingham(viscosity=1, yield_stress=20, density=1),
+        bodies=[duct],
+        boundaries={"x_lower": {"value": (1, 0.3)}, "x_upper": "outflow"},
+        reference=vp.Reference(length=0.6),
+        time=vp.Time(end=2, max_steps=60),
+    )
+    steps = column(solve(case, 13), "dt")
+    assert steps[-1] > 10 * steps[0]

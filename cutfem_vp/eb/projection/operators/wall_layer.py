@@ -29,7 +29,9 @@ class WallLayer:
 
         shift = np.sum((grid.centroids(walls.cells) - 0.5) * grid.spacing * walls.normal, axis=1)
         # The midpoint rule's error over the fluid is, by Gauss's theorem, this flow on the wall.
-        midpoint = (walls.area / grid.volume[walls.cells])[:, None] * walls.normal**2 / 12
+        # A sliver cannot carry it, and takes no more than a layer a quarter of a cell deep would.
+        per_depth = np.minimum(walls.area / grid.volume[walls.cells], 4 / grid.spacing.min())
+        midpoint = per_depth[:, None] * walls.normal**2 / 12
         self._lengths = weight[:, None] * (shift[:, None] + midpoint * grid.spacing**2)
 
     def add_to(self, out: Array, velocity: Array) -> None:

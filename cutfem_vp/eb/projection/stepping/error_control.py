@@ -47,15 +47,15 @@ class ErrorControl:
         Quiet fluid does not dilute it as it does a mean, nor does one cell rule it as a maximum.
         """
         grid = self._grid
-        square, weight = grid.work[:2]
+        square = grid.work[0]
         multiply(error, error, grid.fluid)
+        multiply(error, error, grid.volume)  # a sliver's value moves next to no fluid
         multiply(error, error, error)
         clear(square)
         for component in error:
             add(square, component)
-        multiply(weight, square, grid.volume)
-        total = grid.cells.total(dot(square, grid.volume))
-        return sqrt(grid.cells.total(dot(square, weight)) / total) if total else 0.0
+        total = grid.cells.total(dot(square, grid.fluid))
+        return sqrt(grid.cells.total(dot(square, square)) / total) if total else 0.0
 
 
 class Signals:
