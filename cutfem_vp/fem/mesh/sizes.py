@@ -9,11 +9,14 @@ from scipy.optimize import brentq
 
 from cutfem_vp.arrays import Array, norm
 from cutfem_vp.fem.mesh.cells import Cells, edge_ends
+from cutfem_vp.fem.mesh.frame import NEGLIGIBLE
 
 CELLS_PER_CUBE = {2: 2.3, 3: 6.5}
 """The cells in a cube of the size asked for, as measured on gmsh's meshes."""
 SHRINKAGE = 0.2, 0.9
 """A pass multiplies each size by a factor between these, so every kind of error keeps falling."""
+SMALLEST = 30 * NEGLIGIBLE
+"""Cells at a singular corner stop here, so that their points can still be told apart."""
 GRADATION = 0.5
 """The steepest growth of the size per distance."""
 
@@ -52,7 +55,8 @@ def refined_sizes(cells: Cells, errors: Array, growth: float, twins: Array) -> S
     edges, rises = np.vstack([edges, twins]), np.append(rises, np.zeros(len(twins)))
 
     def sizes(level: float) -> Array:
-        return _graded(present * np.clip(np.exp(level) * ideal, *SHRINKAGE), edges, rises)
+        wanted = present * np.clip(np.exp(level) * ideal, *SHRINKAGE)
+        return _graded(np.maximum(wanted, SMALLEST), edges, rises)
 
     def count(sizes: Array) -> float:
         return float(volumes @ sizes[vertices].mean(axis=1) ** -dimension)

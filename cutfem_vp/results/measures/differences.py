@@ -1,7 +1,6 @@
 """How far one result lies from another: in its answers, and in its fields."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
@@ -25,25 +24,22 @@ def answer_differences(result: Solution, reference: Solution) -> dict[str, float
     case, length = reference.case, reference.case.scales.length
     differences = {}
 
-    def relative(key: str, both: Iterable[Array], floor: float, counted: Any = ...) -> None:
+    def relative(key: str, both: Iterable[Array], floor: float) -> None:
         """Of two arrays over bodies, kinds of vector and components."""
         ours, theirs = both
-        differences[key] = float(
-            norm(ours - theirs)[counted].max() / max(norm(theirs).max(), floor)
-        )
+        differences[key] = float(norm(ours - theirs).max() / max(norm(theirs).max(), floor))
 
     def pairs(vectors: list[tuple[Array, Array]]) -> Array:
         return np.array([[np.pad(a, (0, 3 - len(a))), b] for a, b in vectors])
 
-    if names := [body.name for body in case.bodies]:
+    if names := [body.name for body in _telling_bodies(case)]:
         levers = {wall.body.name: _lever(wall) for wall in case.walls}
         loads = (
             pairs([(each.bodies[b].force, each.bodies[b].torque / levers[b]) for b in names])
             for each in (result, reference)
         )
-        counted = np.array([not _shares_a_plug(case, body) for body in case.bodies])
         noise = 1e-9 * case.scales.stress * length ** (case.dimension - 1)
-        relative("loads", loads, noise, counted if counted.any() else ...)
+        relative("loads", loads, noise)
     if free := [body.name for body in case.bodies if body.moves_freely or body.spins_freely]:
         radii = {wall.body.name: wall.girth / 2 for wall in case.walls}
         motions = (
@@ -61,14 +57,24 @@ def answer_differences(result: Solution, reference: Solution) -> dict[str, float
     return differences
 
 
-def _shares_a_plug(case: Case, body: Body) -> bool:
-    """Whether the body is a vessel at rest that faces of the box close.
+def _telling_bodies(case: Case) -> tuple[Body, ...]:
+    """The bodies, less any still vessel with lids around one that is driven through the fluid.
 
-    Unyielded fluid can join it to them, and the exact law does not say how they share the load.
+    A plug can join such a vessel to the box's faces, and the exact law leaves open how they share
+    the load.
     """
-    is_still = not (body.is_driven or body.moves_freely or body.spins_freely)
+    is_loaded = (b.is_driven or any(b.force or ()) or any(b.torque or ()) for b in case.bodies)
     lids = (face for face in case.faces if all(face.held) and len(case.wet_samples(face)))
-    return bool(case.fluid.yield_limit and body.fluid_inside and is_still and any(lids))
+    if not (case.fluid.yield_limit and (case.drag or any(is_loaded)) and any(lids)):
+        return case.bodies
+    return (
+        tuple(
+            body
+            for body in case.bodies
+            if not body.fluid_inside or body.is_driven or body.moves_freely or body.spins_freely
+        )
+        or case.bodies
+    )
 
 
 def _lever(wall: Wall) -> float:
