@@ -1,11 +1,14 @@
 """Finding the plates and gaps that are thinner than a grid resolves."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from mpi4py import MPI
 
 from cutfem_vp.arrays import Array, norm
+from cutfem_vp.cases.boundaries import Face
 from cutfem_vp.cases.case import Case
 from cutfem_vp.cases.walls import Wall
 from cutfem_vp.errors import InputError
@@ -29,7 +32,9 @@ class Widths:
     gaps: Array
 
 
-def widths_near(case: Case, wall: Wall, points: Array, reach: Array) -> Widths:
+def widths_near(
+    case: Case, wall: Wall, points: Array, reach: Array, facing: float = _FACING
+) -> Widths:
     """The widths at the wall's closest points, from walks of up to `reach` along its normal."""
     distance, normals = wall.distance_and_gradient(points)
     normals = normals / np.maximum(norm(normals), 1e-300)[:, None]
@@ -37,12 +42,31 @@ def widths_near(case: Case, wall: Wall, points: Array, reach: Array) -> Widths:
     plates, gaps = np.full((2, len(points)), np.inf)
     for steps in reach, reach / 4:  # the longer walk may end beyond a second wall
         plates = np.minimum(plates, _across(case, wall.distance, feet, -normals, steps))
-        gaps = np.minimum(gaps, _across(case, lambda at: -case.distance(at), feet, normals, steps))
-    for face in (face for face in case.faces if not face.is_open):
-        widths = face.outward * (face.position - feet[:, face.axis])
-        met = (-face.outward * normals[:, face.axis] < _FACING) & (widths > 0) & (widths < reach)
-        gaps[met] = np.minimum(gaps, widths)[met]
+        gaps = np.minimum(gaps, _across(case, lambda at: -wall.distance(at), feet, normals, steps))
+    for widths, opposite in _closest_others(case, wall, feet):
+        # A gap is as wide seen from its other side. Where two walls meet at an angle, it is not.
+        met = np.flatnonzero((widths > 0) & (widths < np.minimum(reach, gaps)))
+        met = met[wall.distance(opposite(met)) > -facing * widths[met]] if len(met) else met
+        gaps[met] = widths[met]
     return Widths(feet, plates, gaps)
+
+
+def _closest_others(
+    case: Case, wall: Wall, feet: Array
+) -> Iterator[tuple[Array, Callable[[Array], Array]]]:
+    """For each closed face and each other wall: its distances, and its closest points."""
+
+    def on_face(face: Face, some: Array) -> Array:
+        return np.where(np.arange(case.dimension) == face.axis, face.position, feet[some])
+
+    def on_wall(other: Wall, some: Array) -> Array:
+        distance, normals = other.distance_and_gradient(feet[some])
+        return feet[some] - distance[:, None] * normals
+
+    for face in (face for face in case.faces if not face.is_open):
+        yield face.outward * (face.position - feet[:, face.axis]), partial(on_face, face)
+    for other in (other for other in case.walls if other is not wall):
+        yield other.distance(feet), partial(on_wall, other)
 
 
 def _across(case: Case, distance: Distance, feet: Array, directions: Array, steps: Array) -> Array:

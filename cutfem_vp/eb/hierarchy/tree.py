@@ -84,10 +84,16 @@ class Tree:
 
     def surrounds(self, levels: Array, nodes: Array) -> Array:
         """Whether all the tiles around each node exist on its level."""
-        found, fine = np.ones(len(levels), bool), np.flatnonzero(levels)
-        for corner in corners(self.dimension) if len(fine) else ():
-            around = self._inside(levels[fine] - 1, (nodes[fine] - corner) // 2)
-            found[fine] &= contains(self.split, around)
+        found, is_fine = np.ones(len(levels), bool), levels > 0
+        if is_fine.any():
+            keys = encode(levels[is_fine], nodes[is_fine])
+            levels, nodes = decode(once := distinct(keys), self.dimension)
+            around = [
+                self._inside(levels - 1, (nodes - step) >> 1) for step in corners(self.dimension)
+            ]
+            found[is_fine] = contains(self.split, np.array(around)).all(axis=0)[
+                np.searchsorted(once, keys)
+            ]
         return found
 
     def neighbours(self, keys: Array) -> Array:

@@ -98,12 +98,8 @@ class Adaptation:
         """Count a pass in, and keep its result as the best so far."""
         result, problem = solved.result, solved.equations.problem
         has_answers = bool(answer_differences(result, result))
-        indicator = indicate(
-            solved.equations,
-            solved.flow.state,
-            has_answers,
-            result.drag_coefficient is None and bool(result.flow_rate),
-        )
+        pressure_drop = None if result.case.drag else result.pressure_drop
+        indicator = indicate(solved.equations, solved.flow.state, has_answers, pressure_drop)
         if self._is_force_driven and problem.yield_stress:
             # Power beyond the plastic dissipation proves that the loads move the fluid.
             is_creep = indicator.dissipation < indicator.plastic

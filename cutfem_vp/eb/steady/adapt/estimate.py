@@ -12,9 +12,13 @@ import numpy as np
 
 from cutfem_vp.eb.steady.adapt.indicator import Indicator
 
-SAFETY = 2.0
+SAFETY = 2.2
 """On the indicator."""
-SAFETY_OF_CHANGES = 1.5
+SAFETY_OF_CHANGES = 1.75
+SAFETY_OF_EARLIER = 1.25
+"""On the last change, and on the one before."""
+SAFETY_AT_FIRST = 1.5
+"""On the whole, until there are two changes to go by."""
 _RATES = 0.25, 0.75
 """Bounds on what a pass is taken to leave of the error."""
 _PATIENCE = 5
@@ -48,9 +52,9 @@ class Estimate:
             rate = float(np.clip(self.indicated[-1] / self.indicated[-2], *_RATES))
             earlier, self._tail = rate * self._tail, change * rate / (1 - rate)
             error = max(
-                error, SAFETY_OF_CHANGES * self._tail, earlier
+                error, SAFETY_OF_CHANGES * self._tail, SAFETY_OF_EARLIER * earlier
             )  # two grids may agree by chance
-        self.of_grids.append(error)
+        self.of_grids.append(error * (SAFETY_AT_FIRST if self.passes < 2 else 1))
 
     @property
     def total(self) -> float | None:
@@ -66,10 +70,7 @@ class Estimate:
         return len(self.of_grids)
 
     def meets(self, accuracy: float) -> bool:
-        """One change is enough to go by only if it is far within the accuracy."""
-        if self.passes < 2 or self.total is None:
-            return False
-        return self.total <= accuracy and (self.passes > 2 or self._tail < accuracy / 4)
+        return self.passes >= 2 and self.total is not None and self.total <= accuracy
 
     @property
     def has_stalled(self) -> bool:

@@ -8,6 +8,7 @@ fluid's tangent. To it is added viscosity x (div u)^2, which measures what the p
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from cutfem_vp.arrays import Array
 from cutfem_vp.eb.hierarchy.halo import total
 from cutfem_vp.eb.simd.kernels import fill_viscosity
 from cutfem_vp.eb.simd.squares import SIDE
-from cutfem_vp.eb.steady.adapt.relevance import at_sharp_edges, relevance
+from cutfem_vp.eb.steady.adapt.relevance import at_sharp_edges, relevance, rim_areas
 from cutfem_vp.eb.steady.basis.grid import Grid
 from cutfem_vp.eb.steady.cut.batches import TileBatch
 from cutfem_vp.eb.steady.forms.equations import Equations
@@ -29,6 +30,8 @@ stress, which the solution itself avoids better than an interpolant would."""
 EDGE_WEIGHT = 0.15
 """What the tiles at a sharp edge count for. The flow is singular there, so jumps overstate what is
 missed, and the errors of velocity and of pressure, which have opposite signs, largely cancel."""
+RIM_WEIGHT = 4.0
+"""The error of a singular stress falls slowly with distance, so it counts several times over."""
 _YIELD_SURFACE_CELL = {2: 1 / 64, 3: 1 / 12}
 """In reference lengths: cells on the yield surface are not split beyond this for its sake alone."""
 _RIGID = 1e-12
@@ -68,46 +71,92 @@ def _strain_rate(jets: Array) -> tuple[Array, Array]:
     return tensor, np.sqrt(np.einsum("pijl,pijl->pl", tensor, tensor) / 2)
 
 
-def indicate(equations: Equations, state: Unknowns, has_answers: bool, is_duct: bool) -> Indicator:
-    """`is_duct` says that the through-flow is among the answers."""
+class _Integrals(NamedTuple):
+    """Over each tile's fluid. See `Indicator`."""
+
+    dissipation: Array
+    stiffness: Array
+    plastic: Array
+    creep: Array
+    yielded: Array
+    volume: Array
+    stress_square: Array
+    divergence: Array
+
+
+def indicate(
+    equations: Equations, state: Unknowns, has_answers: bool, pressure_drop: float | None
+) -> Indicator:
+    """`pressure_drop`, in the case's units, is given if the through-flow is an answer."""
     problem, cutting, grid = equations.problem, equations.cutting, equations.space.grid
-    rigid, law = equations.motions.velocities(state.motions), problem.law()
-    sharp_law = problem.regularized(1e-3).law()
+    found = _integrate(equations, state)
+    energies = found.divergence + _missed_energies(equations, state)
+    dissipation, stiffness, *others = total(grid.comm, np.sum(found[:5], axis=1))
+    dissipation, stiffness = max(dissipation, _RIGID), max(stiffness, _RIGID)
+
+    errors = energies * relevance(
+        cutting, found.dissipation, dissipation, has_answers, bool(pressure_drop)
+    )
+    errors = np.maximum(errors, _from_neighbours(equations, errors, found.volume))
+    errors[at_sharp_edges(cutting, equations.nodes)] *= EDGE_WEIGHT
+    if pressure_drop:  # a face's mean pressure feels the singular stress at its rim at first order
+        stresses = problem.scales.stress * np.sqrt(found.stress_square / (found.volume + 1e-300))
+        doubts = np.sqrt(np.clip(energies / (found.dissipation + 1e-300), 0, 1))
+        errors += (
+            RIM_WEIGHT
+            * rim_areas(cutting, equations.dirichlet)
+            * doubts
+            * stresses
+            / abs(pressure_drop)
+        )
+
+    is_wide = grid.widths.max(axis=1) > 3 * _YIELD_SURFACE_CELL[grid.dimension]
+    crossed = (
+        is_wide & (found.yielded > 0) & (found.yielded < found.volume) & (problem.yield_stress > 0)
+    )
+    error, count = total(grid.comm, np.array([errors.sum(), crossed.sum()]))
+    return Indicator(errors, crossed, bool(count), error, dissipation, stiffness, *others)
+
+
+def _integrate(equations: Equations, state: Unknowns) -> _Integrals:
+    problem, rigid = equations.problem, equations.motions.velocities(state.motions)
+    law, sharp_law = problem.law(), problem.regularized(1e-3).law()
     threshold = (1 + choose_delta(problem.case)) * problem.yield_stress
-    by_tile = np.zeros((7, len(grid)))
-    for batch in cutting.batches:
+    by_tile = np.zeros((len(_Integrals._fields), len(equations.space.grid)))
+    for batch in equations.cutting.batches:
         tensor, rate = _strain_rate(batch.velocity(state.field, rigid))
         viscosity, slope = _viscosity(law, rate)
-        has_yielded = viscosity * rate > threshold
-        integrands = [
-            (viscosity + (1 - PLASTIC_WEIGHT) * np.minimum(slope * rate, 0))
-            * np.einsum("piil->pl", tensor) ** 2
-            / 2,
-            viscosity * rate**2,
-            (viscosity + slope * rate) * rate**2,
-            problem.yield_stress * rate,
-            (_viscosity(sharp_law, rate)[0] - viscosity) * rate**2,
-            has_yielded,
-            ~has_yielded,
-        ]
+        stress, weighed = (
+            viscosity * rate,
+            viscosity + (1 - PLASTIC_WEIGHT) * np.minimum(slope * rate, 0),
+        )
+        integrands = _Integrals(
+            dissipation=stress * rate,
+            stiffness=(viscosity + slope * rate) * rate**2,
+            plastic=problem.yield_stress * rate,
+            creep=(_viscosity(sharp_law, rate)[0] - viscosity) * rate**2,
+            yielded=1.0 * (stress > threshold),
+            volume=np.ones_like(rate),
+            stress_square=stress**2,
+            divergence=weighed * np.einsum("piil->pl", tensor) ** 2 / 2,
+        )
         for sums, integrand in zip(by_tile, integrands, strict=True):
             np.add.at(sums, batch.tiles, np.einsum("pl,pl->p", integrand, batch.volumes))
-    errors, dissipations, *_, yielded, unyielded = by_tile
-    tables = _curvature_tables(grid)
+    return _Integrals(*by_tile)
+
+
+def _missed_energies(equations: Equations, state: Unknowns) -> Array:
+    grid, rigid = equations.space.grid, equations.motions.velocities(state.motions)
+    energies, tables, law = np.zeros(len(grid)), _curvature_tables(grid), equations.problem.law()
     for batch, is_known in _lattice_batches(equations):
         slopes = _missed_slopes(batch.evaluate(state.field, tables), grid.dimension)
         slopes *= (is_known * np.atleast_2d(batch.wall_weights)[:, None])[:, None]
-        energies = _missed_energy(batch, slopes, batch.velocity(state.field, rigid), law)
-        np.add.at(errors, batch.tiles, energies)
-    dissipation, stiffness, *others = total(grid.comm, by_tile[1:6].sum(axis=1))
-    dissipation, stiffness = max(dissipation, _RIGID), max(stiffness, _RIGID)
-    errors *= relevance(cutting, dissipations, dissipation, has_answers, is_duct)
-    errors = np.maximum(errors, _from_neighbours(equations, errors, yielded + unyielded))
-    errors[at_sharp_edges(cutting, equations.nodes)] *= EDGE_WEIGHT
-    is_wide = grid.widths.max(axis=1) > 3 * _YIELD_SURFACE_CELL[grid.dimension]
-    crossed = is_wide & (np.minimum(yielded, unyielded) > 0) & (problem.yield_stress > 0)
-    error, count = total(grid.comm, np.array([errors.sum(), crossed.sum()]))
-    return Indicator(errors, crossed, bool(count), error, dissipation, stiffness, *others)
+        np.add.at(
+            energies,
+            batch.tiles,
+            _missed_energy(batch, slopes, batch.velocity(state.field, rigid), law),
+        )
+    return energies
 
 
 def _curvature_tables(grid: Grid) -> Array:

@@ -9,6 +9,7 @@ from cutfem_vp.eb.hierarchy.halo import total
 from cutfem_vp.eb.steady.basis.spaces import Space
 from cutfem_vp.eb.steady.cut.cutting import Cutting
 from cutfem_vp.eb.steady.cut.quadrature import fit_planes
+from cutfem_vp.eb.steady.forms.dirichlet import Dirichlet
 
 _REACH = 8
 """In collars: the flow this near a body sets its load."""
@@ -51,3 +52,21 @@ def at_sharp_edges(cutting: Cutting, nodes: Space) -> Array:
         is_fine = grid.widths[tiles].max(axis=1) < 1.5 * cutting.problem.collars[body]
         flags[0, nodes.tile_slots[tiles[is_bent & is_fine]]] = 1
     return nodes.constrain(nodes.assemble(flags))[0, nodes.tile_slots].any(axis=1)
+
+
+def rim_areas(cutting: Cutting, dirichlet: Dirichlet) -> Array:
+    """For each tile where an inlet or an outlet meets a wall, its part of that face's area."""
+    grid, sides = (
+        cutting.space.grid,
+        [side for side in cutting.problem.frame.sides if not side.is_mirror],
+    )
+    parts, faces = np.zeros(len(grid)), sum(grid.on_side(side.axis, side.side) for side in sides)
+    for side in sides:
+        areas = np.zeros(len(grid))
+        for batch in cutting.sides[side.axis, side.side]:
+            np.add.at(areas, batch.tiles, batch.volumes.sum(axis=1))
+        flows = side.is_open or any(given[:, side.axis].any() for given in dirichlet.given[side])
+        area, flows = total(grid.comm, np.array([areas.sum(), flows]))
+        if area and flows:
+            parts += areas / area
+    return parts * (cutting.touching.any(axis=1) | (faces > 1))

@@ -12,8 +12,10 @@ from cutfem_vp.errors import InputError
 
 _PLATE_CELLS = {2: 2.0, 3: 1.0}
 """The fewest through a wall. The error indicator sees what still leaks."""
-_GAP_CELLS = {2: 2.0, 3: 1.0}
-"""The fewest across a gap."""
+_GAP_CELLS = {2: 4.0, 3: 2.0}
+"""The fewest across a gap. Little may flow there, but the pressure in it sets the side force."""
+_FACING = -0.6
+"""The cosine between the walls of a gap, which lets in a square corner that points at a wall."""
 _NARROWEST_GAP = {2: 1 / 256, 3: 1 / 16}
 """In collars, the finest cell that a gap calls for. Where bodies touch, there would be no end."""
 _LEAST_PLATE = {2: 0.02, 3: 0.5}
@@ -65,7 +67,9 @@ def _faults(layout: Layout, keys: Array) -> Array:
         tiles, which = tiles[~is_coarse], which[~is_coarse]
         sizes = length * cells[tiles]
         reach = max(_PLATE_CELLS[dimension], _GAP_CELLS[dimension]) * sizes
-        found = widths_near(problem.case, wall, problem.physical(centres[tiles, which]), reach)
+        found = widths_near(
+            problem.case, wall, problem.physical(centres[tiles, which]), reach, _FACING
+        )
         faults[tiles[found.plates < _PLATE_CELLS[dimension] * sizes]] |= _PLATE
         can_halve = cells[tiles] > 1.5 * _NARROWEST_GAP[dimension] * collar
         faults[tiles[can_halve & (found.gaps < _GAP_CELLS[dimension] * sizes)]] |= _GAP

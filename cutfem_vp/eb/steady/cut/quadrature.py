@@ -18,6 +18,7 @@ type Distance = Callable[[Array], Array]
 _PROBES = np.linspace(0, 1, 4)
 _ROOT_STEPS = 6
 _SHORTEST = 1e-9
+_POINTS_IN_HALVES = {2: 3, 3: 2}
 _MOST_BEND = 0.09
 """How far, in box widths, the distance may depart from a plane before a box is subdivided."""
 
@@ -42,12 +43,14 @@ def plain_rule(lower: Array, widths: Array, count: int) -> Rule:
     )
 
 
-def cut_rule(distance: Distance, lower: Array, widths: Array, subdivisions: int) -> Rule:
-    """A rule for the part of each box where `distance` is positive."""
+def cut_rule(
+    distance: Distance, lower: Array, widths: Array, subdivisions: int, count: int = 3
+) -> Rule:
+    """A rule for the part of each box where `distance` is positive, with `count` points a line."""
     dimension = lower.shape[1]
     clearance, radius = distance(lower + widths / 2), norm(widths) / 2
     clear, near = np.flatnonzero(clearance >= radius), np.flatnonzero(abs(clearance) < radius)
-    whole = plain_rule(lower[clear], widths[clear], 3)
+    whole = plain_rule(lower[clear], widths[clear], count)
     if not len(near):
         return Rule(whole.points, whole.weights, clear[whole.boxes])
     parts = [(clear, whole)]
@@ -56,12 +59,13 @@ def cut_rule(distance: Distance, lower: Array, widths: Array, subdivisions: int)
     rough &= subdivisions > 0
     smooth = near[~rough]
     order = np.argsort(abs(slopes[~rough]), axis=1, kind="stable")
-    parts.append((smooth, _line_rule(distance, lower[smooth], widths[smooth], order)))
+    parts.append((smooth, _line_rule(distance, lower[smooth], widths[smooth], order, count)))
     if rough.any():
         corners = lattice(*[np.array([0, 0.5])] * dimension)
         parents = np.repeat(near[rough], len(corners))
         starts = lower[parents] + widths[parents] * np.tile(corners, (rough.sum(), 1))
-        parts.append((parents, cut_rule(distance, starts, widths[parents] / 2, subdivisions - 1)))
+        halves = starts, widths[parents] / 2, subdivisions - 1, _POINTS_IN_HALVES[dimension]
+        parts.append((parents, cut_rule(distance, *halves)))
     return joined(parts)
 
 
@@ -86,12 +90,12 @@ def joined(parts: list[tuple[Array, Rule]]) -> Rule:
     )
 
 
-def _line_rule(distance: Distance, lower: Array, widths: Array, order: Array) -> Rule:
+def _line_rule(distance: Distance, lower: Array, widths: Array, order: Array, count: int) -> Rule:
     """Nested Gauss rules along the axes `order[box]`, the last being nearest the normal."""
     dimension = lower.shape[1]
     spans = np.eye(dimension)[order] * widths[:, None]  # the box's edge for each stage
     points, weights, boxes = lower, widths.prod(axis=1), np.arange(len(lower))
-    nodes, node_weights = gauss(3)
+    nodes, node_weights = gauss(count)
     for stage in range(dimension):
         along, later = spans[boxes, stage], spans[boxes, stage + 1 :]
         corners = np.array(list(np.ndindex(*[2] * (dimension - stage - 1))), dtype=float)
