@@ -17,10 +17,11 @@ from benchmarks.validation.random_jobs import random_job
 from cutfem_vp.results.measures.differences import answer_differences
 from cutfem_vp.results.tables import Table, percent
 
-FINER = {2: 8, 3: 3}
+FINER = {2: 6, 3: 3}
 """How many times smaller the reference's own estimate is."""
 FINEST = 2e-5
-GIGABYTES = 6
+GIGABYTES = {2: 0.15, 3: 1.2}
+"""The reference stops there, however far it has got."""
 
 
 def trial(seed: int) -> dict:
@@ -34,8 +35,9 @@ def trial(seed: int) -> dict:
     }
     if not result.converged or not (estimate := result.error_estimate):
         return row | {"message": result.message}
-    accuracy = max(estimate / FINER[len(result.settings["cells"])], FINEST)
-    reference = vp.solve(case, accuracy=accuracy, check=False, max_memory=GIGABYTES)
+    dimension = len(result.settings["cells"])
+    accuracy = max(estimate / FINER[dimension], FINEST)
+    reference = vp.solve(case, accuracy=accuracy, check=False, max_memory=GIGABYTES[dimension])
     error = max(answer_differences(result, reference).values())
     return row | {"estimate": estimate, "error": error, "reference": reference.error_estimate}
 
@@ -45,11 +47,13 @@ def verdict(rows: list[dict]) -> tuple[Table, bool]:
     solved = [row for row in rows if "error" in row]
     ratios = np.array([row["error"] / row["estimate"] for row in solved])
     within, median = np.sum(ratios <= 1) / len(rows), np.median(1 / np.maximum(ratios, 1e-9))
+    finer = [row["estimate"] / row["reference"] for row in solved]
     facts = [
         ("jobs", len(rows)),
         ("in 3D", sum(row["form"] == "3D" for row in rows)),
         ("not converged", len(rows) - len(solved)),
         ("short of 0.5%", sum(row["estimate"] > 0.005 for row in solved)),
+        ("median estimate over the reference's", f"{np.median(finer):.1f}"),
         ("error within the estimate", percent(within)),
         ("largest error over estimate", f"{ratios.max():.2f}"),
         ("median estimate over error", f"{median:.2f}"),

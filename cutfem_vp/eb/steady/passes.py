@@ -74,7 +74,7 @@ class Passes:
             cutting = Cutting(problem, space)
         equations = Equations(cutting, Motions(problem), choose_precision(problem))
         if coarser:
-            state, softening = prolonged(coarser, equations), WARM
+            state, softening = prolonged(coarser, equations), WARM / 4
         elif job.start:
             state, softening = sampled(job.start.flow, equations), WARM
         else:
