@@ -109,7 +109,8 @@ class Result(Solution):
     ) -> None:
         """Write a `.vtkhdf` file, or a `.bp` folder of the `dolfinx` solver's own functions.
 
-        The file has `refine` points per cell and axis: by default 2 on a 2D grid, else 1.
+        The file has `refine` points per cell and axis: by default 2 on a 2D grid and 1 in 3D, and
+        up to twice that on a small adapted grid.
         """
         if Path(path).suffix == ".bp":
             self.write_vtx(path, overwrite=overwrite)

@@ -54,7 +54,7 @@ def speck():
 
 @pytest.mark.parametrize("form", FORMS)
 def test_vtk_reads_the_whole_box(form, tmp_path):
-    sphere(form).save(tmp_path / "a.vtkhdf")
+    sphere(form).save(tmp_path / "a.vtkhdf", refine=1 + (form == "meridian"))
     reader, data = read_with_vtk(tmp_path / "a.vtkhdf")
     wet = data["wall_distance"] > 1e-6
     exact = stokes_sphere().sample(data["points"][wet])
@@ -115,7 +115,7 @@ def test_a_pipe_that_was_solved_in_a_plane(form, axis, tmp_path):
 
 
 def test_a_speck_in_a_large_box_keeps_its_detail(tmp_path):
-    speck().save(tmp_path / "a.vtkhdf")
+    speck().save(tmp_path / "a.vtkhdf", refine=2)
     assert (tmp_path / "a.vtkhdf").stat().st_size < 2e6
     result = vp.load_result(tmp_path / "a.vtkhdf")
     assert result.sample([0.77, 0]).velocity == approx([0, 0.77 * spin(0.77)], abs=1e-4)

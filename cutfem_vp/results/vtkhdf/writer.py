@@ -23,7 +23,7 @@ from cutfem_vp.results import output
 from cutfem_vp.results.fields import NAMES
 from cutfem_vp.results.grids import lattices
 from cutfem_vp.results.grids.layout import Layout, cells_of
-from cutfem_vp.results.measures.probing import probe
+from cutfem_vp.results.measures.probing import layout_of, probe
 from cutfem_vp.results.solution import Solution
 from cutfem_vp.results.vtkhdf.cells import are_same, write_cells
 from cutfem_vp.results.vtkhdf.grid import VtkGrid
@@ -31,20 +31,29 @@ from cutfem_vp.results.vtkhdf.hdf5 import FORMAT_VERSION, OWN_GROUP, h5py
 
 SUFFIXES = (".vtkhdf", ".hdf")
 
+_ADAPTED_POINTS = 200_000
 _PACKAGES = ("cutfem-vp", "numpy", "scipy", "numba", "h5py", "gmsh", "fenics-basix", "mpi4py")
 
 
 def write_result(
     result: Solution, summary: Any, path: Path, overwrite: bool, refine: int | None
 ) -> None:
-    if refine is None:
-        refine = 2 if len(cells_of(result.flow).lines) == 2 else 1
-    file = Draft(result, path, overwrite, refine)
+    file = Draft(result, path, overwrite, _usual_refine(result) if refine is None else refine)
     try:
         file.add_frame(result, summary)
         on_root(result.comm, file.publish)
     finally:
         file.discard()
+
+
+def _usual_refine(result: Solution) -> int:
+    """An adapted grid has few cells and much detail in each, so a small one gets more points."""
+    layout = layout_of(result)
+    tree, least = layout.tree, 2 if layout.tree.dimension == 2 else 1
+    if not tree.depth:
+        return least
+    room = _ADAPTED_POINTS / (tree.leaf_count * len(layout.copies(sectors=16)))
+    return int(np.clip(room ** (1 / tree.dimension), least, 2 * least))
 
 
 class Draft:
