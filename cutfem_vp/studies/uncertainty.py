@@ -165,7 +165,7 @@ class Uncertainty(Study):
             [
                 self._label(name),
                 value,
-                f"+/- {spread:.2g}",
+                f"+/- {float(f'{spread:.2g}'):g}",
                 percent(spread / abs(value)) if value else None,
             ]
             for name, (value, spread) in self.estimates.items()
