@@ -2,7 +2,7 @@
 
     python -m benchmarks.validation estimates [FIRST LAST] [--out FILE]
 
-The estimator's constants were set on seeds from 1000 up. Each finished job is a line of the file,
+The estimator's constants were set on seeds 0 to 60 and 1000 to 1140. Each finished job is a line of the file,
 so a run resumes, and several can share the work. It exits 1 if the bars do not hold.
 """
 
@@ -65,7 +65,7 @@ def main(words: list[str]) -> int:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("seeds", type=int, nargs="*", default=[0, 199])
+    parser.add_argument("seeds", type=int, nargs="*", default=[200, 399])
     parser.add_argument("--out", type=Path, default=Path("out/estimates.jsonl"))
     options = parser.parse_args(words)
     options.out.parent.mkdir(parents=True, exist_ok=True)

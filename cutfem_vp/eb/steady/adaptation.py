@@ -78,7 +78,7 @@ class Adaptation:
 
     def _may_be_last(self) -> bool:
         estimate = self._estimate
-        return estimate is not None and (estimate.total or np.inf) < 5 * self._accuracy
+        return estimate is not None and (estimate.total or np.inf) < 2 * self._accuracy
 
     def _tolerance(self, is_last: bool) -> float:
         """A residual errs the answers as much as an error of the grid does."""

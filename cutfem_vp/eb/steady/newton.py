@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cutfem_vp.arrays import Array
 from cutfem_vp.continuation import NEWTONIAN, STRONG_INERTIA, Continuation
 from cutfem_vp.eb.steady.forms.equations import Equations, Residual
 from cutfem_vp.eb.steady.forms.vectors import Unknowns
@@ -34,20 +35,24 @@ class Iterate:
 
 
 def iterates(
-    equations: Equations, linear: LinearSolver, state: Unknowns, softening: float, tolerance: float
+    equations: Equations,
+    linear: LinearSolver,
+    state: Unknowns,
+    stress: Array,
+    softening: float,
+    tolerance: float,
 ) -> Iterator[Iterate]:
-    """Improve `state` in place without end, reporting before each step."""
+    """Improve `state` and its `stress` in place without end, reporting before each step."""
     problem = equations.problem
     continuation = Continuation(problem.fluid, problem.scales.rate, softening, problem.density)
     is_inertial = problem.density > STRONG_INERTIA
-    stress, forcing = equations.momentum.no_stress(), _Forcing(is_inertial)
-    change, krylov_steps, bearable = None, 0, np.inf
+    forcing, change, krylov_steps, bearable = _Forcing(is_inertial), None, 0, np.inf
 
     def linearized() -> Residual:
         law = problem.law(continuation.softening)
         return equations.linearize(state, stress, law, continuation.reynolds)
 
-    if softening != NEWTONIAN:  # a guess starts with its own stress
+    if 0 < softening < NEWTONIAN:  # a guess starts with its own stress
         linearized()
         equations.predict_stress(state, stress)
     while True:
@@ -88,6 +93,8 @@ class _Forcing:
         """The first step on the true problem only moves the stress on to it, and is not judged."""
         self._sizes.append(size)
         before = np.nan if np.isnan(self._sizes[-3]) else self._sizes[-2]
+        if size > 2 * before:  # so loose a solve undoes the last steps' work: never again
+            self._loosest = max(self._term / 4, _TIGHTEST_SOLVE)
         if size > _POOR_PROGRESS * before:
             self._term = max(self._term / 4, _TIGHTEST_SOLVE)
         elif size < _GOOD_PROGRESS * before:

@@ -38,6 +38,7 @@ class Pass:
     result: Result
     layout: Layout
     tolerance: float
+    stress: Array
     guess: Array
     """The coefficients that it started from."""
 
@@ -80,13 +81,15 @@ class Passes:
         else:
             state, softening = equations.at_rest(), NEWTONIAN
         guess, flow = state.field.copy(), SplineFlow(equations, state, layout.owners)
-        residual, message = self._iterate(equations, state, softening, tolerance)
+        stress = equations.momentum.no_stress()
+        residual, message = self._iterate(equations, state, stress, softening, tolerance)
         return Pass(
             equations,
             flow,
             self._result(layout, equations, flow, residual, message),
             layout,
             tolerance,
+            stress,
             guess,
         )
 
@@ -94,11 +97,18 @@ class Passes:
         """Go on with Newton's method on the same grid, if that stopped at a looser tolerance."""
         if tolerance > solved.tolerance / 2:
             return solved.result
-        residual, message = self._iterate(solved.equations, solved.flow.state, 0.0, tolerance)
+        residual, message = self._iterate(
+            solved.equations, solved.flow.state, solved.stress, 0.0, tolerance
+        )
         return self._result(solved.layout, solved.equations, solved.flow, residual, message)
 
     def _iterate(
-        self, equations: Equations, state: Unknowns, softening: float, tolerance: float
+        self,
+        equations: Equations,
+        state: Unknowns,
+        stress: Array,
+        softening: float,
+        tolerance: float,
     ) -> tuple[Residual, str]:
         """The last residual, and why it is not small enough if it is not."""
         job, options, drag = self.job, self.options, self.job.case.drag
@@ -108,7 +118,7 @@ class Passes:
             )
         ) as linear:
             for step, iterate in enumerate(
-                iterates(equations, linear, state, softening, tolerance)
+                iterates(equations, linear, state, stress, softening, tolerance)
             ):
                 self.newton_steps += step > 0
                 size = iterate.residual.size

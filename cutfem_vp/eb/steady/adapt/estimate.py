@@ -12,10 +12,10 @@ import numpy as np
 
 from cutfem_vp.eb.steady.adapt.indicator import Indicator
 
-SAFETY = 2.2
+SAFETY = 1.6
 """On the indicator."""
-SAFETY_OF_CHANGES = 1.75
-SAFETY_OF_EARLIER = 1.25
+SAFETY_OF_CHANGES = 2.2
+SAFETY_OF_EARLIER = 1.6
 """On the last change, and on the one before."""
 SAFETY_AT_FIRST = 1.5
 """On the whole, until there are two changes to go by."""

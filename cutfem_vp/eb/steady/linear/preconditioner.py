@@ -16,7 +16,7 @@ _PATIENCE = 14
 """After a solve of more iterations than this, passages are taken to be narrow."""
 _BOTTOMS = {
     2: [(500, 40), (4_000, 100), (30_000, 150), (120_000, np.inf)],
-    3: [(500, 40), (2_000, 150), (6_000, np.inf)],
+    3: [(500, 40), (2_000, 80), (6_000, np.inf)],
 }
 """How many unknowns multigrid factorizes, until a solve takes over so many iterations.
 

@@ -42,20 +42,28 @@ class DirectSolver:
         tests = tiles.reshape(len(tiles), len(free), tiles.shape[1] // len(free)).swapaxes(0, 1)
         rows, columns = np.broadcast_arrays(tests[:, None], tiles.T[:, :, None])
         trials, tests = entry_indices(with_components(operator.cut.slots()), 2)
-        places = (np.append(*each).astype(np.int32) for each in ((rows, tests), (columns, trials)))
-        self._local = sparse.coo_array(
-            (np.zeros(rows.size + tests.size), tuple(places)), (free.size,) * 2
-        )
+        places = np.append(rows, tests).astype(np.int64) * free.size + np.append(columns, trials)
+        if free.size <= 2 * _LARGEST_DENSE:
+            self._entries, self._pattern = places, None
+        else:
+            pattern, self._entries = np.unique(places, return_inverse=True)
+            self._pattern = (
+                pattern % free.size,
+                np.searchsorted(pattern, free.size * np.arange(free.size + 1)),
+            )
+
+    def _local_matrix(self) -> Array | sparse.csr_array:
+        """Over the components and slots."""
+        operator, size = self._operator, self.load.size
+        values = np.append(operator.tile_matrices(), operator.matrices.take([0, -1], axis=1))
+        if self._pattern is None:
+            return np.bincount(self._entries, values, size**2).reshape(size, size)
+        return sparse.csr_array((np.bincount(self._entries, values), *self._pattern), (size, size))
 
     def update(self) -> Array:
         """Follow the operator, and return its diagonal."""
         operator, is_dense = self._operator, self._size <= _LARGEST_DENSE
-        sides = operator.matrices.take([0, -1], axis=1)
-        np.concatenate([operator.tile_matrices().ravel(), sides.ravel()], out=self._local.data)
-        local = (
-            self._local.toarray() if self.load.size <= 2 * _LARGEST_DENSE else self._local.tocsr()
-        )
-        matrix = (self._restriction @ (self._restriction @ local).T).T
+        matrix = self._restriction @ (self._local_matrix() @ self._extension)
         if is_dense != isinstance(matrix, np.ndarray):
             matrix = matrix.toarray() if is_dense else sparse.csc_array(matrix)
         matrix = operator.space.comm.allreduce(matrix) if operator.space.comm.size > 1 else matrix
