@@ -2,7 +2,7 @@
 
     python -m benchmarks.validation estimates [FIRST LAST] [--out FILE]
 
-The estimator's constants were set on seeds 0 to 60 and 1000 to 1140. Each finished job is a line of the file,
+The estimator's constants were set on seeds under 400 and over 999. A job is a line of the file,
 so a run resumes, and several can share the work. It exits 1 if the bars do not hold.
 """
 
@@ -17,10 +17,10 @@ from benchmarks.validation.random_jobs import random_job
 from cutfem_vp.results.measures.differences import answer_differences
 from cutfem_vp.results.tables import Table, percent
 
-FINER = {2: 6, 3: 3}
+FINER = {2: 4, 3: 2.5}
 """How many times smaller the reference's own estimate is."""
 FINEST = 2e-5
-GIGABYTES = {2: 0.15, 3: 1.2}
+GIGABYTES = {2: 0.1, 3: 1.2}
 """The reference stops there, however far it has got."""
 
 
@@ -65,7 +65,7 @@ def main(words: list[str]) -> int:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("seeds", type=int, nargs="*", default=[200, 399])
+    parser.add_argument("seeds", type=int, nargs="*", default=[400, 599])
     parser.add_argument("--out", type=Path, default=Path("out/estimates.jsonl"))
     options = parser.parse_args(words)
     options.out.parent.mkdir(parents=True, exist_ok=True)

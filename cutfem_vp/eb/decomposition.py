@@ -1,4 +1,4 @@
-"""A box of cells dealt out to the ranks, as PETSc's distributed array (DMDA) lays it out.
+"""A box of cells dealt out to the ranks, one block to each.
 
 Axis 0 is x. Arrays are indexed the other way round, [..., z, y, x], so that x is contiguous.
 """
@@ -10,20 +10,18 @@ from typing import cast
 
 import numpy as np
 from mpi4py import MPI
-from petsc4py import PETSc
 
 from cutfem_vp.arrays import Array
+from cutfem_vp.eb.hierarchy.halo import total
 from cutfem_vp.errors import InputError
 
 _HALO_TAG = 20_000
+_LEAST_LAYERS = 4
 
 
-def _cuts(work: Array, ranks: int, multiple: int, least: int) -> Array:
-    done, cuts = np.append(0, np.cumsum(work)), [0]
-    for later in reversed(range(1, ranks)):
-        allowed = np.arange(cuts[-1] + least, len(work) - least * later + 1, multiple)
-        cuts.append(allowed[abs(done[allowed] - done[-1] * (1 - later / ranks)).argmin()])
-    return np.array([*cuts, len(work)])
+def _cuts(cells: int, ranks: int) -> Array:
+    """As even as they can be; a half rounds down."""
+    return (2 * cells * np.arange(ranks + 1) + ranks - 1) // (2 * ranks)
 
 
 class Decomposition:
@@ -48,22 +46,14 @@ class Decomposition:
         cells: Sequence[int],
         periodic: Sequence[bool],
         comm: MPI.Intracomm,
-        *,
-        multiple: int = 1,
-        least: int = 4,
-        work: Sequence[Array] | None = None,
     ) -> "Decomposition":
-        """Blocks with the least surface, cut at multiples of `multiple`, none under `least`.
-
-        They share out `work[axis][layer]` evenly along each axis; by default, the cells.
-        """
+        """Even blocks with the least surface."""
         divisors = [d for d in range(1, comm.size + 1) if comm.size % d == 0]
-        widest = -(-least // multiple) * multiple
         options = [
             ranks
             for ranks in product(divisors, repeat=len(cells))
             if prod(ranks) == comm.size
-            and all(r == 1 or n // r >= widest for n, r in zip(cells, ranks, strict=True))
+            and all(r == 1 or n // r >= _LEAST_LAYERS for n, r in zip(cells, ranks, strict=True))
         ]
         if not options:
             grid = " x ".join(map(str, cells))
@@ -72,9 +62,7 @@ class Decomposition:
             )
         # Among equals, keep the rows along x whole: kernels are vectorized along them.
         ranks = min(options, key=lambda r: (np.sum((np.array(r) - 1) / cells), r))
-        layers = work or [np.ones(count) for count in cells]
-        cuts = [_cuts(*each, multiple, widest) for each in zip(layers, ranks, strict=True)]
-        return cls(cuts, periodic, comm)
+        return cls([_cuts(*each) for each in zip(cells, ranks, strict=True)], periodic, comm)
 
     @property
     def dimension(self) -> int:
@@ -101,26 +89,6 @@ class Decomposition:
         place = [np.searchsorted(c, cells[:, a], side="right") - 1 for a, c in enumerate(self.cuts)]
         return np.ravel_multi_index(place, self.ranks, mode="clip", order="F")
 
-    def dmda(self, *, extra: int = 0, components: int = 1, ghosts: int = 1) -> PETSc.DMDA:
-        """The DMDA of a field with `extra` more entries than cells along each closed axis.
-
-        That is 0 for cell values and 1 for nodal ones. The last rank along the axis owns them.
-        """
-        counts = [np.diff(each) for each in self.cuts]
-        for count, periodic in zip(counts, self.periodic, strict=True):
-            count[-1] += 0 if periodic else extra
-        return PETSc.DMDA().create(
-            dim=self.dimension,
-            dof=components,
-            sizes=[int(count.sum()) for count in counts],
-            proc_sizes=self.ranks,
-            ownership_ranges=[count.tolist() for count in counts],
-            boundary_type=["periodic" if periodic else "none" for periodic in self.periodic],
-            stencil_type="box",
-            stencil_width=ghosts,
-            comm=self.comm,
-        )
-
     def swap(self, axis: int, lower: Array, upper: Array) -> list[Array | None]:
         """Send layers to the neighbours along an axis. Returns theirs, or None at a face."""
         if self.ranks[axis] == 1:
@@ -141,10 +109,6 @@ class Decomposition:
 
     def total[T](self, mine: T) -> T:
         """The sum of every rank's value."""
-        if self.comm.size == 1:
-            return mine
-        if not isinstance(mine, float | np.ndarray):
-            return self.comm.allreduce(mine)
-        values = np.array(mine, float, order="C")  # a buffer travels far faster than a pickle
-        self.comm.Allreduce(MPI.IN_PLACE, values.reshape(-1))
-        return cast(T, float(values) if isinstance(mine, float) else values)
+        if isinstance(mine, float | np.ndarray):
+            return cast(T, total(self.comm, cast(Array, mine)))
+        return self.comm.allreduce(mine)

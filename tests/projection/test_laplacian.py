@@ -28,17 +28,7 @@ def test_rows_share_coefficients_only_where_they_are_the_same(cells, share_chang
     assert np.abs(out - expected * lattice.owned).max() < 1e-13
 
 
-@pytest.mark.parametrize(
-    ("work", "cuts"),
-    [
-        (np.ones(24), [0, 8, 16, 24]),
-        (np.repeat([4, 1], [4, 20]), [0, 4, 12, 24]),
-        (np.eye(24)[-1], [0, 4, 8, 24]),
-    ],
-)
-def test_ranks_get_equal_work_but_never_too_few_layers(work, cuts):
-    three = SimpleNamespace(size=3, rank=0)
-    layout = Decomposition.balanced(
-        (4, 24), (False, False), three, multiple=2, work=[np.ones(4), work]
-    )
+@pytest.mark.parametrize(("cells", "cuts"), [(24, [0, 8, 16, 24]), (14, [0, 5, 9, 14])])
+def test_ranks_get_even_blocks(cells, cuts):
+    layout = Decomposition.balanced((4, cells), (False, False), SimpleNamespace(size=3, rank=0))
     assert layout.cuts[1].tolist() == cuts

@@ -125,3 +125,14 @@ def test_a_small_body_in_a_strong_flow_gets_its_own_accuracy():
     domain, shear = {"lower": (-50, -50), "upper": (50, 50)}, {"default": {"value": ("y", 0)}}
     result = vp.solve(in_box(disc((0, 0)), domain=domain, boundaries=shear, fluid=bingham(0)))
     assert holds(result, result.bodies["body-1"].torque[2], -np.pi / 2, 4e-4)
+
+
+@pytest.mark.parametrize(
+    "case",
+    [in_box(disc(), boundaries={}), in_box(disc(force=(0, 0)))],
+    ids=["undriven", "carried along"],
+)
+def test_a_rigid_flow_needs_no_refining(case):
+    result = vp.solve(case)
+    assert (result.error_estimate, result.statistics["passes"], result.warnings) == (0, 1, [])
+    assert force(result) == pytest.approx([0, 0], abs=1e-6)

@@ -9,11 +9,26 @@ from benchmarks.references import equipment
 from tests.steady.helpers import bingham, disc, force, in_box, tube
 
 JOBS = {
-    "throat": (equipment.throat(), "planar", lambda r: r.pressure_drop, 361_395),
-    "nozzle": (equipment.nozzle(), "axisymmetric", lambda r: r.pressure_drop, 71_100),
+    "throat": (
+        equipment.throat(),
+        "planar",
+        lambda r: r.pressure_drop,
+        reference.THROAT_PRESSURE_DROP,
+    ),
+    "nozzle": (
+        equipment.nozzle(),
+        "axisymmetric",
+        lambda r: r.pressure_drop,
+        reference.NOZZLE_PRESSURE_DROP,
+    ),
     "vane": (equipment.vane(), "planar", lambda r: -r.bodies["vane"].torque[2], 0.030358),
-    "annulus": (equipment.annulus(), "section", lambda r: r.flow_rate, 0.020044),
-    "turning": (equipment.annulus(900, 12.566), "section", lambda r: r.flow_rate, 0.01980),
+    "annulus": (equipment.annulus(), "section", lambda r: r.flow_rate, reference.ANNULUS_FLOW_RATE),
+    "turning": (
+        equipment.annulus(900, 12.566),
+        "section",
+        lambda r: r.flow_rate,
+        reference.TURNING_ANNULUS["flow_rate"],
+    ),
 }
 
 

@@ -272,19 +272,6 @@ def root(_context: Any, value: Any) -> Any:
     return value(value), build
 
 
-@intrinsic(prefer_literal=True)
-def rotated(_context: Any, value: Any, by: Any) -> Any:
-    """Lane i gets the value of lane i + by, wrapping round."""
-    if not isinstance(by, types.IntegerLiteral):
-        return None
-    picks = [(i + by.literal_value) % LANES for i in range(LANES)]
-
-    def build(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return shuffle(builder, arguments[0], arguments[0], picks)
-
-    return value(value, by), build
-
-
 @intrinsic
 def total(_context: Any, value: Any) -> Any:
     """The sum of the lanes."""

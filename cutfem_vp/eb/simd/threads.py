@@ -99,13 +99,3 @@ def spread(function: Callable[..., None], turns: int = 1) -> Callable[..., None]
 def spread_alternately(function: Callable[..., None]) -> Callable[..., None]:
     """The same for pieces that write into their neighbours: two a thread, the even ones first."""
     return spread(function, turns=2)
-
-
-@lane_helper
-def strip_of(rows: Any, piece: int, pieces: int) -> tuple[int, int]:
-    """A range of the rows that occur, so wide that cells in alternate ones share no spline."""
-    lowest, highest = rows[0], rows[0]
-    for index in range(len(rows)):
-        lowest, highest = min(lowest, rows[index]), max(highest, rows[index])
-    width = max((highest - lowest) // pieces + 1, 2)
-    return lowest + piece * width, lowest + (piece + 1) * width

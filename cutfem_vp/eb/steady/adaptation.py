@@ -17,8 +17,9 @@ from cutfem_vp.results.result import Result
 from cutfem_vp.results.summary import SHORT
 
 DEFAULT_ACCURACY = 0.005
-_LOOSE_TOLERANCE = 2e-3
-"""For a pass that only shows where to refine."""
+_STALLED = "finer grids do not lessen it; a force or a pressure may be singular"
+_LOOSENING = 20
+"""Of the tolerance, for a pass that only shows where to refine."""
 _SETTLED = {2: 0.02, 3: 0.1}
 """The yielded volume has settled once a pass changes it by less than this."""
 _LEAST_RATE = 1e-5
@@ -42,9 +43,7 @@ class Adaptation:
         self._job.progress(Progress("resolving the geometry"))
         layout, coarser = resolved(layout, self._memory), None
         while True:
-            solved = self._passes.solve_on(
-                layout, coarser, self._tolerance(is_last=self._may_be_last())
-            )
+            solved = self._passes.solve_on(layout, coarser, self._tolerance(self._may_be_last()))
             if not solved.result.converged:
                 return self._failed(solved.result)
             indicator, estimate = self._judge(solved)
@@ -52,26 +51,15 @@ class Adaptation:
             if estimate.meets(self._accuracy) and is_settled:
                 return self._finished(solved, estimate)
             if estimate.has_stalled:
-                return self._short(
-                    "finer grids do not lessen it; a force or a pressure may be singular"
-                )
+                return self._short(_STALLED)
             if self._passes.stop_requested():
                 return self._short(INTERRUPTED)
-            coarser, grid, excess = (
-                solved.flow,
-                solved.equations.space.grid,
-                estimate.of_grids[-1] / self._accuracy,
-            )
+            coarser = solved.flow
             del solved  # its memory is wanted for the next grid
             layout = layout.regularized(self._lowering(layout, indicator, estimate))
-            finer = next_layout(
-                layout,
-                grid,
-                indicator,
-                excess if estimate.total else np.inf,
-                not is_settled,
-                self._memory,
-            )
+            excess = estimate.of_grids[-1] / self._accuracy if estimate.total else np.inf
+            excess *= not estimate.meets(self._accuracy)
+            finer = next_layout(layout, indicator, excess, is_settled, self._memory)
             if finer is None:
                 return self._short(f"a finer grid needs more than {self._memory / 1e9:.3g} GB")
             layout = finer
@@ -82,17 +70,15 @@ class Adaptation:
 
     def _tolerance(self, is_last: bool) -> float:
         """A residual errs the answers as much as an error of the grid does."""
-        options, estimate = self._passes.options, self._estimate
-        sensitivity = estimate.sensitivity if estimate else 1.0
-        if "tolerance" in self._job.options:
-            return options.tolerance
-        if is_last:
-            return min(options.tolerance, max(self._accuracy / sensitivity / 10, 1e-7))
-        return min(
-            20 * options.tolerance,
-            _LOOSE_TOLERANCE,
-            ((estimate and estimate.total) or 1.0) / sensitivity / 30,
+        strict, estimate = self._passes.options.tolerance, self._estimate
+        sensitivity, error = (
+            (estimate.sensitivity, estimate.total or 1.0) if estimate else (1.0, 1.0)
         )
+        if "tolerance" in self._job.options:
+            return strict
+        if is_last:
+            return min(strict, max(self._accuracy / sensitivity / 10, 1e-7))
+        return min(_LOOSENING * strict, error / sensitivity / 30)
 
     def _judge(self, solved: Pass) -> tuple[Indicator, Estimate]:
         """Count a pass in, and keep its result as the best so far."""
@@ -100,12 +86,12 @@ class Adaptation:
         has_answers = bool(answer_differences(result, result))
         pressure_drop = None if result.case.drag else result.pressure_drop
         indicator = indicate(solved.equations, solved.flow.state, has_answers, pressure_drop)
-        if self._is_force_driven and problem.yield_stress:
+        if self._is_force_driven and problem.yield_stress and not indicator.is_rigid:
             # Power beyond the plastic dissipation proves that the loads move the fluid.
-            is_creep = indicator.dissipation < indicator.plastic
-            result.at_rest = (is_creep and problem.lowering <= _RESTING_RATE) or (
-                None if is_creep else False
-            )
+            if indicator.dissipation > indicator.plastic:
+                result.at_rest = False
+            elif problem.lowering <= _RESTING_RATE:
+                result.at_rest = True
         change = None
         if self._best is not None:
             changes = answer_differences(self._best, result).values()
@@ -126,11 +112,8 @@ class Adaptation:
         self._yielded.append(indicator.yielded)
         before, now = self._yielded[-2:]
         is_slight = abs(now - before) <= _SETTLED[layout.tree.dimension] * now
-        return (
-            is_slight
-            or not indicator.on_yield_surface_anywhere
-            or bool(self._best and self._best.at_rest)
-        )
+        is_at_rest = bool(self._best and self._best.at_rest)
+        return is_slight or is_at_rest or not indicator.on_yield_surface_anywhere
 
     def _lowering(self, layout: Layout, indicator: Indicator, estimate: Estimate) -> float:
         """What to multiply a regularization by, so that its error is a small part of the grid's."""
@@ -153,11 +136,9 @@ class Adaptation:
     def _failed(self, result: Result) -> Result:
         if self._best is None:
             return result
-        return self._short(
-            result.message
-            if result.message == INTERRUPTED
-            else f"on the next grid, {result.message}"
-        )
+        if result.message == INTERRUPTED:
+            return self._short(INTERRUPTED)
+        return self._short(f"on the next grid, {result.message}")
 
     def _short(self, reason: str) -> Result:
         """The best result. It fails an accuracy that was asked for; of the default, it warns."""
@@ -166,11 +147,8 @@ class Adaptation:
         if estimate.meets(self._accuracy) and reason != INTERRUPTED:
             best.warnings.append(f"the yield surface has not settled: {reason}")
             return best
-        known = (
-            "is not yet known"
-            if estimate.total is None
-            else f"is about {100 * estimate.total:.2g}%"
-        )
+        error = estimate.total
+        known = "is not yet known" if error is None else f"is about {100 * error:.2g}%"
         words = f"{SHORT} of {100 * self._accuracy:g}%: the error {known}; {reason}"
         if self._job.accuracy or reason == INTERRUPTED:
             best.converged, best.message = False, words

@@ -64,18 +64,25 @@ def iterates(
             equations.complete(state)
             residual = linearized()
         is_small = continuation.is_finished and residual.size < tolerance
-        leaks = (
-            is_small and equations.has_outlet and mass_balance(equations, state) > _LEAK * tolerance
-        )
+        leaks = is_small and _leaks(equations, state, tolerance)
         yield Iterate(residual, continuation.stage, is_small and not leaks, krylov_steps)
         if continuation.is_finished:
             forcing.follow(residual.size)
-        term = _AGAINST_LEAKS if leaks else forcing.for_reduction(tolerance / residual.size)
+        term = (
+            _AGAINST_LEAKS
+            if leaks
+            else forcing.for_reduction(tolerance / max(residual.size, tolerance))
+        )
         change, krylov_steps = linear.solve(residual.vector, term)
         state += change
         equations.predict_stress(equations.complete(state), stress)
         continuation.advance(residual.size * (2 if is_inertial else 1))
         bearable = max(1.0, 3 * residual.size)
+
+
+def _leaks(equations: Equations, state: Unknowns, tolerance: float) -> bool:
+    """A residual that is small everywhere can still add up to a loss of fluid."""
+    return equations.has_outlet and mass_balance(equations, state) > _LEAK * tolerance
 
 
 class _Forcing:
@@ -87,7 +94,7 @@ class _Forcing:
 
     def for_reduction(self, wanted: float) -> float:
         """No tighter than the last step needs."""
-        return max(self._term, 0.3 * min(wanted, 1))
+        return max(self._term, 0.3 * wanted)
 
     def follow(self, size: float) -> None:
         """The first step on the true problem only moves the stress on to it, and is not judged."""

@@ -1,8 +1,9 @@
 """One pass: the flow solved on one grid, and its result."""
 
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -23,7 +24,7 @@ from cutfem_vp.eb.steady.problem.motions import Motions
 from cutfem_vp.eb.steady.report.balances import balances, face_results
 from cutfem_vp.eb.steady.report.flow import SplineFlow
 from cutfem_vp.job import Job, Progress
-from cutfem_vp.parallel import together
+from cutfem_vp.parallel import stop_requests, together
 from cutfem_vp.results.flow import MirroredFlow
 from cutfem_vp.results.loads import BodyResult, unfold_faces
 from cutfem_vp.results.result import Result
@@ -61,10 +62,16 @@ class Passes:
 
     job: Job
     options: Options
-    stop_requested: Callable[[], bool]
+    exits: ExitStack
+    """It lasts as long as the solve."""
     history: list[dict[str, float]] = field(default_factory=list)
     newton_steps: int = 0
     strength: Strength = field(default_factory=Strength)
+
+    @cached_property
+    def stop_requested(self) -> Callable[[], bool]:
+        """Requests are held back from its first use on. Before that there is nothing to lose."""
+        return self.exits.enter_context(stop_requests(self.job.comm))
 
     def solve_on(self, layout: Layout, coarser: SplineFlow | None, tolerance: float) -> Pass:
         """From a coarser grid's flow, or else from the job's start or from rest."""
@@ -112,6 +119,7 @@ class Passes:
     ) -> tuple[Residual, str]:
         """The last residual, and why it is not small enough if it is not."""
         job, options, drag = self.job, self.options, self.job.case.drag
+        stop_requested = self.stop_requested
         with closing(
             LinearSolver(
                 equations.jacobian, equations.cutting, job.petsc_options_prefix, self.strength
@@ -137,7 +145,7 @@ class Passes:
                     message = ""
                 elif not np.isfinite(size):
                     message = f"step {step} overflowed; is the viscosity finite at every rate?"
-                elif self.stop_requested():
+                elif stop_requested():
                     message = INTERRUPTED
                 elif step == options.max_steps:
                     message = (

@@ -1,5 +1,7 @@
 """The steady solver, from a job to its result."""
 
+from contextlib import ExitStack
+
 from cutfem_vp.cases.analysis.anchoring import check_anchored
 from cutfem_vp.cases.analysis.free_bodies import check_terminal_motion
 from cutfem_vp.cases.case import Case
@@ -20,7 +22,7 @@ from cutfem_vp.eb.steady.passes import INTERRUPTED, Passes
 from cutfem_vp.eb.steady.problem.scaled import Problem
 from cutfem_vp.errors import InputError, Interrupted
 from cutfem_vp.job import Job, Progress
-from cutfem_vp.parallel import available_memory, stop_requests
+from cutfem_vp.parallel import available_memory
 from cutfem_vp.petsc import petsc_options
 from cutfem_vp.results.result import Result
 
@@ -47,9 +49,9 @@ def solve(job: Job) -> Result:
     with (
         running_kernels(comm, lambda: job.progress(notice)),
         petsc_options(job.petsc_options_prefix, job.petsc_options),
-        stop_requests(comm) as stop_requested,
+        ExitStack() as exits,
     ):
-        passes = Passes(job, options, stop_requested)
+        passes = Passes(job, options, exits)
         result = (
             passes.solve_on(layout, None, options.tolerance).result
             if fixed_spacing

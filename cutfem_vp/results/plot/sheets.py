@@ -217,7 +217,7 @@ def _streamlines(view: Slice, axes: Axes, result: Result, delta: float) -> None:
         # Levels that share out the area show weak eddies beside strong ones.
         brisk = psi[speed > 0.05 * _quantile(speed[moving], 0.5)]
         levels = np.unique([_quantile(brisk, share) for share in np.linspace(0.03, 0.97, 16)])
-        lines = {"colors": LINE_COLOR, "linewidths": 0.7, "linestyles": "-"}
+        lines: dict = {"colors": LINE_COLOR, "linewidths": 0.7, "linestyles": "-"}
         axes.contour(across[::2, ::2], up[::2, ::2], psi.T, levels, **lines)
     else:
         u, v = np.moveaxis(np.where(moving[..., None], within / top, np.nan), -1, 0)

@@ -17,7 +17,7 @@ SAFETY = 1.6
 SAFETY_OF_CHANGES = 2.2
 SAFETY_OF_EARLIER = 1.6
 """On the last change, and on the one before."""
-SAFETY_AT_FIRST = 1.5
+SAFETY_AT_FIRST = 2.5
 """On the whole, until there are two changes to go by."""
 _RATES = 0.25, 0.75
 """Bounds on what a pass is taken to leave of the error."""
@@ -36,10 +36,16 @@ class Estimate:
     of_grids: list[float] = field(default_factory=list)
     indicated: list[float] = field(default_factory=list)
     sensitivity: float = 1.0
+    is_exact: bool = False
     _tail: float = 0.0
 
     def add_pass(self, indicator: Indicator, change: float | None, at_rest: bool = False) -> None:
         """`change` is that of the main quantities since the last pass, if there was one."""
+        if indicator.is_rigid:
+            self.of_grids, self.of_regularization = [*self.of_grids, 0.0], 0.0
+            self.indicated.append(1e-300)
+            self.has_answers = self.is_exact = True
+            return
         # The flow's potential is the dissipation over 1 + m, with m = d ln(stress) / d ln(rate).
         index = indicator.stiffness / indicator.dissipation
         self.sensitivity = 1 / index if self.has_loads and not at_rest else 1.0
@@ -70,7 +76,7 @@ class Estimate:
         return len(self.of_grids)
 
     def meets(self, accuracy: float) -> bool:
-        return self.passes >= 2 and self.total is not None and self.total <= accuracy
+        return self.is_exact or (self.passes >= 2 and (self.total or 0.0) <= accuracy)
 
     @property
     def has_stalled(self) -> bool:

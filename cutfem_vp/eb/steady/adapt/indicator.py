@@ -58,6 +58,11 @@ class Indicator:
     yielded: float
     """The yielded volume."""
 
+    @property
+    def is_rigid(self) -> bool:
+        """Whether the fluid moves as one, which any grid represents exactly."""
+        return self.dissipation <= _RIGID
+
 
 def _viscosity(law: Law, rates: Array) -> tuple[Array, Array]:
     viscosity, slope = np.empty((2, *rates.shape))

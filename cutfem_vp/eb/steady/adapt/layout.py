@@ -70,10 +70,13 @@ class Layout:
             self.tree, np.array(_WORK[self.tree.dimension])[self.kinds], self.comm.size
         )
 
+    @property
+    def own_leaves(self) -> Array:
+        """This rank's, of those that may hold fluid."""
+        return self.tree.leaves[(self.owners == self.comm.rank) & (self.kinds != Kind.COVERED)]
+
     def grid(self) -> Grid:
-        """This rank's."""
-        mine = (self.owners == self.comm.rank) & (self.kinds != Kind.COVERED)
-        return Grid(self.tree, self.tree.leaves[mine], self.comm)
+        return Grid(self.tree, self.own_leaves, self.comm)
 
     def regularized(self, factor: float) -> "Layout":
         """See `Problem.regularized`."""

@@ -5,30 +5,38 @@ import numpy as np
 from cutfem_vp.arrays import Array
 from cutfem_vp.eb.steady.adapt.indicator import Indicator
 from cutfem_vp.eb.steady.adapt.layout import Layout
-from cutfem_vp.eb.steady.basis.grid import Grid
 
 _BULK = 0.6, 0.85
 """The least and the greatest part of the error that is marked, after Doerfler."""
+_NEAR = 10
 _LEAST_GROWTH = {2: 1.3, 3: 1.25}
 """Two grids that are more alike than this tell nothing of the error."""
 
 
 def next_layout(
-    layout: Layout,
-    grid: Grid,
-    indicator: Indicator,
-    excess: float,
-    with_yield_surface: bool,
-    memory: float,
+    layout: Layout, indicator: Indicator, excess: float, is_settled: bool, memory: float
 ) -> Layout | None:
-    """`excess` is the error over the accuracy. None if no finer grid fits in `memory`."""
-    mine = grid.keys, indicator.errors, grid.keys[with_yield_surface & indicator.on_yield_surface]
-    keys, errors, on_surface = (np.concatenate(grid.comm.allgather(each)) for each in mine)
+    """The next grid, or None if no finer one fits in `memory`.
+
+    `excess` is the error over the accuracy, or zero once that is met.
+
+    A yield surface that has not settled is refined too, once the error no longer does that anyway.
+    """
+    keys, dimension = layout.own_leaves, layout.tree.dimension
+    mine = (
+        keys,
+        indicator.errors,
+        keys[indicator.on_yield_surface & (not is_settled and excess < _NEAR)],
+    )
+    keys, errors, on_surface = (np.concatenate(layout.comm.allgather(each)) for each in mine)
+    if not excess:
+        finer = layout.refined(on_surface)
+        return finer if layout.cells < finer.cells and finer.memory <= memory else None
     order = np.argsort(-errors)
     keys, errors = keys[order], errors[order]
-    bulk = np.clip(1.25 * (1 - 0.7 / max(excess, 1e-9)), *_BULK)
-    growth = _LEAST_GROWTH[grid.dimension]
-    fewest = int((growth - 1) * len(keys) / (2**grid.dimension - 1) / 2)
+    bulk = np.clip(1.25 * (1 - 0.7 / excess), *_BULK)
+    growth = _LEAST_GROWTH[dimension]
+    fewest = int((growth - 1) * len(keys) / (2**dimension - 1) / 2)
     count = max(int(np.searchsorted(np.cumsum(errors), bulk * errors.sum())), fewest)
     while True:
         finer = layout.refined(np.append(_worst(keys, errors, count), on_surface))
