@@ -54,9 +54,14 @@ def test_moving_and_turned_bodies_near_a_wall():
     assert_agreement(in_box(*bodies, boundaries={}), 3e-3, 24, 20)
 
 
-def test_the_sphere_cube():
+def test_each_component_of_the_force_on_the_sphere_cube():
     """Coarse, to be quick: at this resolution dolfinx is 2% high on a sphere."""
-    assert_agreement(vp.cases.sphere_cube(bingham=10), 0.03, 8, 10)
+    case = vp.cases.sphere_cube(bingham=10)
+    cut, fitted = vp.solve(case, accuracy=0.02), vp.solve(case, "dolfinx", n=10)
+    ours, theirs = (each.bodies["sphere-cube"].force for each in (cut, fitted))
+    assert ours[2] == pytest.approx(theirs[2], rel=0.03)
+    assert ours[:2] == pytest.approx(theirs[:2], rel=0.05)
+    assert loads(cut) == pytest.approx(loads(fitted), abs=0.03 * theirs[2])
 
 
 def in_stream(shapes, mirror):

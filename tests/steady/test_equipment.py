@@ -128,3 +128,19 @@ def test_a_sphere_in_stokes_flow_takes_a_third_of_its_drag_as_pressure():
     body = vp.solve(case, axisymmetric=True, accuracy=2e-4).bodies["body-1"]
     assert body.pressure_force[2] == pytest.approx(np.pi, rel=0.01)
     assert body.viscous_force[2] == pytest.approx(2 * np.pi, rel=0.01)
+
+
+def test_a_die_whose_bore_opens_on_a_face_between_grid_lines():
+    """Poiseuille's law holds in a long bore, whatever the entrance adds."""
+    drops = []
+    for land in 2, 4:
+        barrel = {"shape": "cylinder", "center": (0, 0, -1), "radius": 1, "length": 2}
+        bore = {"shape": "cylinder", "center": (0, 0, land / 2), "radius": 0.11, "length": land}
+        case = in_box(
+            {"shape": "union", "parts": [barrel, bore], "fluid_inside": True},
+            domain={"lower": (-1.1, -1.1, -2), "upper": (1.1, 1.1, land)},
+            fluid=bingham(0),
+            boundaries={"z_lower": {"value": (0, 0, "2*(1 - x^2 - y^2)")}, "z_upper": "outflow"},
+        )
+        drops.append(vp.solve(case, accuracy=1e-3).pressure_drop)
+    assert drops[1] - drops[0] == pytest.approx(2 * 8 / 0.11**4, rel=3e-3)

@@ -18,7 +18,7 @@ type Distance = Callable[[Array], Array]
 _PROBES = np.linspace(0, 1, 4)
 _ROOT_STEPS = 6
 _SHORTEST = 1e-9
-_POINTS_IN_HALVES = {2: 3, 3: 2}
+_POINTS_IN_HALVES = {1: 3, 2: 3, 3: 2}
 _MOST_BEND = 0.09
 """How far, in box widths, the distance may depart from a plane before a box is subdivided."""
 

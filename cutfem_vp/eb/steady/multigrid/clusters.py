@@ -43,7 +43,9 @@ class Clusters:
             terms, self._scale = self._terms[:, chosen], whole[chosen] ** -0.5
             weights = local.reshape(-1)[terms.indices].clip(0) / terms.sum(axis=1)[terms.indices]
             terms.data *= np.sqrt(weights) * np.repeat(self._scale, np.diff(terms.indptr))
-            shift = (own / whole)[chosen].clip(0) + max(_SHIFT * np.finfo(local.dtype).eps, 1e-9)
+            shift = own[chosen].clip(0) * self._scale**2 + max(
+                _SHIFT * np.finfo(local.dtype).eps, 1e-9
+            )
             self._factors = splu(sparse.csc_array(terms.T @ terms + sparse.diags_array(shift)))
 
     def solve(self, forces: Array) -> Array:
