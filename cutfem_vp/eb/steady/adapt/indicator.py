@@ -29,7 +29,8 @@ PLASTIC_WEIGHT = 0.25
 stress, which the solution itself avoids better than an interpolant would."""
 EDGE_WEIGHT = 0.15
 """What the tiles at a sharp edge count for. The flow is singular there, so jumps overstate what is
-missed, and the errors of velocity and of pressure, which have opposite signs, largely cancel."""
+missed, and the errors of velocity and of pressure, which have opposite signs, largely cancel. In
+3D that holds only for the viscous part of the flow: a plastic side force waits for the edges."""
 RIM_WEIGHT = 4.0
 """The error of a singular stress falls slowly with distance, so it counts several times over."""
 _YIELD_SURFACE_CELL = {2: 1 / 64, 3: 1 / 12}
@@ -103,7 +104,9 @@ def indicate(
         cutting, found.dissipation, dissipation, has_answers, bool(pressure_drop)
     )
     errors = np.maximum(errors, _from_neighbours(equations, errors, found.volume))
-    errors[at_sharp_edges(cutting, equations.nodes)] *= EDGE_WEIGHT
+    plasticity = np.minimum(found.plastic / (found.dissipation + 1e-300), 1) * (grid.dimension == 3)
+    at_edges = at_sharp_edges(cutting, equations.nodes)
+    errors[at_edges] *= EDGE_WEIGHT + (1 - EDGE_WEIGHT) * plasticity[at_edges]
     if pressure_drop:  # a face's mean pressure feels the singular stress at its rim at first order
         stresses = problem.scales.stress * np.sqrt(found.stress_square / (found.volume + 1e-300))
         doubts = np.sqrt(np.clip(energies / (found.dissipation + 1e-300), 0, 1))
