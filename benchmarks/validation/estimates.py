@@ -2,7 +2,7 @@
 
     python -m benchmarks.validation estimates [FIRST LAST] [--out FILE]
 
-The estimator's constants were set on seeds under 400 and over 999. A job is a line of the file,
+The estimator's constants were set on seeds under 600 and over 999. A job is a line of the file,
 so a run resumes, and several can share the work. It exits 1 if the bars do not hold.
 """
 
@@ -65,7 +65,7 @@ def main(words: list[str]) -> int:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("seeds", type=int, nargs="*", default=[400, 599])
+    parser.add_argument("seeds", type=int, nargs="*", default=[600, 799])
     parser.add_argument("--out", type=Path, default=Path("out/estimates.jsonl"))
     options = parser.parse_args(words)
     options.out.parent.mkdir(parents=True, exist_ok=True)

@@ -92,3 +92,9 @@ REFUSALS = {
 def test_refusals(message):
     with pytest.raises(vp.InputError, match=message):
         REFUSALS[message]()
+
+
+def test_a_bad_petsc_option_is_refused_and_then_forgotten():
+    with pytest.raises(vp.InputError, match="petsc_options"):
+        vp.solve(CYLINDER, n=8, petsc_options={"ksp_type": "no-such-method"})
+    assert vp.solve(CYLINDER, n=8).converged

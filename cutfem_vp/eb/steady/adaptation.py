@@ -77,7 +77,7 @@ class Adaptation:
         if "tolerance" in self._job.options:
             return strict
         if is_last:
-            return min(strict, max(self._accuracy / sensitivity / 10, 1e-7))
+            return min(strict, max(min(self._accuracy, error) / sensitivity / 30, 1e-7))
         return min(_LOOSENING * strict, error / sensitivity / 30)
 
     def _judge(self, solved: Pass) -> tuple[Indicator, Estimate]:

@@ -16,7 +16,7 @@ from cutfem_vp.arrays import Array
 from cutfem_vp.eb.hierarchy.halo import total
 from cutfem_vp.eb.simd.kernels import fill_viscosity
 from cutfem_vp.eb.simd.squares import SIDE
-from cutfem_vp.eb.steady.adapt.relevance import at_sharp_edges, relevance, rim_areas
+from cutfem_vp.eb.steady.adapt.relevance import at_sharp_edges, port_areas, relevance
 from cutfem_vp.eb.steady.basis.grid import Grid
 from cutfem_vp.eb.steady.cut.batches import TileBatch
 from cutfem_vp.eb.steady.forms.equations import Equations
@@ -33,6 +33,8 @@ missed, and the errors of velocity and of pressure, which have opposite signs, l
 3D that holds only for the viscous part of the flow: a plastic side force waits for the edges."""
 RIM_WEIGHT = 4.0
 """The error of a singular stress falls slowly with distance, so it counts several times over."""
+PORT_WEIGHT = 2.0
+"""The same across a face, where a given profile meets a yield stress in a thin layer."""
 _YIELD_SURFACE_CELL = {2: 1 / 64, 3: 1 / 12}
 """In reference lengths: cells on the yield surface are not split beyond this for its sake alone."""
 _RIGID = 1e-12
@@ -107,16 +109,16 @@ def indicate(
     plasticity = np.minimum(found.plastic / (found.dissipation + 1e-300), 1) * (grid.dimension == 3)
     at_edges = at_sharp_edges(cutting, equations.nodes)
     errors[at_edges] *= EDGE_WEIGHT + (1 - EDGE_WEIGHT) * plasticity[at_edges]
-    if pressure_drop:  # a face's mean pressure feels the singular stress at its rim at first order
+    if pressure_drop:  # a face's mean pressure feels the error of the stress there at first order
         stresses = problem.scales.stress * np.sqrt(found.stress_square / (found.volume + 1e-300))
         doubts = np.sqrt(np.clip(energies / (found.dissipation + 1e-300), 0, 1))
-        errors += (
-            RIM_WEIGHT
-            * rim_areas(cutting, equations.dirichlet)
-            * doubts
-            * stresses
-            / abs(pressure_drop)
+        areas, is_rim = port_areas(cutting, equations.dirichlet)
+        weights = np.where(
+            is_rim,
+            RIM_WEIGHT,
+            PORT_WEIGHT * found.plastic / (found.dissipation + 1e-300) * (found.yielded > 0),
         )
+        errors += weights * areas * doubts * stresses / abs(pressure_drop)
 
     is_wide = grid.widths.max(axis=1) > 3 * _YIELD_SURFACE_CELL[grid.dimension]
     crossed = (

@@ -54,8 +54,8 @@ def at_sharp_edges(cutting: Cutting, nodes: Space) -> Array:
     return nodes.constrain(nodes.assemble(flags))[0, nodes.tile_slots].any(axis=1)
 
 
-def rim_areas(cutting: Cutting, dirichlet: Dirichlet) -> Array:
-    """For each tile where an inlet or an outlet meets a wall, its part of that face's area."""
+def port_areas(cutting: Cutting, dirichlet: Dirichlet) -> tuple[Array, Array]:
+    """Each tile's part of the area of an inlet or an outlet, and whether it is at the rim."""
     grid, sides = (
         cutting.space.grid,
         [side for side in cutting.problem.frame.sides if not side.is_mirror],
@@ -69,4 +69,4 @@ def rim_areas(cutting: Cutting, dirichlet: Dirichlet) -> Array:
         area, flows = total(grid.comm, np.array([areas.sum(), flows]))
         if area and flows:
             parts += areas / area
-    return parts * (cutting.touching.any(axis=1) | (faces > 1))
+    return parts, cutting.touching.any(axis=1) | (faces > 1)
