@@ -49,6 +49,8 @@ NOZZLE_PRESSURE_DROP = 71_200
 ANNULUS_FLOW_RATE = 0.020044
 TURNING_ANNULUS = {"flow_rate": 0.01980, "torque": 0.307}
 """At 900 Pa/m and 120 rpm. The torque is per metre, and good to 1%."""
+PACK_FLOW_RATE = 6.042e-5
+"""As given with the job; `benchmarks.references` does not recompute it."""
 
 # Published values, taken from public transcriptions and abstracts, not the journals' own tables.
 

@@ -1,5 +1,7 @@
 """Cases of real equipment, in SI units apart from the throat."""
 
+import numpy as np
+
 import cutfem_vp as vp
 
 
@@ -59,4 +61,22 @@ def vane() -> vp.Case:
             vp.Body(name="cup", shape=vp.Sphere(center=(0, 0), radius=0.022), fluid_inside=True),
             vp.Body(name="vane", shape=blade | blade.rotated(90), angular_velocity=0.1),
         ],
+    )
+
+
+def pack() -> vp.Case:
+    """A periodic bed of thirty discs, dropped at random, that fill 45% of it."""
+    count, radius = 30, 0.0005
+    side = radius * float(np.sqrt(count * np.pi / 0.45))
+    random, centers = np.random.default_rng(1), np.empty((0, 2))
+    while len(centers) < count:
+        center = random.uniform(0, side, 2)
+        offsets = (centers - center + side / 2) % side - side / 2
+        if np.all(np.linalg.norm(offsets, axis=1) > 2 * radius):
+            centers = np.vstack([centers, center])
+    return vp.Case(
+        name="pack",
+        domain={"lower": (0, 0), "upper": (side, side), "periodic": ("x", "y")},
+        fluid=vp.Bingham(viscosity=0.05, yield_stress=10, body_force=(2e5, 0)),
+        bodies=[vp.Sphere(center=center, radius=radius) for center in centers.tolist()],
     )

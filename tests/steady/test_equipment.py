@@ -29,6 +29,7 @@ JOBS = {
         lambda r: r.flow_rate,
         reference.TURNING_ANNULUS["flow_rate"],
     ),
+    "pack": (equipment.pack(), "planar", lambda r: r.flow_rate, reference.PACK_FLOW_RATE),
 }
 
 
