@@ -106,18 +106,15 @@ def indicate(
         cutting, found.dissipation, dissipation, has_answers, bool(pressure_drop)
     )
     errors = np.maximum(errors, _from_neighbours(equations, errors, found.volume))
-    plasticity = np.minimum(found.plastic / (found.dissipation + 1e-300), 1) * (grid.dimension == 3)
+    plasticity = found.plastic / (found.dissipation + 1e-300)
     at_edges = at_sharp_edges(cutting, equations.nodes)
-    errors[at_edges] *= EDGE_WEIGHT + (1 - EDGE_WEIGHT) * plasticity[at_edges]
+    undiscounted = np.minimum(plasticity[at_edges], 1) if grid.dimension == 3 else 0
+    errors[at_edges] *= EDGE_WEIGHT + (1 - EDGE_WEIGHT) * undiscounted
     if pressure_drop:  # a face's mean pressure feels the error of the stress there at first order
         stresses = problem.scales.stress * np.sqrt(found.stress_square / (found.volume + 1e-300))
         doubts = np.sqrt(np.clip(energies / (found.dissipation + 1e-300), 0, 1))
         areas, is_rim = port_areas(cutting, equations.dirichlet)
-        weights = np.where(
-            is_rim,
-            RIM_WEIGHT,
-            PORT_WEIGHT * found.plastic / (found.dissipation + 1e-300) * (found.yielded > 0),
-        )
+        weights = np.where(is_rim, RIM_WEIGHT, PORT_WEIGHT * plasticity * (found.yielded > 0))
         errors += weights * areas * doubts * stresses / abs(pressure_drop)
 
     is_wide = grid.widths.max(axis=1) > 3 * _YIELD_SURFACE_CELL[grid.dimension]
