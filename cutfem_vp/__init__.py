@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from cutfem_vp.cases.body import Body
     from cutfem_vp.cases.boundaries import Boundaries, Boundary
     from cutfem_vp.cases.case import Case
+    from cutfem_vp.cases.slip import Slip
     from cutfem_vp.cases.tables import Domain, Grid, Initial, Reference, Time
     from cutfem_vp.errors import InputError, Interrupted, NotConvergedError, SetupError
     from cutfem_vp.geometry import (
@@ -76,6 +77,7 @@ __all__ = [
     "SetupError",
     "Shape",
     "SignedDistance",
+    "Slip",
     "SouzaMendesDutra",
     "Sphere",
     "Stl",
@@ -98,6 +100,7 @@ _MODULES = {
     "cases.body": ["Body"],
     "cases.boundaries": ["Boundaries", "Boundary"],
     "cases.case": ["Case"],
+    "cases.slip": ["Slip"],
     "cases.tables": ["Domain", "Grid", "Initial", "Reference", "Time"],
     "callbacks": ["Callback"],
     "errors": ["InputError", "Interrupted", "NotConvergedError", "SetupError"],

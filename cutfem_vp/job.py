@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import psutil
 
+from cutfem_vp.cases.analysis.features import Feature, refuse_features
 from cutfem_vp.cases.case import Case
 from cutfem_vp.errors import InputError
 from cutfem_vp.results.measures.differences import headline
@@ -55,6 +56,14 @@ class Job:
     """Where to put what is written during the run, such as checkpoints."""
     accuracy: float | None = None
     """The relative error that the user asked for. With one, `spacing` is that of the first grid."""
+    limit: bool = False
+    """Asks for the plastic limit in place of the flow. The result must then say `is_limit`."""
+
+    def refuse(self, *features: Feature) -> None:
+        """Refuse by its key any of these that the job asks for, as the solver lacks them."""
+        if self.limit and "limit" in features:
+            raise InputError("solver", f"'{self.solver}' finds no plastic limit; use 'steady'")
+        refuse_features(self.case, self.solver, features)
 
     def parse_options[T: Spec](self, kind: type[T]) -> T:
         try:

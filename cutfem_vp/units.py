@@ -57,6 +57,7 @@ _KINDS = {
     "m/s": "a speed",
     "m/s^2": "an acceleration",
     "m^3/s": "a flow rate",
+    "m^2/s": "a flow rate per length",
     "kg/m^3": "a density",
     "N": "a force",
     "N/m": "a force per length",
@@ -85,6 +86,13 @@ class Unit:
         if isinstance(numbers, list):
             return [_rounded(number * scale) for number in numbers]
         return _rounded(numbers * scale)
+
+
+def flow_rate_unit(value: Any) -> str | None:
+    """Whether a flow rate's unit is that of 3D, or of 2D, where it is per length."""
+    if (parts := split(value)) is None:
+        return None
+    return "m^2/s" if _ratio(_expression(parts[1]), _expression("m^2/s"), parts[1]) else "m^3/s"
 
 
 def _rounded(number: float) -> float:

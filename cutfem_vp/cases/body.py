@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import BeforeValidator
 
 from cutfem_vp.arrays import Array
+from cutfem_vp.cases.slip import Slip
 from cutfem_vp.errors import InputError, suggest
 from cutfem_vp.geometry.shape import SHAPES, AnyShape, Shape, as_shape, kind_of
 from cutfem_vp.spec import Name, Number, Point, Spec, Vector
@@ -52,6 +53,8 @@ class Body(Spec):
     By default the shape's middle, or the centroid of a body that moves freely.
     """
     fluid_inside: bool = False
+    slip: Slip | None = None
+    """Without it, the fluid sticks to the wall."""
 
     def model_post_init(self, _context: object) -> None:
         for motion, load in ("velocity", "force"), ("angular_velocity", "torque"):
@@ -93,6 +96,11 @@ class Body(Spec):
     @property
     def spins_freely(self) -> bool:
         return self.torque is not None or (self.moves_freely and self.angular_velocity is None)
+
+    @property
+    def grips(self) -> bool:
+        """Whether its wall can bear shear."""
+        return self.slip is None or not self.slip.is_free
 
     def to_table(self) -> dict[str, Any]:
         table = super().to_table()

@@ -8,22 +8,42 @@ import numpy as np
 from pydantic import BeforeValidator
 
 from cutfem_vp.arrays import AXES, Array, face_lattice
+from cutfem_vp.cases.slip import Slip
 from cutfem_vp.errors import InputError
 from cutfem_vp.formula import DensityField, VelocityField, evaluate
-from cutfem_vp.spec import AS_WORD, Number, Spec
-from cutfem_vp.units import Unit
+from cutfem_vp.spec import AS_WORD, Number, Spec, as_word
+from cutfem_vp.units import Unit, flow_rate_unit
 
 SIDES = ("lower", "upper")
 
 
+_FLOW_RATE = Unit(lambda table: flow_rate_unit(table["flow_rate"]) or "")
+
+
 class Boundary(Spec):
-    type: Annotated[Literal["velocity", "wall", "slip", "outflow"], AS_WORD]
+    type: Annotated[Literal["velocity", "wall", "slip", "outflow", "flow-rate"], AS_WORD]
     value: VelocityField | None = None
     """The velocity of a `velocity` face, or of a wall that slides in its own plane."""
     pressure: Annotated[Number, Unit("Pa")] = 0.0
     """Minus the normal stress on an `outflow` face."""
     density: DensityField | None = None
     """Of the fluid that enters, where density varies."""
+    flow_rate: Annotated[Number, _FLOW_RATE] | None = None
+    """Into the box through a `flow-rate` face. It is given as that face's `value`."""
+    slip: Slip | None = None
+    """Of a `wall`. Without it, the fluid sticks."""
+
+    def __init__(self, /, **values: Any) -> None:
+        is_rate = as_word(values.get("type")) == "flow-rate" and "value" in values
+        if is_rate:
+            values["flow_rate"] = values.pop("value")
+        try:
+            super().__init__(**values)
+        except InputError as error:
+            if is_rate and error.key == "flow_rate":
+                raise InputError("value", error.problem) from None
+            raise
+        vars(self)["_flow_rate_unit"] = flow_rate_unit(values.get("flow_rate"))
 
     def model_post_init(self, _context: object) -> None:
         if self.type == "velocity" and self.value is None:
@@ -32,9 +52,26 @@ class Boundary(Spec):
             raise InputError("value", f"a {self.type} face takes none; use type = 'velocity'")
         if self.type != "outflow" and self.pressure:
             raise InputError("pressure", "only an outflow face takes one; use type = 'outflow'")
+        if self.type == "flow-rate" and self.flow_rate is None:
+            raise InputError("value", "is missing; give the flow rate into the box, such as 1e-6")
+        if self.type != "flow-rate" and self.flow_rate is not None:
+            raise InputError("flow_rate", "needs a face of type = 'flow-rate', as its value")
+        if self.type != "wall" and self.slip is not None:
+            raise InputError("slip", "only a wall takes a slip law; use type = 'wall'")
+
+    @property
+    def flow_rate_unit(self) -> str | None:
+        """The SI unit of the flow rate, if it came with a unit: that of 2D or of 3D."""
+        return vars(self).get("_flow_rate_unit")
+
+    def to_table(self) -> dict[str, Any]:
+        table = super().to_table()
+        return {"value" if key == "flow_rate" else key: item for key, item in table.items()}
 
 
 def _as_boundary(value: Any) -> Any:
+    if isinstance(value, Mapping) and "type" not in value and "slip" in value:
+        return {"type": "wall", **value}
     if isinstance(value, Mapping) and "type" not in value and "value" in value:
         return {"type": "velocity", **value}
     return {"type": value} if isinstance(value, str) else value
@@ -69,7 +106,7 @@ class Face:
     """A face of the box, as solvers see it.
 
     The velocity components marked in `held` are prescribed. Along the others the traction is
-    given: minus the pressure along the normal, and zero across it.
+    given: minus the pressure along the normal, and across it zero, or what `slip` gives.
     """
 
     axis: int
@@ -90,8 +127,27 @@ class Face:
 
     @property
     def is_open(self) -> bool:
-        """Whether the flow through the face is free, which fixes the level of the pressure."""
+        """Whether the flow through the face is free from point to point."""
         return not self.held[self.axis]
+
+    @property
+    def has_pressure(self) -> bool:
+        """Whether it is open at a given pressure, which fixes the level of the pressure."""
+        return self.is_open and self.flow_rate is None
+
+    @property
+    def flow_rate(self) -> float | None:
+        """Into the box through the whole face, where that is given and its pressure is found."""
+        return self.condition.flow_rate
+
+    @property
+    def slip(self) -> Slip | None:
+        return self.condition.slip
+
+    @property
+    def grips(self) -> bool:
+        """Whether it drags the fluid along with its own velocity, with or without slip."""
+        return all(self.held) or (self.slip is not None and not self.slip.is_free)
 
     def velocity(self, points: Array, time: float = 0.0) -> Array:
         if self.condition.value is None:
@@ -116,15 +172,15 @@ def resolve_faces(
     for axis in (axis for axis in range(dimension) if not periodic[axis]):
         for side, corner in enumerate((lower, upper)):
             condition = boundaries[face_name(axis, side)]
-            held = [condition.type != "slip"] * dimension
-            held[axis] = condition.type != "outflow"
+            held = [condition.type != "slip" and condition.slip is None] * dimension
+            held[axis] = condition.type not in ("outflow", "flow-rate")
             faces.append(Face(axis, side, float(corner[axis]), condition, tuple(held)))
 
     def crosswise_flow(outlet: Face, other: Face) -> bool:
-        if other.axis == outlet.axis and other.condition.type == "outflow":
+        if other.axis == outlet.axis and other.is_open:
             return False
         points = wet(other)
-        if other.condition.type == "outflow" or not len(points):
+        if other.is_open or not len(points):
             return bool(len(points))
         speeds = np.abs(np.atleast_2d(other.velocity(points))).max(axis=0)
         return bool(set(np.flatnonzero(speeds > 1e-12 * speeds.max())) - {outlet.axis})
@@ -133,7 +189,7 @@ def resolve_faces(
     # drives flow along the outlet, or is open beside it, the outlet is left free of shear instead.
     return tuple(
         Face(face.axis, face.side, face.position, face.condition, (False,) * dimension)
-        if face.is_open and any(crosswise_flow(face, other) for other in faces)
+        if face.has_pressure and any(crosswise_flow(face, other) for other in faces)
         else face
         for face in faces
     )

@@ -77,6 +77,16 @@ class Definition(Spec):
     def periodic(self) -> tuple[bool, ...]:
         return tuple(name in self.domain.periodic for name in AXES[: self.dimension])
 
+    @property
+    def frame_spin(self) -> Array:
+        """The angular velocity of the frame that the case is posed in."""
+        return np.zeros(3)
+
+    @property
+    def frame_origin(self) -> Array:
+        """A point on the axis of that frame."""
+        return np.zeros(self.dimension)
+
     @cached_property
     def faces(self) -> tuple[Face, ...]:
         return resolve_faces(
@@ -123,9 +133,13 @@ class Definition(Spec):
         points = self.samples(*self.wet_bounds)
         return points[self.distance(points) > 0]
 
+    def face_samples(self, face: Face) -> Array:
+        """Regular points of a face, within the wet bounds."""
+        return face.samples(*self.wet_bounds, 257 if self.dimension == 2 else 33)
+
     def wet_samples(self, face: Face) -> Array:
         """Regular points of a face that lie in the fluid. There may be none."""
-        points = face.samples(*self.wet_bounds, 257 if self.dimension == 2 else 33)
+        points = self.face_samples(face)
         return points[self.distance(points) > 0]
 
     @property

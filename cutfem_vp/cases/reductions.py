@@ -43,6 +43,7 @@ def find_section(case: Case) -> Plane | None:
         if (
             all(_keeps_wall(case, slides, wall, box) for wall in case.walls)
             and all(slides.is_along(body.torque or body.spin) for body in case.bodies)
+            and slides.is_along(case.frame_spin)
             and not any(_varying_fields(case, slides, range(3)))
         ):
             return Plane("section", axis, middle)
@@ -82,6 +83,12 @@ def _obstacles_to_turning(case: Case, axis: int, turns: Invariance) -> Iterator[
         if uses_pivot and not turns.is_on_line(body.center, wall.size):
             yield f"body '{body.name}' has its pivot off the axis"
     yield from (f"{name} is not" for name in _varying_fields(case, turns, range(axis, axis + 1)))
+    if case.frame_spin.any() and not (
+        turns.swirl
+        and turns.is_along(case.frame_spin)
+        and turns.is_on_line(case.frame_origin, case.scales.length)
+    ):
+        yield "the frame turns"
     if not vessel:
         yield from _obstacles_to_a_tube(case, axis)
 
@@ -91,6 +98,8 @@ def _obstacles_to_a_tube(case: Case, axis: int) -> Iterator[str]:
     faces = [face for face in case.faces if face.axis != axis]
     if len(faces) < 4 or any(face.condition != faces[0].condition for face in faces):
         yield "the four faces along it differ"
+    if any(face.flow_rate is not None for face in faces):
+        yield "the faces along it have flow rates of their own"
     for time in case.sample_times:
         values = np.concatenate(
             [face.velocity(face.samples(case.lower, case.upper), time) for face in faces]

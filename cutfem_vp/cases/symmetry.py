@@ -52,3 +52,7 @@ class Region:
     periodic: tuple[bool, ...]
     faces: tuple[Face, ...]
     mirrors: tuple[Mirror, ...]
+
+    def flow_fraction(self, axis: int) -> float:
+        """The part of the box's flow rate along an axis that passes through the region."""
+        return 0.5 ** sum(mirror.axis != axis for mirror in self.mirrors)

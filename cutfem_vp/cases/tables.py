@@ -38,6 +38,8 @@ class Domain(Spec):
     periodic: AxisNames = ()
     mirror: AxisNames = ()
     """Axes normal to planes of symmetry through the middle of the box."""
+    frame: Name | None = None
+    """The body in whose frame the flow is steady, or "box". By default it is found."""
 
     def model_post_init(self, _context: object) -> None:
         check_corners(self.lower, self.upper)

@@ -12,6 +12,7 @@ __all__ = ["solve"]
 
 
 def solve(job: Job) -> Result:
+    job.refuse("flow-rate", "face-flow-rate", "slip", "frame", "limit")
     require_dolfinx()
     from cutfem_vp.fem.solving.adaptation import Adaptation
     from cutfem_vp.fem.solving.planning import Plan

@@ -18,6 +18,8 @@ class Sample:
     velocity: Array
     gradient: Array
     pressure: Array
+    stress: Array | None = None
+    """Deviatoric, like `gradient` in shape, where the flow has its own. Else the law gives it."""
 
     @classmethod
     def blank(cls, count: int, dimension: int) -> Self:
@@ -95,8 +97,10 @@ def sample_mirrored(
         level = mirror.level if mirror.parity < 0 else level
     sample = sample_part(folded)
     signs = parity[:, None] * flips
+    tensor_signs = signs.reshape(-1, dimension, 1) * flips.reshape(-1, 1, dimension)
     return Sample(
         signs * sample.velocity,
-        signs.reshape(-1, dimension, 1) * sample.gradient * flips.reshape(-1, 1, dimension),
+        tensor_signs * sample.gradient,
         level + parity * (sample.pressure - level),
+        None if sample.stress is None else tensor_signs * sample.stress,
     )

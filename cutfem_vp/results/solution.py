@@ -53,6 +53,12 @@ class Solution:
     """The power that the fluid's stress turns into heat."""
     at_rest: bool | None = None
     """Whether the yield stress holds everything, where only forces and pressures drive the flow."""
+    pressure_gradient: Array | None = None
+    """Minus the uniform body force that was found, where `fluid.flow_rate` is given."""
+    is_limit: bool = False
+    """Whether this is the plastic limit, whose flow is a mechanism, and not the case's flow."""
+    load_factor: float | None = None
+    """The multiple of the case's loads that just moves the fluid; infinite if they do no work."""
 
     def __post_init__(self) -> None:
         self.ranks = self.ranks or self.comm.size

@@ -11,7 +11,7 @@ from cutfem_vp.formula import VectorField
 from cutfem_vp.rheology.expression import Value, softened
 from cutfem_vp.rheology.law import Law
 from cutfem_vp.spec import NonNegative, Number, Spec, Vector, as_word, pick
-from cutfem_vp.units import Unit
+from cutfem_vp.units import Unit, split
 
 MODELS: dict[str, type["Fluid"]] = {}
 
@@ -23,6 +23,12 @@ def _rising(rates: tuple[float, ...]) -> tuple[float, ...]:
 
 
 RateRange = Annotated[tuple[NonNegative, ...], AfterValidator(_rising), Unit("1/s")]
+
+
+def _flow_rate_unit(table: Mapping[str, Any]) -> str:
+    """In 2D a flow rate is per length."""
+    vector = (split(table["flow_rate"]) or [table["flow_rate"]])[0]
+    return "m^2/s" if np.size(np.array(vector, dtype=object)) == 2 else "m^3/s"
 
 
 class Measured(Spec):
@@ -52,6 +58,8 @@ class Fluid(Spec):
     """Per volume."""
     gravity: Annotated[Vector, Unit("m/s^2")] | None = None
     """Per mass: adds density x gravity to the body force."""
+    flow_rate: Annotated[Vector, Unit(_flow_rate_unit)] | None = None
+    """Along each periodic axis. The uniform body force that gives it is found."""
     measured: Measured | None = None
 
     def __init_subclass__(cls, **keywords: Any) -> None:
@@ -75,10 +83,20 @@ class Fluid(Spec):
         """The model's `yield_stress`, or zero if it has none."""
         return getattr(self, "yield_stress", 0.0)
 
+    @property
+    def is_exact(self) -> bool:
+        """Whether `regularization = 0` asks for the yield law itself."""
+        return self.yield_limit > 0 and getattr(self, "regularization", None) == 0
+
     def with_defaults(self, small_rate: float) -> Self:
-        """The fluid with its unset strain rates chosen, given one that is small for the flow."""
+        """The fluid with its unset strain rates chosen, given one that is small for the flow.
+
+        The exact law is approached through regularized ones, so its zero counts as unset.
+        """
         defaults = {"regularization": small_rate, "rate_floor": 1e-3 * small_rate}
         unset = {key: rate for key, rate in defaults.items() if getattr(self, key, 0.0) is None}
+        if getattr(self, "regularization", None) == 0:
+            unset["regularization"] = small_rate
         return self.replace(**unset)
 
     def law(self, softening: float | None = None) -> Law:

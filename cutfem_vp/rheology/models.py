@@ -11,6 +11,8 @@ from cutfem_vp.units import Unit
 
 Regularized = Annotated[Literal["yield-term", "whole-stress"], AS_WORD]
 Rate = Annotated[Positive, Unit("1/s")]
+Regularization = Annotated[NonNegative, Unit("1/s")]
+"""Zero asks for the exact law."""
 Stress = Annotated[NonNegative, Unit("Pa")]
 Viscosity = Annotated[Positive, Unit("Pa s")]
 
@@ -24,7 +26,7 @@ def _consistency_unit(table: Mapping[str, Any]) -> str:
 
 
 def _given(key: str, rate: float | None) -> float:
-    if rate is None:
+    if not rate:
         raise InputError(key, "is chosen by a case; give a value, or use `case.resolved_fluid`")
     return rate
 
@@ -68,7 +70,7 @@ class Bingham(Newtonian):
     model = "bingham"
 
     yield_stress: Stress
-    regularization: Rate | None = None
+    regularization: Regularization | None = None
 
     def apparent_viscosity(self, rate: Value) -> Value:
         width = _given("regularization", self.regularization)
@@ -96,7 +98,7 @@ class _YieldingPowerLaw(PowerLaw):
 class HerschelBulkley(_YieldingPowerLaw):
     model = "herschel-bulkley"
 
-    regularization: Rate | None = None
+    regularization: Regularization | None = None
 
     def _width(self) -> float:
         return _given("regularization", self.regularization)
@@ -108,10 +110,10 @@ class SouzaMendesDutra(_YieldingPowerLaw):
     model = "souza-mendes-dutra"
 
     zero_shear_viscosity: Viscosity | None = None
-    regularization: Rate | None = None
+    regularization: Regularization | None = None
 
     def model_post_init(self, _context: object) -> None:
-        if self.zero_shear_viscosity and self.regularization:
+        if self.zero_shear_viscosity and self.regularization is not None:
             raise InputError("regularization", "follows from zero_shear_viscosity; give only one")
 
     def with_defaults(self, small_rate: float) -> "SouzaMendesDutra":

@@ -19,6 +19,7 @@ def check(case: Definition) -> None:
     _check_bodies(case)
     _check_faces(case)
     _check_fields(case)
+    _check_flow_rates(case)
     check_mass_balance(case)
 
 
@@ -71,6 +72,30 @@ def _check_faces(case: Definition) -> None:
             if case.periodic[axis]:
                 problem = f"{AXES[axis]} is periodic, so it has no faces; remove one or the other"
                 raise InputError(f"boundaries.{name}", problem)
+
+
+def _check_flow_rates(case: Definition) -> None:
+    if (rates := case.fluid.flow_rate) is not None:
+        if len(rates) != case.dimension:
+            problem = f"needs {case.dimension} entries, as domain.lower has"
+            raise InputError("fluid.flow_rate", problem)
+        closed = [AXES[axis] for axis in np.flatnonzero(rates) if not case.periodic[axis]]
+        if closed or not any(case.periodic):
+            cure = "add it to domain.periodic, or give a face type = 'flow-rate'"
+            axis = f"{closed[0]} is not" if closed else "no axis is"
+            raise InputError("fluid.flow_rate", f"is along periodic axes, and {axis} one; {cure}")
+    unit = "m^3/s" if case.dimension == 3 else "m^2/s"
+    for face in (face for face in case.faces if face.flow_rate is not None):
+        key = f"boundaries.{case.boundaries.key_of(face.name)}"
+        if face.condition.flow_rate_unit not in (None, unit):
+            raise InputError(
+                f"{key}.value", f"should be in {unit} or the like in {case.dimension}D"
+            )
+        if not len(case.wet_samples(face)):
+            raise InputError(key, f"no fluid touches {face.name}; open a passage, or use a wall")
+        if not any(other.has_pressure and len(case.wet_samples(other)) for other in case.faces):
+            cure = "give the face at the other end type = 'outflow'"
+            raise InputError(key, f"a flow rate needs a face with a given pressure; {cure}")
 
 
 def _check_field(

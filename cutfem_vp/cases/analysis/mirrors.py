@@ -47,7 +47,7 @@ def find_mirror(case: Definition, scales: Scales, axis: int) -> Mirror:
             raise refuse(f"body '{wall.body.name}' has no mirror image")
         images.append(twins[0])
 
-    pressures = [face.condition.pressure for face in case.faces if face.is_open]
+    pressures = [face.condition.pressure for face in case.faces if face.has_pressure]
     level = (max(pressures) + min(pressures)) / 2 if pressures else 0.0
     along = Mirror(axis, position, 1, tuple(images))
     across = Mirror(axis, position, -1, tuple(images), level)
@@ -91,7 +91,10 @@ def _asymmetric_drive(case: Definition, speed: float, mirror: Mirror) -> str | N
         gauges = [np.array(each.condition.pressure - mirror.level) for each in (face, twin)]
         if (
             face.held != twin.held
-            or (face.is_open and differ(mirror.parity * gauges[0], gauges[1]))
+            or face.slip != twin.slip
+            or (face.flow_rate is None) != (twin.flow_rate is None)
+            or (face.flow_rate or 0.0) != mirror.parity * (twin.flow_rate or 0.0)
+            or (face.has_pressure and differ(mirror.parity * gauges[0], gauges[1]))
             or any(
                 differ(signs * face.velocity(points, time), twin.velocity(reflected, time), speed)
                 for time in case.sample_times
@@ -116,7 +119,11 @@ def _asymmetric_drive(case: Definition, speed: float, mirror: Mirror) -> str | N
             or any(differ(s * np.array(a or 0.0), np.array(b or 0.0)) for a, b, s in loads)
         ):
             return f"the motion of body '{body.name}'"
+        if body.slip != other.slip:
+            return f"the slip of body '{body.name}'"
 
+    if (rates := case.fluid.flow_rate) and differ(signs * rates, np.array(rates)):
+        return "the flow rate"
     for time in case.sample_times:
         if differ(signs * case.body_force(points, time), case.body_force(reflected, time)):
             return "the body force"

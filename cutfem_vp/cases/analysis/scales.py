@@ -46,7 +46,7 @@ def find_scales(case: Definition) -> Scales:
 
 def _walled_axes(case: Definition) -> list[int]:
     """Those with a no-slip or velocity face at both ends."""
-    held = [face.axis for face in case.faces if all(face.held)]
+    held = [face.axis for face in case.faces if face.grips]
     return sorted({axis for axis in held if held.count(axis) == 2})
 
 
@@ -67,10 +67,23 @@ def _spin_speed(wall: Wall) -> float:
     return float(norm(wall.body.spin) * arm)
 
 
+def mean_speeds(case: Definition) -> list[float]:
+    """Of each given flow rate: the rate over the wet area that it passes through."""
+    widths = np.ptp(case.wet_bounds, axis=0)
+    speeds = []
+    if case.fluid.flow_rate is not None:  # over the mean wet section
+        volume = widths.prod() * max(len(case.wet_points), 1) / len(case.samples())
+        speeds.append(float(norm(np.array(case.fluid.flow_rate) * widths) / volume))
+    for face in (face for face in case.faces if face.flow_rate):
+        wet = max(len(case.wet_samples(face)), 1) / len(case.face_samples(face))
+        speeds.append(abs(face.flow_rate or 0.0) / (wet * np.delete(widths, face.axis).prod()))
+    return speeds
+
+
 def imposed_speed(case: Definition, spin_speed: Callable[[Wall], float]) -> float:
     """The greatest speed of one boundary relative to another, or of the initial state."""
     held: list[Array] = []
-    for face in (face for face in case.faces if all(face.held)):
+    for face in (face for face in case.faces if face.grips):
         wet = case.wet_samples(face)
         held += [face.velocity(wet, time) for time in case.sample_times if len(wet)]
     moving = np.concatenate([*held, np.zeros((0, case.dimension))])
@@ -80,6 +93,7 @@ def imposed_speed(case: Definition, spin_speed: Callable[[Wall], float]) -> floa
     frames = np.unique(fixed or [np.zeros(case.dimension)], axis=0)
     speeds = [norm(each - frame) for frame in frames for each in (moving, frames)]
     speeds.append(np.array([spin_speed(wall) for wall in case.walls]))
+    speeds.append(np.array(mean_speeds(case)))
     if case.initial.velocity is not None:
         speeds.append(norm(evaluate(case.initial.velocity, case.wet_points)))
     speed = float(max(each.max(initial=0.0) for each in speeds))
@@ -89,7 +103,7 @@ def imposed_speed(case: Definition, spin_speed: Callable[[Wall], float]) -> floa
 
 def driving_gradient(case: Definition) -> float:
     """The force per volume that is left to drive a flow once the pressure has taken its part."""
-    pressures = [face.condition.pressure for face in case.faces if face.is_open]
+    pressures = [face.condition.pressure for face in case.faces if face.has_pressure]
     drop = np.ptp(pressures or [0.0]) / np.max(case.upper - case.lower)
     points = case.wet_points
     if not len(points):

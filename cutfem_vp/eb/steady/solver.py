@@ -29,6 +29,7 @@ from cutfem_vp.results.result import Result
 
 def solve(job: Job) -> Result:
     options, case, comm, spacing = job.parse_options(Options), job.case, job.comm, job.spacing
+    job.refuse("flow-rate", "face-flow-rate", "slip", "frame", "limit")
     _check_solvable(case)
     fixed_spacing = None if job.accuracy else spacing
     collars = fixed_collars(case, fixed_spacing) if fixed_spacing else adaptive_collars(case)

@@ -1,0 +1,44 @@
+"""What a case may ask for that not every solver has, and its refusal by name."""
+
+from collections.abc import Collection, Iterator
+from typing import Literal
+
+from cutfem_vp.cases.definition import Definition
+from cutfem_vp.errors import InputError
+
+type Feature = Literal["flow-rate", "face-flow-rate", "slip", "frame", "exact", "limit"]
+
+_WORDS: dict[Feature, str] = {
+    "flow-rate": "a given flow rate",
+    "face-flow-rate": "a given flow rate through a face",
+    "slip": "wall slip",
+    "frame": "a turning frame",
+    "exact": "the exact yield law",
+}
+
+
+def find_features(case: Definition) -> Iterator[tuple[Feature, str]]:
+    """Each one that the case uses, with the key that asks for it."""
+    if case.fluid.flow_rate is not None:
+        yield "flow-rate", "fluid.flow_rate"
+    if case.fluid.is_exact:
+        yield "exact", "fluid.regularization"
+    if case.frame_spin.any():
+        yield "frame", "domain.frame"
+    for index, body in enumerate(case.bodies):
+        if body.slip is not None:
+            yield "slip", f"bodies.{index}.slip"
+    for face in case.faces:
+        key = f"boundaries.{case.boundaries.key_of(face.name)}"
+        if face.slip is not None:
+            yield "slip", f"{key}.slip"
+        if face.flow_rate is not None:
+            yield "face-flow-rate", f"{key}.type"
+
+
+def refuse_features(case: Definition, solver: str, lacking: Collection[Feature]) -> None:
+    for feature, key in find_features(case):
+        if feature in lacking:
+            other = "dolfinx" if solver == "steady" else "steady"
+            cure = f"remove it, or use the solver '{other}'" + " without [time]" * bool(case.time)
+            raise InputError(key, f"'{solver}' does not take {_WORDS[feature]}; {cure}")
