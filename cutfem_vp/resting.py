@@ -1,0 +1,171 @@
+"""Whether the yield stress holds everything: by the plastic limit, and not by how slow creep is.
+
+A flow whose loads do more work than its plastic dissipation proves that they move the fluid. That
+is the upper-bound theorem, and it costs nothing. Only a flow that proves nothing needs the limit.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cutfem_vp.arrays import Array, norm
+from cutfem_vp.cases.case import Case
+from cutfem_vp.cases.limits import is_load_driven
+from cutfem_vp.errors import Interrupted
+from cutfem_vp.job import Job, Progress
+from cutfem_vp.results.flow import Cells, Flow, Sample
+from cutfem_vp.results.loads import BodyResult
+from cutfem_vp.results.result import Result
+from cutfem_vp.results.tables import percent
+
+_FIRST_ACCURACY, _LAST_ACCURACY = 0.1, 0.005
+_CREEP = 5.0
+"""A plug shears at up to this many times the regularization."""
+
+
+class Threshold:
+    """One job's. `solve` is its solver, which must take `Job.limit`."""
+
+    def __init__(self, job: Job, solve: Callable[[Job], Result]) -> None:
+        self._job, self._solve = job, solve
+        case = job.case
+        self._applies = not job.limit and bool(case.fluid.yield_limit) and is_load_driven(case)
+        self._limit: Result | None = None
+
+    def judge(self, result: Result, dissipation: float, plastic: float) -> None:
+        """Set `at_rest`. `plastic` integrates yield stress x rate, on slipping walls too."""
+        if not (self._applies and result.converged):
+            return
+        if self._limit is None and dissipation > plastic:
+            result.at_rest = False
+            return
+        self._limit = limit = self._limit or self._find_limit(result)
+        if limit.load_factor is not None and limit.error_estimate is not None:
+            result.at_rest = limit.load_factor >= 1
+        if not _is_decisive(limit):
+            result.warnings.append(_doubt(limit))
+
+    def ends_refinement(self, result: Result) -> bool:
+        """Whether it is at rest, and the creep is not that of a regularization in the case."""
+        return bool(result.at_rest) and _is_ideal(self._job.case)
+
+    def settled(self, result: Result) -> Result:
+        """The final result, with creep taken out of its motions."""
+        if self.ends_refinement(result):
+            result.flow = _StillFlow(result.flow, result.case, _carrier(result))
+            result.dissipation = 0.0
+            result.faces = {name: replace(f, flow_rate=0.0) for name, f in result.faces.items()}
+            if result.accuracy is not None:
+                result.error_estimate = 0.0
+        held = set() if result.is_limit else _held_bodies(result)
+        result.bodies = {
+            name: _with_hold(body, name in held, _carrier(result))
+            for name, body in result.bodies.items()
+        }
+        return result
+
+    def _find_limit(self, result: Result) -> Result:
+        """No more accurately than it takes to tell on which side of it the loads are."""
+        job, accuracy = self._job, _FIRST_ACCURACY
+        last = min(job.accuracy or _LAST_ACCURACY, _LAST_ACCURACY)
+
+        def report(step: Progress) -> None:
+            job.progress(Progress(f"finding the plastic limit: {step.stage}", step.step))
+
+        asked = replace(job, limit=True, spacing=None, start=None, petsc_options={})
+        while True:
+            try:
+                limit = self._solve(replace(asked, accuracy=accuracy, progress=report))
+            except Interrupted:
+                result.converged, result.message = False, "interrupted"
+                raise Interrupted(result) from None
+            if _is_decisive(limit) or not limit.converged or accuracy <= last:
+                return limit
+            margin = abs(1 - 1 / (limit.load_factor or np.inf))
+            accuracy = max(min(margin / 1.5, accuracy / 2), accuracy / 8, last)
+
+
+def _is_ideal(case: Case) -> bool:
+    """Whether it leaves the regularization to the solver."""
+    keys = "regularization", "zero_shear_viscosity"
+    return hasattr(case.fluid, keys[0]) and not any(getattr(case.fluid, k, 0) for k in keys)
+
+
+def _is_decisive(limit: Result) -> bool:
+    if limit.load_factor is None or limit.error_estimate is None:
+        return False
+    return abs(1 - 1 / max(limit.load_factor, 1e-9)) > limit.error_estimate
+
+
+def _doubt(limit: Result) -> str:
+    if limit.load_factor is None or limit.error_estimate is None:
+        return f"the flow may be only creep: its plastic limit was not found ({limit.message})"
+    return (
+        f"flow starts at {limit.load_factor:.4g} times these loads, +/- "
+        f"{percent(limit.error_estimate)}, so whether it moves is in doubt; ask for more accuracy"
+    )
+
+
+def _held_bodies(result: Result) -> set[str]:
+    """At rest, all. In a flow, those that only creep in a plug, but never one that drives it."""
+    case, fluid = result.case, result.case.resolved_fluid
+    if result.at_rest or not fluid.yield_limit:
+        return set(result.bodies) if result.at_rest else set()
+    # For the exponential regularization, the viscosity at rest is yield stress / regularization.
+    creep_rate = getattr(fluid, "regularization", None) or fluid.yield_limit / fluid.law()(0.0)[0]
+    rates, powers = {}, {}
+    for wall in case.walls:
+        velocity, spin = result.motion(name := wall.body.name)
+        rates[name] = norm(velocity) / wall.girth + norm(spin) / 2
+        powers[name] = result.bodies[name].power or 0.0
+    is_moving, half = result.at_rest is False, (result.dissipation or np.inf) / 2
+    return {
+        name
+        for name, rate in rates.items()
+        if rate < _CREEP * creep_rate and not (is_moving and powers[name] > half / len(rates))
+    }
+
+
+def _carrier(result: Result) -> Array:
+    """The velocity of a fluid at rest, which a uniform stream carries along."""
+    stream = result.case.stream if result.at_rest else None
+    return np.zeros(result.case.dimension) if stream is None else stream
+
+
+def _with_hold(body: BodyResult, is_held: bool, velocity: Array) -> BodyResult:
+    if body.velocity is None or body.angular_velocity is None:
+        return body
+    if not is_held:
+        return replace(body, held=False)
+    return replace(body, velocity=velocity, angular_velocity=np.zeros(3), held=True, power=0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class _StillFlow:
+    """No velocity, and the stress and pressure with which a creeping flow bears the loads."""
+
+    creep: Flow
+    case: Case
+    velocity: Array
+
+    def sample(self, points: Array) -> Sample:
+        found = self.creep.sample(points)
+        rate = found.gradient + found.gradient.mT
+        magnitude = np.sqrt(np.einsum("pij,pij->p", rate, rate) / 2)
+        fluid = self.case.resolved_fluid
+        viscosity = np.minimum(
+            fluid.law()(magnitude)[0], fluid.yield_limit / np.maximum(magnitude, 1e-300)
+        )
+        stress = viscosity[:, None, None] * rate
+        return Sample(
+            0 * found.velocity + self.velocity, 0 * found.gradient, found.pressure, stress
+        )
+
+    @property
+    def lines(self) -> tuple[Array, ...]:
+        return self.creep.lines
+
+    @property
+    def cells(self) -> Cells | None:
+        return getattr(self.creep, "cells", None)
