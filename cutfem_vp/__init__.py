@@ -40,7 +40,7 @@ if TYPE_CHECKING:
         PowerLaw,
         SouzaMendesDutra,
     )
-    from cutfem_vp.solving import solve
+    from cutfem_vp.solving import onset, solve
     from cutfem_vp.studies.compare import compare
     from cutfem_vp.studies.converge import converge
     from cutfem_vp.studies.fit import fit
@@ -88,6 +88,7 @@ __all__ = [
     "converge",
     "fit",
     "load_result",
+    "onset",
     "plot",
     "rheology",
     "solve",
@@ -128,7 +129,7 @@ _MODULES = {
         "PowerLaw",
         "SouzaMendesDutra",
     ],
-    "solving": ["solve"],
+    "solving": ["onset", "solve"],
     "studies.compare": ["compare"],
     "studies.converge": ["converge"],
     "studies.fit": ["fit"],

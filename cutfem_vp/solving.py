@@ -5,16 +5,21 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable, Mapping
+from functools import partial
 from importlib.metadata import EntryPoint, entry_points
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, get_args
 
+from cutfem_vp.cases.analysis.features import Feature
 from cutfem_vp.cases.case import Case
 from cutfem_vp.cases.tables import as_accuracy
 from cutfem_vp.errors import InputError, Interrupted, NotConvergedError, suggest
 from cutfem_vp.job import Job, Progress
 from cutfem_vp.parallel import stop_requests, world
+from cutfem_vp.posing.exact import solve_exactly
+from cutfem_vp.posing.onset import find_onset, timeless
+from cutfem_vp.posing.relay import Solver, relay
 from cutfem_vp.results.measures.coverage import extrapolation_warnings
 from cutfem_vp.results.result import Result
 from cutfem_vp.results.summary import SHORT
@@ -38,8 +43,8 @@ def check_solver_name(name: str, key: str = "solver") -> None:
         raise InputError(key, f"'{name}' is no solver; {suggest(name, sorted(_found))}")
 
 
-def default_solver(case: Case) -> str:
-    return "projection" if case.time else "steady"
+def default_solver(case: Case, onset: bool = False) -> str:
+    return "projection" if case.time and not onset else "steady"
 
 
 def solve(
@@ -48,6 +53,7 @@ def solve(
     *,
     n: float | None = None,
     accuracy: float | str | None = None,
+    onset: bool = False,
     start: Result | None = None,
     progress: Callable[[Progress], None] | None = None,
     directory: str | PathLike[str] | None = None,
@@ -61,8 +67,9 @@ def solve(
 
     Other keywords are the solver's own options, and override the case's `[solvers.NAME]` table.
     A solve that does not converge raises `NotConvergedError`; with `check=False` it returns its
-    last state instead, marked as not converged.
+    last state instead, marked as not converged. With `onset`, it is `vp.onset`.
     """
+    case = timeless(case) if onset else case
     name = solver or default_solver(case)
     check_solver_name(name)
     for other in case.solvers:
@@ -83,6 +90,7 @@ def solve(
         start=start,
         directory=None if directory is None else Path(directory),
         accuracy=case.grid.accuracy if accuracy is None else as_accuracy(accuracy),
+        limit=onset,
     )
     with stoppable():
         result = _run(job)
@@ -97,21 +105,45 @@ def solve(
     return result
 
 
+def onset(case: Case, solver: str | None = None, **keywords: Any) -> Result:
+    """Find when flow starts: the plastic limit, with its mechanism as the result's flow.
+
+    Under forces, torques and pressures the result has `load_factor`, `critical_yield_stress` and
+    `moves`. Under given velocities or flow rates it has their limit loads.
+    The keywords are those of `solve`.
+    """
+    return solve(case, solver, onset=True, **keywords)
+
+
 def _run(job: Job) -> Result:
     """Load the solver and run it, and mark its result with its name and time."""
-    run: Callable[[Job], Result] = _found[job.solver].load()
+    run = _load(job.solver)
     began = time.perf_counter()
 
-    def stamped(result: Result) -> Result:
+    def stamp(result: Result) -> None:
         result.solver, result.seconds = job.solver, time.perf_counter() - began
         result.warnings[:0] = job.case.warnings
-        return result
 
-    try:
-        return stamped(run(job))
-    except Interrupted as interruption:
-        stamped(interruption.result)
-        raise
+    if job.limit:
+        run = partial(find_onset, run)
+    elif job.case.fluid.is_exact:
+        run = partial(solve_exactly, run)
+    return relay(run, job, stamp)
+
+
+def _load(name: str) -> Solver:
+    """A solver of another package is refused whatever its attribute `features` does not list."""
+    entry = _found[name]
+    run = entry.load()
+    if entry.module.startswith("cutfem_vp."):
+        return run
+    lacking = set(get_args(Feature.__value__)) - {"exact", "limit", *getattr(run, "features", ())}
+
+    def guarded(job: Job) -> Result:
+        job.refuse(*lacking)
+        return run(job)
+
+    return guarded
 
 
 def _judge(result: Result, asked: float | None) -> None:

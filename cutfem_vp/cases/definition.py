@@ -10,6 +10,7 @@ from cutfem_vp.arrays import AXES, Array, digest
 from cutfem_vp.cases.body import AnyBody, Body
 from cutfem_vp.cases.boundaries import Boundaries, Face, resolve_faces
 from cutfem_vp.cases.measured import fitted
+from cutfem_vp.cases.slip import Slip
 from cutfem_vp.cases.tables import AnySolution, Domain, Grid, Initial, Reference, Time
 from cutfem_vp.cases.walls import Wall
 from cutfem_vp.formula import evaluate
@@ -97,6 +98,18 @@ class Definition(Spec):
     def walls(self) -> tuple[Wall, ...]:
         """One for each body, in the same order."""
         return tuple(Wall(body, self.lower, self.upper, self.periodic) for body in self.bodies)
+
+    @property
+    def slips(self) -> dict[str, Slip]:
+        """The slip law of each body and face that has one, by its name."""
+        walls: list[Body | Face] = [*self.bodies, *self.faces]
+        return {each.name: each.slip for each in walls if each.slip}
+
+    @property
+    def is_fed(self) -> bool:
+        """Whether a flow through the box is given, so that the pressure for it is the answer."""
+        faces = (face.condition.type in ("velocity", "flow-rate") for face in self.faces)
+        return self.fluid.flow_rate is not None or any(faces)
 
     def distance(self, points: Array) -> Array:
         """Signed distance to the nearest body, positive in the fluid."""

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from cutfem_vp.arrays import Array
+from cutfem_vp.cases.analysis.features import find_features
 from cutfem_vp.cases.analysis.scales import Scales
 from cutfem_vp.cases.case import Case, unchecked
 from cutfem_vp.cases.tables import ExactVelocity
@@ -23,8 +24,9 @@ from cutfem_vp.geometry.stl import StoredFile
 from cutfem_vp.rheology.recorded import RecordedFluid
 from cutfem_vp.spec import Spec
 
-FORMAT_VERSION = 2
-"""Version 2 adds `flow_scales`, `units` and `measured`. A case with none is stored as version 1."""
+FORMAT_VERSION = 3
+"""Version 2 adds `flow_scales`, `units` and `measured`, and version 3 flow rates, slip, frames and
+the exact law. A case is stored in the oldest that holds it."""
 SAMPLES_ALONG_AXIS = {2: 65, 3: 17}
 
 
@@ -99,9 +101,11 @@ def pack(case: Case) -> tuple[str, dict[str, Array]]:
         "scales": asdict(case.scales),
     }
     if case.flow_scales != case.scales:
-        stored |= {"version": FORMAT_VERSION, "flow_scales": asdict(case.flow_scales)}
+        stored |= {"version": 2, "flow_scales": asdict(case.flow_scales)}
     if case.units or case.fluid.measured:
-        stored["version"] = FORMAT_VERSION
+        stored["version"] = 2
+    if any(find_features(case)) or case.domain.frame or table["fluid"].get("regularization") == 0:
+        stored["version"] = 3
     return json.dumps(stored, default=str), arrays
 
 

@@ -17,6 +17,7 @@ PICTURES = ("panels", "history", "surfaces", "turntable", "mesh")
 _EPILOG = """examples:
   cutfem-vp run sphere --set bingham=59.59 --out sphere
   cutfem-vp plot sphere
+  cutfem-vp onset pipe
   cutfem-vp compare cylinder
   cutfem-vp sweep cylinder --vary bingham=1,10,100,1000
   cutfem-vp fit curve.csv --out fit
@@ -72,6 +73,7 @@ def _build() -> tuple[ArgumentParser, dict[str, ArgumentParser]]:
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
     for name, module, add_options, purpose in (
         ("run", "run", _run, "solve a case"),
+        ("onset", "run", _onset, "find the load at which flow starts, and its mechanism"),
         ("compare", "studies", _compare, "solve a case with several solvers, and compare them"),
         ("sweep", "studies", _sweep, "solve a case over a range of one key"),
         ("converge", "studies", _converge, "refine the grid, and estimate the limit and its error"),
@@ -129,8 +131,18 @@ def _run(parser: ArgumentParser) -> None:
     _option(parser, "--every", "TIME", purpose, type=values.number)
 
 
+def _onset(parser: ArgumentParser) -> None:
+    _solving(parser, out="write the mechanism as a result file, with its summary, here")
+    parser.set_defaults(start=None, every=None)
+
+
+def _of_onset(parser: ArgumentParser) -> None:
+    _flag(parser, "--onset", "study the onset of flow, as the command `onset` finds it")
+
+
 def _compare(parser: ArgumentParser) -> None:
     _solving(parser, solver=False, out="write the report and each solver's result here")
+    _of_onset(parser)
     purpose = "the last is the reference (default: the case's default solver, then dolfinx)"
     _option(parser, "--solvers", "A,B", purpose, type=values.words)
     purpose = "the relative difference that counts as agreement (default: 0.01)"
@@ -139,6 +151,7 @@ def _compare(parser: ArgumentParser) -> None:
 
 def _resumable(parser: ArgumentParser, n: bool) -> None:
     _solving(parser, n=n, out="keep the finished solves and the report here (default: under out/)")
+    _of_onset(parser)
     _flag(parser, "--no-fields", "keep each solve's numbers, but no result file")
 
 

@@ -1,4 +1,4 @@
-"""`cutfem-vp run`: solve one case, print its answer and write its files."""
+"""`cutfem-vp run` and `onset`: solve one case, print its answer and write its files."""
 
 import math
 import re
@@ -26,12 +26,16 @@ from cutfem_vp.solving import default_solver, solve
 _FILES = ("result.vtkhdf", "result.json", "result.toml", "history.csv")
 
 
-def run(options: Namespace, console: Console) -> int:
+def onset(options: Namespace, console: Console) -> int:
+    return run(options, console, limit=True)
+
+
+def run(options: Namespace, console: Console, limit: bool = False) -> int:
     case, out = read_case(options), options.out
-    solver = options.solver or default_solver(case)
+    solver = options.solver or default_solver(case, limit)
     if out is not None:
         reserve(out, [*_FILES, *["result.bp"] * (solver == "dolfinx")], options.overwrite)
-    keywords: dict[str, Any] = {"petsc_options": dict(options.petsc)}
+    keywords: dict[str, Any] = {"petsc_options": dict(options.petsc), "onset": limit}
     if options.start is not None:
         keywords["start"] = load_result(options.start)
     with finished_first(world()), ExitStack() as stack:
@@ -110,7 +114,7 @@ def keep(interruption: Interrupted, out: Path | None, console: Console) -> None:
     resume = f"--start {shlex.quote(str(path))}"
     if result.solver == "projection" and out is not None:
         resume = "--set " + shlex.quote(f"solvers.projection.restart={out}")
-    elif result.case.time:
+    elif result.case.time or result.is_limit:
         resume = ""
     interruption.add_note(
         f"the latest state is in {path}" + f"; go on with {resume}" * bool(resume)

@@ -22,7 +22,8 @@ from cutfem_vp.studies.study import Study
 
 def compare(options: Namespace, console: Console) -> int:
     case, out = read_case(options), options.out
-    solvers = [default_solver(case), "dolfinx"] if options.solvers is None else options.solvers
+    usual = [default_solver(case, options.onset), "dolfinx"]
+    solvers = usual if options.solvers is None else options.solvers
     if out is not None:
         reports = [path.name for path in comparing.Comparison.files(out)]
         reserve(out, [*reports, *(f"{name}.vtkhdf" for name in solvers)], options.overwrite)
@@ -33,7 +34,7 @@ def compare(options: Namespace, console: Console) -> int:
             n=options.n,
             tolerance=options.tolerance,
             progress=console.progress,
-            **_petsc(options),
+            **_keywords(options),
         )
     except Interrupted as interruption:
         keep(interruption, out, console)
@@ -61,7 +62,7 @@ def sweep(options: Namespace, console: Console) -> int:
         raise InputError("--vary", f"needs values; write it like {key}=1,10,100")
     with together(world()):
         first = sweeping.vary(options.case, key, values[0], fixed)
-    identity = sweeping.sweep_identity(first, key, options.solver, options.n, _petsc(options))
+    identity = sweeping.sweep_identity(first, key, options.solver, options.n, _keywords(options))
     out = options.out or _default_directory(first, "sweep", identity)
     with _resumable(out):
         study = sweeping.sweep(
@@ -77,7 +78,7 @@ def sweep(options: Namespace, console: Console) -> int:
 
 def converge(options: Namespace, console: Console) -> int:
     case = read_case(options)
-    identity = converging.convergence_identity(case, options.solver, _petsc(options))
+    identity = converging.convergence_identity(case, options.solver, _keywords(options))
     out = options.out or _default_directory(case, "converge", identity)
     with _resumable(out):
         study = converging.converge(
@@ -88,19 +89,21 @@ def converge(options: Namespace, console: Console) -> int:
 
 def uncertainty(options: Namespace, console: Console) -> int:
     case = read_case(options)
-    identity = propagating.uncertainty_identity(case, options.solver, options.n, _petsc(options))
+    identity = propagating.uncertainty_identity(case, options.solver, options.n, _keywords(options))
     out = options.out or _default_directory(case, "uncertainty", identity)
     with _resumable(out):
         study = propagating.uncertainty(case, n=options.n, **_shared(options, console, out))
     return _finish(study, out, console)
 
 
-def _petsc(options: Namespace) -> dict[str, Any]:
-    return {"petsc_options": dict(options.petsc)} if options.petsc else {}
+def _keywords(options: Namespace) -> dict[str, Any]:
+    """Those of each solve that are given. They are part of a study's identity."""
+    given = {"petsc_options": dict(options.petsc), "onset": options.onset}
+    return {key: value for key, value in given.items() if value}
 
 
 def _shared(options: Namespace, console: Console, out: Path) -> dict[str, Any]:
-    return _petsc(options) | {
+    return _keywords(options) | {
         "solver": options.solver,
         "directory": out,
         "keep_fields": not options.no_fields,

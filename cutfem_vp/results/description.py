@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from cutfem_vp.results.summary import SHORT, Summary, fluid_words, form, with_unit
 from cutfem_vp.results.tables import Table, cell, error_bar, percent
 
@@ -19,48 +21,78 @@ def describe(summary: Summary) -> list[Table]:
         for norm, e in summary.get("errors", {}).items()
     )
     posed, comma, mirrors = form(summary).partition(",")
+    frame = summary["settings"].get("frame")
     facts = [
         ("case", summary["case"]),
         ("fluid", fluid_words(summary)),
         ("scales", _scales(summary)),
         ("solver", f"{summary['solver']} ({_FORMS.get(posed, posed)}{comma}{mirrors})"),
+        ("frame", frame and f"steady as seen from {frame}; the results are in the box's frame"),
         ("resolution", _resolution(summary)),
         ("work", ", ".join(filter(None, [_effort(summary), f"{summary['seconds']:.1f} s{ranks}"]))),
         ("status", _status(summary)),
         *(("warning", warning) for warning in summary["warnings"]),
         ("balances", _balances(summary)),
         ("at rest", "the yield stress holds everything; nothing flows" * summary.get("at_rest", 0)),
+        *_onset(summary),
         *_answers(summary),
         ("velocity error", errors),
     ]
     tables = [Table([(label, words) for label, words in facts if words])]
-    return tables + ([_body_table(summary)] if summary["bodies"] else [])
+    if summary["bodies"] and "load_factor" not in summary:
+        tables.append(_body_table(summary))
+    return tables + ([_slip_table(summary)] if "slip" in summary else [])
 
 
-def _amount(summary: Summary, key: str, value: float) -> str:
+def _amount(summary: Summary, key: str, value: float | list[float]) -> str:
     """A number of the kind that the summary holds under `key`. Every scalar is printed here."""
     return f"{cell(value)} {summary.get('units', {}).get(key, '')}".rstrip()
 
 
 def _answer(summary: Summary, key: str) -> str:
     """With its error and only the digits that this leaves, if the estimate covers it."""
-    if key not in summary:
+    if summary.get(key) is None:
         return ""
     value, error = summary[key], summary.get("error_estimate")
     if not value or error is None or key not in summary["estimated"]:
         return _amount(summary, key, value)
     digits = min(max(1 - math.floor(math.log10(error or 1e-9)), 3), 6)
-    return f"{_amount(summary, key, float(f'{value:.{digits}g}'))} {error_bar(error)}"
+    largest = _largest(value if isinstance(value, list) else [value]) or 1.0
+    rounded = np.round(value, digits - 1 - math.floor(math.log10(largest))).tolist()
+    return f"{_amount(summary, key, rounded)} {error_bar(error)}"
+
+
+def _onset(summary: Summary) -> list[tuple[str, str]]:
+    if "moves" not in summary:
+        return []
+    if "load_factor" not in summary:
+        return [("onset", "these are the loads as the given motion becomes slow")]
+    if summary["load_factor"] is None:
+        return [("moves", "no: the loads do no work, so no multiple of them moves the fluid")]
+    slides = summary.get("critical_yield_stress", 0) is None
+    stress = "none: the fluid slides on its walls" if slides else ""
+    margin = abs(summary["load_factor"] - 1) / max(summary["load_factor"], 1e-300)
+    doubt = ", but only within the error" * (margin <= summary.get("error_estimate", -1))
+    return [
+        ("load factor", _answer(summary, "load_factor")),
+        ("critical yield stress", stress or _answer(summary, "critical_yield_stress")),
+        ("moves", cell(summary["moves"]) + doubt),
+    ]
 
 
 def _answers(summary: Summary) -> list[tuple[str, str]]:
-    keys = "drag_coefficient", "flow_rate", "pressure_drop", "dissipation"
+    keys = "drag_coefficient", "flow_rate", "pressure_drop", "pressure_gradient", "dissipation"
     words = {key: _answer(summary, key) for key in keys}
     if "outflow" in summary:
         words["flow_rate"] += f" in, {_amount(summary, 'flow_rate', summary['outflow'])} out"
     if summary.get("at_rest"):
         del words["dissipation"]  # of the creep that regularization allows
-    return [(key.replace("_", " "), text) for key, text in words.items()]
+    if "load_factor" in summary:
+        words["pressure_drop_at_onset"] = words.pop("pressure_drop")
+    return [(key.replace("_", " "), text) for key, text in words.items()] + [
+        (f"pressure on {face}", _amount(summary, "pressure", pressure))
+        for face, pressure in summary.get("found_pressures", {}).items()
+    ]
 
 
 def _scales(summary: Summary) -> str:
@@ -69,7 +101,7 @@ def _scales(summary: Summary) -> str:
     scales = summary["scales"]
     length, speed = (_amount(summary, k, float(f"{scales[k]:.4g}")) for k in ("length", "speed"))
     words = f"{scales['length_is']} {length} and {scales['speed_is']} {speed}"
-    return f"{' and '.join(numbers)} on {words}" if numbers else ""
+    return f"{' and '.join(numbers)} on {words}" if numbers and "moves" not in summary else ""
 
 
 def _resolution(summary: Summary) -> str:
@@ -150,6 +182,22 @@ def _body_table(summary: Summary) -> Table:
         header.append(heading("power"))
         rows = [[*row, body.get("power")] for row, body in zip(rows, bodies.values(), strict=True)]
     return Table(rows, ["body", *header])
+
+
+def _slip_table(summary: Summary) -> Table:
+    speeds = [
+        with_unit(f"{kind} slip", "speed", summary.get("units")) for kind in ("greatest", "mean")
+    ]
+    words = {0.0: "nowhere", 1.0: "everywhere"}
+    rows = [
+        [
+            name,
+            *(float(f"{wall[key]:.4g}") for key in ("greatest_speed", "mean_speed")),
+            words.get(round(stuck := wall["stuck_fraction"], 9), f"on {percent(stuck)}"),
+        ]
+        for name, wall in summary["slip"].items()
+    ]
+    return Table(rows, ["wall", *speeds, "sticks"])
 
 
 def _largest(vector: list[float | None]) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 
 from cutfem_vp.arrays import Array, norm
 from cutfem_vp.errors import InputError, suggest
+from cutfem_vp.results.flow import Sample
 from cutfem_vp.rheology.fluid import Fluid
 
 NAMES = (
@@ -22,6 +23,11 @@ NAMES = (
 )
 
 
+def magnitude(tensor: Array) -> Array:
+    """sqrt(T : T / 2): in simple shear, the shear rate or the shear stress."""
+    return np.sqrt(np.einsum("...ij,...ij", tensor, tensor) / 2)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Fields:
     """Arrays shaped like the points, with components last. They are NaN outside the fluid."""
@@ -32,6 +38,12 @@ class Fields:
     velocity_gradient: Array
     """`[..., i, j]` is du_i/dx_j."""
     pressure: Array
+    own_stress: Array | None = None
+    """The flow's deviatoric stress, if the strain rate does not give it, as in a rigid plug."""
+
+    @classmethod
+    def of(cls, fluid: Fluid, points: Array, sample: Sample) -> "Fields":
+        return cls(fluid, points, sample.velocity, sample.gradient, sample.pressure, sample.stress)
 
     def __getitem__(self, name: str) -> Array:
         if name not in NAMES:
@@ -43,7 +55,8 @@ class Fields:
 
     def reshaped(self, shape: tuple[int, ...]) -> "Fields":
         """These fields, given at a list of points, with the points laid out in `shape`."""
-        arrays = self.points, self.velocity, self.velocity_gradient, self.pressure
+        arrays = [self.points, self.velocity, self.velocity_gradient, self.pressure]
+        arrays += [] if self.own_stress is None else [self.own_stress]
         return Fields(self.fluid, *(each.reshape(shape + each.shape[1:]) for each in arrays))
 
     @property
@@ -56,13 +69,15 @@ class Fields:
 
     @cached_property
     def strain_rate(self) -> Array:
-        """The magnitude sqrt(T : T / 2) of the tensor: the shear rate, in simple shear."""
-        tensor = self.strain_rate_tensor
-        return np.sqrt(np.einsum("...ij,...ij", tensor, tensor) / 2)
+        """The magnitude of the tensor."""
+        return magnitude(self.strain_rate_tensor)
 
     @cached_property
     def viscosity(self) -> Array:
-        """The apparent viscosity."""
+        """The apparent viscosity. It is infinite in a rigid plug."""
+        if self.own_stress is not None:
+            with np.errstate(divide="ignore", invalid="ignore"):
+                return np.where(self.strain_rate == 0, np.inf, self.stress / self.strain_rate)
         known = np.isfinite(self.strain_rate)
         viscosity, _ = self.fluid.law()(np.where(known, self.strain_rate, 0.0))
         return np.where(known, viscosity, np.nan)
@@ -70,11 +85,15 @@ class Fields:
     @property
     def stress(self) -> Array:
         """The magnitude of the deviatoric stress."""
+        if self.own_stress is not None:
+            return magnitude(self.own_stress)
         return self.viscosity * self.strain_rate
 
     @property
     def stress_tensor(self) -> Array:
         """The deviatoric stress."""
+        if self.own_stress is not None:
+            return self.own_stress
         return self.viscosity[..., None, None] * self.strain_rate_tensor
 
     @property

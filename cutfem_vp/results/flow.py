@@ -22,10 +22,17 @@ class Sample:
     """Deviatoric, like `gradient` in shape, where the flow has its own. Else the law gives it."""
 
     @classmethod
-    def blank(cls, count: int, dimension: int) -> Self:
+    def blank(cls, count: int, dimension: int, has_stress: bool = False) -> Self:
         """All NaN, to be filled in."""
-        shapes = (count, dimension), (count, dimension, dimension), (count,)
+        tensors = count, dimension, dimension
+        shapes = [(count, dimension), tensors, (count,), *[tensors] * has_stress]
         return cls(*(np.full(shape, np.nan) for shape in shapes))
+
+    def fill(self, rows: Array, values: "Sample") -> None:
+        self.velocity[rows], self.gradient[rows] = values.velocity, values.gradient
+        self.pressure[rows] = values.pressure
+        if self.stress is not None:
+            self.stress[rows] = values.stress
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +62,21 @@ class Flow(Protocol):
     @property
     def lines(self) -> tuple[Array, ...]:
         """Coordinates along each axis of a lattice that spans the box and resolves the flow."""
+
+
+@dataclass(frozen=True, eq=False)
+class DerivedFlow:
+    """A flow that follows from another point by point, and so has its grid."""
+
+    source: Flow
+
+    @property
+    def lines(self) -> tuple[Array, ...]:
+        return self.source.lines
+
+    @property
+    def cells(self) -> Cells | None:
+        return getattr(self.source, "cells", None)
 
 
 @dataclass(frozen=True, eq=False)

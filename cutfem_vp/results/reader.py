@@ -15,7 +15,10 @@ import numpy as np
 from cutfem_vp.cases.storage import unpack
 from cutfem_vp.errors import InputError
 from cutfem_vp.parallel import together, world
+from cutfem_vp.results.flow import Flow
 from cutfem_vp.results.loads import Balances, BodyResult, FaceResult
+from cutfem_vp.results.measures.traction import WallSlip
+from cutfem_vp.results.plugs import MECHANISM_DELTA, RigidPlugs
 from cutfem_vp.results.result import Result
 from cutfem_vp.results.vtkhdf.hdf5 import FORMAT_VERSION, OWN_GROUP, h5py, open_to_read
 from cutfem_vp.results.vtkhdf.stored_flow import StoredFlow
@@ -64,10 +67,25 @@ def _read(file: h5py.File, path: Path, time: float | None, comm: Intracomm) -> R
     summary = json.loads(own[f"frames/{frame}"][()])
     same = ("converged", "unknowns", "spacing", "warnings", "settings", "statistics", "solver")
     optional = ("time", "accuracy", "error_estimate", "dissipation", "at_rest")
+    # JSON has null for an infinite number.
+    limits: dict[str, Any] = {
+        key: math.inf if summary[key] is None else summary[key]
+        for key in ("load_factor", "critical_yield_stress")
+        if key in summary
+    }
+    stored = StoredFlow(case, file, frame, str(path))
+    flow: Flow = stored
+    if stored.has_stress:  # interpolation blurs the edges of its plugs
+        plug_stress = (1 + MECHANISM_DELTA * ("moves" in summary)) * case.fluid.yield_limit
+        flow = RigidPlugs(stored, case.resolved_fluid, plug_stress)
+    gradient = summary.get("pressure_gradient")
     result = Result(
         case=case,
         comm=comm,
-        flow=StoredFlow(case, file, frame, str(path)),
+        flow=flow,
+        is_limit="moves" in summary,
+        pressure_gradient=None if gradient is None else np.array(gradient, dtype=float),
+        **limits,
         bodies={name: _body(values) for name, values in summary["bodies"].items()},
         faces={name: FaceResult(**_numbers(face)) for name, face in summary["faces"].items()},
         history=[_numbers(json.loads(row)) for row in own["history"][slice(*summary["history"])]],
@@ -78,6 +96,7 @@ def _read(file: h5py.File, path: Path, time: float | None, comm: Intracomm) -> R
     )
     # Those of the solver's own field, not of its copy in single precision.
     result.errors = _numbers(summary["errors"]) if "errors" in summary else None
+    result.slip = {name: WallSlip(**_numbers(w)) for name, w in summary.get("slip", {}).items()}
     return result
 
 

@@ -17,8 +17,8 @@ from cutfem_vp.results.measures import integrals, surfaces
 from cutfem_vp.results.measures.interchange import interpolate
 from cutfem_vp.results.measures.probing import layout_of, probe
 from cutfem_vp.results.measures.streamlines import StreamFunction, Vortex
-from cutfem_vp.results.measures.traction import WallTraction, wall_traction
-from cutfem_vp.results.measures.yielding import YieldedRegion, choose_delta, yielded_region
+from cutfem_vp.results.measures.traction import WallSlip, WallTraction, wall_slips, wall_traction
+from cutfem_vp.results.measures.yielding import YieldedRegion, delta_of, yielded_region
 from cutfem_vp.results.solution import Solution
 from cutfem_vp.results.summary import Summary, summarize
 from cutfem_vp.results.vtkhdf.writer import write_result
@@ -41,6 +41,11 @@ class Result(Solution):
     def errors(self) -> dict[str, float] | None:
         """`l1`, `l2` and `linf` of the velocity, where the case has an exact solution."""
         return integrals.velocity_errors(self)
+
+    @cached_property
+    def slip(self) -> dict[str, WallSlip]:
+        """The slip speed and how much sticks, for each body and face that has a slip law."""
+        return {} if self.is_limit else wall_slips(self)
 
     def sample(self, points: ArrayLike) -> Fields:
         """The fields at points, their coordinates last. Each rank may pass its own."""
@@ -72,15 +77,15 @@ class Result(Solution):
         return interpolate(self, space, name)
 
     def traction(self, body: str | None = None) -> WallTraction:
-        """On a body, by default the first."""
+        """On a body, by default the first, or on a closed face such as `y_lower`."""
         return wall_traction(self, self._wall(body))
 
     def yielded_region(self, delta: float | None = None) -> YieldedRegion:
-        return yielded_region(self, choose_delta(self.case, delta))
+        return yielded_region(self, delta_of(self, delta))
 
     def yield_surface(self, delta: float | None = None, refine: int = 1) -> surfaces.Surface:
         """Where the stress is (1 + delta) x the yield stress, in facets of 1 / `refine` cells."""
-        return surfaces.yield_surface(self, choose_delta(self.case, delta), refine)
+        return surfaces.yield_surface(self, delta_of(self, delta), refine)
 
     def stream_function(self, points: ArrayLike) -> Array:
         """At points, for a flow that is 2D, axisymmetric or the same along a duct."""
@@ -98,7 +103,7 @@ class Result(Solution):
 
     def summary(self) -> Summary:
         """Everything but the fields and the history, as `cutfem-vp run --json` prints it."""
-        return summarize(self, self.errors)
+        return summarize(self, self.errors, self.slip)
 
     def table(self) -> str:
         """The summary as `cutfem-vp run` prints it."""

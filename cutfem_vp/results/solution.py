@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from cutfem_vp.arrays import Array
+from cutfem_vp.cases.boundaries import Face
 from cutfem_vp.cases.case import Case
 from cutfem_vp.cases.walls import Wall
 from cutfem_vp.errors import InputError, suggest
@@ -59,27 +60,39 @@ class Solution:
     """Whether this is the plastic limit, whose flow is a mechanism, and not the case's flow."""
     load_factor: float | None = None
     """The multiple of the case's loads that just moves the fluid; infinite if they do no work."""
+    critical_yield_stress: float | None = None
+    """The least that holds those loads; infinite if the fluid slides on its walls with any."""
 
     def __post_init__(self) -> None:
         self.ranks = self.ranks or self.comm.size
 
     @property
     def drag_coefficient(self) -> float | None:
-        drag = self.case.drag
+        drag = None if self.is_limit else self.case.drag
         return drag.coefficient(self.bodies[drag.body].force) if drag else None
+
+    @property
+    def moves(self) -> bool | None:
+        """Of a plastic limit: whether the case's loads exceed it, as given velocities always do."""
+        return (self.load_factor is None or self.load_factor < 1) if self.is_limit else None
 
     def motion(self, body: str) -> tuple[Array, Array]:
         """A body's velocity and angular velocity, whether they were given or found."""
-        given, found = self._wall(body).body, self.bodies[body]
+        wall = self._wall(body)
+        if isinstance(wall, Face):
+            raise InputError("body", f"'{body}' is a face; name a body")
+        given, found = wall.body, self.bodies[body]
         return (
             given.translation if found.velocity is None else found.velocity,
             given.spin if found.angular_velocity is None else found.angular_velocity,
         )
 
-    def _wall(self, body: str | None) -> Wall:
-        walls = {wall.body.name: wall for wall in self.case.walls}
-        if not walls:
-            raise InputError("body", "this case has none")
+    def _wall(self, body: str | None) -> Wall | Face:
+        """A body's wall or a closed face by its name; by default the first body's."""
+        walls: dict[str, Wall | Face] = {f.name: f for f in self.case.faces if not f.is_open}
+        walls |= {wall.body.name: wall for wall in self.case.walls}
+        if not self.case.walls and body not in walls:
+            raise InputError("body", "this case has none; name a face, such as 'y_lower'")
         if body is not None and body not in walls:
             raise InputError("body", f"'{body}' is unknown; {suggest(body, walls)}")
         return self.case.walls[0] if body is None else walls[body]

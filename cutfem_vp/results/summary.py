@@ -7,7 +7,9 @@ from typing import Any
 from cutfem_vp.arrays import AXES
 from cutfem_vp.cases.analysis.equipment import is_speed_imposed, rotors, tip_speed
 from cutfem_vp.cases.case import Case
+from cutfem_vp.cases.limits import is_load_driven
 from cutfem_vp.results.measures.integrals import outflow, through_flow
+from cutfem_vp.results.measures.traction import WallSlip
 from cutfem_vp.results.measures.yielding import bingham_number
 from cutfem_vp.results.output import plain
 from cutfem_vp.results.solution import Solution
@@ -19,11 +21,15 @@ SHORT = "short of the accuracy"
 type Summary = dict[str, Any]
 
 
-def summarize(result: Solution, errors: dict[str, float] | None) -> Summary:
+def summarize(
+    result: Solution, errors: dict[str, float] | None, slip: dict[str, WallSlip]
+) -> Summary:
     """Keys that do not apply to the result are left out."""
     case = result.case
-    fluid, scales = case.resolved_fluid, case.reported_scales
+    fluid, scales = case.fluid if case.fluid.is_exact else case.resolved_fluid, case.reported_scales
     flow_rate, pressure_drop = through_flow(result)
+    has_regularization = fluid.yield_limit and not result.is_limit
+    fed = [f.name for f in case.faces if f.flow_rate is not None and f.name in result.faces]
     summary = {
         "version": VERSION,
         "case": case.name,
@@ -34,17 +40,20 @@ def summarize(result: Solution, errors: dict[str, float] | None) -> Summary:
         "warnings": result.warnings,
         "accuracy": result.accuracy,
         "error_estimate": result.error_estimate,
-        "estimated": None if result.error_estimate is None else estimated(case),
+        "estimated": None if result.error_estimate is None else estimated(case, result.is_limit),
         "balances": result.balances and asdict(result.balances),
         "at_rest": result.at_rest,
+        "load_factor": result.load_factor,
+        "critical_yield_stress": result.critical_yield_stress,
+        "moves": result.moves,
         "unknowns": int(result.unknowns),
         "seconds": result.seconds,
         "ranks": result.ranks,
         "spacing": result.spacing,
         "n": case.scales.length / result.spacing,
         "model": fluid.model,
-        "regularization": getattr(fluid, "regularization", None) if fluid.yield_limit else None,
-        "regularization_chosen": _regularization_chosen(result) or None,
+        "regularization": getattr(fluid, "regularization", None) if has_regularization else None,
+        "regularization_chosen": (has_regularization and _regularization_chosen(result)) or None,
         "bingham": bingham_number(case),
         "reynolds": fluid.density * scales.speed * scales.length / scales.viscosity,
         "scales": _scales(case),
@@ -55,10 +64,13 @@ def summarize(result: Solution, errors: dict[str, float] | None) -> Summary:
         "flow_rate": flow_rate,
         "outflow": outflow(result),
         "pressure_drop": pressure_drop,
-        "dissipation": result.dissipation,
+        "pressure_gradient": result.pressure_gradient,
+        "found_pressures": {name: result.faces[name].pressure for name in fed} or None,
+        "dissipation": result.dissipation if result.load_factor is None else None,
         "errors": errors,
         "bodies": {name: _given(asdict(body)) for name, body in result.bodies.items()},
         "faces": {name: asdict(face) for name, face in result.faces.items()},
+        "slip": {name: asdict(wall) for name, wall in slip.items()} or None,
         "statistics": result.statistics,
         "settings": result.settings,
     }
@@ -75,8 +87,9 @@ def si_units(case: Case) -> dict[str, str]:
         **{kind: unit + "/m" * (case.dimension == 2) for kind, unit in totals.items()},
         **dict.fromkeys(["flow_rate", "outflow"], flow),
         **dict.fromkeys(["length", "spacing"], "m"),
-        **dict.fromkeys(["speed", "velocity"], "m/s"),
-        **dict.fromkeys(["pressure", "pressure_drop", "stress"], "Pa"),
+        **dict.fromkeys(["speed", "velocity", "greatest_slip", "mean_slip"], "m/s"),
+        **dict.fromkeys(["pressure", "pressure_drop", "stress", "critical_yield_stress"], "Pa"),
+        "pressure_gradient": "Pa/m",
         **dict.fromkeys(["regularization", "strain_rate"], "1/s"),
         "angular_velocity": "rad/s",
         "time": "s",
@@ -93,13 +106,15 @@ def _given(values: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in values.items() if value is not None}
 
 
-def estimated(case: Case) -> list[str]:
+def estimated(case: Case, is_limit: bool = False) -> list[str]:
     """The answers that an error estimate covers beside the bodies': those that were not given."""
+    if is_limit and is_load_driven(case):
+        return ["load_factor", "critical_yield_stress", "pressure_drop"]
+    found = ["pressure_gradient"] * (case.fluid.flow_rate is not None)
     if case.drag is not None:
-        return ["drag_coefficient"]
-    is_fed = any(face.condition.type == "velocity" for face in case.faces)
-    has_choice = sum(face.is_open for face in case.faces) > 1
-    return ["flow_rate"] * (has_choice or not is_fed) + ["pressure_drop"] * is_fed
+        return ["drag_coefficient"] * (not is_limit) + found
+    has_choice = sum(face.has_pressure for face in case.faces) > 1
+    return ["flow_rate"] * (has_choice or not case.is_fed) + ["pressure_drop"] * case.is_fed + found
 
 
 def _scales(case: Case) -> dict[str, Any]:
@@ -119,23 +134,33 @@ def _scales(case: Case) -> dict[str, Any]:
 def _regularization_chosen(result: Solution) -> bool:
     case = result.case
     given = (getattr(case.fluid, key, None) for key in ("regularization", "zero_shear_viscosity"))
-    return bool(case.fluid.yield_limit) and (
+    return not case.fluid.is_exact and (
         not any(given) or bool(result.settings.get("regularization_chosen"))
     )
 
 
 def quantities(summary: Summary) -> dict[str, float | None]:
     """Every answer of a solve as one number under one name, the most telling first."""
+    if "load_factor" in summary:
+        keys = "load_factor", "critical_yield_stress", "pressure_drop"
+        return {key: summary[key] for key in keys if key in summary}
     numbers = {key: summary[key] for key in ("drag_coefficient",) if key in summary}
-    for keys in ("velocity", "angular_velocity"), ("force", "torque"):
+    gradient = zip(AXES, summary.get("pressure_gradient", []), strict=False)
+    numbers |= {f"pressure_gradient_{axis}": value for axis, value in gradient}
+    for kinds in ("velocity", "angular_velocity"), ("force", "torque"):
         for name, body in summary["bodies"].items():
-            for key in (key for key in keys if key in body):
+            for key in (key for key in kinds if key in body):
                 components = list(zip(AXES, body[key], strict=False))
                 if len(body["force"]) == 2 and len(components) == 3:
                     del components[:2]  # a plane body turns about z alone
                 numbers |= {f"{name}.{key}_{axis}": value for axis, value in components}
         if "flow_rate" in summary and "drag_coefficient" not in summary:
-            numbers |= {key: summary[key] for key in ("flow_rate", "pressure_drop")}
+            order = -1 if {"pressure_gradient", "found_pressures"} & summary.keys() else 1
+            numbers |= {key: summary[key] for key in ("flow_rate", "pressure_drop")[::order]}
+    numbers |= {f"{face}.pressure": p for face, p in summary.get("found_pressures", {}).items()}
+    for name, wall in summary.get("slip", {}).items():
+        numbers |= {f"{name}.{kind}_slip": wall[f"{kind}_speed"] for kind in ("greatest", "mean")}
+        numbers[f"{name}.stuck_fraction"] = wall["stuck_fraction"]
     return numbers | {f"errors.{norm}": error for norm, error in summary.get("errors", {}).items()}
 
 
@@ -150,10 +175,14 @@ def form(summary: Summary) -> str:
 
 def fluid_words(summary: Summary) -> str:
     words = [summary["model"]]
+    if "moves" in summary:
+        return f"{words[0]}, in the plastic limit"
     if summary["bingham"] or summary["model"] == "bingham":
         words.append(f"Bi {summary['bingham']:.5g}")
     words.append(f"Re {summary['reynolds']:.4g}" if summary["reynolds"] else "creeping flow")
-    if "regularization" in summary:
+    if summary.get("regularization") == 0:
+        words.append("the exact law")
+    elif "regularization" in summary:
         chosen = " (chosen for the case)" if summary.get("regularization_chosen") else ""
         unit = " 1/s" if "units" in summary else ""
         words.append(f"regularization {summary['regularization']:.3g}{unit}{chosen}")

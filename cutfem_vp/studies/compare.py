@@ -49,7 +49,8 @@ def compare(
     With an `accuracy`, each solver refines to it. The tolerance is on top of their error estimates.
     """
     comm = world() if comm is None else comm
-    names = [default_solver(case), "dolfinx"] if solvers is None else list(solvers)
+    usual = default_solver(case, options.get("onset", False))
+    names = [usual, "dolfinx"] if solvers is None else list(solvers)
     if len(names) < 2 or len(set(names)) < len(names) or isinstance(solvers, str):
         raise InputError("solvers", "name two or more different solvers, such as steady,dolfinx")
     for name in names:

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from cutfem_vp.arrays import norm
-from cutfem_vp.results.measures.yielding import choose_delta
+from cutfem_vp.results.measures.yielding import delta_of
 from cutfem_vp.results.plot.picture import Picture, dress, literal
 from cutfem_vp.results.plot.planes import Plane
 from cutfem_vp.results.plot.slices import Slice, frame
@@ -121,7 +121,7 @@ def difference(result: Result, reference: Result) -> Picture:
     for view, each, (color, dashes) in zip(
         (ours, theirs), (result, reference), styles, strict=True
     ):
-        if view.outline(axes, choose_delta(case), colors=color, linestyles=dashes):
+        if view.outline(axes, delta_of(reference), colors=color, linestyles=dashes):
             label = literal(f"yield surface, {each.solver}")
             keys.append(Line2D([], [], color=color, linestyle=dashes, linewidth=1, label=label))
     if keys:

@@ -73,7 +73,7 @@ class Ledger:
         options: Mapping[str, Any],
         progress: Listener,
     ) -> Summary:
-        solver = solver or default_solver(case)
+        solver = solver or default_solver(case, options.get("onset", False))
         name = "runs/" + fingerprint(case, solver, n and float(n), options, version("cutfem-vp"))
         record = None if self.directory is None else self.directory / f"{name}.json"
         if record is not None and not self.afresh:

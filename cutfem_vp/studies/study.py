@@ -85,7 +85,7 @@ class Study(ABC):
         return [
             {key: run[key] for key in keys}
             | quantities(run)
-            | {key: run[key] for key in ("error_estimate", "at_rest") if key in run}
+            | {key: run[key] for key in ("error_estimate", "at_rest", "moves") if key in run}
             for run in self.runs
         ]
 
@@ -164,6 +164,7 @@ def telling(case: Case, runs: list[Summary]) -> list[str]:
     names = [name for name in numbers[0] if all(each.get(name) is not None for each in numbers)]
     length, speed = case.scales.length, case.scales.speed
     units = {"force": 1.0, "torque": length, "velocity": 1.0, "angular_velocity": 1 / length}
+    units["pressure_gradient"] = 1.0
     sizes = {}
     scales: dict[tuple[str, bool], float] = {}
     for name in names:

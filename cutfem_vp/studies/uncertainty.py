@@ -121,7 +121,7 @@ class Uncertainty(Study):
             for label, run in zip(self.labels(), self.runs, strict=True)
             if not run["converged"]
         ]
-        resting = {bool(run.get("at_rest")) for run in self.runs}
+        resting = {(bool(run.get("at_rest")), run.get("moves")) for run in self.runs}
         onset = "the fit does not tell whether anything moves, so the intervals are rough"
         return self.runs[0]["warnings"] + failures + [onset] * (len(resting) > 1)
 
@@ -133,7 +133,7 @@ class Uncertainty(Study):
         estimates = {}
         # A drag coefficient is no answer here: the viscosity that it is divided by changes too.
         runs = [{k: v for k, v in run.items() if k != "drag_coefficient"} for run in self.runs]
-        given = {"flow_rate", "pressure_drop"} - set(estimated(self.case))
+        given = {"flow_rate", "pressure_drop"} - set(estimated(self.case, "moves" in runs[0]))
         for name in (name for name in telling(self.case, runs) if name not in given):
             middle, *others = (quantities(run)[name] or 0.0 for run in runs)
             axes: dict[int, list[tuple[float, float]]] = {}

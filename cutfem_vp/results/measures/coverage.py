@@ -23,7 +23,7 @@ def dissipation_outside(result: Solution, low: float, high: float) -> tuple[floa
 
 def extrapolation_warnings(result: Solution) -> list[str]:
     measured = result.case.fluid.measured
-    if measured is None or result.at_rest:
+    if measured is None or result.at_rest or result.is_limit:
         return []
     low, high = measured.rates
     below, above = dissipation_outside(result, low, high)

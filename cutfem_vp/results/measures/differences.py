@@ -10,12 +10,14 @@ from cutfem_vp.cases.case import Case
 from cutfem_vp.cases.walls import Wall
 from cutfem_vp.results.measures.integrals import own_cells, through_flow
 from cutfem_vp.results.measures.probing import probe
-from cutfem_vp.results.measures.yielding import choose_delta
+from cutfem_vp.results.measures.yielding import delta_of
 from cutfem_vp.results.solution import Solution
 
 
 def answer_differences(result: Solution, reference: Solution) -> dict[str, float]:
     """Relative differences of the loads, the free bodies' motions and the through-flow.
+
+    Pressures that are found for flow rates count too. Of an onset, only the load factor does.
 
     A torque counts as the force that gives it: at the rim of a body that turns, and otherwise at
     the body's girth. All bodies share the largest one's scale, since a load that vanishes by
@@ -23,6 +25,10 @@ def answer_differences(result: Solution, reference: Solution) -> dict[str, float
     """
     case, length = reference.case, reference.case.scales.length
     differences = {}
+    if result.load_factor is not None and reference.load_factor is not None:
+        is_same = result.load_factor == reference.load_factor  # also where both are infinite
+        ratio = 1.0 if is_same else result.load_factor / max(reference.load_factor, 1e-300)
+        return {"load_factor": abs(ratio - 1)}
 
     def relative(key: str, both: Iterable[Array], floor: float) -> None:
         """Of two arrays over bodies, kinds of vector and components."""
@@ -47,6 +53,24 @@ def answer_differences(result: Solution, reference: Solution) -> dict[str, float
             for each in (result, reference)
         )
         relative("motion", motions, 1e-9 * case.scales.speed)
+    if result.pressure_gradient is not None and reference.pressure_gradient is not None:
+        # It may vanish by symmetry, or beside a given force, so the other forces set a floor.
+        forces = [norm(body.force) for body in reference.bodies.values()]
+        floors = [
+            max(forces, default=0.0) / np.prod(case.upper - case.lower),
+            norm(case.body_force(case.samples()) * case.periodic).max(),
+            1e-3 * case.scales.stress / length,
+        ]
+        gradients = result.pressure_gradient, reference.pressure_gradient
+        relative("pressure_gradient", gradients, max(floors))
+    if fed := [face.name for face in case.faces if face.flow_rate is not None]:
+        ends = [
+            reference.faces[f.name].pressure
+            for f in case.faces
+            if f.is_open and f.name in reference.faces
+        ]
+        gap = max(abs(result.faces[f].pressure - reference.faces[f].pressure) for f in fed)
+        differences["face_pressure"] = float(gap / max(np.ptp(ends), 1e-6 * case.scales.stress))
     # Around a body in a stream the pressure on the faces is that of a plug, which nothing fixes.
     if case.drag is None:
         flows = through_flow(result), through_flow(reference)
@@ -64,7 +88,7 @@ def _telling_bodies(case: Case) -> tuple[Body, ...]:
     the load.
     """
     is_loaded = (b.is_driven or any(b.force or ()) or any(b.torque or ()) for b in case.bodies)
-    lids = (face for face in case.faces if all(face.held) and len(case.wet_samples(face)))
+    lids = (face for face in case.faces if face.grips and len(case.wet_samples(face)))
     if not (case.fluid.yield_limit and (case.drag or any(is_loaded)) and any(lids)):
         return case.bodies
     return (
@@ -85,6 +109,8 @@ def _lever(wall: Wall) -> float:
 def headline(result: Solution) -> tuple[str, float] | None:
     """The name and value of the most telling answer: one that the case does not prescribe."""
     case, (flow_rate, pressure_drop) = result.case, through_flow(result)
+    if result.load_factor is not None:
+        return "load_factor", result.load_factor
     if result.drag_coefficient is not None:
         return "drag_coefficient", result.drag_coefficient
     for body in case.bodies:
@@ -93,8 +119,7 @@ def headline(result: Solution) -> tuple[str, float] | None:
             name, motion = ("speed", velocity) if any(body.force or ()) else ("spin", spin)
             return f"{body.name}.{name}", float(norm(motion))
     if flow_rate is not None and pressure_drop is not None:
-        is_fed = any(face.condition.type == "velocity" for face in case.faces)
-        return ("pressure_drop", pressure_drop) if is_fed else ("flow_rate", flow_rate)
+        return ("pressure_drop", pressure_drop) if case.is_fed else ("flow_rate", flow_rate)
     for body in sorted(case.bodies, key=lambda body: not body.is_driven):
         found = result.bodies[body.name]
         name, load = ("torque", found.torque) if body.spin.any() else ("force", found.force)
@@ -115,7 +140,7 @@ def field_differences(result: Solution, reference: Solution) -> dict[str, float]
         ours, theirs = probe(result, centers), probe(reference, centers)
         wet = ours.in_fluid & theirs.in_fluid
         slip = norm(ours.velocity - theirs.velocity)
-        yielded = [each.yield_deviation > choose_delta(case) for each in (ours, theirs)]
+        yielded = [each.yield_deviation > delta_of(reference) for each in (ours, theirs)]
         integrands = [
             np.ones(len(centers)),
             slip**2,

@@ -28,7 +28,7 @@ def velocity_errors(
     As in the paper's tables each is that of one component: here, the worst.
     """
     case, comm = result.case, result.comm
-    if case.exact is None:
+    if case.exact is None or result.is_limit:
         return None
     volume, sums, largest = 0.0, np.zeros((2, case.dimension)), 0.0
     for centers, volumes in own_cells(result):
@@ -57,12 +57,13 @@ def _crossings(result: Solution) -> tuple[Array, Array, float]:
 def outflow(result: Solution) -> float | None:
     """The volume that leaves the box per time, if any enters through a face."""
     flows, _, noise = _crossings(result)
-    return float(flows[flows > 0].sum()) if (flows < -noise).any() and not result.at_rest else None
+    is_flow = not result.at_rest and result.load_factor is None
+    return float(flows[flows > 0].sum()) if is_flow and (flows < -noise).any() else None
 
 
 def _held_pressure(case: Case) -> tuple[float | None, float | None]:
     """The through-flow of a fluid at rest: none, under the pressure drop that it bears."""
-    pressures = [face.condition.pressure for face in case.faces if face.is_open]
+    pressures = [face.condition.pressure for face in case.faces if face.has_pressure]
     force = case.body_force(case.samples()).mean(axis=0) * case.periodic
     drop = float(np.ptp(pressures or [0.0]) or np.abs(force * (case.upper - case.lower)).max())
     return (0.0, drop) if drop else (None, None)
@@ -73,6 +74,9 @@ def through_flow(result: Solution) -> tuple[float | None, float | None]:
     case, faces = result.case, result.faces
     if result.at_rest:  # what the faces measure is the creep that regularization allows
         return _held_pressure(case)
+    if result.load_factor is not None:  # a mechanism has no speed of its own
+        drop = _held_pressure(case)[1]
+        return None, drop and drop * result.load_factor
     widths = case.upper - case.lower
     flows, pressures, noise = _crossings(result)
     inlets, outlets = flows < -noise, flows > noise
@@ -91,6 +95,10 @@ def through_flow(result: Solution) -> tuple[float | None, float | None]:
     if axis is None or not abs(rates[axis]) > noise:
         return None, None
     force = case.body_force(case.samples(), result.time or 0.0)[:, axis].mean()
-    if not force and abs(rates[axis]) < 1e-2 * case.scales.speed * widths.prod() / widths[axis]:
+    if result.pressure_gradient is not None:
+        if not (case.fluid.flow_rate and case.fluid.flow_rate[axis]):
+            return None, None
+        force -= result.pressure_gradient[axis]
+    elif not force and abs(rates[axis]) < 1e-2 * case.scales.speed * widths.prod() / widths[axis]:
         return None, None  # nothing drives it: a discretization error, as among periodic vortices
     return float(abs(rates[axis])), float(np.sign(rates[axis]) * force * widths[axis])

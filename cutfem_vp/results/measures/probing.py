@@ -1,6 +1,7 @@
 """Sampling a result anywhere: across periodic faces, on walls, and a little way behind them."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -24,8 +25,10 @@ def probe(result: Solution, points: Array, depth: Array | float = 0.0) -> Fields
     """Collective: the fields at this rank's points, continued to `depth` behind the walls."""
     case = result.case
     placed, inside = into_box(case, points)
-    velocity, gradient, pressure = _sample_where(result, placed, inside)
-    missing = np.flatnonzero(inside & ~np.isfinite(velocity[:, 0]))
+    found = result.flow.sample(placed[inside])
+    whole = Sample.blank(len(points), case.dimension, has_stress=found.stress is not None)
+    whole.fill(inside, found)
+    missing = np.flatnonzero(inside & ~np.isfinite(whole.velocity[:, 0]))
     reach = np.broadcast_to(depth, len(points))[missing] + _WALL_GAPS[0] * result.spacing
     distance = case.distance(placed[missing])
     # Far from any wall, a point without values lies outside an inscribed tube.
@@ -38,10 +41,10 @@ def probe(result: Solution, points: Array, depth: Array | float = 0.0) -> Fields
         near = result.flow.sample(wet)
         # An odd reflection in the wall stays bounded, however thin the boundary layer is.
         image = result.flow.sample(into_box(case, 2 * wet - placed[missing])[0])
-        velocity[missing] = near.velocity + np.nan_to_num(near.velocity - image.velocity)
-        gradient[missing], pressure[missing] = near.gradient, near.pressure
+        velocity = near.velocity + np.nan_to_num(near.velocity - image.velocity)
+        whole.fill(missing, replace(near, velocity=velocity))
         missing = missing[~np.isfinite(near.velocity[:, 0])]
-    return Fields(case.resolved_fluid, points, velocity, gradient, pressure)
+    return Fields.of(case.resolved_fluid, points, whole)
 
 
 def shared(result: Solution, points: Array, measure: Callable[[Fields], Array]) -> Array:
@@ -85,11 +88,3 @@ def into_box(case: Case, points: Array) -> tuple[Array, Array]:
         wrapped = np.where(beyond, case.lower + (points - case.lower) % widths, points)
     placed = np.clip(wrapped, case.lower, case.upper)
     return placed, np.all(np.abs(placed - wrapped) <= 1e-9 * widths, axis=-1)
-
-
-def _sample_where(result: Solution, points: Array, chosen: Array) -> tuple[Array, Array, Array]:
-    sample = result.flow.sample(points[chosen])
-    whole = Sample.blank(*points.shape)
-    whole.velocity[chosen], whole.gradient[chosen] = sample.velocity, sample.gradient
-    whole.pressure[chosen] = sample.pressure
-    return whole.velocity, whole.gradient, whole.pressure

@@ -13,6 +13,7 @@ from cutfem_vp.results.grids import lattices
 from cutfem_vp.results.grids.layout import Layout
 from cutfem_vp.results.grids.nodes import Nodes
 from cutfem_vp.results.measures.probing import layout_of, shared
+from cutfem_vp.results.plugs import MECHANISM_DELTA
 from cutfem_vp.results.solution import Solution
 
 SOLID, UNYIELDED, YIELDED = range(3)
@@ -35,6 +36,13 @@ def choose_delta(case: Case, delta: float | None = None) -> float:
     if not -1 < delta < np.inf:
         raise InputError("delta", f"is a small fraction of the yield stress like 1e-3, not {delta}")
     return delta
+
+
+def delta_of(result: Solution, delta: float | None = None) -> float:
+    """As `choose_delta`, for a result that may be a mechanism."""
+    return (
+        MECHANISM_DELTA if delta is None and result.is_limit else choose_delta(result.case, delta)
+    )
 
 
 def states(delta: float) -> Callable[[Fields], Array]:

@@ -13,7 +13,7 @@ from cutfem_vp.arrays import Array, norm
 from cutfem_vp.cases.case import Case
 from cutfem_vp.errors import InputError, suggest
 from cutfem_vp.results.measures.streamlines import StreamFunction, plane_of
-from cutfem_vp.results.measures.yielding import UNYIELDED, choose_delta, states
+from cutfem_vp.results.measures.yielding import UNYIELDED, delta_of, states
 from cutfem_vp.results.plot.picture import Picture
 from cutfem_vp.results.plot.planes import Plane
 from cutfem_vp.results.plot.slices import Slice, caption, cell_edges, frame
@@ -53,11 +53,11 @@ def panels(
     case = result.case
     if deviation is not None and not 0 < deviation < np.inf:
         raise InputError("deviation", f"should be positive, such as 0.01, not {deviation}")
-    plane, delta = Plane.of(case, normal, through), choose_delta(case, delta)
+    plane, delta = Plane.of(case, normal, through), delta_of(result, delta)
     painters: dict[str, Callable[[Slice, Axes], None]] = {
         "speed": partial(_speed, stream=free_stream(case)),
         "strain-rate": _strain_rate,
-        "stress": partial(_stress_deviation, limit=deviation),
+        "stress": partial(_stress_deviation, limit=deviation or 1.0 * result.is_limit),
         "topology": partial(_topology, delta=delta),
         "pressure": partial(_pressure, noise=1e-3 * case.flow_scales.stress),
         "streamlines": partial(_streamlines, result=result, delta=delta),

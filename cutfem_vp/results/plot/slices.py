@@ -17,6 +17,7 @@ from cutfem_vp.results.measures.probing import into_box, layout_of, probe, share
 from cutfem_vp.results.measures.yielding import (
     YIELDED,
     bingham_number,
+    delta_of,
     states,
 )
 from cutfem_vp.results.plot.picture import literal
@@ -34,7 +35,7 @@ def caption(result: Result, *details: str) -> str:
     is_short = any(text.startswith(SHORT) for text in (result.message, *result.warnings))
     words = [
         case.name,
-        f"Bi {bingham:.5g}" if bingham else "",
+        "mechanism at the onset" if result.is_limit else f"Bi {bingham:.5g}" if bingham else "",
         "" if result.time is None else f"t = {result.time:.4g}" + " s" * bool(case.units),
         *(f"{name} held" for name, body in result.bodies.items() if body.held),
         *details,
@@ -58,7 +59,7 @@ def frame(result: Result, plane: Plane, given: Sequence[float] | None) -> Array:
         coordinates, points = (
             each.reshape(-1, each.shape[-1]) for each in plane.pixels(window, 120)
         )
-        yielded = coordinates[shared(result, points, states(0.0)) == YIELDED]
+        yielded = coordinates[shared(result, points, states(min(delta_of(result), 0))) == YIELDED]
         pixel = np.ptp(window, axis=0).max() / 120
         if not len(yielded):
             if pixel < length / 4 or case.bodies[0].fluid_inside:

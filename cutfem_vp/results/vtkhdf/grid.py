@@ -64,7 +64,7 @@ class VtkGrid:
         match name:
             case "velocity":
                 factor = turn
-            case "velocity_gradient":
+            case "velocity_gradient" | "stress_tensor":
                 factor = np.kron(turn, turn)
             case "vorticity" if dimension == 3:
                 factor = np.linalg.det(turn) * turn

@@ -28,8 +28,9 @@ def _import_h5py() -> Any:
 
 h5py = _import_h5py()
 
-FORMAT_VERSION = 2
-"""Version 2 adds the group `cells`, and the summary's accuracy, balances and power."""
+FORMAT_VERSION = 3
+"""Version 2 adds the group `cells`, and the summary's accuracy, balances and power. Version 3 adds
+the field `stress_tensor`, and the summary's pressure gradient, slip and onset."""
 OWN_GROUP = "cutfem_vp"
 
 

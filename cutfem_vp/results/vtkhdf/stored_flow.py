@@ -8,6 +8,7 @@ import numpy as np
 from cutfem_vp.arrays import Array, norm
 from cutfem_vp.cases.case import Case
 from cutfem_vp.errors import InputError
+from cutfem_vp.results.fields import magnitude
 from cutfem_vp.results.flow import Cells, Sample, sample_mirrored
 from cutfem_vp.results.grids import lattices
 from cutfem_vp.results.grids.layout import Layout
@@ -29,28 +30,35 @@ class StoredFlow:
         self._layout = Layout.of(case, self.cells or Cells(self.lines))
         self._nodes = Nodes(self._layout.tree, refine)
         self._data, self._name = file["VTKHDF/PointData"], name
+        self.has_stress = "stress_tensor" in self._data
         self._start = frame * int(file["VTKHDF/NumberOfPoints"][0])
         self._slab_size = lattices.SLAB_POINTS
         self._slab = lru_cache(_CACHED_SLABS)(self._read_slab)
         weakref.finalize(self, file.close)
 
     def _read_slab(self, number: int) -> Array:
-        """A row for each node: the velocity, its gradient and the pressure."""
+        """A row for each node: velocity, gradient, any stress with its magnitude, and pressure."""
         first, dimension = number * self._slab_size, self._layout.case.dimension
         last = min(first + self._slab_size, len(self._nodes))
         rows = slice(self._start + first, self._start + last)
+
+        def tensor(name: str) -> Array:
+            values = self._data[name][rows].reshape(-1, 3, 3)
+            return values[:, :dimension, :dimension].reshape(last - first, -1)
+
         try:
-            velocity = self._data["velocity"][rows][:, :dimension]
-            gradient = self._data["velocity_gradient"][rows].reshape(-1, 3, 3)
-            gradient = gradient[:, :dimension, :dimension].reshape(last - first, -1)
-            return np.column_stack([velocity, gradient, self._data["pressure"][rows]])
+            columns = [self._data["velocity"][rows][:, :dimension], tensor("velocity_gradient")]
+            if self.has_stress:
+                columns += [tensor("stress_tensor"), self._data["stress"][rows]]
+            return np.column_stack([*columns, self._data["pressure"][rows]])
         except (OSError, KeyError, ValueError):
             raise InputError(self._name, "is damaged; write it again") from None
 
     def _values(self, nodes: Array) -> Array:
         dimension = self._layout.case.dimension
         numbers, rows = np.divmod(nodes, self._slab_size)
-        values = np.empty((*nodes.shape, dimension * (dimension + 1) + 1), dtype=np.float32)
+        width = dimension + (dimension**2 + 1) * (1 + self.has_stress)
+        values = np.empty((*nodes.shape, width), dtype=np.float32)
         for number in np.flatnonzero(np.bincount(numbers.ravel())):
             values[numbers == number] = self._slab(int(number))[rows[numbers == number]]
         return values
@@ -67,17 +75,14 @@ class StoredFlow:
         distance[inside] = case.distance(points[inside])
         wet = np.flatnonzero(distance >= 0)
         wet = wet[np.argsort(own[wet, -1], kind="stable")]  # in the order of the file
-        sample = Sample.blank(*points.shape)
+        sample = Sample.blank(len(points), case.dimension, self.has_stress)
         for some in lattices.slabs(len(wet), 8):
             rows = wet[some]
-            velocity, gradient, sample.pressure[rows] = self._blend(own[rows], distance[rows])
-            if turns is not None:
-                velocity = np.einsum("pij,pj->pi", turns[rows], velocity)
-                gradient = turns[rows] @ gradient @ turns[rows].swapaxes(1, 2)
-            sample.velocity[rows], sample.gradient[rows] = velocity, gradient
+            found = self._blend(own[rows], distance[rows])
+            sample.fill(rows, found if turns is None else _turned(found, turns[rows]))
         return sample
 
-    def _blend(self, points: Array, distance: Array) -> tuple[Array, Array, Array]:
+    def _blend(self, points: Array, distance: Array) -> Sample:
         """Interpolate between the corners of each point's cell, skipping those without data."""
         nodes, dimension = self._nodes, self._layout.case.dimension
         lowest, sizes = nodes.cells_at(points)
@@ -94,9 +99,20 @@ class StoredFlow:
         # Half a Taylor step from each corner cancels the error of linear interpolation. It is faded
         # out at walls, where a thin boundary layer would make it overshoot.
         step = np.minimum(distance[:, None] / norm(widths), 1) / 2
-        gradients = values[..., dimension:-1].reshape(*known.shape, dimension, dimension)
+        end = dimension + dimension**2
+        gradients = values[..., dimension:end].reshape(*known.shape, dimension, dimension)
         taylor = np.einsum(
             "pcij,pcj->pi", gradients[..., self._layout.axes], weights[..., None] * arms
         )
-        gradient = mean[:, dimension:-1].reshape(-1, dimension, dimension)
-        return mean[:, :dimension] + step * taylor, gradient, mean[:, -1]
+        gradient, stress = mean[:, dimension:end].reshape(-1, dimension, dimension), None
+        if self.has_stress:
+            # The mean of tensors that differ in direction is too small, and would seem unyielded.
+            stress = mean[:, end:-2].reshape(gradient.shape)
+            stress = stress * (mean[:, -2] / np.maximum(magnitude(stress), 1e-300))[:, None, None]
+        return Sample(mean[:, :dimension] + step * taylor, gradient, mean[:, -1], stress)
+
+
+def _turned(sample: Sample, turns: Array) -> Sample:
+    velocity = np.einsum("pij,pj->pi", turns, sample.velocity)
+    stress = None if sample.stress is None else turns @ sample.stress @ turns.mT
+    return Sample(velocity, turns @ sample.gradient @ turns.mT, sample.pressure, stress)

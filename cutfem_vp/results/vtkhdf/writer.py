@@ -169,8 +169,10 @@ def _point_data(result: Solution, grid: VtkGrid, numbers: Array) -> dict[str, Ar
     data = {name: fields[name] for name in names}
     padding = (0, 3 - result.case.dimension)
     data["velocity"] = in_space(fields.velocity)
-    data["velocity_gradient"] = np.pad(fields.velocity_gradient, [(0, 0), padding, padding])
-    data["velocity_gradient"] = data["velocity_gradient"].reshape(-1, 9)
+    tensors = {"velocity_gradient": fields.velocity_gradient, "stress_tensor": fields.own_stress}
+    for name, tensor in tensors.items():
+        if tensor is not None:
+            data[name] = np.pad(tensor, [(0, 0), padding, padding]).reshape(-1, 9)
     if result.case.bodies:
         data["wall_distance"] = distance
     if result.case.initial.density is not None and hasattr(result.flow, "density"):
