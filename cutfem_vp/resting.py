@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cutfem_vp.arrays import Array, norm
+from cutfem_vp.arrays import Array
 from cutfem_vp.cases.case import Case
 from cutfem_vp.cases.limits import is_load_driven
 from cutfem_vp.errors import Interrupted
@@ -116,8 +116,8 @@ def _held_bodies(result: Result) -> set[str]:
     creep_rate = getattr(fluid, "regularization", None) or fluid.yield_limit / fluid.law()(0.0)[0]
     rates, powers = {}, {}
     for wall in case.walls:
-        velocity, spin = result.motion(name := wall.body.name)
-        rates[name] = norm(velocity) / wall.girth + norm(spin) / 2
+        motion = result.motion_in_box(name := wall.body.name)
+        rates[name] = motion.speed(wall.girth / 2) / wall.girth
         powers[name] = result.bodies[name].power or 0.0
     is_moving, half = result.at_rest is False, (result.dissipation or np.inf) / 2
     return {

@@ -18,6 +18,7 @@ from cutfem_vp.errors import InputError, Interrupted, NotConvergedError, suggest
 from cutfem_vp.job import Job, Progress
 from cutfem_vp.parallel import stop_requests, world
 from cutfem_vp.posing.exact import solve_exactly
+from cutfem_vp.posing.frames import solve_in_frame
 from cutfem_vp.posing.onset import find_onset, timeless
 from cutfem_vp.posing.relay import Solver, relay
 from cutfem_vp.results.measures.coverage import extrapolation_warnings
@@ -126,8 +127,9 @@ def _run(job: Job) -> Result:
 
     if job.limit:
         run = partial(find_onset, run)
-    elif job.case.fluid.is_exact:
-        run = partial(solve_exactly, run)
+    else:
+        run = partial(solve_in_frame, run)
+        run = partial(solve_exactly, run) if job.case.fluid.is_exact else run
     return relay(run, job, stamp)
 
 

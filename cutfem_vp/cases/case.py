@@ -12,6 +12,7 @@ from cutfem_vp.cases.analysis.drag import Drag, define_drag, find_stream
 from cutfem_vp.cases.analysis.equipment import find_flow_scales, rotors
 from cutfem_vp.cases.analysis.mirrors import find_mirror, reduce_region
 from cutfem_vp.cases.analysis.scales import Scales, find_scales
+from cutfem_vp.cases.analysis.steadiness import check_frame
 from cutfem_vp.cases.definition import Definition
 from cutfem_vp.cases.symmetry import Mirror, Region
 from cutfem_vp.errors import naming
@@ -38,12 +39,18 @@ class Case(Definition):
         if not _checking.get():
             return
         check(self)
+        check_frame(self)
         if self.exact is not None:
             self.exact.check(self, self.wet_points[:5])
         with naming("fluid"):
             self.fluid.with_defaults(1.0).check_form()
             self.resolved_fluid.check_values(self.scales.rate)
         _ = self.mirrors, self.drag  # finding them checks them
+
+    @property
+    def as_given(self) -> "Case":
+        """The case in the box's frame: itself, unless it is seen from a body."""
+        return self
 
     @property
     def warnings(self) -> list[str]:

@@ -10,6 +10,7 @@ from cutfem_vp.arrays import AXES, Array, digest
 from cutfem_vp.cases.body import AnyBody, Body
 from cutfem_vp.cases.boundaries import Boundaries, Face, resolve_faces
 from cutfem_vp.cases.measured import fitted
+from cutfem_vp.cases.motion import RigidMotion
 from cutfem_vp.cases.slip import Slip
 from cutfem_vp.cases.tables import AnySolution, Domain, Grid, Initial, Reference, Time
 from cutfem_vp.cases.walls import Wall
@@ -79,14 +80,18 @@ class Definition(Spec):
         return tuple(name in self.domain.periodic for name in AXES[: self.dimension])
 
     @property
+    def frame_motion(self) -> RigidMotion:
+        """Of the frame that the case is posed in, which is the box's but for `frames.py`."""
+        return RigidMotion(np.zeros(self.dimension), np.zeros(self.dimension), np.zeros(3))
+
+    @property
     def frame_spin(self) -> Array:
-        """The angular velocity of the frame that the case is posed in."""
-        return np.zeros(3)
+        return self.frame_motion.spin
 
     @property
     def frame_origin(self) -> Array:
-        """A point on the axis of that frame."""
-        return np.zeros(self.dimension)
+        """A point on the axis of the frame."""
+        return self.frame_motion.origin
 
     @cached_property
     def faces(self) -> tuple[Face, ...]:
@@ -104,6 +109,12 @@ class Definition(Spec):
         """The slip law of each body and face that has one, by its name."""
         walls: list[Body | Face] = [*self.bodies, *self.faces]
         return {each.name: each.slip for each in walls if each.slip}
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether nothing can pass through the box."""
+        faces = (face.condition.type in ("wall", "slip") for face in self.faces)
+        return not any(self.periodic) and all(faces)
 
     @property
     def is_fed(self) -> bool:
@@ -154,6 +165,25 @@ class Definition(Spec):
         """Regular points of a face that lie in the fluid. There may be none."""
         points = self.face_samples(face)
         return points[self.distance(points) > 0]
+
+    def wall_points(self, wall: Wall) -> Array:
+        """Irregular points of a wall that the fluid touches. What juts out gets many of them."""
+        (low, high), margin = wall.body.shape.bounds(), wall.size / 4
+        points = np.concatenate(
+            [
+                self.samples(*self.wet_bounds),
+                self.samples(
+                    np.maximum(low + wall.shifts[0] - margin, self.lower),
+                    np.minimum(high + wall.shifts[0] + margin, self.upper),
+                ),
+            ]
+        )
+        for _ in range(4):
+            distance, normals = wall.distance_and_gradient(points)
+            points = points - distance[:, None] * normals
+            points = np.where(self.periodic, points, points.clip(self.lower, self.upper))
+        slack = 1e-7 * wall.size
+        return points[(np.abs(wall.distance(points)) < slack) & (self.distance(points) > -slack)]
 
     @property
     def sample_times(self) -> list[float]:

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cutfem_vp.arrays import in_space
 from cutfem_vp.cases.body import Body
 from cutfem_vp.cases.case import Case
 
@@ -20,5 +21,8 @@ def is_held(case: Case, body: Body, velocity: ArrayLike, spin: ArrayLike) -> boo
         return False
     # For the exponential regularization, the viscosity at rest is yield stress / regularization.
     creep_rate = getattr(fluid, "regularization", None) or fluid.yield_limit / fluid.law()(0.0)[0]
+    frame = case.frame_motion
+    velocity = in_space(velocity) + in_space(frame.at(body.center))
+    spin = frame.spin + spin
     speed = np.linalg.norm(velocity) + np.linalg.norm(spin) * size / 2
     return bool(speed < _CREEP * creep_rate * size)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from cutfem_vp.arrays import Array
 from cutfem_vp.cases.boundaries import Face
 from cutfem_vp.cases.case import Case
+from cutfem_vp.cases.motion import RigidMotion
 from cutfem_vp.cases.walls import Wall
 from cutfem_vp.errors import InputError, suggest
 from cutfem_vp.results.flow import Flow
@@ -56,6 +57,8 @@ class Solution:
     """Whether the yield stress holds everything, where only forces and pressures drive the flow."""
     pressure_gradient: Array | None = None
     """Minus the uniform body force that was found, where `fluid.flow_rate` is given."""
+    frame: RigidMotion | None = None
+    """Of the body's frame that it was solved in. The flow has been turned back from it."""
     is_limit: bool = False
     """Whether this is the plastic limit, whose flow is a mechanism, and not the case's flow."""
     load_factor: float | None = None
@@ -86,6 +89,11 @@ class Solution:
             given.translation if found.velocity is None else found.velocity,
             given.spin if found.angular_velocity is None else found.angular_velocity,
         )
+
+    def motion_in_box(self, body: str) -> RigidMotion:
+        """The same about its pivot, also while the result is still in a body's frame."""
+        center = next(each.center for each in self.case.bodies if each.name == body)
+        return RigidMotion(center, *self.motion(body)) + self.case.frame_motion
 
     def _wall(self, body: str | None) -> Wall | Face:
         """A body's wall or a closed face by its name; by default the first body's."""

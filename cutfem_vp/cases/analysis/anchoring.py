@@ -5,13 +5,16 @@ import numpy as np
 from cutfem_vp.arrays import AXES, Array, in_space
 from cutfem_vp.cases.definition import Definition
 from cutfem_vp.cases.symmetry import Region
+from cutfem_vp.cases.walls import Wall
 from cutfem_vp.errors import InputError
 
 
 def check_anchored(case: Definition, region: Region) -> None:
     """Refuse unless something stops each slide and turn in the region that is solved."""
     has_inertia_in_time = case.time is not None and case.fluid.density > 0
-    if has_inertia_in_time or any(not (b.moves_freely or b.spins_freely) for b in case.bodies):
+    _check_spins(case, region)
+    is_fixed = (b.grips and not (b.moves_freely or b.spins_freely) for b in case.bodies)
+    if has_inertia_in_time or any(is_fixed):
         return
     rows = np.vstack(_conditions(case, region))
     stiffness = rows.T @ rows
@@ -22,6 +25,27 @@ def check_anchored(case: Definition, region: Region) -> None:
         way = f"sliding along {AXES[slides[0]]}" if len(slides) else turning
         problem = f"nothing holds the fluid back from {way} as a whole, so no flow is steady"
         raise InputError("boundaries", f"{problem}; add a wall, or fix a body")
+
+
+def _normals(case: Definition, wall: Wall) -> tuple[Array, Array]:
+    """Points of a wall, and its normals there with three components."""
+    points = case.wall_points(wall)
+    return points, in_space(wall.distance_and_gradient(points)[1])
+
+
+def _check_spins(case: Definition, region: Region) -> None:
+    """Refuse a free body that is round and slips freely, since nothing then sets its spin."""
+    for index, wall in enumerate(case.walls):
+        if wall.body.grips or not wall.body.spins_freely:
+            continue
+        points, normals = _normals(case, wall)
+        rows = [np.cross(in_space(wall.arms(points)) / wall.girth, normals)]
+        rows += [np.eye(3)[:2]] * (case.dimension == 2)
+        rows += [np.eye(3)[m.axial_signs() < 0] for m in region.mirrors if m.images[index] == index]
+        if np.linalg.svd(np.vstack(rows), compute_uv=False)[-1] < 1e-4:
+            cure = "give it an angular_velocity such as 0, or some friction"
+            problem = f"'{wall.body.name}' is round and bears no shear, so nothing sets its spin"
+            raise InputError(f"bodies.{index}.slip", f"{problem}; {cure}")
 
 
 def _conditions(case: Definition, region: Region) -> list[Array]:
@@ -37,11 +61,21 @@ def _conditions(case: Definition, region: Region) -> list[Array]:
     rows = [sixes[[2, 3, 4] if case.dimension == 2 else []]]
     for face in region.faces:
         wet = case.wet_samples(face)
-        rows += [stops(wet, axes[axis]) for axis in np.flatnonzero(face.held)]
-    for body in case.bodies:
+        rows += [
+            stops(wet, axes[axis]) for axis in np.flatnonzero(np.logical_or(face.held, face.grips))
+        ]
+        if face.flow_rate is not None:
+            rows.append(stops(wet.mean(axis=0, keepdims=True), axes[face.axis]))
+    if case.fluid.flow_rate is not None:
+        rows.append(sixes[np.flatnonzero(case.periodic)])
+    for wall in case.walls:
+        body = wall.body
+        if not (body.grips or body.moves_freely or body.spins_freely):
+            rows.append(stops(*_normals(case, wall)))
+            continue
         if not body.moves_freely:
             rows += [stops(body.center[None], direction) for direction in axes]
-        if not body.spins_freely:
+        if body.grips and not body.spins_freely:
             rows.append(sixes[3:])
     # A periodic flow can turn only about its periodic axis.
     return rows + [np.delete(sixes[3:], axis, axis=0) for axis in np.flatnonzero(case.periodic)]

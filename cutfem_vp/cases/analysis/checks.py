@@ -6,7 +6,11 @@ from typing import Any
 import numpy as np
 
 from cutfem_vp.arrays import AXES, Array
-from cutfem_vp.cases.analysis.passages import check_mass_balance, is_positive_somewhere
+from cutfem_vp.cases.analysis.passages import (
+    check_mass_balance,
+    check_passages,
+    is_positive_somewhere,
+)
 from cutfem_vp.cases.boundaries import face_name
 from cutfem_vp.cases.definition import Definition
 from cutfem_vp.cases.walls import Wall
@@ -20,6 +24,7 @@ def check(case: Definition) -> None:
     _check_faces(case)
     _check_fields(case)
     _check_flow_rates(case)
+    check_passages(case)
     check_mass_balance(case)
 
 
@@ -160,6 +165,13 @@ def find_warnings(case: Definition) -> Iterator[str]:
             yield (
                 f"the pressure on {face.name} is uniform, not hydrostatic, so the fluid's weight "
                 "drives flow through it; leave fluid.gravity out unless that is meant"
+            )
+    if case.fluid.flow_rate is not None and case.fluid.body_force is not None:
+        force = evaluate(case.fluid.body_force, case.wet_points) * case.periodic
+        if len(force) and np.any((force.min(axis=0) > 0) | (force.max(axis=0) < 0)):
+            yield (
+                "fluid.body_force drives part of fluid.flow_rate, and the pressure gradient is "
+                "only the rest; leave it out unless it is a weight"
             )
     if weight.any() and any(body.moves_freely for body in case.bodies):
         yield (

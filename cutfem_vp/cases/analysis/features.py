@@ -12,7 +12,7 @@ _WORDS: dict[Feature, str] = {
     "flow-rate": "a given flow rate",
     "face-flow-rate": "a given flow rate through a face",
     "slip": "wall slip",
-    "frame": "a turning frame",
+    "frame": "a body's frame",
     "exact": "the exact yield law",
 }
 
@@ -23,7 +23,7 @@ def find_features(case: Definition) -> Iterator[tuple[Feature, str]]:
         yield "flow-rate", "fluid.flow_rate"
     if case.fluid.is_exact:
         yield "exact", "fluid.regularization"
-    if case.frame_spin.any():
+    if case.frame_motion:
         yield "frame", "domain.frame"
     for index, body in enumerate(case.bodies):
         if body.slip is not None:

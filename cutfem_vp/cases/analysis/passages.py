@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cutfem_vp.arrays import Array, lattice, norm
+from cutfem_vp.arrays import AXES, Array, face_lattice, lattice, norm
 from cutfem_vp.cases.boundaries import Face
 from cutfem_vp.cases.definition import Definition
 from cutfem_vp.errors import InputError
@@ -34,7 +34,8 @@ def is_positive_somewhere(distance: Distance, lower: Array, upper: Array) -> boo
 class _Chambers:
     """Parts of the box between which no fluid can pass. Thin walls may go unnoticed."""
 
-    def __init__(self, case: Definition) -> None:
+    def __init__(self, case: Definition, cut: int | None = None) -> None:
+        """Fluid does not pass the ends of the periodic axis `cut`."""
         self.lower, upper = case.wet_bounds
         count = {2: 256, 3: 40}[case.dimension] if _may_divide(case) else 1
         self.widths = (upper - self.lower) / count
@@ -48,7 +49,7 @@ class _Chambers:
         )
         may_be_wet = case.distance(centers) > -0.6 * np.linalg.norm(self.widths)
         self.labels = ndimage.label(may_be_wet)[0]
-        for axis in np.flatnonzero(case.periodic):
+        for axis in set(np.flatnonzero(case.periodic).tolist()) - {cut}:
             ends = np.moveaxis(self.labels, axis, 0)
             while (apart := (ends[0] != ends[-1]) & (ends[0] * ends[-1] > 0)).any():
                 self.labels[self.labels == ends[-1][apart][0]] = ends[0][apart][0]
@@ -71,6 +72,22 @@ def _reaches_a_face(case: Definition, bounds: tuple[Array, Array]) -> bool:
     return bool(np.any(bounds[0] <= case.lower) or np.any(bounds[1] >= case.upper))
 
 
+def _solid_part(distance: Array, count: int, widths: Array) -> Array:
+    """Of the square around each point of a face's lattice, from the distance to a wall there."""
+    rises = np.gradient(distance.reshape((count,) * len(widths)))
+    across_sample = norm(np.reshape(rises, (len(widths), -1)).T) + 1e-9 * widths.min()
+    return np.clip(0.5 - distance / across_sample, 0, 1)
+
+
+def wet_area(case: Definition, axis: int, position: float) -> float:
+    """Of the box's section at a position along an axis."""
+    count = {2: 4096, 3: 256}[case.dimension]
+    widths = np.delete(np.ptp(case.wet_bounds, axis=0), axis) / count
+    distance = case.distance(face_lattice(*case.wet_bounds, axis, position, count))
+    solid = _solid_part(distance, count, widths).sum() if distance.min() < 0 else 0.0
+    return float((len(distance) - solid) * widths.prod())
+
+
 def _fluxes(case: Definition, face: Face, count: int) -> tuple[Array, Array]:
     """Points of a face, and the outflow around each at each sample time (one a row)."""
     points = face.samples(*case.wet_bounds, count)
@@ -79,9 +96,7 @@ def _fluxes(case: Definition, face: Face, count: int) -> tuple[Array, Array]:
     for wall in case.walls:
         distance = wall.distance(points)
         if distance.min() < 0:  # it crosses the face, and carries volume through it if it moves
-            rises = np.gradient(distance.reshape((count,) * len(widths)))
-            across_sample = norm(np.reshape(rises, (len(widths), -1)).T) + 1e-9 * widths.min()
-            solid = np.clip(0.5 - distance / across_sample, 0, wetness)
+            solid = np.minimum(_solid_part(distance, count, widths), wetness)
             carried[solid > 0] += solid[solid > 0] * wall.velocity(points[solid > 0])[:, face.axis]
             wetness -= solid
     speeds = np.zeros((len(case.sample_times), len(points)))
@@ -94,13 +109,29 @@ def _imbalance(
     case: Definition, faces: list[Face], chambers: _Chambers, count: int
 ) -> tuple[float, float]:
     """The greatest net outflow from a chamber with no open face, and the flow through all faces."""
-    outlets = [case.wet_samples(face) for face in case.faces if face.is_open]
+    outlets = [case.wet_samples(face) for face in case.faces if face.has_pressure]
     vented = {label for points in outlets for label in chambers.at(points)}
     samples = [_fluxes(case, face, count) for face in faces]
     labels = chambers.at(np.concatenate([points for points, _ in samples]))
     fluxes = np.concatenate([flux for _, flux in samples], axis=1)
     nets = [net for label in set(labels) - vented for net in fluxes[:, labels == label].sum(axis=1)]
     return max(nets, key=abs, default=0.0), np.abs(fluxes).sum(axis=1).max()
+
+
+def check_passages(case: Definition) -> None:
+    """Refuse a given flow rate that the bodies block."""
+    for axis in np.flatnonzero(case.fluid.flow_rate or ()).tolist():
+        ends = np.moveaxis(_Chambers(case, cut=axis).labels, axis, 0)
+        if not set(ends[0].ravel()) & set(ends[-1].ravel()) - {0}:
+            problem = f"the bodies block the flow along {AXES[axis]}; open a passage"
+            raise InputError("fluid.flow_rate", problem)
+    if fed := [face for face in case.faces if face.flow_rate is not None]:
+        chambers = _Chambers(case)
+        outlets = [case.wet_samples(face) for face in case.faces if face.has_pressure]
+        vented = set(chambers.at(np.concatenate(outlets)))
+        for face in (f for f in fed if not vented & set(chambers.at(case.wet_samples(f)))):
+            problem = "the bodies block its flow; open a passage to a face of type = 'outflow'"
+            raise InputError(f"boundaries.{case.boundaries.key_of(face.name)}", problem)
 
 
 def check_mass_balance(case: Definition) -> None:

@@ -50,7 +50,11 @@ class FemResult(Result):
 
     @cached_property
     def velocity(self) -> fem.Function:
-        return self._function("velocity", self.part.velocity, degree=2)
+        nodal, locator = self.part.velocity, self.part.locator
+        if self.frame is not None:
+            carried = self.frame.at(locator.frame.to_case(locator.nodes))
+            nodal = nodal + carried @ locator.frame.components.T
+        return self._function("velocity", nodal, degree=2)
 
     @cached_property
     def pressure(self) -> fem.Function:

@@ -23,7 +23,7 @@ def answer_differences(result: Solution, reference: Solution) -> dict[str, float
     the body's girth. All bodies share the largest one's scale, since a load that vanishes by
     symmetry has no relative error of its own.
     """
-    case, length = reference.case, reference.case.scales.length
+    case, length = reference.case.as_given, reference.case.scales.length
     differences = {}
     if result.load_factor is not None and reference.load_factor is not None:
         is_same = result.load_factor == reference.load_factor  # also where both are infinite
@@ -48,9 +48,9 @@ def answer_differences(result: Solution, reference: Solution) -> dict[str, float
         relative("loads", loads, noise)
     if free := [body.name for body in case.bodies if body.moves_freely or body.spins_freely]:
         radii = {wall.body.name: wall.girth / 2 for wall in case.walls}
+        found = ({b: each.motion_in_box(b) for b in free} for each in (result, reference))
         motions = (
-            pairs([(each.motion(b)[0], each.motion(b)[1] * radii[b]) for b in free])
-            for each in (result, reference)
+            pairs([(each[b].velocity, each[b].spin * radii[b]) for b in free]) for each in found
         )
         relative("motion", motions, 1e-9 * case.scales.speed)
     if result.pressure_gradient is not None and reference.pressure_gradient is not None:
@@ -72,7 +72,7 @@ def answer_differences(result: Solution, reference: Solution) -> dict[str, float
         gap = max(abs(result.faces[f].pressure - reference.faces[f].pressure) for f in fed)
         differences["face_pressure"] = float(gap / max(np.ptp(ends), 1e-6 * case.scales.stress))
     # Around a body in a stream the pressure on the faces is that of a plug, which nothing fixes.
-    if case.drag is None:
+    if case.drag is None and not case.is_closed:
         flows = through_flow(result), through_flow(reference)
         for key, ours, theirs in zip(("flow_rate", "pressure_drop"), *flows, strict=True):
             noise = 1e-6 * case.scales.stress * (key == "pressure_drop")
@@ -108,17 +108,17 @@ def _lever(wall: Wall) -> float:
 
 def headline(result: Solution) -> tuple[str, float] | None:
     """The name and value of the most telling answer: one that the case does not prescribe."""
-    case, (flow_rate, pressure_drop) = result.case, through_flow(result)
+    case, (flow_rate, pressure_drop) = result.case.as_given, through_flow(result)
     if result.load_factor is not None:
         return "load_factor", result.load_factor
     if result.drag_coefficient is not None:
         return "drag_coefficient", result.drag_coefficient
     for body in case.bodies:
         if body.moves_freely or body.spins_freely:
-            velocity, spin = result.motion(body.name)
-            name, motion = ("speed", velocity) if any(body.force or ()) else ("spin", spin)
+            own = result.motion_in_box(body.name)
+            name, motion = ("speed", own.velocity) if any(body.force or ()) else ("spin", own.spin)
             return f"{body.name}.{name}", float(norm(motion))
-    if flow_rate is not None and pressure_drop is not None:
+    if flow_rate is not None and pressure_drop is not None and not case.is_closed:
         return ("pressure_drop", pressure_drop) if case.is_fed else ("flow_rate", flow_rate)
     for body in sorted(case.bodies, key=lambda body: not body.is_driven):
         found = result.bodies[body.name]
