@@ -63,6 +63,27 @@ CYLINDER_PLASTIC_LIMIT = 11.94
 SPHERE_CRITICAL_YIELD_NUMBER = 0.143
 """The limit of Bi / (6 C_S): Beris et al. 1985."""
 
+SPHERE_PLASTIC_LIMIT = 11.08
+"""Force / (yield stress x D^2), extrapolated from adapted grids: a yield number of 0.142."""
+
+SMOOTH_CYLINDER_LIMIT = (9.14, 9.20)
+"""Bounds on force / (yield stress x D) with free slip: Randolph and Houlsby 1984."""
+
+DUCT_ONSET = {"pipe": 2.0, "square duct": 1.886227, "eccentric annulus": 1 / 0.27941}
+"""Gradient / yield stress at which the ducts of `references/ducts.py` start, from Cheeger sets.
+
+The square's is (2 + sqrt(pi)) / side: Mosolov and Myasnikov.
+"""
+
+SQUARE_DUCT_SPEED = 0.169865
+"""The greatest, at gradient 2 and yield stress 0.5, with no regularization: the Rheolef manual."""
+
+SQUARE_DUCT_SLIP = (0.382, 0.674)
+"""The wall yield stresses up to which it slips everywhere, and from which it sticks everywhere.
+
+Newtonian, at gradient 1 and friction 1: Roquet and Saramito 2004.
+"""
+
 DFG_2D_1 = {"drag": 5.579535, "lift": 0.0106189, "pressure_drop": 0.117520}
 """Schäfer and Turek 1996, with later refinements.
 

@@ -1,8 +1,12 @@
 """Cases of real equipment, in SI units apart from the throat."""
 
+from pathlib import Path
+
 import numpy as np
 
 import cutfem_vp as vp
+
+MESHES = Path(__file__).parents[2] / "meshes"
 
 
 def throat() -> vp.Case:
@@ -79,4 +83,30 @@ def pack() -> vp.Case:
         domain={"lower": (0, 0), "upper": (side, side), "periodic": ("x", "y")},
         fluid=vp.Bingham(viscosity=0.05, yield_stress=10, body_force=(2e5, 0)),
         bodies=[vp.Sphere(center=center, radius=radius) for center in centers.tolist()],
+    )
+
+
+def grain() -> vp.Case:
+    """A tilted grain of gravel under its buoyant weight, in a mud."""
+    shape = vp.Ellipsoid(center=(0, 0, 0), semi_axes=(0.0025, 0.00125, 0.00125))
+    return vp.Case(
+        name="grain",
+        domain={"lower": (-0.01, -0.01, -0.0125), "upper": (0.01, 0.01, 0.0125), "mirror": "y"},
+        fluid=vp.HerschelBulkley(yield_stress=2, consistency=0.6, flow_index=0.6),
+        bodies=[vp.Body(name="grain", shape=shape.rotated(45, "y"), force=(0, 0, -2.2472e-4))],
+    )
+
+
+def paddle(dimension: int = 3) -> vp.Case:
+    """A flat paddle at 100 rpm in a round tank of paste."""
+    corner, blade = (np.array(c[:dimension]) for c in [(0.105, 0.105, 0.1), (0.05, 0.004, 0.015)])
+    tank = vp.Cylinder(center=0 * corner, radius=0.1)
+    return vp.Case(
+        name="paddle",
+        domain={"lower": -corner, "upper": corner, "mirror": ["z"] * (dimension == 3)},
+        fluid=vp.HerschelBulkley(yield_stress=15, consistency=3, flow_index=0.5, density=1000),
+        bodies=[
+            vp.Body(name="tank", shape=tank, fluid_inside=True),
+            vp.Body(name="paddle", shape=vp.Box(lower=-blade, upper=blade), angular_velocity=10.5),
+        ],
     )

@@ -30,6 +30,10 @@ class Slip(Spec):
         """Whether the wall bears no shear at all."""
         return not (self.yield_stress or self.friction)
 
+    def speed(self, stress: float) -> float:
+        """The slip speed under a wall stress. It needs some friction."""
+        return (max(stress - self.yield_stress, 0.0) / self.friction) ** (1 / self.index)
+
     def law(self, small_speed: float, softening: float = 0.0) -> Law:
         """Wall stress / slip speed, and its derivative, as functions of the slip speed.
 

@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 import cutfem_vp as vp
+from benchmarks.references import ducts
 from cutfem_vp.cases import storage
+from cutfem_vp.cases.analysis.anchoring import check_anchored
 
 PIPE = {"shape": "cylinder", "center": [0, 0, 0], "radius": 0.5, "fluid_inside": True}
 GEL = {"model": "bingham", "viscosity": 2, "yield_stress": 3}
@@ -95,3 +97,52 @@ def test_the_exact_law_is_approached_from_the_default_regularization():
 def test_bad_drives_are_refused_by_their_key(make, message):
     with pytest.raises(vp.InputError, match=message):
         make()
+
+
+def test_a_blocked_flow_rate_is_refused():
+    plate = vp.Box(lower=(1, -1), upper=(2, 3))
+    with pytest.raises(vp.InputError, match=r"x_lower: the bodies block"):
+        channel().replace(bodies=[plate])
+    with pytest.raises(vp.InputError, match=r"flow_rate: the bodies block the flow along x"):
+        channel({}, {"flow_rate": [1, 0]}, periodic="x").replace(bodies=[plate])
+
+
+def test_free_slip_anchors_nothing_along_a_wall():
+    def check(case):
+        check_anchored(case, case.region())
+
+    with pytest.raises(vp.InputError, match="turning about z"):
+        check(pipe(body={"slip": {}}))
+    check(pipe(body={"slip": {}}, mirror="x"))
+    with pytest.raises(vp.InputError, match="sliding along z"):
+        check(pipe({"flow_rate": None}, {"slip": {}}, mirror="x"))
+    check(channel({"default": {"slip": {"friction": 1}}}, periodic="x"))
+    bubble = vp.Body(shape=vp.Sphere(center=(2, 1), radius=0.3), force=(0, 1), slip={})
+    with pytest.raises(vp.InputError, match="nothing sets its spin"):
+        check(channel({}).replace(bodies=[bubble]))
+    check(channel({}, mirror="x").replace(bodies=[bubble]))
+
+
+@pytest.mark.parametrize(("index", "plug"), [(0.2, 0.99), (0.6, 0.5), (1.5, 0.01)])
+def test_the_exact_pipe_finds_the_gradient_for_a_flow_rate_with_slip(index, plug):
+    rate = ducts.pipe_flow_rate(2, plug, index)
+    fluid = vp.HerschelBulkley(consistency=1, flow_index=index, yield_stress=plug, regularization=0)
+    slip = vp.Slip(yield_stress=0.5, friction=0.5 / rate**2, index=2)  # so it slips at `rate`
+    fluid = fluid.replace(flow_rate=(0, 0, rate * (1 + np.pi)))
+    case = ducts.pipe(fluid, slip, exact={"solution": "pipe"})
+    assert case.exact.gradient(case) == pytest.approx(2, rel=1e-5)
+
+
+@pytest.mark.parametrize("friction", [1, 40])
+def test_the_exact_couette_flow_slips_whether_or_not_it_yields(friction):
+    case, torque = ducts.slipping_couette(10, vp.Slip(yield_stress=5, friction=friction))
+    case = case.replace(fluid=case.fluid.replace(regularization=0))
+    assert case.exact.torque(case) == pytest.approx(-torque, rel=1e-5)
+
+
+def test_the_exact_channel_takes_a_flow_rate_and_slip():
+    fluid = {"yield_stress": 0, "flow_rate": [5, 0]}
+    case = channel({"default": {"slip": {"friction": 4}}}, fluid, periodic="x")
+    case = case.replace(exact={"solution": "channel"})
+    speeds = case.exact.velocity_at(case, np.array([[0, 0], [0, 1.0]]), 0)[:, 0]
+    assert speeds == pytest.approx([1.5, 3])  # at a gradient of 6

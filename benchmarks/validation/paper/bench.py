@@ -68,12 +68,17 @@ class Bench:
         )
 
     def solve(
-        self, case: vp.Case, solver: str, n: float | None = None, fields: bool = False
+        self,
+        case: vp.Case,
+        solver: str,
+        n: float | None = None,
+        fields: bool = False,
+        **options: Any,
     ) -> tuple[Summary, vp.Result | None]:
         """From rest, so that no figure depends on the order of the sections."""
         ledger = Ledger(self.directory, self.comm, keep_fields=fields)
         label = f"{case.name}, {solver}" + (f", n = {n:g}" if n else "")
-        run = partial(ledger.run, case, solver, n, {}, labelled(self._progress, label))
+        run = partial(ledger.run, case, solver, n, options, labelled(self._progress, label))
         summary = run()
         if fields and summary["converged"] and ledger.latest is None:
             ledger.afresh = True  # only its numbers were kept

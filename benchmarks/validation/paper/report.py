@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from benchmarks.validation import paper
-from benchmarks.validation.paper import error_bars, overview, particles, verification
+from benchmarks.validation.paper import error_bars, overview, particles, questions, verification
 from benchmarks.validation.paper.bench import TIERS, Bench
 from cutfem_vp.cli.console import DONE, FAILED, Console
 
@@ -18,6 +18,11 @@ SECTIONS = {
     "sphere-pictures": particles.sphere_pictures,
     "sphere-cube": particles.sphere_cube,
     "error-bars": error_bars.coverage,
+    "flow-rate": questions.flow_rate,
+    "onset": questions.onset,
+    "exact-law": questions.exact_law,
+    "slip": questions.slip,
+    "frames": questions.frames,
 }
 
 
