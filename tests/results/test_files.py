@@ -106,6 +106,15 @@ def test_format_version_1_still_opens():
     assert result.sample([0, 1]).velocity == approx([-spin(1.0), 0], abs=1e-6)
 
 
+def test_format_version_2_still_opens():
+    """Simple shear at a unit rate, on a locally refined grid. Never write it again."""
+    result = vp.load_result(Path(__file__).with_name("version-2.vtkhdf"))
+    assert (result.error_estimate, result.dissipation, result.pressure_drop) == (0.004, 6, -2)
+    assert (result.case.units, len(result.flow.cells.halved), result.is_limit) == ("SI", 1, False)
+    fields = result.sample([0.3, 0.2])
+    assert (fields.velocity, fields.stress) == (approx([0.2, 0]), approx(3))
+
+
 def test_a_version_1_series_keeps_its_frames_and_its_regularization():
     """A blade 0.04 thick turns at 5, and the velocity is time x (z, y, x). Never write it again."""
     first = vp.load_result(VERSION_1.with_name("version-1-series.vtkhdf"), time=1)
