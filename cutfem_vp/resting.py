@@ -30,12 +30,12 @@ class Threshold:
     def __init__(self, job: Job, solve: Callable[[Job], Result]) -> None:
         self._job, self._solve = job, solve
         case = job.case
-        self._applies = not job.limit and bool(case.fluid.yield_limit) and is_load_driven(case)
+        self.applies = not job.limit and bool(case.fluid.yield_limit) and is_load_driven(case)
         self._limit: Result | None = None
 
     def judge(self, result: Result, dissipation: float, plastic: float) -> None:
         """Set `at_rest`. `plastic` integrates yield stress x rate, on slipping walls too."""
-        if not (self._applies and result.converged):
+        if not (self.applies and result.converged):
             return
         if self._limit is None and dissipation > plastic:
             result.at_rest = False

@@ -56,9 +56,7 @@ def linearized(*grid):
     problem, state, stress = equations.problem, equations.at_rest(), equations.momentum.no_stress()
     state.field += noise(equations.momentum.operator, 0, equations.jacobian.free)
     for _ in range(2):
-        residual = equations.linearize(
-            equations.complete(state), stress, problem.law(), problem.density
-        )
+        residual = equations.linearize(equations.complete(state), stress, 0.0, problem.density)
         equations.predict_stress(state, stress)
     equations.momentum.update_matrices()
     return equations, residual
@@ -126,7 +124,7 @@ def test_the_direct_solver_inverts_the_operator(name, spacing, levels):
 def test_smoothing_lowers_the_energy_of_any_error():
     equations, _ = linearized(*CASES["3D"])
     operator, free = equations.momentum.operator, equations.jacobian.free
-    smoother = Smoother(operator, free)
+    smoother = Smoother(operator, free, has_stiff_walls=False)
     smoother.update()
     smoother.load[:], smoother.field[:] = 0, noise(operator, 1, free)
     energies = []
@@ -146,7 +144,9 @@ def test_more_threads_than_cores_give_what_one_does(name):
             equations, residual = linearized(*CASES[name])
             fine = equations.momentum.operator
             products = [product(each, noise(each, 1)) for each in (fine, coarsened(fine).operator)]
-            images.append([*products, fine.local_diagonal(), *vars(residual.vector).values()])
+            images.append(
+                [*products, fine.local_diagonal(), *list(vars(residual.vector).values())[:3]]
+            )
         finally:
             thread_count.reset(token)
     assert all(map(is_close, *images))

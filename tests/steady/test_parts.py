@@ -171,9 +171,7 @@ def test_the_tangent_is_the_derivative_of_the_residual(case, monkeypatch):
         parts = zip(vars(base).values(), vars(change).values(), strict=True)
         state = Unknowns(*(a + step * b for a, b in parts))
         state.motions += equations.motions.given
-        found = equations.linearize(
-            equations.complete(state), stress, problem.law(), problem.density
-        )
+        found = equations.linearize(equations.complete(state), stress, 0.0, problem.density)
         equations.predict_stress(state, stress)
         return found.vector
 
@@ -205,5 +203,5 @@ def test_a_rigid_flow_meets_the_constraint_exactly(gap):
     problem, state = equations.problem, equations.at_rest()
     state.field[:] = case.walls[0].velocity(problem.physical(equations.space.points())).T
     state.field /= problem.scales.speed
-    residual = equations.linearize(state, equations.momentum.no_stress(), problem.law(), 0.0)
+    residual = equations.linearize(state, equations.momentum.no_stress(), 0.0, 0.0)
     assert abs(residual.vector.pressure).max() < 1e-12

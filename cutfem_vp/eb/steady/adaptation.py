@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from cutfem_vp.cases.analysis.equipment import is_speed_imposed
 from cutfem_vp.eb.steady.adapt.estimate import Estimate
 from cutfem_vp.eb.steady.adapt.indicator import Indicator, indicate
 from cutfem_vp.eb.steady.adapt.layout import Layout
@@ -12,6 +11,7 @@ from cutfem_vp.eb.steady.passes import INTERRUPTED, Pass, Passes
 from cutfem_vp.job import Progress, report_pass
 from cutfem_vp.memory import HEADROOM
 from cutfem_vp.parallel import available_memory
+from cutfem_vp.resting import Threshold
 from cutfem_vp.results.measures.differences import answer_differences
 from cutfem_vp.results.result import Result
 from cutfem_vp.results.summary import SHORT
@@ -24,17 +24,15 @@ _SETTLED = {2: 0.02, 3: 0.1}
 """The yielded volume has settled once a pass changes it by less than this."""
 _LEAST_RATE = 1e-5
 """The regularization is not lowered below this part of the default."""
-_RESTING_RATE = 1e-2
-"""If flow is still only creep with this part of the default regularization, there is none."""
 
 
 class Adaptation:
-    def __init__(self, passes: Passes) -> None:
+    def __init__(self, passes: Passes, threshold: Threshold) -> None:
         self._passes, self._job = passes, passes.job
         self._accuracy = self._job.accuracy or DEFAULT_ACCURACY
         limit = passes.options.max_memory
         self._memory = min(HEADROOM * available_memory(self._job.comm), 1e9 * (limit or np.inf))
-        self._is_force_driven = not is_speed_imposed(self._job.case)
+        self._threshold = threshold
         self._estimate: Estimate | None = None
         self._best: Result | None = None
         self._yielded = [np.nan, np.nan]
@@ -47,6 +45,8 @@ class Adaptation:
             if not solved.result.converged:
                 return self._failed(solved.result)
             indicator, estimate = self._judge(solved)
+            if self._threshold.ends_refinement(solved.result):
+                return solved.result
             is_settled = self._has_settled(layout, indicator)
             if estimate.meets(self._accuracy) and is_settled:
                 return self._finished(solved, estimate)
@@ -56,7 +56,7 @@ class Adaptation:
                 return self._short(INTERRUPTED)
             coarser = solved.flow
             del solved  # its memory is wanted for the next grid
-            layout = layout.regularized(self._lowering(layout, indicator, estimate))
+            layout = layout.regularized(self._lowering(layout, estimate))
             excess = estimate.of_grids[-1] / self._accuracy if estimate.total else np.inf
             excess *= not estimate.meets(self._accuracy)
             finer = next_layout(layout, indicator, excess, is_settled, self._memory)
@@ -84,19 +84,19 @@ class Adaptation:
         """Count a pass in, and keep its result as the best so far."""
         result, problem = solved.result, solved.equations.problem
         has_answers = bool(answer_differences(result, result))
-        pressure_drop = None if result.case.drag else result.pressure_drop
+        pressure_drop = None if result.case.drag or result.load_factor else result.pressure_drop
         indicator = indicate(solved.equations, solved.flow.state, has_answers, pressure_drop)
-        if self._is_force_driven and problem.yield_stress and not indicator.is_rigid:
-            # Power beyond the plastic dissipation proves that the loads move the fluid.
-            if indicator.dissipation > indicator.plastic:
-                result.at_rest = False
-            elif problem.lowering <= _RESTING_RATE:
-                result.at_rest = True
+        if indicator.is_rigid and result.load_factor is not None:
+            result.load_factor = 0.0
+        elif not indicator.is_rigid:
+            self._threshold.judge(result, indicator.dissipation, indicator.plastic)
         change = None
         if self._best is not None:
             changes = answer_differences(self._best, result).values()
             change = max(changes) if changes else solved.velocity_change()
-        estimate = self._estimate = self._estimate or Estimate(problem.has_loads, has_answers)
+        estimate = self._estimate = self._estimate or Estimate(
+            problem.has_loads and not problem.is_limit, has_answers
+        )
         estimate.add_pass(indicator, change, bool(result.at_rest))
         self._keep(result, estimate)
         report_pass(self._job, result, estimate.passes)
@@ -115,21 +115,21 @@ class Adaptation:
         is_at_rest = bool(self._best and self._best.at_rest)
         return is_slight or is_at_rest or not indicator.on_yield_surface_anywhere
 
-    def _lowering(self, layout: Layout, indicator: Indicator, estimate: Estimate) -> float:
+    def _lowering(self, layout: Layout, estimate: Estimate) -> float:
         """What to multiply a regularization by, so that its error is a small part of the grid's."""
         allowed = max(self._accuracy, estimate.of_grids[-1] / 4) / 8
-        if self._best and self._best.at_rest is None and self._is_force_driven and indicator.creep:
-            allowed = self._accuracy / 8
         if estimate.of_regularization <= allowed:
             return 1.0
         factor = float(np.clip(allowed / estimate.of_regularization / 2, 0.1, 0.5))
         return max(factor, _LEAST_RATE / layout.problem.lowering)
 
     def _finished(self, solved: Pass, estimate: Estimate) -> Result:
+        if estimate.is_exact and solved.result.is_limit:
+            return solved.result
         result = self._passes.polish(solved, self._tolerance(is_last=True))
         if not result.converged:
             return self._failed(result)
-        result.at_rest = solved.result.at_rest
+        result.at_rest, result.warnings = solved.result.at_rest, solved.result.warnings
         self._keep(result, estimate)
         return result
 

@@ -1,6 +1,6 @@
 """Newton's method on one grid: its steps, the accuracy of their linear solves, and when to stop."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,9 +49,12 @@ def iterates(
     forcing, change, krylov_steps, bearable = _Forcing(is_inertial), None, 0, np.inf
 
     def linearized() -> Residual:
-        law = problem.law(continuation.softening)
-        return equations.linearize(state, stress, law, continuation.reynolds)
+        return equations.linearize(state, stress, continuation.softening, continuation.reynolds)
 
+    if problem.finds_load_factor and softening:
+        if softening == NEWTONIAN:
+            _answer_loads(equations, linear, state, linearized)
+        equations.hold_power(state)
     if 0 < softening < NEWTONIAN:  # a guess starts with its own stress
         linearized()
         equations.predict_stress(state, stress)
@@ -78,6 +81,17 @@ def iterates(
         equations.predict_stress(equations.complete(state), stress)
         continuation.advance(residual.size * (2 if is_inertial else 1))
         bearable = max(1.0, 3 * residual.size)
+
+
+def _answer_loads(
+    equations: Equations, linear: LinearSolver, state: Unknowns, linearized: Callable[[], Residual]
+) -> None:
+    """Any Newtonian flow under the loads. It shows what power goes with a speed of one."""
+    residual = linearized().vector
+    residual.drives[:] = 1
+    state += linear.solve(residual, _AGAINST_LEAKS)[0]
+    equations.complete(state)
+    state.pressure[:], state.drives[:] = 0, 0
 
 
 def _leaks(equations: Equations, state: Unknowns, tolerance: float) -> bool:

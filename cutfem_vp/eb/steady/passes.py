@@ -21,7 +21,7 @@ from cutfem_vp.eb.steady.linear.preconditioner import Strength
 from cutfem_vp.eb.steady.newton import iterates
 from cutfem_vp.eb.steady.options import Options
 from cutfem_vp.eb.steady.problem.motions import Motions
-from cutfem_vp.eb.steady.report.balances import balances, face_results
+from cutfem_vp.eb.steady.report.balances import balances, face_results, pressure_gradient
 from cutfem_vp.eb.steady.report.flow import SplineFlow
 from cutfem_vp.job import Job, Progress
 from cutfem_vp.parallel import stop_requests, together
@@ -181,6 +181,9 @@ class Passes:
             faces=unfold_faces(self.job.case, frame.mirrors, face_results(equations, state)),
             balances=balances(equations, state, residual),
             dissipation=float(power * residual.norms.dissipation),
+            pressure_gradient=pressure_gradient(equations, state),
+            is_limit=problem.is_limit,
+            load_factor=problem.load_factor(state.drives) if problem.finds_load_factor else None,
             history=list(self.history),
             settings=self.options.model_dump()
             | {
@@ -199,5 +202,6 @@ class Passes:
 
 
 def _bodies(equations: Equations, state: Unknowns, residual: Residual) -> dict[str, BodyResult]:
-    of_pressure = equations.pressure_loads(state.pressure) + equations.buoyancy
+    buoyancy = equations.problem.load_factor(state.drives) * equations.buoyancy
+    of_pressure = equations.pressure_loads(state.pressure) + buoyancy
     return equations.motions.results(state.motions, residual.loads, of_pressure)

@@ -1,12 +1,15 @@
 """The steady solver, from a job to its result."""
 
 from contextlib import ExitStack
+from dataclasses import replace
 
 from cutfem_vp.cases.analysis.anchoring import check_anchored
 from cutfem_vp.cases.analysis.free_bodies import check_terminal_motion
 from cutfem_vp.cases.case import Case
+from cutfem_vp.cases.limits import plastic_case
 from cutfem_vp.continuation import STRONG_INERTIA
 from cutfem_vp.eb.simd.kernels import running_kernels
+from cutfem_vp.eb.steady.adapt.indicator import dissipations
 from cutfem_vp.eb.steady.adapt.layout import Layout
 from cutfem_vp.eb.steady.adapt.planning import (
     adaptive_collars,
@@ -16,7 +19,7 @@ from cutfem_vp.eb.steady.adapt.planning import (
     fixed_collars,
     graded_tree,
 )
-from cutfem_vp.eb.steady.adaptation import Adaptation
+from cutfem_vp.eb.steady.adaptation import DEFAULT_ACCURACY, Adaptation
 from cutfem_vp.eb.steady.options import Options
 from cutfem_vp.eb.steady.passes import INTERRUPTED, Passes
 from cutfem_vp.eb.steady.problem.scaled import Problem
@@ -24,16 +27,20 @@ from cutfem_vp.errors import InputError, Interrupted
 from cutfem_vp.job import Job, Progress
 from cutfem_vp.parallel import available_memory
 from cutfem_vp.petsc import petsc_options
+from cutfem_vp.resting import Threshold
 from cutfem_vp.results.result import Result
 
 
 def solve(job: Job) -> Result:
+    _check_solvable(job.case)
+    if job.limit:
+        job = replace(job, case=plastic_case(job.case, job.accuracy or DEFAULT_ACCURACY))
     options, case, comm, spacing = job.parse_options(Options), job.case, job.comm, job.spacing
-    job.refuse("flow-rate", "face-flow-rate", "slip", "frame", "limit")
-    _check_solvable(case)
     fixed_spacing = None if job.accuracy else spacing
     collars = fixed_collars(case, fixed_spacing) if fixed_spacing else adaptive_collars(case)
-    problem = Problem(case, choose_frame(case, options.axisymmetric, options.section), collars)
+    problem = Problem(
+        case, choose_frame(case, options.axisymmetric, options.section), collars, job.limit
+    )
     if problem.density > STRONG_INERTIA and "tolerance" not in options.model_fields_set:
         # A large eddy that is still spinning up leaves hardly any residual.
         options = options.replace(tolerance=options.tolerance / 10)
@@ -52,16 +59,23 @@ def solve(job: Job) -> Result:
         petsc_options(job.petsc_options_prefix, job.petsc_options),
         ExitStack() as exits,
     ):
-        passes = Passes(job, options, exits)
-        result = (
-            passes.solve_on(layout, None, options.tolerance).result
-            if fixed_spacing
-            else Adaptation(passes).run(layout)
-        )
+        passes, threshold = Passes(job, options, exits), Threshold(job, solve)
+        if fixed_spacing:
+            result = _on_fixed_grid(passes, layout, threshold)
+        else:
+            result = Adaptation(passes, threshold).run(layout)
+    result = threshold.settled(result)
     result.warnings += warnings
     if result.message.endswith(INTERRUPTED):
         raise Interrupted(result)
     return result
+
+
+def _on_fixed_grid(passes: Passes, layout: Layout, threshold: Threshold) -> Result:
+    solved = passes.solve_on(layout, None, passes.options.tolerance)
+    if threshold.applies and solved.result.converged:
+        threshold.judge(solved.result, *dissipations(solved.equations, solved.flow.state))
+    return solved.result
 
 
 def _check_solvable(case: Case) -> None:

@@ -19,6 +19,7 @@ from cutfem_vp.eb.simd.squares import SIDE
 from cutfem_vp.eb.steady.adapt.relevance import at_sharp_edges, port_areas, relevance
 from cutfem_vp.eb.steady.basis.grid import Grid
 from cutfem_vp.eb.steady.cut.batches import TileBatch
+from cutfem_vp.eb.steady.cut.slipping import LayerBatch
 from cutfem_vp.eb.steady.forms.equations import Equations
 from cutfem_vp.eb.steady.forms.vectors import Unknowns
 from cutfem_vp.results.measures.yielding import choose_delta
@@ -39,6 +40,8 @@ _YIELD_SURFACE_CELL = {2: 1 / 64, 3: 1 / 12}
 """In reference lengths: cells on the yield surface are not split beyond this for its sake alone."""
 _RIGID = 1e-12
 """A dissipation under this is round-off."""
+_SLIDING = 1e-5
+"""In yield stresses. A mechanism that dissipates less slides as one on walls with no threshold."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +103,8 @@ def indicate(
     found = _integrate(equations, state)
     energies = found.divergence + _missed_energies(equations, state)
     dissipation, stiffness, *others = total(grid.comm, np.sum(found[:5], axis=1))
+    if problem.is_limit and dissipation < _SLIDING * problem.yield_stress:
+        dissipation = 0.0
     dissipation, stiffness = max(dissipation, _RIGID), max(stiffness, _RIGID)
 
     errors = energies * relevance(
@@ -119,37 +124,53 @@ def indicate(
 
     is_wide = grid.widths.max(axis=1) > 3 * _YIELD_SURFACE_CELL[grid.dimension]
     crossed = (
-        is_wide & (found.yielded > 0) & (found.yielded < found.volume) & (problem.yield_stress > 0)
+        is_wide
+        & (found.yielded > 0)
+        & (found.yielded < found.volume)
+        & (problem.yield_stress > 0 and not problem.is_limit)
     )
     error, count = total(grid.comm, np.array([errors.sum(), crossed.sum()]))
     return Indicator(errors, crossed, bool(count), error, dissipation, stiffness, *others)
 
 
+def dissipations(equations: Equations, state: Unknowns) -> tuple[float, float]:
+    """The whole and the plastic one."""
+    found = _integrate(equations, state)
+    comm = equations.space.comm
+    return total(comm, float(found.dissipation.sum())), total(comm, float(found.plastic.sum()))
+
+
 def _integrate(equations: Equations, state: Unknowns) -> _Integrals:
     problem, rigid = equations.problem, equations.motions.velocities(state.motions)
-    law, sharp_law = problem.law(), problem.regularized(1e-3).law()
-    threshold = (1 + choose_delta(problem.case)) * problem.yield_stress
+    sharper = problem.regularized(1e-3)
+    threshold, sharp_law = (1 + choose_delta(problem.case)) * problem.yield_stress, sharper.law()
     by_tile = np.zeros((len(_Integrals._fields), len(equations.space.grid)))
-    for batch in equations.cutting.batches:
-        tensor, rate = _strain_rate(batch.velocity(state.field, rigid))
+    for batch, law, yield_stress in equations.momentum.laws():
+        tensor, rate = _strain_rate(batch.strain_jets(state.field, rigid))
         viscosity, slope = _viscosity(law, rate)
-        stress, weighed = (
-            viscosity * rate,
-            viscosity + (1 - PLASTIC_WEIGHT) * np.minimum(slope * rate, 0),
-        )
+        stress, in_fluid = viscosity * rate, np.full_like(rate, not isinstance(batch, LayerBatch))
+        weighed = viscosity + (1 - PLASTIC_WEIGHT) * np.minimum(slope * rate, 0)
+        sharp = sharper.wall_law(batch.slip) if isinstance(batch, LayerBatch) else sharp_law
         integrands = _Integrals(
             dissipation=stress * rate,
             stiffness=(viscosity + slope * rate) * rate**2,
-            plastic=problem.yield_stress * rate,
-            creep=(_viscosity(sharp_law, rate)[0] - viscosity) * rate**2,
-            yielded=1.0 * (stress > threshold),
-            volume=np.ones_like(rate),
-            stress_square=stress**2,
+            plastic=yield_stress * rate,
+            creep=(_viscosity(sharp, rate)[0] - viscosity) * rate**2,
+            yielded=in_fluid * (stress > threshold),
+            volume=in_fluid,
+            stress_square=in_fluid * stress**2,
             divergence=weighed * np.einsum("piil->pl", tensor) ** 2 / 2,
         )
         for sums, integrand in zip(by_tile, integrands, strict=True):
             np.add.at(sums, batch.tiles, np.einsum("pl,pl->p", integrand, batch.volumes))
-    return _Integrals(*by_tile)
+    found = _Integrals(*by_tile)
+    for seal in equations.cutting.seals:
+        jumps = seal.along_normals(seal.velocity(state.field, rigid))[:, : problem.dimension]
+        leaks = np.einsum("pal,pal->pl", jumps, seal.normals) ** 2
+        np.add.at(
+            found.creep, seal.tiles, np.sum(equations.momentum.seal_stiffness(seal) * leaks, 1)
+        )
+    return found
 
 
 def _missed_energies(equations: Equations, state: Unknowns) -> Array:

@@ -67,6 +67,6 @@ def port_areas(cutting: Cutting, dirichlet: Dirichlet) -> tuple[Array, Array]:
             np.add.at(areas, batch.tiles, batch.volumes.sum(axis=1))
         flows = side.is_open or any(given[:, side.axis].any() for given in dirichlet.given[side])
         area, flows = total(grid.comm, np.array([areas.sum(), flows]))
-        if area and flows:
+        if area and flows and not side.has_uniform_pressure:
             parts += areas / area
     return parts, cutting.touching.any(axis=1) | (faces > 1)

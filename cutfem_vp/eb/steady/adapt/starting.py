@@ -16,7 +16,8 @@ def prolonged(coarse: SplineFlow, equations: Equations) -> Unknowns:
     pressure = (
         equations.nodes.prolonged(coarse.nodes, coarse.state.pressure) * equations.jacobian.active
     )
-    return equations.complete(Unknowns(field, pressure, coarse.state.motions.copy()))
+    few = coarse.state.motions.copy(), coarse.state.drives.copy()
+    return equations.complete(Unknowns(field, pressure, *few))
 
 
 def sampled(flow: Flow, equations: Equations) -> Unknowns:

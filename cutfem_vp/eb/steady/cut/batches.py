@@ -96,6 +96,10 @@ class Batch:
             to_velocity(self.blended, rigid, jets)
         return jets
 
+    def strain_jets(self, field: Array, rigid: Array) -> Array:
+        """Those to which the law applies."""
+        return self.velocity(field, rigid)
+
     def integrate_velocity(self, fluxes: Array, local: Array, rigid: Array) -> None:
         """The transpose of `velocity`. Fluxes come with their volumes in them, and are spent."""
         if self.blended is not None:
@@ -174,20 +178,30 @@ class CellBatch(Batch):
         add_cell_vectors(self.cells.starts, vectors, local)
 
 
+def _lanes(rule: Rule) -> tuple[Array, Array, Array, Array]:
+    """The boxes with points, each one's first packet, each lane's point, and the real lanes."""
+    counts = np.bincount(rule.boxes)
+    boxes = np.flatnonzero(counts)
+    counts = counts[boxes]
+    first = np.append(0, np.cumsum(-(-counts // LANES)))
+    owners = np.repeat(np.arange(len(boxes)), np.diff(first))
+    ranks = LANES * (np.arange(len(owners)) - first[owners])[:, None] + np.arange(LANES)
+    picks = (np.cumsum(counts) - counts)[owners, None] + np.minimum(ranks, counts[owners, None] - 1)
+    return boxes, first, picks, ranks < counts[owners, None]
+
+
+def in_packets(rule: Rule, rows: Array) -> Array:
+    """Vectors at a rule's points, as its `cell_batch` has them."""
+    return rows[_lanes(rule)[2]].mT
+
+
 def cell_batch(
     problem: Problem, space: Space, tiles: Array, offsets: Array, rule: Rule
 ) -> CellBatch:
     """The points of a rule whose boxes are these cells. Cells with none are left out."""
-    counts = np.bincount(rule.boxes, minlength=len(tiles))
-    tiles, offsets, counts = (each[counts > 0] for each in (tiles, offsets, counts))
-    first = np.append(0, np.cumsum(-(-counts // LANES)))
-    owners = np.repeat(np.arange(len(tiles)), np.diff(first))
-    ranks = LANES * (np.arange(len(owners)) - first[owners])[:, None] + np.arange(LANES)
-    picks = (np.cumsum(counts) - counts)[owners, None] + np.minimum(ranks, counts[owners, None] - 1)
-    positions, homes = rule.points[picks].mT, tiles[owners]
+    boxes, first, picks, is_real = _lanes(rule)
+    positions, homes = rule.points[picks].mT, np.repeat(tiles[boxes], np.diff(first))
     places = (positions - space.grid.lower[homes, :, None]) / space.grid.widths[homes, :, None]
-    volumes = (
-        (ranks < counts[owners, None]) * rule.weights[picks] * problem.measure(positions[:, 0])
-    )
+    volumes = is_real * rule.weights[picks] * problem.measure(positions[:, 0])
     packets = Packets(first, np.ascontiguousarray(places))
-    return CellBatch(space, cells_of(space, tiles, offsets), packets, volumes)
+    return CellBatch(space, cells_of(space, tiles[boxes], offsets[boxes]), packets, volumes)

@@ -13,6 +13,7 @@ from cutfem_vp.eb.steady.basis.cells import Cells, cells_of
 from cutfem_vp.eb.steady.basis.spaces import Space
 from cutfem_vp.eb.steady.cut.batches import PACKETS, Batch, CellBatch, TileBatch, cell_batch, pieces
 from cutfem_vp.eb.steady.cut.quadrature import Rule, cut_rule, joined, plain_rule
+from cutfem_vp.eb.steady.cut.slipping import LayerBatch, body_layers, face_layer
 from cutfem_vp.eb.steady.problem.scaled import Problem
 
 _SUBDIVISIONS = {2: 3, 3: 1}
@@ -34,7 +35,7 @@ def _kinds_by_body(problem: Problem, lower: Array, widths: Array) -> Array:
     """[box, body], judged by the distance at the boxes' centres."""
     centres, radii = lower + widths / 2, norm(widths) / 2
     kinds = np.empty((len(lower), len(problem.collars)), np.int8)
-    for body, collar in enumerate(problem.collars):
+    for body, collar in enumerate(problem.collars * problem.sticks):
         distance = problem.distance(centres, [body])
         limits = -radii, radii, np.maximum(radii, collar + _OUTERMOST * radii)
         kinds[:, body] = np.sum([distance > limit for limit in limits], axis=0)
@@ -49,7 +50,8 @@ class Cutting:
     """The fluid's `batches`: plain tiles, then tiles in a collar, and then cut cells.
 
     A cut tile's whole cells count among those in a collar. `sides[axis, side]` are the batches on
-    the wet part of each end of the frame.
+    the wet part of each end of the frame. Walls that slip have `friction` and `seals`, whose
+    packets follow the fluid's. `cut_cells` are all that have points of their own.
     """
 
     def __init__(self, problem: Problem, space: Space) -> None:
@@ -70,14 +72,6 @@ class Cutting:
         self.cut_batches = list(self._cut_batches())
         self.whole_batches = [*in_plain, *in_collars]
         self.batches: list[Batch] = [*self.whole_batches, *self.cut_batches]
-        self.wall_batches = self.batches[len(in_plain) :]
-        self.packets = 0
-        for batch in self.batches:
-            batch.packets = slice(self.packets, self.packets + len(batch.tiles))
-            self.packets = batch.packets.stop
-        none = cells_of(space, plain[:0], grid.indices[:0])
-        parts = zip(none, *(batch.cells for batch in self.cut_batches), strict=True)
-        self.cut_cells = Cells(*map(np.concatenate, parts))
 
         ends = [
             end
@@ -85,8 +79,49 @@ class Cutting:
             if end != (0, 0) or not problem.frame.is_round
         ]
         self.sides = {end: list(self._side_batches(end[0], end[1])) for end in ends}
-        for batch in self.wall_batches + [each for side in self.sides.values() for each in side]:
+        self.body_layers, self.friction, self.seals = self._layers()
+        layers = [*self.friction, *self.seals]
+        self.wall_batches = [*self.batches[len(in_plain) :], *layers]
+        self.packets = 0
+        for batch in [*self.batches, *layers]:
+            batch.packets = slice(self.packets, self.packets + len(batch.tiles))
+            self.packets = batch.packets.stop
+        self.cut_cells, self.cell_batches = self._number_cells([*self.cut_batches, *layers])
+        on_sides = [each for side in self.sides.values() for each in side]
+        for batch in dict.fromkeys([*self.wall_batches, *self.body_layers, *on_sides]):
             batch.find_weights(problem, self.near)
+
+    def _layers(self) -> tuple[list[LayerBatch], list[LayerBatch], list[LayerBatch]]:
+        """The points on every body that slips; those with friction, on faces too; and the seals."""
+        problem, grid, on_bodies, seals = self.problem, self.space.grid, [], []
+        for body in np.flatnonzero(~problem.sticks).tolist():
+            tiles, cells = np.nonzero((self._cell_kinds == Kind.CUT) & self.touching[:, [body]])
+            for piece in pieces(len(tiles), PACKETS):
+                where = tiles[piece], corners(grid.dimension)[cells[piece]]
+                for layer, seal in body_layers(
+                    problem, self.space, body, where, _SUBDIVISIONS[grid.dimension]
+                ):
+                    on_bodies.append(layer)
+                    seals += [seal] * problem.needs_seal(layer.slip)
+        on_faces = [
+            face_layer(problem, side, batch)
+            for side in problem.frame.sides
+            if side.face and side.face.slip
+            for batch in self.sides[side.axis, side.side]
+        ]
+        return on_bodies, [each for each in on_bodies + on_faces if not each.slip.is_free], seals
+
+    def _number_cells(
+        self, batches: list[CellBatch]
+    ) -> tuple[Cells, list[tuple[CellBatch, Array]]]:
+        """Each of their cells once, in rising order, and each batch with its cells' numbers."""
+        grid = self.space.grid
+        none = cells_of(self.space, np.zeros(0, int), grid.indices[:0])
+        cells = Cells(*map(np.concatenate, zip(none, *(b.cells for b in batches), strict=True)))
+        offsets = cells.lines[:, : grid.dimension] % 2 @ 2 ** np.arange(grid.dimension)
+        _, first, numbers = np.unique(8 * cells.tiles + offsets, True, True)
+        ends = np.cumsum([len(batch.cells.tiles) for batch in batches], dtype=int)
+        return cells.part(first), list(zip(batches, np.split(numbers, ends), strict=False))
 
     @cached_property
     def volume(self) -> float:

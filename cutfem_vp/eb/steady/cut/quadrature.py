@@ -61,11 +61,9 @@ def cut_rule(
     order = np.argsort(abs(slopes[~rough]), axis=1, kind="stable")
     parts.append((smooth, _line_rule(distance, lower[smooth], widths[smooth], order, count)))
     if rough.any():
-        corners = lattice(*[np.array([0, 0.5])] * dimension)
-        parents = np.repeat(near[rough], len(corners))
-        starts = lower[parents] + widths[parents] * np.tile(corners, (rough.sum(), 1))
-        halves = starts, widths[parents] / 2, subdivisions - 1, _POINTS_IN_HALVES[dimension]
-        parts.append((parents, cut_rule(distance, *halves)))
+        parents, starts, halves = _halved(lower, widths, near[rough])
+        finer = cut_rule(distance, starts, halves, subdivisions - 1, _POINTS_IN_HALVES[dimension])
+        parts.append((parents, finer))
     return joined(parts)
 
 
@@ -90,8 +88,52 @@ def joined(parts: list[tuple[Array, Rule]]) -> Rule:
     )
 
 
-def _line_rule(distance: Distance, lower: Array, widths: Array, order: Array, count: int) -> Rule:
-    """Nested Gauss rules along the axes `order[box]`, the last being nearest the normal."""
+def wall_rule(
+    distance: Distance, normals: Distance, lower: Array, widths: Array, subdivisions: int
+) -> Rule:
+    """A rule for the surface in each box on which `distance` is zero, given its unit normals.
+
+    At an edge no one axis meets every facet. There each axis takes the part n_axis^2 of the area.
+    """
+    dimension = lower.shape[1]
+    near = np.flatnonzero(abs(distance(lower + widths / 2)) < norm(widths) / 2)
+    parts = [(near, Rule(lower[:0], np.zeros(0), near[:0]))]
+    if not len(near):
+        return parts[0][1]
+    slopes, rough = fit_planes(distance, lower[near], widths[near])
+
+    def add_lines(boxes: Array, order: Array, is_shared: bool) -> None:
+        rule = _line_rule(distance, lower[boxes], widths[boxes], order, 3, ends=True)
+        if len(rule.boxes):
+            cosines = abs(normals(rule.points))[np.arange(len(rule.boxes)), order[rule.boxes, -1]]
+            areas = rule.weights * (cosines if is_shared else 1 / cosines.clip(0.1))
+            parts.append((boxes, Rule(rule.points, areas, rule.boxes)))
+
+    smooth = near[~rough]
+    add_lines(smooth, np.argsort(abs(slopes[~rough]) / widths[smooth], axis=1), False)
+    if rough.any() and subdivisions:
+        parents, starts, halves = _halved(lower, widths, near[rough])
+        parts.append((parents, wall_rule(distance, normals, starts, halves, subdivisions - 1)))
+    for axis in range(dimension if rough.any() and not subdivisions else 0):
+        add_lines(near[rough], np.tile(np.roll(range(dimension), axis), (rough.sum(), 1)), True)
+    return joined(parts)
+
+
+def _halved(lower: Array, widths: Array, boxes: Array) -> tuple[Array, Array, Array]:
+    """The halves of some boxes: each one's box, its lower corner and its widths."""
+    corners = lattice(*[np.array([0, 0.5])] * lower.shape[1])
+    parents = np.repeat(boxes, len(corners))
+    starts = lower[parents] + widths[parents] * np.tile(corners, (len(boxes), 1))
+    return parents, starts, widths[parents] / 2
+
+
+def _line_rule(
+    distance: Distance, lower: Array, widths: Array, order: Array, count: int, ends: bool = False
+) -> Rule:
+    """Nested Gauss rules along the axes `order[box]`, the last being nearest the normal.
+
+    With `ends`, it is the points where the last lines meet the wall, with their projected areas.
+    """
     dimension = lower.shape[1]
     spans = np.eye(dimension)[order] * widths[:, None]  # the box's edge for each stage
     points, weights, boxes = lower, widths.prod(axis=1), np.arange(len(lower))
@@ -101,6 +143,10 @@ def _line_rule(distance: Distance, lower: Array, widths: Array, order: Array, co
         corners = np.array(list(np.ndindex(*[2] * (dimension - stage - 1))), dtype=float)
         starts = (points[:, None] + corners @ later).reshape(-1, dimension)
         crossings = _crossings(distance, starts, np.repeat(along, len(corners), axis=0))
+        if ends and stage == dimension - 1:
+            line, piece = np.nonzero(crossings < 1)
+            points = points[line] + crossings[line, piece, None] * along[line]
+            return Rule(points, weights[line] / norm(along[line]), boxes[line])
         inner = np.sort(crossings.reshape(len(points), len(corners) * crossings.shape[1]))
         breaks = np.column_stack([np.zeros(len(inner)), inner, np.ones(len(inner))])
         line, piece = np.nonzero(np.diff(breaks) > _SHORTEST)

@@ -37,7 +37,7 @@ def blend(problem: Problem, positions: Array, real: Array, near: Array) -> Blend
     linear, as the flow there is.
     """
     dimension, pairs = problem.dimension, []
-    for body in np.flatnonzero(near.any(axis=0)).tolist():
+    for body in np.flatnonzero(near.any(axis=0) & problem.sticks).tolist():
         packets = np.flatnonzero(near[:, body])
         points, wanted = positions[packets].mT, real[packets]
         jets = np.zeros((len(packets), LANES, 1 + dimension))

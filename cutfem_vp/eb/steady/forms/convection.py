@@ -36,6 +36,11 @@ class Conservation:
         flux = np.einsum(
             "p,pil,pl->i", through, rigid[bodies], np.insert(self._flux.arms, 0, 1, axis=1)
         )
+        for layer in cutting.body_layers:  # the fluid that slips carries its own momentum
+            own = -layer.along_normals(layer.velocity(0 * field, rigid))
+            through = -np.einsum("pal,pal->pl", own[:, : cutting.problem.dimension], layer.normals)
+            jumps = layer.along_normals(layer.velocity(field, rigid))
+            flux += np.einsum("pil,pl->i", jumps, layer.volumes * through)
         for side in (side for side in cutting.problem.frame.sides if not side.is_mirror):
             for number, batch in enumerate(cutting.sides[side.axis, side.side]):
                 velocity = batch.velocity(field, rigid)[:, :, 0]

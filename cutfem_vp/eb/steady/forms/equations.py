@@ -12,7 +12,8 @@ Here ( , ) integrates over the fluid and < , > over its boundary; f is the body 
 outlet's pressure, and g a Dirichlet face's velocity. The stress is in `stress`, b in `divergence`,
 the right-hand sides in `forcing`, and the conservative form of inertia in `convection`.
 
-A body with a given motion has no equation. What is left of it is the fluid's load on that body.
+A given flow rate adds an unknown load and an equation: see `drives`. A body with a given motion
+has no equation. What is left of it is the fluid's load on that body.
 """
 
 from dataclasses import dataclass
@@ -30,6 +31,7 @@ from cutfem_vp.eb.steady.cut.cutting import Cutting
 from cutfem_vp.eb.steady.forms.convection import Conservation
 from cutfem_vp.eb.steady.forms.dirichlet import Dirichlet
 from cutfem_vp.eb.steady.forms.divergence import Divergence
+from cutfem_vp.eb.steady.forms.drives import Drive, Drives
 from cutfem_vp.eb.steady.forms.forcing import add_loads, add_unit_force, given_inflow
 from cutfem_vp.eb.steady.forms.jacobian import Jacobian
 from cutfem_vp.eb.steady.forms.momentum import Momentum, Norms
@@ -37,12 +39,13 @@ from cutfem_vp.eb.steady.forms.pockets import Pockets
 from cutfem_vp.eb.steady.forms.vectors import Local, Unknowns
 from cutfem_vp.eb.steady.forms.wall_flux import WallFlux
 from cutfem_vp.eb.steady.problem.motions import Motions
-from cutfem_vp.rheology.law import Law
 
 _SLIVER = 1e-9
 """A spline with less than this part of a whole cell's stiffness is left out."""
 _EMPTY = 1e-11
 """So is a hat with less than this part of a cell's volume. The flow through it is then lost."""
+_RATE_WEIGHT = 10
+"""A given flow rate is held this much more tightly than the residual."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,8 +73,9 @@ class Equations:
         flux = WallFlux(cutting, nodes)
         self.divergence = Divergence(cutting, nodes, flux)
         self.inflow = given_inflow(cutting, nodes, self.dirichlet)
-        self._loads = self._no_local()
-        self.driving_force = total(nodes.comm, add_loads(cutting, self._loads))
+        self.drives, self._loads = Drives(cutting, motions), self._given_loads()
+        if self.problem.finds_load_factor:
+            self.drives.append(self._loads)
 
         self._per_stiffness, self.volumes = self._weigh_splines(), self._weigh_hats()
         self._per_volume = (self.volumes > 0) / np.sqrt(np.maximum(self.volumes, 1e-300))
@@ -79,7 +83,7 @@ class Equations:
         if self.problem.density:
             unit_force = add_unit_force(cutting, self._no_local())
             self.conservation = Conservation(cutting, flux, self.dirichlet, unit_force)
-        parts = self.momentum, self.divergence, self.dirichlet, self.pockets
+        parts = self.momentum, self.divergence, self.dirichlet, self.pockets, self.drives
         self.jacobian = Jacobian(
             self.space, nodes, motions, *parts, self._per_stiffness > 0, self.volumes > 0
         )
@@ -91,6 +95,28 @@ class Equations:
             self.space.zeros(self.problem.components), np.zeros(self.motions.fields.shape[:3])
         )
 
+    def _given_loads(self) -> Drive:
+        local = self._no_local()
+        resultant = total(self.space.comm, add_loads(self.cutting, local))
+        return Drive(local, -self.buoyancy - self.motions.applied, resultant, 0.0)
+
+    def driving_force(self, state: Unknowns) -> Array:
+        """What the body force and the outlets' pressures put on the fluid."""
+        given = self._loads.resultant * (not self.problem.finds_load_factor)
+        return given + self.drives.resultant(state.drives)
+
+    def hold_power(self, state: Unknowns) -> None:
+        """Scale a mechanism to a greatest speed of one, and hold the loads' power at that."""
+        rigid = self.motions.velocities(state.motions)
+        speeds = [
+            np.max(abs(batch.velocity(state.field, rigid)[:, :, 0]).max(axis=1), initial=0.0)
+            for batch in self.cutting.whole_batches
+        ]
+        speed = max(self.space.comm.allgather(max(speeds, default=0.0))) or 1.0
+        state.field /= speed
+        state.motions /= speed
+        self._loads.power = float(self.drives.powers(state)[0])
+
     def _weigh_splines(self) -> Array:
         """One over the root of each free spline's stiffness in a Newtonian fluid; else zero."""
         space, problem, momentum, rest = self.space, self.problem, self.momentum, self._no_local()
@@ -98,7 +124,7 @@ class Equations:
             rest.field,
             rest.rigid,
             momentum.no_stress(),
-            problem.law(NEWTONIAN),
+            NEWTONIAN,
             0.0,
             self._no_local(),
         )
@@ -150,12 +176,13 @@ class Equations:
         mine = np.sum(self.jacobian.free * self.space.owned) + np.sum(
             self.jacobian.active * self.nodes.owned
         )
-        return self.space.comm.allreduce(int(mine)) + self.motions.free.shape[1]
+        return self.space.comm.allreduce(int(mine)) + self.motions.free.shape[1] + len(self.drives)
 
     def at_rest(self) -> Unknowns:
         """Zero but for what is prescribed."""
+        fields = self._no_local().field, self.nodes.zeros(1)
         return self.complete(
-            Unknowns(self._no_local().field, self.nodes.zeros(1), self.motions.given.copy())
+            Unknowns(*fields, self.motions.given.copy(), np.zeros(len(self.drives)))
         )
 
     def complete(self, state: Unknowns) -> Unknowns:
@@ -170,22 +197,24 @@ class Equations:
 
     def pressure_loads(self, pressure: Array) -> Array:
         """What a nodal pressure does to each body."""
-        rigid = (self.divergence.wall @ pressure.ravel()).reshape(self._loads.rigid.shape)
+        rigid = (self.divergence.wall @ pressure.ravel()).reshape(self.motions.fields.shape[:3])
         return total(self.space.comm, self.motions.loads(rigid))
 
-    def linearize(self, state: Unknowns, stress: Array, law: Law, density: float) -> Residual:
+    def linearize(
+        self, state: Unknowns, stress: Array, softening: float, density: float
+    ) -> Residual:
         """The residual at a state. `jacobian` becomes the one there, with this stress variable."""
-        rigid, local = (
-            self.motions.velocities(state.motions),
-            Local(self._loads.field.copy(), self._loads.rigid.copy()),
-        )
-        norms = self.momentum.linearize(state.field, rigid, stress, law, density, local)
+        rigid, given = self.motions.velocities(state.motions), self._loads
+        is_given = not self.problem.finds_load_factor
+        local = Local(is_given * given.local.field, is_given * given.local.rigid)
+        norms = self.momentum.linearize(state.field, rigid, stress, softening, density, local)
         if density:
             self.conservation.add_correction(state.field, rigid, density, norms.convected, local)
         vector = self.jacobian.constrained(local, state, self.inflow)
         reactions, vector.field = vector.field, vector.field * self.jacobian.free
-        loads = self.buoyancy - vector.motions
-        vector.motions = -loads - self.motions.applied
+        vector.motions += is_given * given.on_bodies
+        vector.drives += self.drives.held_powers
+        loads = -vector.motions - self.problem.load_factor(state.drives) * self.motions.applied
         return Residual(
             vector, loads, reactions - vector.field, norms, self._measure(vector, norms)
         )
@@ -200,11 +229,13 @@ class Equations:
         unbalanced = np.linalg.norm(vector.motions.ravel() @ self.motions.free)
         # A rigid flow has no stress of its own to compare with.
         floor = 1e-6 * np.prod(self.problem.upper.clip(max=1)) ** 0.5
+        least_stress = floor * (1e4 * self.problem.yield_stress if self.problem.is_limit else 1)
         of_stress = np.hypot(self.space.dot(forces, forces) ** 0.5, unbalanced) / max(
-            norms.stress, floor
+            norms.stress, least_stress
         )
         # A hat's integral is 3/2 of its square's along each axis.
         of_rate = (1.5**self.problem.dimension * self.nodes.dot(sources, sources)) ** 0.5 / max(
             norms.strain_rate, floor
         )
-        return float(np.hypot(of_stress, of_rate))
+        powers = np.abs(self.drives.held_powers).max(initial=0.0) or self.cutting.volume
+        return float(np.linalg.norm([of_stress, of_rate, *(_RATE_WEIGHT * vector.drives / powers)]))

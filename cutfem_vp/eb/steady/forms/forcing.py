@@ -1,5 +1,7 @@
 """The parts of the residual that do not depend on the flow."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from cutfem_vp.arrays import Array
@@ -7,36 +9,47 @@ from cutfem_vp.eb.steady.basis.spaces import Space
 from cutfem_vp.eb.steady.cut.cutting import Cutting
 from cutfem_vp.eb.steady.forms.dirichlet import Dirichlet
 from cutfem_vp.eb.steady.forms.vectors import Local
+from cutfem_vp.eb.steady.problem.frame import Side
 from cutfem_vp.parallel import together
 
 
 def add_loads(cutting: Cutting, out: Local) -> Array:
-    """Add -(f, v) + <outlet pressure, v . n>, and return this rank's part of the force in it."""
+    """Add -(f, v) + <outlet pressure, v . n>. Like the next two, it returns this rank's force."""
     problem, resultant = cutting.problem, np.zeros(cutting.problem.components)
     with together(cutting.space.comm):  # a user's functions run here
-        for batch in cutting.batches if problem.has_body_force else ():
-            fluxes = batch.no_fluxes(problem.components)
-            fluxes[:, :, 0] = -batch.volumes[:, None] * batch.in_lanes(
-                problem.driving_force(batch.points())
-            )
-            resultant -= fluxes[:, :, 0].sum(axis=(0, 2))
-            batch.integrate_velocity(fluxes, out.field, out.rigid)
+        if problem.has_body_force:
+            resultant += add_force(cutting, problem.driving_force, out)
     for side in (side for side in problem.frame.sides if side.is_outlet):
-        for batch in cutting.sides[side.axis, side.side]:
-            fluxes = batch.no_fluxes(problem.components)
-            fluxes[:, side.axis, 0] = side.outward * problem.outlet_pressure(side) * batch.volumes
-            resultant[side.axis] -= fluxes.sum()
-            batch.integrate_velocity(fluxes, out.field, out.rigid)
+        resultant += add_pressure(cutting, side, problem.outlet_pressure(side), out)
+    return resultant
+
+
+def add_force(cutting: Cutting, force: Array | Callable[[Array], Array], out: Local) -> Array:
+    """Add -(f, v), for a force that is uniform or a function of the points."""
+    resultant = np.zeros(len(out.field))
+    for batch in cutting.batches:
+        fluxes = batch.no_fluxes(len(out.field))
+        values = batch.in_lanes(force(batch.points())) if callable(force) else force[:, None]
+        fluxes[:, :, 0] = -batch.volumes[:, None] * values
+        resultant -= fluxes[:, :, 0].sum(axis=(0, 2))
+        batch.integrate_velocity(fluxes, out.field, out.rigid)
+    return resultant
+
+
+def add_pressure(cutting: Cutting, side: Side, pressure: float, out: Local) -> Array:
+    """Add <pressure, v . n> on one side."""
+    resultant = np.zeros(len(out.field))
+    for batch in cutting.sides[side.axis, side.side]:
+        fluxes = batch.no_fluxes(len(out.field))
+        fluxes[:, side.axis, 0] = side.outward * pressure * batch.volumes
+        resultant[side.axis] -= fluxes.sum()
+        batch.integrate_velocity(fluxes, out.field, out.rigid)
     return resultant
 
 
 def add_unit_force(cutting: Cutting, out: Local) -> Local:
     """Add (f, v) for a uniform force whose sum is one along every axis."""
-    volume = cutting.volume
-    for batch in cutting.batches:
-        fluxes = batch.no_fluxes(len(out.field))
-        fluxes[:, :, 0] = batch.volumes[:, None] / volume
-        batch.integrate_velocity(fluxes, out.field, out.rigid)
+    add_force(cutting, np.full(len(out.field), -1 / cutting.volume), out)
     return out
 
 

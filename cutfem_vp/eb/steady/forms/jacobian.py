@@ -9,6 +9,7 @@ from cutfem_vp.arrays import Array
 from cutfem_vp.eb.steady.basis.spaces import Space
 from cutfem_vp.eb.steady.forms.dirichlet import Dirichlet
 from cutfem_vp.eb.steady.forms.divergence import Divergence
+from cutfem_vp.eb.steady.forms.drives import Drives
 from cutfem_vp.eb.steady.forms.momentum import Momentum
 from cutfem_vp.eb.steady.forms.pockets import Pockets
 from cutfem_vp.eb.steady.forms.vectors import Local, Unknowns
@@ -26,6 +27,7 @@ class Jacobian:
     divergence: Divergence
     dirichlet: Dirichlet
     pockets: Pockets
+    drives: Drives
     free: Array
     """Marks the coefficients that are solved for."""
     active: Array
@@ -67,12 +69,14 @@ class Jacobian:
     def constrained(self, local: Local, state: Unknowns, inflow: Array | float = 0.0) -> Unknowns:
         """All the equations, from the velocity's part of the momentum equations."""
         self.divergence.add_gradient(state.pressure, local)
+        self.drives.add_loads(state.drives, local)
         sources = inflow + self.divergence(state.field, self.motions.velocities(state.motions))
         forces, reaction = self.assembled(local)
         return Unknowns(
             forces,
             self.pockets.remove_sources(self.active * self.nodes.assemble(sources)),
-            reaction,
+            reaction + self.drives.on_bodies(state.drives),
+            -self.drives.powers(state),
         )
 
     def assembled(self, local: Local) -> tuple[Array, Array]:

@@ -1,17 +1,21 @@
-"""Stress and convection, integrated over the fluid: their residual, and their tangent."""
+"""Stress, convection and the terms on walls that slip: their residual, and their tangent."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from cutfem_vp.arrays import Array
+from cutfem_vp.continuation import NEWTONIAN
 from cutfem_vp.eb.hierarchy.halo import total as over_ranks
 from cutfem_vp.eb.simd.alignment import aligned_empty, aligned_zeros
 from cutfem_vp.eb.simd.kernels import fill_viscosity, thread_count
 from cutfem_vp.eb.simd.lanes import LANES, packed, root, scratch, total, zero
 from cutfem_vp.eb.simd.threads import share_of, spread, threads_for
+from cutfem_vp.eb.steady.cut.batches import Batch
 from cutfem_vp.eb.steady.cut.cutting import Cutting
+from cutfem_vp.eb.steady.cut.slipping import LayerBatch
 from cutfem_vp.eb.steady.forms.stress import linearize_law, momentum_flux, predict_stress
 from cutfem_vp.eb.steady.forms.vectors import Local
 from cutfem_vp.eb.steady.operator.cell_matrices import integrate_matrices
@@ -19,6 +23,9 @@ from cutfem_vp.eb.steady.operator.stiffness import Operator
 from cutfem_vp.eb.steady.operator.tangent import NewtonTangent, respond_to_velocity
 from cutfem_vp.eb.steady.operator.tensors import contract, read_rate, strain_size
 from cutfem_vp.rheology.law import Law
+
+_SEAL = 100
+"""A seal is this many times as stiff as a cell of the fluid."""
 
 
 @dataclass(frozen=True)
@@ -29,6 +36,8 @@ class Norms:
     strain_rate: float
     dissipation: float
     convected: Array
+    spent: Array
+    """The resultant that the fluid spends on faces that slip, and against Coriolis' force."""
 
 
 class Momentum:
@@ -60,63 +69,113 @@ class Momentum:
         count, entries, _ = self.tangent.viscous.shape
         return aligned_zeros((count, entries - 2, LANES), self.operator.dtype)
 
+    def laws(self, softening: float = 0.0) -> Iterator[tuple[Batch, Law, float]]:
+        """Each batch of the fluid and of the walls' friction, with its law and yield stress."""
+        problem, law = self._problem, self._problem.law(softening)
+        yield from ((batch, law, problem.yield_stress) for batch in self._cutting.batches)
+        for layer in self._cutting.friction:
+            threshold = layer.slip.yield_stress / problem.scales.stress
+            yield layer, problem.wall_law(layer.slip, softening), threshold
+
     def linearize(
-        self, field: Array, rigid: Array, stress: Array, law: Law, density: float, out: Local
+        self,
+        field: Array,
+        rigid: Array,
+        stress: Array,
+        softening: float,
+        density: float,
+        out: Local,
     ) -> Norms:
         """Add the residual at this velocity to `out`, and write the tangent there."""
-        sums, margin = (
-            np.zeros((thread_count.get(), 3)),
-            8 * float(np.finfo(self.operator.dtype).eps),
-        )
-        constants = float(self._problem.yield_stress), margin, float(density)
-        convected = np.zeros(len(field))
-        for batch in self._cutting.batches:
-            jets, here = batch.velocity(field, rigid), batch.packets
+        sums = np.zeros((thread_count.get(), 3))
+        margin = 8 * float(np.finfo(self.operator.dtype).eps)
+        (convected, spent), coriolis = np.zeros((2, len(field))), 2 * self._problem.turning
+        for batch, law, yield_stress in self.laws(softening):
+            jets, here = batch.strain_jets(field, rigid), batch.packets
             values = rates, viscosity, slope = aligned_empty((3, *batch.volumes.shape))
             _strain_rates(batch.threads, jets, rates)
             fill_viscosity(law, rates, viscosity, slope)
+            inertia = 0.0 if isinstance(batch, LayerBatch) else float(density)
             if len(self.tangent.transport):
                 np.multiply(
-                    jets, density * batch.volumes[:, None, None], out=self.tangent.transport[here]
+                    jets, inertia * batch.volumes[:, None, None], out=self.tangent.transport[here]
                 )
+            turning = None
+            if inertia and coriolis.any():
+                self.tangent.transport[here, :, 1:] += (
+                    inertia * batch.volumes[:, None, None] * coriolis[..., None]
+                )
+                turning = inertia * batch.volumes[:, None] * (coriolis @ jets[:, :, 0])
             model = self.tangent.viscous[here], self._along[here]
+            constants = float(yield_stress), margin, inertia
             _linearize(
                 batch.threads, jets, stress[here], values, batch.volumes, constants, *model, sums
             )
-            if density:
+            if inertia:
                 convected += jets[:, :, 0].sum(axis=(0, 2))
+            if turning is not None:
+                jets[:, :, 0] += turning
+                spent += turning.sum(axis=(0, 2))
+            if isinstance(batch, LayerBatch) and batch.body is None:
+                spent += batch.along_normals(jets).sum(axis=(0, 2))
             batch.integrate_velocity(jets, out.field, out.rigid)
-        totals = over_ranks(self._cutting.space.comm, np.append(sums.sum(axis=0), convected))
-        return Norms(np.sqrt(totals[0]), np.sqrt(totals[1]), totals[2], totals[3:])
+        for seal in self._cutting.seals:
+            self._tighten(seal, softening)
+            self._respond_in(seal, field, rigid, out)
+        mine = np.concatenate([sums.sum(axis=0), convected, spent])
+        (stress_square, rate_square, dissipation), *forces = np.split(
+            over_ranks(self._cutting.space.comm, mine), [3, 3 + len(field)]
+        )
+        return Norms(np.sqrt(stress_square), np.sqrt(rate_square), dissipation, *forces)
+
+    def seal_stiffness(self, seal: LayerBatch, softening: float = 0.0) -> Array:
+        """Normal stress over normal speed, times the areas. It rises as regularizations fall."""
+        problem, cells = self._problem, self._cutting.space.grid.widths[seal.tiles].min(axis=1) / 2
+        if softening == NEWTONIAN:  # this one also weighs the residual
+            return seal.volumes / cells[:, None]
+        viscosity = problem.law(softening)(1.0)[0] / problem.lowering
+        return _SEAL * viscosity * seal.volumes / cells[:, None]
+
+    def _tighten(self, seal: LayerBatch, softening: float) -> None:
+        """Its tangent has no viscosity, and resists only the strain along n n^T."""
+        model, components = self.tangent.viscous[seal.packets], self._problem.components
+        normals = np.pad(seal.normals, ((0, 0), (0, components - self._problem.dimension), (0, 0)))
+        rows, columns = np.hstack([np.diag_indices(components), np.triu_indices(components, 1)])
+        model[:, 1] = -self.seal_stiffness(seal, softening)
+        model[:, 2:] = normals[:, rows] * normals[:, columns]
 
     def predict_stress(self, field: Array, rigid: Array, stress: Array) -> None:
         """Overwrite `stress` with what the last tangent predicts at this velocity."""
-        for batch in self._cutting.batches:
+        for batch in [*self._cutting.batches, *self._cutting.friction]:
             model = self.tangent.viscous[batch.packets], self._along[batch.packets]
-            _predict(
-                batch.threads,
-                batch.velocity(field, rigid),
-                batch.volumes,
-                *model,
-                stress[batch.packets],
-            )
+            jets = batch.strain_jets(field, rigid)
+            _predict(batch.threads, jets, batch.volumes, *model, stress[batch.packets])
 
     def update_matrices(self) -> None:
         """Bring the operator's cut cells up to the tangent."""
-        operator, polynomials, done = self.operator, self._cutting.space.grid.polynomials, 0
-        for batch in self._cutting.cut_batches:
-            out = operator.matrices[done : (done := done + len(batch.cells.tiles))]
+        operator, polynomials = self.operator, self._cutting.space.grid.polynomials
+        is_shared = len(self._cutting.cell_batches) > len(self._cutting.cut_batches)
+        if is_shared:
+            operator.matrices[:] = 0
+        for batch, cells in self._cutting.cell_batches:
+            out = operator.matrices[cells[0] : cells[0] + len(cells)]
+            out = aligned_zeros(out.shape, out.dtype) if is_shared else out
             points = batch.packets.start, polynomials, batch.cells.lines, batch.arrays
             integrate_matrices(
                 threads_for(4 * out.size), *operator.form, self.tangent, *points, out
             )
+            if is_shared:
+                operator.matrices[cells] += out
 
     def respond_near_walls(self, field: Array, rigid: Array, out: Local) -> None:
         """Add the tangent's response in the collars: all that rigid motions feel or cause."""
         for batch in self._cutting.wall_batches:
-            jets = batch.velocity(field, rigid)
-            _respond(batch.threads, self.tangent, batch.packets.start, jets)
-            batch.integrate_velocity(jets, out.field, out.rigid)
+            self._respond_in(batch, field, rigid, out)
+
+    def _respond_in(self, batch: Batch, field: Array, rigid: Array, out: Local) -> None:
+        jets = batch.velocity(field, rigid)
+        _respond(batch.threads, self.tangent, batch.packets.start, jets)
+        batch.integrate_velocity(jets, out.field, out.rigid)
 
 
 @spread

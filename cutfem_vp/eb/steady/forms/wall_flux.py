@@ -5,7 +5,7 @@
 Wall integrals come from the volume's quadrature, by the divergence theorem. A hat that touches one
 body has wall = (grad q, V) - <q, V . n> on the box, so a rigid flow meets the constraint exactly,
 and a closed body's wall terms sum to zero. A hat that touches several takes div(q phi_b V) for
-each, and the first and the last of them share what that leaves.
+each, or the wall's own points if it slips. The first and the last share what that leaves.
 
 *Moments* are [..., i, l]: the integrals for V = e_i if l = 0, and else for e_i times coordinate l.
 """
@@ -106,7 +106,8 @@ class WallFlux:
 
     def _weighted_moments(self) -> list[Moments]:
         found = []
-        for batch, normal, is_outlet in self._all_batches():
+        on_walls = [(layer, None, False) for layer in self._cutting.body_layers]
+        for batch, normal, is_outlet in [*self._all_batches(), *on_walls]:
             if (blended := batch.blended) is not None and len(blended.packets):
                 jets = blended.shares[:, : 1 + self._nodes.grid.dimension]
                 found.append(

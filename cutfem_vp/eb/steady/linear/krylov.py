@@ -81,7 +81,7 @@ class LinearSolver:
         if not self._has_own_tolerance:
             self._ksp.setTolerances(rtol=tolerance)
         self._field[:] = residual.field
-        rounded = Unknowns(self._field, residual.pressure, residual.motions)
+        rounded = Unknowns(self._field, residual.pressure, residual.motions, residual.drives)
         self._packing.pack(rounded, self._load.array_w, forces=True)
         self._load.scale(-1)
         self._ksp.solve(self._load, self._solution)

@@ -1,7 +1,7 @@
 """The unknowns as the flat vectors of a Krylov method.
 
 A vector holds the free coefficients and pressures that the rank owns; rank 0's also the free
-motions. Each is measured in the root of its stiffness, so that all count as energies.
+motions and the drives. Each is measured in the root of its stiffness, so all count as energies.
 """
 
 import numpy as np
@@ -19,13 +19,14 @@ class Packing:
         self._nodes, self._modes = jacobian.nodes, jacobian.motions.free
         self._field = np.flatnonzero(jacobian.free & jacobian.space.owned).astype(np.uint32)
         self._pressure = np.flatnonzero(jacobian.active & jacobian.nodes.owned)
-        motions = self._modes.shape[1] * (self._nodes.comm.rank == 0)
+        self._few = self._modes.shape[1] + len(jacobian.drives)
+        motions = self._few * (self._nodes.comm.rank == 0)
         self._splits = np.cumsum([len(self._field), len(self._pressure), motions]).tolist()
         self.size, self._threads = self._splits[-1], threads_for(len(self._field))
 
-    def rescale(self, of_field: Array, of_pressure: Array, of_motions: Array) -> None:
+    def rescale(self, of_field: Array, of_pressure: Array, of_few: Array) -> None:
         """Take in the diagonal of each kind of unknown."""
-        diagonals = of_field.reshape(-1)[self._field], of_pressure[0, self._pressure], of_motions
+        diagonals = of_field.reshape(-1)[self._field], of_pressure[0, self._pressure], of_few
         self._roots = [np.sqrt(np.where(each > 0, each, 1)) for each in diagonals]
         self._inverses = [1 / each for each in self._roots]
 
@@ -33,7 +34,8 @@ class Packing:
         scales, (first, second, _) = self._inverses if forces else self._roots, self._splits
         _gather(self._threads, self._field, scales[0], unknowns.field.reshape(-1), vector)
         np.multiply(unknowns.pressure[0, self._pressure], scales[1], out=vector[first:second])
-        vector[second:] = (unknowns.motions.ravel() @ self._modes * scales[2])[: self.size - second]
+        few = np.append(unknowns.motions.ravel() @ self._modes, unknowns.drives)
+        vector[second:] = (few * scales[2])[: self.size - second]
 
     def unpack(self, vector: Array, field: Array, *, forces: bool) -> Unknowns:
         """Into `field`. It and the pressure are left as local parts."""
@@ -41,8 +43,9 @@ class Packing:
         field[:], pressure = 0, np.zeros((1, self._nodes.size))
         _scatter(self._threads, self._field, scales[0], vector, field.reshape(-1))
         pressure[0, self._pressure] = vector[first:second] * scales[1]
-        motions = self._nodes.comm.bcast(vector[second:]) if self._modes.size else vector[:0]
-        return Unknowns(field, pressure, (self._modes @ (motions * scales[2])).reshape(-1, 6))
+        few = scales[2] * (self._nodes.comm.bcast(vector[second:]) if self._few else vector[:0])
+        motions, drives = np.split(few, [self._modes.shape[1]])
+        return Unknowns(field, pressure, (self._modes @ motions).reshape(-1, 6), drives)
 
 
 @spread

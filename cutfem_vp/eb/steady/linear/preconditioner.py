@@ -1,4 +1,4 @@
-"""The block-triangular preconditioner: the pressure, then the velocity, then the free bodies."""
+"""The block-triangular preconditioner: the pressure, the velocity, the free bodies, the drives."""
 
 from dataclasses import dataclass
 
@@ -58,7 +58,9 @@ class Preconditioner:
                 strength.bottom,
                 _BOTTOMS[frame.dimension][strength.bottom],
             )
-            self._multigrid = multigrid(jacobian.momentum.operator, jacobian.free, frame, unknowns)
+            self._multigrid = multigrid(
+                jacobian.momentum.operator, jacobian.free, self._cutting.problem, unknowns
+            )
         is_viscous = self._cutting.problem.density <= STRONG_INERTIA
         if strength.lubrication and is_viscous and self._lubrication is None:
             self._lubrication = Lubrication(jacobian, self._cutting, self._prefix)
@@ -77,7 +79,9 @@ class Preconditioner:
             response = self._jacobian.free * self._multigrid.cycle().astype(float)
             self._lubrication.update(self._jacobian.space.constrain(response))
         self._find_body_modes()
-        return *diagonals, np.diag(self._mode_stiffness)
+        self._find_drive_modes()
+        of_few = np.append(np.diag(self._mode_stiffness), np.diag(self._drive_compliance))
+        return *diagonals, of_few
 
     def close(self) -> None:
         self._schur.close()
@@ -86,6 +90,16 @@ class Preconditioner:
 
     def __call__(self, load: Unknowns) -> Unknowns:
         """From the local part of a load, which is spent."""
+        change = self._without_drives(load)
+        if self._drive_modes:
+            lefts = [self._inner(unit, change) for unit, _ in self._drive_modes] - load.drives
+            change.drives = np.linalg.solve(self._drive_compliance, lefts)
+            for (_, mode), amount in zip(self._drive_modes, change.drives, strict=True):
+                change.field -= amount * mode.field
+                change.motions -= amount * mode.motions
+        return change
+
+    def _without_drives(self, load: Unknowns) -> Unknowns:
         jacobian, nodes = self._jacobian, self._jacobian.nodes
         pressure = self._schur(load.pressure)
         if self._lubrication:
@@ -118,6 +132,23 @@ class Preconditioner:
         free = self._jacobian.motions.free
         rigid = (first.motions.ravel() @ free) @ (second.motions.ravel() @ free)
         return self._jacobian.space.dot(first.field, second.field) + float(rigid)
+
+    def _find_drive_modes(self) -> None:
+        """The residual of a unit of each drive, and the velocity that answers it."""
+        jacobian, self._drive_modes = self._jacobian, []
+        for drive in jacobian.drives:
+            forces, reaction = jacobian.assembled(
+                Local(drive.local.field.copy(), drive.local.rigid)
+            )
+            unit = Unknowns(jacobian.free * forces, np.zeros(0), reaction + drive.on_bodies)
+            self.load[:] = jacobian.space.keep_owned(unit.field.copy())
+            load = Unknowns(self.load, jacobian.nodes.zeros(1), unit.motions.copy())
+            mode = self._without_drives(load)
+            mode.field = mode.field.copy()
+            self._drive_modes.append((unit, mode))
+        modes = self._drive_modes
+        products = [self._inner(unit, mode) for unit, _ in modes for _, mode in modes]
+        self._drive_compliance = np.reshape(products, (len(modes),) * 2)
 
     def _find_body_modes(self) -> None:
         """Each free motion with the flow that it drags along, and the forces that this takes."""

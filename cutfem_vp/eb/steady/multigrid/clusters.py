@@ -11,11 +11,14 @@ from scipy.sparse.linalg import splu
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.eb.steady.operator.stiffness import Operator
+from cutfem_vp.eb.steady.operator.triangles import entry_indices
 
 _OWN_PART = 0.03
 """A spline joins a cluster if less of its stiffness than this comes from tiles of its own level."""
 _SHIFT = 100
 """In round-offs of the diagonal: some splines are exactly dependent."""
+_PATCH = 1500
+"""The most unknowns in one."""
 
 
 class Clusters:
@@ -51,3 +54,65 @@ class Clusters:
     def solve(self, forces: Array) -> Array:
         """The values at `places` that answer a field of forces."""
         return self._scale * self._factors.solve(self._scale * forces.reshape(-1)[self.places])
+
+
+class WallBand(Clusters):
+    """All the splines of the cut cells, smoothed together with those cells' own matrices.
+
+    On a wall that slips, friction and the seal resist a few combinations of splines far more than
+    the fluid resists the rest. In 3D the band is factorized in patches.
+    """
+
+    def __init__(self, operator: Operator, free: Array) -> None:
+        self._operator, space = operator, operator.space
+        in_cut_cells = np.zeros(space.size)
+        in_cut_cells[operator.cut.slots()] = 1
+        is_private = space.halo.combine(np.ones(space.size)) == 1
+        self._candidates = np.flatnonzero(
+            free & is_private & (space.extension.T @ in_cut_cells > 0)
+        )
+        self._terms = sparse.block_diag([space.extension] * len(free), format="csc")[
+            :, self._candidates
+        ].tocsr()
+        self.places = self._candidates[:0]
+        slots = np.hstack([operator.cut.slots() + c * space.size for c in range(len(free))])
+        rows, columns = (each[:, 0] for each in entry_indices(slots.astype(np.int64), 1))
+        pattern, self._entries = np.unique(
+            (rows * free.size + columns).ravel(), return_inverse=True
+        )
+        starts = np.searchsorted(pattern, free.size * np.arange(free.size + 1))
+        self._pattern = (pattern % free.size).astype(np.int32), starts
+        self._patches = _patches(space.points()[self._candidates % space.size])
+
+    def update(self, local: Array, assembled: Array) -> None:
+        whole = assembled.reshape(-1)[self._candidates].astype(float)
+        chosen = np.flatnonzero(whole > 1e-30)
+        self.places = self._candidates[chosen]
+        if not len(chosen):
+            return
+        values = np.bincount(self._entries, self._operator.matrices.mean(axis=1).ravel())
+        triangle = sparse.csr_array((values, *self._pattern), (local.size, local.size))
+        of_tiles = (local.ravel() - 2 * triangle.diagonal()).clip(0)
+        lumped = of_tiles / self._terms.sum(axis=1).clip(1e-30)
+        self._scale = whole[chosen] ** -0.5
+        terms = self._terms[:, chosen] @ sparse.diags_array(self._scale)
+        half = (terms.T.tocsr() @ ((triangle + sparse.diags_array(lumped / 2)) @ terms)).tocoo()
+        patches = self._patches[chosen]
+        half.data *= patches[half.row] == patches[half.col]
+        shift = max(_SHIFT * np.finfo(local.dtype).eps, 1e-11) * sparse.eye_array(len(chosen))
+        options = {"SymmetricMode": True}
+        self._factors = splu(
+            sparse.csc_array(half + half.T + shift), "MMD_AT_PLUS_A", 0.0, options=options
+        )
+
+
+def _patches(points: Array) -> Array:
+    """A label for each point, by halving across the longest side. A curve needs no patches."""
+    labels = np.zeros(len(points), int)
+    if points.shape[1] == 3 and len(points) > _PATCH:
+        along = points[:, np.ptp(points, axis=0).argmax()]
+        is_upper = along > np.median(along)
+        if is_upper.any():
+            labels[~is_upper] = 2 * _patches(points[~is_upper])
+            labels[is_upper] = 2 * _patches(points[is_upper]) + 1
+    return labels

@@ -11,7 +11,7 @@ from cutfem_vp.eb.steady.multigrid.coarsening import Coarsening, coarser_tree
 from cutfem_vp.eb.steady.multigrid.smoother import Smoother
 from cutfem_vp.eb.steady.multigrid.upwinding import update_upwinding, upwinded
 from cutfem_vp.eb.steady.operator.stiffness import Operator
-from cutfem_vp.eb.steady.problem.frame import Frame
+from cutfem_vp.eb.steady.problem.scaled import Problem
 
 
 class Level(Protocol):
@@ -25,25 +25,27 @@ class Level(Protocol):
         """An approximate solution, which lasts until the next call. The load is spent."""
 
 
-def multigrid(operator: Operator, free: Array, frame: Frame, bottom_unknowns: int) -> Level:
+def multigrid(operator: Operator, free: Array, problem: Problem, bottom_unknowns: int) -> Level:
     """The finest level. The coarsest has at most `bottom_unknowns`."""
     space = operator.space
     if space.comm.allreduce(int(np.sum(free & space.owned))) > bottom_unknowns and (
         tree := coarser_tree(space.grid.tree)
     ):
-        return _Smoothed(operator, free, tree, frame, bottom_unknowns)
+        return _Smoothed(operator, free, tree, problem, bottom_unknowns)
     return DirectSolver(operator, free)
 
 
 class _Smoothed:
     def __init__(
-        self, operator: Operator, free: Array, tree: Tree, frame: Frame, bottom_unknowns: int
+        self, operator: Operator, free: Array, tree: Tree, problem: Problem, bottom_unknowns: int
     ) -> None:
         self._operator = upwinded(operator)
-        self._smoother = Smoother(self._operator, free)
+        self._smoother = Smoother(self._operator, free, problem.has_stiff_walls)
         self._coarsening = Coarsening(self._operator, tree)
         coarse = self._coarsening.operator
-        self._below = multigrid(coarse, coarse.space.unconstrained(frame), frame, bottom_unknowns)
+        self._below = multigrid(
+            coarse, coarse.space.unconstrained(problem.frame), problem, bottom_unknowns
+        )
         self.load = self._smoother.load
 
     def update(self) -> Array:

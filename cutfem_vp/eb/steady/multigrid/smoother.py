@@ -6,7 +6,7 @@ from scipy.linalg.lapack import dsterf
 from cutfem_vp.arrays import Array
 from cutfem_vp.eb.hierarchy.halo import total
 from cutfem_vp.eb.simd.threads import share_of, spread, threads_for
-from cutfem_vp.eb.steady.multigrid.clusters import Clusters
+from cutfem_vp.eb.steady.multigrid.clusters import Clusters, WallBand
 from cutfem_vp.eb.steady.operator.stiffness import Operator
 from cutfem_vp.eb.vectors import assign, combine, dot, multiply
 
@@ -19,13 +19,13 @@ _LANCZOS_STEPS = 7
 class Smoother:
     """It improves `field` as a solution of A field = `load`."""
 
-    def __init__(self, operator: Operator, free: Array) -> None:
+    def __init__(self, operator: Operator, free: Array, has_stiff_walls: bool) -> None:
         self.operator, self._free = operator, free
         self.load, self._inverse, self._defect, _, self.field = arrays = [
             operator.zeros() for _ in range(5)
         ]
         self._flat = tuple(each.reshape(-1) for each in arrays)
-        self._clusters = Clusters(operator, free)
+        self._clusters = (WallBand if has_stiff_walls else Clusters)(operator, free)
         self._threads = threads_for(self.load.size / 2)
         noise = np.random.default_rng(0).integers(-127, 128, free.shape, np.int8)
         self._noise = noise * (free & operator.space.owned)

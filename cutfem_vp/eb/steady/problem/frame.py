@@ -40,6 +40,11 @@ class Side:
     def is_outlet(self) -> bool:
         return self.is_open and not self.is_mirror
 
+    @property
+    def has_uniform_pressure(self) -> bool:
+        """Flow that leaves along the normal has no viscous normal stress."""
+        return self.is_outlet and sum(self.dirichlet) == len(self.dirichlet) - 1
+
 
 class Frame:
     """A plane has two coordinates, and three components: along those, and then across it."""

@@ -5,7 +5,6 @@ from scipy.linalg import orth
 
 from cutfem_vp.arrays import Array, in_space
 from cutfem_vp.cases.body import Body
-from cutfem_vp.cases.holding import is_held
 from cutfem_vp.eb.steady.problem.frame import Frame
 from cutfem_vp.eb.steady.problem.scaled import Problem
 from cutfem_vp.results.loads import BodyResult, unfold_loads
@@ -95,13 +94,7 @@ class Motions:
         for body, (load, pressed, motion) in zip(case.bodies, rows, strict=True):
             found: dict = {}
             if body.moves_freely or body.spins_freely:
-                held = is_held(case, body, motion[:3], motion[3:])
-                motion = np.zeros(6) if held else motion
-                found = {
-                    "velocity": motion[:dimension],
-                    "angular_velocity": motion[3:],
-                    "held": held,
-                }
+                found = {"velocity": motion[:dimension], "angular_velocity": motion[3:]}
             results[body.name] = BodyResult(
                 load[:dimension],
                 load[3:],

@@ -12,32 +12,74 @@ import numpy as np
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.cases.case import Case, unchecked
+from cutfem_vp.cases.limits import is_load_driven
+from cutfem_vp.cases.slip import Slip
 from cutfem_vp.continuation import NEWTONIAN
 from cutfem_vp.eb.steady.problem.frame import Frame, Side
 from cutfem_vp.rheology import Newtonian
 from cutfem_vp.rheology.expression import Value, softened
 from cutfem_vp.rheology.law import Law
 
+_SMALL_SPEED = 1e-5
+"""The default regularization of a wall's law."""
+_LAYER = 0.1
+"""The length that turns the fluid's softening into the wall's."""
+
 
 class Problem:
     """`collars` are the widths, in the case's units, across which each wall's weight rises."""
 
-    def __init__(self, case: Case, frame: Frame, collars: Array) -> None:
+    def __init__(self, case: Case, frame: Frame, collars: Array, is_limit: bool = False) -> None:
+        self.is_limit, self.finds_load_factor = is_limit, is_limit and is_load_driven(case)
         self.case, self.frame, self.scales = case, frame, case.flow_scales
         self.dimension, self.components = frame.dimension, frame.components
         self.fluid, scales = case.resolved_fluid, self.scales
         self.lowering = 1.0
         """The regularization over the default one."""
         self.upper, self.collars = self.scaled(frame.upper), collars / scales.length
+        self.sticks = np.array([body.slip is None for body in case.bodies], bool)
         self.yield_stress = self.fluid.yield_limit / scales.stress
         self.density = self.fluid.density * scales.speed**2 / scales.stress
         self.area_scale = scales.length ** (case.dimension - 1)
         self.force_scale = scales.stress * self.area_scale
         outlets = [
-            side.face.condition.pressure for side in frame.sides if side.face and side.is_open
+            side.face.condition.pressure
+            for side in frame.sides
+            if side.face and side.face.has_pressure
         ]
         self.pressure_level = (min(outlets) + max(outlets)) / 2 if outlets else 0.0
+        spin = np.cross(case.frame_spin, np.eye(3)).T / scales.rate
+        self.turning = spin[np.ix_(frame.order, frame.order)]
+        """The matrix of the frame's spin x, on the components."""
+        self._is_closed = not any(face.is_open for face in case.faces)
         self.hydrostatic_gradient, self.has_body_force = self._split_body_force()
+        self.rated_components, self.rated_sides = self._rated_components(), self._rated_sides()
+
+    def _rated_components(self) -> dict[int, float]:
+        """The integral over the frame of each component whose flow rate is given."""
+        case, frame = self.case, self.frame
+        if case.fluid.flow_rate is None:
+            return {}
+        scale = self.scales.speed * self.area_scale * self.scales.length * 2 ** len(frame.mirrors)
+        integrals = np.array(case.fluid.flow_rate) * (case.upper - case.lower) / scale
+        return {
+            component: float(integrals[axis])
+            for component, axis in enumerate(frame.order)
+            if case.periodic[axis] and frame.is_conserved[component]
+        }
+
+    def _rated_sides(self) -> dict[Side, float]:
+        """The flow in through each side where that is given."""
+        region, scale = self.case.region(self.frame.mirrors), self.scales.speed * self.area_scale
+        return {
+            side: side.face.flow_rate * region.flow_fraction(side.face.axis) / scale
+            for side in self.frame.sides
+            if side.face and side.face.flow_rate is not None
+        }
+
+    def load_factor(self, drives: Array) -> float:
+        """What the case's loads are multiplied by, given the drives' multipliers."""
+        return float(drives[0]) if self.finds_load_factor else 1.0
 
     @property
     def has_loads(self) -> bool:
@@ -71,13 +113,22 @@ class Problem:
         case, order = self.case, self.frame.order
         force = case.body_force(case.samples()) * self.scales.length / self.scales.stress
         balanced = np.where(case.periodic, 0.0, force[0])
-        if np.ptp(force, axis=0).any() or any(face.is_open for face in case.faces):
+        if np.ptp(force, axis=0).any() or not self._is_closed:
             balanced[:] = 0
-        return balanced[order], bool(np.any(force != balanced))
+        is_flung = self.density and self.turning.any() and not self._is_closed
+        return balanced[order], bool(np.any(force != balanced) or is_flung)
 
     def hydrostatic_pressure(self, points: Array) -> Array:
         middle = self.scaled(((self.case.lower + self.case.upper) / 2)[self.frame.along])
-        return (points - middle) @ self.hydrostatic_gradient[: self.dimension]
+        pressure = (points - middle) @ self.hydrostatic_gradient[: self.dimension]
+        if self._is_closed and self.turning.any():
+            pressure += self.density / 2 * np.sum(self._frame_velocity(points) ** 2, axis=1)
+        return pressure
+
+    def _frame_velocity(self, points: Array) -> Array:
+        """In a closed box the pressure alone balances its centrifugal force, as it does gravity."""
+        arms = (self.physical(points) - self.case.frame_origin)[:, self.frame.order]
+        return arms @ self.turning.T / self.scales.length
 
     def scaled(self, points: Array) -> Array:
         """From the frame's coordinates in the case's units."""
@@ -106,6 +157,32 @@ class Problem:
 
         return Law.trace(viscosity)
 
+    def wall_law(self, slip: Slip, softening: float = 0.0) -> Law:
+        """Wall stress / slip speed. The Newtonian one bears a like part of the fluid's stress."""
+        scales = self.scales
+        scaled = Slip(
+            yield_stress=slip.yield_stress / scales.stress,
+            friction=slip.friction * scales.speed**slip.index / scales.stress,
+            index=slip.index,
+        )
+        if softening == NEWTONIAN:
+            friction = scaled.law(_SMALL_SPEED)(_LAYER)[0] / (1 + self.yield_stress)
+            return Newtonian(viscosity=float(friction)).law()
+        # A threshold far over the fluid's stress must not make the wall any stiffer.
+        strength = max(1.0, scaled.yield_stress / (1 + self.yield_stress) / 10)
+        return scaled.law(_SMALL_SPEED * self.lowering * strength, _LAYER * softening)
+
+    def needs_seal(self, slip: Slip) -> bool:
+        """In the limit, a layer as strong as the fluid is the fluid's own, and keeps its volume."""
+        return not self.is_limit or slip.yield_stress < self.fluid.yield_limit
+
+    @property
+    def has_stiff_walls(self) -> bool:
+        """Whether the terms on a wall that slips can far outweigh those of the fluid beside it."""
+        slips = [body.slip for body in self.case.bodies if body.slip]
+        slips += [f.slip for f in self.case.faces if f.slip and not self.is_limit]
+        return any(map(self.needs_seal, slips))
+
     def distance(self, points: Array, bodies: Iterable[int] | None = None) -> Array:
         """To the nearest of the bodies, by default of all; positive in the fluid."""
         placed, walls = self.physical(points), self.case.walls
@@ -131,10 +208,14 @@ class Problem:
         return side.face.velocity(self.physical(points))[:, self.frame.order] / self.scales.speed
 
     def outlet_pressure(self, side: Side) -> float:
-        pressure = side.face.condition.pressure if side.face else self.pressure_level
-        return (pressure - self.pressure_level) / self.scales.stress
+        if side.face is None or not side.face.has_pressure:
+            return 0.0
+        return (side.face.condition.pressure - self.pressure_level) / self.scales.stress
 
     def driving_force(self, points: Array) -> Array:
         """The body force, less its hydrostatic part."""
         force = self.case.body_force(self.physical(points))[:, self.frame.order]
-        return force * self.scales.length / self.scales.stress - self.hydrostatic_gradient
+        force = force * self.scales.length / self.scales.stress - self.hydrostatic_gradient
+        if self.turning.any() and not self._is_closed:
+            force -= self.density * self._frame_velocity(points) @ self.turning.T
+        return force

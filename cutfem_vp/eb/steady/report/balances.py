@@ -52,10 +52,12 @@ def balances(equations: Equations, state: Unknowns, residual: Residual) -> Balan
     rigid = equations.motions.velocities(state.motions)
     reactions = residual.reactions * space.owned
     on_faces = total(space.comm, np.stack([reactions.sum(axis=1), abs(reactions).sum(axis=1)]))
-    on_bodies = (residual.loads - equations.buoyancy + equations.dirichlet.lifted(reactions))[
-        :, frame.order
-    ]
-    terms = [on_faces[0], *-on_bodies, equations.driving_force]
+    on_bodies = (
+        residual.loads
+        - problem.load_factor(state.drives) * equations.buoyancy
+        + equations.dirichlet.lifted(reactions)
+    )[:, frame.order]
+    terms = [on_faces[0] - residual.norms.spent, *-on_bodies, equations.driving_force(state)]
     for side in (side for side in frame.sides if not side.is_open):
         pressure = _on_side(equations, state, side.axis, side.side)[1]
         terms[0] = terms[0] - side.outward * pressure * np.eye(frame.components)[side.axis]
@@ -100,20 +102,40 @@ def face_results(equations: Equations, state: Unknowns) -> dict[str, FaceResult]
                 integrals[frame.order[component], side][0] = (
                     means[component] / problem.upper[component]
                 )
-    results, scales = {}, problem.scales
+    results, scales, factor = {}, problem.scales, problem.load_factor(state.drives)
+    found = dict(
+        zip(problem.rated_sides, state.drives[len(problem.rated_components) :], strict=False)
+    )
+    uniform = {
+        (frame.along[side.axis], side.side): found.get(side, factor * problem.outlet_pressure(side))
+        for side in frame.sides
+        if side.has_uniform_pressure
+    }
     for (axis, side), (flow_rate, force, area) in integrals.items():
         if area:
-            pressure = force / area + _hydrostatic_mean(equations, axis, side)
+            pressure = force / area + factor * _hydrostatic_mean(equations, axis, side)
+            pressure = uniform.get((axis, side), pressure)
             flow_rate *= scales.speed * problem.area_scale
             results[face_name(axis, side)] = FaceResult(
-                float(flow_rate), float(problem.pressure_level + scales.stress * pressure)
+                float(flow_rate), float(factor * problem.pressure_level + scales.stress * pressure)
             )
     return results
 
 
+def pressure_gradient(equations: Equations, state: Unknowns) -> Array | None:
+    """Minus the body force that was found for the given flow rates, in the case's units."""
+    problem = equations.problem
+    if problem.case.fluid.flow_rate is None:
+        return None
+    gradient = np.zeros(problem.components)
+    for component, force in zip(problem.rated_components, state.drives, strict=False):
+        gradient[problem.frame.order[component]] = -force
+    return gradient * problem.scales.stress / problem.scales.length
+
+
 def _hydrostatic_mean(equations: Equations, axis: int, side: int) -> float:
     problem = equations.problem
-    if not problem.hydrostatic_gradient.any():
+    if not (problem.hydrostatic_gradient.any() or problem.turning.any()):
         return 0.0
     state = equations.at_rest()
     state.pressure[0] = problem.hydrostatic_pressure(equations.nodes.points())
@@ -127,7 +149,8 @@ def _hydrostatic_mean(equations: Equations, axis: int, side: int) -> float:
 def _is_steady_duct(equations: Equations, state: Unknowns) -> bool:
     """Whether the same flow crosses every section, so that its mean is the best measure of it."""
     is_fed = equations.space.comm.allreduce(int(equations.inflow.any())) or equations.has_outlet
-    return not (is_fed or state.motions.any())
+    is_rated = bool(equations.problem.rated_components)
+    return is_rated or not (is_fed or state.motions.any())
 
 
 def _through_periods(equations: Equations, state: Unknowns) -> Array:

@@ -79,8 +79,9 @@ class SplineFlow:
                 np.einsum("pij,pj->pi", turns, velocity[:, back]),
                 turns @ gradient[:, back][..., back] @ turns.mT,
             )
-        pressure = values[:, 0] + problem.hydrostatic_pressure(scaled)
-        return Sample(velocity, gradient, problem.pressure_level + scales.stress * pressure)
+        given = problem.pressure_level + scales.stress * problem.hydrostatic_pressure(scaled)
+        factor = problem.load_factor(self.state.drives)
+        return Sample(velocity, gradient, factor * given + scales.stress * values[:, 0])
 
     def _sample_here(self, points: Array) -> Array:
         """[point, the pressure and then the velocity's jet]."""
