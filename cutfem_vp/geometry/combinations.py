@@ -39,9 +39,6 @@ class _Combination(Shape):
     def _operation(self, occ: Any) -> Any:
         raise NotImplementedError
 
-    def _bounds(self) -> Bounds:
-        return self._moved_bounds(np.eye(self.dimension), np.zeros(self.dimension))
-
     def _moved_bounds(self, matrix: Array, shift: Array) -> Bounds:
         bounds = []
         for part in self.parts:

@@ -24,9 +24,6 @@ class _Centered(Shape):
     def _middle(self) -> Array:
         return np.array(self.center)
 
-    def _bounds(self) -> Bounds:
-        return self._moved_bounds(np.eye(self.dimension), np.zeros(self.dimension))
-
     def _moved_bounds(self, matrix: Array, shift: Array) -> Bounds:
         center, half_widths = matrix @ self.center + shift, self._half_widths(matrix)
         return center - half_widths, center + half_widths

@@ -83,7 +83,10 @@ class Shape(Spec):
         return []
 
     def _bounds(self) -> Bounds:
-        raise NotImplementedError
+        """A shape defines this or `_moved_bounds`, and the other follows."""
+        if type(self)._moved_bounds is Shape._moved_bounds:
+            raise NotImplementedError
+        return self._moved_bounds(np.eye(self.dimension), np.zeros(self.dimension))
 
     def _moved_bounds(self, matrix: Array, shift: Array) -> Bounds:
         """The range of matrix @ x + shift over the shape, for any unit vectors as rows."""
