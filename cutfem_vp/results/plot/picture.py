@@ -12,6 +12,8 @@ from cutfem_vp.results.output import writing
 from cutfem_vp.results.tables import printable
 
 SUFFIXES = (".png", ".pdf", ".svg", ".jpg")
+_WHOLE = "tight"
+"""The layout can push labels off the page where panels have a fixed shape."""
 
 
 class Picture(Figure):
@@ -24,11 +26,11 @@ class Picture(Figure):
         if Path(path).suffix.lower() not in SUFFIXES:
             raise InputError(str(path), f"end a picture's name in {', '.join(SUFFIXES)}")
         with writing(path, overwrite) as draft:
-            self.savefig(draft)
+            self.savefig(draft, bbox_inches=_WHOLE)
 
     def _repr_png_(self) -> bytes:
         buffer = io.BytesIO()
-        self.savefig(buffer, format="png")
+        self.savefig(buffer, format="png", bbox_inches=_WHOLE)
         return buffer.getvalue()
 
 
