@@ -14,7 +14,7 @@ from cutfem_vp.cases.motion import RigidMotion
 from cutfem_vp.cases.slip import Slip
 from cutfem_vp.cases.tables import AnySolution, Domain, Grid, Initial, Reference, Time
 from cutfem_vp.cases.walls import Wall
-from cutfem_vp.formula import evaluate
+from cutfem_vp.formula import depends_on_time, evaluate
 from cutfem_vp.geometry.distances import least
 from cutfem_vp.rheology.fluid import AnyFluid
 from cutfem_vp.spec import Name, Spec, was_given_units
@@ -186,5 +186,17 @@ class Definition(Spec):
         return points[(np.abs(wall.distance(points)) < slack) & (self.distance(points) > -slack)]
 
     @property
-    def sample_times(self) -> list[float]:
+    def even_times(self) -> list[float]:
         return np.linspace(0, self.time.end, 9).tolist() if self.time else [0.0]
+
+    @cached_property
+    def sample_times(self) -> list[float]:
+        """The even ones; then, if a drive varies, others that no period of it can step over."""
+        fields: list[Any] = [self.fluid.body_force]
+        for boundary in (getattr(self.boundaries, name) for name in Boundaries.model_fields):
+            fields += [boundary.value, boundary.density] if boundary else []
+        if self.time is None or not any(depends_on_time(field) for field in fields if field):
+            return self.even_times
+        return (
+            self.even_times + (self.time.end * (np.sqrt([2, 3, 5, 7, 11, 13, 17, 19]) % 1)).tolist()
+        )

@@ -85,7 +85,7 @@ def pack(case: Case) -> tuple[str, dict[str, Array]]:
             return {"@file": str(value), **arrays}
         if callable(value):
             lines = np.linspace(case.lower, case.upper, SAMPLES_ALONG_AXIS[case.dimension]).T
-            return sampled(value, list(lines), case.sample_times)
+            return sampled(value, list(lines), case.even_times)
         return value
 
     table = case.to_table()

@@ -72,3 +72,13 @@ def test_a_channel_gets_a_speed_near_its_true_one_at_any_flow_index(index, plug)
     case = vp.Case(domain=vp.Domain(lower=(0, -1), upper=(1, 1), periodic="x"), fluid=fluid)
     peak = (1 - plug) ** (1 + 1 / index) / (1 + 1 / index)
     assert 0.5 < case.flow_scales.speed / peak < 6
+
+
+def test_a_periodic_drive_is_seen_whatever_its_period():
+    """Every eighth of the run is a whole number of periods."""
+    box = {"domain": {"lower": (0, 0), "upper": (1, 1)}, "time": {"end": 8}}
+    box |= {"fluid": vp.Newtonian(viscosity=1, density=1)}
+    case = vp.Case(**box, boundaries={"y_upper": {"value": ("5 * sin(2*pi*t)", 0)}})
+    assert 2.5 < case.scales.speed <= 5
+    with pytest.raises(vp.InputError, match="y_upper breaks it"):
+        case.replace(domain=case.domain.replace(mirror="x"))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -80,12 +81,25 @@ def mean_speeds(case: Definition) -> list[float]:
     return speeds
 
 
+def _peak(case: Definition, greatest: Callable[[list[float]], float]) -> float:
+    """The greatest value at the even times, unless those miss a periodic drive."""
+    even = greatest(case.even_times)
+    whole = even if case.sample_times == case.even_times else greatest(case.sample_times)
+    return whole if whole > 2 * even else even
+
+
 def imposed_speed(case: Definition, spin_speed: Callable[[Wall], float]) -> float:
     """The greatest speed of one boundary relative to another, or of the initial state."""
+    return _peak(case, partial(_imposed_speed, case, spin_speed))
+
+
+def _imposed_speed(
+    case: Definition, spin_speed: Callable[[Wall], float], times: list[float]
+) -> float:
     held: list[Array] = []
     for face in (face for face in case.faces if face.grips):
         wet = case.wet_samples(face)
-        held += [face.velocity(wet, time) for time in case.sample_times if len(wet)]
+        held += [face.velocity(wet, time) for time in times if len(wet)]
     moving = np.concatenate([*held, np.zeros((0, case.dimension))])
     fixed = [body.translation for body in case.bodies if not body.moves_freely]
     if not fixed and case.bodies and len(moving) and not np.ptp(moving, axis=0).any():
@@ -103,12 +117,16 @@ def imposed_speed(case: Definition, spin_speed: Callable[[Wall], float]) -> floa
 
 def driving_gradient(case: Definition) -> float:
     """The force per volume that is left to drive a flow once the pressure has taken its part."""
+    return _peak(case, partial(_driving_gradient, case))
+
+
+def _driving_gradient(case: Definition, times: list[float]) -> float:
     pressures = [face.condition.pressure for face in case.faces if face.has_pressure]
     drop = np.ptp(pressures or [0.0]) / np.max(case.upper - case.lower)
     points = case.wet_points
     if not len(points):
         return float(drop)
-    forces = np.array([case.body_force(points, time) for time in case.sample_times])
+    forces = np.array([case.body_force(points, time) for time in times])
     if case.initial.density is not None:
         excess = evaluate(case.initial.density, points) - case.fluid.density
         forces += np.outer(excess, case.fluid.gravity or np.zeros(case.dimension))
