@@ -3,24 +3,36 @@
 It shares no discretization code with the cut-cell solvers, so it checks them independently.
 """
 
+from dataclasses import replace
+
+from cutfem_vp.cases.limits import plastic_case
 from cutfem_vp.fem.requirements import require_dolfinx
 from cutfem_vp.job import Job
 from cutfem_vp.parallel import stop_requests
+from cutfem_vp.resting import Threshold
 from cutfem_vp.results.result import Result
 
 __all__ = ["solve"]
 
+_LAW_ACCURACY = 1e-3
+"""How closely perfect plasticity is met on a fixed mesh."""
+
 
 def solve(job: Job) -> Result:
-    job.refuse("flow-rate", "face-flow-rate", "slip", "frame", "limit")
     require_dolfinx()
     from cutfem_vp.fem.solving.adaptation import Adaptation
     from cutfem_vp.fem.solving.planning import Plan
+    from cutfem_vp.fem.solving.sharpening import Sharpening
     from cutfem_vp.fem.solving.solver import Solver, first_mesh
 
-    plan = Plan.of(job)
+    if job.limit:
+        job = replace(job, case=plastic_case(job.case, job.accuracy or _LAW_ACCURACY))
+    plan, threshold = Plan.of(job), Threshold(job, solve)
     if job.accuracy is not None:
-        return Adaptation(job, plan).run()
-    solver = Solver(job, plan, first_mesh(job, plan))
+        return Adaptation(job, plan, threshold).run()
+    solver = Solver(job, plan, first_mesh(job, plan), threshold)
     with stop_requests(job.comm) as stop_requested:
-        return solver.run(stop_requested)
+        result = solver.run(stop_requested)
+        if job.case.fluid.is_exact and result.converged and not result.at_rest:
+            return Sharpening(job.case).to_exact_law(solver, result, stop_requested)
+        return result

@@ -49,6 +49,14 @@ class Balances:
     """Where the larger loss is, if the solver can tell: words such as "near (0, 1.5)"."""
 
 
+def passing_flow(case: Case, faces: Mapping[str, FaceResult]) -> float:
+    """The flow into the box, or if it is larger, that along a periodic axis."""
+    periodic = dict(faces)
+    ends = [-f.outward * periodic.pop(f.name).flow_rate for f in case.faces if f.name in faces]
+    inflow = sum(max(flow, 0.0) for flow in ends)
+    return max([float(inflow), *(abs(face.flow_rate) for face in periodic.values())])
+
+
 def unfold_loads(
     case: Case, mirrors: tuple[Mirror, ...], forces: Array, torques: Array
 ) -> tuple[Array, Array]:

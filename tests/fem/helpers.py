@@ -1,5 +1,8 @@
 """Small cases for the tests of the `dolfinx` solver."""
 
+import numpy as np
+from scipy.integrate import quad
+
 import cutfem_vp as vp
 from cutfem_vp.fem.requirements import require_dolfinx
 
@@ -15,6 +18,48 @@ def solve(case, n, **options):
 
 def ball(*center, radius=0.5):
     return vp.Sphere(center=center, radius=radius)
+
+
+def holds(value, right, result, slack=0.0):
+    """`slack` is the relative error of the right value itself."""
+    assert result.error_estimate <= result.accuracy
+    assert abs(value / right - 1) <= result.error_estimate + slack
+
+
+def pipe(fluid, slip=None, domain=None, **tables):
+    """Of radius 1, and by default periodic."""
+    wall = vp.Cylinder(center=(0, 0, 0), radius=1)
+    return vp.Case(
+        domain={"lower": (-1, -1, 0), "upper": (1, 1, 0.5), "periodic": "z"} | (domain or {}),
+        fluid=fluid,
+        bodies=[vp.Body(name="pipe", shape=wall, fluid_inside=True, slip=slip)],
+        **tables,
+    )
+
+
+def pipe_flow_rate(gradient, index=1):
+    """With no slip, and a yield stress and consistency of 1 (Rabinowitsch and Mooney)."""
+    return np.pi * quad(lambda r: r**2 * (gradient * r / 2 - 1) ** (1 / index), 2 / gradient, 1)[0]
+
+
+def square_duct(fluid, slip=None):
+    return vp.Case(
+        domain={"lower": (-1, -1, 0), "upper": (1, 1, 0.5), "periodic": "z", "mirror": ["x", "y"]},
+        fluid=fluid,
+        boundaries={"default": {"type": "wall", "slip": slip}},
+    )
+
+
+def couette(fluid, domain=None, **bob):
+    """A bob of radius 1 in a cup of radius 2."""
+    return vp.Case(
+        domain={"lower": (-2.1, -2.1), "upper": (2.1, 2.1)} | (domain or {}),
+        fluid=fluid,
+        bodies=[
+            vp.Body(name="cup", shape=ball(0, 0, radius=2), fluid_inside=True),
+            vp.Body(name="bob", shape=ball(0, 0, radius=1), **bob),
+        ],
+    )
 
 
 def in_box(*bodies, dimension=2, bingham=0, domain=None, boundaries=None, fluid=None, **tables):

@@ -10,13 +10,7 @@ from pytest import approx
 import cutfem_vp as vp
 from benchmarks import reference_values as reference
 from benchmarks.references import equipment
-from tests.fem.helpers import ball, in_box, solve
-
-
-def holds(value, right, result, slack=0.0):
-    """`slack` is the relative error of the right value itself."""
-    assert result.error_estimate <= result.accuracy
-    assert value == approx(right, rel=result.error_estimate + slack)
+from tests.fem.helpers import ball, holds, in_box, pipe, solve
 
 
 def test_each_pass_is_reported_and_the_estimate_holds():
@@ -43,17 +37,13 @@ def test_a_throat_and_a_turning_annulus():
     assert result.dissipation == approx(supplied, rel=1e-3)
 
 
-def pipe(excess):
+def barely(excess):
     """A pipe whose wall stress is 1 + excess times the yield stress."""
-    return vp.Case(
-        domain={"lower": (-1, -1, 0), "upper": (1, 1, 0.5), "periodic": "z"},
-        fluid=vp.Bingham(viscosity=1, yield_stress=1, body_force=(0, 0, 2 + 2 * excess)),
-        bodies=[vp.Body(shape=vp.Cylinder(center=(0, 0, 0), radius=1), fluid_inside=True)],
-    )
+    return pipe(vp.Bingham(viscosity=1, yield_stress=1, body_force=(0, 0, 2 + 2 * excess)))
 
 
 def test_a_chosen_regularization_is_lowered_until_the_exact_law_is_met():
-    case, plug = pipe(0.02), 1 / 1.02
+    case, plug = barely(0.02), 1 / 1.02
     result = solve(case, None, accuracy=5e-3)
     buckingham = np.pi * 2.04 / 8 * (1 - 4 / 3 * plug + plug**4 / 3)
     holds(result.flow_rate, buckingham, result)
@@ -62,8 +52,12 @@ def test_a_chosen_regularization_is_lowered_until_the_exact_law_is_met():
 
 
 def test_a_fluid_that_only_creeps_is_at_rest():
-    assert solve(pipe(-0.02), None, accuracy=1e-2).at_rest is True
-    flowing = pipe(0.1)
+    for n, accuracy in (None, 1e-2), (8, None):
+        result = solve(barely(-0.02), n, accuracy=accuracy)
+        assert result.at_rest is True and result.flow_rate == 0
+        assert not result.sample([[0.3, 0, 0.2]]).velocity.any()
+        assert not result.velocity.x.array.any()
+    flowing = barely(0.1)
     soft = flowing.replace(fluid=flowing.fluid.replace(regularization=1))
     assert not solve(soft, 8).at_rest
 

@@ -236,8 +236,21 @@ def measurements(names):
     bump = in_box(
         ball(0, 3), boundaries={"y_upper": {"value": ("t", 0)}}, time={"end": 1, "step": 0.5}
     )
+    slip = {"yield_stress": 0.1, "friction": 2}
+    slipping = in_box(
+        vp.Body(shape=ball(0.2, 3), slip=slip, force=(1, 0)),
+        vp.Body(shape=ball(2, 5.8), slip=slip, angular_velocity=1),
+        domain={"periodic": ["x", "y"]},
+        boundaries={},
+        fluid={"flow_rate": (1, 2)},
+    )
     numbers = []
-    cases = {"periodic": periodic, "in time": bump, "3D": vp.cases.sphere(1, regularization=1)}
+    cases = {
+        "slip": slipping,
+        "periodic": periodic,
+        "in time": bump,
+        "3D": vp.cases.sphere(1, regularization=1),
+    }
     for case in (cases[name] for name in names):
         result = solve(case, 4)
         points = case.samples()[: 5 if result.comm.rank == 0 else 0]
@@ -260,7 +273,8 @@ def measurements(names):
 
 # Ranks that outnumber the cores wait for each other at every reduction, so they get less to do.
 @pytest.mark.parametrize(
-    ("ranks", "names"), [(2, ["periodic", "in time", "3D"]), (3, ["in time"]), (4, ["periodic"])]
+    ("ranks", "names"),
+    [(2, ["periodic", "slip", "in time", "3D"]), (3, ["in time"]), (4, ["periodic"])],
 )
 def test_any_number_of_ranks_agree(mpiexec, ranks, names, pytestconfig):
     alone = measurements(names)

@@ -7,7 +7,8 @@ from pytest import approx
 
 import cutfem_vp as vp
 from benchmarks import reference_values as reference
-from cutfem_vp.fem.forms.equations import Equations, apply
+from cutfem_vp.fem.forms.equations import Equations
+from cutfem_vp.fem.forms.matrices import apply
 from cutfem_vp.fem.forms.space import TaylorHood
 from cutfem_vp.fem.mesh.meshing import mesh_case
 from cutfem_vp.fem.options import Options

@@ -42,7 +42,12 @@ def test_taylor_green_with_steps_of_its_own_choosing():
 def test_a_bingham_fluid_starts_up_to_its_steady_flow():
     result = solve(channel({"end": 3, "step": 0.1}, bingham=0.25), 24)
     # Buckingham's flow rate, where the plug fills half of the channel.
-    assert result.faces["x_upper"].flow_rate == approx((1 - 0.75 + 0.0625) / 12, rel=5e-3)
+    last = result.history[-1]
+    assert last["flow_rate"] == approx((1 - 0.75 + 0.0625) / 12, rel=5e-3)
+    assert last["flow_rate"] == approx(result.faces["x_upper"].flow_rate)
+    # The plug's speed is 1 / 32, and a parabola's mean square is 8 / 15 of its peak's.
+    assert last["kinetic_energy"] == approx(0.5 * (1 + 8 / 15) / 2 / 32**2, rel=0.01)
+    assert last["yielded_fraction"] == approx(0.5, abs=2 / 24)  # a cell at each yield surface
 
 
 def test_force_history_under_a_growing_body_force():

@@ -1,7 +1,8 @@
 """The unknowns that are left by boundary values, periodic sides and rigid bodies.
 
-The velocity is `prescribed + expansion @ unknowns`. A column of the expansion is one component at
-a node together with its periodic copies, or a rigid motion of the free bodies.
+The velocity is `prescribed + expansion @ unknowns`. A column of the expansion is one direction at
+a node together with its periodic copies, or a rigid motion of the free bodies. The directions are
+the axes, except on a slipping wall, where they lie along it and add to the wall's own velocity.
 """
 
 from functools import cached_property
@@ -9,30 +10,58 @@ from functools import cached_property
 import numpy as np
 from mpi4py.MPI import Intracomm
 from petsc4py import PETSc
-from scipy.sparse import coo_array
 from scipy.spatial import KDTree
 
-from cutfem_vp.arrays import Array, cross
-from cutfem_vp.fem.forms.motions import applied_loads, free_motions
+from cutfem_vp.arrays import Array
+from cutfem_vp.fem.forms.facets import SlipFacets
+from cutfem_vp.fem.forms.matrices import first_index, sparse
+from cutfem_vp.fem.forms.motions import free_motions, prescribed_motions, rigid_velocity
 from cutfem_vp.fem.forms.space import TaylorHood
-from cutfem_vp.fem.mesh.frame import NEGLIGIBLE
+from cutfem_vp.fem.mesh.frame import NEGLIGIBLE, Frame
 
 FREE = -1
+CREASE = np.sin(np.radians(35) / 2) ** 2
+"""Facets that meet at over 35 degrees make an edge, which the fluid slips along but not across."""
 
 
-def sparse(
-    comm: Intracomm, shape: tuple[int, int], rows: Array, columns: Array, values: Array | float
-) -> PETSc.Mat:
-    """A matrix from this rank's part of the shape, its local rows and their global columns."""
-    entries = np.broadcast_to(values, rows.shape), (rows, columns)
-    csr = coo_array(entries, shape=(shape[0], comm.allreduce(shape[1]))).tocsr()
-    arrays = csr.indptr.astype(PETSc.IntType), csr.indices.astype(PETSc.IntType), csr.data
-    return PETSc.Mat().createAIJ([(size, None) for size in shape], csr=arrays, comm=comm)
+class _Copies:
+    """Which of a rank's points are periodic copies, and of which."""
 
+    def __init__(self, frame: Frame, comm: Intracomm, points: Array) -> None:
+        self.comm, wrapped = comm, frame.wrap(points)
+        self.is_copy = np.any(wrapped != points, axis=1)
+        low = np.array(frame.periodic) & (points < frame.corners[0] + NEGLIGIBLE)
+        self._is_source = low.any(axis=1) & ~self.is_copy
+        apart, partners = KDTree(self._of_sources(points)).query(wrapped[self.is_copy])
+        # Only a wall that lies flush with the side has nothing opposite.
+        paired = apart < 1e-4
+        self.is_copy[self.is_copy], self._partners = paired, partners[paired]
 
-def first_index(comm: Intracomm, count: int) -> int:
-    """Where this rank's part begins, if each has `count` of something."""
-    return comm.scan(count) - count
+    def _of_sources(self, values: Array) -> Array:
+        return np.concatenate(self.comm.allgather(values[self._is_source]))
+
+    def summed(self, values: Array) -> Array:
+        """Each point's value, added to those of the points that are one with it."""
+        sources = self._of_sources(values)
+        extra = np.zeros_like(sources)
+        np.add.at(extra, self._partners, values[self.is_copy])
+        totals, sums = sources + self.comm.allreduce(extra), values.copy()
+        count = int(self._is_source.sum())
+        sums[self._is_source] = totals[first_index(self.comm, count) :][:count]
+        sums[self.is_copy] = totals[self._partners]
+        return sums
+
+    def number(self, free: Array, reserved: int) -> tuple[Array, Array]:
+        """The unknown of each free direction, or -1; and which ones are not periodic copies."""
+        independent = free & ~self.is_copy[:, None]
+        count = int(independent.sum())
+        columns = np.full(free.shape, -1)
+        columns[independent] = (
+            first_index(self.comm, reserved + count) + reserved + np.arange(count)
+        )
+        theirs = self._of_sources(columns)[self._partners]
+        columns[self.is_copy] = np.where(free[self.is_copy], theirs, -1)
+        return columns, independent
 
 
 class Constraints:
@@ -41,26 +70,25 @@ class Constraints:
         self.points = space.nodes[: space.owned_nodes]
         self.shape = len(self.points), space.components
         self.dirichlet = self._dirichlet_boundaries()
-        """For each component at each own node, its Dirichlet boundary, or `FREE`."""
+        """For each component at each own node, the boundary whose velocity it has, or `FREE`."""
         self.modes = free_motions(self.frame)
+        self.slip_facets = SlipFacets(space) if self.frame.slips else None
+        copies = _Copies(self.frame, self.comm, self.points)
+        self._directions, free = self._free_directions(copies)
 
         # The first rank has the rigid motions, as its first unknowns.
         self.own_modes = len(self.modes) if self.comm.rank == 0 else 0
-        columns, self.independent = self._number(
-            self.points, self.dirichlet == FREE, self.own_modes
-        )
-        count = self.own_modes + int(self.independent.sum())
-        entries = [(np.flatnonzero(columns >= 0), columns[columns >= 0], np.ones(1))]
-        for number, mode in enumerate(self.modes):
-            field = self.rigid_field(mode).ravel()
-            rows = np.flatnonzero(field)
-            entries.append((rows, np.full(len(rows), number), field[rows]))
-        rows, numbers, values = np.hstack([np.broadcast_arrays(*entry) for entry in entries])
-        shape = columns.size, count
-        self.velocity = sparse(self.comm, shape, rows.astype(int), numbers.astype(int), values)
+        columns, self.independent = copies.number(free, self.own_modes)
+        shape = columns.size, self.own_modes + int(self.independent.sum())
+        fields = np.reshape([self.rigid_field(mode) for mode in self.modes], (-1, columns.size))
+        modes, rows = np.nonzero(fields)
+        self._rigid = sparse(self.comm, shape, rows, modes, fields[modes, rows])
+        self.velocity = self._rigid + self._expansion(shape, columns)
+        self._reduction = self._expansion(shape, np.where(self.independent, columns, -1))
 
         vertices = space.vertices[: space.owned_vertices]
-        columns, independent = self._number(vertices, np.ones((len(vertices), 1), dtype=bool), 0)
+        copies = _Copies(self.frame, self.comm, vertices)
+        columns, independent = copies.number(np.ones((len(vertices), 1), dtype=bool), 0)
         self.independent_vertices = independent[:, 0]
         shape = len(vertices), int(independent.sum())
         self.pressure = sparse(self.comm, shape, np.arange(len(vertices)), columns.ravel(), 1.0)
@@ -80,27 +108,37 @@ class Constraints:
             dirichlet[on[space.number(side)], side.axis] = space.number(side)
         return dirichlet
 
-    def _number(self, points: Array, free: Array, reserved: int) -> tuple[Array, Array]:
-        """The unknown of each free component, or -1; and which ones are not periodic copies."""
-        frame, comm = self.frame, self.comm
-        wrapped = frame.wrap(points)
-        copy = np.any(wrapped != points, axis=1)
-        if any(frame.periodic):
-            low = np.array(frame.periodic) & (points < frame.corners[0] + NEGLIGIBLE)
-            source = low.any(axis=1) & ~copy
-            sources = KDTree(np.concatenate(comm.allgather(points[source])))
-            apart, partner = sources.query(wrapped[copy])
-            # Only a wall that lies flush with the side has nothing opposite.
-            paired = apart < 1e-4
-            copy[copy], partner = paired, partner[paired]
-        independent = free & ~copy[:, None]
-        count = int(independent.sum())
-        columns = np.full(free.shape, -1)
-        columns[independent] = first_index(comm, reserved + count) + reserved + np.arange(count)
-        if any(frame.periodic):
-            theirs = np.concatenate(comm.allgather(columns[source]))[partner]
-            columns[copy] = np.where(free[copy], theirs, -1)
-        return columns, independent
+    def _free_directions(self, copies: _Copies) -> tuple[Array, Array]:
+        """Orthonormal directions, [own node, component, direction], and which are free."""
+        space, slips, count = self.space, self.frame.slips, self.space.components
+        directions, free = np.tile(np.eye(count), (len(self.points), 1, 1)), self.dirichlet == FREE
+        if self.slip_facets is None:
+            return directions, free
+        on = space.on_boundary[:, : space.owned_nodes]
+        held = np.zeros(self.shape, dtype=bool)
+        held[on[[i for i in range(len(self.frame.case.walls)) if i not in slips]].any(axis=0)] = (
+            True
+        )
+        for side in self.frame.sides:
+            held[on[space.number(side)]] |= side.dirichlet
+        moments = copies.summed(self.slip_facets.normal_moments())
+        facets = np.trace(moments, axis1=1, axis2=2)
+        nodes = np.flatnonzero(facets)
+        loose = ~held[nodes]
+        moments = moments[nodes] / facets[nodes, None, None] * loose[:, None] * loose[..., None]
+        blocking, directions[nodes] = np.linalg.eigh(moments + 2 * np.eye(count) * ~loose[:, None])
+        free[nodes] = blocking < CREASE
+        return directions, free
+
+    def _expansion(self, shape: tuple[int, int], columns: Array) -> PETSc.Mat:
+        """The matrix that puts these unknowns at their nodes, along their directions."""
+        nodes, components, ways = np.nonzero(self._directions * (columns >= 0)[:, None])
+        rows, values = nodes * self.shape[1] + components, self._directions[nodes, components, ways]
+        return sparse(self.comm, shape, rows, columns[nodes, ways], values)
+
+    def along_directions(self, field: Array) -> Array:
+        """The unknowns, other than the rigid motions, of a velocity relative to the boundaries'."""
+        return np.einsum("nc,ncd->nd", field, self._directions)[self.independent]
 
     @cached_property
     def arms(self) -> list[tuple[Array, Array]]:
@@ -116,33 +154,22 @@ class Constraints:
         """The velocity that the bodies give to their nodes by these motions, and zero elsewhere."""
         field = np.zeros(self.shape)
         for index, (motion, (nodes, arms)) in enumerate(zip(motions, self.arms, strict=True)):
-            velocity = (motion[: arms.shape[1]] + cross(motion[3:], arms)) @ self.frame.components.T
+            velocity = rigid_velocity(self.frame, motion, arms)
             field[nodes] += velocity * (self.dirichlet[nodes] == index)
         return field
 
     def prescribed(self, time: float) -> Array:
         """The boundary values at a time in the case's units, with free bodies at rest."""
-        frame, scales = self.frame, self.frame.case.scales
-        motions = [
-            [*np.resize([*body.translation, 0], 3) / scales.speed, *body.spin / scales.rate]
-            for body in frame.case.bodies
-        ]
-        field = self.rigid_field(np.reshape(motions, (-1, 6)))
+        frame = self.frame
+        field = self.rigid_field(prescribed_motions(frame))
         for side in frame.sides:
             if side.face and side.face.condition.value is not None:
                 own = self.dirichlet == self.space.number(side)
                 nodes = np.flatnonzero(own.any(axis=1))
-                velocity = side.face.velocity(frame.to_case(self.points[nodes]), time)
                 field[nodes] += np.where(
-                    own[nodes], velocity @ frame.components.T / scales.speed, 0
+                    own[nodes], frame.side_velocity(side, self.points[nodes], time), 0
                 )
         return field
-
-    @cached_property
-    def modal_loads(self) -> Array:
-        """The work of the applied loads in each of this rank's rigid motions."""
-        part = applied_loads(self.frame) / (self.frame.depth * 2 ** len(self.frame.mirrors))
-        return np.tensordot(self.modes, part, axes=2)[: self.own_modes]
 
     def prolongation(self) -> PETSc.Mat:
         """The prolongation from a linear velocity (at vertices, and the rigid motions)."""
@@ -151,13 +178,12 @@ class Constraints:
         is_vertex = (ends[:, 0] == ends[:, 1])[:, None]
         ends = space.velocities.dofmap.index_map.local_to_global(ends.ravel()).reshape(-1, 1, 2)
 
-        # Each independent unknown is the mean of the velocity at the two ends of its edge.
-        sources = (count * ends + np.arange(count)[:, None])[self.independent]
-        fine = self.own_modes + len(sources)
-        rows = np.repeat(np.arange(self.own_modes, fine), 2)
-        averages = sparse(comm, (fine, self.dirichlet.size), rows, sources.ravel(), 0.5)
-        modes = np.arange(self.own_modes)
-        linear = averages @ self.velocity + sparse(comm, (fine, fine), modes, modes, 1.0)
+        # The velocity at each node is the mean of that at the two ends of its edge.
+        sources, size = count * ends + np.arange(count)[:, None], self.dirichlet.size
+        averages = sparse(comm, (size, size), np.arange(size).reshape(-1, count, 1), sources, 0.5)
+        fine, modes = self.velocity.getLocalSize()[1], np.arange(self.own_modes)
+        linear = self._reduction.transposeMatMult(averages @ self.velocity - self._rigid)
+        linear += sparse(comm, (fine, fine), modes, modes, 1.0)
         at_vertex = np.broadcast_to(is_vertex, self.independent.shape)[self.independent]
         kept = np.append(modes, self.own_modes + np.flatnonzero(at_vertex))
         coarse = first_index(comm, len(kept)) + np.arange(len(kept))

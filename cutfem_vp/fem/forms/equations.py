@@ -1,9 +1,10 @@
 """The weak equations of momentum and mass, in the case's own scales, and the flow that they act on.
 
-    (Re Du/Dt, v) + (stress, strain rate of v) - (p, div v) = (f, v),    (q, div u) = 0
+    (Re (Du/Dt + 2 spin x u), v) + (stress, strain rate of v) - (p, div v) = (f, v)
+    (q, div u) = 0
 
-A uniform f is balanced by a hydrostatic pressure that is kept apart from the unknown one.
-Curved cells cannot hold a linear pressure exactly, and the rest would stir a fluid that is at rest.
+The spin is that of the frame. Slipping walls add their `Friction`. The load f is the given
+`Loading`, and the `Drive`s whose sizes are found with the flow.
 """
 
 from functools import cached_property
@@ -15,25 +16,17 @@ from dolfinx import fem, la
 from dolfinx.fem import petsc
 from petsc4py import PETSc
 
-from cutfem_vp.arrays import Array
+from cutfem_vp.arrays import Array, cross, norm
 from cutfem_vp.fem.forms.constraints import Constraints
+from cutfem_vp.fem.forms.drives import flow_rate_drives
+from cutfem_vp.fem.forms.friction import Friction
+from cutfem_vp.fem.forms.loading import Loading
+from cutfem_vp.fem.forms.matrices import apply
+from cutfem_vp.fem.forms.primal_dual import PrimalDual
 from cutfem_vp.fem.forms.space import TaylorHood
 from cutfem_vp.fem.forms.stress import Stress
 from cutfem_vp.fem.mesh.cells import lagrange
-from cutfem_vp.formula import depends_on_time, is_constant
 from cutfem_vp.parallel import together
-
-
-def apply(matrix: PETSc.Mat, values: Array, transposed: bool = False) -> Array:
-    """A distributed matrix times this rank's part of a vector."""
-    right, left = matrix.createVecs()
-    source, target = (left, right) if transposed else (right, left)
-    source.array[:] = values.ravel()
-    (matrix.multTranspose if transposed else matrix.mult)(source, target)
-    product = target.array.copy()
-    source.destroy()
-    target.destroy()
-    return product
 
 
 class Equations:
@@ -43,6 +36,12 @@ class Equations:
         self.velocity = fem.Function(space.velocities, name="velocity")
         self.pressure = fem.Function(space.pressures, name="pressure")
         self.stress = Stress(space, self.velocity)
+        self.friction = Friction(self.constraints) if self.frame.slips else None
+        self.laws: list[PrimalDual] = [self.stress, *filter(None, [self.friction])]
+        self.loading = Loading(self.constraints, self.friction)
+        self.drives = flow_rate_drives(self.constraints)
+        """The loads whose sizes are unknowns."""
+        self._loads = [self.loading, *self.drives]
         self.reynolds = self.frame.reynolds
         self.past = fem.Function(space.velocities)
         self.mass = fem.Constant(space.mesh, 0.0)
@@ -50,17 +49,11 @@ class Equations:
         self.newton_convection = fem.Constant(space.mesh, 1.0)
         """Zero freezes the advecting velocity in the tangent, which is Picard's method."""
 
-        self.exact_dx = ufl.dx(space.mesh, degree=5)
         self._compile()
         self.velocity_unknowns = np.zeros(self.constraints.velocity.getLocalSize()[1])
         self.pressure_unknowns = np.zeros(self.constraints.pressure.getLocalSize()[1])
-        self._load: Array | None = None
         self.set_time(0.0)
         self.update()
-
-    def _divergence_of(self, velocity: Any) -> Any:
-        """The divergence, times the weight of the measure."""
-        return ufl.div(self.space.weight * self.space.in_plane(velocity))
 
     def _compile(self) -> None:
         space, stress, u = self.space, self.stress, self.velocity
@@ -68,7 +61,7 @@ class Equations:
         work = stress.virtual_work(test) * space.weight * stress.dx
         tangent = stress.linearized_work(trial, test) * space.weight * stress.dx
         if self.reynolds:
-            reynolds, dx = fem.Constant(space.mesh, self.reynolds), self.exact_dx
+            reynolds, dx = fem.Constant(space.mesh, self.reynolds), space.exact_dx
             carrier, its_change = space.in_plane(u), space.in_plane(trial)
             inertia = self.mass * u + self.past + reynolds * ufl.grad(u) * carrier
             work += ufl.dot(inertia, test) * space.weight * dx
@@ -76,85 +69,73 @@ class Equations:
                 ufl.grad(trial) * carrier + self.newton_convection * ufl.grad(u) * its_change
             )
             tangent += ufl.dot(self.mass * trial + reynolds * convection, test) * space.weight * dx
+            if self.frame.case.frame_spin.any():
+                work += ufl.dot(self._coriolis * u, test) * space.weight * dx
+                tangent += ufl.dot(self._coriolis * trial, test) * space.weight * dx
         self._work, self._tangent = space.compile(work), space.compile(tangent)
         self._stiffness = petsc.create_matrix(self._tangent)
         self._reduced_stiffness: PETSc.Mat | None = None
 
-        mass_balance = -ufl.TestFunction(space.pressures) * self._divergence_of(trial)
-        self._divergence = petsc.assemble_matrix(space.compile(mass_balance * self.exact_dx))
+        mass_balance = -ufl.TestFunction(space.pressures) * space.divergence(trial)
+        self._divergence = petsc.assemble_matrix(space.compile(mass_balance * space.exact_dx))
         self._divergence.assemble()
         folded = self.constraints.pressure.transposeMatMult(self._divergence)
         self.divergence = folded @ self.constraints.velocity
         """The discrete divergence, between the unknowns."""
+        if self.friction:
+            self.divergence += self.friction.divergence
+
+    @cached_property
+    def _coriolis(self) -> Any:
+        """The matrix of 2 Re spin x u."""
+        case, axes = self.frame.case, self.frame.components
+        turned = axes @ cross(case.frame_spin / case.scales.rate, axes).T
+        return fem.Constant(self.space.mesh, 2 * self.reynolds * turned)
 
     def set_time(self, time: float) -> None:
         """Take up the boundary values and the loads at a time in the case's units."""
         with together(self.comm):  # a user's function may fail on one rank's points alone
-            self._prescribed = self.constraints.prescribed(time)
-        force = self.frame.case.fluid.body_force
-        if self._load is None or (force is not None and depends_on_time(force)):
-            self._load = self._assemble_load(time)
-
-    @cached_property
-    def hydrostatic_gradient(self) -> Array:
-        """The uniform part of the body force, along the axes where a pressure can balance it."""
-        frame, case = self.frame, self.frame.case
-        force = case.fluid.density * np.array(case.fluid.gravity or np.zeros(case.dimension))
-        if case.fluid.body_force is not None and is_constant(case.fluid.body_force):
-            force = force + case.fluid.body_force
-        gradient = force @ frame.basis.T * frame.length / case.scales.stress
-        return np.where(np.array(case.periodic) @ frame.basis.T, 0.0, gradient)
-
-    @cached_property
-    def _middle(self) -> Array:
-        frame, case = self.frame, self.frame.case
-        return ((case.lower + case.upper) / 2 - frame.origin) @ frame.basis.T / frame.length
-
-    def hydrostatic_pressure(self, points: Array) -> Array:
-        return (points - self._middle) @ self.hydrostatic_gradient
-
-    @cached_property
-    def symbolic_hydrostatic_pressure(self) -> Any:
-        mesh = self.space.mesh
-        arm = ufl.SpatialCoordinate(mesh) - fem.Constant(mesh, self._middle)
-        return ufl.dot(fem.Constant(mesh, self.hydrostatic_gradient), arm)
-
-    def _assemble_load(self, time: float) -> Array:
-        space, frame, case = self.space, self.frame, self.frame.case
-        load = np.zeros((space.owned_nodes, space.components))
-        if (
-            case.fluid.body_force is not None
-            or self.hydrostatic_gradient.any()
-            or case.fluid.gravity
-        ):
-            force, form = self._body_force
-            with together(self.comm):
-                values = case.body_force(frame.to_case(space.nodes), time) @ frame.components.T
-            force.x.array[:] = values.ravel() * frame.length / case.scales.stress
-            load += space.assemble(form)
-        for side in frame.sides:
-            if side.face and side.face.is_open and side.face.condition.pressure:
-                pressure = side.face.condition.pressure / case.scales.stress
-                load[:, side.axis] -= side.outward * pressure * space.node_areas(space.number(side))
-        return load
-
-    @cached_property
-    def _body_force(self) -> tuple[fem.Function, fem.Form]:
-        force, test = fem.Function(self.space.velocities), ufl.TestFunction(self.space.velocities)
-        work = ufl.dot(force, test) * self.space.weight
-        work += self.symbolic_hydrostatic_pressure * self._divergence_of(test)
-        return force, self.space.compile(work * self.exact_dx)
+            self.prescribed = self.constraints.prescribed(time)
+            sliding = self.friction.wall_velocity(time) if self.friction else np.zeros(0)
+        if self.friction:
+            self.friction.prescribe(self.prescribed, sliding)
+        self.loading.set_time(time)
 
     def update(self) -> None:
         """Bring the fields and the stress into line with the unknowns."""
-        velocity = self._prescribed.ravel() + apply(
+        velocity = self.prescribed.ravel() + apply(
             self.constraints.velocity, self.velocity_unknowns
         )
         pressure = apply(self.constraints.pressure, self.pressure_unknowns)
         for function, values in (self.velocity, velocity), (self.pressure, pressure):
             function.x.array[: len(values)] = values
             function.x.scatter_forward()
+        self.loading.symbolic_size.value = self.loading.size
         self.stress.evaluate()
+        if self.friction:
+            self.friction.evaluate(self.velocity_unknowns)
+
+    def hold_power(self) -> None:
+        """Hold the given loads' power at that of the present flow, scaled to a top speed of one.
+
+        Their multiple becomes an unknown.
+        """
+        speeds = self.comm.allgather(norm(self.nodal_velocity).max(initial=0.0))
+        scale = 1 / float(max(speeds))
+        self.velocity_unknowns *= scale
+        self.pressure_unknowns *= scale
+        self.loading.size *= scale
+        self.loading.target = self.comm.allreduce(self.loading.gauge @ self.velocity_unknowns)
+        self.drives.append(self.loading)
+        self.update()
+
+    def plastic_dissipation(self) -> float:
+        """What the yield stresses alone would dissipate in the present flow."""
+        return sum(law.integrate(law.yield_stress * norm(law.strain)) for law in self.laws)
+
+    def dissipation(self) -> float:
+        """The power that the fluid and the friction on its walls turn into heat."""
+        return sum(law.dissipation() for law in self.laws)
 
     @property
     def nodal_velocity(self) -> Array:
@@ -163,22 +144,27 @@ class Equations:
 
     def nodal_pressure(self) -> Array:
         """The whole pressure, at own and ghost quadratic nodes."""
-        space = self.space
-        return space.at_nodes(self.pressure.x.array) + self.hydrostatic_pressure(space.nodes)
+        hydrostatic = self.loading.hydrostatic_pressure(self.space.nodes)
+        return self.space.at_nodes(self.pressure.x.array) + hydrostatic
+
+    def _internal_forces(self) -> Array:
+        pressure = self.pressure.x.array[: self.space.owned_vertices]
+        gradient = apply(self._divergence, pressure, transposed=True)
+        return self.space.assemble(self._work) + gradient.reshape(self.constraints.shape)
 
     def reactions(self) -> Array:
         """The residual of momentum at every own node. On a wall, it is the force on the fluid."""
-        pressure = self.pressure.x.array[: self.space.owned_vertices]
-        gradient = apply(self._divergence, pressure, transposed=True)
-        residual = self.space.assemble(self._work) - self._load
-        return residual + gradient.reshape(residual.shape)
+        return self._internal_forces() - sum(load.size * load.nodal for load in self._loads)
 
     def residuals(self) -> tuple[Array, Array]:
         """The residuals of momentum and of mass, for each unknown."""
-        constraints = self.constraints
-        momentum = apply(constraints.velocity, self.reactions(), transposed=True)
-        momentum[: constraints.own_modes] -= constraints.modal_loads
+        momentum = apply(self.constraints.velocity, self._internal_forces(), transposed=True)
+        momentum -= sum(load.size * load.work for load in self._loads)
         mass = self._mass_residual(self.nodal_velocity)
+        if friction := self.friction:
+            momentum += friction.work(friction.value)
+            momentum += apply(friction.divergence, self.pressure_unknowns, transposed=True)
+            mass += friction.outflow()
         # Sampled boundary values never balance exactly: spread what is left over the volume.
         for volumes in self.pressure_null_space:
             mass -= volumes * self.comm.allreduce(mass[volumes != 0].sum())
@@ -189,7 +175,7 @@ class Equations:
 
     def prescribed_outflow(self) -> Array:
         """What the boundary values alone carry out of the fluid, near each pressure unknown."""
-        return -self._mass_residual(self._prescribed)
+        return -self._mass_residual(self.prescribed)
 
     def stiffness(self) -> PETSc.Mat:
         """The tangent of momentum between the unknowns, at the stress's last linearization."""
@@ -198,7 +184,7 @@ class Equations:
         self._stiffness.assemble()
         reduced = self._stiffness.ptap(self.constraints.velocity, result=self._reduced_stiffness)
         self._reduced_stiffness = reduced
-        return reduced
+        return reduced + self.friction.stiffness() if self.friction else reduced
 
     def pressure_mass(self) -> PETSc.Mat:
         """The pressure's mass matrix over twice the viscosity, for the Schur complement."""
@@ -238,7 +224,8 @@ class Equations:
     def remove_mean_pressure(self) -> None:
         """Give the pressure a mean of zero in each closed component."""
         vertices = self.space.vertices[: self.space.owned_vertices]
-        hydrostatic = self.hydrostatic_pressure(vertices)[self.constraints.independent_vertices]
+        vertices = vertices[self.constraints.independent_vertices]
+        hydrostatic = self.loading.hydrostatic_pressure(vertices)
         for volumes in self.pressure_null_space:
             mean = self.comm.allreduce(volumes @ (self.pressure_unknowns + hydrostatic))
             self.pressure_unknowns[volumes != 0] -= mean

@@ -3,8 +3,9 @@
 import numpy as np
 from scipy.linalg import null_space
 
-from cutfem_vp.arrays import Array, in_space
+from cutfem_vp.arrays import Array, cross, in_space
 from cutfem_vp.cases.symmetry import Mirror
+from cutfem_vp.errors import InputError
 from cutfem_vp.fem.mesh.frame import Frame
 
 
@@ -28,7 +29,22 @@ def free_motions(frame: Frame) -> Array:
         return np.zeros((0, len(bodies), 6))
     identity = np.eye(len(free))
     conditions = [identity[~free], *(_reflection(frame, m) - identity for m in frame.mirrors)]
+    conditions += [_idle(frame, i, freed[i] > 0) for i, b in enumerate(bodies) if not b.grips]
     return null_space(np.vstack(conditions), rcond=1e-6).T.reshape(-1, len(bodies), 6)
+
+
+def _idle(frame: Frame, index: int, freed: Array) -> Array:
+    """The free motions of a body that bears no shear which move no fluid, such as a ball's spin."""
+    wall, points = frame.case.walls[index], frame.case.wet_points
+    distances, normals = wall.distance_and_gradient(points)
+    arms = in_space(wall.arms(points - distances[:, None] * normals)) / frame.length
+    pushes = np.hstack([in_space(normals), np.cross(arms, in_space(normals))])
+    idle = null_space(np.vstack([pushes.T @ pushes / len(points), np.eye(6)[~freed]]), 1e-10).T
+    load = applied_loads(frame)[index]
+    if np.any(np.abs(idle @ load) > 1e-4 * np.abs(load).max()):
+        problem = "the wall bears no shear, so nothing resists the body's load; give it friction"
+        raise InputError(f"bodies.{index}.slip", problem)
+    return np.kron(np.eye(len(frame.case.bodies))[index], idle)
 
 
 def _reflection(frame: Frame, mirror: Mirror) -> Array:
@@ -43,6 +59,21 @@ def _reflection(frame: Frame, mirror: Mirror) -> Array:
         shift[:3, 3:] = np.cross(np.eye(3), in_space(offset / frame.length)).T
         matrix[index, :, image] = shift * np.append(mirror.vector_signs(3), mirror.axial_signs())
     return matrix.reshape(6 * len(case.bodies), -1)
+
+
+def prescribed_motions(frame: Frame) -> Array:
+    """The given motion of each body in the units of the mesh, [body, component]."""
+    scales = frame.case.scales
+    motions = [
+        [*in_space(body.translation) / scales.speed, *body.spin / scales.rate]
+        for body in frame.case.bodies
+    ]
+    return np.reshape(motions, (-1, 6))
+
+
+def rigid_velocity(frame: Frame, motion: Array, arms: Array) -> Array:
+    """The mesh's components of a motion's velocity, at arms along the case's axes."""
+    return (motion[: arms.shape[1]] + cross(motion[3:], arms)) @ frame.components.T
 
 
 def applied_loads(frame: Frame) -> Array:

@@ -48,6 +48,8 @@ class TaylorHood:
         self.nodes: Array = self.velocities.tabulate_dof_coordinates()[:, :dimension]
         self.vertices: Array = self.pressures.tabulate_dof_coordinates()[:, :dimension]
         components = on_root(comm, lambda: own.connected_components(frame))
+        self.passages: Array = on_root(comm, lambda: own.passages(frame))
+        self.exact_dx = ufl.dx(self.mesh, degree=5)
         self.component_count = int(components.max()) + 1
         self.vertex_components = np.zeros(len(self.vertices), dtype=int)
         self.vertex_components[self.cell_vertices] = components[
@@ -72,6 +74,10 @@ class TaylorHood:
         if self.components == self.dimension:
             return velocity
         return ufl.as_vector([velocity[axis] for axis in range(self.dimension)])
+
+    def divergence(self, velocity: Any) -> Any:
+        """The divergence, times the weight of the measure."""
+        return ufl.div(self.weight * self.in_plane(velocity))
 
     def number(self, side: Side) -> int:
         return len(self.frame.case.walls) + self.frame.sides.index(side)
@@ -117,6 +123,16 @@ class TaylorHood:
             marks[index, seam] |= touching[index] & (not body.fluid_inside)
         return marks
 
+    def facets_of(self, numbers: list[int]) -> tuple[Array, Array, Array]:
+        """For each facet on these boundaries: its boundary, its cell, and its place in that."""
+        (facets, own), topology, dimension = self._facets, self.mesh.topology, self.dimension
+        chosen = np.isin(own, numbers)
+        topology.create_connectivity(dimension, dimension - 1)
+        owners = topology.connectivity(dimension - 1, dimension)
+        cells = owners.array[owners.offsets[facets[chosen]]]
+        sides = topology.connectivity(dimension, dimension - 1).array.reshape(-1, dimension + 1)
+        return own[chosen], cells, np.argmax(sides[cells] == facets[chosen, None], axis=1)
+
     def over(self, numbers: list[int]) -> ufl.Measure:
         """The measure on some of the boundaries. Its forms are compiled once for all of them."""
         facets, own = self._facets
@@ -141,6 +157,11 @@ class TaylorHood:
             form = self.compile(test * self.weight * self.over([number]))
             self._areas[number] = self.assemble(form)[:, 0]
         return self._areas[number]
+
+    def unit_pressure(self, side: Side) -> Array:
+        """The force on each own node of a unit pressure outside a side."""
+        inward = -side.outward * np.eye(self.components)[side.axis]
+        return np.outer(self.node_areas(self.number(side)), inward)
 
     @cached_property
     def _areas(self) -> dict[int, Array]:

@@ -1,8 +1,6 @@
-"""The strain rate and the stress at the quadrature points, and Newton's stress variable.
+"""The strain rate and the stress at the cells' quadrature points, and their work.
 
 A strain rate is kept as a vector s whose length is its magnitude, and the stress is viscosity x s.
-The primal-dual Newton method (Chan, Golub and Mulet) solves q / viscosity(|s|) = s with the stress
-q as a second unknown. Unlike the stress as a function of s, this stays almost linear in yielding.
 """
 
 from itertools import combinations
@@ -13,8 +11,9 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from cutfem_vp.arrays import Array, norm
+from cutfem_vp.arrays import Array
 from cutfem_vp.fem.forms.compiling import compile_expression
+from cutfem_vp.fem.forms.primal_dual import PrimalDual
 from cutfem_vp.fem.forms.space import TaylorHood
 from cutfem_vp.fem.mesh.cells import lagrange, simplex
 from cutfem_vp.rheology.fluid import Fluid
@@ -42,11 +41,9 @@ def strain_rate(space: TaylorHood, velocity: Any) -> Any:
     return ufl.as_vector([2**0.5 * rate for rate in stretching] + shearing)
 
 
-class Stress:
-    """Arrays are indexed by cell and quadrature point, and are in the case's own scales."""
-
+class Stress(PrimalDual):
     def __init__(self, space: TaylorHood, velocity: fem.Function) -> None:
-        self.space = space
+        self.space, self.comm = space, space.comm
         mesh, case = space.mesh, space.frame.case
         self.fluid, self._scales = case.resolved_fluid, case.scales
         self.yield_stress = self.fluid.yield_limit / case.scales.stress
@@ -84,7 +81,6 @@ class Stress:
         return ufl.dot(self._stress, strain_rate(self.space, test))
 
     def linearized_work(self, trial: Any, test: Any) -> Any:
-        """The work of the tangent, viscosity x I - (bend direction^T + direction bend^T) / 2."""
         size, tangent = self._size, self._tangent
         bend, direction = (
             ufl.as_vector([tangent[first + i] for i in range(size)]) for first in (1, 1 + size)
@@ -113,58 +109,19 @@ class Stress:
         self.volumes = volumes * self._weights
         self._store(self._stress, self.value)
 
-    @property
-    def value(self) -> Array:
-        return self.viscosity[..., None] * self.strain
-
     def make_newtonian(self) -> None:
-        """Pretend, until the next evaluation, that the viscosity is that of the case's scales."""
         viscosity = self.fluid.law()(self._scales.rate)[0] / self._scales.viscosity
         self.viscosity, self.slope = np.full_like(self.slope, viscosity), np.zeros_like(self.slope)
         self._store(self._stress, self.value)
 
     def linearize(self) -> None:
-        rate = norm(self.strain)
-        direction = self.strain / np.maximum(rate, 1e-300)[..., None]
-        # Where the fluid thickens, the plain tangent is positive, and Newton needs no help.
-        thinning = self.slope < 0
-        variable = np.where(thinning[..., None], self.variable, self.value)
-        limit = np.maximum(self.yield_stress, self.viscosity * rate)
-        variable *= np.minimum(1, limit / np.maximum(norm(variable), 1e-300))[..., None]
-        bend = -(self.slope / self.viscosity)[..., None] * variable
-        # The tangent's least eigenvalue is the viscosity less this, and must stay positive.
-        loss = (np.sum(bend * direction, axis=-1) + norm(bend)) / 2
-        allowed = (1 - 1e-9) * self.viscosity
-        bend *= (allowed / np.maximum(loss, allowed))[..., None]
-        self._about = self.strain, self.viscosity, bend, direction
+        super().linearize()
         self._store(self._tangent, np.dstack(self._about[1:]))
-
-    def tangent_times(self, step: Array) -> Array:
-        """The change of stress that the last linearization foretells for one of strain rate."""
-        _, viscosity, bend, direction = self._about
-        along, across = (np.einsum("...i,...i", each, step) for each in (direction, bend))
-        cross_terms = bend * along[..., None] + direction * across[..., None]
-        return viscosity[..., None] * step - cross_terms / 2
-
-    def follow_step(self, fraction: float) -> None:
-        """Update the stress variable, once `fraction` of a Newton step has been evaluated."""
-        before, viscosity, _, _ = self._about
-        change = self.tangent_times(self.strain - before)
-        self.variable += fraction * (viscosity[..., None] * before - self.variable) + change
 
     def at_points(self, nodal: Array) -> Array:
         """A quadratic field at the quadrature points, from its values at the nodes."""
         shapes = lagrange(self.space.dimension, 2).tabulate(0, self.points)[0, :, :, 0]
         return np.einsum("qn,cn...->cq...", shapes, nodal[self.space.cell_nodes])
-
-    def power(self, stress: Array, strain: Array) -> float:
-        return self.integrate(np.einsum("...i,...i", stress, strain))
-
-    def dissipation(self) -> float:
-        return self.power(self.value, self.strain)
-
-    def integrate(self, values: Array) -> float:
-        return self.space.comm.allreduce(float(np.sum(values * self.volumes)))
 
     @staticmethod
     def _store(function: fem.Function, values: Array) -> None:

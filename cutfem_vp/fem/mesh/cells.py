@@ -132,11 +132,36 @@ class Cells:
         tree = KDTree(frame.wrap(self.points[outer]))
         return outer[tree.query_pairs(10 * NEGLIGIBLE, output_type="ndarray")]
 
+    def _labels(self, twins: Array) -> Array:
+        """For each point, a number shared by all that cells and these pairs join it to."""
+        links = [np.column_stack([self.nodes[:, 0], other]) for other in self.nodes.T[1:]]
+        ends = np.concatenate([*links, twins]).T
+        graph = coo_array((np.ones(ends.shape[1]), tuple(ends)), shape=(len(self.points),) * 2)
+        return connected_components(graph, directed=False)[1]
+
     def connected_components(self, frame: Frame) -> Array:
         """For each cell, the number of the connected body of fluid that it belongs to."""
-        links = [np.column_stack([self.vertices[:, 0], other]) for other in self.vertices.T[1:]]
-        links.append(self.periodic_twins(frame))
-        ends = np.concatenate(links).T
-        graph = coo_array((np.ones(ends.shape[1]), tuple(ends)), shape=(len(self.points),) * 2)
-        _, labels = connected_components(graph, directed=False)
+        labels = self._labels(self.periodic_twins(frame))
         return np.unique(labels[self.vertices[:, 0]], return_inverse=True)[1]
+
+    def passages(self, frame: Frame) -> Array:
+        """Rows that span the directions in which fluid can pass from one period to the next.
+
+        The pieces of fluid in the box are joined by shifts of a period. Where they cannot be laid
+        out so that all the joins meet, a loop of them leads on to another period.
+        """
+        twins = self.periodic_twins(frame)
+        labels = self._labels(twins[:0])
+        periods = np.round(np.diff(self.points[twins], axis=1)[:, 0] / frame.widths)
+        joins = [np.column_stack([labels[twins], periods])]
+        pieces = int(labels.max()) + 1
+        for side in frame.sides:  # a mirror across the flow joins both ends to one more piece
+            if side.face and side.face.is_mirror and side.face.is_open:
+                shift = side.end * np.eye(self.dimension)[side.axis]
+                touching = np.unique(labels[frame.offset(side, self.points) < NEGLIGIBLE])
+                joins += [np.array([[pieces + side.axis, label, *shift]]) for label in touching]
+        rows = np.unique(np.vstack(joins), axis=0)
+        ends = np.eye(pieces + self.dimension)[rows[:, :2].astype(int)]
+        incidence, shifts = ends[:, 1] - ends[:, 0], rows[:, 2:]
+        misses = shifts - incidence @ np.linalg.lstsq(incidence, shifts)[0]
+        return np.round(misses, 9) * frame.widths

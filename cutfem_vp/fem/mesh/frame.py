@@ -13,6 +13,7 @@ from cutfem_vp.cases.boundaries import Face
 from cutfem_vp.cases.case import Case
 from cutfem_vp.cases.planes import Plane
 from cutfem_vp.cases.reductions import is_enclosed
+from cutfem_vp.cases.slip import Slip
 from cutfem_vp.cases.symmetry import Mirror
 from cutfem_vp.geometry.flats import FLUSH
 
@@ -73,6 +74,18 @@ class Frame:
         along = self.components[self.dimension :] @ (self.case.upper - self.case.lower)
         return float(np.prod(along / self.length))
 
+    @property
+    def copies(self) -> float:
+        """What turns an integral over the mesh into one over the whole box."""
+        return self.depth * 2 ** len(self.mirrors)
+
+    @cached_property
+    def slips(self) -> dict[int, Slip]:
+        """The slip laws, by the boundaries' numbers: the walls first, and then the sides."""
+        laws = [body.slip for body in self.case.bodies]
+        laws += [side.face.slip if side.face else None for side in self.sides]
+        return {number: law for number, law in enumerate(laws) if law is not None}
+
     @cached_property
     def girth(self) -> float:
         """The length that sets the cells' sizes: 1, unless the reference length is a thickness."""
@@ -121,6 +134,12 @@ class Frame:
             normals[distance < nearest] = gradient[distance < nearest]
             nearest = np.minimum(nearest, distance)
         return normals
+
+    def side_velocity(self, side: Side, points: Array, time: float) -> Array:
+        """The given velocity of a face in the units of the mesh, at a time in the case's."""
+        assert side.face is not None
+        velocity = side.face.velocity(self.to_case(points), time)
+        return velocity @ self.components.T / self.case.scales.speed
 
     def offset(self, side: Side, points: Array) -> Array:
         """How far the points lie from a side."""

@@ -82,7 +82,7 @@ class Grading:
 
     def _is_sheared(self, side: Side) -> bool:
         """Whether a side is a wall, as opposed to the far field of a stream or an open end."""
-        if side.face is None or not all(side.dirichlet):
+        if side.face is None or not side.face.grips:
             return False
         return side.face.condition.type == "wall" or not self.frame.case.bodies
 

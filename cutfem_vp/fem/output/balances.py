@@ -1,4 +1,4 @@
-"""What a solution fails to conserve, what it dissipates, and whether it moves at all."""
+"""What a solution fails to conserve, and its dissipation, energy and yielded fraction."""
 
 from functools import cached_property
 
@@ -10,11 +10,8 @@ from cutfem_vp.arrays import Array, norm
 from cutfem_vp.fem.forms.constraints import FREE
 from cutfem_vp.fem.forms.equations import Equations
 from cutfem_vp.fem.forms.motions import force_unit
-from cutfem_vp.formula import is_constant
 from cutfem_vp.results.loads import Balances
-
-_MARGIN = 1e-4
-"""The part of the dissipation that stress over the yield stress may have in a fluid at rest."""
+from cutfem_vp.results.measures.yielding import choose_delta
 
 
 class Budget:
@@ -22,34 +19,29 @@ class Budget:
         self.equations, self.space, self.stress = equations, equations.space, equations.stress
         self.frame, self.comm = equations.frame, equations.comm
 
-    def dissipation(self) -> float:
-        """The dissipation in the whole box, in the case's units."""
-        frame = self.frame
-        unit = force_unit(frame) * frame.case.scales.speed
-        return self.stress.dissipation() * unit * frame.depth * 2 ** len(frame.mirrors)
+    def dissipations(self) -> tuple[float, float]:
+        """In the whole box and the case's units: all of it, and the yield stresses' part."""
+        unit = force_unit(self.frame) * self.frame.case.scales.speed * self.frame.copies
+        return self.equations.dissipation() * unit, self.equations.plastic_dissipation() * unit
 
-    def is_at_rest(self) -> bool | None:
-        """Whether the yield stress holds the fluid, if only forces and pressures drive it.
+    def _velocity(self) -> Array:
+        """At the quadrature points."""
+        nodal = self.equations.velocity.x.array
+        return self.stress.at_points(nodal.reshape(-1, self.space.components))
 
-        Loads move the unregularized fluid if their power in some flow exceeds what the yield stress
-        alone would dissipate in it. In the flow that was found, that power is the dissipation.
-        They do not if its stress, which balances them, is under the yield stress. A large
-        regularization can leave the matter open.
-        """
-        case, stress = self.frame.case, self.stress
-        values = [face.condition.value for face in case.faces if face.condition.value is not None]
-        is_driven = any(not is_constant(value) or np.any(np.array(value)) for value in values)
-        if case.time or is_driven or any(body.is_driven for body in case.bodies):
-            return None
-        rates, power = norm(stress.strain), stress.dissipation()
-        if not stress.yield_stress or power > stress.yield_stress * stress.integrate(rates):
-            return False if stress.yield_stress else None
-        overstress = np.maximum(norm(stress.value) - stress.yield_stress, 0)
-        return True if stress.integrate(overstress * rates) <= _MARGIN * power else None
+    def kinetic_energy(self) -> float:
+        frame, case = self.frame, self.frame.case
+        unit = case.fluid.density * case.scales.speed**2 * frame.length**case.dimension
+        return self.stress.integrate(norm(self._velocity()) ** 2) / 2 * unit * frame.copies
+
+    def yielded_fraction(self) -> float:
+        """Of the fluid's volume, by the rule of `Result.yielded_region`."""
+        stress = self.stress
+        yielded = norm(stress.value) >= (1 + choose_delta(self.frame.case)) * stress.yield_stress
+        return stress.integrate(yielded) / stress.integrate(np.ones(1))
 
     def balances(self) -> Balances:
-        equations, space = self.equations, self.space
-        velocity = self.stress.at_points(equations.velocity.x.array.reshape(-1, space.components))
+        velocity = self._velocity()
         mass, where = self._mass(velocity)
         momentum = self._momentum(velocity)
         return Balances(mass, momentum, where if mass > momentum else "")
@@ -87,6 +79,7 @@ class Budget:
         """
         equations, stress, frame = self.equations, self.stress, self.frame
         reactions, is_free = equations.reactions(), equations.constraints.dirichlet == FREE
+        is_free[self.space.on_boundary[list(frame.slips), : len(is_free)].any(axis=0)] = False
         divergence = stress.strain[..., : 3 if frame.is_axisymmetric else frame.dimension].sum(-1)
         convected = np.einsum("cq,cqi->i", divergence * stress.volumes, velocity) / 2**0.5
         lost = self.comm.allreduce((reactions * is_free).sum(0) + equations.reynolds * convected)

@@ -1,7 +1,8 @@
 """Where a solution's error lies, from the jumps of its strain rate (Zienkiewicz and Zhu).
 
 The strain rate s is averaged at the vertices and made free of divergence. With that as s*, a cell's
-error in energy is about the integral of (stress(s*) - stress(s)) . (s* - s).
+error in energy is about the integral of (stress(s*) - stress(s)) . (s* - s). In a plastic
+limit the stress is the same all across a smeared jump, and the error goes as |s* - s| instead.
 """
 
 import numpy as np
@@ -12,7 +13,7 @@ from cutfem_vp.fem.mesh.cells import lagrange
 
 
 class Indicators:
-    def __init__(self, equations: Equations) -> None:
+    def __init__(self, equations: Equations, is_limit: bool) -> None:
         self.space, self.stress = space, stress = equations.space, equations.stress
         frame, scales = space.frame, space.frame.case.scales
         hats = lagrange(space.dimension, 1).tabulate(0, stress.points)[0, :, :, 0]
@@ -29,6 +30,8 @@ class Indicators:
         viscosity = stress.fluid.law()(scales.rate * norm(recovered))[0] / scales.viscosity
         excess = viscosity[..., None] * recovered - stress.value
         density = np.abs(np.sum(excess * (recovered - stress.strain), axis=-1))
+        if is_limit:
+            density = norm(recovered - stress.strain)
         self._cells = np.sum(density * stress.volumes, axis=1)
         self.total: float = space.comm.allreduce(float(self._cells.sum()))
 

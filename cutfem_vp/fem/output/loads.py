@@ -9,8 +9,6 @@ from dolfinx import fem
 
 from cutfem_vp.arrays import Array, in_space
 from cutfem_vp.cases.boundaries import face_name
-from cutfem_vp.cases.case import Case
-from cutfem_vp.cases.holding import is_held
 from cutfem_vp.fem.forms.equations import Equations
 from cutfem_vp.fem.forms.motions import force_unit
 from cutfem_vp.results.loads import BodyResult, FaceResult, unfold_faces, unfold_loads
@@ -21,9 +19,9 @@ class Loads:
         self.equations, self.space = equations, equations.space
         self.frame, self.comm = equations.frame, equations.comm
 
-    def bodies(self, case: Case) -> dict[str, BodyResult]:
-        """The loads and motions. `case` has the regularization that was solved with."""
-        constraints = self.equations.constraints
+    def bodies(self) -> dict[str, BodyResult]:
+        """The loads and motions, with any creep that the regularization allows."""
+        case, constraints = self.frame.case, self.equations.constraints
         if not case.bodies:
             return {}
         amplitudes = self.comm.bcast(self.equations.velocity_unknowns[: constraints.own_modes])
@@ -31,19 +29,12 @@ class Loads:
         forces, torques = self._resultants(self._nodal_forces())
         results = {}
         for body, force, torque, motion in zip(case.bodies, forces, torques, motions, strict=True):
-            velocity, spin = (
-                motion[: case.dimension] * case.scales.speed,
-                motion[3:] * case.scales.rate,
-            )
-            is_free = body.moves_freely or body.spins_freely
-            held = is_free and is_held(case, body, velocity, spin)
-            velocity, spin = body.translation + velocity * (not held), body.spin + spin * (not held)
+            velocity = body.translation + motion[: case.dimension] * case.scales.speed
+            spin = body.spin + motion[3:] * case.scales.rate
             power = 0.0 - float(force @ velocity + torque @ spin)
             results[body.name] = loads = BodyResult(force, torque, power=power)
-            if is_free:
-                results[body.name] = replace(
-                    loads, velocity=velocity, angular_velocity=spin, held=held
-                )
+            if body.moves_freely or body.spins_freely:
+                results[body.name] = replace(loads, velocity=velocity, angular_velocity=spin)
         return results
 
     def with_parts(self, bodies: dict[str, BodyResult]) -> dict[str, BodyResult]:
@@ -110,7 +101,7 @@ class Loads:
         """For each body, the work of the pressure on it."""
         equations, space = self.equations, self.space
         test = space.in_plane(ufl.TestFunction(space.velocities))
-        pressure = equations.pressure + equations.symbolic_hydrostatic_pressure
+        pressure = equations.pressure + equations.loading.symbolic_hydrostatic_pressure
         work = pressure * ufl.dot(ufl.FacetNormal(space.mesh), test) * space.weight
         return [space.compile(work * space.over([i])) for i in range(len(self.frame.case.walls))]
 
@@ -124,12 +115,12 @@ class Loads:
         walls = len(frame.case.walls)
         marks = space.on_boundary.astype(float)
         touching = self.comm.allreduce(marks[:walls] @ marks.T) > 0
-        neighbours = []
+        neighbours, everything = [], (True,) * space.components
         for index in range(walls):
             groups: dict[tuple[bool, ...], list[int]] = {}
             for other in range(walls):
                 if other != index and touching[index, other]:
-                    groups.setdefault((True,) * space.dimension, []).append(other)
+                    groups.setdefault(everything, []).append(other)
             for side in frame.sides:
                 if not (side.face and any(side.dirichlet) and touching[index, space.number(side)]):
                     continue
@@ -138,7 +129,8 @@ class Loads:
                     m.axis == side.face.axis and m.images[index] == index for m in frame.mirrors
                 )
                 if not (side.face.is_mirror and any(halves)):
-                    groups.setdefault(side.dirichlet, []).append(space.number(side))
+                    axes = everything if side.face.grips else side.dirichlet
+                    groups.setdefault(axes, []).append(space.number(side))
             neighbours.append([(np.array(axes), self._traction(n)) for axes, n in groups.items()])
         return neighbours
 
@@ -146,18 +138,27 @@ class Loads:
         equations, space = self.equations, self.space
         normal, test = ufl.FacetNormal(space.mesh), ufl.TestFunction(space.velocities)
         velocity, along = equations.velocity, space.in_plane(test)
-        pressure = equations.pressure + equations.symbolic_hydrostatic_pressure
+        pressure = equations.pressure + equations.loading.symbolic_hydrostatic_pressure
         strain = ufl.dot(ufl.grad(velocity) * normal, test)
         strain += ufl.dot(ufl.grad(space.in_plane(velocity)) * along, normal)
         work = equations.stress.symbolic_viscosity * strain - pressure * ufl.dot(normal, along)
         return space.compile(work * space.weight * space.over(boundaries))
+
+    def pressure_gradient(self) -> Array | None:
+        """Minus the body force that gives the flow rate along the periodic axes."""
+        case = self.frame.case
+        if case.fluid.flow_rate is None:
+            return None
+        found = [d.size * d.direction for d in self.equations.drives if d.direction is not None]
+        force = sum(found, np.zeros(case.dimension))
+        return 0.0 - force * case.scales.stress / case.scales.length
 
     def faces(self) -> dict[str, FaceResult]:
         equations, space, frame = self.equations, self.space, self.frame
         scales = frame.case.scales
         pressure = equations.nodal_pressure()[: space.owned_nodes]
         area_unit = frame.length ** (frame.case.dimension - 1)
-        faces = {}
+        faces, found = {}, {drive.boundary: drive.size for drive in equations.drives}
         for side in frame.sides:
             if frame.is_axisymmetric and side.axis == 0:
                 continue
@@ -168,7 +169,8 @@ class Loads:
             if area > 0:
                 flow *= scales.speed * area_unit * frame.depth
                 name = face_name(frame.mesh_axes[side.axis], side.end)
-                faces[name] = FaceResult(float(flow), float(push / area * scales.stress))
+                mean = found.get(space.number(side), push / area)
+                faces[name] = FaceResult(float(flow), float(mean * scales.stress))
         if frame.form == "section":
             stress, axis = equations.stress, int(frame.components[-1].argmax())
             nodal = equations.velocity.x.array[2::3], equations.nodal_pressure()

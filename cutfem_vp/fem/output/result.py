@@ -11,7 +11,7 @@ import numpy as np
 from dolfinx import fem
 
 from cutfem_vp.errors import InputError
-from cutfem_vp.fem.forms.constraints import first_index
+from cutfem_vp.fem.forms.matrices import first_index
 from cutfem_vp.fem.forms.space import create_mesh
 from cutfem_vp.fem.mesh.cells import Cells
 from cutfem_vp.fem.output.flow import MeshFlow, WallStress

@@ -14,10 +14,12 @@ from cutfem_vp.fem.output.indicators import Indicators
 from cutfem_vp.fem.output.result import FemResult
 from cutfem_vp.fem.solving.estimate import Estimate, change_between
 from cutfem_vp.fem.solving.planning import Plan
+from cutfem_vp.fem.solving.sharpening import Sharpening
 from cutfem_vp.fem.solving.solver import Solver, first_mesh
 from cutfem_vp.job import Job, Progress, report_pass
 from cutfem_vp.memory import HEADROOM, finest_that_fits
 from cutfem_vp.parallel import available_memory, stop_requests, together
+from cutfem_vp.resting import Threshold
 from cutfem_vp.results.summary import SHORT
 
 GROWTH = {2: 3.0, 3: 2.5}
@@ -26,10 +28,6 @@ LAST_GROWTH = 2.0
 """The growth where it is likely to be enough."""
 LEAST_GROWTH = 1.6
 """Two meshes that are more alike than this tell nothing of the error."""
-LOWERING = 4.0
-"""A regularization is divided by this at a time. Its error falls at least as its square root, so
-the change that this makes is a bound on the error that is left."""
-MOST_LOWERINGS = 10
 
 
 class _Short(Exception):
@@ -37,12 +35,15 @@ class _Short(Exception):
 
 
 class Adaptation:
-    def __init__(self, job: Job, plan: Plan) -> None:
+    def __init__(self, job: Job, plan: Plan, threshold: Threshold) -> None:
         assert job.accuracy is not None
         self.job, self.plan, self.comm, self.accuracy = job, plan, job.comm, job.accuracy
         self.estimate = Estimate(plan.frame.dimension)
+        if job.limit:
+            self.estimate.order = 1
+            self.estimate.floor = job.case.scales.stress / job.case.fluid.yield_limit
         self.best: FemResult | None = None
-        self._lowerings = 0
+        self.threshold, self._sharpening = threshold, Sharpening(job.case)
 
     def run(self) -> FemResult:
         try:
@@ -58,9 +59,14 @@ class Adaptation:
     def _refine(self, stop_requested: Callable[[], bool]) -> FemResult:
         solver, result = self._first_pass(stop_requested)
         while result.converged:
+            if self.threshold.ends_refinement(result) or result.load_factor == np.inf:
+                result.error_estimate, result.statistics["passes"] = 0.0, self.estimate.passes + 1
+                return result
             change = change_between(self.best, result) if self.best else None
             result = self._lower_regularization(solver, result, stop_requested)
-            indicators = Indicators(solver.equations)
+            if self.threshold.ends_refinement(result):
+                continue
+            indicators = Indicators(solver.equations, self.job.limit)
             self.estimate.add_pass(solver.cells, indicators.total, change)
             self.estimate.facets = indicators.of_facets(forces_drive=result.at_rest is False)
             self._keep(result)
@@ -82,7 +88,7 @@ class Adaptation:
         """With inertia, a mesh that is too coarse may have no steady flow, so finer ones follow."""
         plan = self.plan
         for _ in range(3 if plan.frame.reynolds and self.job.spacing is None else 1):
-            solver = Solver(self.job, plan, first_mesh(self.job, plan))
+            solver = Solver(self.job, plan, first_mesh(self.job, plan), self.threshold)
             if (result := solver.run(stop_requested)).converged:
                 break
             plan = replace(plan, spacing=plan.spacing / 4 ** (1 / plan.frame.dimension))
@@ -92,26 +98,15 @@ class Adaptation:
         self, solver: Solver, result: FemResult, stop_requested: Callable[[], bool]
     ) -> FemResult:
         """Solve with lower ones, if it is ours to choose, until its error is a small part."""
-        fluid, estimate = self.job.case.fluid, self.estimate
-        is_given = getattr(fluid, "regularization", 1) or getattr(fluid, "zero_shear_viscosity", 0)
         # The coarsest mesh has no rigid plugs for the regularization to soften.
-        is_known = estimate.passes >= 2 and self.best and self.best.at_rest == result.at_rest
-        is_slight = is_known and estimate.regularization < self.accuracy / 10
-        if is_given or not fluid.yield_limit or is_slight:
+        if self.estimate.passes >= 2 and self.estimate.regularization < self.accuracy / 10:
             return result
-        while self._lowerings < MOST_LOWERINGS:
-            self._lowerings += 1
-            before, result = result, solver.lower_regularization(LOWERING, stop_requested)
-            if not result.converged:
-                self.best = self.best or before
-                raise _Short(f"with a lower regularization, {result.message}")
-            # Creep goes as the regularization, and the exact law has none.
-            ratio = (result.dissipation or 0.0) / (before.dissipation or np.inf)
-            only_creeps = result.at_rest and ratio < 1.1 / LOWERING
-            estimate.regularization = 0.0 if only_creeps else change_between(before, result)
-            if estimate.regularization < self.accuracy / 4:
-                break
-        return result
+        sharper = self._sharpening.run(solver, result, self.accuracy / 4, stop_requested)
+        if not sharper.converged:
+            self.best = self.best or result
+            raise _Short(sharper.message)
+        self.estimate.regularization = self._sharpening.error
+        return sharper
 
     def _keep(self, result: FemResult) -> None:
         result.error_estimate = self.estimate.total
@@ -146,7 +141,7 @@ class Adaptation:
             raise _Short(f"on the next mesh, {error}") from None
         finer = self.comm.bcast(cells and len(cells.nodes))
         plan = replace(plan, spacing=plan.spacing * (count / finer) ** (1 / frame.dimension))
-        return Solver(replace(self.job, case=start.case, start=start), plan, cells)
+        return Solver(replace(self.job, case=start.case, start=start), plan, cells, self.threshold)
 
     def _short(self, reason: str) -> FemResult:
         assert self.best is not None

@@ -22,6 +22,8 @@ PATIENCE = 3
 
 def change_between(before: FemResult, after: FemResult) -> float:
     """The largest relative change in the quantities that `compare` bounds."""
+    if before.load_factor and after.load_factor:  # a mechanism need not be unique
+        return abs(before.load_factor / after.load_factor - 1)
     changes = list(answer_differences(before, after).values())
     round_off = 1e-18 * force_unit(after.part.locator.frame) * after.case.scales.speed
     if before.dissipation and after.dissipation and after.dissipation > round_off:
@@ -36,8 +38,13 @@ def change_between(before: FemResult, after: FemResult) -> float:
 @dataclass
 class Estimate:
     dimension: int
+    order: int = 2
+    """The power of the cells' size that the error is taken to fall as: half of what the elements
+    promise, or one in a plastic limit, whose velocity jumps across surfaces."""
     regularization: float = 0.0
     facets: float = 0.0
+    floor: float = 0.0
+    """What no pass lessens: the viscosity that a plastic limit is found with."""
     _meshes: list[tuple[int, float]] = field(default_factory=list)
     _changes: list[float] = field(default_factory=list)
     _errors: list[float] = field(default_factory=list)
@@ -58,9 +65,10 @@ class Estimate:
         self._errors.append(float(max(last, both)) if len(ratios) > 1 else 3 * last)
 
     def _ratios(self) -> list[float]:
-        """r for the last two passes. Of the promised fourth power of the size, it takes half."""
+        """r for the last two passes."""
+        power = self.order / self.dimension
         return [
-            max(SLOWEST, min((fine / coarse) ** (2 / self.dimension), before / after, FASTEST))
+            max(SLOWEST, min((fine / coarse) ** power, before / after, FASTEST))
             for (coarse, before), (fine, after) in pairwise(self._meshes[-3:])
         ]
 
@@ -68,13 +76,14 @@ class Estimate:
         """Whether one more pass, with `growth` times the cells, is likely to meet the accuracy."""
         if not self._changes:
             return False
-        ratio = self._ratios()[-1] * growth ** (2 / self.dimension)
+        ratio = self._ratios()[-1] * growth ** (self.order / self.dimension)
         return 1.5 * self._changes[-1] / (ratio - 1) + self.regularization + self.facets < accuracy
 
     @property
     def total(self) -> float | None:
         """The estimate, once two meshes have been solved."""
-        return self._errors[-1] + self.regularization + self.facets if self._errors else None
+        rest = self.regularization + self.facets + self.floor
+        return float(self._errors[-1] + rest) if self._errors else None
 
     def meets(self, accuracy: float) -> bool:
         return self.passes >= 3 and self.total is not None and self.total <= accuracy

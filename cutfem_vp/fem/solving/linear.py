@@ -8,8 +8,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.fem.forms.constraints import first_index, sparse
 from cutfem_vp.fem.forms.equations import Equations
+from cutfem_vp.fem.forms.matrices import first_index, sparse
 from cutfem_vp.job import Job
 from cutfem_vp.petsc import petsc_options
 

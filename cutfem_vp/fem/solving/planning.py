@@ -19,6 +19,9 @@ def _check_supported(case: Case, options: Options, accuracy: float | None) -> No
     if accuracy is not None and case.time:
         problem = "dolfinx meets one in steady flows only; in time, give n, and see `converge`"
         raise InputError("accuracy", problem)
+    if case.fluid.is_exact and case.time:
+        problem = "dolfinx meets the exact law in steady flows only; in time, give a small one"
+        raise InputError("fluid.regularization", problem)
     check_terminal_motion(case)
     if options.callbacks and not case.time:
         problem = "are for a run in time; give the case a [time] table, or use `progress`"
@@ -73,6 +76,8 @@ class Plan:
     direct: bool
     memory: float
     """The bytes that are free."""
+    sharpness: float = 1.0
+    """What the first regularization of the slip laws has been divided by."""
 
     @classmethod
     def of(cls, job: Job) -> Self:

@@ -2,12 +2,14 @@
 
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from cutfem_vp.arrays import AXES
 from cutfem_vp.cases.case import unchecked
+from cutfem_vp.cases.limits import is_load_driven
 from cutfem_vp.continuation import WARM
 from cutfem_vp.errors import Interrupted
 from cutfem_vp.fem.forms.equations import Equations
@@ -30,8 +32,9 @@ from cutfem_vp.fem.solving.starting import take_start
 from cutfem_vp.fem.solving.stepping import Schedule, Stepper
 from cutfem_vp.job import Job, Progress
 from cutfem_vp.parallel import together
+from cutfem_vp.resting import Threshold
 from cutfem_vp.results.flow import MirroredFlow
-from cutfem_vp.results.loads import BodyResult
+from cutfem_vp.results.loads import BodyResult, passing_flow
 
 
 class _GivingUp(Exception):
@@ -48,16 +51,18 @@ def first_mesh(job: Job, plan: Plan) -> Cells | None:
 
 
 class Solver:
-    def __init__(self, job: Job, plan: Plan, cells: Cells | None) -> None:
+    def __init__(self, job: Job, plan: Plan, cells: Cells | None, threshold: Threshold) -> None:
         """The job's case may have a lower regularization than the plan's."""
         self.job, self.plan, self.case, self.comm = job, plan, job.case, job.comm
         self.options, self.frame, self.unflattened = plan.options, plan.frame, cells
+        self.threshold = threshold
+        self._finds_factor = job.limit and is_load_driven(self.case)
         with together(self.comm):
             cells = cells and flatten(cells, self.frame, Grading(self.frame).flatness)
         self.space = TaylorHood(self.frame, self.comm, cells)
         job.progress(Progress("preparing the forms (compiled on first use)"))
         self.equations = Equations(self.space)
-        self.equations.stress.soften(0.0, self.case.resolved_fluid)
+        self._take_regularization()
         self.loads, self.budget = Loads(self.equations), Budget(self.equations)
         self.cells = self.comm.allreduce(len(self.space.cells))
         self.linear = LinearSolver(
@@ -83,15 +88,31 @@ class Solver:
             return self.result(f"{error}{when}")
         finally:
             self.linear.close()
-        return self.result()
+        return self.result() if self.case.time else self._judged(self.result())
 
-    def lower_regularization(self, factor: float, stop_requested: Callable[[], bool]) -> FemResult:
-        """Go on from the present flow, with the regularization divided by a factor."""
-        lower = dict(self.case.resolved_fluid)["regularization"] / factor
-        with unchecked():
-            self.case = self.case.replace(fluid=self.case.fluid.replace(regularization=lower))
+    def _judged(self, result: FemResult) -> FemResult:
+        """With the creep taken out of whatever the yield stress holds."""
+        self.threshold.judge(result, *self.budget.dissipations())
+        self.threshold.settled(result)
+        if self.threshold.ends_refinement(result):
+            stream = 0.0 if self.case.stream is None else self.frame.components @ self.case.stream
+            result.part = replace(result.part, velocity=0 * result.part.velocity + stream)
+        return result
+
+    def lower_regularization(self, keys: list[str], factor: float) -> None:
+        """Divide these rates of the fluid by a factor, and that of the slip laws."""
+        rates = dict(self.case.resolved_fluid)
+        if lower := {key: rates[key] / factor for key in keys}:
+            with unchecked():
+                self.case = self.case.replace(fluid=self.case.fluid.replace(**lower))
+        self.plan = replace(self.plan, sharpness=factor * self.plan.sharpness)
+        self._take_regularization()
+
+    def _take_regularization(self) -> None:
         self.equations.stress.soften(0.0, self.case.resolved_fluid)
-        return self.run(stop_requested, self.newton.iterate(0.0))
+        if friction := self.equations.friction:
+            friction.small_rate = self.frame.case.scales.small_rate / self.plan.sharpness
+            friction.soften(0.0)
 
     def _limited(self, steps: Iterator[Step]) -> Iterator[Step]:
         limit = self.options.max_newton_steps
@@ -109,7 +130,7 @@ class Solver:
     def _solve_steady(self, steps: Iterator[Step], stop_requested: Callable[[], bool]) -> None:
         for number, step in enumerate(self._limited(steps), start=len(self.history) + 1):
             row = {"step": number, "residual": step.residual, "softening": step.softening}
-            drag = self._record(row, self.loads.bodies(self.case))
+            drag = self._record(row, self.loads.bodies())
             stage = f"Newton, softened by {step.softening:.0e}" if step.softening else "Newton"
             stage = "Newtonian start" if step.softening == 1 else stage
             self.job.progress(Progress(stage, number, step.residual, drag))
@@ -117,12 +138,19 @@ class Solver:
                 raise Interrupted(self.result("interrupted"))
 
     def _steady_steps(self) -> Iterator[Step]:
-        start, stress = self.job.start, self.equations.stress
+        start = self.job.start
+        if self._finds_factor and not (start and start.is_limit and start.load_factor != np.inf):
+            return self.newton.to_limit()
         if start is None:
             return self.newton.from_rest()
+        if self._finds_factor:
+            self.equations.loading.size = start.load_factor or 1.0
         take_start(self.equations, start)
-        if start.converged and start.unknowns == self.space.unknowns and start.case == self.case:
-            stress.variable = stress.value
+        if self._finds_factor:
+            self.equations.hold_power()
+        elif start.converged and start.unknowns == self.space.unknowns and start.case == self.case:
+            for law in self.equations.laws:
+                law.variable = law.value
             return self.newton.iterate(0.0)
         return self.newton.iterate(WARM)
 
@@ -152,11 +180,16 @@ class Solver:
     def _time_step(self, stepper: Stepper, until: float) -> None:
         began, length = time.perf_counter(), until - stepper.time
         *_, last = self._limited(stepper.advance(until))
-        self.time, bodies = until, self.loads.bodies(self.case)
+        self.time, bodies = until, self.loads.bodies()
         row = {"step": stepper.steps, "time": until}
         for name, body in bodies.items():
             for kind, values in ("force", body.force), ("torque", body.torque):
                 row |= {f"{name}.{kind}_{a}": float(v) for a, v in zip(AXES, values, strict=False)}
+        row |= {
+            "flow_rate": passing_flow(self.case, self.loads.faces()),
+            "kinetic_energy": self.budget.kinetic_energy(),
+            "yielded_fraction": self.budget.yielded_fraction(),
+        }
         drag = self._record(row, bodies)
         self.step_seconds.append(self.comm.bcast(time.perf_counter() - began))
         left = float(np.mean(self.step_seconds[-20:])) * (stepper.end - until) / length
@@ -172,6 +205,12 @@ class Solver:
     @cached_property
     def _locator(self) -> Locator:
         return Locator(self.space)
+
+    def _load_factor(self) -> float | None:
+        if not self._finds_factor:
+            return None
+        loading = self.equations.loading
+        return float(loading.size) if loading in self.equations.drives else np.inf
 
     def result(self, message: str = "") -> FemResult:
         frame, part = self.frame, MeshFlow.of(self.equations, self._locator)
@@ -189,15 +228,17 @@ class Solver:
             warnings=list(self.warnings),
             unknowns=self.space.unknowns,
             spacing=self.plan.spacing,
-            bodies=self.loads.with_parts(self.loads.bodies(self.case)),
+            bodies=self.loads.with_parts(self.loads.bodies()),
             faces=self.loads.faces(),
             flow=MirroredFlow(part, frame.mirrors),
             part=part,
             wall_stress=WallStress(self._locator, *self.loads.wall_stress()),
             accuracy=self.job.accuracy,
             balances=self.budget.balances(),
-            dissipation=self.budget.dissipation(),
-            at_rest=self.budget.is_at_rest(),
+            dissipation=self.budget.dissipations()[0],
+            pressure_gradient=self.loads.pressure_gradient(),
+            is_limit=self.job.limit,
+            load_factor=self._load_factor(),
             history=list(self.history),
             time=self.time,
             settings={

@@ -19,15 +19,29 @@ def take_start(equations: Equations, start: Result | None) -> Array:
         for wall in start.case.walls:  # a result has no values in its own solids
             solid = np.isnan(velocity[:, 0]) & (wall.distance(points) < 1e-2 * frame.length)
             velocity[solid] = wall.velocity(points[solid])
+        _take_sizes(equations, start)
         _take_pressure(equations, start)
         _take_motions(equations, start)
     elif case.initial.velocity is not None:
         velocity = evaluate(case.initial.velocity, points)
     velocity = np.nan_to_num(velocity) @ frame.components.T / scales.speed
-    free = velocity[: space.owned_nodes][constraints.independent]
-    equations.velocity_unknowns[constraints.own_modes :] = free
+    amplitudes = equations.comm.bcast(equations.velocity_unknowns[: constraints.own_modes])
+    walls = constraints.rigid_field(np.tensordot(amplitudes, constraints.modes, axes=1))
+    relative = velocity[: space.owned_nodes] - equations.prescribed - walls
+    equations.velocity_unknowns[constraints.own_modes :] = constraints.along_directions(relative)
     equations.update()
     return velocity
+
+
+def _take_sizes(equations: Equations, start: Result) -> None:
+    """The sizes of the loads that are found with the flow."""
+    frame, scales = equations.frame, equations.frame.case.scales
+    for drive in equations.drives:
+        if drive.direction is not None and start.pressure_gradient is not None:
+            drive.size = -start.pressure_gradient @ drive.direction * frame.length / scales.stress
+        for side in (s for s in frame.sides if equations.space.number(s) == drive.boundary):
+            if side.face and side.face.name in start.faces:
+                drive.size = start.faces[side.face.name].pressure / scales.stress
 
 
 def _take_pressure(equations: Equations, start: Result) -> None:
@@ -35,7 +49,7 @@ def _take_pressure(equations: Equations, start: Result) -> None:
     vertices = space.vertices[: space.owned_vertices][equations.constraints.independent_vertices]
     pressure = start.flow.sample(frame.to_case(vertices)).pressure / frame.case.scales.stress
     equations.pressure_unknowns[:] = np.nan_to_num(
-        pressure - equations.hydrostatic_pressure(vertices)
+        pressure - equations.loading.hydrostatic_pressure(vertices)
     )
 
 

@@ -1,0 +1,86 @@
+"""Loads of unknown size, each of which holds a linear measure of the flow at a target.
+
+A uniform body force holds a flow rate along the periodic axes, and a face's pressure the flow rate
+through it. In a plastic limit, the multiple of the given loads holds their power.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import ufl
+from scipy.linalg import orth
+
+from cutfem_vp.arrays import Array, norm
+from cutfem_vp.errors import InputError
+from cutfem_vp.fem.forms.constraints import Constraints
+from cutfem_vp.fem.forms.matrices import apply
+
+
+@dataclass(eq=False, kw_only=True)
+class Drive:
+    """All is in the case's own scales, on the meshed part of the box, and for a `size` of one."""
+
+    nodal: Array
+    """The force on each own node."""
+    work: Array
+    """Its work in each unknown."""
+    gauge: Array
+    """The measure of each unknown."""
+    nodal_gauge: Array | float
+    """The measure of the boundary values at each own node."""
+    target: float
+    size: float = 0.0
+    direction: Array | None = None
+    """Of a body force, along the case's axes."""
+    boundary: int | None = None
+    """The number of the side that a pressure acts on."""
+
+
+def flow_rate_drives(constraints: Constraints) -> list[Drive]:
+    space, frame, case = constraints.space, constraints.frame, constraints.frame.case
+    region = case.region(frame.mirrors)
+    unit = case.scales.speed * frame.length ** (case.dimension - 1)
+
+    def drive(nodal: Array, gauge: Array, target: float) -> Drive:
+        work, measure = (apply(constraints.velocity, f, transposed=True) for f in (nodal, gauge))
+        return Drive(nodal=nodal, work=work, gauge=measure, nodal_gauge=gauge, target=target)
+
+    drives = []
+    for side in frame.sides:
+        if side.face and side.face.flow_rate is not None:
+            push, rate = space.unit_pressure(side), side.face.flow_rate / unit
+            drives.append(
+                drive(push, push, rate * region.flow_fraction(side.face.axis) / frame.depth)
+            )
+            drives[-1].boundary = space.number(side)
+    if case.fluid.flow_rate is None:
+        return drives
+
+    # A flow rate times its period is the integral of the velocity, which is a vector.
+    periods = (case.upper - case.lower) / frame.length
+    wanted = np.array(case.fluid.flow_rate) * periods / unit
+    directions = _passages(constraints)
+    if norm(wanted - wanted @ directions.T @ directions) > 1e-3 * norm(wanted):
+        problem = "no passage runs through the box in that direction; open one, or change the rates"
+        raise InputError("fluid.flow_rate", problem)
+    test = ufl.TestFunction(space.velocities)[0]
+    volumes = space.assemble(space.compile(test * space.weight * space.exact_dx))[:, :1]
+    gauges = np.tile(volumes, space.components)
+    for side in (side for side in frame.sides if side.end == 0):
+        gauges[:, side.axis] = frame.widths[side.axis] * space.node_areas(space.number(side))
+    for direction in directions:
+        along = frame.components @ direction
+        drives.append(drive(volumes * along, gauges * along, wanted @ direction / frame.copies))
+        drives[-1].direction = direction
+    return drives
+
+
+def _passages(constraints: Constraints) -> Array:
+    """Orthonormal rows that span the net flows which the walls and the mirrors allow."""
+    frame, case = constraints.frame, constraints.frame.case
+    ways = np.vstack(
+        [constraints.space.passages @ frame.basis, frame.components[frame.dimension :]]
+    )
+    signs = [mirror.vector_signs(case.dimension) > 0 for mirror in frame.mirrors]
+    ways = ways * np.all([np.array(case.periodic), *signs], axis=0)
+    return orth(ways.T, rcond=1e-6).T if norm(ways).max(initial=0.0) > 1e-6 else ways[:0]

@@ -1,0 +1,93 @@
+"""Given flow rates, the exact law, and a turning frame."""
+
+import numpy as np
+import pytest
+from pytest import approx
+
+import cutfem_vp as vp
+from benchmarks import reference_values as reference
+from benchmarks.references import equipment
+from tests.fem.helpers import (
+    ball,
+    couette,
+    holds,
+    in_box,
+    pipe,
+    pipe_flow_rate,
+    solve,
+    square_duct,
+)
+
+
+@pytest.mark.parametrize(("plug", "index"), [(0.01, 0.2), (0.99, 0.2), (0.99, 1.5)])
+def test_the_gradient_for_a_flow_rate_in_a_pipe(plug, index):
+    rate = (0, 0, pipe_flow_rate(2 / plug, index))
+    fluid = vp.HerschelBulkley(yield_stress=1, consistency=1, flow_index=index, flow_rate=rate)
+    result = solve(pipe(fluid), None, accuracy=2e-3)
+    holds(-result.pressure_gradient[2], 2 / plug, result)
+    assert result.flow_rate == approx(rate[2], rel=1e-9)
+    assert result.bodies["pipe"].force[2] == approx(np.pi / plug, rel=2e-3)
+
+
+def test_the_gradient_in_an_annulus_adds_to_a_body_force():
+    case = equipment.annulus(gradient=500)
+    fluid = case.fluid.replace(flow_rate=(0, 0, reference.ANNULUS_FLOW_RATE))
+    result = solve(case.replace(fluid=fluid), 12, section=True)
+    assert result.pressure_gradient == approx([0, 0, 500 - 736.2], abs=1)
+
+
+@pytest.mark.parametrize("mirror", [[], ["x", "y"]])
+def test_a_flow_rate_through_an_array(mirror):
+    case = vp.Case(
+        domain={"lower": (0, 0), "upper": (2, 2), "periodic": ["x", "y"], "mirror": mirror},
+        fluid=vp.Newtonian(viscosity=3, flow_rate=(0, -2)),
+        bodies=[ball(1, 1, radius=2 * (0.3 / np.pi) ** 0.5)],
+    )
+    gradient = solve(case, 20).pressure_gradient
+    assert gradient == approx([0, 3 * reference.CYLINDER_ARRAY[0.3] / 4], abs=0.1)
+
+
+def test_a_flow_rate_needs_a_passage():
+    wall = vp.Box(lower=(-1, 2), upper=(5, 3))
+    periodic = {"periodic": ["x", "y"]}
+    along, across = (
+        in_box(wall, domain=periodic, boundaries={}, fluid={"flow_rate": rate})
+        for rate in ((1, 0), (1, 1))
+    )
+    assert solve(along, 2).pressure_gradient == approx([-12 / 5**3, 0])
+    with pytest.raises(vp.InputError, match="no passage"):
+        solve(across, 2)
+
+
+def test_the_pressure_for_a_flow_rate_through_a_face():
+    ends = {
+        "z_lower": {"type": "outflow", "pressure": 7},
+        "z_upper": {"type": "flow-rate", "value": pipe_flow_rate(4)},
+    }
+    fluid, quarter = vp.Bingham(viscosity=1, yield_stress=1), {"periodic": [], "mirror": ["x", "y"]}
+    for n, axisymmetric in (16, True), (10, False):
+        result = solve(pipe(fluid, domain=quarter, boundaries=ends), n, axisymmetric=axisymmetric)
+        assert result.faces["z_upper"].pressure - 7 == approx(2, rel=3e-3)
+        assert result.faces["z_lower"].flow_rate == approx(-pipe_flow_rate(4), rel=1e-5)
+
+
+def test_the_exact_law():
+    fluid = vp.Bingham(viscosity=1, yield_stress=1, regularization=0, body_force=(0, 0, 2.2))
+    result = solve(pipe(fluid), None, accuracy=5e-4)
+    assert result.flow_rate == approx(pipe_flow_rate(2.2), rel=5e-4)
+    fixed = solve(pipe(fluid), 160)
+    assert fixed.flow_rate == approx(pipe_flow_rate(2.2), rel=1e-3)
+    assert fixed.settings["regularization_chosen"]
+    duct = square_duct(fluid.replace(yield_stress=0.5, body_force=(0, 0, 2)))
+    speed = solve(duct, None, accuracy=5e-4).sample([[0, 0, 0]]).velocity[0, 2]
+    assert speed == approx(reference.SQUARE_DUCT_SPEED, rel=5e-4)
+
+
+def test_the_bob_s_frame_gives_the_pressure_of_circular_flow():
+    """The speed is (4 / r - r) / 3, and dp/dr is density x speed^2 / r."""
+    fluid = vp.Newtonian(viscosity=1, density=5)
+    result = solve(couette(fluid, domain={"frame": "bob"}, angular_velocity=1), 16)
+    found = result.sample([[0, 1.001], [0, 1.5], [0, 1.999]])
+    rise = 5 * (6 - 8 * np.log(2) + 1.5) / 9
+    assert found.pressure[2] - found.pressure[0] == approx(rise, rel=0.02)
+    assert found.velocity[1] == approx([-(4 / 1.5 - 1.5) / 3, 0], abs=1e-3)
