@@ -22,7 +22,6 @@ def solve(job: Job) -> Result:
     require_dolfinx()
     from cutfem_vp.fem.solving.adaptation import Adaptation
     from cutfem_vp.fem.solving.planning import Plan
-    from cutfem_vp.fem.solving.sharpening import Sharpening
     from cutfem_vp.fem.solving.solver import Solver, first_mesh
 
     if job.limit:
@@ -32,7 +31,4 @@ def solve(job: Job) -> Result:
         return Adaptation(job, plan, threshold).run()
     solver = Solver(job, plan, first_mesh(job, plan), threshold)
     with stop_requests(job.comm) as stop_requested:
-        result = solver.run(stop_requested)
-        if job.case.fluid.is_exact and result.converged and not result.at_rest:
-            return Sharpening(job.case).to_exact_law(solver, result, stop_requested)
-        return result
+        return solver.run(stop_requested)

@@ -47,16 +47,33 @@ def test_a_flow_rate_through_an_array(mirror):
     assert gradient == approx([0, 3 * reference.CYLINDER_ARRAY[0.3] / 4], abs=0.1)
 
 
-def test_a_flow_rate_needs_a_passage():
-    wall = vp.Box(lower=(-1, 2), upper=(5, 3))
-    periodic = {"periodic": ["x", "y"]}
-    along, across = (
-        in_box(wall, domain=periodic, boundaries={}, fluid={"flow_rate": rate})
-        for rate in ((1, 0), (1, 1))
+def test_a_suspension_settles_with_no_net_flow():
+    """Only the flow rate anchors it. Relative to the discs, the flow is that through an array."""
+    disc = vp.Body(name="disc", shape=ball(1, 1, radius=2 * (0.3 / np.pi) ** 0.5), force=(0, -7))
+    case = vp.Case(
+        domain={"lower": (0, 0), "upper": (2, 2), "periodic": ["x", "y"]},
+        fluid=vp.Newtonian(viscosity=1, flow_rate=(0, 0)),
+        bodies=[disc],
     )
-    assert solve(along, 2).pressure_gradient == approx([-12 / 5**3, 0])
-    with pytest.raises(vp.InputError, match="no passage"):
-        solve(across, 2)
+    result = solve(case, 20)
+    assert result.pressure_gradient == approx([0, -7 / (4 * 0.7)], abs=1e-3)
+    speed = 7 / 0.7 / reference.CYLINDER_ARRAY[0.3]
+    assert result.bodies["disc"].velocity == approx([0, -speed], abs=2e-3 * speed)
+
+
+def test_an_oblique_slot_passes_a_flow_rate_along_it_only():
+    wall = vp.Box(lower=(-2, 1.5), upper=(6, 2.5)).rotated(45)
+    square = {"upper": (4, 4), "periodic": ["x", "y"]}
+
+    def slot(rate):
+        body = vp.Body(shape=wall, slip={"friction": 2})
+        return in_box(body, domain=square, boundaries={}, fluid={"flow_rate": rate})
+
+    width = 8**0.5 - 1
+    gradient = 1 / (width**3 / 12 + width**2 / 4)
+    assert solve(slot((1, 1)), 4).pressure_gradient == approx([-gradient / 2**0.5] * 2, rel=1e-5)
+    with pytest.raises(vp.InputError, match="passage"):
+        solve(slot((1, 2)), 4)
 
 
 def test_the_pressure_for_a_flow_rate_through_a_face():
@@ -77,7 +94,6 @@ def test_the_exact_law():
     assert result.flow_rate == approx(pipe_flow_rate(2.2), rel=5e-4)
     fixed = solve(pipe(fluid), 160)
     assert fixed.flow_rate == approx(pipe_flow_rate(2.2), rel=1e-3)
-    assert fixed.settings["regularization_chosen"]
     duct = square_duct(fluid.replace(yield_stress=0.5, body_force=(0, 0, 2)))
     speed = solve(duct, None, accuracy=5e-4).sample([[0, 0, 0]]).velocity[0, 2]
     assert speed == approx(reference.SQUARE_DUCT_SPEED, rel=5e-4)
@@ -87,6 +103,7 @@ def test_the_bob_s_frame_gives_the_pressure_of_circular_flow():
     """The speed is (4 / r - r) / 3, and dp/dr is density x speed^2 / r."""
     fluid = vp.Newtonian(viscosity=1, density=5)
     result = solve(couette(fluid, domain={"frame": "bob"}, angular_velocity=1), 16)
+    assert result.settings["frame"] == "bob"
     found = result.sample([[0, 1.001], [0, 1.5], [0, 1.999]])
     rise = 5 * (6 - 8 * np.log(2) + 1.5) / 9
     assert found.pressure[2] - found.pressure[0] == approx(rise, rel=0.02)

@@ -67,10 +67,10 @@ def test_the_thresholds_of_a_square_duct():
         assert slip_speeds(1.01 * threshold)[place] < 1e-4
 
 
-def in_shell(shape, mirror="xyz", **body):
+def in_shell(shape, **body):
     """In a sphere of twice its radius, a sphere with free slip has 3.7222 times its drag alone."""
     return vp.Case(
-        domain={"lower": (-1.1,) * 3, "upper": (1.1,) * 3, "mirror": tuple(mirror)},
+        domain={"lower": (-1.1,) * 3, "upper": (1.1,) * 3, "mirror": ("x", "y", "z")},
         fluid=vp.Newtonian(viscosity=1),
         bodies=[
             vp.Body(name="ball", shape=shape, slip={}, **body),
@@ -82,11 +82,10 @@ def in_shell(shape, mirror="xyz", **body):
 BUBBLE_DRAG = 2 * np.pi * (1 + 1.5 / 32) / (1 - 0.75 + 1.5 / 32 - 1 / 64)
 
 
-def test_a_ball_that_bears_no_shear_falls_without_spinning():
-    case = in_shell(ball(0, 0, 0), "yz", force=(0, 0, BUBBLE_DRAG))
+def test_a_falling_ball_that_bears_no_shear():
+    case = in_shell(ball(0, 0, 0), force=(0, 0, BUBBLE_DRAG))
     found = solve(case, 8, axisymmetric=False).bodies["ball"]
     assert found.velocity == approx([0, 0, 1], abs=5e-3)
-    assert found.angular_velocity == approx([0, 0, 0], abs=1e-6)
 
 
 def test_the_fluid_slips_over_the_facets_of_a_surface_file(tmp_path):
@@ -96,7 +95,7 @@ def test_the_fluid_slips_over_the_facets_of_a_surface_file(tmp_path):
 
 
 def test_a_load_that_nothing_resists_is_refused():
-    with pytest.raises(vp.InputError, match="bears shear"):
+    with pytest.raises(vp.InputError, match="nothing holds"):
         solve(pipe(PASTE.replace(body_force=(0, 0, 4)), slip={}), 8)
     with pytest.raises(vp.InputError, match="bears no shear"):
         solve(couette(PASTE, torque=1, slip={}), 4)

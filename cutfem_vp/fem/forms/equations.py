@@ -28,6 +28,10 @@ from cutfem_vp.fem.forms.stress import Stress
 from cutfem_vp.fem.mesh.cells import lagrange
 from cutfem_vp.parallel import together
 
+TANGENT_DRAG = 1e-6
+"""A flow rate may be all that keeps the fluid from sliding as a whole. This slight drag, in the
+tangent alone, then keeps the tangent regular."""
+
 
 class Equations:
     def __init__(self, space: TaylorHood) -> None:
@@ -60,6 +64,10 @@ class Equations:
         trial, test = ufl.TrialFunction(space.velocities), ufl.TestFunction(space.velocities)
         work = stress.virtual_work(test) * space.weight * stress.dx
         tangent = stress.linearized_work(trial, test) * space.weight * stress.dx
+        if self.drives:
+            scale = stress.reference_viscosity / self.frame.widths.max() ** 2
+            drag = fem.Constant(space.mesh, TANGENT_DRAG * scale)
+            tangent += drag * ufl.dot(trial, test) * space.weight * stress.dx
         if self.reynolds:
             reynolds, dx = fem.Constant(space.mesh, self.reynolds), space.exact_dx
             carrier, its_change = space.in_plane(u), space.in_plane(trial)

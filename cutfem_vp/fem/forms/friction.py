@@ -16,7 +16,7 @@ from cutfem_vp.fem.forms.motions import prescribed_motions, rigid_velocity
 from cutfem_vp.fem.forms.primal_dual import PrimalDual
 
 WALL_LAYER = 1e-2
-"""The length that turns a small strain rate into a small slip speed, over the reference length."""
+"""The length that turns a small strain rate into a small slip speed, over the flow's length."""
 
 
 class Friction(PrimalDual):
@@ -102,9 +102,9 @@ class Friction(PrimalDual):
         self._apply_law(norm(self.strain))
 
     def _apply_law(self, speeds: Array) -> None:
-        scales = self.frame.case.scales
+        scales, length = self.frame.case.scales, self.frame.case.flow_scales.length
         small = np.array([self.small_rate, self._softening * scales.rate])
-        small_speed, softening = WALL_LAYER * scales.length * small
+        small_speed, softening = WALL_LAYER * length * small
         values = np.zeros((2, *speeds.shape))
         for number, slip in self.frame.slips.items():
             chosen = self.facets.numbers == number

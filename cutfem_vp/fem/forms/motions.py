@@ -5,7 +5,6 @@ from scipy.linalg import null_space
 
 from cutfem_vp.arrays import Array, cross, in_space
 from cutfem_vp.cases.symmetry import Mirror
-from cutfem_vp.errors import InputError
 from cutfem_vp.fem.mesh.frame import Frame
 
 
@@ -29,22 +28,7 @@ def free_motions(frame: Frame) -> Array:
         return np.zeros((0, len(bodies), 6))
     identity = np.eye(len(free))
     conditions = [identity[~free], *(_reflection(frame, m) - identity for m in frame.mirrors)]
-    conditions += [_idle(frame, i, freed[i] > 0) for i, b in enumerate(bodies) if not b.grips]
     return null_space(np.vstack(conditions), rcond=1e-6).T.reshape(-1, len(bodies), 6)
-
-
-def _idle(frame: Frame, index: int, freed: Array) -> Array:
-    """The free motions of a body that bears no shear which move no fluid, such as a ball's spin."""
-    wall, points = frame.case.walls[index], frame.case.wet_points
-    distances, normals = wall.distance_and_gradient(points)
-    arms = in_space(wall.arms(points - distances[:, None] * normals)) / frame.length
-    pushes = np.hstack([in_space(normals), np.cross(arms, in_space(normals))])
-    idle = null_space(np.vstack([pushes.T @ pushes / len(points), np.eye(6)[~freed]]), 1e-10).T
-    load = applied_loads(frame)[index]
-    if np.any(np.abs(idle @ load) > 1e-4 * np.abs(load).max()):
-        problem = "the wall bears no shear, so nothing resists the body's load; give it friction"
-        raise InputError(f"bodies.{index}.slip", problem)
-    return np.kron(np.eye(len(frame.case.bodies))[index], idle)
 
 
 def _reflection(frame: Frame, mirror: Mirror) -> Array:

@@ -109,8 +109,13 @@ class Stress(PrimalDual):
         self.volumes = volumes * self._weights
         self._store(self._stress, self.value)
 
+    @property
+    def reference_viscosity(self) -> float:
+        """The apparent viscosity at the case's strain rate."""
+        return float(self.fluid.law()(self._scales.rate)[0] / self._scales.viscosity)
+
     def make_newtonian(self) -> None:
-        viscosity = self.fluid.law()(self._scales.rate)[0] / self._scales.viscosity
+        viscosity = self.reference_viscosity
         self.viscosity, self.slope = np.full_like(self.slope, viscosity), np.zeros_like(self.slope)
         self._store(self._stress, self.value)
 

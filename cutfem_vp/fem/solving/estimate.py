@@ -22,8 +22,6 @@ PATIENCE = 3
 
 def change_between(before: FemResult, after: FemResult) -> float:
     """The largest relative change in the quantities that `compare` bounds."""
-    if before.load_factor and after.load_factor:  # a mechanism need not be unique
-        return abs(before.load_factor / after.load_factor - 1)
     changes = list(answer_differences(before, after).values())
     round_off = 1e-18 * force_unit(after.part.locator.frame) * after.case.scales.speed
     if before.dissipation and after.dissipation and after.dissipation > round_off:

@@ -59,6 +59,8 @@ class Newton:
         for law in equations.laws:
             law.make_newtonian()
         is_idle = equations.dissipation() < self._round_off()
+        if is_idle:
+            equations.velocity_unknowns[:] = 0
         equations.update()
         yield Step(1.0, step.residual, is_idle)
         if not is_idle:

@@ -13,8 +13,6 @@ LOWERING = 4.0
 """A regularization is divided by this at a time. Its error falls at least as its square root, so
 the change that this makes is a bound on the error that is left."""
 MOST_LOWERINGS = 10
-EXACT = 1e-4
-"""On a fixed mesh, the exact law is met once a lowering changes the answers by less than this."""
 
 
 class Sharpening:
@@ -47,14 +45,4 @@ class Sharpening:
             ratio = (result.dissipation or 0.0) / (before.dissipation or np.inf)
             if self.error < wanted or ratio < 1.1 / LOWERING:
                 break
-        return result
-
-    def to_exact_law(
-        self, solver: Solver, result: FemResult, stop_requested: Callable[[], bool]
-    ) -> FemResult:
-        """The result on a fixed mesh, which has not converged if the law was not met."""
-        result = self.run(solver, result, EXACT, stop_requested)
-        if result.converged and not result.at_rest and not self.error < EXACT:
-            result.converged = False
-            result.message = "this mesh shows little but creep; raise n, or ask for an accuracy"
         return result

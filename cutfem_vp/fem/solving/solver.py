@@ -109,9 +109,10 @@ class Solver:
         self._take_regularization()
 
     def _take_regularization(self) -> None:
-        self.equations.stress.soften(0.0, self.case.resolved_fluid)
+        self.equations.stress.soften(0.0, fluid := self.case.resolved_fluid)
         if friction := self.equations.friction:
-            friction.small_rate = self.frame.case.scales.small_rate / self.plan.sharpness
+            own = self.frame.case.scales.small_rate / self.plan.sharpness
+            friction.small_rate = min(own, getattr(fluid, "regularization", None) or own)
             friction.soften(0.0)
 
     def _limited(self, steps: Iterator[Step]) -> Iterator[Step]:

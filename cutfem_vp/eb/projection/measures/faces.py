@@ -13,7 +13,7 @@ from cutfem_vp.eb.projection.operators.discretization import Operators
 from cutfem_vp.eb.projection.operators.nodal import shape_factors
 from cutfem_vp.eb.projection.stepping.state import State
 from cutfem_vp.eb.vectors import assign, clear
-from cutfem_vp.results.loads import FaceResult, unfold_faces
+from cutfem_vp.results.loads import FaceResult, passing_flow, unfold_faces
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +122,4 @@ class BoxFaces:
 
     def flow_rate(self, state: State) -> float:
         """The flow into the box, or if it is larger, that along a periodic axis."""
-        case, faces = self._operators.grid.case, self(state)
-        ends = [-f.outward * faces.pop(f.name).flow_rate for f in case.faces if f.name in faces]
-        inflow = sum(max(flow, 0.0) for flow in ends)
-        return max([float(inflow), *(abs(periodic.flow_rate) for periodic in faces.values())])
+        return passing_flow(self._operators.grid.case, self(state))
