@@ -1,9 +1,7 @@
 """Small cases for the tests of the `dolfinx` solver."""
 
-import numpy as np
-from scipy.integrate import quad
-
 import cutfem_vp as vp
+from benchmarks.references import ducts
 from cutfem_vp.fem.requirements import require_dolfinx
 
 require_dolfinx()  # some tests import its modules before they solve
@@ -38,16 +36,8 @@ def pipe(fluid, slip=None, domain=None, **tables):
 
 
 def pipe_flow_rate(gradient, index=1):
-    """With no slip, and a yield stress and consistency of 1 (Rabinowitsch and Mooney)."""
-    return np.pi * quad(lambda r: r**2 * (gradient * r / 2 - 1) ** (1 / index), 2 / gradient, 1)[0]
-
-
-def square_duct(fluid, slip=None):
-    return vp.Case(
-        domain={"lower": (-1, -1, 0), "upper": (1, 1, 0.5), "periodic": "z", "mirror": ["x", "y"]},
-        fluid=fluid,
-        boundaries={"default": {"type": "wall", "slip": slip}},
-    )
+    """With no slip, and a yield stress and consistency of 1."""
+    return ducts.pipe_flow_rate(gradient, 2 / gradient, index)
 
 
 def couette(fluid, domain=None, **bob):

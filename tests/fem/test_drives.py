@@ -7,6 +7,7 @@ from pytest import approx
 import cutfem_vp as vp
 from benchmarks import reference_values as reference
 from benchmarks.references import equipment
+from benchmarks.references.ducts import square_duct
 from tests.fem.helpers import (
     ball,
     couette,
@@ -15,7 +16,6 @@ from tests.fem.helpers import (
     pipe,
     pipe_flow_rate,
     solve,
-    square_duct,
 )
 
 

@@ -6,7 +6,8 @@ from pytest import approx
 
 import cutfem_vp as vp
 from benchmarks import reference_values as reference
-from tests.fem.helpers import ball, holds, in_box, pipe, square_duct
+from benchmarks.references.ducts import square_duct
+from tests.fem.helpers import ball, holds, in_box, pipe
 
 PUSHED = vp.HerschelBulkley(yield_stress=3, consistency=5, flow_index=0.2, body_force=(0, 0, 3))
 QUARTER = {"mirror": ["x", "y"]}
@@ -16,9 +17,9 @@ def onset(case, accuracy=3e-3, **options):
     return vp.onset(case, "dolfinx", accuracy=accuracy, **options)
 
 
-@pytest.mark.parametrize("name", ["pipe", "square"])
+@pytest.mark.parametrize("name", ["pipe", "square duct"])
 def test_the_gradient_that_starts_a_duct(name):
-    result = onset({"pipe": pipe, "square": square_duct}[name](PUSHED))
+    result = onset({"pipe": pipe, "square duct": square_duct}[name](PUSHED))
     holds(result.load_factor, reference.DUCT_ONSET[name], result)
 
 
@@ -31,7 +32,7 @@ def test_the_force_that_moves_a_disc():
 
 def test_the_limit_force_on_a_smooth_disc_in_a_stream():
     result = onset(in_box(vp.Body(shape=ball(2, 3), slip={}), bingham=2, domain=QUARTER))
-    least, most = reference.SMOOTH_CYLINDER_PLASTIC_LIMIT
+    least, most = reference.SMOOTH_CYLINDER_LIMIT
     assert least < result.bodies["a"].force[1] / 2 < most * (1 + result.error_estimate)
     assert result.load_factor is None
 

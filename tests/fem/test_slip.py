@@ -7,6 +7,7 @@ from pytest import approx
 
 import cutfem_vp as vp
 from benchmarks import reference_values as reference
+from benchmarks.references.ducts import square_duct
 from tests.fem.helpers import (
     ball,
     couette,
@@ -15,7 +16,6 @@ from tests.fem.helpers import (
     pipe,
     pipe_flow_rate,
     solve,
-    square_duct,
 )
 
 PASTE = vp.Bingham(viscosity=1, yield_stress=1)
@@ -62,7 +62,7 @@ def test_the_thresholds_of_a_square_duct():
         case = square_duct(fluid, {"yield_stress": threshold, "friction": 1})
         return solve(case, 64, section=True).sample([[1, 1, 0], [1, 0, 0]]).velocity[:, 2]
 
-    for place, threshold in enumerate(reference.SQUARE_DUCT_SLIP_THRESHOLDS):
+    for place, threshold in enumerate(reference.SQUARE_DUCT_SLIP):
         assert slip_speeds(0.99 * threshold)[place] > 3e-4
         assert slip_speeds(1.01 * threshold)[place] < 1e-4
 
