@@ -1,7 +1,7 @@
 # Each target first sets up what it needs in .venv. PYTHON=/path/to/python chooses the interpreter.
 BIN := .venv/bin
 
-.PHONY: demo test lint format install install-dev wheel
+.PHONY: demo test lint format kernel-list install install-dev wheel
 
 demo: install
 	$(BIN)/cutfem-vp compare sphere --out out/demo --overwrite
@@ -20,6 +20,9 @@ lint: install-dev
 format: install-dev
 	$(BIN)/ruff check --fix-only .
 	$(BIN)/ruff format .
+
+kernel-list: install
+	$(BIN)/python -m scripts.list_kernels
 
 wheel: install
 	$(BIN)/python -m pip wheel --no-deps --wheel-dir dist .

@@ -81,6 +81,7 @@ def _build() -> tuple[ArgumentParser, dict[str, ArgumentParser]]:
         ("uncertainty", "studies", _uncertainty, "carry the fit's uncertainty into the answers"),
         ("plot", "plot", _plot, "draw pictures of a result file"),
         ("cases", "cases", _cases, "list the built-in cases, or print one as editable TOML"),
+        ("compile", "compile", _compile, "compile all kernels now, so that no run waits for them"),
     ):
         command = commands.add_parser(name, help=purpose, description=f"{purpose.capitalize()}.")
         command.set_defaults(command=(module, name))
@@ -229,3 +230,8 @@ def _cases(parser: ArgumentParser) -> None:
     _option(parser, "name", "NAME", "a built-in case, or a case file to check and tidy", nargs="?")
     _settings(parser)
     _flag(parser, "--json", "print JSON")
+
+
+def _compile(parser: ArgumentParser) -> None:
+    _flag(parser, "--json", "print JSON")
+    _flag(parser, "--quiet", "show no progress")

@@ -58,7 +58,8 @@ def solve(job: Job) -> Result:
     region = job.case.region(None if options.mirror else ())
     spacing = job.spacing or default_spacing(job)
     refusals.check_memory(job, region, spacing)
-    with running_kernels(job.comm, lambda: job.progress(Progress("compiling"))):
+    form = f"projection {job.case.dimension}D"
+    with running_kernels(job.comm, lambda: job.progress(Progress("compiling")), form):
         job.progress(Progress("cutting the grid"))
         grid = CutGrid(job.case, region, spacing, job.comm)
         if grid.cells.size < WORTH_THREADS:

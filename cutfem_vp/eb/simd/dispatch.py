@@ -5,6 +5,8 @@ from typing import Any
 
 from numba.extending import overload
 
+from cutfem_vp.jit.kernel import AS_PART
+
 _INLINED = {"forceinline": True, "_nrt": False, "error_model": "numpy", "fastmath": {"contract"}}
 
 
@@ -14,7 +16,7 @@ def by_class(helpers: dict[type, Any]) -> Callable[..., Any]:
     def chosen(*_arguments: Any) -> None:
         raise TypeError("only kernels can call this")
 
-    @overload(chosen, jit_options=_INLINED, strict=False)
+    @overload(chosen, jit_options=_INLINED | AS_PART, strict=False)
     def _choose(first: Any, *_rest: Any) -> Any:
         return helpers[first.instance_class]
 

@@ -54,8 +54,9 @@ def solve(job: Job) -> Result:
         Progress("compiling kernels, which is done only once"),
     )
     warnings = check_fixed_grid(layout, fixed_spacing, comm) if fixed_spacing else []
+    form = f"steady {problem.frame.dimension}D, {problem.components} components"
     with (
-        running_kernels(comm, lambda: job.progress(notice)),
+        running_kernels(comm, lambda: job.progress(notice), form),
         petsc_options(job.petsc_options_prefix, job.petsc_options),
         ExitStack() as exits,
     ):

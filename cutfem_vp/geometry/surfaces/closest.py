@@ -6,12 +6,13 @@ Wagner).
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
 
 from cutfem_vp.arrays import Array, norm
+from cutfem_vp.jit.kernel import AS_PART, as_kernel
 
 PACKET = 64
 """The most points in a packet."""
@@ -27,8 +28,8 @@ _ORIGIN, _FRAME, _SIZES = 0, 3, 12
 _X, _Y, _Z, _BEST, _WHICH = range(0, 5 * PACKET, PACKET)
 """Where a packet holds its points, their least squared distances, and the triangles at those."""
 
-_OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "nsz"}}
-_inlined = numba.njit(forceinline=True, **_OPTIONS)
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "nsz"}}
+_inlined = numba.njit(forceinline=True, **_OPTIONS | AS_PART)
 
 
 class Tree(NamedTuple):
@@ -193,7 +194,7 @@ def _gather(x: Array, start: int, packet: Array) -> int:
     return count
 
 
-@numba.njit(cache=True, nogil=True, **_OPTIONS)
+@as_kernel(nogil=True, **_OPTIONS)
 def closest(boxes: Array, triangles: Array, normals: Array, x: Array) -> tuple[Array, Array]:
     """The jet of the signed distance at columns of points, and where its sign is in doubt.
 
