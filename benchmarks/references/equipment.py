@@ -110,3 +110,27 @@ def paddle(dimension: int = 3) -> vp.Case:
             vp.Body(name="paddle", shape=vp.Box(lower=-blade, upper=blade), angular_velocity=10.5),
         ],
     )
+
+
+def slipping(shape: vp.Shape, mirror: str, vessel: vp.Shape | None = None) -> vp.Case:
+    """A body about 1 across, pulled at Bi 10 through a paste that slips on it."""
+    slip = vp.Slip(yield_stress=5, friction=20)
+    return vp.Case(
+        name="slipping",
+        domain={"lower": (-2, -2, -3), "upper": (2, 2, 3), "mirror": tuple(mirror)},
+        fluid=vp.Bingham(viscosity=1, yield_stress=10),
+        bodies=[
+            vp.Body(name="part", shape=shape, velocity=(0, 0, 1), slip=slip),
+            *([vp.Body(name="tube", shape=vessel, fluid_inside=True)] if vessel else []),
+        ],
+        reference={"length": 1},
+    )
+
+
+def slipping_sphere() -> vp.Case:
+    tube = vp.Cylinder(center=(0, 0, 0), radius=2)
+    return slipping(vp.Sphere(center=(0, 0, 0), radius=0.5), "z", tube)
+
+
+def slipping_part() -> vp.Case:
+    return slipping(vp.Stl(file=MESHES / "dimpled.stl"), "xy")
