@@ -118,7 +118,8 @@ def headline(result: Solution) -> tuple[str, float] | None:
             own = result.motion_in_box(body.name)
             name, motion = ("speed", own.velocity) if any(body.force or ()) else ("spin", own.spin)
             return f"{body.name}.{name}", float(norm(motion))
-    if flow_rate is not None and pressure_drop is not None and not case.is_closed:
+    is_through = case.drag is None and not case.is_closed
+    if is_through and flow_rate is not None and pressure_drop is not None:
         return ("pressure_drop", pressure_drop) if case.is_fed else ("flow_rate", flow_rate)
     for body in sorted(case.bodies, key=lambda body: not body.is_driven):
         found = result.bodies[body.name]
