@@ -40,6 +40,27 @@ def order_in_time(case: vp.Case, n: int, counts: tuple[int, int, int], **options
     return float(np.log2(coarse / fine))
 
 
+def drifting_vortices(end: float) -> vp.Case:
+    """Taylor-Green vortices, which a stream carries obliquely through the periodic square."""
+    x, y, decay = "2*pi*(x - t)", "2*pi*(y - t/2)", "exp(-8 * pi^2 * t / 100)"
+    flow = f"1 + sin({x}) * cos({y}) * {decay}", f"0.5 - cos({x}) * sin({y}) * {decay}"
+    initial = tuple(
+        each.replace("- t)", ")").replace("- t/2", "").replace(decay, "1") for each in flow
+    )
+    return vp.cases.taylor_green().replace(
+        initial={"velocity": initial}, exact={"velocity": flow}, time=vp.Time(end=end)
+    )
+
+
+PATCH = {
+    "levels": 1,
+    "brick": 8,
+    "refine": (),
+    "refine_boxes": [{"lower": (0.25, 0.25), "upper": (0.75, 0.5)}],
+}
+"""Options for a refined patch that stays where it is."""
+
+
 def disc_past_a_node(gap: float, steps: int = 40) -> vp.Case:
     """At n = 16, a disc at Re 100 that misses four nodes by `gap` cells.
 
@@ -68,7 +89,21 @@ def sinking_blob(end: float) -> vp.Case:
     )
 
 
-def masses(case: vp.Case, n: int) -> list[float]:
+def falling_drop(end: float) -> vp.Case:
+    """A drop ten times as dense as its fluid falls onto a rod."""
+    return vp.Case(
+        domain=vp.Domain(lower=(0, 0), upper=(1, 1.5)),
+        fluid=vp.Newtonian(density=1, viscosity=0.02, gravity=(0, -4)),
+        bodies=[vp.Body(name="rod", shape=vp.Sphere(center=(0.43, 0.7), radius=0.08))],
+        initial=vp.Initial(
+            density="5.5 - 4.5 * tanh(40 * (sqrt((x - 0.5)^2 + (y - 1.1)^2) - 0.12))"
+        ),
+        time=vp.Time(end=end),
+        reference=vp.Reference(length=1),
+    )
+
+
+def masses(case: vp.Case, n: int, **options: Any) -> list[float]:
     """In the cut cells' own volumes, at the start, the middle and the end of a run."""
     grid = CutGrid(case, case.region(), case.scales.length / n, MPI.COMM_SELF)
     cells, found = np.flatnonzero(grid.fluid), []
@@ -76,8 +111,9 @@ def masses(case: vp.Case, n: int) -> list[float]:
     def weigh(result: vp.Result) -> None:
         found.append(float(grid.volume[cells] @ result.flow.density(grid.fluid_centroids(cells))))
 
-    result = solve(case, n, callbacks=[vp.Callback(weigh, interval=case.time.end / 2)])
+    result = solve(case, n, callbacks=[vp.Callback(weigh, interval=case.time.end / 2)], **options)
     assert column(result, "courant").sum() > 3, "the flow must carry the density across cells"
+    assert not options or result.statistics["regrids"] > 1, "the levels must follow it"
     return found
 
 

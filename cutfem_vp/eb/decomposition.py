@@ -6,13 +6,11 @@ Axis 0 is x. Arrays are indexed the other way round, [..., z, y, x], so that x i
 from collections.abc import Sequence
 from itertools import product
 from math import prod
-from typing import cast
 
 import numpy as np
 from mpi4py import MPI
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.eb.hierarchy.halo import total
 from cutfem_vp.errors import InputError
 
 _HALO_TAG = 20_000
@@ -106,9 +104,3 @@ class Decomposition:
                 )
         MPI.Request.Waitall(requests)
         return received
-
-    def total[T](self, mine: T) -> T:
-        """The sum of every rank's value."""
-        if isinstance(mine, float | np.ndarray):
-            return cast(T, total(self.comm, cast(Array, mine)))
-        return self.comm.allreduce(mine)

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from mpi4py import MPI
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.eb.decomposition import Decomposition
 from cutfem_vp.results.flow import Sample
 
 
@@ -18,17 +18,12 @@ def find_cells(edges: Sequence[Array], points: Array) -> Array:
 
 
 def sample_on_owners(
-    decomposition: Decomposition,
-    edges: Sequence[Array],
-    points: Array,
-    sample_here: Callable[[Array], Sample],
+    comm: MPI.Intracomm, owners: Array, rows: Array, sample_here: Callable[[Array], Sample]
 ) -> Sample:
-    """Collective. `sample_here` is given only points in this rank's cells, or beyond its faces."""
-    comm = decomposition.comm
+    """Collective. Each of the rows, which says where to sample, goes to its owner."""
     if comm.size == 1:
-        return sample_here(points)
-    owners = decomposition.owners(find_cells(edges, points))
-    requests = comm.alltoall([points[owners == rank] for rank in range(comm.size)])
+        return sample_here(rows)
+    requests = comm.alltoall([rows[owners == rank] for rank in range(comm.size)])
     answers = comm.alltoall([sample_here(request) for request in requests])
     place = np.argsort(np.argsort(owners, kind="stable"))
     names = "velocity", "gradient", "pressure"

@@ -34,7 +34,28 @@ def figures(result):
     return np.nan_to_num(np.concatenate([np.ravel(part) for part in parts])).tolist()
 
 
+LEVELS = {
+    "n": 24,
+    "levels": 2,
+    "brick": 8,
+    "regrid_steps": 1,
+    "refine_threshold": 0.12,
+    "tolerance": 1e-9,
+}
+
+
+def wake(steps):
+    """Its levels meet every kind of face, and change at each step."""
+    return channel(steps).replace(
+        domain=vp.Domain(lower=(0, 0), upper=(3.1, 2.1), periodic=["y"]),
+        bodies=[vp.Body(name="disc", shape=vp.Sphere(center=(2.3, 0.1), radius=0.2))],
+        fluid=vp.Bingham(density=10, viscosity=1, yield_stress=0.3, regularization=0.5),
+        initial=vp.Initial(density="10 + 20 * exp(-50 * ((x - 0.3)^2 + (y - 1)^2))"),
+    )
+
+
 def begin(folder):
+    vp.solve(wake(2), directory=f"{folder}/levels", initial_iterations=1, **LEVELS)
     vp.solve(channel(1), n=10, tolerance=1e-9, directory=folder, initial_iterations=1)
 
 
@@ -48,7 +69,9 @@ def finish(folder):
         boundaries={"default": "outflow", "x_upper": {"value": ("-y", 0)}},
     )
     others = vp.solve(sphere, n=3, initial_iterations=0), vp.solve(vented, n=10, tolerance=1e-9)
-    return [figure for each in (result, *others) for figure in figures(each)]
+    refined = vp.solve(wake(4), restart=f"{folder}/levels", directory=f"{folder}/later", **LEVELS)
+    assert refined.statistics["regrids"]
+    return [figure for each in (result, refined, *others) for figure in figures(each)]
 
 
 if __name__ == "__main__":

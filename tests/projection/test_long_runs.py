@@ -81,7 +81,7 @@ def test_a_restart_refuses_what_it_cannot_continue(tmp_path):
         (case, 5, content, "another grid"),
         (moved, 4, content, "another geometry"),
         (case, 4, content[:-8], "damaged"),
-        (case, 4, content.replace(b'"version": 2', b'"version": 3'), "version 3"),
+        (case, 4, content.replace(b'"version": 3', b'"version": 4'), "version 4"),
         (case, 4, b"\xff\x00", "no checkpoint"),
     ]:
         path.write_bytes(data)

@@ -16,17 +16,21 @@ def serial(tmp_path_factory):
         folder,
         ranks.finish(folder),
         ranks.figures(vp.solve(ranks.channel(3), n=10, initial_iterations=1)),
+        vp.solve(ranks.wake(5), initial_iterations=1, **ranks.LEVELS),
     )
 
 
 @pytest.mark.parametrize("count", [2, 3, 4])
 def test_ranks_agree_across_restarts(count, serial, mpiexec):
-    folder, expected, a_step_later = serial
+    folder, expected, a_step_later, refined = serial
     run = mpiexec(count, [ranks.__file__, folder])
     assert run.returncode == 0, run.stderr
     assert json.loads(run.stdout) == pytest.approx(expected, rel=1e-5, abs=1e-5)
     continued = vp.solve(ranks.channel(3), n=10, restart=folder / "next")
     assert ranks.figures(continued) == pytest.approx(a_step_later, rel=1e-4, abs=1e-4)
+    continued = vp.solve(ranks.wake(5), restart=folder / "later", **ranks.LEVELS)
+    assert continued.statistics["cells"] == refined.statistics["cells"]
+    assert ranks.figures(continued) == pytest.approx(ranks.figures(refined), rel=1e-4, abs=1e-4)
 
 
 def test_a_checkpoint_that_cannot_be_written_stops_every_rank(mpiexec, tmp_path):

@@ -211,11 +211,13 @@ def test_error_controlled_steps_go_on_as_if_never_stopped(tmp_path):
         assert column(continued, key) == pytest.approx(column(whole, key), rel=1e-5)
 
 
-def test_a_checkpoint_of_version_1_continues(straight, tmp_path):
-    saved = json.loads(VERSION_1.read_bytes().partition(b"\n")[0])
-    assert saved["version"] == 1
-    assert force(vp.solve(load(), restart=VERSION_1))[0] == saved["history"][-1]["disc.force_x"]
-    options = {"restart": VERSION_1, "directory": tmp_path, "checkpoint_seconds": 1e-9}
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_checkpoint_of_an_earlier_version_continues(version, straight, tmp_path):
+    path = HERE / f"version-{version}.checkpoint"
+    saved = json.loads(path.read_bytes().partition(b"\n")[0])
+    assert saved["version"] == version
+    assert force(vp.solve(load(), restart=path))[0] == saved["history"][-1]["disc.force_x"]
+    options = {"restart": path, "directory": tmp_path, "checkpoint_seconds": 1e-9}
     result = vp.solve(load(time__end=0.08), **options)
     assert column(result, "disc.force_x") == pytest.approx(column(straight, "disc.force_x"))
     with (tmp_path / "forces.csv").open() as file:

@@ -20,20 +20,24 @@ def survey(comm: MPI.Intracomm, keys: Array, judge: Callable[[Array], Array]) ->
 
 def partition(tree: Tree, work: Array, ranks: int) -> Array:
     """The rank of each leaf."""
-    owners = np.zeros(len(work), np.int32)
-    if ranks > 1:
-        order = np.argsort(_curve_positions(tree))
-        done = np.cumsum(work[order], dtype=float)
-        owners[order] = np.minimum((done - work[order] / 2) * (ranks / done[-1]), ranks - 1)
+    if ranks == 1:
+        return np.zeros(len(work), np.int32)
+    levels, indices = decode(tree.leaves, tree.dimension)
+    return partition_level(indices << tree.depth - levels[:, None], work, ranks)
+
+
+def partition_level(indices: Array, work: Array, ranks: int) -> Array:
+    """The rank of each of some places on one level."""
+    owners, order = np.zeros(len(work), np.int32), np.argsort(_curve_positions(indices))
+    done = np.cumsum(work[order], dtype=float)
+    owners[order] = np.minimum((done - work[order] / 2) * (ranks / done[-1]), ranks - 1)
     return owners
 
 
-def _curve_positions(tree: Tree) -> Array:
-    """The bits of each leaf's indices on the finest level, interleaved."""
-    levels, indices = decode(tree.leaves, tree.dimension)
-    indices <<= tree.depth - levels[:, None]
-    positions = np.zeros(len(levels), np.int64)
+def _curve_positions(indices: Array) -> Array:
+    """The bits of the indices, interleaved."""
+    positions, dimension = np.zeros(len(indices), np.int64), indices.shape[1]
     for bit in range(int(indices.max()).bit_length()):
-        for axis in range(tree.dimension):
-            positions |= (indices[:, axis] >> bit & 1) << tree.dimension * bit + axis
+        for axis in range(dimension):
+            positions |= (indices[:, axis] >> bit & 1) << dimension * bit + axis
     return positions

@@ -1,11 +1,14 @@
 """What the solver cannot do, found out before it tries."""
 
+from math import floor, log2
+
 import numpy as np
 
 from cutfem_vp import memory
 from cutfem_vp.cases.analysis.free_bodies import check_terminal_motion, free_load
-from cutfem_vp.cases.symmetry import Region
-from cutfem_vp.eb.projection.grid.cut_grid import GHOSTS, CutGrid
+from cutfem_vp.eb.projection.adapt.layout import Layout
+from cutfem_vp.eb.projection.grid.cut_grid import BYTES_PER_ENTRY, CutGrid
+from cutfem_vp.eb.projection.grid.storage import GHOSTS
 from cutfem_vp.eb.projection.operators.convection import cell_poisson
 from cutfem_vp.eb.projection.operators.discretization import Operators
 from cutfem_vp.eb.projection.options import Options
@@ -14,9 +17,6 @@ from cutfem_vp.eb.thin import check_resolution
 from cutfem_vp.errors import InputError
 from cutfem_vp.job import Job
 from cutfem_vp.parallel import available_memory
-
-BYTES_PER_CELL = 1000
-"""Ghosts count as cells here."""
 
 
 def check_job(job: Job, options: Options) -> None:
@@ -47,12 +47,36 @@ def check_job(job: Job, options: Options) -> None:
         raise InputError("solvers.projection.restart", "give either a restart or a start, not both")
 
 
-def check_memory(job: Job, region: Region, spacing: float) -> None:
-    def needed(spacing: float) -> float:
-        counts = np.maximum((region.upper - region.lower) / spacing, GHOSTS)
-        return BYTES_PER_CELL * float(np.prod(counts + 1 + 2 * GHOSTS))
+def check_levels(layout: Layout) -> list[str]:
+    """Returns warnings about options that have no effect."""
+    case, options, key = layout.case, layout.options, "solvers.projection"
+    cells = np.min(layout.region.upper - layout.region.lower) / layout.spacing
+    if options.levels > (most := max(0, floor(log2(cells * (1 + 1e-9))))):
+        problem = f"the box is only {cells:.3g} of the finest cells across"
+        raise InputError(f"{key}.levels", f"{problem}; ask for {most} at most, or raise n")
+    for number, box in enumerate(options.refine_boxes):
+        if len(box.lower) != case.dimension:
+            problem = f"needs {case.dimension} entries in each corner, as the domain has"
+            raise InputError(f"{key}.refine_boxes.{number}", problem)
+        if np.any((box.lower >= case.upper) | (box.upper <= case.lower)):
+            raise InputError(f"{key}.refine_boxes.{number}", "is outside the domain; move it")
+    if options.refine_boxes and not options.levels:
+        return [f"{key}.refine_boxes were not used, since {key}.levels is 0"]
+    return []
 
-    memory.check_memory(needed, spacing, job.case.scales.length, available_memory(job.comm))
+
+def check_memory(layout: Layout, entries: int | None = None) -> None:
+    """Of level 0 alone, or of a hierarchy that stores so many `entries`."""
+    region, coarsest = layout.region, 2**layout.options.levels
+
+    def needed(spacing: float) -> float:
+        if entries is not None:  # most of a hierarchy lies along surfaces
+            return BYTES_PER_ENTRY * entries * (layout.spacing / spacing) ** (len(region.lower) - 1)
+        counts = np.maximum((region.upper - region.lower) / (spacing * coarsest), GHOSTS)
+        return BYTES_PER_ENTRY * float(np.prod(counts + 1 + 2 * GHOSTS))
+
+    length = layout.case.scales.length
+    memory.check_memory(needed, layout.spacing, length, available_memory(layout.comm))
 
 
 def check_grid(grid: CutGrid) -> list[str]:
@@ -60,7 +84,7 @@ def check_grid(grid: CutGrid) -> list[str]:
     warnings = check_resolution(
         grid.case, grid.near_walls, grid.spacing.max(), grid.spacing.max(), grid.comm
     )
-    if not grid.cells.total(int(grid.fluid.sum())):
+    if not grid.cells.count(grid.fluid):
         raise InputError("bodies", "leave no fluid that this grid can see; check them, or raise n")
     return warnings
 

@@ -180,7 +180,7 @@ class Scheme:
         if self.operators.density_varies:
             old, new = self.old.density, self.state.density
             combine(new, 1.0, old, dt, derived.convection[-1])
-            self.operators.boundaries.reflect(new)
+            self.operators.boundaries.fill_density(new)
             weight = 1.0 if self._second_order else 0.5
             combine(self._density, 1 - weight, old, weight, new)
             self.operators.projection.use_density(self._density)

@@ -13,6 +13,8 @@ from cutfem_vp.results.loads import Balances
 
 BALANCED = 0.005
 """The most momentum that may be lost. Forces on a stiff plug do no work, and leave no residual."""
+NEARLY_STEADY = 1e-2
+"""At this residual the flow shows where it needs levels."""
 
 
 class SteadyMarch:
@@ -24,7 +26,8 @@ class SteadyMarch:
         self._loads = Loads(operators)
         self._budget = Budget(operators, records.faces)
         records.balances = self._balances
-        self._last_step = state.step + options.max_iterations
+        self._last_step = records.first_step + options.max_iterations
+        self._may_regrid = options.adapts
         self._measure()
 
     def _balances(self) -> Balances:
@@ -42,6 +45,12 @@ class SteadyMarch:
         self._measure()
         self._records.add_row(residual=self._relaxation.residual)
 
+    def takes_regrid(self) -> bool:
+        nearly = max(NEARLY_STEADY, self._options.steady_tolerance)
+        is_due = self._may_regrid and self._relaxation.is_steady(nearly)
+        self._may_regrid &= not is_due
+        return is_due
+
     def recover(self, breakdown: Breakdown) -> str:
         return (
             f"{breakdown} after {self._state.step} steps toward a steady state. There may be none "
@@ -50,7 +59,8 @@ class SteadyMarch:
 
     def outcome(self) -> tuple[bool, str] | None:
         relaxation, options = self._relaxation, self._options
-        if relaxation.is_steady(options.steady_tolerance) and self._balances().momentum < BALANCED:
+        is_steady = relaxation.is_steady(options.steady_tolerance) and not self._may_regrid
+        if is_steady and self._balances().momentum < BALANCED:
             return True, ""
         if relaxation.has_stalled:
             return False, (

@@ -133,6 +133,10 @@ class TimeMarch:
         if self._options.until_steady:
             self._unsteadiness = self._force_imbalance()
 
+    def takes_regrid(self) -> bool:
+        step, options = self._state.step, self._options
+        return options.adapts and step > 0 and step % options.regrid_steps == 0
+
     def _force_imbalance(self) -> float:
         """Density x du/dt against the viscous force: a rate, so short steps cannot fool it."""
         operators, state, grid = self._operators, self._state, self._operators.grid
@@ -140,6 +144,7 @@ class TimeMarch:
         combine(change, 1 / state.dt, state.velocity, -1 / state.dt, self._scheme.old.velocity)
         for factor in state.density, grid.volume, grid.fluid:
             multiply(change, change, factor)
+        grid.cells.rescale(change, -grid.dimension / 2)
         viscous = (scales.stress + grid.case.fluid.yield_limit) / scales.length
         return norm(grid.cells, change) / (viscous * sqrt(prod(grid.counts)))
 

@@ -31,19 +31,20 @@ def _extrapolate(values: Array, cells: Array, inward: int, deep: Array, face: Ar
 class Side:
     """This rank's part of a face of the box, the ghosts beside it included."""
 
-    def __init__(self, grid: CutGrid, face: Face, numbers: Array) -> None:
+    def __init__(self, grid: CutGrid, face: Face) -> None:
         self.face = face
-        cells, axis = grid.cells, face.axis
-        self.cells = cells.block(numbers)[cells.end_layer(axis, face.side)].flatten()
+        axis = face.axis
+        self.cells = grid.cells.end(axis, face.side)
         self.faces = self.cells + face.side * grid.strides[axis]
         self.inward = -face.outward * grid.strides[axis]
         self.reflects = face.is_mirror or face.condition.type == "slip"
         self.aperture = grid.aperture[axis, self.faces]
+        self.areas = grid.face_areas(axis, self.faces)
         self.deep = grid.aperture[axis, self.faces + self.inward] > 0
         self.centroids = grid.centroids(self.faces, axis)
 
         def on_face(places: Array) -> Array:
-            points = grid.position(cells.indices(self.faces) + places)
+            points = grid.point_in(self.faces, places)
             points[:, axis] = face.position
             return np.clip(points, grid.case.lower, grid.case.upper)
 
@@ -85,9 +86,8 @@ class Side:
 class BoxBoundaries:
     def __init__(self, grid: CutGrid) -> None:
         self._cells = grid.cells
-        numbers = np.arange(grid.cells.size)
         self.sides = [
-            Side(grid, face, numbers)
+            Side(grid, face)
             for face in grid.region.faces
             if (face.axis, face.side) in grid.cells.ends
         ]
@@ -106,6 +106,8 @@ class BoxBoundaries:
     def fill_component(self, values: Array, component: int, *, at_rest: bool = False) -> None:
         """Fill one component's ghosts; `at_rest` gives a correction's homogeneous conditions."""
         self._cells.exchange(values, 2)
+        # Only cut cells, which are far from other levels, reach two cells into a correction.
+        self._cells.interpolate(values, 1 if at_rest else 2)
         for side in self.sides:
             if side.face.held[component] and not side.reflects:
                 dirichlet = side.at_rest if at_rest else side.at_centers[component]
@@ -113,8 +115,12 @@ class BoxBoundaries:
             else:
                 _reflect(values, side.cells, side.inward, side.sign(component))
 
+    def fill_density(self, density: Array) -> None:
+        self._cells.interpolate_bounded(density)
+        self.reflect(density)
+
     def reflect(self, values: Array, component: int | None = None) -> None:
-        """Fill the ghosts of a scalar, or of any vector's component, as if faces were mirrors."""
+        """Fill a scalar's or a component's ghosts on their own level, as if faces were mirrors."""
         self._cells.exchange(values, 2)
         for side in self.sides:
             _reflect(values, side.cells, side.inward, side.sign(component))

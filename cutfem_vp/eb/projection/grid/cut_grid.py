@@ -1,4 +1,4 @@
-"""The uniform grid, and what the embedded boundaries cut from it."""
+"""The grid, uniform or in levels, and what the embedded boundaries cut from it."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,11 +11,16 @@ from cutfem_vp.arrays import Array, norm
 from cutfem_vp.cases.case import Case
 from cutfem_vp.cases.symmetry import Region
 from cutfem_vp.eb.decomposition import Decomposition
+from cutfem_vp.eb.projection.grid.bricks import Bricks
+from cutfem_vp.eb.projection.grid.composite_cells import CompositeCells
 from cutfem_vp.eb.projection.grid.cutting import Moments, Part, cut_moments, find_crossings
 from cutfem_vp.eb.projection.grid.lattice import Lattice
+from cutfem_vp.eb.projection.grid.storage import GHOSTS, CellStorage
+from cutfem_vp.errors import InputError
 from cutfem_vp.parallel import together
 
-GHOSTS = 2
+BYTES_PER_ENTRY = 1000
+"""What a run takes for each cell that is stored, ghosts included."""
 WORK_VECTORS = 5
 CHUNK = 1 << 15
 """Formulas and distances are evaluated at this many points at a time, to bound their memory."""
@@ -54,20 +59,33 @@ class WallPatches:
 class CutGrid:
     """Volume and area fractions for every cell, and the full geometry for the cut ones.
 
-    Beyond a face of the box, the ghosts hold the mirror image of the geometry.
+    Beyond a face of the box, the ghosts hold the mirror image of the geometry. With `bricks`, all
+    cut cells are on the finest level, whose `counts`, `spacing` and `edges` these are. Its cell is
+    the unit of `volume`, and whatever is "per volume of a cell" is per that volume on every level.
     """
 
-    def __init__(self, case: Case, region: Region, spacing: float, comm: MPI.Intracomm) -> None:
-        self.case, self.region, self.comm = case, region, comm
+    def __init__(
+        self,
+        case: Case,
+        region: Region,
+        spacing: float,
+        comm: MPI.Intracomm,
+        bricks: Bricks | None = None,
+    ) -> None:
+        self.case, self.region, self.comm, self.bricks = case, region, comm, bricks
         self.dimension = case.dimension
-        self.counts = np.array(count_cells(region, spacing))
+        self.counts = bricks.counts[-1] if bricks else np.array(count_cells(region, spacing))
         self.spacing = (region.upper - region.lower) / self.counts
         self.edges = tuple(
             np.linspace(low, high, count + 1)
             for low, high, count in zip(region.lower, region.upper, self.counts, strict=True)
         )
-        decomposition = Decomposition.balanced(self.counts.tolist(), region.periodic, comm)
-        self.cells = Lattice.padded(decomposition, GHOSTS)
+        self.cells: CellStorage
+        if bricks:
+            self.cells = CompositeCells(bricks)
+        else:
+            blocks = Decomposition.balanced(self.counts.tolist(), region.periodic, comm)
+            self.cells = Lattice.padded(blocks, GHOSTS)
         self.strides = self.cells.strides
         self.corners = np.array(list(product((0, 1), repeat=self.dimension)))
         self.volume = self.cells.zeros()
@@ -83,8 +101,25 @@ class CutGrid:
         wrapped = np.where(self.region.periodic, np.mod(indices, self.counts), indices)
         return self.region.lower + wrapped * self.spacing
 
+    def point_in(self, cells: Array, places: Array | float) -> Array:
+        """The points at these coordinates, from 0 to 1, in cells of any level."""
+        return self.position(
+            (self.cells.indices(cells) + places) * self.cells.scales(cells)[:, None]
+        )
+
     def centers(self, cells: Array) -> Array:
-        return self.position(self.cells.indices(cells) + 0.5)
+        return self.point_in(cells, 0.5)
+
+    def conductances(self, value: float = 1.0) -> Array:
+        """On each face, value x area / length."""
+        conductances = self.aperture * (value / self.spacing[:, None] ** 2)
+        self.cells.rescale(conductances, self.dimension - 2)
+        return conductances
+
+    def face_areas(self, axis: int, faces: Array) -> Array:
+        """The open areas of faces, per volume of a cell."""
+        whole = self.cells.scales(faces) ** (self.dimension - 1) / self.spacing[axis]
+        return self.aperture[axis, faces] * whole
 
     def fluid_chunks(self) -> list[Array]:
         """This rank's fluid cells, in batches."""
@@ -96,10 +131,9 @@ class CutGrid:
         mask = np.ones(self.cells.size, dtype=bool)
         for face in self.region.faces:
             reflects = through_mirrors and (face.is_mirror or face.condition.type == "slip")
-            if (face.axis, face.side) in self.cells.ends and not reflects:
-                for depth in range(-GHOSTS, 0):
-                    layer = self.cells.end_layer(face.axis, face.side, depth)
-                    self.cells.block(mask)[layer] = False
+            for depth in range(1, 1 if reflects else GHOSTS + 1):
+                step = depth * face.outward * self.strides[face.axis]
+                mask[self.cells.end(face.axis, face.side) + step] = False
         return mask
 
     def _level_set(self, indices: Array) -> Array:
@@ -113,21 +147,26 @@ class CutGrid:
         return np.where(np.abs(level) < ON_THE_WALL, -ON_THE_WALL, level)
 
     def _cut_cells(self) -> None:
-        cells = self.cells
-        nodes = Lattice(cells.decomposition, cells.origin, np.add(cells.shape[::-1], 1).tolist())
-        chunks = np.array_split(np.arange(nodes.size), 1 + nodes.size // CHUNK)
-        level = np.concatenate([self._level_set(nodes.indices(chunk)) for chunk in chunks])
-        self.near_walls = self.position(
-            nodes.indices(np.flatnonzero(nodes.owned & (abs(level) < 1)))
-        )
-        is_fluid = nodes.block(level > 0)
-        wet_corners = np.zeros(cells.shape, np.int8)
-        for corner in self.corners[:, ::-1]:
-            wet_corners += is_fluid[tuple(map(slice, corner, corner + cells.shape))]
-        self.whole = wet_corners.ravel() == len(self.corners)
-        self.cut = np.flatnonzero((wet_corners.ravel() > 0) & ~self.whole)
+        cells, (nodes, layers) = self.cells, self.cells.with_corners()
+        level = np.ones(nodes.size)
+        for chunk in np.array_split(np.arange(nodes.size), 1 + nodes.size // CHUNK):
+            if self.case.walls:
+                level[chunk] = self._level_set(nodes.indices(chunk) * nodes.scales(chunk)[:, None])
+
+        def at_corner(values: Array, corner: Array) -> Array:
+            across = map(slice, corner[-2::-1], corner[-2::-1] + cells.shape[1:])
+            return nodes.block(values)[layers + corner[-1], *across].ravel()
+
+        near = cells.owned & at_corner(abs(level) < 1, self.corners[0])
+        self.near_walls = self.point_in(np.flatnonzero(near), 0.0)
+        is_fluid, wet_corners = level > 0, cells.zeros(dtype=np.int8)
+        for corner in self.corners:
+            wet_corners += at_corner(is_fluid, corner)
+        self.whole = wet_corners == len(self.corners)
+        self.cut = self._on_finest_level(np.flatnonzero((wet_corners > 0) & ~self.whole))
         """The flat indices of the cut cells, ghosts included."""
-        lowest = nodes.flat(cells.indices(self.cut))
+        layer, *across = np.unravel_index(self.cut, cells.shape)
+        lowest = np.ravel_multi_index((layers[layer], *across), nodes.shape)
 
         crossings = np.zeros((self.dimension, nodes.size))
         for axis, stride in enumerate(nodes.strides):
@@ -161,6 +200,18 @@ class CutGrid:
         self.volume[self.cut] = self.moments.fraction
         for aperture, (lower, _) in zip(self.aperture, self.face_moments, strict=True):
             aperture[self.cut] = lower.fraction
+        cells.rescale(self.volume, self.dimension)
+
+    def _on_finest_level(self, cut: Array) -> Array:
+        is_fine = self.cells.scales(cut) == 1
+        if len(missed := cut[~is_fine & self.cells.owned[cut]]):
+            where = ", ".join(f"{x:.4g}" for x in self.centers(missed)[0])
+            raise InputError(
+                "solvers.projection.levels",
+                f"the wall near ({where}) is closer than its shape's distance says, and was not "
+                "refined; put one of solvers.projection.refine_boxes round it",
+            )
+        return cut[is_fine]
 
     def centroids(self, cells: Array, axis: int | None = None) -> Array:
         """The centroids of the fluid in cells, or in their lower faces, in cell coordinates."""
@@ -173,7 +224,7 @@ class CutGrid:
         return centroids
 
     def fluid_centroids(self, cells: Array) -> Array:
-        return self.position(self.cells.indices(cells) + self.centroids(cells))
+        return self.point_in(cells, self.centroids(cells))
 
     def place_of_peak(self, values: Array) -> Array:
         """Collective. The centre of the fluid cell that has the greatest value."""
@@ -191,7 +242,7 @@ class CutGrid:
         """The walls of the cut cells that the mask `chosen` selects among `cut`."""
         moments, cells = self.moments, self.cut[chosen]
         centroid = moments.wall_centroid[chosen]
-        points = self.position(self.cells.indices(cells) + centroid)
+        points = self.point_in(cells, centroid)
         vector = moments.wall_vector[chosen] / self.spacing
         # Where a cell holds two walls that face each other, their normals cancel.
         two_sided = norm(moments.wall_vector[chosen]) < 0.5 * moments.wall_area[chosen]

@@ -1,5 +1,6 @@
 """What a run reports and keeps: progress, the history and its CSV file, checkpoints, results."""
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
@@ -33,10 +34,11 @@ LOADS = "force", "torque", "pressure_force", "viscous_force"
 
 class Records:
     def __init__(self, job: Job, options: Options, operators: Operators, state: State) -> None:
-        self._job, self._options, self._operators, self._state = job, options, operators, state
+        self._job, self._options = job, options
+        self.attach(operators, state)
+        self.first_step = state.step
         self.history: list[dict[str, float]] = []
         self.bodies: dict[str, BodyResult] = {}
-        self.faces, self.integrals = BoxFaces(operators), Integrals(operators)
         self.balances: Callable[[], Balances | None] = lambda: Balances(0.0, 0.0)
         """The march's measure of the balances. Before any step, nothing has passed."""
         self.warnings: list[str] = []
@@ -45,12 +47,24 @@ class Records:
         """What else a restart needs."""
         self.step_seconds: list[float] = []
         self.rejected_steps = 0
+        self._earlier: Counter[str] = Counter()
+        """The statistics of the grids before this one."""
         self._began = perf_counter()
         self._rows_written = 0
         self._columns: dict[str, None] = {}
         self._flushed = self._saved = 0.0
         if job.directory is not None:
             self.warnings += on_root(job.comm, self._make_room)
+
+    def attach(self, operators: Operators, state: State) -> None:
+        self._operators, self._state = operators, state
+        self.faces, self.integrals = BoxFaces(operators), Integrals(operators)
+
+    def detach(self) -> None:
+        """Let go of the grid, before another is attached."""
+        self._earlier.update(self._operators.cycles | {"regrids": 1})
+        self.balances = lambda: None
+        del self._operators, self._state, self.faces, self.integrals
 
     def _make_room(self) -> list[str]:
         """The files of an earlier run are set aside, unless this one continues it."""
@@ -137,7 +151,7 @@ class Records:
             return None
         self._flush()
         path, balances = self._job.directory / name, self.balances()
-        notes = describe(self._operators.grid) | self.notes
+        notes = describe(self._operators.grid, self._options) | self.notes
         notes |= {"balances": balances and asdict(balances), "history": self.history}
         checkpoint.save(path, self._operators, self._state, notes)
         return path
@@ -149,9 +163,13 @@ class Records:
         flow: Flow = MirroredFlow(GridFlow(grid, state), grid.region.mirrors)
         if operators.density_varies:
             flow = DensityFlow(grid, state)
-        cells = grid.cells.total(int(grid.fluid.sum()))
-        nodes = grid.cells.total(int(operators.projection.poisson.active.sum()))
-        statistics = {"steps": state.step, "cells": int(grid.counts.prod())} | operators.cycles
+        cells = grid.cells.count(grid.fluid)
+        nodes = grid.cells.count(operators.projection.poisson.active)
+        statistics: dict[str, float] = {"steps": state.step}
+        statistics["cells"] = grid.cells.count(grid.cells.owned)
+        statistics |= {name: self._earlier[name] + n for name, n in operators.cycles.items()}
+        if grid.bricks:
+            statistics["regrids"] = self._earlier["regrids"]
         if job.case.time is not None:
             statistics["rejected_steps"] = self.rejected_steps
         if self.step_seconds:

@@ -8,11 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from cutfem_vp.arrays import AXES, digest
+from cutfem_vp.arrays import AXES, Array, digest
 from cutfem_vp.cases.case import Case
+from cutfem_vp.eb.hierarchy.tree import Tree
 from cutfem_vp.eb.projection.grid.cut_grid import CutGrid
 from cutfem_vp.eb.projection.io.checkpoint import KEY, Checkpoint
 from cutfem_vp.eb.projection.operators.discretization import Operators
+from cutfem_vp.eb.projection.options import Options
 from cutfem_vp.eb.projection.stepping import initial
 from cutfem_vp.eb.projection.stepping.state import State
 from cutfem_vp.errors import InputError
@@ -21,9 +23,11 @@ from cutfem_vp.job import Job
 from cutfem_vp.results.output import plain
 
 MIRROR = "solvers.projection.mirror"
+LEVELS, BRICK = "solvers.projection.levels", "solvers.projection.brick"
 FIXED = {
     "kind of run": ["time.end"],
     "geometry": ["domain.*", "bodies.*"],
+    "hierarchy": [LEVELS, BRICK],
     "grid": ["n", "grid.spacing", "reference.length", "domain.mirror", MIRROR],
     "set of open and periodic faces": ["boundaries.*", "domain.mirror", MIRROR],
 }
@@ -42,7 +46,7 @@ def _flattened(key: str, value: Any) -> Iterator[tuple[str, Any]]:
         yield key, "a function" if callable(value) else plain(value)
 
 
-def describe(grid: CutGrid) -> dict[str, Any]:
+def describe(grid: CutGrid, options: Options) -> dict[str, Any]:
     """The entries of a checkpoint's header that a restart is checked against."""
     case = grid.case
     table = case.to_table() | {"fluid": case.resolved_fluid.to_table(), "solvers": {}}
@@ -52,20 +56,22 @@ def describe(grid: CutGrid) -> dict[str, Any]:
             table["initial"][name] = f"function {digest([values])[:8]}"
     n = float(f"{case.scales.length / grid.spacing.max():.6g}")
     mirrored = bool(grid.region.mirrors) or not case.mirrors
+    levels = {LEVELS: options.levels, BRICK: options.brick} if options.levels else {}
     return {
         "kind of run": "steady" if case.time is None else "in time",
         "geometry": case.geometry_fingerprint,
+        "hierarchy": levels or None,
         "grid": [grid.counts.tolist(), grid.region.lower.tolist(), grid.region.upper.tolist()],
         "set of open and periodic faces": [[f.name, f.is_open] for f in grid.region.faces],
-        "keys": dict(_flattened("", table)) | {"n": n, MIRROR: mirrored},
+        "keys": dict(_flattened("", table)) | {"n": n, MIRROR: mirrored} | levels,
     }
 
 
 class Restart:
     """A run that continues a checkpoint. `job` is the one to solve, and `notes` the header."""
 
-    def __init__(self, job: Job, checkpoint: Checkpoint) -> None:
-        self.job, self._checkpoint = job, checkpoint
+    def __init__(self, job: Job, options: Options, checkpoint: Checkpoint) -> None:
+        self.job, self._options, self._checkpoint = job, options, checkpoint
         self.notes = dict(checkpoint.header)
         self.warnings: list[str] = []
         self.settings: dict[str, Any] = {}
@@ -95,9 +101,20 @@ class Restart:
                     "times this case's own; give fluid.regularization to change it"
                 )
 
+    def split_tiles(self, root: Tree) -> Array | None:
+        """The keys of the tiles that the checkpoint's tree splits, if it has this root."""
+        tree = self.notes.get("tree")
+        fits = (
+            tree is not None
+            and tree["edges"] == [line.tolist() for line in root.edges]
+            and self.notes["hierarchy"][LEVELS] == self._options.levels
+            and self.notes["geometry"] == self.job.case.geometry_fingerprint
+        )
+        return np.array(self.notes["tree"]["split"], np.int64) if fits else None
+
     def resume(self, operators: Operators, state: State) -> None:
         """Fill a state from the checkpoint, and bring it into line with the case."""
-        case, now = operators.grid.case, describe(operators.grid)
+        case, now = operators.grid.case, describe(operators.grid, self._options)
         self._now, self._then = now["keys"], self.notes.get("keys", now["keys"])
         for what, keys in FIXED.items():
             if self.notes.get(what) != now[what]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.eb.projection.grid.lattice import Lattice
+from cutfem_vp.eb.projection.grid.storage import Storage
 
 PATIENCE = 4
 STALL_ITERATIONS = 60
@@ -15,7 +15,7 @@ class Anderson:
     Only differences are kept, so single precision is enough for them.
     """
 
-    def __init__(self, lattice: Lattice, size: int, depth: int) -> None:
+    def __init__(self, lattice: Storage, size: int, depth: int) -> None:
         self._lattice, self._depth = lattice, depth
         self._steps, self._changes = np.zeros((2, depth, size), np.float32)
         self._last_iterate = np.zeros(size)

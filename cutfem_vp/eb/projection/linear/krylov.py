@@ -9,8 +9,8 @@ from collections.abc import Callable
 from math import isfinite, sqrt
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.eb.projection.grid.lattice import Lattice
-from cutfem_vp.eb.projection.linear.multigrid import Multigrid
+from cutfem_vp.eb.projection.grid.storage import Storage
+from cutfem_vp.eb.projection.linear.preconditioner import Multigrid
 from cutfem_vp.eb.vectors import add, assign, combine, dot
 
 MAX_CYCLES = 500
@@ -23,7 +23,7 @@ class Breakdown(ArithmeticError):
     """A step cannot be completed. Every rank raises it together."""
 
 
-def norm(lattice: Lattice, values: Array) -> float:
+def norm(lattice: Storage, values: Array) -> float:
     return sqrt(lattice.total(dot(values, values)))
 
 
@@ -36,7 +36,7 @@ def _unfinished(size: float, target: float, cycles: int) -> bool:
 
 
 def conjugate_gradients(
-    lattice: Lattice,
+    lattice: Storage,
     apply: Operator,
     cycle: Multigrid,
     x: Array,
@@ -58,7 +58,7 @@ def conjugate_gradients(
 
 
 def bicgstab(
-    lattice: Lattice,
+    lattice: Storage,
     apply: Operator,
     cycle: Multigrid,
     x: Array,

@@ -12,23 +12,30 @@ So each row of the lattice reads them from an earlier row that has the same, and
 import numpy as np
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.eb.projection.grid.lattice import Lattice
+from cutfem_vp.eb.projection.grid.storage import Storage
 from cutfem_vp.eb.simd.kernels import lane_helper
 from cutfem_vp.eb.simd.lanes import LANES, Lanes, Packed, get_first, set_first, sliding, total, zero
 from cutfem_vp.eb.simd.threads import share_of, spread, threads_for
 
-type Stencil = tuple[Array, Array, tuple[int, ...], tuple[int, int], Array]
-"""The edges, the diagonal, the strides, the span, and where each row's coefficients start."""
+type Stencil = tuple[Array, Array, tuple[int, ...], tuple[int, int, int], Array]
+"""The edges, the diagonal, the strides, the span with the length of a row, and where each row's
+coefficients start."""
 
 
 class Laplacian:
-    """The operator A. Call `refresh` after changing coefficients, and fill the ghosts of `x`."""
+    """The operator A, or its `part` of one level. Call `refresh` after changing coefficients, and
+    fill the ghosts of `x`.
+    """
 
-    def __init__(self, lattice: Lattice, edges: Array, diagonal: Array) -> None:
-        self._span = lattice.span
-        self._starts = np.arange(*lattice.span, lattice.strides[1])
-        self._stencil = edges, diagonal, lattice.strides, lattice.span, self._starts
-        self._threads = threads_for(lattice.size / 2)
+    def __init__(
+        self, lattice: Storage, edges: Array, diagonal: Array, part: slice | None = None
+    ) -> None:
+        self._lattice, self._span = lattice, lattice.span
+        if part is not None:
+            self._span = part.start + lattice.strides[-1], part.stop - lattice.strides[-1]
+        rows = *self._span, lattice.row_length
+        self._stencil = edges, diagonal, lattice.strides, rows, np.arange(*rows)
+        self._threads = threads_for((self._span[1] - self._span[0]) / 2)
 
     def refresh(self) -> "Laplacian":
         """Find the rows that repeat. Until it is first called, none is taken to."""
@@ -39,6 +46,7 @@ class Laplacian:
         """out = A x on the `active` entries, and zero elsewhere."""
         out[: self._span[0]] = out[self._span[1] :] = 0.0
         _apply(self._threads, self._stencil, x, active.view(np.uint8), out)
+        self._lattice.join_levels(out, self._stencil[0], x)
 
     def residual(self, out: Array, x: Array, b: Array) -> None:
         _relax(self._threads, self._stencil, x, b, np.float32(0), out)
@@ -51,9 +59,9 @@ class Laplacian:
 @lane_helper
 def _row(stencil: Stencil, row: int) -> tuple[int, int]:
     """A row's first index and its length."""
-    _, _, strides, (first, last), _ = stencil
-    start = first + row * strides[1]
-    return start, min(strides[1], last - start)
+    first, last, length = stencil[3]
+    start = first + row * length
+    return start, min(length, last - start)
 
 
 @lane_helper
@@ -147,7 +155,7 @@ def _find_repeats(piece: int, pieces: int, stencil: Stencil) -> None:
     first, last = share_of(len(starts), piece, pieces)
     for row in range(first, last):
         starts[row] = _row(stencil, row)[0]
-        for earlier in (row - 1, row - strides[-1] // strides[1]):
+        for earlier in (row - 1, row - max(strides[-1] // stencil[3][2], 1)):
             if earlier >= first and _repeats(stencil, row, starts[earlier]):
                 starts[row] = starts[earlier]
                 break

@@ -5,9 +5,7 @@ odd, so any size coarsens. A coarse edge gathers the fine edges that cross it, a
 the apertures of cut cells. Small levels are gathered on every rank.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from math import prod, sqrt
+from math import prod
 
 import numpy as np
 from mpi4py import MPI
@@ -16,9 +14,10 @@ from numba import prange
 from cutfem_vp.arrays import Array
 from cutfem_vp.eb.decomposition import Decomposition
 from cutfem_vp.eb.projection.grid.lattice import Lattice
+from cutfem_vp.eb.projection.grid.storage import Storage
 from cutfem_vp.eb.projection.linear.laplacian import Laplacian
 from cutfem_vp.eb.simd.kernels import threaded_kernel
-from cutfem_vp.eb.vectors import at, combine, dot, multiply
+from cutfem_vp.eb.vectors import at, combine, multiply
 
 DIRECT_SIZE = 130
 GATHER_SIZE = 8000
@@ -75,19 +74,19 @@ def _prolong(fine: Array, coarse: Array, to: Rows, of: Rows) -> None:
             fine[np.uintp(target + nx - 1)] += at(coarse, source + coarse_nx - 1)
 
 
-def _chebyshev_weights(dimension: int) -> list[np.float32]:
+def chebyshev_weights(dimension: int) -> list[np.float32]:
     """Chebyshev's weights for Jacobi sweeps, to damp the modes too fine for the next level."""
     low, high = 1 / dimension, 2.0
     angles = np.pi * (np.arange(SWEEPS) + 0.5) / SWEEPS
     return list((2 / (high + low + (high - low) * np.cos(angles))).astype(np.float32))
 
 
-class _Level:
-    """One grid of the V-cycle. `mass` is the part of the diagonal that coarsening sums, embedded
-    walls included. The rest are edges to the box's faces, which grow longer as well.
+class Cycle[S: Storage]:
+    """The V-cycle from one grid down. `mass` is the part of the diagonal that coarsening sums,
+    embedded walls included. The rest are edges to the box's faces, which grow longer as well.
     """
 
-    def __init__(self, lattice: Lattice) -> None:
+    def __init__(self, lattice: S) -> None:
         self.lattice = lattice
         self.edges = lattice.zeros(lattice.dimension, dtype=np.float32)
         self.mass, self.diagonal, self.b, self.x = lattice.zeros(4, dtype=np.float32)
@@ -101,15 +100,15 @@ class _Level:
         raise NotImplementedError
 
 
-class _Smoothed(_Level):
+class _Smoothed(Cycle[Lattice]):
     def __init__(self, lattice: Lattice) -> None:
         super().__init__(lattice)
         self._spare, self._inverse = lattice.zeros(2, dtype=np.float32)
-        self._weights = _chebyshev_weights(lattice.dimension)
+        self._weights = chebyshev_weights(lattice.dimension)
         self._operator = Laplacian(lattice, self.edges, self.diagonal)
         fine = lattice.decomposition
         cuts = [np.append(0, np.cumsum(np.maximum(np.diff(each) // 2, 1))) for each in fine.cuts]
-        self._coarse = _level(Lattice.padded(Decomposition(cuts, fine.periodic, fine.comm), 1))
+        self._coarse = cycle_on(Lattice.padded(Decomposition(cuts, fine.periodic, fine.comm), 1))
         self._down = _rows(self._coarse.lattice), _rows(lattice)
 
     def prepare(self) -> None:
@@ -145,12 +144,12 @@ class _Smoothed(_Level):
             self._sweep(weight)
 
 
-class _Gathered(_Level):
+class _Gathered(Cycle[Lattice]):
     def __init__(self, lattice: Lattice) -> None:
         super().__init__(lattice)
         part = lattice.decomposition
         whole = Decomposition([np.array([0, n]) for n in part.cells], part.periodic, MPI.COMM_SELF)
-        self._whole = _level(Lattice.padded(whole, 1))
+        self._whole = cycle_on(Lattice.padded(whole, 1))
         self._mine = np.flatnonzero(lattice.owned)
         self._there = self._whole.lattice.flat(lattice.indices(self._mine))
 
@@ -171,7 +170,7 @@ class _Gathered(_Level):
         self.x[self._mine] = self._whole.x[self._there]
 
 
-class _Direct(_Level):
+class _Direct(Cycle[Lattice]):
     def __init__(self, lattice: Lattice) -> None:
         super().__init__(lattice)
         self._entries = np.flatnonzero(lattice.owned)
@@ -195,75 +194,10 @@ class _Direct(_Level):
         self.x[self._entries] = self._inverse @ self.b[self._entries]
 
 
-def _level(lattice: Lattice) -> _Level:
+def cycle_on(lattice: Lattice) -> Cycle[Lattice]:
     decomposition = lattice.decomposition
     size = prod(decomposition.cells)
     if lattice.comm.size == 1:
         return _Direct(lattice) if size <= DIRECT_SIZE else _Smoothed(lattice)
     thin = any(len(cuts) > 2 and np.diff(cuts).min() < 2 for cuts in decomposition.cuts)
     return _Gathered(lattice) if thin or size <= GATHER_SIZE else _Smoothed(lattice)
-
-
-@dataclass(frozen=True, eq=False)
-class WallRows:
-    """The rows of cut cells whose walls impose a Dirichlet condition."""
-
-    cells: Array
-    leak: Array
-    """What the walls add to the diagonal."""
-    gain: Array
-    """A factor on their residuals, where the true rows are weaker than the lattice's."""
-
-
-class Multigrid:
-    """A preconditioner for the unknowns marked `active`; symmetric unless it is given walls."""
-
-    def __init__(self, lattice: Lattice, active: Array) -> None:
-        self._lattice, self._active = lattice, active
-        self._top = _level(lattice)
-        self._unit = 1.0
-        self.cycles = 0
-        self._walls: WallRows | None = None
-
-    def prepare(
-        self,
-        edges: Array,
-        mass: Array,
-        ends: Mapping[tuple[int, int], float],
-        *,
-        walls: WallRows | None = None,
-        stretch: int | None = None,
-    ) -> None:
-        """Take in the operator.
-
-        An edge through a face of the box is a Dirichlet condition, with its weight times
-        `ends[axis, side]`. The edges along the axis `stretch` count double.
-        """
-        lattice, top = self._lattice, self._top
-        # Whatever the case's units, the coefficients must lie well inside single precision.
-        squares = lattice.total(dot(edges, edges) + dot(mass, mass))
-        self._unit = sqrt(squares / prod(lattice.decomposition.cells)) or 1.0
-        multiply(top.mass, mass, self._active, 1 / self._unit)
-        self._walls = walls
-        if walls is not None:
-            top.mass[walls.cells] += walls.leak / self._unit
-        top.diagonal[:] = top.mass
-        scales = [(2 if axis == stretch else 1) / self._unit for axis in range(len(edges))]
-        for axis, scale in enumerate(scales):
-            multiply(top.edges[axis], edges[axis], lattice.owned, scale)
-        for axis, side in lattice.ends:
-            faces = lattice.end_faces(axis, side)
-            scale = scales[axis] * ends[axis, side]
-            dirichlet = scale * lattice.block(edges[axis])[faces]
-            lattice.block(top.diagonal)[lattice.end_layer(axis, side)] += dirichlet
-            lattice.block(top.edges[axis])[faces] = 0
-        top.prepare()
-
-    def __call__(self, out: Array, residual: Array, size: float) -> None:
-        """Apply one cycle to a residual whose norm is about `size`."""
-        multiply(self._top.b, residual, self._active, 1 / size)
-        if self._walls is not None:
-            self._top.b[self._walls.cells] *= self._walls.gain
-        self._top.cycle()
-        self.cycles += 1
-        multiply(out, self._top.x, self._active, size / self._unit)

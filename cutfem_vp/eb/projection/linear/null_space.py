@@ -7,7 +7,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.eb.projection.grid.lattice import Lattice
+from cutfem_vp.eb.projection.grid.storage import Storage
 from cutfem_vp.eb.vectors import add, dot, multiply
 
 
@@ -16,7 +16,7 @@ def _components(first: Array, second: Array, count: int) -> Array:
     return connected_components(links, directed=False)[1]
 
 
-def _label(lattice: Lattice, edges: Array, active: Array) -> tuple[int, Array]:
+def _label(lattice: Storage, edges: Array, active: Array) -> tuple[int, Array]:
     """Number the sealed pockets from 1, across all ranks. Everything else gets 0."""
     owned = lattice.owned
     upper = [
@@ -29,10 +29,10 @@ def _label(lattice: Lattice, edges: Array, active: Array) -> tuple[int, Array]:
     names = _components(above, below, lattice.size).astype(np.int64) + offset
 
     # A ghost joins its piece to the owner's, or beyond an open face to the outside, named 0.
-    owners_names = np.where(active, names, 0)
-    lattice.exchange(owners_names)
+    owners_names = np.where(active, names, 0.0)
+    lattice.trace(owners_names)
     ghosts = np.concatenate([above[~owned[above]], below[~owned[below]]])
-    joints = np.unique([names[ghosts], owners_names[ghosts]], axis=1)
+    joints = np.unique([names[ghosts], owners_names[ghosts].astype(np.int64)], axis=1)
     pieces = np.unique(np.append(names[active], 0))
     joints = np.hstack(lattice.comm.allgather(np.hstack([joints, [pieces, pieces]])))
     known = np.unique(joints)
@@ -42,7 +42,7 @@ def _label(lattice: Lattice, edges: Array, active: Array) -> tuple[int, Array]:
 
 class NullSpace:
     def __init__(
-        self, lattice: Lattice, edges: Array, active: Array, volume: Array, scratch: Array
+        self, lattice: Storage, edges: Array, active: Array, volume: Array, scratch: Array
     ) -> None:
         self._lattice, self._scratch = lattice, scratch
         self.count, labels = _label(lattice, edges, active)

@@ -9,8 +9,8 @@ from cutfem_vp.arrays import Array
 from cutfem_vp.cases.boundaries import Face, face_name
 from cutfem_vp.eb.projection.grid import stencils
 from cutfem_vp.eb.projection.grid.cut_grid import CutGrid
+from cutfem_vp.eb.projection.grid.interpolation import shape_factors
 from cutfem_vp.eb.projection.operators.discretization import Operators
-from cutfem_vp.eb.projection.operators.nodal import shape_factors
 from cutfem_vp.eb.projection.stepping.state import State
 from cutfem_vp.eb.vectors import assign, clear
 from cutfem_vp.results.loads import FaceResult, passing_flow, unfold_faces
@@ -30,11 +30,10 @@ class Patch:
     @classmethod
     def on(cls, grid: CutGrid, axis: int, side: int) -> "Patch":
         cells, stride = grid.cells, grid.strides[axis]
-        layer = cells.block(np.arange(cells.size))[cells.end_layer(axis, side)].ravel()
-        at_end = cells.indices(layer)[:, axis] == side * (grid.counts[axis] - 1)
-        faces = layer[at_end & cells.owned[layer]] + side * stride
+        layer = cells.end(axis, side)
+        faces = layer[cells.owned[layer]] + side * stride
         faces = faces[grid.aperture[axis, faces] > 0]
-        areas = grid.aperture[axis, faces] * grid.spacing.prod() / grid.spacing[axis]
+        areas = grid.face_areas(axis, faces) * grid.spacing.prod()
         columns, weights = stencils.centroid_weights(grid, axis, faces)
         both = np.hstack([columns, columns - stride]), np.hstack([weights, weights]) / 2
         shapes = shape_factors(grid.corners, grid.centroids(faces, axis)).prod(axis=2)
@@ -50,14 +49,9 @@ class _Outlet:
     each one's normal counts for that face, and they split the rest.
     """
 
-    def __init__(self, grid: CutGrid, face: Face) -> None:
-        cells, decomposition = grid.cells, grid.cells.decomposition
-        nodes = cells.block(np.arange(cells.size))[cells.end_faces(face.axis, face.side)].ravel()
-        indices = cells.indices(nodes)
-        is_last = (decomposition.stop == grid.counts) & ~np.array(grid.region.periodic)
-        mine = (indices >= decomposition.start) & (indices < decomposition.stop + is_last)
-        mine = mine.all(axis=1) & ((face.axis, face.side) in cells.ends)
-        self.nodes, indices = nodes[mine], indices[mine]
+    def __init__(self, operators: Operators, face: Face) -> None:
+        grid, self.nodes = operators.grid, operators.nodal.lattice.on_face(face.axis, face.side)
+        indices = grid.cells.indices(self.nodes) * grid.cells.scales(self.nodes)[:, None]
         on_open = np.zeros(indices.shape)
         for other in (other for other in grid.region.faces if other.is_open):
             on_open[:, other.axis] += indices[:, other.axis] == other.side * grid.counts[other.axis]
@@ -76,7 +70,7 @@ class BoxFaces:
             for axis in range(grid.dimension)
             for side in (0, 1)
         }
-        self._outlets = {f.name: _Outlet(grid, f) for f in grid.region.faces if f.is_open}
+        self._outlets = {f.name: _Outlet(operators, f) for f in grid.region.faces if f.is_open}
         self._dirichlet = {side.face.name: side for side in operators.boundaries.sides}
 
     def _outflows(self, velocity: Array) -> dict[str, float]:
@@ -93,6 +87,7 @@ class BoxFaces:
                 operators.nodal.add_derivative(term, carried[row], row)
             else:
                 operators.nodal.add_prescribed_outflow(term)
+            operators.nodal.lattice.collect(term)
             for name, outlet in self._outlets.items():
                 flows[name] += outlet.weights[row] @ term[outlet.nodes]
         return flows

@@ -81,13 +81,14 @@ class Integrals:
             return inf
         return exp(brentq(excess, middle - 100, middle + 100)) if excess(middle - 100) < 0 else 0.0
 
+    def yielded(self, velocity: Array) -> Array:
+        """A scratch field of the fraction of each cell that has yielded."""
+        return self._in_cells(velocity, lambda rate: np.greater(rate, self._yield_rate, out=rate))
+
     def yielded_fraction(self, velocity: Array) -> float:
         if not self._grid.case.fluid.yield_limit:
             return 1.0
-        yielded = self._in_cells(
-            velocity, lambda rate: np.greater(rate, self._yield_rate, out=rate)
-        )
-        return self._integrate(yielded) / self._whole
+        return self._integrate(self.yielded(velocity)) / self._whole
 
     def layer_thickness(self, velocity: Array) -> float:
         """The distance, in cells, over which the strain rate typically changes by its own size.
@@ -98,6 +99,7 @@ class Integrals:
         least = max(self._yield_rate, grid.case.scales.small_rate)
         rate = self._in_cells(velocity, lambda rate: np.maximum(rate - least, 0.0, out=rate))
         grid.cells.exchange(rate)
+        grid.cells.interpolate_bounded(rate)
         squares, inside = grid.cells.zeros(), grid.inside()
         for aperture, stride in zip(grid.aperture, grid.strides, strict=True):
             rise = (rate[stride:] - rate[:-stride]) * inside[stride:] * inside[:-stride]

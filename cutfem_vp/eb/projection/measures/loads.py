@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.ndimage import binary_dilation
+from scipy.ndimage import maximum_filter
 
 from cutfem_vp.arrays import Array, in_space
 from cutfem_vp.cases.body import Body
@@ -26,12 +26,12 @@ class Loads:
     def __init__(self, operators: Operators) -> None:
         self._operators = operators
         grid, walls = operators.grid, operators.grid.walls
-        near = grid.cells.zeros(dtype=np.bool_)
-        near[walls.cells] = True
+        near = grid.cells.zeros()
+        near[walls.cells] = 1
         for _ in range(CONTROL_LAYERS if grid.case.bodies else 0):
             grid.cells.exchange(near)
-            near = binary_dilation(grid.cells.block(near), np.ones((3,) * grid.dimension)).ravel()
-        self._cells = np.flatnonzero(near & grid.fluid)
+            near = maximum_filter(grid.cells.block(near), 3, mode="constant").ravel()
+        self._cells = np.flatnonzero((near > 0) & grid.fluid)
         points = grid.fluid_centroids(self._cells)
         self._body = grid.nearest_body(points)
         self._body[np.searchsorted(self._cells, walls.cells)] = walls.body

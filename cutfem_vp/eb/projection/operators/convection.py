@@ -62,6 +62,7 @@ class Convection:
         for axis, flow in enumerate(self.flow):
             normal = self._upwind(velocity[axis], axis, axis, carries_itself=True)
             multiply(flow, normal, grid.aperture[axis], 1 / grid.spacing[axis])
+        grid.cells.rescale(self.flow, grid.dimension - 1)
         self._cell_centred_projection()
         for component, values in enumerate(velocity):
             self.transport(out[component], values, component)
@@ -92,9 +93,10 @@ class Convection:
     def _cell_centred_projection(self) -> None:
         grid, sources, potential = self._grid, self._sources, self._potential
         clear(sources)
-        for flow, stride in zip(self.flow, grid.strides, strict=True):
+        for axis, (flow, stride) in enumerate(zip(self.flow, grid.strides, strict=True)):
             add(sources, flow)
             add(sources[:-stride], flow[stride:], -1.0)
+            grid.cells.match_fluxes(sources, axis, flow, None, -1.0)
         sources[grid.walls.cells] += self.wall_inflow
         multiply(sources, sources, grid.fluid)
         typical = grid.case.scales.speed / grid.spacing.min() * sqrt(prod(grid.counts))
@@ -113,8 +115,10 @@ class Convection:
         for axis, flow in enumerate(self.flow):
             on_faces = self._upwind(values, axis, component)
             add_flux_divergence(out, flow, on_faces, grid.strides[axis], -1.0)
+            grid.cells.match_fluxes(out, axis, flow, on_faces, -1.0)
         on_walls = values[walls.cells] if component is None else walls.velocity[:, component]
         out[walls.cells] += self.wall_inflow * on_walls
+        grid.cells.rescale(out, -grid.dimension)
         if grid.case.bodies:
             self._boundaries.reflect(out, component)
             self.redistribute(out)
@@ -122,7 +126,7 @@ class Convection:
 
 
 def cell_poisson(grid: CutGrid, boundaries: BoxBoundaries) -> Poisson:
-    edges = grid.aperture / grid.spacing[:, None] ** 2
+    edges = grid.conductances()
     for side in boundaries.sides:
         # An open face is half a cell from the centre beside it.
         edges[side.face.axis, side.faces] *= 2.0 if side.face.is_open else 0.0

@@ -11,7 +11,7 @@ from cutfem_vp.eb.projection.grid.boundaries import BoxBoundaries
 from cutfem_vp.eb.projection.grid.cut_grid import CutGrid
 from cutfem_vp.eb.projection.linear.krylov import bicgstab, norm
 from cutfem_vp.eb.projection.linear.laplacian import Laplacian
-from cutfem_vp.eb.projection.linear.multigrid import Multigrid, WallRows
+from cutfem_vp.eb.projection.linear.preconditioner import Multigrid, WallRows
 from cutfem_vp.eb.projection.operators.stress import Stress, Viscosity
 from cutfem_vp.eb.vectors import add
 

@@ -44,7 +44,7 @@ class Operators:
     def _per_opening(self) -> Array:
         grid = self.grid
         openings = grid.cells.zeros()
-        self._sum_faces(openings, grid.aperture / grid.spacing[:, None] ** 2)
+        self._sum_faces(openings, grid.conductances())
         invert(openings, openings)
         return openings
 
@@ -78,7 +78,7 @@ class Operators:
         multiply(out, out, self.grid.fluid)
 
     @property
-    def cycles(self) -> dict[str, float]:
+    def cycles(self) -> dict[str, int]:
         """How many multigrid cycles each kind of solve has used."""
         return {
             "mac_cycles": self.convection.poisson.cycle.cycles if self.convection else 0,
@@ -94,7 +94,7 @@ class Operators:
         gross[walls.cells] = walls.area * np.linalg.norm(walls.velocity, axis=1)
         for side in self.boundaries.sides:
             axis = side.face.axis
-            inflow = -side.face.outward * side.aperture * side.velocity[axis] / grid.spacing[axis]
+            inflow = -side.face.outward * side.areas * side.velocity[axis]
             net[side.cells] += inflow
             gross[side.cells] += np.abs(inflow)
         return both

@@ -7,65 +7,26 @@ Laplacian that equals D G for a linear pressure and bounds it always: the projec
 """
 
 import numpy as np
-from numba import prange
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.eb.decomposition import Decomposition
 from cutfem_vp.eb.projection.grid.boundaries import BoxBoundaries
 from cutfem_vp.eb.projection.grid.cut_grid import CutGrid
-from cutfem_vp.eb.projection.grid.lattice import Lattice
-from cutfem_vp.eb.simd.kernels import lane_helper, threaded_kernel
-from cutfem_vp.eb.vectors import Offset, at, clear, multiply
-
-
-@lane_helper
-def _weighted_sum(
-    x: Array, i: Offset, offsets: tuple[int, ...], weights: tuple[float, ...]
-) -> float:
-    total = 0.0
-    for corner in range(len(offsets)):
-        total += weights[corner] * at(x, i + offsets[corner])
-    return total
-
-
-@threaded_kernel
-def _sum_corners(
-    out: Array, keep: float, x: Array, offsets: tuple[int, ...], weights: tuple[float, ...]
-) -> None:
-    for k in prange(out.size):
-        out[k] = keep * out[k] + _weighted_sum(x, np.intp(k), offsets, weights)
-
-
-def _free_nodes(grid: CutGrid) -> Lattice:
-    """Node i is the lowest corner of cell i. Dirichlet nodes, on open faces, are ghosts."""
-    cells = grid.cells
-    cuts, origin = [each.copy() for each in cells.decomposition.cuts], list(cells.origin)
-    for face in grid.region.faces:
-        if face.side == 1 and not face.is_open:
-            cuts[face.axis][-1] += 1
-        if face.side == 0 and face.is_open:
-            cuts[face.axis][1:] -= 1
-            origin[face.axis] += (face.axis, 0) in cells.ends
-    return Lattice(Decomposition(cuts, grid.region.periodic, grid.comm), origin, cells.shape[::-1])
-
-
-def shape_factors(corners: Array, points: Array) -> Array:
-    """[point, corner, axis]: the factors of each corner's multilinear shape function."""
-    return np.where(corners, points[:, None], 1 - points[:, None])
+from cutfem_vp.eb.projection.grid.interpolation import shape_factors
+from cutfem_vp.eb.projection.linear.halving import correlate
+from cutfem_vp.eb.vectors import clear, multiply
 
 
 class Nodal:
     def __init__(self, grid: CutGrid, boundaries: BoxBoundaries) -> None:
         self._grid, self._boundaries = grid, boundaries
-        self.lattice = _free_nodes(grid)
+        self.lattice = grid.cells.nodes([(f.axis, f.side) for f in grid.region.faces if f.is_open])
         offsets = grid.corners @ grid.strides
         self._offsets, self._reach = tuple(offsets.tolist()), int(offsets[-1])
         self._signs = (2 * grid.corners - 1) / grid.spacing
-        inside = grid.inside()
+        inside = grid.inside() & grid.cells.leaves()
         self._whole = grid.whole & inside
 
-        local = grid.cells.indices(grid.cut) - grid.cells.decomposition.start
-        chosen = inside[grid.cut] & np.all((local >= -1) & (local <= grid.cells.counts), axis=1)
+        chosen = inside[grid.cut] & grid.cells.near(grid.cut, 1)
         self._cut = grid.cut[chosen]
         self._cut_nodes = self._cut[:, None] + offsets
         factors = shape_factors(grid.corners, grid.moments.centroid[chosen])
@@ -93,7 +54,7 @@ class Nodal:
                 axis = side.face.axis
                 wet = np.flatnonzero(inside[side.cells] & (side.aperture > 0))
                 shapes = shape_factors(grid.corners, side.centroids[wet]).prod(axis=2)
-                weights = side.face.outward * side.aperture[wet, None] * shapes / grid.spacing[axis]
+                weights = side.face.outward * side.areas[wet, None] * shapes
                 level = grid.corners[:, axis] == 0
                 nodes = np.minimum(side.faces[wet, None] + offsets[level], grid.cells.size - 1)
                 self._box_outflow.append((side, wet, nodes.ravel(), weights[:, level]))
@@ -107,15 +68,20 @@ class Nodal:
         """G p, which is zero in covered cells. The ghosts of `pressure` must be filled."""
         for axis, values in enumerate(out):
             weights = tuple(self._signs[:, axis] * 2 / len(self._offsets))
-            _sum_corners(values[: -self._reach], 0.0, pressure, self._offsets, weights)
+            correlate(values[: -self._reach], 0.0, pressure, self._offsets, weights)
             multiply(values, values, self._whole)
+        self._grid.cells.rescale(out, -1)
         out[:, self._cut] = np.einsum("amc,mc->am", self._cut_gradient, pressure[self._cut_nodes])
 
-    def _scatter(self, out: Array, values: Array, whole: Array, cut: Array) -> None:
-        """Add cell values to their corners, with weights for whole cells and for each cut one."""
+    def _scatter(self, out: Array, values: Array, whole: Array, cut: Array, order: int) -> None:
+        """Add cell values to their corners, with weights for whole cells and for each cut one.
+
+        The weights are those of so many derivatives on the finest level.
+        """
         grid, masked = self._grid, self._grid.work[0]
         multiply(masked, values, self._whole)
-        _sum_corners(out[self._reach :], 1.0, masked, self._offsets, tuple(whole[::-1]))
+        grid.cells.rescale(masked, grid.dimension - order)
+        correlate(out[self._reach :], 1.0, masked, self._offsets, tuple(whole[::-1]))
         amounts = (values[self._cut] * grid.volume[self._cut])[:, None] * cut
         np.add.at(out, self._cut_nodes.ravel(), amounts.ravel())
 
@@ -130,12 +96,13 @@ class Nodal:
             self.add_derivative(out, values, axis)
         if moving:
             self.add_prescribed_outflow(out)
+        self.lattice.collect(out)
         multiply(out, out, self.lattice.owned)
 
     def add_derivative(self, out: Array, values: Array, axis: int) -> None:
         """One axis's term of D, on all nodes. The ghosts of `values` must be filled."""
         whole = -self._signs[:, axis] * 2 / len(self._offsets)
-        self._scatter(out, values, whole, -self._cut_gradient[axis])
+        self._scatter(out, values, whole, -self._cut_gradient[axis], 1)
 
     def add_prescribed_outflow(self, out: Array) -> None:
         """The term of D for what leaves through moving walls and Dirichlet faces."""
@@ -149,13 +116,14 @@ class Nodal:
         for axis, edges in enumerate(out):
             upper = self._grid.corners[:, axis] / self._grid.spacing[axis] ** 2
             whole = upper * 2 / len(self._offsets)
-            self._scatter(edges, sigma, whole, upper * self._edge_weights[axis])
+            self._scatter(edges, sigma, whole, upper * self._edge_weights[axis], 2)
 
     def lump(self, out: Array, values: Array) -> None:
         """Lump each cell's volume x value equally on its corners."""
         weights = np.full(len(self._offsets), 1 / len(self._offsets))
         clear(out)
-        self._scatter(out, values, weights, weights)
+        self._scatter(out, values, weights, weights, 0)
+        self.lattice.collect(out)
 
     def wall_push(self, pressure: Array) -> Array:
         """The force of the pressure on each of the grid's walls, per volume of a cell."""

@@ -16,7 +16,7 @@ from cutfem_vp.eb.projection.linear.poisson import Poisson
 from cutfem_vp.eb.projection.operators.convection import ROUNDING
 from cutfem_vp.eb.projection.operators.nodal import Nodal
 from cutfem_vp.eb.projection.operators.wall_layer import WallLayer
-from cutfem_vp.eb.vectors import add, assign, clear, combine, invert, multiply
+from cutfem_vp.eb.vectors import add, assign, clear, invert, multiply
 
 
 class NodalProjection:
@@ -47,7 +47,7 @@ class NodalProjection:
 
     def use_pressure(self, pressure: Array) -> None:
         self.poisson.null_space.remove_from(pressure)
-        self._nodal.lattice.exchange(pressure)
+        self._nodal.lattice.fill(pressure)
         self._nodal.gradient(self.pressure_gradient, pressure)
 
     def use_step(self, dt: float) -> None:
@@ -58,7 +58,9 @@ class NodalProjection:
     def use_long_step(self, inertia: float, density: Array, viscosity: Array) -> None:
         """For a step of 1 / inertia, damp only as much as one within the viscous limit would."""
         stiffness = 4 * np.sum(self._grid.spacing**-2)
-        combine(self.sigma, inertia, density, stiffness, viscosity)
+        assign(self.sigma, viscosity, stiffness)
+        self._grid.cells.rescale(self.sigma, -2)
+        add(self.sigma, density, inertia)
         invert(self.sigma, self.sigma)
         self._nodal.edge_weights(self._damping_edges, self.sigma)
         invert(self.excess, viscosity)

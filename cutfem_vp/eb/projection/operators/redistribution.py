@@ -24,9 +24,7 @@ class Redistribution:
     def __init__(self, grid: CutGrid) -> None:
         cells, size = grid.cells, grid.cells.size
         volume = grid.volume * grid.inside(through_mirrors=True)
-        local = cells.indices(grid.cut) - cells.decomposition.start
-        near = np.all((local >= -1) & (local <= cells.counts), axis=1)
-        cut = grid.cut[near & (volume[grid.cut] > 0)]
+        cut = grid.cut[cells.near(grid.cut, 1) & (volume[grid.cut] > 0)]
         steps = [step for step in product((-1, 0, 1), repeat=grid.dimension) if any(step)]
         around = cut[:, None] + np.array(steps) @ grid.strides
 

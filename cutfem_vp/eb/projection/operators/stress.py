@@ -98,7 +98,7 @@ class Stress:
     def allocate(self) -> Viscosity:
         """New arrays, filled with the viscosity of the case's scales."""
         grid, value = self._grid, self._grid.case.scales.viscosity
-        conductance = grid.aperture * (value / grid.spacing[:, None] ** 2)
+        conductance = grid.conductances(value)
         on_walls = np.full(len(grid.walls.cells), value)
         return Viscosity(conductance, on_walls, grid.cells.zeros(grid.dimension))
 
@@ -142,6 +142,7 @@ class Stress:
         starts, margin = tuple(each * len(out) for each in order), sum(strides)
         _face_strain_rate(out, velocity.ravel(), starts, strides, scales, margin)
         out[:margin] = out[-margin:] = 0.0
+        self._grid.cells.rescale(out, -1)
         faces, face_gradient = self._band[axis]
         gradient = np.array([face_gradient @ values for values in velocity])
         gradient = gradient.reshape(len(order), len(order), len(faces))
@@ -155,6 +156,7 @@ class Stress:
         gradient = self.face_rates(conductance, velocity, axis)
         fill_viscosity(self.law, conductance[margin:-margin], conductance[margin:-margin])
         multiply(conductance, conductance, grid.aperture[axis], scales[0] ** 2)
+        grid.cells.rescale(conductance, grid.dimension - 2)
 
         # The flux of component j through this face is eta d(u_axis)/dx_j.
         transposed = grid.work[0]
@@ -164,6 +166,6 @@ class Stress:
             for side in self._boundaries.sides:
                 if side.face.axis == axis and not side.face.held[component]:
                     transposed[side.faces] = 0.0
-            add_flux_divergence(
-                out.explicit[component], conductance, transposed, strides[0], 1 / scales[0]
-            )
+            explicit = out.explicit[component]
+            add_flux_divergence(explicit, conductance, transposed, strides[0], 1 / scales[0])
+            grid.cells.match_fluxes(explicit, axis, conductance, transposed, 1 / scales[0])

@@ -12,7 +12,7 @@ import numpy as np
 from cutfem_vp.arrays import Array
 from cutfem_vp.cases.case import Case
 from cutfem_vp.eb.projection.grid.cut_grid import CutGrid
-from cutfem_vp.eb.vectors import add, clear, dot, multiply
+from cutfem_vp.eb.vectors import add, assign, clear, dot, multiply
 from cutfem_vp.formula import depends_on_time, evaluate
 
 SAFETY = 0.8
@@ -47,15 +47,18 @@ class ErrorControl:
         Quiet fluid does not dilute it as it does a mean, nor does one cell rule it as a maximum.
         """
         grid = self._grid
-        square = grid.work[0]
+        square, weighted = grid.work[:2]
         multiply(error, error, grid.fluid)
         multiply(error, error, grid.volume)  # a sliver's value moves next to no fluid
+        grid.cells.rescale(error, -grid.dimension)
         multiply(error, error, error)
         clear(square)
         for component in error:
             add(square, component)
-        total = grid.cells.total(dot(square, grid.fluid))
-        return sqrt(grid.cells.total(dot(square, square)) / total) if total else 0.0
+        assign(weighted, square)
+        grid.cells.rescale(weighted, grid.dimension)
+        total = grid.cells.total(dot(weighted, grid.fluid))
+        return sqrt(grid.cells.total(dot(weighted, square)) / total) if total else 0.0
 
 
 class Signals:

@@ -55,7 +55,7 @@ def project(operators: Operators, state: State) -> None:
 
 
 def use_density(operators: Operators, state: State) -> None:
-    operators.boundaries.reflect(state.density)
+    operators.boundaries.fill_density(state.density)
     if operators.grid.case.time is not None:
         operators.projection.use_density(state.density)
 

@@ -50,6 +50,7 @@ class Relaxation:
         self._anderson = Anderson(grid.cells, self._change.size, DEPTH)
         self._duct = _duct_radius(operators)
         self._volume = grid.volume * grid.fluid
+        self._fraction = np.minimum(self._volume, 1.0)
         self._inertia = -1.0
         """Density over the pseudo-time step."""
         self._speed = 0.0
@@ -119,7 +120,7 @@ class Relaxation:
         projection, diffusion = operators.projection, operators.diffusion
         viscosity = operators.cell_viscosity(self.viscosity)
         projection.use_long_step(self._inertia / (density or 1), self._state.density, viscosity)
-        sums = np.array([self._volume.sum(), dot(projection.compliance, self._volume)])
+        sums = np.array([self._volume.sum(), dot(projection.compliance, self._fraction)])
         mean_viscosity = np.divide(*grid.cells.total(sums))
         # Iterates are worth combining once the flow has had time to answer the last combination.
         self._stride = ceil(sqrt(self._inertia * self._duct**2 / mean_viscosity) / 6)
@@ -162,7 +163,7 @@ class Relaxation:
         work = grid.cells.total(dot(change, projection.excess))
         add(state.pressure, change)
         if self._inertia:
-            operators.nodal.lattice.exchange(change)
+            operators.nodal.lattice.fill(change)
             operators.nodal.gradient(operators.scratch, change)
             multiply(operators.scratch, operators.scratch, projection.sigma)
             multiply(operators.scratch, operators.scratch, grid.fluid)
@@ -174,6 +175,7 @@ class Relaxation:
         grid, pressure = self._operators.grid, self._change[-1]
         # The change of pressure is weighed as the velocity that it would drive across a cell.
         multiply(pressure, pressure, self._operators.projection.compliance, grid.spacing.min())
+        grid.cells.rescale(pressure, 1 - grid.dimension)
         keep = 1.0 if self._steps_waited else 0.0
         combine(self._drift, keep, self._drift, 1 / grid.case.scales.speed, self._change)
         self._steps_waited += 1

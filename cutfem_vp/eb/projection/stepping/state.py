@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.eb.projection.grid.lattice import Lattice
+from cutfem_vp.eb.projection.grid.storage import Storage
 from cutfem_vp.eb.vectors import assign
 
 
@@ -17,7 +17,7 @@ class State:
     """The length of the last step."""
 
     @classmethod
-    def zeros(cls, cells: Lattice) -> "State":
+    def zeros(cls, cells: Storage) -> "State":
         return cls(cells.zeros(2 * cells.dimension + 2))
 
     def __post_init__(self) -> None:
