@@ -9,7 +9,9 @@ demo: install
 	@echo "Look at the flow in out/demo/sphere.png, and at the comparison in out/demo/compare.html."
 
 test: install-dev
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m compileall -q cutfem_vp benchmarks
+	$(BIN)/cutfem-vp compile --quiet
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 8 --dist worksteal $(ARGS)
 
 lint: install-dev
 	$(BIN)/ruff check .

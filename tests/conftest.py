@@ -25,12 +25,18 @@ settings.load_profile("quick")  # pytest --hypothesis-profile=thorough overrides
 THREAD_COUNTS = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
 # A process that has started MPI leaves these behind, and its children would try to join it.
 LAUNCHER_PREFIXES = ("PMI_", "PMIX_", "OMPI_COMM_", "OMPI_MCA_ess", "HYDI_")
+# Ranks outnumber the cores, so one that waits must sleep and not spin.
+YIELDING = {"MPIR_CVAR_ENABLE_HEAVY_YIELD": "1", "OMPI_MCA_mpi_yield_when_idle": "1"}
 OPEN_MPI = {
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
 }
+
+if "PYTEST_XDIST_WORKER" in os.environ:
+    # A worker has one core. Kernels still split their work for all, and it does the pieces in turn.
+    os.environ |= {"OMP_THREAD_LIMIT": "1", "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
 @pytest.fixture(scope="session")
@@ -48,7 +54,8 @@ def mpiexec():
 
     def environment():
         inherited = {k: v for k, v in os.environ.items() if not k.startswith(LAUNCHER_PREFIXES)}
-        return OPEN_MPI | inherited | dict.fromkeys(THREAD_COUNTS, "1")
+        inherited.pop("OMP_THREAD_LIMIT", None)
+        return OPEN_MPI | YIELDING | inherited | dict.fromkeys(THREAD_COUNTS, "1")
 
     def run(ranks, code_or_args, timeout=180, cwd=None, env=None):
         arguments = ["-c", code_or_args] if isinstance(code_or_args, str) else code_or_args

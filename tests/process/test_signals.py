@@ -77,7 +77,7 @@ def test_a_second_ctrl_c_in_a_callback_of_petsc_is_an_interrupt(monkeypatch):
         with stop_requests(job.comm):
             matrix.mult(*matrix.createVecs())
 
-    monkeypatch.setitem(solving._found, "shell", SimpleNamespace(load=lambda: solve))
+    monkeypatch.setitem(solving._found, "shell", SimpleNamespace(load=lambda: solve, module=""))
     with pytest.raises(KeyboardInterrupt) as caught:
         vp.solve(SMALL["steady"][0], "shell")
     assert type(caught.value) is KeyboardInterrupt
