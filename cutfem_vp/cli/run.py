@@ -17,9 +17,7 @@ from cutfem_vp.errors import InputError, Interrupted
 from cutfem_vp.job import Progress
 from cutfem_vp.parallel import finished_first, on_root, together, world
 from cutfem_vp.results import output
-from cutfem_vp.results.reader import load_result
 from cutfem_vp.results.result import Result
-from cutfem_vp.results.series import Series
 from cutfem_vp.results.summary import Summary
 from cutfem_vp.solving import default_solver, solve
 
@@ -37,6 +35,8 @@ def run(options: Namespace, console: Console, limit: bool = False) -> int:
         reserve(out, [*_FILES, *["result.bp"] * (solver == "dolfinx")], options.overwrite)
     keywords: dict[str, Any] = {"petsc_options": dict(options.petsc), "onset": limit}
     if options.start is not None:
+        from cutfem_vp.results.reader import load_result
+
         keywords["start"] = load_result(options.start)
     with finished_first(world()), ExitStack() as stack:
         if options.every is not None:
@@ -131,6 +131,8 @@ def _series(options: Namespace, case: Case, solver: str, stack: ExitStack) -> di
     restarted = case.solvers.get(solver, {}).get("restart")  # its earlier frames must stay
     path = _free(options.out / "series") if restarted else options.out / "series.vtkhdf"
     reserve(options.out, [path.name], options.overwrite)
+    from cutfem_vp.results.series import Series
+
     series = stack.enter_context(Series(path, overwrite=options.overwrite))
     return {"function": series.append, "interval": options.every}
 

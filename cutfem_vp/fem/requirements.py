@@ -8,13 +8,17 @@ from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 
+from cutfem_vp import imports
 from cutfem_vp.errors import SetupError
 
 
 def require_dolfinx() -> None:
+    if not imports.is_command():  # after DOLFINx, the user's own `import h5py` would fail
+        import_module("cutfem_vp.results.vtkhdf.hdf5")
     try:
         import_module("mpi4py.MPI")  # first, or PETSc does not find the MPI library
-        import_module("dolfinx.fem.petsc")
+        with imports.hidden("numba"):  # it is for assemblers that users write
+            import_module("dolfinx.fem.petsc")
     except (ImportError, OSError) as error:
         raise SetupError(
             f"the dolfinx solver needs DOLFINx 0.11 with PETSc ({error}); on Linux x86-64 run "

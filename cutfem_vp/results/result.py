@@ -21,7 +21,6 @@ from cutfem_vp.results.measures.traction import WallSlip, WallTraction, wall_sli
 from cutfem_vp.results.measures.yielding import YieldedRegion, delta_of, yielded_region
 from cutfem_vp.results.solution import Solution
 from cutfem_vp.results.summary import Summary, summarize
-from cutfem_vp.results.vtkhdf.writer import write_result
 
 
 class Result(Solution):
@@ -120,6 +119,8 @@ class Result(Solution):
         if Path(path).suffix == ".bp":
             self.write_vtx(path, overwrite=overwrite)
         else:
+            from cutfem_vp.results.vtkhdf.writer import write_result
+
             write_result(self, self.summary(), Path(path), overwrite, refine)
 
     def write_vtx(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:

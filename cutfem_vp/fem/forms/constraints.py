@@ -8,9 +8,9 @@ the axes, except on a slipping wall, where they lie along it and add to the wall
 from functools import cached_property
 
 import numpy as np
+import scipy
 from mpi4py.MPI import Intracomm
 from petsc4py import PETSc
-from scipy.spatial import KDTree
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.fem.forms.facets import SlipFacets
@@ -32,10 +32,12 @@ class _Copies:
         self.is_copy = np.any(wrapped != points, axis=1)
         low = np.array(frame.periodic) & (points < frame.corners[0] + NEGLIGIBLE)
         self._is_source = low.any(axis=1) & ~self.is_copy
-        apart, partners = KDTree(self._of_sources(points)).query(wrapped[self.is_copy])
-        # Only a wall that lies flush with the side has nothing opposite.
-        paired = apart < 1e-4
-        self.is_copy[self.is_copy], self._partners = paired, partners[paired]
+        sources, self._partners = self._of_sources(points), np.empty(0, np.intp)
+        if self.is_copy.any():
+            apart, partners = scipy.spatial.KDTree(sources).query(wrapped[self.is_copy])
+            # Only a wall that lies flush with the side has nothing opposite.
+            paired = apart < 1e-4
+            self.is_copy[self.is_copy], self._partners = paired, partners[paired]
 
     def _of_sources(self, values: Array) -> Array:
         return np.concatenate(self.comm.allgather(values[self._is_source]))

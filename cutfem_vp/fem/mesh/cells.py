@@ -7,9 +7,9 @@ from itertools import combinations
 
 import basix
 import numpy as np
+import scipy
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.fem.mesh.frame import NEGLIGIBLE, Frame
@@ -127,9 +127,11 @@ class Cells:
 
     def periodic_twins(self, frame: Frame) -> Array:
         """The pairs of points that periodic sides make one."""
+        if not any(frame.periodic):
+            return np.empty((0, 2), np.intp)
         ends = np.abs(self.points[:, None] - frame.corners).min(axis=1) < NEGLIGIBLE
         outer = np.flatnonzero(np.any(ends & frame.periodic, axis=1))
-        tree = KDTree(frame.wrap(self.points[outer]))
+        tree = scipy.spatial.KDTree(frame.wrap(self.points[outer]))
         return outer[tree.query_pairs(10 * NEGLIGIBLE, output_type="ndarray")]
 
     def _labels(self, twins: Array) -> Array:

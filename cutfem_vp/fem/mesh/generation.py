@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy
 from dolfinx.io.gmsh import cell_perm_array
 from dolfinx.mesh import CellType
-from scipy.spatial import KDTree
 
 from cutfem_vp.arrays import in_space
 from cutfem_vp.errors import InputError
@@ -109,7 +109,7 @@ def _verify(cells: Cells, frame: Frame) -> None:
             points = facets[chosen].reshape(-1, frame.dimension)
             points = points[frame.distance(points) > slack]
             points[:, side.axis] -= side.outward * frame.widths[side.axis]
-            if np.any(KDTree(vertices).query(points)[0] > 10 * NEGLIGIBLE):
+            if np.any(scipy.spatial.KDTree(vertices).query(points)[0] > 10 * NEGLIGIBLE):
                 raise _FaultyMesh("the periodic sides do not match")
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.fem.mesh.frame import Frame, Side
@@ -105,11 +105,11 @@ class Grading:
         return np.maximum(sizes, depth / 2)
 
     @cached_property
-    def _seed_trees(self) -> list[tuple[Array, KDTree]]:
+    def _seed_trees(self) -> list[tuple[Array, scipy.spatial.KDTree]]:
         """The seeds' sizes and places by octaves of size, within which the nearest will do."""
         octaves = np.floor(np.log2(self.seeds[:, 0]) + 0.01)
         groups = (self.seeds[octaves == octave] for octave in np.unique(octaves))
-        return [(group[:, 0], KDTree(group[:, 1:])) for group in groups]
+        return [(group[:, 0], scipy.spatial.KDTree(group[:, 1:])) for group in groups]
 
     def _largest(self) -> float:
         largest = self.frame.channel * (0.25 if self.frame.case.bodies else 0.1)

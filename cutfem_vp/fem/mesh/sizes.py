@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from cutfem_vp.arrays import Array, norm
 from cutfem_vp.fem.mesh.cells import Cells, edge_ends
@@ -64,7 +64,9 @@ def refined_sizes(cells: Cells, errors: Array, growth: float, twins: Array) -> S
     def excess(level: float) -> float:
         return count(sizes(level)) / count(present) - growth
 
-    chosen = sizes(brentq(excess, -20, 0, xtol=0.01) if excess(0) < 0 < excess(-20) else 0.0)
+    chosen = sizes(
+        scipy.optimize.brentq(excess, -20, 0, xtol=0.01) if excess(0) < 0 < excess(-20) else 0.0
+    )
     expected = len(vertices) * count(chosen) / count(present)
     return Sizes(cells.points[vertices], chosen[vertices], expected)
 

@@ -5,7 +5,7 @@ from functools import cached_property
 from math import exp, inf, log
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.eb.projection.operators.discretization import Operators
@@ -79,7 +79,11 @@ class Integrals:
         middle = log(case.scales.rate)
         if not excess(middle + 100) > 0:
             return inf
-        return exp(brentq(excess, middle - 100, middle + 100)) if excess(middle - 100) < 0 else 0.0
+        return (
+            exp(scipy.optimize.brentq(excess, middle - 100, middle + 100))
+            if excess(middle - 100) < 0
+            else 0.0
+        )
 
     def yielded(self, velocity: Array) -> Array:
         """A scratch field of the fraction of each cell that has yielded."""
