@@ -9,10 +9,13 @@ from cutfem_vp.errors import InputError
 from cutfem_vp.formula import depends_on_time
 from cutfem_vp.job import Job, Progress
 from cutfem_vp.posing.relay import Solver, relay
+from cutfem_vp.results.measures.coverage import negligible_rate
 from cutfem_vp.results.plugs import MECHANISM_DELTA, RigidPlugs
 from cutfem_vp.results.result import Result
 from cutfem_vp.rheology import Bingham
 
+_NEGLIGIBLE = 0.005
+"""A grid leaves a slow strain in the plugs of a mechanism, with about this part of its power."""
 _MOST_TRIALS = 12
 _FIXED_GRID_TOLERANCE = 1e-3
 
@@ -52,7 +55,8 @@ def _limit(solve: Solver, job: Job) -> Result:
     def finish(result: Result) -> None:
         plastic = result.case.resolved_fluid
         plug_stress = (1 + MECHANISM_DELTA) * plastic.yield_limit
-        result.flow = RigidPlugs(result.flow, plastic, plug_stress)
+        plug_rate = negligible_rate(result, _NEGLIGIBLE) if result.converged else 0.0
+        result.flow = RigidPlugs(result.flow, plastic, plug_stress, plug_rate=plug_rate)
         result.case, result.at_rest = job.case, None
         result.settings.pop("regularization_chosen", None)
 

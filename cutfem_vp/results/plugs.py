@@ -13,6 +13,7 @@ CREEP = 5.0
 """A regularized plug shears at up to this many times the regularization."""
 MECHANISM_DELTA = -1e-3
 """A perfectly plastic fluid never passes its yield stress, so it counts as yielded this near."""
+_UNDER = 1 - 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,14 +25,19 @@ class RigidPlugs(DerivedFlow):
     """Under it, the strain rate is zero."""
     creep_speed: float = 0.0
     """A plug that is slower is at rest."""
+    plug_rate: float = 0.0
+    """A strain rate that is too slow to tell from none, so that the stress counts as a plug's."""
 
     def sample(self, points: Array) -> Sample:
         found = self.source.sample(points)
         fields = Fields.of(self.fluid, points, found)
-        is_plug = fields.stress <= self.plug_stress
+        stress, magnitude = fields.stress_tensor.copy(), fields.stress
+        is_noise = (fields.strain_rate < self.plug_rate) & (magnitude > self.plug_stress)
+        stress[is_noise] *= (_UNDER * self.plug_stress / magnitude[is_noise])[:, None, None]
+        is_plug = is_noise | (magnitude <= self.plug_stress)
         is_still = is_plug & (norm(found.velocity) < self.creep_speed)
         gradient = found.gradient.copy()
         gradient[is_plug] = (gradient[is_plug] - gradient[is_plug].mT) / 2
         gradient[is_still] = 0.0
         velocity = np.where(is_still[:, None], 0.0, found.velocity)
-        return Sample(velocity, gradient, found.pressure, fields.stress_tensor)
+        return Sample(velocity, gradient, found.pressure, stress)

@@ -16,7 +16,7 @@ from cutfem_vp.results.measures.probing import layout_of, probe, shared, solid_v
 from cutfem_vp.results.solution import Solution
 
 _LEAST_CELLS, _MOST_CELLS = 20_000, 100_000
-_NEWTON_STEPS = 12
+_NEWTON_STEPS, _BISECTIONS = 12, 14
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +78,26 @@ class StreamFunction:
         return self._plane.place(points) if self._plane else points
 
     def _flux(self, starts: Array, ends: Array) -> Array:
-        """The rise along straight paths, by Gauss's rule."""
+        """The rise along straight paths. They are split at walls, where the fluid may slip."""
+
+        def is_wet(points: Array) -> Array:
+            return self._result.case.distance(self._place(points)) > 0
+
+        begins_wet = is_wet(starts)
+        crosses = begins_wet != is_wet(ends)
+        near, far = starts[crosses], ends[crosses]
+        for _ in range(_BISECTIONS):
+            middle = (near + far) / 2
+            is_before = (is_wet(middle) == begins_wet[crosses])[:, None]
+            near, far = np.where(is_before, middle, near), np.where(is_before, far, middle)
+        stops = ends.copy()
+        stops[crosses] = near
+        flux = self._smooth_flux(starts, stops)
+        flux[crosses] += self._smooth_flux(near, ends[crosses])
+        return flux
+
+    def _smooth_flux(self, starts: Array, ends: Array) -> Array:
+        """By Gauss's rule."""
         paths, flux = ends - starts, np.zeros(len(starts))
         for place, weight in zip(*np.polynomial.legendre.leggauss(3), strict=True):
             points = starts + (1 + place) / 2 * paths

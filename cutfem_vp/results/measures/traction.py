@@ -86,8 +86,10 @@ def _sticking_speed(result: Solution, slip: Slip | None) -> float:
     if slip is None:
         return np.inf
     case = result.case
-    rate = result.settings.get("regularization") or dict(case.resolved_fluid).get("regularization")
-    small_speed = 1e-2 * (rate or case.scales.small_rate) * case.flow_scales.length
+    rate = result.settings.get("regularization", case.scales.small_rate)
+    if result.settings.get("regularization_chosen"):  # the solver has lowered the wall's with it
+        rate = dict(case.resolved_fluid).get("regularization") or rate
+    small_speed = 1e-2 * rate * case.flow_scales.length
     return CREEP * small_speed if slip.yield_stress else 0.0
 
 
