@@ -4,6 +4,7 @@ A formula is parsed into a tree and evaluated as arithmetic. It is never execute
 """
 
 import ast
+import re
 import warnings
 import zlib
 from collections.abc import Callable
@@ -124,6 +125,27 @@ def depends_on_time(field: Scalar | tuple[Scalar, ...] | Function) -> bool:
     if isinstance(field, str):
         return any(isinstance(n, ast.Name) and n.id == "t" for n in ast.walk(_parse(field)))
     return callable(field)
+
+
+def at_time(field: Any, time: float) -> Any:
+    """The field as it is at this time, for all time."""
+    if callable(field):
+        return lambda points, _time: field(points, time)
+    if isinstance(field, tuple):
+        return tuple(at_time(component, time) for component in field)
+    if isinstance(field, str):
+        return re.sub(r"\bt\b", f"({float(time)!r})", field, flags=re.IGNORECASE)
+    return field
+
+
+def in_time_alone(value: Any) -> Scalar:
+    """A number, or a formula in t."""
+    scalar = _scalar(value)
+    if isinstance(scalar, str) and any(
+        isinstance(node, ast.Name) and node.id in tuple(AXES) for node in ast.walk(_parse(scalar))
+    ):
+        raise InputError("", "is the same for the whole body, so its formulas may hold only t")
+    return scalar
 
 
 def polynomial_parts(field: Scalar | tuple[Scalar, ...]) -> list[Scalar | tuple[Scalar, ...]]:

@@ -58,6 +58,8 @@ class Job:
     """The relative error that the user asked for. With one, `spacing` is that of the first grid."""
     limit: bool = False
     """Asks for the plastic limit in place of the flow. The result must then say `is_limit`."""
+    needs_fields: bool = True
+    """If not, a solver need refine only for the answers, and not for the yield surface."""
 
     def refuse(self, *features: Feature) -> None:
         """Refuse by its key any of these that the job asks for, as the solver lacks them."""

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, get_args
 
 from cutfem_vp.cases.analysis.features import Feature
+from cutfem_vp.cases.analysis.free_bodies import check_steady_drives
 from cutfem_vp.cases.case import Case
 from cutfem_vp.cases.tables import as_accuracy
 from cutfem_vp.errors import InputError, Interrupted, NotConvergedError, suggest
@@ -45,7 +46,15 @@ def check_solver_name(name: str, key: str = "solver") -> None:
 
 
 def default_solver(case: Case, onset: bool = False) -> str:
-    return "projection" if case.time and not onset else "steady"
+    return "projection" if case.time and not (onset or case.needs_paths) else "steady"
+
+
+def follows_paths(case: Case, solver: str, options: Mapping[str, Any] | None = None) -> bool:
+    """Whether the solver moves the bodies through a series of steady flows."""
+    if case.time is None or solver == "projection":
+        return False
+    is_asked = "paths" in case.solvers.get(solver, {}) or "paths" in (options or {})
+    return is_asked or solver == "steady" or (solver == "dolfinx" and case.needs_paths)
 
 
 def solve(
@@ -79,6 +88,8 @@ def solve(
         raise InputError("n", f"counts cells per reference length; make it positive, not {n}")
     if start is not None and start.case.dimension != case.dimension:
         raise InputError("start", f"is a {start.case.dimension}D result; use one like the case")
+    if not follows_paths(case, name, options):
+        check_steady_drives(case, name)
     job = Job(
         case=case,
         solver=name,
@@ -94,7 +105,7 @@ def solve(
         limit=onset,
     )
     with stoppable():
-        result = _run(job)
+        result = _follow(job) if follows_paths(case, name, options) else _run(job)
         with stop_requests(job.comm) as stop_requested:
             _judge(result, job.accuracy)
             if result.converged:
@@ -146,6 +157,17 @@ def _load(name: str) -> Solver:
         return run(job)
 
     return guarded
+
+
+def _follow(job: Job) -> Result:
+    from cutfem_vp.paths import follow
+
+    def steady_flow(instant: Job) -> Result:
+        result = _run(instant)
+        _judge(result, instant.accuracy)
+        return result
+
+    return follow(job, steady_flow)
 
 
 def _judge(result: Result, asked: float | None) -> None:

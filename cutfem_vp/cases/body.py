@@ -2,17 +2,20 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import BeforeValidator
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.cases.slip import Slip
-from cutfem_vp.errors import InputError, suggest
+from cutfem_vp.errors import InputError, naming, suggest
+from cutfem_vp.formula import evaluate, in_time_alone
 from cutfem_vp.geometry.shape import SHAPES, AnyShape, Shape, as_shape, kind_of
 from cutfem_vp.spec import Name, Number, Point, Spec, Vector
-from cutfem_vp.units import Unit
+from cutfem_vp.units import Unit, has_unit
+
+_DRIVES = "velocity", "angular_velocity", "force", "torque"
 
 
 def _about_z(value: Any) -> Any:
@@ -35,8 +38,22 @@ def _load(unit: str) -> Unit:
     return Unit(symbol)
 
 
+def _split(key: str, drive: Any) -> tuple[Any, tuple[str, ...]]:
+    """A drive's numbers, with zeros for its formulas; and those, with "" for its numbers."""
+    is_axial = key in ("angular_velocity", "torque")
+    if has_unit(drive) and not isinstance(drive, list | tuple):
+        return drive, ()
+    entries = _about_z(drive) if is_axial and drive is not None else drive
+    if not isinstance(entries, list | tuple):
+        return drive, ()
+    with naming(key):
+        read = [in_time_alone(e) if isinstance(e, str) and not has_unit(e) else e for e in entries]
+    formulas = tuple(e if isinstance(e, str) and not has_unit(e) else "" for e in read)
+    return [0.0 if f else entry for entry, f in zip(read, formulas, strict=True)], formulas
+
+
 class Body(Spec):
-    """The wall moves with the body's velocity, while the shape stays where it is."""
+    """The wall moves with the body's velocity. Only along paths does the shape move too."""
 
     shape: AnyShape
     name: Name = ""
@@ -55,6 +72,42 @@ class Body(Spec):
     fluid_inside: bool = False
     slip: Slip | None = None
     """Without it, the fluid sticks to the wall."""
+    formulas: tuple[tuple[str, tuple[str, ...]], ...] = ()
+    """By key, the entries of the motion and the load that were given as formulas in t.
+
+    The keys themselves then hold zeros there; `at` gives the body with their values.
+    """
+
+    def __init__(self, /, **values: Any) -> None:
+        formulas = dict(values.pop("formulas", ()))
+        for key in (key for key in _DRIVES if key in values):
+            values[key], entries = _split(key, values[key])
+            formulas |= {key: entries} if any(entries) else {}
+        super().__init__(**values, formulas=tuple(sorted(formulas.items())))
+
+    def replace(self, **changes: Any) -> Self:
+        kept = tuple((key, entries) for key, entries in self.formulas if key not in changes)
+        return super().replace(**{"formulas": kept} | changes)
+
+    def drive(self, key: str, time: float) -> Array:
+        """The value at a time of one of the keys that have formulas."""
+        formulas = tuple(entry or 0.0 for entry in dict(self.formulas)[key])
+        return getattr(self, key) + evaluate(formulas, np.zeros((1, 3)), time)[0]
+
+    def at(self, time: float) -> Self:
+        drives = {key: self.drive(key, time) for key, _ in self.formulas}
+        return self.replace(**drives) if drives else self
+
+    def moved(self, position: Array, rotation: Array) -> Self:
+        """With its pivot at a position, and turned about it by a vector in radians."""
+        angle, turn = float(np.linalg.norm(rotation)), None
+        if not angle and np.array_equal(position, self.center):
+            return self
+        if angle:
+            turn = {"angle": np.degrees(angle), "axis": rotation / angle, "about": self.center}
+        # As a part, the shape keeps its own placing, and whatever it has read or built.
+        table = {"parts": (self.shape,), "rotate": turn, "translate": position - self.center}
+        return self.replace(shape=as_shape({"shape": "union"} | table), pivot=position)
 
     def model_post_init(self, _context: object) -> None:
         for motion, load in ("velocity", "force"), ("angular_velocity", "torque"):
@@ -105,6 +158,10 @@ class Body(Spec):
     def to_table(self) -> dict[str, Any]:
         table = super().to_table()
         shape = table.pop("shape")
+        for key, entries in table.pop("formulas", ()):
+            table[key] = [
+                entry or number for entry, number in zip(entries, table[key], strict=True)
+            ]
         return {"name": self.name} | shape | table
 
 
@@ -114,9 +171,10 @@ def _as_body(value: Any) -> Any:
         return Body(shape=value)
     if not isinstance(value, Mapping) or not isinstance(value.get("shape", ""), str):
         return value
-    own = {key: value[key] for key in Body.model_fields if key in value and key != "shape"}
+    keys = [key for key in Body.model_fields if key != "formulas"]
+    own = {key: value[key] for key in keys if key in value and key != "shape"}
     if kind := SHAPES.get(kind_of(value.get("shape"))):
-        known = [*kind.model_fields, *Body.model_fields]
+        known = [*kind.model_fields, *keys]
         for key in value:
             if key not in known:
                 raise InputError(key, f"unknown key; {suggest(key, known)}")

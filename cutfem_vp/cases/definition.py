@@ -186,6 +186,13 @@ class Definition(Spec):
         return points[(np.abs(wall.distance(points)) < slack) & (self.distance(points) > -slack)]
 
     @property
+    def needs_paths(self) -> bool:
+        """Whether it runs in time with a body that is free, or whose drive varies."""
+        return self.time is not None and any(
+            body.moves_freely or body.spins_freely or body.formulas for body in self.bodies
+        )
+
+    @property
     def even_times(self) -> list[float]:
         return np.linspace(0, self.time.end, 9).tolist() if self.time else [0.0]
 

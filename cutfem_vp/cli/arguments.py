@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 from cutfem_vp.cli import values
 from cutfem_vp.errors import InputError, suggest
 
-PICTURES = ("panels", "history", "surfaces", "turntable", "mesh")
+PICTURES = ("panels", "history", "surfaces", "paths", "animation", "turntable", "mesh")
 
 _EPILOG = """examples:
   cutfem-vp run sphere --set bingham=59.59 --out sphere
@@ -106,7 +106,7 @@ def _solving(parser: ArgumentParser, *, solver: bool = True, n: bool = True, out
     option = partial(_option, parser)
     option("case", "CASE", "a TOML file, or the name of a built-in case")
     if solver:
-        purpose = "steady, projection or dolfinx (default: projection with [time], else steady)"
+        purpose = "steady, dolfinx or projection (the default with [time] and no free body)"
         option("--solver", "NAME", purpose, type=str.lower)
     if n:
         option("-n", "N", "cells per reference length", type=values.number)
@@ -198,7 +198,7 @@ def _uncertainty(parser: ArgumentParser) -> None:
 def _plot(parser: ArgumentParser) -> None:
     option = partial(_option, parser)
     option("result", "RESULT", "a .vtkhdf file, or the folder of a run", type=_path)
-    purpose = f"any of {', '.join(PICTURES)} (default: those of the first three that apply)"
+    purpose = f"any of {', '.join(PICTURES)} (default: those of the first four that apply)"
     option("--kind", "A,B", purpose, type=values.words)
     option("--out", "PATH", "a folder, or one picture's file (default: beside RESULT)", type=_path)
     _flag(parser, "--overwrite", "replace pictures that exist")

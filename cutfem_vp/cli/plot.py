@@ -14,7 +14,7 @@ from cutfem_vp.results import plot as pictures
 from cutfem_vp.results.measures.surfaces import MESH_SUFFIXES
 from cutfem_vp.results.output import refuse_to_replace
 from cutfem_vp.results.plot import curves, picture, scenes
-from cutfem_vp.results.reader import load_result
+from cutfem_vp.results.reader import load_frames, load_result
 from cutfem_vp.results.result import Result
 
 _KIND_BY_SUFFIX = (
@@ -22,7 +22,7 @@ _KIND_BY_SUFFIX = (
     | dict.fromkeys(MESH_SUFFIXES, "mesh")
     | {".gif": "turntable"}
 )
-_SUFFIXES = {"turntable": ".gif", "mesh": ".ply"}
+_SUFFIXES = {"animation": ".gif", "turntable": ".gif", "mesh": ".ply"}
 
 
 def plot(options: Namespace, console: Console) -> int:
@@ -46,6 +46,7 @@ def _targets(options: Namespace, result: Result, console: Console) -> dict[str, 
     if out is not None and (kind := _KIND_BY_SUFFIX.get(out.suffix.lower())):
         if len(options.kind or ()) > 1:
             raise InputError("--out", "names one file, but there are several kinds; give a folder")
+        kind = "animation" if kind == "turntable" and result.has_paths else kind
         return {options.kind[0] if options.kind else kind: out}
     folder, prefix = (source, "") if source.is_dir() else (source.parent, f"{source.stem}-")
     return {
@@ -56,6 +57,7 @@ def _targets(options: Namespace, result: Result, console: Console) -> dict[str, 
 
 def _usual_kinds(result: Result, console: Console) -> list[str]:
     kinds = ["panels", *["history"] * bool(curves.graphs(result))]
+    kinds += ["paths"] * bool(result.settings.get("moving"))
     if result.case.dimension == 3 and result.case.fluid.yield_limit:
         try:
             scenes.import_pyvista()
@@ -65,11 +67,30 @@ def _usual_kinds(result: Result, console: Console) -> list[str]:
     return kinds
 
 
+def _frames(source: Path, result: Result) -> list[Result]:
+    """Those of a series, or of the series in a run's folder that lead to its result."""
+    files = sorted(source.glob("series*.vtkhdf")) if source.is_dir() else [source]
+    frames = {
+        frame.time or 0.0: frame
+        for path in files
+        if "unfinished" not in path.name or path == source
+        for frame in load_frames(path)
+        if frame.history == result.history[: len(frame.history)]
+    }
+    return [frames[time] for time in sorted(frames)]
+
+
 def _draw(kind: str, result: Result, options: Namespace) -> Any:
+    view = {key: getattr(options, key) for key in ("normal", "through", "window")}
     match kind:
         case "panels":
-            keys = ("show", "grid", "normal", "through", "window", "delta", "deviation")
-            return pictures.panels(result, **{key: getattr(options, key) for key in keys})
+            keys = ("show", "grid", "delta", "deviation")
+            return pictures.panels(result, **view, **{key: getattr(options, key) for key in keys})
+        case "paths":
+            return pictures.paths(result, **view)
+        case "animation":
+            frames = _frames(options.result, result)
+            return pictures.animation(frames or result, **view, delta=options.delta)
         case "history":
             return pictures.history(result)
         case "mesh":

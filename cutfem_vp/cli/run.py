@@ -19,7 +19,7 @@ from cutfem_vp.parallel import finished_first, on_root, together, world
 from cutfem_vp.results import output
 from cutfem_vp.results.result import Result
 from cutfem_vp.results.summary import Summary
-from cutfem_vp.solving import default_solver, solve
+from cutfem_vp.solving import default_solver, follows_paths, solve
 
 _FILES = ("result.vtkhdf", "result.json", "result.toml", "history.csv")
 
@@ -50,15 +50,15 @@ def run(options: Namespace, console: Console, limit: bool = False) -> int:
             if not interruption.finished:
                 keep(interruption, out, console)
                 raise
-            _conclude(interruption.result, options, console)
+            _conclude(interruption.result, case, options, console)
             interruption.add_note("the solve had just finished")
             raise
         stack.close()  # the series is whole before the result is written
-        _conclude(result, options, console)
+        _conclude(result, case, options, console)
     return DONE if result.converged else FAILED
 
 
-def _conclude(result: Result, options: Namespace, console: Console) -> None:
+def _conclude(result: Result, case: Case, options: Namespace, console: Console) -> None:
     summary, out = result.summary(), options.out
     console.conclude(summary, result.table)
     if not result.converged:
@@ -67,7 +67,8 @@ def _conclude(result: Result, options: Namespace, console: Console) -> None:
         console.note(f"warning: {warning}")
     if out is not None:
         console.progress(Progress("writing the result"))
-        _write(result, summary, out, options.overwrite)
+        # Along paths, the result's own case has the bodies where they have got to.
+        _write(result, summary, case if result.has_paths else result.case, out, options.overwrite)
         console.note(f"wrote {out / _FILES[0]}")
 
 
@@ -112,8 +113,8 @@ def keep(interruption: Interrupted, out: Path | None, console: Console) -> None:
     console.progress(Progress("keeping the latest state"))
     result.save(path)
     resume = f"--start {shlex.quote(str(path))}"
-    if result.solver == "projection" and out is not None:
-        resume = "--set " + shlex.quote(f"solvers.projection.restart={out}")
+    if (result.solver == "projection" or result.has_paths) and out is not None:
+        resume = "--set " + shlex.quote(f"solvers.{result.solver}.restart={out}")
     elif result.case.time or result.is_limit:
         resume = ""
     interruption.add_note(
@@ -126,22 +127,23 @@ def _series(options: Namespace, case: Case, solver: str, stack: ExitStack) -> di
         raise InputError("--every", "is the time between frames; make it positive")
     if options.out is None:
         raise InputError("--every", "needs a place for the series; add --out DIR")
-    if solver == "steady" or not (case.time or solver == "projection"):
-        raise InputError("--every", "follows a run in time; add --solver projection")
+    if not (case.time or solver == "projection"):
+        raise InputError("--every", "follows a run in time; add [time], or --solver projection")
     restarted = case.solvers.get(solver, {}).get("restart")  # its earlier frames must stay
     path = _free(options.out / "series") if restarted else options.out / "series.vtkhdf"
     reserve(options.out, [path.name], options.overwrite)
     from cutfem_vp.results.series import Series
 
-    series = stack.enter_context(Series(path, overwrite=options.overwrite))
+    refine = 1 + (follows_paths(case, solver) and case.dimension == 2)  # its cells are few
+    series = stack.enter_context(Series(path, overwrite=options.overwrite, refine=refine))
     return {"function": series.append, "interval": options.every}
 
 
-def _write(result: Result, summary: Summary, out: Path, overwrite: bool) -> None:
+def _write(result: Result, summary: Summary, case: Case, out: Path, overwrite: bool) -> None:
     def write_texts() -> None:
         output.write_text(out / "result.json", output.to_json(summary), overwrite)
         output.write_text(out / "history.csv", output.to_csv(result.history), overwrite)
-        output.write_text(out / "result.toml", to_toml(result.case), overwrite)
+        output.write_text(out / "result.toml", to_toml(case), overwrite)
 
     on_root(result.comm, write_texts)
     result.save(out / "result.vtkhdf", overwrite=overwrite)

@@ -35,8 +35,7 @@ _NEAR = 2.0
 def solve_in_frame(solve: Solver, job: Job) -> Result:
     case = job.case
     is_free = any(body.moves_freely or body.spins_freely for body in case.bodies)
-    # The bodies of a run in time stay in their places, unless `steady` follows their paths.
-    if not case.fluid.density or (case.time and job.solver == "steady"):
+    if not case.fluid.density:
         return solve(job)
     first = solve(job) if is_free else None  # it tells how the free bodies move
     if first is not None and (not first.converged or first.at_rest):

@@ -41,6 +41,8 @@ def describe(summary: Summary) -> list[Table]:
     tables = [Table([(label, words) for label, words in facts if words])]
     if summary["bodies"] and "load_factor" not in summary:
         tables.append(_body_table(summary))
+    if summary["settings"].get("moving"):
+        tables.append(_path_table(summary))
     return tables + ([_slip_table(summary)] if "slip" in summary else [])
 
 
@@ -131,6 +133,11 @@ def _status(summary: Summary) -> str:
     state = "converged"
     if "time" in summary:
         state = f"reached time {_amount(summary, 'time', summary['time'])}"
+    if "stopped" in summary:
+        how = "came to rest by"
+        if "contact" in summary:
+            how = "'{}' reached '{}' at".format(*summary["contact"])
+        state = f"{how} time {_amount(summary, 'time', summary['time'])}"
     return f"{state}, within the accuracy of {100 * wanted:g}%" if wanted else state
 
 
@@ -198,6 +205,21 @@ def _slip_table(summary: Summary) -> Table:
         for name, wall in summary["slip"].items()
     ]
     return Table(rows, ["wall", *speeds, "sticks"])
+
+
+def _path_table(summary: Summary) -> Table:
+    units, error = summary.get("units"), summary.get("path_error")
+    places = 6 - math.floor(math.log10(summary["n"] * summary["spacing"]))
+    header = ["body", *(with_unit(key, key, units) for key in ("position", "rotation"))]
+    rows: list[list[Any]] = []
+    for name in summary["settings"]["moving"]:
+        body = summary["bodies"][name]
+        position = [round(value, places) for value in body["position"]]
+        rotation = [round(value, 6) for value in body["rotation"]]
+        rows.append([name, position, rotation[2] if len(position) == 2 else rotation])
+        if error:
+            rows[-1].append(f"+/- {error:.2g}" if "held" in body else None)
+    return Table(rows, header + [with_unit("error", "position", units)] * bool(error))
 
 
 def _largest(vector: list[float | None]) -> float:

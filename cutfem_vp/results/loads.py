@@ -29,6 +29,10 @@ class BodyResult:
     viscous_force: Array | None = None
     power: float | None = None
     """The work per time that the body does on the fluid."""
+    position: Array | None = None
+    """Of the pivot, at the end of its path. It is not wrapped into a periodic box."""
+    rotation: Array | None = None
+    """Since the start, as a vector along the axis, in radians. Whole turns count."""
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ from cutfem_vp.results.measures.traction import WallSlip
 from cutfem_vp.results.plugs import MECHANISM_DELTA, RigidPlugs
 from cutfem_vp.results.result import Result
 from cutfem_vp.results.vtkhdf.hdf5 import FORMAT_VERSION, OWN_GROUP, h5py, open_to_read
-from cutfem_vp.results.vtkhdf.stored_flow import StoredFlow
+from cutfem_vp.results.vtkhdf.stored_flow import StoredFlow, grid_of
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -53,17 +53,26 @@ def load_result(
     return result
 
 
+def load_frames(path: Path) -> list[Result]:
+    """Every frame of a series, and none of a file that holds a single state."""
+    comm = load_result(path).comm  # which refuses whatever is no result file
+    with together(comm), open_to_read(path) as file:
+        times = file["VTKHDF/Steps/Values"][:].tolist() if "Steps" in file["VTKHDF"] else []
+    return [load_result(path, time=time) for time in times]
+
+
 def _read(file: h5py.File, path: Path, time: float | None, comm: Intracomm) -> Result:
     own = file[OWN_GROUP]
     if (version := own.attrs["format_version"]) > FORMAT_VERSION:
         raise InputError("", f"has format version {version}; upgrade cutfem-vp to read it")
-    arrays = {name: values[()] for name, values in own.get("case_arrays", {}).items()}
-    case = unpack(own["case"].asstr()[()], arrays)
     frame = len(own["frames"]) - 1
     if time is not None:
         if "Steps" not in file["VTKHDF"]:
             raise InputError("", "holds a single state, not a series; leave the time out")
         frame = int(np.argmin(np.abs(file["VTKHDF/Steps/Values"][:] - time)))
+    grid = grid_of(file, frame)
+    arrays = {name: values[()] for name, values in grid.get("case_arrays", {}).items()}
+    case = unpack(grid["case"].asstr()[()], arrays)
     summary = json.loads(own[f"frames/{frame}"][()])
     same = ("converged", "unknowns", "spacing", "warnings", "settings", "statistics", "solver")
     optional = ("time", "accuracy", "error_estimate", "dissipation", "at_rest")
@@ -79,6 +88,7 @@ def _read(file: h5py.File, path: Path, time: float | None, comm: Intracomm) -> R
         plug_stress = (1 + MECHANISM_DELTA * ("moves" in summary)) * case.fluid.yield_limit
         flow = RigidPlugs(stored, case.resolved_fluid, plug_stress)
     gradient = summary.get("pressure_gradient")
+    of_paths = ("stopped", "contact", "path_error")
     result = Result(
         case=case,
         comm=comm,
@@ -91,7 +101,7 @@ def _read(file: h5py.File, path: Path, time: float | None, comm: Intracomm) -> R
         history=[_numbers(json.loads(row)) for row in own["history"][slice(*summary["history"])]],
         message=summary.get("message", ""),
         balances=Balances(**_numbers(summary["balances"])) if "balances" in summary else None,
-        **{key: summary.get(key) for key in optional},
+        **{key: summary.get(key) for key in (*optional, *of_paths)},
         **{key: summary[key] for key in (*same, "seconds", "ranks")},
     )
     # Those of the solver's own field, not of its copy in single precision.

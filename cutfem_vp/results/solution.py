@@ -65,9 +65,20 @@ class Solution:
     """The multiple of the case's loads that just moves the fluid; infinite if they do no work."""
     critical_yield_stress: float | None = None
     """The least that holds those loads; infinite if the fluid slides on its walls with any."""
+    stopped: str | None = None
+    """Why bodies went no further along their paths: "contact" or "rest"."""
+    contact: list[str] | None = None
+    """The names of the body, and of the body or face that it has reached."""
+    path_error: float | None = None
+    """The estimated error of the bodies' positions, and of their rims' by rotation: a distance."""
 
     def __post_init__(self) -> None:
         self.ranks = self.ranks or self.comm.size
+
+    @property
+    def has_paths(self) -> bool:
+        """Whether its bodies were moved through a series of steady flows."""
+        return "moving" in self.settings
 
     @property
     def drag_coefficient(self) -> float | None:

@@ -58,6 +58,9 @@ def summarize(
         "reynolds": fluid.density * scales.speed * scales.length / scales.viscosity,
         "scales": _scales(case),
         "time": result.time,
+        "stopped": result.stopped,
+        "contact": result.contact,
+        "path_error": result.path_error,
         "steps": result.statistics.get("steps"),
         "seconds_per_step": result.statistics.get("seconds_per_step"),
         "drag_coefficient": result.drag_coefficient,
@@ -86,12 +89,13 @@ def si_units(case: Case) -> dict[str, str]:
     return {
         **{kind: unit + "/m" * (case.dimension == 2) for kind, unit in totals.items()},
         **dict.fromkeys(["flow_rate", "outflow"], flow),
-        **dict.fromkeys(["length", "spacing"], "m"),
+        **dict.fromkeys(["length", "spacing", "position", "path_error", "gap"], "m"),
         **dict.fromkeys(["speed", "velocity", "greatest_slip", "mean_slip"], "m/s"),
         **dict.fromkeys(["pressure", "pressure_drop", "stress", "critical_yield_stress"], "Pa"),
         "pressure_gradient": "Pa/m",
         **dict.fromkeys(["regularization", "strain_rate"], "1/s"),
         "angular_velocity": "rad/s",
+        "rotation": "rad",
         "time": "s",
     }
 
@@ -147,7 +151,8 @@ def quantities(summary: Summary) -> dict[str, float | None]:
     numbers = {key: summary[key] for key in ("drag_coefficient",) if key in summary}
     gradient = zip(AXES, summary.get("pressure_gradient", []), strict=False)
     numbers |= {f"pressure_gradient_{axis}": value for axis, value in gradient}
-    for kinds in ("velocity", "angular_velocity"), ("force", "torque"):
+    numbers |= {"time": summary["time"]} if "stopped" in summary else {}
+    for kinds in ("position", "rotation"), ("velocity", "angular_velocity"), ("force", "torque"):
         for name, body in summary["bodies"].items():
             for key in (key for key in kinds if key in body):
                 components = list(zip(AXES, body[key], strict=False))

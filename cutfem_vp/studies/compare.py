@@ -16,7 +16,7 @@ from cutfem_vp.results.measures.differences import answer_differences, field_dif
 from cutfem_vp.results.result import Result
 from cutfem_vp.results.summary import fluid_words, form, quantities
 from cutfem_vp.results.tables import Table, percent
-from cutfem_vp.solving import check_solver_name, default_solver, solve
+from cutfem_vp.solving import check_solver_name, default_solver, follows_paths, solve
 from cutfem_vp.studies.report import Report
 from cutfem_vp.studies.study import Listener, Study, labelled, spoken, telling
 
@@ -57,6 +57,11 @@ def compare(
         check_solver_name(name, "solvers")
     if not 0 <= tolerance < math.inf:
         raise InputError("tolerance", f"is a relative difference such as 0.01, not {tolerance}")
+    if not options.get("onset") and any(follows_paths(case, name, options) for name in names):
+        if "projection" in names:
+            problem = "'projection' keeps the bodies in their place, and the other moves them"
+            raise InputError("solvers", f"{problem}; compare steady,dolfinx")
+        options["paths"] = True
     results: list[Result] = []
     options |= {"n": n, "accuracy": accuracy}
     for name in names:
@@ -137,7 +142,7 @@ class Comparison(Study):
     def _doubts(self) -> list[str]:
         times = {float(f"{run['time']:.9g}") for run in self.runs if "time" in run}
         doubts = ["the solvers stopped at different times"] * bool(
-            self.case.time and len(times) > 1
+            self.case.time and len(times) > 1 and not all("stopped" in run for run in self.runs)
         )
         *others, reference = self.results
         return doubts + [

@@ -160,7 +160,7 @@ SPINNING = vp.Body(shape=ball(2, 2, 3), angular_velocity=(0, 0, 1))
         (vp.cases.cylinder(), {"axisymmetric": True}, "2D"),
         (vp.cases.cylinder(), {"tolerence": 1}, "solvers.dolfinx.tolerence: .*'tolerance'"),
         (vp.cases.cylinder(), {"petsc_options": {"pc_type": "wish"}}, "^petsc_options: .*wish"),
-        (in_box(FREE, time={"end": 1}), {}, r"bodies\.0\.force"),
+        (in_box(FREE, initial={"density": "1 + x"}), {}, r"bodies\.0\.force"),
         (
             in_box(initial={"density": "1 + x"}, time={"end": 1}, fluid={"density": 1}),
             {},

@@ -102,7 +102,7 @@ def test_every_key_of_a_case_is_tried():
     on_faces = {key.split(".")[-1] for key in tried if key.startswith("boundaries.")}
     assert on_faces >= set(vp.Boundary.model_fields)
     keys = {f"{name}.{key}" for name, table in tables.items() for key in table.model_fields}
-    assert keys - tried <= {"fluid.measured"}  # which only records where the others came from
+    assert keys - tried <= {"fluid.measured", "bodies.0.formulas"}  # which record other keys
 
 
 def readings(result):

@@ -44,6 +44,9 @@ def _check_bodies(case: Definition) -> None:
 
 def _check_wall(case: Definition, wall: Wall) -> None:
     name, shape = wall.body.name, wall.body.shape
+    if wall.body.formulas and case.time is None:
+        problem = "varies in time, and the case has none; add [time], or give numbers"
+        raise InputError(wall.body.formulas[0][0], problem)
     if shape.dimension != case.dimension:
         cure = f"give it {case.dimension} coordinates, as domain.lower has"
         raise InputError("", f"'{name}' is {shape.dimension}D; {cure}")

@@ -1,4 +1,4 @@
-"""Refusing a free body where no solver can find its motion, in words that all of them share."""
+"""Refusing a body whose motion a solver cannot follow, in words that all of them share."""
 
 from cutfem_vp.cases.definition import Definition
 from cutfem_vp.errors import InputError
@@ -21,9 +21,18 @@ def check_terminal_motion(case: Definition) -> None:
     obstacles = [name for name, value in given.items() if value is not None]
     if obstacles and (key := free_load(case)):
         motion = "a velocity" if key.endswith("force") else "an angular_velocity"
+        path = "the solver 'steady' follows its path in creeping flow; or " * bool(case.time)
         raise InputError(
             key,
-            "no solver follows a free body in time, or through a density that varies; remove "
-            f"{' and '.join(obstacles)} and use the solver 'steady' or 'dolfinx' to find its "
+            "no solver follows a free body with inertia, or through a density that varies; "
+            f"{path}remove {' and '.join(obstacles)} and use 'steady' or 'dolfinx' to find its "
             f"terminal motion, or give it {motion} instead",
         )
+
+
+def check_steady_drives(case: Definition, solver: str) -> None:
+    """Refuse a body's drive that varies in time, as only a run along paths takes one."""
+    for index, body in enumerate(case.bodies):
+        for key, _ in body.formulas:
+            cure = "give numbers, or follow its path with 'steady' or 'dolfinx'"
+            raise InputError(f"bodies.{index}.{key}", f"'{solver}' takes no formula here; {cure}")

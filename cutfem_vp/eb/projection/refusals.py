@@ -33,6 +33,7 @@ def check_job(job: Job, options: Options) -> None:
         raise InputError(load, f"'projection' cannot find the motion of a free body; {cure}")
     if case.time is not None and case.fluid.density == 0:
         cure = "give the fluid a density, or remove [time] to find the steady flow"
+        cure += ", or use the solver 'steady' for a series of creeping flows"
         raise InputError("fluid.density", f"is zero, and a run in time needs inertia; {cure}")
     if case.time is None and case.initial.density is not None:
         raise InputError("initial.density", "a density that varies needs a run in time; add [time]")

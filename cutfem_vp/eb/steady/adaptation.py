@@ -47,7 +47,7 @@ class Adaptation:
             indicator, estimate = self._judge(solved)
             if self._threshold.ends_refinement(solved.result):
                 return solved.result
-            is_settled = self._has_settled(layout, indicator)
+            is_settled = not self._job.needs_fields or self._has_settled(layout, indicator)
             if estimate.meets(self._accuracy) and is_settled:
                 return self._finished(solved, estimate)
             if estimate.has_stalled:

@@ -8,6 +8,7 @@ from cutfem_vp.arrays import Array, norm
 from cutfem_vp.cases.body import Body
 from cutfem_vp.cases.case import Case
 from cutfem_vp.cases.walls import Wall
+from cutfem_vp.results.loads import BodyResult
 from cutfem_vp.results.measures.integrals import own_cells, through_flow
 from cutfem_vp.results.measures.probing import probe
 from cutfem_vp.results.measures.yielding import delta_of
@@ -38,21 +39,24 @@ def answer_differences(result: Solution, reference: Solution) -> dict[str, float
     def pairs(vectors: list[tuple[Array, Array]]) -> Array:
         return np.array([[np.pad(a, (0, 3 - len(a))), b] for a, b in vectors])
 
+    # Bodies that only drift with the flow bear no load, and may not move, so the scales count.
+    free = [body.name for body in case.bodies if body.moves_freely or body.spins_freely]
+    drift = bool(free) and not any(any(b.force or ()) or any(b.torque or ()) for b in case.bodies)
     if names := [body.name for body in _telling_bodies(case)]:
         levers = {wall.body.name: _lever(wall) for wall in case.walls}
         loads = (
             pairs([(each.bodies[b].force, each.bodies[b].torque / levers[b]) for b in names])
             for each in (result, reference)
         )
-        noise = 1e-9 * case.scales.stress * length ** (case.dimension - 1)
-        relative("loads", loads, noise)
-    if free := [body.name for body in case.bodies if body.moves_freely or body.spins_freely]:
+        stress = case.scales.stress + case.fluid.yield_limit if drift else 1e-9 * case.scales.stress
+        relative("loads", loads, stress * length ** (case.dimension - 1))
+    if free:
         radii = {wall.body.name: wall.girth / 2 for wall in case.walls}
         found = ({b: each.motion_in_box(b) for b in free} for each in (result, reference))
         motions = (
             pairs([(each[b].velocity, each[b].spin * radii[b]) for b in free]) for each in found
         )
-        relative("motion", motions, 1e-9 * case.scales.speed)
+        relative("motion", motions, (1e-3 if drift else 1e-9) * case.scales.speed)
     if result.pressure_gradient is not None and reference.pressure_gradient is not None:
         # It may vanish by symmetry, or beside a given force, so the other forces set a floor.
         forces = [norm(body.force) for body in reference.bodies.values()]
@@ -71,6 +75,9 @@ def answer_differences(result: Solution, reference: Solution) -> dict[str, float
         ]
         gap = max(abs(result.faces[f].pressure - reference.faces[f].pressure) for f in fed)
         differences["face_pressure"] = float(gap / max(np.ptp(ends), 1e-6 * case.scales.stress))
+    if result.has_paths and reference.has_paths and (travel := reference.statistics["travel"]):
+        apart = (_apart(result.bodies[b], reference.bodies[b], radii[b]) for b in free)
+        differences["position"] = max(apart) / travel
     # Around a body in a stream the pressure on the faces is that of a plug, which nothing fixes.
     if case.drag is None and not case.is_closed:
         flows = through_flow(result), through_flow(reference)
@@ -79,6 +86,15 @@ def answer_differences(result: Solution, reference: Solution) -> dict[str, float
             if ours is not None and theirs is not None and abs(theirs) > noise:
                 differences[key] = abs(ours / theirs - 1)
     return differences
+
+
+def _apart(ours: BodyResult, theirs: BodyResult, radius: float) -> float:
+    """How far apart two paths end, with the rotation taken at this radius."""
+    from scipy.spatial.transform import Rotation
+
+    turn = Rotation.from_rotvec(ours.rotation) * Rotation.from_rotvec(theirs.rotation).inv()
+    assert ours.position is not None and theirs.position is not None
+    return float(norm(ours.position - theirs.position) + radius * turn.magnitude())
 
 
 def _telling_bodies(case: Case) -> tuple[Body, ...]:

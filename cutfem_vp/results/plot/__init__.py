@@ -1,7 +1,9 @@
 """Pictures of results. Each shows itself in a notebook and has a `save` method."""
 
+from cutfem_vp.results.plot.animations import animation
 from cutfem_vp.results.plot.curves import history
 from cutfem_vp.results.plot.scenes import yield_surfaces
 from cutfem_vp.results.plot.sheets import panels
+from cutfem_vp.results.plot.trails import paths
 
-__all__ = ["history", "panels", "yield_surfaces"]
+__all__ = ["animation", "history", "panels", "paths", "yield_surfaces"]

@@ -37,13 +37,23 @@ def graphs(result: Result) -> list[Graph]:
         return np.nan_to_num([row.get(key, np.nan) for row in result.history], posinf=0, neginf=0)
 
     found: list[Graph] = [(key.replace("_", " "), [key]) for key in _TELLING if key in keys]
+    if result.has_paths:
+        found = [graph for graph in found if not _is_flat(column(graph[1][0]))]
     turned = [wall.body.name for wall in rotors(result.case)]
-    for kind, names in ("force along", result.bodies), ("torque about", turned):
+    # A free body's load is given, and its motion is the answer.
+    free = [b.name for b in result.case.bodies if b.moves_freely]
+    spun = [b.name for b in result.case.bodies if b.spins_freely]
+    for kind, names in (
+        ("velocity along", free),
+        ("angular_velocity about", spun),
+        ("force along", [name for name in result.bodies if name not in free]),
+        ("torque about", [name for name in turned if name not in spun]),
+    ):
         columns = {axis: [f"{name}.{kind.split()[0]}_{axis}" for name in names] for axis in AXES}
         sizes = {key: np.abs(column(key)).max() for row in columns.values() for key in row}
         for axis, row in columns.items() if "time" in keys else ():
             if shown := [key for key in row if sizes[key] > _ROUND_OFF * max(sizes.values())]:
-                found.append((f"{kind} {axis}", shown[:_MAX_CURVES]))
+                found.append((f"{kind.replace('_', ' ')} {axis}", shown[:_MAX_CURVES]))
     others = [key for key in keys if key not in ("time", "step") and "." not in key]
     varying = [key for key in others if not _is_flat(column(key))]
     return found or [(key.replace("_", " "), [key]) for key in varying[:3] or others[:1]]

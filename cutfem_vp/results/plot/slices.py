@@ -47,12 +47,16 @@ def caption(result: Result, *details: str) -> str:
     return literal(", ".join(filter(None, words)))
 
 
+def given_window(given: Sequence[float]) -> Array:
+    if len(given) != 4 or not all(0 < given[i + 1] - given[i] < np.inf for i in (0, 2)):
+        raise InputError("window", "should be left,right,bottom,top, each pair increasing")
+    return np.reshape(np.array(given, dtype=float), (2, 2)).T
+
+
 def frame(result: Result, plane: Plane, given: Sequence[float] | None) -> Array:
     """The window that was given, or one around the fluid that has yielded."""
     if given is not None:
-        if len(given) != 4 or not all(0 < given[i + 1] - given[i] < np.inf for i in (0, 2)):
-            raise InputError("window", "should be left,right,bottom,top, each pair increasing")
-        return np.reshape(np.array(given, dtype=float), (2, 2)).T
+        return given_window(given)
     case, window = result.case, plane.window(result.case)
     whole, length = window, case.flow_scales.length
     while case.bodies:  # in a very large box, it takes more than one look

@@ -19,19 +19,25 @@ from cutfem_vp.results.vtkhdf.hdf5 import OWN_GROUP, h5py
 _CACHED_SLABS = 16
 
 
+def grid_of(file: h5py.File, frame: int) -> h5py.Group:
+    """The group that holds a frame's case and cells. A series has another where they change."""
+    own = file[OWN_GROUP]
+    latest = max((n for n in map(int, own.get("grids", ())) if n <= frame), default=None)
+    return own if latest is None else own[f"grids/{latest}"]
+
+
 class StoredFlow:
     """Multilinear between the nodes; away from walls, the velocity is exact for quadratics."""
 
     def __init__(self, case: Case, file: h5py.File, frame: int, name: str) -> None:
-        own = file[OWN_GROUP]
-        refine = int(own.attrs["refine"])
+        own, refine = grid_of(file, frame), int(file[OWN_GROUP].attrs["refine"])
         self.lines = tuple(line[:][::refine] for line in own["lines"].values())
         self.cells = read_cells(own["cells"]) if "cells" in own else None
         self._layout = Layout.of(case, self.cells or Cells(self.lines))
         self._nodes = Nodes(self._layout.tree, refine)
         self._data, self._name = file["VTKHDF/PointData"], name
         self.has_stress = "stress_tensor" in self._data
-        self._start = frame * int(file["VTKHDF/NumberOfPoints"][0])
+        self._start = int(file["VTKHDF/Steps/PointDataOffsets/velocity"][frame]) if frame else 0
         self._slab_size = lattices.SLAB_POINTS
         self._slab = lru_cache(_CACHED_SLABS)(self._read_slab)
         weakref.finalize(self, file.close)

@@ -65,9 +65,11 @@ class Draft:
         if not (isinstance(refine, int) and refine > 0):
             raise InputError("refine", f"should be a whole number from 1 up, not {refine!r}")
         self.path, self.comm, self.refine = path, result.comm, refine
-        self.cells = cells_of(result.flow)
-        self.grid = VtkGrid(Layout.of(result.case, self.cells), refine)
-        self.frames = 0
+        self._take_grid(result)
+        self.frames = self.points = 0
+        """How many there are so far; the points are those of all frames."""
+        self.has_stress: bool | None = None
+        """Whether the frames have a stress tensor. All follow the first."""
         self.history: list[dict[str, float]] = []
         self.draft: Path | None = None
         on_root(self.comm, lambda: output.refuse_to_replace(path, overwrite))
@@ -76,6 +78,10 @@ class Draft:
         except BaseException:
             self.discard()
             raise
+
+    def _take_grid(self, result: Solution) -> None:
+        self.cells = cells_of(result.flow)
+        self.grid = VtkGrid(Layout.of(result.case, self.cells), self.refine)
 
     def _on_root(self, work: Callable[[], object]) -> None:
         def guarded() -> None:
@@ -89,30 +95,43 @@ class Draft:
         self.file = h5py.File(self.draft, "w", locking=False)
         own = self.file.create_group(OWN_GROUP)
         own.attrs.update(format_version=FORMAT_VERSION, refine=self.refine)
-        own["case"], arrays = pack(result.case)
         own["versions"] = json.dumps(_versions())
         own.create_dataset("history", (0,), h5py.string_dtype(), maxshape=(None,), chunks=(64,))
+        self._add_grid(result, own)
+
+    def _add_grid(self, result: Solution, own: h5py.Group) -> None:
+        """With the case, which places the bodies in it. Later grids share the first's arrays."""
+        own["case"], arrays = pack(result.case)
         for name, values in arrays.items():
-            own[f"case_arrays/{name}"] = values
+            first = self.file[OWN_GROUP].get(f"case_arrays/{name}")
+            is_shared = first is not None and np.array_equal(first, values)
+            own[f"case_arrays/{name}"] = first if is_shared else values
         for axis, line in zip(AXES, lattices.refined(result.flow.lines, self.refine), strict=False):
             own[f"lines/{axis}"] = line
         if self.grid.layout.tree.depth or self.cells.plane:
             write_cells(own.create_group("cells"), self.cells)
-        _write_grid(self.file.create_group("VTKHDF"), self.grid)
+        _write_grid(self.file.require_group("VTKHDF"), self.grid)
 
     def add_frame(self, result: Solution, summary: Any, time: float | None = None) -> None:
-        if not are_same(cells_of(result.flow), self.cells):
-            raise InputError(str(self.path), "holds another grid; start another series")
+        has_moved = result.has_paths and result.case != self.grid.layout.case
+        if has_moved or not are_same(cells_of(result.flow), self.cells):
+            if result.time is None:
+                raise InputError(str(self.path), "holds another grid; start another series")
+            self._take_grid(result)
+            name = f"{OWN_GROUP}/grids/{self.frames}"
+            self._on_root(lambda: self._add_grid(result, self.file.create_group(name)))
         for numbers in lattices.slabs(len(self.grid.nodes)):
             own = np.array_split(numbers, self.comm.size)[self.comm.rank]
-            shares = self.comm.gather(_point_data(result, self.grid, own))
+            data = _point_data(result, self.grid, own, self.has_stress)
+            self.has_stress, shares = "stress_tensor" in data, self.comm.gather(data)
             self._on_root(partial(self._add_point_data, int(numbers[0]), shares))
         self._on_root(lambda: self._describe_frame(summary, result.history, time))
         self.frames += 1
+        self.points += self.grid.point_count
 
     def _add_point_data(self, first: int, shares: Any) -> None:
         group, grid = self.file.require_group("VTKHDF/PointData"), self.grid
-        first += self.frames * grid.point_count
+        first += self.points
         for name in shares[0]:
             values = np.concatenate([share[name] for share in shares])
             for number, copy in enumerate(grid.copies):
@@ -124,13 +143,14 @@ class Draft:
         if time is not None:
             steps = self.file.require_group("VTKHDF/Steps")
             _put(steps, "Values", np.array([time]))
-            # Every frame has the first one's grid, and point data of its own.
-            for name in "PartOffsets", "PointOffsets", "CellOffsets", "ConnectivityIdOffsets":
-                _put(steps, name, np.array([0]))
+            # A frame has the latest grid, each of which is one part, and point data of its own.
+            for kind in "Point", "Cell", "ConnectivityId":
+                earlier = self.file[f"VTKHDF/NumberOf{kind}s"][:-1]
+                _put(steps, f"{kind}Offsets", np.array([earlier.sum()]))
+            _put(steps, "PartOffsets", np.array([len(earlier)]))
             _put(steps, "NumberOfParts", np.array([1]))
-            start = self.frames * self.file["VTKHDF/NumberOfPoints"][:]
             for name in self.file["VTKHDF/PointData"]:
-                _put(steps, f"PointDataOffsets/{name}", start)
+                _put(steps, f"PointDataOffsets/{name}", np.array([self.points]))
             steps.attrs["NSteps"] = self.frames + 1
         self.file.flush()
 
@@ -157,7 +177,9 @@ class Draft:
             self.draft.unlink(missing_ok=True)
 
 
-def _point_data(result: Solution, grid: VtkGrid, numbers: Array) -> dict[str, Array]:
+def _point_data(
+    result: Solution, grid: VtkGrid, numbers: Array, has_stress: bool | None
+) -> dict[str, Array]:
     """The fields at nodes, continued behind the walls as far as the cut cells reach."""
     points, nodes = grid.points(numbers), grid.nodes
     distance, depth = result.case.distance(points), np.zeros(len(points))
@@ -170,6 +192,8 @@ def _point_data(result: Solution, grid: VtkGrid, numbers: Array) -> dict[str, Ar
     padding = (0, 3 - result.case.dimension)
     data["velocity"] = in_space(fields.velocity)
     tensors = {"velocity_gradient": fields.velocity_gradient, "stress_tensor": fields.own_stress}
+    if has_stress is not None:
+        tensors["stress_tensor"] = fields.stress_tensor if has_stress else None
     for name, tensor in tensors.items():
         if tensor is not None:
             data[name] = np.pad(tensor, [(0, 0), padding, padding]).reshape(-1, 9)
@@ -184,23 +208,22 @@ def _point_data(result: Solution, grid: VtkGrid, numbers: Array) -> dict[str, Ar
 def _write_grid(group: h5py.Group, grid: VtkGrid) -> None:
     group.attrs["Version"] = (2, 0)
     group.attrs["Type"] = np.bytes_("UnstructuredGrid")
+    counted = {"Points": "Points", "Cells": "Types", "ConnectivityIds": "Connectivity"}
+    earlier = {name: len(group.get(name, ())) for name in counted.values()}
     wet = np.zeros(len(grid.nodes), dtype=bool)
     for numbers in lattices.slabs(len(wet)):
         points = grid.points(numbers)
         wet[numbers] = grid.layout.case.distance(points) > 0
         for number, copy in enumerate(grid.copies):
-            _put(group, "Points", in_space(copy(points)), numbers[0] + number * len(wet))
+            first = earlier["Points"] + numbers[0] + number * len(wet)
+            _put(group, "Points", in_space(copy(points)), first)
     _put(group, "Offsets", np.array([0]))
     for cells in grid.connectivity(wet):
         _put(group, "Connectivity", cells.ravel())
         _put(group, "Offsets", group["Offsets"][-1] + cells.shape[1] * (1 + np.arange(len(cells))))
         _put(group, "Types", np.full(len(cells), grid.cell_type, dtype=np.uint8))
-    for count, name in (
-        ("Points", "Points"),
-        ("Cells", "Types"),
-        ("ConnectivityIds", "Connectivity"),
-    ):
-        group[f"NumberOf{count}"] = [len(group[name])]
+    for count, name in counted.items():
+        _put(group, f"NumberOf{count}", np.array([len(group[name]) - earlier[name]]))
 
 
 def _put(group: h5py.Group, name: str, rows: Array, first: int | None = None) -> None:

@@ -1,0 +1,60 @@
+"""The steady creeping case of one instant."""
+
+from typing import Any
+
+import numpy as np
+
+from cutfem_vp.arrays import AXES, Array
+from cutfem_vp.cases.analysis.mirrors import find_mirror
+from cutfem_vp.cases.body import Body
+from cutfem_vp.cases.case import Case, unchecked
+from cutfem_vp.cases.tables import Initial
+from cutfem_vp.errors import InputError
+from cutfem_vp.formula import at_time, depends_on_time, evaluate
+from cutfem_vp.rheology.fluid import Fluid
+
+
+def snapshot(case: Case, bodies: list[Body], time: float) -> Case:
+    """With these bodies, and those of the case's mirrors that still hold."""
+    faces = {
+        name: face.replace(value=at_time(face.value, time))
+        for name, face in case.boundaries
+        if face is not None and face.value is not None and depends_on_time(face.value)
+    }
+    still = case.replace(
+        domain=case.domain.replace(mirror=()),
+        fluid=_creeping(case.fluid, time),
+        bodies=[body.at(time) for body in bodies],
+        boundaries=case.boundaries.replace(**faces),
+        reference=case.reference.replace(drag=None),  # which may need a speed, or a density
+        time=None,
+        initial=Initial(),
+        exact=None,
+    )
+    if not (mirrors := [name for name in case.domain.mirror if _is_mirror(still, name)]):
+        return still
+    with unchecked():
+        return still.replace(domain=still.domain.replace(mirror=mirrors))
+
+
+def _is_mirror(case: Case, name: str) -> bool:
+    try:
+        find_mirror(case, case.scales, AXES.index(name))
+    except InputError:
+        return False
+    return True
+
+
+def _creeping(fluid: Fluid, time: float) -> Fluid:
+    """Without inertia, but with its weight."""
+    force: Any = fluid.body_force and at_time(fluid.body_force, time)
+    weight = fluid.density * np.array(fluid.gravity or 0.0)
+    if weight.any():
+        force = _plus(force or (0.0,) * len(weight), weight)
+    return fluid.replace(density=0.0, gravity=None, body_force=force)
+
+
+def _plus(field: Any, vector: Array) -> Any:
+    if callable(field):
+        return lambda points, time: evaluate(field, points, time) + vector
+    return [f"({entry}) + {number}" for entry, number in zip(field, vector.tolist(), strict=True)]
