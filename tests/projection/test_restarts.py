@@ -82,8 +82,13 @@ REFUSED = {
     "initial.density": "20 + y",
     "time.end": 0.02,
     "time.max_steps": 2,
+    "fluid.flow_rate": [1, 0],
+    "bodies.0.slip": {"friction": 1},
+    "boundaries.y_lower.slip": {"friction": 1},
+    "domain.frame": "nobody",
 }
 ELSEWHERE = ["domain.mirror", "bodies.0.shape", "bodies.0.fluid_inside", "time.step"]
+ELSEWHERE += ["boundaries.x_lower.flow_rate"]
 """The keys that tests of their own change."""
 
 

@@ -17,6 +17,7 @@ from cutfem_vp.arrays import Array
 from cutfem_vp.eb.projection.measures.budget import Budget
 from cutfem_vp.eb.projection.operators.discretization import Operators
 from cutfem_vp.eb.projection.operators.stress import Viscosity
+from cutfem_vp.eb.projection.stepping.flow_rates import FlowRates
 from cutfem_vp.eb.projection.stepping.state import State
 from cutfem_vp.eb.vectors import add, assign, combine, multiply
 from cutfem_vp.results.loads import Balances
@@ -41,12 +42,14 @@ class Scheme:
         operators: Operators,
         state: State,
         budget: Budget,
+        flow_rates: FlowRates,
         tolerance: float,
         *,
         second_order: bool,
         extrapolates: bool,
     ) -> None:
         self.operators, self.state, self._budget = operators, state, budget
+        self._flow_rates = flow_rates
         self._tolerance, self._second_order = tolerance, second_order
         self._extrapolates = extrapolates and not operators.stress.is_uniform
         grid, stress = operators.grid, operators.stress
@@ -101,13 +104,14 @@ class Scheme:
         operators.stress(out.viscosity, state.velocity)
 
     def iterate_initial_pressure(self, dt: float, count: int) -> None:
-        """Take the predictor again and again, and keep only its pressure."""
+        """Take the predictor again and again, and keep only its pressure and drives."""
         state = self.state
         self.old.copy_from(state)
         self._apply_boundary_conditions(dt)
         for _ in range(count):
             self._stage(dt, self.derived)
         assign(self.old.pressure, state.pressure)
+        self.old.drives[:] = state.drives
         state.copy_from(self.old)
         self.operators.boundaries.move_to(state.time)
         self.operators.boundaries.fill(state.velocity)
@@ -184,6 +188,7 @@ class Scheme:
             weight = 1.0 if self._second_order else 0.5
             combine(self._density, 1 - weight, old, weight, new)
             self.operators.projection.use_density(self._density)
+            self._flow_rates.use_density()
 
     def _update_velocity(self, dt: float, derived: Derived) -> None:
         """Solve (density - dt div(eta grad)) u = psi, divided through by dt."""
@@ -220,6 +225,7 @@ class Scheme:
         operators.projection(
             step, state.velocity, state.pressure, operators.scratch, rotational=self._rotational
         )
+        self._flow_rates.impose(step)
         self._stresses += self._budget.pressure(operators.projection.potential) / step
 
     @property

@@ -6,6 +6,7 @@ from cutfem_vp.eb.projection.measures.budget import Budget
 from cutfem_vp.eb.projection.measures.loads import Loads
 from cutfem_vp.eb.projection.operators.discretization import Operators
 from cutfem_vp.eb.projection.options import Options
+from cutfem_vp.eb.projection.stepping.flow_rates import FlowRates
 from cutfem_vp.eb.projection.stepping.relaxation import Relaxation
 from cutfem_vp.eb.projection.stepping.state import State
 from cutfem_vp.job import Progress
@@ -22,7 +23,12 @@ class SteadyMarch:
         self, operators: Operators, state: State, options: Options, records: Records
     ) -> None:
         self._state, self._options, self._records = state, options, records
-        self._relaxation = Relaxation(operators, state, options.cfl, records.notes["softening"])
+        flow_rates = FlowRates(operators, state, records.faces.flows)
+        if not state.step:
+            flow_rates.impose()
+        self._relaxation = Relaxation(
+            operators, state, flow_rates, options.cfl, records.notes["softening"]
+        )
         self._loads = Loads(operators)
         self._budget = Budget(operators, records.faces)
         records.balances = self._balances

@@ -12,6 +12,7 @@ from cutfem_vp.eb.projection.operators.discretization import Operators
 from cutfem_vp.eb.projection.options import Options
 from cutfem_vp.eb.projection.scheme import Scheme
 from cutfem_vp.eb.projection.stepping.error_control import ErrorControl, Signals
+from cutfem_vp.eb.projection.stepping.flow_rates import FlowRates
 from cutfem_vp.eb.projection.stepping.state import State
 from cutfem_vp.eb.projection.stepping.timestep import (
     StepRule,
@@ -40,10 +41,15 @@ class TimeMarch:
         rule = records.settings["viscous_rule"] = options.viscous_rule or "second-order"
         self._rule = StepRule(operators, options.cfl)
         is_controlled = rule != "paper" and case.time.step is None
+        operators.boundaries.move_to(state.time)
+        self._flow_rates = FlowRates(operators, state, records.faces.flows)
+        if not state.dt:
+            self._flow_rates.impose()
         self._scheme = Scheme(
             operators,
             state,
             Budget(operators, records.faces),
+            self._flow_rates,
             options.tolerance,
             second_order=rule != "paper",
             extrapolates=is_controlled,
@@ -68,6 +74,7 @@ class TimeMarch:
         """Bring all that depends on the state into line with it."""
         self._operators.boundaries.move_to(self._state.time)
         self._operators.forcing.move_to(self._state.time)
+        self._flow_rates.apply_drives()
         self._operators.projection.use_pressure(self._state.pressure)
         self._scheme.derive(self._scheme.derived)
         self._measure_flow()

@@ -51,6 +51,7 @@ class Departure:
     def arrive(self, operators: Operators) -> State:
         old, new, cells = self._state, initial.state_at_rest(operators), _cells_of(operators)
         new.time, new.step, new.dt = old.time, old.step, old.dt
+        new.drives[:] = old.drives
         for level, members in reversed(list(cells.by_level(cells.members))):
             indices = cells.indices(members)
             before = self._bricks.address(level, indices)

@@ -115,7 +115,12 @@ def _slabs(operators: Operators, state: State) -> Iterator[bytes]:
 def save(path: Path, operators: Operators, state: State, notes: dict[str, Any]) -> None:
     """Collective. The file appears whole or not at all, with `notes` in its header."""
     comm, slabs = operators.grid.comm, _slabs(operators, state)
-    clock = {"time": state.time, "step": state.step, "dt": state.dt}
+    clock = {
+        "time": state.time,
+        "step": state.step,
+        "dt": state.dt,
+        "drives": state.drives.tolist(),
+    }
     if bricks := operators.grid.bricks:
         edges, split = [line.tolist() for line in bricks.tree.edges], bricks.tree.split.tolist()
         notes = notes | {"tree": {"edges": edges, "split": split}}
@@ -163,6 +168,7 @@ class Checkpoint:
             for order, values, whole in zip(orders, state.fields, parts[len(keyed) :], strict=True):
                 order.read(values, whole)
         state.time, state.step, state.dt = (self.header[key] for key in ("time", "step", "dt"))
+        state.drives[:] = self.header.get("drives", 0.0)
 
 
 def _damaged(path: Path, part: str) -> InputError:

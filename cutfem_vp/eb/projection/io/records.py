@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from cutfem_vp.arrays import AXES
+from cutfem_vp.arrays import AXES, Array
 from cutfem_vp.eb.projection.io import checkpoint
 from cutfem_vp.eb.projection.io.restart import Restart, describe
 from cutfem_vp.eb.projection.measures.faces import BoxFaces
@@ -93,6 +93,10 @@ class Records:
         drag = self._job.case.drag
         return drag.coefficient(self.bodies[drag.body].force) if drag else None
 
+    def _pressure_gradient(self) -> Array | None:
+        case = self._job.case
+        return None if case.fluid.flow_rate is None else 0.0 - self._state.drives[: case.dimension]
+
     def add_row(self, **leading: float) -> None:
         row = {"step": self._state.step} | leading
         for name, body in self.bodies.items():
@@ -104,6 +108,10 @@ class Records:
             row["drag_coefficient"] = self.drag_coefficient
         if self._job.case.time is not None:
             row["flow_rate"] = self.faces.flow_rate(self._state)
+            if (gradient := self._pressure_gradient()) is not None:
+                row |= {
+                    f"pressure_gradient_{a}": float(g) for a, g in zip(AXES, gradient, strict=False)
+                }
             row["kinetic_energy"] = self.integrals.kinetic_energy(self._state)
             row["yielded_fraction"] = self.integrals.yielded_fraction(self._state.velocity)
         self.history.append(row)
@@ -189,6 +197,7 @@ class Records:
             bodies=self.bodies,
             flow=flow,
             faces=self.faces(state),
+            pressure_gradient=self._pressure_gradient(),
             balances=self.balances(),
             dissipation=self.integrals.dissipation(state.velocity),
             warnings=list(self.warnings),

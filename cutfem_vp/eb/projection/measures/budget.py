@@ -29,7 +29,7 @@ class Budget:
             weights = stencils.centroid_weights(grid, patch.axis, patch.faces)
             derivative = stencils.normal_derivative(grid, patch.axis, *weights)
             self._sides.append((side, patch, np.searchsorted(side.faces, patch.faces), derivative))
-        outlets = [face.condition.pressure for face in grid.region.faces if face.is_open]
+        outlets = [face.condition.pressure for face in grid.region.faces if face.has_pressure]
         self.ambient = min(outlets, default=0.0)
         """A uniform pressure, which would swell what passes without moving anything."""
 

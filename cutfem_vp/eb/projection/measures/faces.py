@@ -92,22 +92,27 @@ class BoxFaces:
                 flows[name] += outlet.weights[row] @ term[outlet.nodes]
         return flows
 
-    def of_region(self, state: State) -> dict[str, FaceResult]:
-        """The results for the part of the box that is solved."""
-        outflows, sums = self._outflows(state.velocity), []
+    def flows(self, velocity: Array) -> dict[str, float]:
+        """Along each axis, through the faces of the part of the box that is solved."""
+        flows = self._outflows(velocity)
         for name, patch in self.patches.items():
-            if name in outflows:
-                flow = outflows[name]
-            elif side := self._dirichlet.get(name):
+            if name in flows:
+                continue
+            if side := self._dirichlet.get(name):
                 places = np.searchsorted(side.faces, patch.faces)
-                flow = patch.areas @ side.velocity[patch.axis, places]
+                flows[name] = patch.areas @ side.velocity[patch.axis, places]
             else:
-                flow = patch.areas @ (patch.velocity @ state.velocity[patch.axis])
-            sums.append([patch.areas.sum(), flow, patch.areas @ (patch.pressure @ state.pressure)])
+                flows[name] = patch.areas @ (patch.velocity @ velocity[patch.axis])
+        totals = self._operators.grid.cells.total(np.array(list(flows.values())))
+        return dict(zip(flows, totals.tolist(), strict=True))
+
+    def of_region(self, state: State) -> dict[str, FaceResult]:
+        flows, patches = self.flows(state.velocity), self.patches
+        sums = [[p.areas.sum(), p.areas @ (p.pressure @ state.pressure)] for p in patches.values()]
         totals = self._operators.grid.cells.total(np.array(sums)).tolist()
         return {
-            name: FaceResult(flow, push / area)
-            for name, (area, flow, push) in zip(self.patches, totals, strict=True)
+            name: FaceResult(flows[name], push / area)
+            for name, (area, push) in zip(patches, totals, strict=True)
             if area > 0
         }
 

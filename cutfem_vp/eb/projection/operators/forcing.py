@@ -13,7 +13,8 @@ class Forcing:
         self._grid, fluid = grid, grid.case.fluid
         self._formula = fluid.body_force
         self._gravity = np.array(fluid.gravity or np.zeros(grid.dimension))
-        self._peaks = np.zeros(grid.dimension)
+        self._peaks, self.found = np.zeros((2, grid.dimension))
+        """The uniform force that drives given flow rates."""
         self._changes = self._formula is not None and depends_on_time(self._formula)
         if self._formula is not None:
             self._force = grid.cells.zeros(grid.dimension)
@@ -36,9 +37,11 @@ class Forcing:
             add(out, self._force)
         for axis in np.flatnonzero(self._gravity):
             add(out[axis], density, self._gravity[axis])
+        for axis in np.flatnonzero(self.found):
+            out[axis] += self.found[axis]
 
     def on_cells(self, cells: Array, density: Array) -> Array:
-        weight = self._gravity[:, None] * density[cells]
+        weight = self._gravity[:, None] * density[cells] + self.found[:, None]
         return weight if self._formula is None else weight + self._force[:, cells]
 
     def peak_acceleration(self, least_density: float) -> Array:

@@ -61,7 +61,7 @@ class Nodal:
 
     def impose_open_pressures(self, pressure: Array) -> None:
         for side in self._boundaries.sides:
-            if side.face.is_open:
+            if side.face.has_pressure:
                 pressure[side.faces] = side.face.condition.pressure
 
     def gradient(self, out: Array, pressure: Array) -> None:

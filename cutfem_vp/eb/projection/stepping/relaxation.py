@@ -14,7 +14,8 @@ from cutfem_vp.continuation import Continuation, Pace
 from cutfem_vp.eb.projection.linear.anderson import Anderson
 from cutfem_vp.eb.projection.linear.krylov import Breakdown, norm
 from cutfem_vp.eb.projection.operators.discretization import Operators
-from cutfem_vp.eb.projection.stepping.state import State
+from cutfem_vp.eb.projection.stepping.flow_rates import FlowRates
+from cutfem_vp.eb.projection.stepping.state import DRIVES, State
 from cutfem_vp.eb.projection.stepping.timestep import convective_coefficient
 from cutfem_vp.eb.vectors import add, assign, combine, dot, multiply
 
@@ -32,10 +33,17 @@ class Relaxation:
     That is the work until the flow has answered them, not in one step: short steps cannot fool it.
     """
 
-    def __init__(self, operators: Operators, state: State, cfl: float, softening: float) -> None:
+    def __init__(
+        self,
+        operators: Operators,
+        state: State,
+        flow_rates: FlowRates,
+        cfl: float,
+        softening: float,
+    ) -> None:
         """Continuation in the regularization starts from the strain rate `softening`."""
         self._operators, self._state, self._cfl = operators, state, cfl
-        grid = operators.grid
+        self._flow_rates, grid = flow_rates, operators.grid
         fluid, scales = grid.case.resolved_fluid, grid.case.scales
         least = (getattr(fluid, "regularization", None) or scales.small_rate) / scales.rate
         pace = Pace(sharpening=10.0, keeping_up=STAGE_TOLERANCE, negligible=1.0, least=0.3 * least)
@@ -45,9 +53,10 @@ class Relaxation:
         self._step_of_best = state.step
         self.viscosity = operators.stress.allocate()
         self._convection = grid.cells.zeros(grid.dimension)
-        self._unknowns = state.fields[: grid.dimension + 1]
-        self._change, self._drift = grid.cells.zeros(2, grid.dimension + 1)
-        self._anderson = Anderson(grid.cells, self._change.size, DEPTH)
+        self._unknowns = state.values[: DRIVES + (grid.dimension + 1) * grid.cells.size]
+        self._changes, self._drift = np.zeros((2, len(self._unknowns)))
+        self._change = self._changes[DRIVES:].reshape(grid.dimension + 1, -1)
+        self._anderson = Anderson(grid.cells, len(self._unknowns), DEPTH)
         self._duct = _duct_radius(operators)
         self._volume = grid.volume * grid.fluid
         self._fraction = np.minimum(self._volume, 1.0)
@@ -74,7 +83,7 @@ class Relaxation:
 
     def advance(self) -> None:
         self._choose_step()
-        energy = abs(self._update_velocity()) + abs(self._update_pressure())
+        energy = abs(self._update_velocity()) + self._update_pressure()
         self.residual = sqrt(energy / self._dissipation())
         if not isfinite(self.residual) or self.residual > 1e12:
             raise Breakdown("the flow grew without bound")
@@ -96,6 +105,7 @@ class Relaxation:
 
     def _derive(self) -> None:
         operators, velocity = self._operators, self._state.velocity
+        self._flow_rates.apply_drives()
         operators.projection.use_pressure(self._state.pressure)
         operators.boundaries.fill(velocity)
         if operators.convection:
@@ -160,16 +170,22 @@ class Relaxation:
         projection.viscous_pressure(change)
         drag = grid.case.scales.viscosity / self._duct**2
         combine(change, -DAMPING, change, -(self._inertia + drag), projection.potential)
-        work = grid.cells.total(dot(change, projection.excess))
+        work = abs(grid.cells.total(dot(change, projection.excess)))
+        steps, on_rates = self._flow_rates.relax(change, self._inertia + drag)
+        # A drive is weighed as the speed that it adds, in all of a rank's share of the cells.
+        weight = sqrt(grid.counts.prod() / grid.comm.size) / (self._inertia + drag)
+        self._changes[: len(steps)] = weight * steps
         add(state.pressure, change)
         if self._inertia:
             operators.nodal.lattice.fill(change)
             operators.nodal.gradient(operators.scratch, change)
+            for axis in np.flatnonzero(steps[: grid.dimension]):
+                operators.scratch[axis] -= steps[axis]
             multiply(operators.scratch, operators.scratch, projection.sigma)
             multiply(operators.scratch, operators.scratch, grid.fluid)
             add(state.velocity, operators.scratch, -1.0)
             multiply(change, change, projection.poisson.active)
-        return work
+        return work + on_rates
 
     def _accelerate(self) -> None:
         grid, pressure = self._operators.grid, self._change[-1]
@@ -177,7 +193,7 @@ class Relaxation:
         multiply(pressure, pressure, self._operators.projection.compliance, grid.spacing.min())
         grid.cells.rescale(pressure, 1 - grid.dimension)
         keep = 1.0 if self._steps_waited else 0.0
-        combine(self._drift, keep, self._drift, 1 / grid.case.scales.speed, self._change)
+        combine(self._drift, keep, self._drift, 1 / grid.case.scales.speed, self._changes)
         self._steps_waited += 1
         if self._steps_waited >= max(self._stride, self._anderson.patience):
             self._anderson(self._unknowns, self._drift)
