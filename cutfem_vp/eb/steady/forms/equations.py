@@ -10,7 +10,8 @@ every v of the same form that vanishes on Dirichlet faces, and for every hat q,
 
 Here ( , ) integrates over the fluid and < , > over its boundary; f is the body force, p_out an
 outlet's pressure, and g a Dirichlet face's velocity. The stress is in `stress`, b in `divergence`,
-the right-hand sides in `forcing`, and the conservative form of inertia in `convection`.
+the right-hand sides in `forcing`, and the conservative form of inertia in `convection`. A wall that
+slips adds the terms of `cut/slipping`, and slivers of fluid a slight `ghost_penalty`.
 
 A given flow rate adds an unknown load and an equation: see `drives`. A body with a given motion
 has no equation. What is left of it is the fluid's load on that body.
@@ -33,6 +34,7 @@ from cutfem_vp.eb.steady.forms.dirichlet import Dirichlet
 from cutfem_vp.eb.steady.forms.divergence import Divergence
 from cutfem_vp.eb.steady.forms.drives import Drive, Drives
 from cutfem_vp.eb.steady.forms.forcing import add_loads, add_unit_force, given_inflow
+from cutfem_vp.eb.steady.forms.ghost_penalty import GhostPenalty
 from cutfem_vp.eb.steady.forms.jacobian import Jacobian
 from cutfem_vp.eb.steady.forms.momentum import Momentum, Norms
 from cutfem_vp.eb.steady.forms.pockets import Pockets
@@ -42,8 +44,6 @@ from cutfem_vp.eb.steady.problem.motions import Motions
 
 _SLIVER = 1e-9
 """A spline with less than this part of a whole cell's stiffness is left out."""
-_EMPTY = 1e-11
-"""So is a hat with less than this part of a cell's volume. The flow through it is then lost."""
 _RATE_WEIGHT = 10
 """A given flow rate is held this much more tightly than the residual."""
 
@@ -71,7 +71,10 @@ class Equations:
         self.nodes = nodes = Space(self.space.grid, degree=1)
         self.momentum, self.dirichlet = Momentum(cutting, dtype), Dirichlet(cutting, motions)
         flux = WallFlux(cutting, nodes)
-        self.divergence = Divergence(cutting, nodes, flux)
+        self.divergence, self.penalty = (
+            Divergence(cutting, nodes, flux),
+            GhostPenalty(cutting, nodes),
+        )
         self.inflow = given_inflow(cutting, nodes, self.dirichlet)
         self.drives, self._loads = Drives(cutting, motions), self._given_loads()
         if self.problem.finds_load_factor:
@@ -83,7 +86,14 @@ class Equations:
         if self.problem.density:
             unit_force = add_unit_force(cutting, self._no_local())
             self.conservation = Conservation(cutting, flux, self.dirichlet, unit_force)
-        parts = self.momentum, self.divergence, self.dirichlet, self.pockets, self.drives
+        parts = (
+            self.momentum,
+            self.divergence,
+            self.dirichlet,
+            self.penalty,
+            self.pockets,
+            self.drives,
+        )
         self.jacobian = Jacobian(
             self.space, nodes, motions, *parts, self._per_stiffness > 0, self.volumes > 0
         )
@@ -142,14 +152,12 @@ class Equations:
     def _weigh_hats(self) -> Array:
         """The integral of each hat that is solved for; else zero."""
         nodes, problem, volumes = self.nodes, self.problem, self.nodes.zeros(1)
+        volumes += self.penalty.volumes
         for batch in self.cutting.batches:
             batch.integrate_nodal(nodes, batch.volumes[:, None, None], volumes)
-        whole = nodes.spacings**problem.dimension * problem.measure(nodes.spacings)
-        volumes *= nodes.assemble(volumes) > _EMPTY * whole
-        for (
-            side
-        ) in problem.frame.sides:  # the pressure is odd across a mirror that the flow crosses
-            if side.is_mirror and side.is_open:
+        nodes.assemble(volumes)
+        for side in problem.frame.sides:
+            if side.is_mirror and side.is_open:  # the pressure is odd across it
                 volumes[:, nodes.on_face(side.axis, side.side)] = 0
         return volumes
 
@@ -208,6 +216,7 @@ class Equations:
         is_given = not self.problem.finds_load_factor
         local = Local(is_given * given.local.field, is_given * given.local.rigid)
         norms = self.momentum.linearize(state.field, rigid, stress, softening, density, local)
+        self.penalty.update(self.momentum.tangent)
         if density:
             self.conservation.add_correction(state.field, rigid, density, norms.convected, local)
         vector = self.jacobian.constrained(local, state, self.inflow)

@@ -10,6 +10,7 @@ from cutfem_vp.eb.steady.basis.spaces import Space
 from cutfem_vp.eb.steady.forms.dirichlet import Dirichlet
 from cutfem_vp.eb.steady.forms.divergence import Divergence
 from cutfem_vp.eb.steady.forms.drives import Drives
+from cutfem_vp.eb.steady.forms.ghost_penalty import GhostPenalty
 from cutfem_vp.eb.steady.forms.momentum import Momentum
 from cutfem_vp.eb.steady.forms.pockets import Pockets
 from cutfem_vp.eb.steady.forms.vectors import Local, Unknowns
@@ -18,7 +19,7 @@ from cutfem_vp.eb.steady.problem.motions import Motions
 
 @dataclass(frozen=True, eq=False)
 class Jacobian:
-    """[A, B^T; B, 0] at the last linearization. Its fields have the tangent's precision."""
+    """[A, B^T; B, -C] at the last linearization. Its fields have the tangent's precision."""
 
     space: Space
     nodes: Space
@@ -26,6 +27,7 @@ class Jacobian:
     momentum: Momentum
     divergence: Divergence
     dirichlet: Dirichlet
+    penalty: GhostPenalty
     pockets: Pockets
     drives: Drives
     free: Array
@@ -71,6 +73,7 @@ class Jacobian:
         self.divergence.add_gradient(state.pressure, local)
         self.drives.add_loads(state.drives, local)
         sources = inflow + self.divergence(state.field, self.motions.velocities(state.motions))
+        sources += self.penalty(state.pressure)
         forces, reaction = self.assembled(local)
         return Unknowns(
             forces,

@@ -49,7 +49,10 @@ class SchurInverse:
 
     def __init__(self, jacobian: Jacobian, cutting: Cutting, prefix: str) -> None:
         self._cutting, self._tangent = cutting, jacobian.momentum.tangent
-        self._pattern = NodePattern(jacobian.nodes, jacobian.active)
+        self._pattern, self._penalty = (
+            NodePattern(jacobian.nodes, jacobian.active),
+            jacobian.penalty,
+        )
         self._viscous = NodeMatrix(self._pattern, f"{prefix}mass_", "sor")
         self._inertial = (
             _Convection(self._pattern, cutting, prefix) if cutting.problem.density else None
@@ -57,7 +60,9 @@ class SchurInverse:
 
     def update(self) -> Array:
         """Follow the tangent, and return the weighted mass matrix's diagonal where it is owned."""
-        self._viscous.fill(_tile_matrices(self._cutting, partial(_fluidities, self._tangent)))
+        matrices = _tile_matrices(self._cutting, partial(_fluidities, self._tangent))
+        matrices[self._penalty.tiles] += self._penalty.matrices()
+        self._viscous.fill(matrices)
         if self._inertial:
             self._inertial.update(self._tangent.transport)
         return self._spread(self._viscous.diagonal())
