@@ -80,7 +80,9 @@ class Equations:
         if self.problem.finds_load_factor:
             self.drives.append(self._loads)
 
-        self._per_stiffness, self.volumes = self._weigh_splines(), self._weigh_hats()
+        is_moving = self._moving_components()
+        self._per_stiffness = self._weigh_splines() * is_moving[:, None]
+        self.volumes = self._weigh_hats() * is_moving[0]
         self._per_volume = (self.volumes > 0) / np.sqrt(np.maximum(self.volumes, 1e-300))
         self.pockets = Pockets(cutting, nodes, self.volumes)
         if self.problem.density:
@@ -126,6 +128,21 @@ class Equations:
         state.field /= speed
         state.motions /= speed
         self._loads.power = float(self.drives.powers(state)[0])
+
+    def _moving_components(self) -> Array:
+        """Flow straight along a duct has none across it, and a meridian need have no swirl."""
+        problem, motions = self.problem, self.motions
+        is_driven = self._loads.local.field.any(axis=1) | problem.turning.any()
+        for sixes in motions.given, self._loads.on_bodies:
+            is_driven |= motions.velocities(sixes).any(axis=(0, 2))
+        for velocities in self.dirichlet.given.values():
+            is_driven |= np.any([np.zeros_like(is_driven), *(v.any(axis=0) for v in velocities)], 0)
+        is_driven[[*problem.rated_components, *(side.axis for side in problem.rated_sides)]] = True
+        is_driven = total(self.space.comm, 1.0 * is_driven) > 0
+        if problem.frame.plane is None:
+            return np.ones_like(is_driven)
+        in_plane = is_driven[:2].any() or problem.frame.is_round or not is_driven[2]
+        return np.array([in_plane, in_plane, is_driven[2] or not problem.frame.is_round])
 
     def _weigh_splines(self) -> Array:
         """One over the root of each free spline's stiffness in a Newtonian fluid; else zero."""

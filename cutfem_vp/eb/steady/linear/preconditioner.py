@@ -48,6 +48,7 @@ class Preconditioner:
             strength,
         )
         self._schur, self._bottom = SchurInverse(jacobian, cutting, prefix), -1
+        self._has_pressure = jacobian.space.comm.allreduce(int(jacobian.active.any())) > 0
         self._lubrication: Lubrication | None = None
 
     def _strengthen(self, last_iterations: int) -> None:
@@ -62,7 +63,7 @@ class Preconditioner:
                 jacobian.momentum.operator, jacobian.free, self._cutting.problem, unknowns
             )
         is_viscous = self._cutting.problem.density <= STRONG_INERTIA
-        if strength.lubrication and is_viscous and self._lubrication is None:
+        if strength.lubrication and is_viscous and self._has_pressure and self._lubrication is None:
             self._lubrication = Lubrication(jacobian, self._cutting, self._prefix)
 
     @property

@@ -5,6 +5,7 @@ from typing import Protocol
 import numpy as np
 
 from cutfem_vp.arrays import Array
+from cutfem_vp.eb.hierarchy.halo import total
 from cutfem_vp.eb.hierarchy.tree import Tree
 from cutfem_vp.eb.steady.multigrid.bottom import DirectSolver
 from cutfem_vp.eb.steady.multigrid.coarsening import Coarsening, coarser_tree
@@ -43,8 +44,9 @@ class _Smoothed:
         self._smoother = Smoother(self._operator, free, problem.has_stiff_walls)
         self._coarsening = Coarsening(self._operator, tree)
         coarse = self._coarsening.operator
+        is_solved = total(coarse.space.comm, free.sum(axis=1, keepdims=True) * 1.0) > 0
         self._below = multigrid(
-            coarse, coarse.space.unconstrained(problem.frame), problem, bottom_unknowns
+            coarse, coarse.space.unconstrained(problem.frame) & is_solved, problem, bottom_unknowns
         )
         self.load = self._smoother.load
 
