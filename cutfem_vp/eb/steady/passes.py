@@ -178,7 +178,9 @@ class Passes:
             spacing=scales.length * finest,
             bodies=_bodies(equations, state, residual),
             flow=MirroredFlow(flow, frame.mirrors),
-            faces=unfold_faces(self.job.case, frame.mirrors, face_results(equations, state)),
+            faces=unfold_faces(
+                self.job.case, frame.mirrors, face_results(equations, state, residual)
+            ),
             balances=balances(equations, state, residual),
             dissipation=float(power * residual.norms.dissipation),
             pressure_gradient=pressure_gradient(equations, state),

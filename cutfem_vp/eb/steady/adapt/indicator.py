@@ -29,13 +29,15 @@ PLASTIC_WEIGHT = 0.25
 """What the stiffness counts for beyond d(stress)/d(rate). It resists only a strain that turns the
 stress, which the solution itself avoids better than an interpolant would."""
 EDGE_WEIGHT = 0.15
-"""What the tiles at a sharp edge count for. The flow is singular there, so jumps overstate what is
-missed, and the errors of velocity and of pressure, which have opposite signs, largely cancel. In
-3D that holds only for the viscous part of the flow: a plastic side force waits for the edges."""
+"""What the viscous flow at a sharp edge counts for in 3D. It is singular, so jumps overstate what
+is missed, and the errors of velocity and pressure largely cancel. In 2D corners are cheap."""
 RIM_WEIGHT = 4.0
 """The error of a singular stress falls slowly with distance, so it counts several times over."""
-PORT_WEIGHT = 2.0
+PORT_WEIGHT = 0.5
 """The same across a face, where a given profile meets a yield stress in a thin layer."""
+SLIP_LINE_WEIGHT = {False: 2.0, True: 6.0}
+"""A mechanism's jump is smeared over a few cells, which errs by the missed strain x cell width x
+curvature. Along a duct, where the flow is nothing but jumps, it counts for more."""
 _YIELD_SURFACE_CELL = {2: 1 / 64, 3: 1 / 12}
 """In reference lengths: cells on the yield surface are not split beyond this for its sake alone."""
 _RIGID = 1e-12
@@ -101,7 +103,8 @@ def indicate(
     """`pressure_drop`, in the case's units, is given if the through-flow is an answer."""
     problem, cutting, grid = equations.problem, equations.cutting, equations.space.grid
     found = _integrate(equations, state)
-    energies = found.divergence + _missed_energies(equations, state)
+    missed, strains = _missed_energies(equations, state)
+    energies = found.divergence + missed
     dissipation, stiffness, *others = total(grid.comm, np.sum(found[:5], axis=1))
     if problem.is_limit and dissipation < _SLIDING * problem.yield_stress:
         dissipation = 0.0
@@ -112,9 +115,12 @@ def indicate(
     )
     errors = np.maximum(errors, _from_neighbours(equations, errors, found.volume))
     plasticity = found.plastic / (found.dissipation + 1e-300)
-    at_edges = at_sharp_edges(cutting, equations.nodes)
-    undiscounted = np.minimum(plasticity[at_edges], 1) if grid.dimension == 3 else 0
-    errors[at_edges] *= EDGE_WEIGHT + (1 - EDGE_WEIGHT) * undiscounted
+    if grid.dimension == 3:
+        at_edges = at_sharp_edges(cutting, equations.nodes)
+        errors[at_edges] *= EDGE_WEIGHT + (1 - EDGE_WEIGHT) * np.minimum(plasticity[at_edges], 1)
+    if problem.is_limit:
+        weight = SLIP_LINE_WEIGHT[problem.frame.form == "section"] * problem.yield_stress
+        errors += weight * strains * grid.widths.max(axis=1) / 2 / dissipation
     if pressure_drop:  # a face's mean pressure feels the error of the stress there at first order
         stresses = problem.scales.stress * np.sqrt(found.stress_square / (found.volume + 1e-300))
         doubts = np.sqrt(np.clip(energies / (found.dissipation + 1e-300), 0, 1))
@@ -173,18 +179,22 @@ def _integrate(equations: Equations, state: Unknowns) -> _Integrals:
     return found
 
 
-def _missed_energies(equations: Equations, state: Unknowns) -> Array:
+def _missed_energies(equations: Equations, state: Unknowns) -> tuple[Array, Array]:
+    """And the integral over each tile of the size of the missed strain."""
     grid, rigid = equations.space.grid, equations.motions.velocities(state.motions)
     energies, tables, law = np.zeros(len(grid)), _curvature_tables(grid), equations.problem.law()
+    strains = np.zeros(len(grid))
     for batch, is_known in _lattice_batches(equations):
         slopes = _missed_slopes(batch.evaluate(state.field, tables), grid.dimension)
         slopes *= (is_known * np.atleast_2d(batch.wall_weights)[:, None])[:, None]
+        sizes = np.sqrt(np.einsum("pial,pial->pl", slopes, slopes))
+        np.add.at(strains, batch.tiles, np.einsum("pl,pl->p", sizes, batch.volumes))
         np.add.at(
             energies,
             batch.tiles,
             _missed_energy(batch, slopes, batch.velocity(state.field, rigid), law),
         )
-    return energies
+    return energies, strains
 
 
 def _curvature_tables(grid: Grid) -> Array:

@@ -3,8 +3,11 @@
 import numpy as np
 
 from cutfem_vp.arrays import Array
+from cutfem_vp.eb.hierarchy.keys import children, contains
+from cutfem_vp.eb.hierarchy.partition import survey
 from cutfem_vp.eb.steady.adapt.indicator import Indicator
 from cutfem_vp.eb.steady.adapt.layout import Layout
+from cutfem_vp.eb.steady.cut.cutting import Kind, holds_edge
 
 _BULK = 0.6, 0.85
 """The least and the greatest part of the error that is marked, after Doerfler."""
@@ -39,7 +42,8 @@ def next_layout(
     fewest = int((growth - 1) * len(keys) / (2**dimension - 1) / 2)
     count = max(int(np.searchsorted(np.cumsum(errors), bulk * errors.sum())), fewest)
     while True:
-        finer = layout.refined(np.append(_worst(keys, errors, count), on_surface))
+        marked = _worst(keys, errors, count)
+        finer = _with_corners(layout.refined(np.append(marked, on_surface)), marked)
         if finer.memory <= memory:
             return finer if finer.cells > layout.cells else None
         if count <= fewest and not len(on_surface):
@@ -48,6 +52,18 @@ def next_layout(
             count if len(on_surface) else max(int(0.8 * count), fewest),
             on_surface[:0],
         )
+
+
+def _with_corners(layout: Layout, marked: Array) -> Layout:
+    """In 2D, with the tiles at corners split again: halving them only halves their error."""
+    if layout.tree.dimension == 3:
+        return layout
+    halves = children(marked, 2).ravel()
+    halves = halves[contains(layout.tree.leaves[layout.kinds == Kind.CUT], halves)]
+    is_corner = survey(
+        layout.comm, halves, lambda keys: holds_edge(layout.problem, *layout.tree.boxes(keys))
+    )
+    return layout.refined(halves[is_corner]) if is_corner.any() else layout
 
 
 def _worst(keys: Array, errors: Array, count: int) -> Array:

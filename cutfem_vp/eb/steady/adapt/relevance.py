@@ -1,14 +1,11 @@
 """How much an error in each tile matters to the answers."""
 
-from functools import partial
-
 import numpy as np
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.eb.hierarchy.halo import total
 from cutfem_vp.eb.steady.basis.spaces import Space
-from cutfem_vp.eb.steady.cut.cutting import Cutting
-from cutfem_vp.eb.steady.cut.quadrature import fit_planes
+from cutfem_vp.eb.steady.cut.cutting import Cutting, holds_edge
 from cutfem_vp.eb.steady.forms.dirichlet import Dirichlet
 
 _REACH = 8
@@ -45,12 +42,9 @@ def relevance(
 def at_sharp_edges(cutting: Cutting, nodes: Space) -> Array:
     """Marks the tiles that hold a body's edge or corner, and those that share a node with one."""
     grid, flags = cutting.space.grid, nodes.zeros(1)
-    for body, is_near in enumerate(cutting.touching.T):
-        tiles, distance = np.flatnonzero(is_near), partial(cutting.problem.distance, bodies=[body])
-        _, is_bent = fit_planes(distance, grid.lower[tiles], grid.widths[tiles])
-        # A curve that the grid does not yet resolve is no edge.
-        is_fine = grid.widths[tiles].max(axis=1) < 1.5 * cutting.problem.collars[body]
-        flags[0, nodes.tile_slots[tiles[is_bent & is_fine]]] = 1
+    tiles = np.flatnonzero(cutting.touching.any(axis=1))
+    is_edge = holds_edge(cutting.problem, grid.lower[tiles], grid.widths[tiles])
+    flags[0, nodes.tile_slots[tiles[is_edge]]] = 1
     return nodes.constrain(nodes.assemble(flags))[0, nodes.tile_slots].any(axis=1)
 
 

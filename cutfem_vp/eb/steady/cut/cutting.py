@@ -12,7 +12,7 @@ from cutfem_vp.eb.hierarchy.keys import corners
 from cutfem_vp.eb.steady.basis.cells import Cells, cells_of
 from cutfem_vp.eb.steady.basis.spaces import Space
 from cutfem_vp.eb.steady.cut.batches import PACKETS, Batch, CellBatch, TileBatch, cell_batch, pieces
-from cutfem_vp.eb.steady.cut.quadrature import Rule, cut_rule, joined, plain_rule
+from cutfem_vp.eb.steady.cut.quadrature import Rule, cut_rule, fit_planes, joined, plain_rule
 from cutfem_vp.eb.steady.cut.slipping import LayerBatch, body_layers, face_layer
 from cutfem_vp.eb.steady.problem.scaled import Problem
 
@@ -44,6 +44,16 @@ def _kinds_by_body(problem: Problem, lower: Array, widths: Array) -> Array:
 
 def kinds_of(problem: Problem, lower: Array, widths: Array) -> Array:
     return _kinds_by_body(problem, lower, widths).min(axis=1, initial=Kind.PLAIN)
+
+
+def holds_edge(problem: Problem, lower: Array, widths: Array) -> Array:
+    """Marks the boxes at a body's edge or corner. A curve that they do not yet resolve is none."""
+    found, kinds = np.zeros(len(lower), bool), _kinds_by_body(problem, lower, widths)
+    for body, collar in enumerate(problem.collars):
+        near = np.flatnonzero((kinds[:, body] == Kind.CUT) & (widths.max(axis=1) < 1.5 * collar))
+        distance = partial(problem.distance, bodies=[body])
+        found[near] |= fit_planes(distance, lower[near], widths[near])[1]
+    return found
 
 
 class Cutting:

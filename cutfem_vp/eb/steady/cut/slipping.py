@@ -88,6 +88,9 @@ def body_layers(
     if is_wet.any():
         rule = Rule(rule.points[is_wet], rule.weights[is_wet], rule.boxes[is_wet])
         normals = normals_at(rule.points)
+        means, mean_normals = _averaged(rule, normals)
+        gaps, gradients = problem.distance_and_gradient(body, means.points)
+        means.points[:] -= gaps[:, None] * gradients  # a curved wall's centroid lies off it
         friction, seal = (
             LayerBatch(
                 *_parts(cell_batch(problem, space, *cells, each)),
@@ -95,7 +98,7 @@ def body_layers(
                 slip,
                 body,
             )
-            for each, directions in ((rule, normals), _averaged(rule, normals))
+            for each, directions in ((rule, normals), (means, mean_normals))
         )
         yield friction, seal
 

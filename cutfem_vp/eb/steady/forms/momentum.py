@@ -24,7 +24,7 @@ from cutfem_vp.eb.steady.operator.tangent import NewtonTangent, respond_to_veloc
 from cutfem_vp.eb.steady.operator.tensors import contract, read_rate, strain_size
 from cutfem_vp.rheology.law import Law
 
-_SEAL = 100
+_SEAL = 500
 """A seal is this many times as stiff as a cell of the fluid."""
 
 
@@ -133,7 +133,7 @@ class Momentum:
         problem, cells = self._problem, self._cutting.space.grid.widths[seal.tiles].min(axis=1) / 2
         if softening == NEWTONIAN:  # this one also weighs the residual
             return seal.volumes / cells[:, None]
-        viscosity = problem.law(softening)(1.0)[0] / problem.lowering
+        viscosity = problem.law(softening)(1.0)[0] / problem.lowering**0.5
         return _SEAL * viscosity * seal.volumes / cells[:, None]
 
     def _tighten(self, seal: LayerBatch, softening: float) -> None:

@@ -7,10 +7,12 @@ from cutfem_vp.cases.boundaries import face_name
 from cutfem_vp.eb.hierarchy.halo import total
 from cutfem_vp.eb.steady.forms.equations import Equations, Residual
 from cutfem_vp.eb.steady.forms.vectors import Unknowns
+from cutfem_vp.eb.steady.problem.frame import Side
 from cutfem_vp.results.loads import Balances, FaceResult
 
 _STILL = 1e-3
 """In the case's scales: what counts as passing, where less or nothing does."""
+_FADING = 0.5
 
 
 def _on_side(equations: Equations, state: Unknowns, axis: int, side: int) -> Array:
@@ -76,7 +78,35 @@ def _shear_force(equations: Equations, residual: Residual) -> float:
     return max(residual.norms.stress / np.sqrt(equations.cutting.volume), _STILL)
 
 
-def face_results(equations: Equations, state: Unknowns) -> dict[str, FaceResult]:
+def _normal_stress(equations: Equations, residual: Residual, side: Side) -> float:
+    """The integral of the viscous normal stress that the grid leaves on an inlet.
+
+    Where the velocity along a face is uniform, the true one is zero. In a plug, a grid's is as
+    large as the yield stress, and its pressure errs by as much. Their difference is accurate.
+    """
+    space, given = equations.space, equations.dirichlet.given.get(side)
+    if given is None or not all(side.dirichlet):
+        return 0.0
+    values = np.concatenate([np.zeros((0, len(side.dirichlet))), *given])
+    ends = [values.max(axis=0, initial=-np.inf), (-values).max(axis=0, initial=-np.inf)]
+    highest, minus_lowest = np.max(space.comm.allgather(ends), axis=0)
+    is_uniform = np.delete(highest + minus_lowest, side.axis) <= 0
+    if not (is_uniform.all() and max(highest[side.axis], minus_lowest[side.axis]) > 0):
+        return 0.0
+    # A test function that fades over many cells averages out what Newton's method has left.
+    length = equations.problem.upper[side.axis]
+    depths = abs(space.points()[:, side.axis] - side.side * length) / min(_FADING, length / 2)
+    own = space.owned & (depths < 1)
+    for other in equations.problem.frame.sides:  # splines at the rim also bear the walls' shear
+        if other.axis != side.axis and other.dirichlet[side.axis]:
+            own &= ~space.on_face(other.axis, other.side)
+    forces = residual.reactions[side.axis, own] + residual.vector.field[side.axis, own]
+    return side.outward * total(space.comm, float(forces @ (1 - depths[own])))
+
+
+def face_results(
+    equations: Equations, state: Unknowns, residual: Residual
+) -> dict[str, FaceResult]:
     """Of the faces of the case's box that bound the frame, in the case's units."""
     problem, frame = equations.problem, equations.problem.frame
     skipped = {(side.axis, side.side) for side in frame.sides if side.is_mirror and not side.side}
@@ -88,6 +118,8 @@ def face_results(equations: Equations, state: Unknowns) -> dict[str, FaceResult]
     integrals = {
         (frame.along[axis], side): _on_side(equations, state, axis, side) for axis, side in ends
     }
+    for each in (each for each in frame.sides if (each.axis, each.side) in ends):
+        integrals[frame.along[each.axis], each.side][1] -= _normal_stress(equations, residual, each)
     periodic = [c for c, axis in enumerate(frame.order) if problem.case.periodic[axis]]
     means = _through_periods(equations, state) if periodic else np.zeros(0)
     for component in periodic:
