@@ -94,9 +94,11 @@ def main() -> int:
     parser.add_argument("--only", nargs="+", choices=[*GROUPS, "estimates"], default=list(GROUPS))
     parser.add_argument("--accuracy", type=float, default=5e-5)
     parser.add_argument("--seeds", type=int, nargs=2, default=(100, 140), metavar=("FROM", "TO"))
+    parser.add_argument("--slip", action="store_true", help="give the random bodies slip laws")
+    parser.add_argument("--onset", action="store_true", help="find the random cases' limits")
     options = parser.parse_args()
     passed = [
-        estimates.check(range(*options.seeds))
+        estimates.check(range(*options.seeds), options.slip, options.onset)
         if group == "estimates"
         else regenerate(group, options.accuracy)
         for group in options.only

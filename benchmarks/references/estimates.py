@@ -1,5 +1,7 @@
 """Whether the error estimate of `dolfinx` holds, on random shapes, gaps, fluids and drives."""
 
+from functools import partial
+
 import numpy as np
 
 import cutfem_vp as vp
@@ -57,14 +59,30 @@ def random_case(seed: int) -> vp.Case:
     )
 
 
-def check(seeds: range) -> bool:
+def with_slip(case: vp.Case, seed: int) -> vp.Case:
+    """The case with a random slip law on its first body."""
+    random = np.random.default_rng([seed, 1])
+    slip = vp.Slip(
+        yield_stress=random.uniform(0, 1.2) * case.fluid.yield_limit,
+        friction=10 ** random.uniform(-0.5, 1.5),
+        index=random.choice([1, random.uniform(0.5, 1.5)]),
+    )
+    return case.replace(bodies=[case.bodies[0].replace(slip=slip), *case.bodies[1:]])
+
+
+def check(seeds: range, slip: bool = False, onset: bool = False) -> bool:
     """Print the true error over the estimate for each case, and say whether the estimate holds."""
     ratios = []
     for seed in seeds:
         case, accuracy = random_case(seed), (2e-2, 5e-3)[seed % 2]
-        result = vp.solve(case, "dolfinx", accuracy=accuracy)
+        if onset and not case.fluid.yield_limit:
+            continue
+        solve = partial(vp.solve, with_slip(case, seed) if slip else case, "dolfinx", onset=onset)
+        result = solve(accuracy=accuracy)
+        if result.at_rest:
+            continue
         estimate = result.error_estimate or 0.0
-        finer = vp.solve(case, "dolfinx", accuracy=max(estimate / FINER, 2e-5), check=False)
+        finer = solve(accuracy=max(estimate / FINER, 2e-4 if onset else 2e-5), check=False)
         error = max(answer_differences(result, finer).values())
         ratios.append(error / estimate)
         print(

@@ -140,16 +140,18 @@ class Solver:
 
     def _steady_steps(self) -> Iterator[Step]:
         start = self.job.start
-        if self._finds_factor and not (start and start.is_limit and start.load_factor != np.inf):
-            return self.newton.to_limit()
+        if self._finds_factor:
+            # Only an earlier pass has this case. Other loads' mechanism may take power from these.
+            if not (start and start.load_factor and start.case is self.case):
+                return self.newton.to_limit()
+            self.equations.loading.size = start.load_factor
+            take_start(self.equations, start)
+            self.equations.hold_power()
+            return self.newton.iterate(WARM)
         if start is None:
             return self.newton.from_rest()
-        if self._finds_factor:
-            self.equations.loading.size = start.load_factor or 1.0
         take_start(self.equations, start)
-        if self._finds_factor:
-            self.equations.hold_power()
-        elif start.converged and start.unknowns == self.space.unknowns and start.case == self.case:
+        if start.converged and start.unknowns == self.space.unknowns and start.case == self.case:
             for law in self.equations.laws:
                 law.variable = law.value
             return self.newton.iterate(0.0)
