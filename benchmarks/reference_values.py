@@ -52,6 +52,25 @@ TURNING_ANNULUS = {"flow_rate": 0.01980, "torque": 0.307}
 PACK_FLOW_RATE = 6.042e-5
 """As given with the job; `benchmarks.references` does not recompute it."""
 
+# Onset, slip and frames: cases of the same file, from `dolfinx`, with its error estimates.
+# `python -m benchmarks.references --only onset slip paddle` computes them again.
+
+PACK_LOAD_FACTOR = 0.32034
+"""To 0.15%, on 143,000 cells."""
+
+GRAIN_LOAD_FACTOR = 0.9195
+"""Extrapolated, to about 0.25%, from 0.9462, 0.9320, 0.9261 and 0.9232 on 1,900 to 31,000 cells."""
+
+SLIPPING_DRAG = {"sphere": 145.79, "part": 143.94}
+"""The force against the motion, to 0.03% and to 0.11%."""
+
+PADDLE_TORQUE = {"2D": 0.52318, "creeping": 0.026579, "3D": 0.02722}
+"""Its size, to 0.05%, 0.16% and about 0.2%. "creeping" is the 3D paddle with a density of zero.
+
+The last is extrapolated: the creeping torque tends to 0.02656, and inertia multiplies it by 1.0273,
+1.0261 and 1.0253 on meshes of 9,000, 21,000 and 49,000 cells, which tends to 1.0248.
+"""
+
 # Published values, taken from public transcriptions and abstracts, not the journals' own tables.
 
 FAXEN_CYLINDER_DRAG = 21.9642

@@ -1,6 +1,7 @@
 import argparse
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +18,9 @@ class Entry(NamedTuple):
     value: float
     error: float = 1e-4
     """The relative error of the table's value."""
-    quantity: str = "drag_coefficient"
+    quantity: str | Callable[[vp.Result], float] = "drag_coefficient"
+    accuracy: float = 0.0
+    """The finest that is asked for, where the mesh would otherwise outgrow a small machine."""
 
 
 def cylinder() -> Iterator[Entry]:
@@ -56,6 +59,33 @@ def ducts() -> Iterator[Entry]:
     yield Entry("turning annulus", turning, flow_rate, 2e-3, "flow_rate")
 
 
+def onset() -> Iterator[Entry]:
+    yield Entry("pack", equipment.pack(), table.PACK_LOAD_FACTOR, 1.5e-3, "load_factor", 3e-3)
+    yield Entry("grain", equipment.grain(), table.GRAIN_LOAD_FACTOR, 2.5e-3, "load_factor", 1.5e-2)
+
+
+def slip() -> Iterator[Entry]:
+    def drag(result: vp.Result) -> float:
+        return -result.bodies["part"].force[2]
+
+    drags = table.SLIPPING_DRAG
+    yield Entry("sphere", equipment.slipping_sphere(), drags["sphere"], 3e-4, drag, 3e-4)
+    yield Entry("part", equipment.slipping_part(), drags["part"], 1.1e-3, drag, 2e-3)
+
+
+def paddle() -> Iterator[Entry]:
+    def torque(result: vp.Result) -> float:
+        return -result.bodies["paddle"].torque[2]
+
+    case, torques = equipment.paddle(), table.PADDLE_TORQUE
+    octant = case.domain.replace(mirror=("x", "y", "z"))
+    creeping = case.replace(fluid=case.fluid.replace(density=0), domain=octant)
+    iterative = case.replace(solvers={"dolfinx": {"linear_solver": "multigrid"}})
+    yield Entry("2D", equipment.paddle(2), torques["2D"], 5e-4, torque, 1e-3)
+    yield Entry("creeping", creeping, torques["creeping"], 1.6e-3, torque, 3e-3)
+    yield Entry("3D", iterative, torques["3D"], 2e-3, torque, 1.5e-2)
+
+
 def _boxed(case: vp.Case, widths: tuple[float, ...]) -> vp.Case:
     """The case with another box around its body."""
     middle = case.bodies[0].center
@@ -63,15 +93,17 @@ def _boxed(case: vp.Case, widths: tuple[float, ...]) -> vp.Case:
     return case.replace(domain=case.domain.replace(lower=corners[0], upper=corners[1]))
 
 
-GROUPS = {group.__name__: group for group in (cylinder, sphere, square, ducts)}
+GROUPS = {group.__name__: group for group in (cylinder, sphere, square, ducts, onset, slip, paddle)}
 
 
 def regenerate(group: str, accuracy: float) -> bool:
     """Print a line for each entry, and say whether all agree with the table."""
     agreed = True
     for entry in GROUPS[group]():
-        result = vp.solve(entry.case, "dolfinx", accuracy=accuracy, check=False)
-        value, estimate = getattr(result, entry.quantity), result.error_estimate or 0.0
+        wanted, is_limit = max(accuracy, entry.accuracy), entry.quantity == "load_factor"
+        result = vp.solve(entry.case, "dolfinx", accuracy=wanted, onset=is_limit, check=False)
+        measure = entry.quantity if callable(entry.quantity) else attrgetter(entry.quantity)
+        value, estimate = measure(result), result.error_estimate or 0.0
         difference = value / entry.value - 1
         agrees = result.converged and abs(difference) <= estimate + entry.error
         agreed &= agrees
