@@ -4,7 +4,14 @@ import argparse
 from pathlib import Path
 
 from benchmarks.validation import paper
-from benchmarks.validation.paper import error_bars, overview, particles, questions, verification
+from benchmarks.validation.paper import (
+    error_bars,
+    overview,
+    particles,
+    paths,
+    questions,
+    verification,
+)
 from benchmarks.validation.paper.bench import TIERS, Bench
 from cutfem_vp.cli.console import DONE, FAILED, Console
 
@@ -23,6 +30,9 @@ SECTIONS = {
     "exact-law": questions.exact_law,
     "slip": questions.slip,
     "frames": questions.frames,
+    "jeffery": paths.jeffery,
+    "settling": paths.settling,
+    "jitter": paths.jitter,
 }
 
 
