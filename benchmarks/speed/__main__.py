@@ -1,52 +1,64 @@
 """Measure the solvers side by side, on an otherwise idle machine.
 
-    python -m benchmarks.speed [SECTION ...] [--incflo EXECUTABLE] [--out DIR]
+    python -m benchmarks.speed [SECTION ...] [--rounds N] [--out DIR]
 
 Each section's tables are printed and written to DIR as Markdown, with its plot if it has one.
 """
 
 import argparse
+import sys
+import time
 from collections.abc import Callable
 from functools import partial
 from importlib import import_module
 from pathlib import Path
 
-from benchmarks.speed import accuracy, incflo, scaling
+from benchmarks.speed import accuracy, commands, incflo, memory, own_grids, races, scaling
+from benchmarks.speed.probe import ROOT
+from benchmarks.speed.rounds import Plan
 from cutfem_vp.results.tables import Table
 
-
-def sections(executable: Path | None) -> dict[str, Callable[[Path], list[Table]]]:
-    return {
-        **{case: partial(accuracy.section, case) for case in accuracy.LADDERS},
-        "incflo": lambda _folder: [incflo.table(incflo.measure(executable))],
-        "growth": scaling.growth,
-        "cores": scaling.cores,
-        "rank-memory": scaling.rank_memory,
-        "start-up": scaling.start_up,
-        # Last, because it starts MPI in this process, after which mpiexec cannot be run from it.
-        "kernels": lambda folder: import_module("benchmarks.speed.kernels").section(folder),
-    }
+SECTIONS: dict[str, Callable[[Plan], list[Table]]] = {
+    "commands": races.whole_commands,
+    "solves": races.in_process,
+    "own-grids": own_grids.section,
+    "force-vector": own_grids.force_vector,
+    "cut-cell": memory.cut_cell,
+    "growth": memory.growth,
+    "cores": scaling.cores,
+    "first-run": commands.first_run,
+    "start-up": commands.start_up,
+    **{case: partial(accuracy.section, case) for case in accuracy.LADDERS},
+    "incflo": lambda plan: [incflo.table(incflo.measure(plan.incflo))],
+    "steps": scaling.steps,
+    "rank-memory": scaling.rank_memory,
+    # Last, because it starts MPI in this process, after which mpiexec cannot be run from it.
+    "kernels": lambda plan: import_module("benchmarks.speed.kernels").section(plan),
+}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument(
-        "sections", nargs="*", help=f"of {', '.join(sections(None))}; by default all"
-    )
-    parser.add_argument("--incflo", type=Path, help="an incflo executable to compare with")
-    parser.add_argument("--out", type=Path, default=Path("out/speed"))
-    arguments = parser.parse_args()
-    known = sections(arguments.incflo)
-    if unknown := set(arguments.sections) - set(known):
+    option = parser.add_argument
+    option("sections", nargs="*", help=f"of {', '.join(SECTIONS)}; by default all")
+    option("--rounds", type=int, help="by default five, or three where a round is long")
+    option("--tiny", action="store_true", help="only try the sections out, on coarse grids")
+    option("--baseline", default="d24b037", help="a commit or a folder, for first-run")
+    option("--incflo", type=Path, help="an incflo executable to compare with")
+    option("--out", type=Path, default=Path("out/speed"))
+    given = parser.parse_args()
+    if unknown := set(given.sections) - set(SECTIONS):
         parser.error(f"no such section: {', '.join(sorted(unknown))}")
-    arguments.out.mkdir(parents=True, exist_ok=True)
-    for name, section in known.items():
-        if name in (arguments.sections or known):
-            text = "\n\n".join(
-                [f"## {name}", *(table.markdown() for table in section(arguments.out))]
-            )
-            (arguments.out / f"{name}.md").write_text(text + "\n")
+    plan = Plan(given.out, given.rounds, given.tiny, given.baseline, given.incflo)
+    plan.folder.mkdir(parents=True, exist_ok=True)
+    commands.to_bytecode(ROOT)
+    for name, section in SECTIONS.items():
+        if name in (given.sections or SECTIONS):
+            began = time.perf_counter()
+            text = "\n\n".join([f"## {name}", *(table.markdown() for table in section(plan))])
+            (plan.folder / f"{name}.md").write_text(text + "\n")
             print(text, end="\n\n", flush=True)
+            print(f"{name} took {time.perf_counter() - began:.0f} s", file=sys.stderr)
 
 
 if __name__ == "__main__":

@@ -1,14 +1,17 @@
 """Error in drag against time and memory, for each solver."""
 
+import hashlib
+import json
 from dataclasses import replace
+from itertools import takewhile
 from pathlib import Path
-from statistics import median
 from typing import Any
 
 from matplotlib.figure import Figure
 
 from benchmarks import reference_values as reference
-from benchmarks.speed.probe import Run, measure, ratio, take_turns
+from benchmarks.speed.probe import ROOT, Run, measure
+from benchmarks.speed.rounds import Found, Plan
 from cutfem_vp.results.tables import Table, percent
 
 LADDERS = {
@@ -35,40 +38,38 @@ OPTIONS = {"steady": {"tolerance": 1e-3}, "dolfinx": {"tolerance": 1e-3}, "proje
 
 def best_run(case: str, solver: str, n: float) -> Run:
     """On two cores: threads for the cut-cell solvers, and ranks for dolfinx."""
-    repeats = {"steady": 3, "dolfinx": 2, "projection": 1}[solver]
+    repeats = {"steady": 3, "dolfinx": 3 if case == "cylinder" else 2, "projection": 1}[solver]
     run = Run(case, solver, n, repeats=repeats, options=OPTIONS[solver])
     return replace(run, ranks=2, threads=1) if solver == "dolfinx" else run
 
 
-def climb(case: str) -> list[dict[str, Any]]:
-    runs = [best_run(case, solver, n) for solver, ladder in LADDERS[case].items() for n in ladder]
-    return [row | {"error": row["drag"] / EXACT[case] - 1} for row in map(measure, runs)]
+def _climb(plan: Plan, case: str, solver: str, **changes: Any) -> list[Found]:
+    ladder = LADDERS[case][solver][: 1 if plan.tiny else None]
+    rows = (measure(replace(best_run(case, solver, n), **changes)) for n in ladder)
+    return [row | {"error": row["drag"] / EXACT[case] - 1} for row in rows]
 
 
-def first_within(rows: list[dict[str, Any]], solver: str, bound: float) -> dict[str, Any] | None:
-    """The coarsest run that is within the bound, as every finer one is."""
-    found = None
-    for row in reversed([row for row in rows if row["solver"] == solver]):
-        if abs(row["error"]) > bound:
-            break
-        found = row
-    return found
+def _errors(plan: Plan, case: str, solver: str) -> list[Found]:
+    """The ladder is climbed once, and again only when it or the solver's source has changed."""
+    others = "fem" if solver == "steady" else "eb"
+    files = sorted(path for path in ROOT.glob("cutfem_vp/**/*.py") if others not in path.parts)
+    facts = repr((LADDERS[case][solver], OPTIONS[solver], EXACT[case], plan.tiny)).encode()
+    digest = hashlib.sha256(b"".join([facts, *map(Path.read_bytes, files)])).hexdigest()
+    path = plan.folder / f"ladder-{case}-{solver}-{digest[:12]}.json"
+    if not path.exists():
+        path.write_text(json.dumps(_climb(plan, case, solver, repeats=1)))
+    return json.loads(path.read_text())
 
 
-def _race(case: str, rows: list[dict[str, Any]], bound: float) -> list[str | None]:
-    """Time again, in turns, the runs of `steady` and `dolfinx` that first reach this error."""
-    firsts = [first_within(rows, solver, bound) for solver in ("steady", "dolfinx")]
-    runs = [best_run(case, row["solver"], row["n"]) for row in firsts if row]
-    if len(runs) < 2:
-        return [*(row and f"{row['seconds']:.2f} s (n = {row['n']})" for row in firsts), None]
-    longest = max(row["seconds"] for row in firsts if row)
-    fast, slow = turns = take_turns(runs, 5 if longest < 20 else 1)
-    times = [f"{median(r['seconds'] for r in each):.2f} s (n = {each[0]['n']})" for each in turns]
-    return [*times, ratio(slow, fast)]
+def coarsest_within(plan: Plan, case: str, solver: str, bound: float) -> float | None:
+    """The least n whose error is within the bound, as that of every greater one is."""
+    finest_first = reversed(_errors(plan, case, solver))
+    within = takewhile(lambda row: abs(row["error"]) <= bound, finest_first)
+    return min((row["n"] for row in within), default=None)
 
 
-def section(case: str, folder: Path) -> list[Table]:
-    rows = climb(case)
+def section(case: str, plan: Plan) -> list[Table]:
+    rows = [row for solver in LADDERS[case] for row in _climb(plan, case, solver)]
     runs = [
         [
             r["solver"],
@@ -80,15 +81,11 @@ def section(case: str, folder: Path) -> list[Table]:
         ]
         for r in rows
     ]
-    ratios = [[percent(bound), *_race(case, rows, bound)] for bound in (5e-3, 1e-3)]
-    _draw(case, rows).savefig(folder / f"speed-{case}.png", dpi=90)
-    return [
-        Table(runs, ["Solver", "n", "Unknowns", "Error", "Seconds", "MB added"]),
-        Table(ratios, ["Error", "steady", "dolfinx", "Ratio"]),
-    ]
+    _draw(case, rows).savefig(plan.folder / f"speed-{case}.png", dpi=90)
+    return [Table(runs, ["Solver", "n", "Unknowns", "Error", "Seconds", "MB added"])]
 
 
-def _draw(case: str, rows: list[dict[str, Any]]) -> Figure:
+def _draw(case: str, rows: list[Found]) -> Figure:
     figure = Figure(figsize=(9, 3.6), layout="constrained")
     costs = ("seconds", 1, "seconds on two cores"), ("added_bytes", 1e6, "MB added by the solve")
     for axes, (key, unit, label) in zip(figure.subplots(1, 2, sharey=True), costs, strict=True):

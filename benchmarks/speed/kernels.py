@@ -1,7 +1,6 @@
 """The hot kernels against what the machine can do."""
 
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from timeit import timeit
 
 import numba
@@ -9,6 +8,7 @@ import numpy as np
 
 import cutfem_vp as vp
 from benchmarks.speed.projection_kernels import hot_kernels as projection_kernels
+from benchmarks.speed.rounds import Plan, at_least
 from cutfem_vp.eb.simd.kernels import running_kernels
 from cutfem_vp.eb.simd.lanes import LANES, packed, scratch
 from cutfem_vp.eb.steady.adapt.layout import Layout
@@ -26,9 +26,9 @@ ROUNDS, CHAINS = 2_000_000, 12
 TILE_OPERATIONS = 2 * 3 * (24 + 48 + 64) + 4 * 24
 
 
-def best_times(works: list[Callable[[], object]]) -> np.ndarray:
+def best_times(works: list[Callable[[], object]], turns: int) -> np.ndarray:
     """They take many turns, so that each meets the machine at its best."""
-    times = [[timeit(work, number=3) / 3 for work in works] for _ in range(60)]
+    times = [[timeit(work, number=3) / 3 for work in works] for _ in range(turns)]
     return np.min(times, axis=0)
 
 
@@ -57,10 +57,10 @@ def _multiply_add_on_every_core(values: np.ndarray) -> None:
         _multiply_add(values[core])
 
 
-def steady_kernels() -> Iterator[tuple[str, Callable[[], object], float, float]]:
+def steady_kernels(spacing: float) -> Iterator[tuple[str, Callable[[], object], float, float]]:
     case, single = vp.cases.sphere(), np.dtype(np.float32)
-    problem = Problem(case, choose_frame(case, False, False), fixed_collars(case, 1 / 64))
-    grid = Layout(problem, graded_tree(problem, 1 / 64, True, np.inf), world()).grid()
+    problem = Problem(case, choose_frame(case, False, False), fixed_collars(case, spacing))
+    grid = Layout(problem, graded_tree(problem, spacing, True, np.inf), world()).grid()
     operator = Momentum(Cutting(problem, Space(grid, degree=2)), single).operator
     fields, tiles = [operator.zeros() + 1 for _ in range(2)], len(operator.whole)
     stored = operator.tangent.viscous[: 4 * tiles].nbytes + operator.matrices.nbytes
@@ -92,15 +92,17 @@ def machine_kernels() -> Iterator[tuple[str, Callable[[], object], float, float]
     yield "The machine: multiply-adds", lambda: _multiply_add_on_every_core(values), 0, flops
 
 
-def section(_folder: Path) -> list[Table]:
+def section(plan: Plan) -> list[Table]:
     with running_kernels(world(), on_compile=lambda: None):
-        kernels = *machine_kernels(), *steady_kernels(), *projection_kernels()
+        spacing = 1 / (12 if plan.tiny else 64)
+        kernels = *machine_kernels(), *steady_kernels(spacing), *projection_kernels()
         names, works, *amounts = zip(*kernels, strict=True)
-        rates = np.transpose(amounts / best_times(list(works)))
+        rates = np.transpose(amounts / best_times(list(works), 1 if plan.tiny else 60))
     # Many streams at once can outrun a += b, so the limit is the best rate that anything reached.
     limits = rates.max(axis=0)
-    rows = [
-        [name, *(round(rate / 1e9) for rate in pair), f"{np.max(pair / limits):.0%}"]
-        for name, pair in zip(names, rates, strict=True)
-    ]
-    return [Table(rows, ["Kernel", "GB/s", "Gflop/s", "Of the nearer limit"])]
+    rows = []
+    for name, pair in zip(names, rates, strict=True):
+        share = np.max(pair / limits)
+        target = None if name.startswith("The machine") else at_least(0.55, [share])
+        rows.append([name, *(round(rate / 1e9) for rate in pair), f"{share:.0%}", target])
+    return [Table(rows, ["Kernel", "GB/s", "Gflop/s", "Of the nearer limit", "Target"])]

@@ -5,10 +5,11 @@ import os
 import subprocess
 import sys
 import time
+import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from statistics import median
+from pkgutil import resolve_name
 from typing import Any
 
 from benchmarks.speed.machine import launcher, peak_bytes
@@ -19,14 +20,17 @@ ROOT = Path(__file__).parents[2]
 @dataclass(frozen=True)
 class Run:
     case: str
+    """A built-in case's name, or `module:function`. Either takes the `settings`."""
     solver: str
-    n: float
+    n: float | None
     ranks: int = 1
     threads: int = 2
     repeats: int = 1
     """The best time counts. A repeat finds the caches warm, and dolfinx's mesh made."""
     copies: int = 1
     """So many separate solves run at once, and the slowest counts."""
+    traced: bool = False
+    """Whether to count the bytes of Python's arrays exactly, which slows the solve."""
     options: dict[str, Any] = field(default_factory=dict)
     settings: dict[str, Any] = field(default_factory=dict)
 
@@ -57,19 +61,6 @@ def _launch(run: Run) -> dict[str, Any]:
     return found
 
 
-def take_turns(runs: list[Run], rounds: int) -> list[list[dict[str, Any]]]:
-    """[run][round]. A machine's speed drifts, so ratios are taken within a round."""
-    turns = [[measure(run) for run in runs] for _ in range(rounds)]
-    return [list(each) for each in zip(*turns, strict=True)]
-
-
-def ratio(slow: list[dict[str, Any]], fast: list[dict[str, Any]], key: str = "seconds") -> str:
-    """Of the times per solve: the median over the rounds, and the range."""
-    times = [[found[key] / found["copies"] for found in each] for each in (slow, fast)]
-    ratios = [one / other for one, other in zip(*times, strict=True)]
-    return f"{median(ratios):.3g} ({min(ratios):.3g} to {max(ratios):.3g})"
-
-
 def _count_exchanges() -> list[int]:
     """The size in bytes of every halo that this rank sends from now on."""
     from cutfem_vp.eb.decomposition import Decomposition
@@ -94,12 +85,20 @@ def _count_exchanges() -> list[int]:
 def _solve(run: Run) -> None:
     import cutfem_vp as vp
 
-    case = vp.cases.load(run.case, run.settings)
+    is_built_in = ":" not in run.case
+    case = (
+        vp.cases.load(run.case, run.settings)
+        if is_built_in
+        else resolve_name(run.case)(**run.settings)
+    )
     # Loading the libraries and compiled code is start-up, which is measured on its own.
     warm_up = vp.cases.sphere() if case.dimension == 3 else vp.cases.cylinder()
-    vp.solve(warm_up, run.solver, n=8, **run.options | {"check": False})
+    loosely = {"accuracy": 0.5} if "accuracy" in run.options else {}
+    vp.solve(warm_up, run.solver, n=8, **run.options | loosely | {"check": False})
     halos = _count_exchanges() if run.ranks > 1 else []
     before, seconds = peak_bytes(), []
+    if run.traced:
+        tracemalloc.start()
     for _ in range(run.repeats):
         result, began = None, time.perf_counter()  # the last result would count as memory
         result = vp.solve(case, run.solver, n=run.n, **run.options)
@@ -111,6 +110,7 @@ def _solve(run: Run) -> None:
             "drag": result.drag_coefficient,
             "unknowns": result.unknowns,
             "cells": result.settings.get("cells"),
+            "traced_bytes": tracemalloc.get_traced_memory()[1],
             "exchanges": len(halos) // run.repeats,
             "exchanged_bytes": sum(halos) // run.repeats,
             "largest_rank_bytes": max(peak for peak, _ in peaks),

@@ -1,19 +1,12 @@
-"""How cost grows with the grid and falls with the cores, and the time to start."""
+"""How cost falls with the cores, and how a step of `projection` grows with the grid."""
 
-import shutil
-import subprocess
-import sys
-import time
 from dataclasses import replace
-from math import prod
-from pathlib import Path
-from statistics import median
-from tempfile import TemporaryDirectory
+from functools import partial
 
-from benchmarks.speed.probe import ROOT, Run, environment, measure, ratio, take_turns
+from benchmarks.speed.probe import Run, measure
+from benchmarks.speed.rounds import Plan, at_least, middle, ratios, with_range
 from cutfem_vp.results.tables import Table
 
-ROUNDS = 5
 IN_TIME = {
     "reynolds": 100,
     "bingham": 0,
@@ -23,69 +16,51 @@ IN_TIME = {
 }
 
 
-def growth(_folder: Path) -> list[Table]:
-    """The sphere at Bi 340.7, up to the paper's spacing."""
+def steps(plan: Plan) -> list[Table]:
     rows = []
-    for n in 15, 32, 64:
-        run = measure(Run("sphere", "steady", n, repeats=1 if n == 64 else 2))
-        cells = prod(run["cells"])
-        counts = run["newton_steps"], run["krylov_steps"]
-        costs = (
-            round(run["seconds"], 1),
-            round(1e6 * run["seconds"] / cells),
-            round(run["added_bytes"] / cells),
-        )
-        rows.append([n, cells, run["drag"], *counts, *costs])
-    header = ["n", "Cells", "C_S", "Newton", "Krylov", "Seconds", "us per cell", "Bytes per cell"]
-    steps = []
-    for n in 12, 24, 48:
-        run = measure(Run("sphere", "projection", n, settings=IN_TIME))
-        cells = 24 * n**3
-        steps.append(
-            [
-                n,
-                cells,
-                round(1e9 * run["seconds_per_step"] / cells),
-                round(run["added_bytes"] / cells),
-            ]
-        )
-    return [
-        Table(rows, header),
-        Table(steps, ["n", "Cells", "ns per cell and step", "Bytes per cell"]),
-    ]
+    for n in (6,) if plan.tiny else (12, 24, 48):
+        run, cells = measure(Run("sphere", "projection", n, settings=IN_TIME)), 24 * n**3
+        costs = 1e9 * run["seconds_per_step"] / cells, run["added_bytes"] / cells
+        rows.append([n, cells, *map(round, costs)])
+    return [Table(rows, ["n", "Cells", "ns per cell and step", "Bytes per cell"])]
 
 
-def cores(_folder: Path) -> list[Table]:
+def cores(plan: Plan) -> list[Table]:
     """Two separate solves at once show how much a second core is worth on this machine."""
     speed_ups, messages = [], []
     for case, solver, n, key, settings in (
-        ("sphere-cube", "steady", 20, "seconds", {}),
-        ("sphere", "steady", 40, "seconds", {}),
-        ("sphere", "projection", 32, "seconds_per_step", IN_TIME),
+        ("sphere", "steady", 8 if plan.tiny else 24, "seconds", {}),
+        ("sphere", "projection", 6 if plan.tiny else 32, "seconds_per_step", IN_TIME),
     ):
         serial = Run(case, solver, n, threads=1, settings=settings)
-        uses = {"threads": 2}, {"ranks": 2}, {"copies": 2}
-        one, *others = take_turns([serial, *(replace(serial, **use) for use in uses)], ROUNDS)
-        seconds = round(median(found[key] for found in one), 2)
-        speed_ups.append([solver, case, n, seconds, *(ratio(one, two, key) for two in others)])
-        ranks = others[1][0]
-        steps = ranks.get("krylov_steps") or ranks["steps"]
-        traffic = round(ranks["exchanges"] / steps), round(ranks["exchanged_bytes"] / steps / 1e3)
-        messages.append([solver, ranks["cells"], steps, *traffic])
-    header = ["Solver", "Case", "n", "Seconds on one core"]
+        uses = {}, {"copies": 2}, {"threads": 2}, {"ranks": 2}
+        one, apart, *shared = plan.take_turns(
+            [partial(measure, replace(serial, **use)) for use in uses]
+        )
+        facts = [solver, n, round(middle(one, key), 2), with_range(ratios(one, apart, key))]
+        for way, two in zip(("threads", "ranks"), shared, strict=True):
+            shares = ratios(apart, two, key)
+            gains = with_range(ratios(one, two, key)), with_range(shares), at_least(0.85, shares)
+            speed_ups.append([*facts, way, *gains])
+        ranks = shared[1][0]
+        count = ranks.get("krylov_steps") or ranks["steps"]
+        traffic = round(ranks["exchanges"] / count), round(ranks["exchanged_bytes"] / count / 1e3)
+        messages.append([solver, ranks["cells"], count, *traffic])
+    header = ["Solver", "n", "Seconds on one core", "Gain of separate solves", "Two", "Gain"]
     return [
-        Table(speed_ups, [*header, "Two threads", "Two ranks", "Two separate solves"]),
+        Table(speed_ups, [*header, "Over that of separate solves", "Target"]),
         Table(messages, ["Solver", "Cells", "Krylov or time steps", "Halos in each", "kB in them"]),
     ]
 
 
-def rank_memory(_folder: Path) -> list[Table]:
+def rank_memory(plan: Plan) -> list[Table]:
     """Two steps allocate what a whole solve does."""
     rows = []
     for run in (
         Run("sphere-cube", "steady", 40, options={"max_steps": 2, "check": False}),
         Run("sphere", "projection", 56, settings=IN_TIME | {"time.max_steps": 2}),
     ):
+        run = replace(run, n=6) if plan.tiny else run
         serial, shared = (
             measure(each)["largest_rank_bytes"] for each in (run, replace(run, ranks=4, threads=1))
         )
@@ -94,29 +69,3 @@ def rank_memory(_folder: Path) -> list[Table]:
     return [
         Table(rows, ["Solver", "Case", "n", "MB, serial", "MB, largest of four ranks", "Share"])
     ]
-
-
-def start_up(_folder: Path) -> list[Table]:
-    """Whole commands. Cold runs use a copy of the package, and an empty cache."""
-    with TemporaryDirectory() as folder:
-        shutil.copytree(
-            ROOT / "cutfem_vp", Path(folder) / "cutfem_vp", ignore=shutil.ignore_patterns("*.nb?")
-        )
-        caches = {"CUTFEM_VP_CACHE": f"{folder}/cache", "XDG_CACHE_HOME": f"{folder}/cache"}
-
-        def seconds(command: str) -> float:
-            began = time.perf_counter()
-            words = [sys.executable, "-m", "cutfem_vp", *command.split()]
-            subprocess.run(
-                words, cwd=folder, env=environment(2) | caches, capture_output=True, check=True
-            )
-            return round(time.perf_counter() - began, 2)
-
-        commands = [
-            "--help",
-            "run cylinder -n 16",
-            "run cylinder -n 16 --solver dolfinx",
-            "run taylor-green -n 16",
-        ]
-        rows = [[f"`{command}`", seconds(command), seconds(command)] for command in commands]
-    return [Table(rows, ["Command", "First run, seconds", "Later runs"])]
