@@ -43,7 +43,8 @@ def solve(case: vp.Case, solver: str, **keywords: object) -> None:
 def settling(case: vp.Case) -> vp.Case:
     """The same body, pulled through a closed box."""
     force = (0,) * (case.dimension - 1) + (1e4,)
-    return case.replace(bodies=[case.bodies[0].replace(force=force)], boundaries=vp.Boundaries())
+    bodies = [case.bodies[0].replace(force=force)]
+    return case.replace(bodies=bodies, boundaries=vp.Boundaries(), reference=vp.Reference())
 
 
 def steady(name: str, **settings: object) -> Iterator[Job]:
@@ -53,11 +54,13 @@ def steady(name: str, **settings: object) -> Iterator[Job]:
         case = vp.cases.load(name, settings | more)
         yield partial(solve, case, "steady", n=8)
         yield partial(solve, settling(case), "steady", n=8)
+    yield partial(solve, usual, "steady", n=8, onset=True)
 
 
 def projection(name: str) -> Iterator[Job]:
     yield partial(solve, vp.cases.load(name, IN_TIME), "projection", n=6)
     yield partial(solve, vp.cases.load(name), "projection", n=6)
+    yield partial(solve, vp.cases.load(name, IN_TIME), "projection", n=6, levels=1, regrid_steps=1)
 
 
 def with_other_fluids(jobs: Iterator[Job], solver: str, **settings: object) -> Iterator[Job]:
