@@ -13,7 +13,7 @@ from functools import partial
 from importlib import import_module
 from pathlib import Path
 
-from benchmarks.speed import accuracy, commands, incflo, memory, own_grids, races, scaling
+from benchmarks.speed import accuracy, commands, incflo, levels, memory, own_grids, races, scaling
 from benchmarks.speed.probe import ROOT
 from benchmarks.speed.rounds import Plan
 from cutfem_vp.results.tables import Table
@@ -30,6 +30,7 @@ SECTIONS: dict[str, Callable[[Plan], list[Table]]] = {
     "start-up": commands.start_up,
     **{case: partial(accuracy.section, case) for case in accuracy.LADDERS},
     "incflo": lambda plan: [incflo.table(incflo.measure(plan.incflo))],
+    "levels": levels.sphere,
     "steps": scaling.steps,
     "rank-memory": scaling.rank_memory,
     # Last, because it starts MPI in this process, after which mpiexec cannot be run from it.

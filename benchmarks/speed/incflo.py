@@ -43,9 +43,9 @@ def taylor_green(steps: int) -> vp.Case:
     )
 
 
-def sphere(steps: int, bingham: float, reynolds: float) -> vp.Case:
+def sphere(steps: int, bingham: float, reynolds: float, n: int = 16) -> vp.Case:
     """With the paper's time step, for a flow whose speeds sum to 2 at most."""
-    case, n = vp.cases.sphere(bingham, reynolds), 16
+    case = vp.cases.sphere(bingham, reynolds)
     return case.replace(
         domain=case.domain.replace(mirror=()),
         initial=vp.Initial(velocity=(0, 0, 1)),
@@ -82,13 +82,16 @@ def time_projection(name: str, steps: int) -> dict[str, float]:
     }
 
 
-def incflo_input(case: vp.Case, scheme: str) -> str:
+def incflo_input(case: vp.Case, scheme: str, levels: int) -> str:
+    """Any levels lie at the walls, in blocks of the size of `projection`'s bricks."""
     fluid = case.fluid
     keys: dict[str, Any] = {
         "max_step": case.time.max_steps,
         "stop_time": -1,
-        "amr.n_cell": counts(case),
-        "amr.max_level": 0,
+        "amr.n_cell": [count >> levels for count in counts(case)],
+        "amr.max_level": levels,
+        "amr.blocking_factor": 16,
+        "amr.n_error_buf": 2,
         "amr.max_grid_size": 64,
         "geometry.prob_lo": case.domain.lower,
         "geometry.prob_hi": case.domain.upper,
@@ -122,15 +125,20 @@ def incflo_input(case: vp.Case, scheme: str) -> str:
     return "".join(f"{key} = {' '.join(map(str, np.ravel(v)))}\n" for key, v in keys.items())
 
 
-def time_incflo(executable: Path, case: vp.Case, scheme: str, cores: int) -> float:
+def time_incflo(
+    executable: Path, case: vp.Case, scheme: str, cores: int, levels: int = 0
+) -> dict[str, float]:
+    """The median `seconds` of a step, and the `cells` that no finer level covers."""
     with TemporaryDirectory() as folder:
-        (Path(folder) / "inputs").write_text(incflo_input(case, scheme))
+        (Path(folder) / "inputs").write_text(incflo_input(case, scheme, levels))
         command = [*launcher(cores), executable.resolve(), "inputs"]
         run = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
     seconds = [float(each) for each in re.findall(r"Time per step (\S+)", run.stdout)]
     if run.returncode or not seconds:
         raise SystemExit(f"incflo failed:\n{run.stdout[-1500:]}\n{run.stderr[-1500:]}")
-    return median(seconds)
+    sizes = dict(re.findall(r"Level (\d+) +\d+ grids +(\d+) cells", run.stdout))
+    cells = sum(int(size) * (1 if level == "0" else 7 / 8) for level, size in sizes.items())
+    return {"seconds": median(seconds), "cells": round(cells)}
 
 
 def measure(executable: Path | None, cores: int = 2, steps: int = 5) -> list[dict[str, Any]]:
@@ -142,7 +150,7 @@ def measure(executable: Path | None, cores: int = 2, steps: int = 5) -> list[dic
             row = {"problem": name, "cells": counts(case)}
             row |= pool.submit(time_projection, name, steps).result()
         if executable:
-            row |= {scheme: time_incflo(executable, case, scheme, cores) for scheme in SCHEMES}
+            row |= {s: time_incflo(executable, case, s, cores)["seconds"] for s in SCHEMES}
         rows.append(row)
     return rows
 
