@@ -104,7 +104,7 @@ def test_a_blow_up_stops_with_its_place_its_cause_and_a_good_state(tmp_path):
 
 def test_a_formula_that_fails_midway_stops_the_run():
     case = vp.cases.taylor_green().replace(
-        fluid=vp.Newtonian(density=1, viscosity=1, body_force=("sqrt(abs(t - 0.3) - 0.02)", 0)),
+        fluid=vp.Newtonian(density=1, viscosity=1, body_force=("sqrt(abs(t - 0.3) - 0.002)", 0)),
         time=vp.Time(end=1, step=0.1),
     )
     result = solve(case, 8, check=False)

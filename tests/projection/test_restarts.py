@@ -141,9 +141,8 @@ def test_other_changes_give_the_history_of_a_straight_run(key, first):
 def test_the_rest_is_refused_by_name_and_nothing_is_lost(key, first):
     before = (first[0] / CHECKPOINT).read_bytes()
     with pytest.raises(vp.InputError, match=re.escape(key)):
-        vp.solve(
-            load(**{"time.end": 0.08, key: REFUSED[key]}), restart=first[0], directory=first[0]
-        )
+        case = load(**{"time.end": 0.08, key: REFUSED[key]})
+        vp.solve(case, "projection", restart=first[0], directory=first[0])
     assert (first[0] / CHECKPOINT).read_bytes() == before
 
 

@@ -77,7 +77,7 @@ SEALED = [{"shape": "box", "lower": (-1, 2.5), "upper": (5, 3.5), "velocity": (0
 REFUSALS = {
     "grid.spacing: .* GB .* would fit": lambda: vp.solve(vp.cases.sphere(), n=5000),
     "solvers.steady.tolerence: .*'tolerance'": lambda: vp.solve(CYLINDER, tolerence=1),
-    "time: ": lambda: vp.solve(vp.cases.taylor_green(), "steady"),
+    "fluid.density: .* inertia matters": lambda: vp.solve(vp.cases.taylor_green(), "steady"),
     "boundaries: nothing holds the fluid": lambda: vp.solve(
         in_box(
             domain={"lower": (0, 0), "upper": (1, 1), "periodic": "x"},

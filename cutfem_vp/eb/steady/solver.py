@@ -81,10 +81,6 @@ def _on_fixed_grid(passes: Passes, layout: Layout, threshold: Threshold) -> Resu
 
 def _check_solvable(case: Case) -> None:
     check_terminal_motion(case)
-    if case.time is not None:
-        raise InputError(
-            "time", "the steady solver has no time; remove the table, or use projection"
-        )
     if case.initial.density is not None:
         raise InputError("initial.density", "the steady solver has one density; use projection")
     check_anchored(case, case.region())
