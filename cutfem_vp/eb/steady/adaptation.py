@@ -18,8 +18,10 @@ from cutfem_vp.results.summary import SHORT
 
 DEFAULT_ACCURACY = 0.005
 _STALLED = "finer grids do not lessen it; a force or a pressure may be singular"
-_LOOSENING = 20
-"""Of the tolerance, for a pass that only shows where to refine."""
+_LOOSENING = {True: 5, False: 30}
+"""Of the default tolerance, at most: for the last pass, and for one that shows where to refine."""
+_RESIDUAL_PART = {True: 1 / 15, False: 1 / 30}
+"""Of the grid's error. The next grid's will be a few times less than the one that is known."""
 _SETTLED = {2: 0.02, 3: 0.1}
 """The yielded volume has settled once a pass changes it by less than this."""
 _LEAST_RATE = 1e-5
@@ -76,9 +78,8 @@ class Adaptation:
         )
         if "tolerance" in self._job.options:
             return strict
-        if is_last:
-            return min(strict, max(min(self._accuracy, error) / sensitivity / 30, 1e-7))
-        return min(_LOOSENING * strict, error / sensitivity / 30)
+        wanted = _RESIDUAL_PART[is_last] * min(self._accuracy if is_last else 1.0, error)
+        return float(np.clip(wanted / sensitivity, 1e-7, _LOOSENING[is_last] * strict))
 
     def _judge(self, solved: Pass) -> tuple[Indicator, Estimate]:
         """Count a pass in, and keep its result as the best so far."""

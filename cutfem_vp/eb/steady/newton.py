@@ -23,6 +23,8 @@ _LEAK = 5e-3
 _AGAINST_LEAKS = 0.05
 """The forcing term of a step that has only that left to do."""
 _MOST_HALVINGS = 4
+_SETTLED = 0.02
+"""A step from a smaller residual hardly changes the tangent."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +49,7 @@ def iterates(
     continuation = Continuation(problem.fluid, problem.scales.rate, softening, problem.density)
     is_inertial = problem.density > STRONG_INERTIA
     forcing, change, krylov_steps, bearable = _Forcing(is_inertial), None, 0, np.inf
+    has_settled = False
 
     def linearized() -> Residual:
         return equations.linearize(state, stress, continuation.softening, continuation.reynolds)
@@ -76,7 +79,8 @@ def iterates(
             if leaks
             else forcing.for_reduction(tolerance / max(residual.size, tolerance))
         )
-        change, krylov_steps = linear.solve(residual.vector, term)
+        change, krylov_steps = linear.solve(residual.vector, term, has_settled)
+        has_settled = continuation.is_finished and residual.size < _SETTLED
         state += change
         equations.predict_stress(equations.complete(state), stress)
         continuation.advance(residual.size * (2 if is_inertial else 1))

@@ -1,7 +1,7 @@
 """One pass: the flow solved on one grid, and its result."""
 
 from collections.abc import Callable
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -40,6 +40,7 @@ class Pass:
     layout: Layout
     tolerance: float
     stress: Array
+    linear: LinearSolver
     guess: Array
     """The coefficients that it started from."""
 
@@ -73,9 +74,15 @@ class Passes:
         """Requests are held back from its first use on. Before that there is nothing to lose."""
         return self.exits.enter_context(stop_requests(self.job.comm))
 
+    @cached_property
+    def _open_solver(self) -> ExitStack:
+        """A pass's linear solver lasts until the next pass, in case it is polished."""
+        return self.exits.enter_context(ExitStack())
+
     def solve_on(self, layout: Layout, coarser: SplineFlow | None, tolerance: float) -> Pass:
         """From a coarser grid's flow, or else from the job's start or from rest."""
         job, problem = self.job, layout.problem
+        self._open_solver.close()
         job.progress(Progress(f"cutting {layout.cells:,} cells"))
         space = Space(layout.grid(), degree=2)
         with together(job.comm):  # a user's functions run here
@@ -89,7 +96,10 @@ class Passes:
             state, softening = equations.at_rest(), NEWTONIAN
         guess, flow = state.field.copy(), SplineFlow(equations, state, layout.owners)
         stress = equations.momentum.no_stress()
-        residual, message = self._iterate(equations, state, stress, softening, tolerance)
+        prefix = job.petsc_options_prefix
+        linear = LinearSolver(equations.jacobian, cutting, prefix, self.strength)
+        self._open_solver.callback(linear.close)
+        residual, message = self._iterate(equations, linear, state, stress, softening, tolerance)
         return Pass(
             equations,
             flow,
@@ -97,6 +107,7 @@ class Passes:
             layout,
             tolerance,
             stress,
+            linear,
             guess,
         )
 
@@ -105,13 +116,14 @@ class Passes:
         if tolerance > solved.tolerance / 2:
             return solved.result
         residual, message = self._iterate(
-            solved.equations, solved.flow.state, solved.stress, 0.0, tolerance
+            solved.equations, solved.linear, solved.flow.state, solved.stress, 0.0, tolerance
         )
         return self._result(solved.layout, solved.equations, solved.flow, residual, message)
 
     def _iterate(
         self,
         equations: Equations,
+        linear: LinearSolver,
         state: Unknowns,
         stress: Array,
         softening: float,
@@ -120,41 +132,36 @@ class Passes:
         """The last residual, and why it is not small enough if it is not."""
         job, options, drag = self.job, self.options, self.job.case.drag
         stop_requested = self.stop_requested
-        with closing(
-            LinearSolver(
-                equations.jacobian, equations.cutting, job.petsc_options_prefix, self.strength
-            )
-        ) as linear:
-            for step, iterate in enumerate(
-                iterates(equations, linear, state, stress, softening, tolerance)
-            ):
-                self.newton_steps += step > 0
-                size = iterate.residual.size
-                row = {
-                    "step": len(self.history),
-                    "residual": size,
-                    "krylov_steps": iterate.krylov_steps,
-                }
-                if drag:
-                    row["drag_coefficient"] = drag.coefficient(
-                        _bodies(equations, state, iterate.residual)[drag.body].force
-                    )
-                self.history.append(row)
-                job.progress(Progress(iterate.stage, step, size, row.get("drag_coefficient")))
-                if iterate.is_converged:
-                    message = ""
-                elif not np.isfinite(size):
-                    message = f"step {step} overflowed; is the viscosity finite at every rate?"
-                elif stop_requested():
-                    message = INTERRUPTED
-                elif step == options.max_steps:
-                    message = (
-                        f"the residual is {size:.2g} after {step} Newton steps ({iterate.stage}), "
-                        f"not under {tolerance:.2g}; try a larger regularization or max_steps"
-                    )
-                else:
-                    continue
-                break
+        for step, iterate in enumerate(
+            iterates(equations, linear, state, stress, softening, tolerance)
+        ):
+            self.newton_steps += step > 0
+            size = iterate.residual.size
+            row = {
+                "step": len(self.history),
+                "residual": size,
+                "krylov_steps": iterate.krylov_steps,
+            }
+            if drag:
+                row["drag_coefficient"] = drag.coefficient(
+                    _bodies(equations, state, iterate.residual)[drag.body].force
+                )
+            self.history.append(row)
+            job.progress(Progress(iterate.stage, step, size, row.get("drag_coefficient")))
+            if iterate.is_converged:
+                message = ""
+            elif not np.isfinite(size):
+                message = f"step {step} overflowed; is the viscosity finite at every rate?"
+            elif stop_requested():
+                message = INTERRUPTED
+            elif step == options.max_steps:
+                message = (
+                    f"the residual is {size:.2g} after {step} Newton steps ({iterate.stage}), "
+                    f"not under {tolerance:.2g}; try a larger regularization or max_steps"
+                )
+            else:
+                continue
+            break
         return iterate.residual, message
 
     def _result(

@@ -12,10 +12,10 @@ import numpy as np
 
 from cutfem_vp.eb.steady.adapt.indicator import Indicator
 
-SAFETY = 1.6
+SAFETY = 1.4
 """On the indicator."""
-SAFETY_OF_CHANGES = 2.2
-SAFETY_OF_EARLIER = 1.6
+SAFETY_OF_CHANGES = 1.7
+SAFETY_OF_EARLIER = 1.2
 """On the last change, and on the one before."""
 SAFETY_AT_FIRST = 2.5
 """On the whole, until there are two changes to go by."""

@@ -35,7 +35,7 @@ RIM_WEIGHT = 4.0
 """The error of a singular stress falls slowly with distance, so it counts several times over."""
 PORT_WEIGHT = 0.5
 """The same across a face, where a given profile meets a yield stress in a thin layer."""
-SLIP_LINE_WEIGHT = {False: 2.0, True: 14.0}
+SLIP_LINE_WEIGHT = {False: 2.0, True: 16.0}
 """A mechanism's jump is smeared over a few cells, which errs by the missed strain x cell width x
 curvature. Along a duct, where the flow is nothing but jumps, it counts for more."""
 _YIELD_SURFACE_CELL = {2: 1 / 64, 3: 1 / 12}

@@ -70,14 +70,16 @@ class LinearSolver:
         for each in self._ksp, self._matrix, self._solution, self._load:
             each.destroy()
 
-    def solve(self, residual: Unknowns, tolerance: float) -> tuple[Unknowns, int]:
+    def solve(
+        self, residual: Unknowns, tolerance: float, has_settled: bool = False
+    ) -> tuple[Unknowns, int]:
         """The change that cancels the residual to a relative tolerance, and the iterations."""
         last = self._ksp.getIterationNumber()
         if last > 2 * self._basis:
             spare = available_memory(self._comm) / 2 / (16 * self._load.getSize())
             self._set_basis(min(last, self._basis + int(spare)))
         self._jacobian.momentum.update_matrices()
-        self._packing.rescale(*self._preconditioner.update(last))
+        self._packing.rescale(*self._preconditioner.update(last, has_settled))
         if not self._has_own_tolerance:
             self._ksp.setTolerances(rtol=tolerance)
         self._field[:] = residual.field

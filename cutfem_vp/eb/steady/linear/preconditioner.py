@@ -16,7 +16,7 @@ _PATIENCE = 14
 """After a solve of more iterations than this, passages are taken to be narrow."""
 _BOTTOMS = {
     2: [(500, 40), (4_000, 100), (30_000, 150), (120_000, np.inf)],
-    3: [(500, 40), (2_000, 80), (6_000, np.inf)],
+    3: [(250, 40), (2_000, 80), (6_000, np.inf)],
 }
 """How many unknowns multigrid factorizes, until a solve takes over so many iterations.
 
@@ -71,10 +71,14 @@ class Preconditioner:
         """Where the field of the next load is to be put."""
         return self._multigrid.load
 
-    def update(self, last_iterations: int) -> tuple[Array, Array, Array]:
-        """Follow the Jacobian, and return the diagonals of the three kinds of unknown."""
+    def update(self, last_iterations: int, has_settled: bool) -> tuple[Array, Array, Array]:
+        """Follow the Jacobian, and return the diagonals of the three kinds of unknown.
+
+        Once the flow `has_settled`, the coarser grids keep their operators while solves are short.
+        """
+        serve = has_settled and self._bottom >= 0 and last_iterations <= _PATIENCE
         self._strengthen(last_iterations)
-        diagonals = self._multigrid.update(), self._schur.update()
+        diagonals = self._multigrid.update(with_coarser=not serve), self._schur.update()
         if self._lubrication:
             self.load[:] = self._lubrication.unit_force
             response = self._jacobian.free * self._multigrid.cycle().astype(float)

@@ -19,8 +19,8 @@ class Level(Protocol):
     load: Array
     """The local part of the right-hand side, condensed."""
 
-    def update(self) -> Array:
-        """Follow the operator, and return its diagonal."""
+    def update(self, with_coarser: bool = True) -> Array:
+        """Follow the operator, and return its diagonal. Coarser levels may stay as they are."""
 
     def cycle(self) -> Array:
         """An approximate solution, which lasts until the next call. The load is spent."""
@@ -50,10 +50,11 @@ class _Smoothed:
         )
         self.load = self._smoother.load
 
-    def update(self) -> Array:
+    def update(self, with_coarser: bool = True) -> Array:
         update_upwinding(self._operator)
-        self._coarsening.update()
-        self._below.update()
+        if with_coarser:
+            self._coarsening.update()
+            self._below.update()
         return self._smoother.update()
 
     def cycle(self) -> Array:

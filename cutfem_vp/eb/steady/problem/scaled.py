@@ -36,6 +36,7 @@ class Problem:
         self.fluid, scales = case.resolved_fluid, self.scales
         self.lowering = 1.0
         """The regularization over the default one."""
+        self._laws: dict[tuple[float, float], Law] = {}
         self.upper, self.collars = self.scaled(frame.upper), collars / scales.length
         self.sticks = np.array([body.slip is None for body in case.bodies], bool)
         self.yield_stress = self.fluid.yield_limit / scales.stress
@@ -148,14 +149,15 @@ class Problem:
 
     def law(self, softening: float = 0.0) -> Law:
         """The fluid's law, evaluated at sqrt(rate^2 + softening^2)."""
-        if softening == NEWTONIAN:
-            return Newtonian(viscosity=1).law()
 
         def viscosity(rate: Value) -> Value:
             physical = self.scales.rate * softened(rate, softening)
             return self.fluid.apparent_viscosity(physical) * (1 / self.scales.viscosity)
 
-        return Law.trace(viscosity)
+        if (key := (self.lowering, softening)) not in self._laws:
+            is_uniform = softening == NEWTONIAN
+            self._laws[key] = Newtonian(viscosity=1).law() if is_uniform else Law.trace(viscosity)
+        return self._laws[key]
 
     def wall_law(self, slip: Slip, softening: float = 0.0) -> Law:
         """Wall stress / slip speed. The Newtonian one bears a like part of the fluid's stress."""
