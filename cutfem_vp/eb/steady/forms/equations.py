@@ -42,7 +42,7 @@ from cutfem_vp.eb.steady.forms.vectors import Local, Unknowns
 from cutfem_vp.eb.steady.forms.wall_flux import WallFlux
 from cutfem_vp.eb.steady.problem.motions import Motions
 
-_SLIVER = 1e-9
+_SLIVER = 1e-7
 """A spline with less than this part of a whole cell's stiffness is left out."""
 _RATE_WEIGHT = 10
 """A given flow rate is held this much more tightly than the residual."""
