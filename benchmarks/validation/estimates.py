@@ -2,7 +2,7 @@
 
     python -m benchmarks.validation estimates [FIRST LAST] [--out FILE]
 
-The estimator's constants were set on seeds under 600 and over 999. A job is a line of the file,
+The estimator's constants were set on seeds under 700 and over 999. A job is a line of the file,
 so a run resumes, and several can share the work. It exits 1 if the bars do not hold.
 """
 
@@ -20,13 +20,13 @@ from cutfem_vp.results.tables import Table, percent
 FINER = {2: 4, 3: 2.5}
 """How many times smaller the reference's own estimate is."""
 FINEST = 2e-5
-GIGABYTES = {2: 0.1, 3: 1.2}
-"""The reference stops there, however far it has got."""
+GIGABYTES = {"job": 0.6, 2: 0.2, 3: 2.0}
+"""A job stops there, and so does its reference in each dimension, however far they have got."""
 
 
 def trial(seed: int) -> dict:
     case = random_job(seed)
-    result = vp.solve(case, check=False)
+    result = vp.solve(case, check=False, max_memory=GIGABYTES["job"])
     row = {
         "seed": seed,
         "name": case.name,
@@ -65,7 +65,7 @@ def main(words: list[str]) -> int:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("seeds", type=int, nargs="*", default=[600, 799])
+    parser.add_argument("seeds", type=int, nargs="*", default=[700, 899])
     parser.add_argument("--out", type=Path, default=Path("out/estimates.jsonl"))
     options = parser.parse_args(words)
     options.out.parent.mkdir(parents=True, exist_ok=True)
