@@ -15,7 +15,6 @@ from cutfem_vp.results.summary import Summary, quantities
 from cutfem_vp.results.tables import percent
 
 _PLASTIC = vp.Bingham(viscosity=1, yield_stress=1, body_force=(0, 0, 1))
-_PART = equipment.MESHES / "dimpled.stl"
 
 
 @dataclass
@@ -88,16 +87,16 @@ def onset(bench: Bench) -> None:
     ):
         found = _size(checks.run(case, bound, onset=True), quantity)
         checks.near(f"{case.name}, limit force", found, right, bound)
-    for case in equipment.grain(), equipment.pack():
-        ours, theirs = (
-            _size(checks.run(case, 5e-3, solver, onset=True), "load_factor")
-            for solver in ("steady", "dolfinx")
-        )
+    for case, theirs in (
+        (equipment.grain(), reference.GRAIN_LOAD_FACTOR),
+        (equipment.pack(), reference.PACK_LOAD_FACTOR),
+    ):
+        ours = _size(checks.run(case, 1e-2, onset=True), "load_factor")
         checks.near(f"{case.name}, load factor against dolfinx", ours, theirs, 1e-2)
         for part in (0.97, 1.03) if np.isfinite(ours) else ():
             # A lower yield stress is as good as a larger load.
             fluid = case.fluid.replace(yield_stress=case.fluid.yield_limit / (part * ours))
-            rests = bench.solve(case.replace(fluid=fluid), "steady")[0].get("at_rest")
+            rests = checks.run(case.replace(fluid=fluid), 0.5).get("at_rest")
             what = f"{case.name}, at rest at {part:g} of that load"
             checks.add(what, rests, part < 1, None, rests == (part < 1))
     checks.finish()
@@ -135,21 +134,19 @@ def slip(bench: Bench) -> None:
     found = _size(checks.run(case, 3e-3, onset=True), "cylinder.force_y")
     met = 0.995 * low <= found <= 1.005 * high
     checks.add("smooth cylinder, limit force", found, f"{low:g} to {high:g}", "0.5%", met)
-    ball, law = vp.cases.sphere(10), vp.Slip(yield_stress=5, friction=10)
-    part = vp.Body(name="sphere", shape=vp.Stl(file=_PART).translated((2, 2, 3)))
-    quarter = ball.domain.replace(mirror=("x", "y"))
-    for case in ball, ball.replace(name="STL part", domain=quarter, bodies=[part]):
-        ours, theirs = (checks.run(_slipping(case, law), 5e-3, s) for s in ("steady", "dolfinx"))
-        forces = (_size(run, "sphere.force_z") for run in (ours, theirs))
-        checks.near(f"{case.name}, force against dolfinx", *forces, 1e-2)
-        ratio = _krylov_steps(ours) / _krylov_steps(checks.run(case, 5e-3))
-        what = f"{case.name}, multigrid steps for each Newton step over no-slip's"
+    for name, case in ("sphere", equipment.slipping_sphere()), ("part", equipment.slipping_part()):
+        ours = checks.run(case, 1e-2, axisymmetric=False)
+        force, theirs = _size(ours, "part.force_z"), reference.SLIPPING_DRAG[name]
+        checks.near(f"slipping {name} in 3D, force against dolfinx", force, theirs, 1e-2)
+        sticking = checks.run(_slipping(case, None), 1e-2, axisymmetric=False)
+        ratio = _krylov_steps(ours) / _krylov_steps(sticking)
+        what = f"slipping {name}, multigrid steps for each Newton step over no-slip's"
         checks.add(what, f"{ratio:.2f}", None, "2", ratio <= 2)
     checks.finish()
 
 
-def _slipping(case: vp.Case, law: vp.Slip) -> vp.Case:
-    return case.replace(bodies=[case.bodies[0].replace(slip=law)])
+def _slipping(case: vp.Case, law: vp.Slip | None) -> vp.Case:
+    return case.replace(bodies=[case.bodies[0].replace(slip=law), *case.bodies[1:]])
 
 
 def _krylov_steps(run: Summary) -> float:
@@ -180,7 +177,6 @@ def frames(bench: Bench) -> None:
     gap = np.linalg.norm(checks.field(case, 2e-3, points) - right) / np.linalg.norm(right)
     what = "2D paddle, velocity against that with the paddle held and the tank turning"
     checks.add(what, percent(gap), 0, "1%", bool(gap <= 1e-2))
-    runs = (checks.run(equipment.paddle(), 5e-3, solver) for solver in ("steady", "dolfinx"))
-    torques = (_size(run, "paddle.torque_z") for run in runs)
-    checks.near("3D paddle, torque against dolfinx", *torques, 1e-2)
+    torque = _size(checks.run(equipment.paddle(), 1e-2), "paddle.torque_z")
+    checks.near("3D paddle, torque against dolfinx", torque, reference.PADDLE_TORQUE["3D"], 1e-2)
     checks.finish()

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cutfem_vp.eb.steady.adapt.duals import dual_flow
 from cutfem_vp.eb.steady.adapt.estimate import Estimate
 from cutfem_vp.eb.steady.adapt.indicator import Indicator, indicate
 from cutfem_vp.eb.steady.adapt.layout import Layout
@@ -38,6 +39,8 @@ class Adaptation:
         self._estimate: Estimate | None = None
         self._best: Result | None = None
         self._yielded = [np.nan, np.nan]
+        # The pressure in a gap can be far off, and a load with it, while the residual is small.
+        passes.strength.lubrication = True
 
     def run(self, layout: Layout) -> Result:
         self._job.progress(Progress("resolving the geometry"))
@@ -86,7 +89,9 @@ class Adaptation:
         result, problem = solved.result, solved.equations.problem
         has_answers = bool(answer_differences(result, result))
         pressure_drop = None if result.case.drag or result.load_factor else result.pressure_drop
-        indicator = indicate(solved.equations, solved.flow.state, has_answers, pressure_drop)
+        equations = solved.equations
+        dual = None if problem.is_limit else dual_flow(equations, solved.linear, solved.loads)
+        indicator = indicate(equations, solved.flow.state, dual, has_answers, pressure_drop)
         if indicator.is_rigid and result.load_factor is not None:
             result.load_factor = 0.0
         elif not indicator.is_rigid:

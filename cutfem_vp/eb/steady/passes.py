@@ -41,6 +41,7 @@ class Pass:
     tolerance: float
     stress: Array
     linear: LinearSolver
+    loads: Array
     guess: Array
     """The coefficients that it started from."""
 
@@ -108,6 +109,7 @@ class Passes:
             tolerance,
             stress,
             linear,
+            residual.loads,
             guess,
         )
 

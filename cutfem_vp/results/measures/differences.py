@@ -43,7 +43,7 @@ def answer_differences(result: Solution, reference: Solution) -> dict[str, float
     free = [body.name for body in case.bodies if body.moves_freely or body.spins_freely]
     drift = bool(free) and not any(any(b.force or ()) or any(b.torque or ()) for b in case.bodies)
     if names := [body.name for body in _telling_bodies(case)]:
-        levers = {wall.body.name: _lever(wall) for wall in case.walls}
+        levers = {wall.body.name: lever(wall) for wall in case.walls}
         loads = (
             pairs([(each.bodies[b].force, each.bodies[b].torque / levers[b]) for b in names])
             for each in (result, reference)
@@ -117,7 +117,8 @@ def _telling_bodies(case: Case) -> tuple[Body, ...]:
     )
 
 
-def _lever(wall: Wall) -> float:
+def lever(wall: Wall) -> float:
+    """The arm at which a torque counts as a force."""
     turns = wall.body.spin.any() or any(wall.body.torque or ())
     return wall.girth / 2 if turns else wall.girth
 

@@ -16,6 +16,7 @@ from cutfem_vp.arrays import Array
 from cutfem_vp.eb.hierarchy.halo import total
 from cutfem_vp.eb.simd.kernels import fill_viscosity
 from cutfem_vp.eb.simd.squares import SIDE
+from cutfem_vp.eb.steady.adapt.duals import Dual
 from cutfem_vp.eb.steady.adapt.relevance import at_sharp_edges, port_areas, relevance
 from cutfem_vp.eb.steady.basis.grid import Grid
 from cutfem_vp.eb.steady.cut.batches import TileBatch
@@ -31,6 +32,9 @@ stress, which the solution itself avoids better than an interpolant would."""
 EDGE_WEIGHT = 0.15
 """What the viscous flow at a sharp edge counts for in 3D. It is singular, so jumps overstate what
 is missed, and the errors of velocity and pressure largely cancel. In 2D corners are cheap."""
+DEBUG = [0, 0]
+DUAL_WEIGHT = 0.8
+"""Of the product of the two flows' errors, whose signs vary from place to place."""
 RIM_WEIGHT = 4.0
 """The error of a singular stress falls slowly with distance, so it counts several times over."""
 PORT_WEIGHT = 0.5
@@ -98,12 +102,12 @@ class _Integrals(NamedTuple):
 
 
 def indicate(
-    equations: Equations, state: Unknowns, has_answers: bool, pressure_drop: float | None
+    equations: Equations, state: Unknowns, dual: Dual | None, has_answers: bool, pressure_drop: float | None
 ) -> Indicator:
     """`pressure_drop`, in the case's units, is given if the through-flow is an answer."""
     problem, cutting, grid = equations.problem, equations.cutting, equations.space.grid
     found = _integrate(equations, state)
-    missed, strains = _missed_energies(equations, state)
+    missed, strains, of_dual = _missed_energies(equations, state, dual)
     energies = found.divergence + missed
     dissipation, stiffness, *others = total(grid.comm, np.sum(found[:5], axis=1))
     if problem.is_limit and dissipation < _SLIDING * problem.yield_stress:
@@ -113,6 +117,13 @@ def indicate(
     errors = energies * relevance(
         cutting, found.dissipation, dissipation, has_answers, bool(pressure_drop)
     )
+    if dual is not None:
+        index = stiffness / dissipation
+        same_scale = 2 / (1 + index) * (index if problem.has_loads else 1)
+        on_loads = DUAL_WEIGHT * same_scale * np.sqrt(np.maximum(energies * of_dual, 0))
+        by_body = total(grid.comm, np.bincount(dual.bodies, on_loads, len(problem.collars)))
+        DEBUG[:] = errors.sum() / same_scale, by_body.max() / same_scale / DUAL_WEIGHT
+        errors = np.maximum(errors, on_loads * by_body.max() / max(by_body.sum(), 1e-300))
     errors = np.maximum(errors, _from_neighbours(equations, errors, found.volume))
     plasticity = found.plastic / (found.dissipation + 1e-300)
     if grid.dimension == 3:
@@ -179,22 +190,23 @@ def _integrate(equations: Equations, state: Unknowns) -> _Integrals:
     return found
 
 
-def _missed_energies(equations: Equations, state: Unknowns) -> tuple[Array, Array]:
-    """And the integral over each tile of the size of the missed strain."""
+def _missed_energies(equations: Equations, state: Unknowns, dual: Dual | None) -> Array:
+    """For each tile: the flow's, the integral of its missed strain, and the dual flow's."""
     grid, rigid = equations.space.grid, equations.motions.velocities(state.motions)
-    energies, tables, law = np.zeros(len(grid)), _curvature_tables(grid), equations.problem.law()
-    strains = np.zeros(len(grid))
+    sums, tables, law = np.zeros((3, len(grid))), _curvature_tables(grid), equations.problem.law()
     for batch, is_known in _lattice_batches(equations):
-        slopes = _missed_slopes(batch.evaluate(state.field, tables), grid.dimension)
-        slopes *= (is_known * np.atleast_2d(batch.wall_weights)[:, None])[:, None]
-        sizes = np.sqrt(np.einsum("pial,pial->pl", slopes, slopes))
-        np.add.at(strains, batch.tiles, np.einsum("pl,pl->p", sizes, batch.volumes))
-        np.add.at(
-            energies,
-            batch.tiles,
-            _missed_energy(batch, slopes, batch.velocity(state.field, rigid), law),
+        weights = (is_known * np.atleast_2d(batch.wall_weights)[:, None])[:, None]
+        slopes, *of_dual = (
+            weights * _missed_slopes(batch.evaluate(field, tables), grid.dimension)
+            for field in ([state.field, dual.field] if dual else [state.field])
         )
-    return energies, strains
+        square = _strain_square(slopes)
+        energy = _missed_energy(slopes, square, batch.velocity(state.field, rigid), law)
+        integrands = [energy, np.sqrt(np.einsum("pial,pial->pl", slopes, slopes))]
+        integrands += [energy / (square + 1e-300) * _strain_square(each) for each in of_dual]
+        for row, integrand in zip(sums, integrands, strict=False):
+            np.add.at(row, batch.tiles, np.einsum("pl,pl->p", integrand, batch.volumes))
+    return sums
 
 
 def _curvature_tables(grid: Grid) -> Array:
@@ -238,19 +250,20 @@ def _lattice_batches(equations: Equations) -> Iterator[tuple[TileBatch, Array]]:
         yield batch, np.stack([each.reshape(is_wet.shape) for each in middles], axis=1)
 
 
-def _missed_energy(batch: TileBatch, slopes: Array, jets: Array, law: Law) -> Array:
-    """For each packet. The strain that is missed softens the law, as it would yield a plug."""
-    dimension = batch.space.grid.dimension
-    tensor, rate = _strain_rate(jets)
-    square = np.einsum("pial,pial->pl", slopes, slopes) + np.einsum(
-        "paal,paal->pl", slopes[:, :dimension], slopes[:, :dimension]
-    )
+def _strain_square(slopes: Array) -> Array:
+    stretches = slopes[:, : slopes.shape[2]]
+    return np.einsum("pial,pial->pl", slopes, slopes) + np.einsum("paal,paal->pl", stretches, stretches)
+
+
+def _missed_energy(slopes: Array, square: Array, jets: Array, law: Law) -> Array:
+    """Per volume. The strain that is missed softens the law, as it would yield a plug."""
+    dimension, (tensor, rate) = slopes.shape[2], _strain_rate(jets)
     along = np.square(np.einsum("pial,pial->pal", tensor[:, :, :dimension], slopes)).sum(axis=1)
     softened = np.sqrt(rate**2 + square)
     viscosity, slope = _viscosity(law, softened)
     energy = viscosity * square + slope * along / (softened + 1e-300)
     viscous = np.minimum((viscosity + slope * softened) * square, energy)
-    return np.einsum("pl,pl->p", batch.volumes, viscous + PLASTIC_WEIGHT * (energy - viscous))
+    return viscous + PLASTIC_WEIGHT * (energy - viscous)
 
 
 def _from_neighbours(equations: Equations, errors: Array, volumes: Array) -> Array:

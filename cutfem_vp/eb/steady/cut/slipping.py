@@ -88,19 +88,29 @@ def body_layers(
     if is_wet.any():
         rule = Rule(rule.points[is_wet], rule.weights[is_wet], rule.boxes[is_wet])
         normals = normals_at(rule.points)
-        means, mean_normals = _averaged(rule, normals)
-        gaps, gradients = problem.distance_and_gradient(body, means.points)
-        means.points[:] -= gaps[:, None] * gradients  # a curved wall's centroid lies off it
-        friction, seal = (
-            LayerBatch(
-                *_parts(cell_batch(problem, space, *cells, each)),
-                in_packets(each, directions),
-                slip,
-                body,
-            )
-            for each, directions in ((rule, normals), (means, mean_normals))
+        friction = cell_batch(problem, space, *cells, rule)
+        yield (
+            LayerBatch(*_parts(friction), in_packets(rule, normals), slip, body),
+            LayerBatch(*_seals(problem, space, body, cells[0], rule, normals), slip, body),
         )
-        yield friction, seal
+
+
+def _seals(
+    problem: Problem, space: Space, body: int, tiles: Array, rule: Rule, normals: Array
+) -> tuple[Space, Cells, Packets, Array, Array]:
+    """One for each cell; but only one for a tile with hanging splines, which has a cell's freedom."""
+    grid, hangs = space.grid, ~space.is_unknown[space.tile_slots[tiles]].all(axis=1)
+    groups = np.where(hangs, np.searchsorted(tiles, tiles), np.arange(len(tiles)))
+    means, normals = _averaged(Rule(rule.points, rule.weights, groups[rule.boxes]), normals)
+    gaps, gradients = problem.distance_and_gradient(body, means.points)
+    points = means.points - gaps[:, None] * gradients  # a curved wall's centroid lies off it
+    homes = tiles[means.boxes]
+    offsets = points > grid.knots[grid.lines[homes], 3]
+    cells, boxes = np.unique(np.column_stack([homes, offsets]), axis=0, return_inverse=True)
+    order = np.argsort(boxes, kind="stable")
+    rule = Rule(points[order], means.weights[order], boxes[order])
+    batch = cell_batch(problem, space, cells[:, 0], cells[:, 1:], rule)
+    return *_parts(batch), in_packets(rule, normals[order])
 
 
 def face_layer(problem: Problem, side: Side, batch: CellBatch) -> LayerBatch:

@@ -42,8 +42,11 @@ from cutfem_vp.eb.steady.forms.vectors import Local, Unknowns
 from cutfem_vp.eb.steady.forms.wall_flux import WallFlux
 from cutfem_vp.eb.steady.problem.motions import Motions
 
-_SLIVER = 1e-7
-"""A spline with less than this part of a whole cell's stiffness is left out."""
+_SLIVER = 1e-14
+"""A spline with less than this part of a whole cell's stiffness is left out.
+
+Larger ones may be almost dependent on others, and multigrid diverges if they alone are missing.
+"""
 _RATE_WEIGHT = 10
 """A given flow rate is held this much more tightly than the residual."""
 

@@ -41,7 +41,7 @@ class LinearSolver:
     def __init__(
         self, jacobian: Jacobian, cutting: Cutting, prefix: str, strength: Strength
     ) -> None:
-        self._jacobian, self._comm, self._strength = jacobian, jacobian.space.comm, strength
+        self._jacobian, self._comm = jacobian, jacobian.space.comm
         self._preconditioner = Preconditioner(jacobian, cutting, prefix, strength)
         self._packing, self._field = Packing(jacobian), jacobian.momentum.operator.zeros()
         layout = (self._packing.size, None)
@@ -87,10 +87,7 @@ class LinearSolver:
         self._packing.pack(rounded, self._load.array_w, forces=True)
         self._load.scale(-1)
         self._ksp.solve(self._load, self._solution)
-        iterations, left = self._ksp.getIterationNumber(), self._ksp.getResidualNorm()
-        reduction = max(left, 1e-300) / (self._load.norm() or 1.0)
-        self._strength.follow(iterations, reduction, self._jacobian.space.grid.dimension)
-        return self._change(self._solution.array_r), iterations
+        return self._change(self._solution.array_r), self._ksp.getIterationNumber()
 
     def _change(self, vector: Array) -> Unknowns:
         """A complete change, whose field lasts until the next call."""

@@ -1,6 +1,6 @@
 """The block-triangular preconditioner: the pressure, the velocity, the free bodies, the drives."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,9 +13,7 @@ from cutfem_vp.eb.steady.linear.schur import Lubrication, SchurInverse
 from cutfem_vp.eb.steady.multigrid.cycle import multigrid
 
 _PATIENCE = 14
-"""A solve of more iterations than this calls for another preconditioner."""
-_WORTH_A_CHANGE = 3
-"""Solves differ so much in themselves that a lesser ratio of their paces tells nothing."""
+"""After a solve of more iterations than this, passages are taken to be narrow."""
 _BOTTOMS = {
     2: [(500, 40), (4_000, 100), (30_000, 150), (120_000, np.inf)],
     3: [(250, 40), (2_000, 80), (6_000, np.inf)],
@@ -31,18 +29,12 @@ class Strength:
     """What the preconditioner has turned out to need. A finer grid starts with as much."""
 
     lubrication: bool = False
-    """It speeds the solves in narrow passages, and can slow them beside plugs."""
     bottom: int = 0
-    paces: dict[bool, float] = field(default_factory=dict)
-    """Iterations for each digit in the last long solve, with lubrication and without."""
 
-    def follow(self, iterations: int, reduction: float, dimension: int) -> None:
-        if iterations <= _PATIENCE:
-            return
-        if self.paces and iterations > _BOTTOMS[dimension][self.bottom][1]:
+    def follow(self, iterations: int, dimension: int) -> None:
+        if self.lubrication and iterations > _BOTTOMS[dimension][self.bottom][1]:
             self.bottom += 1
-        pace = self.paces[self.lubrication] = iterations / max(-np.log10(reduction), 1e-3)
-        self.lubrication ^= bool(pace > _WORTH_A_CHANGE * self.paces.get(not self.lubrication, 0.0))
+        self.lubrication |= iterations > _PATIENCE
 
 
 class Preconditioner:
@@ -59,8 +51,9 @@ class Preconditioner:
         self._has_pressure = jacobian.space.comm.allreduce(int(jacobian.active.any())) > 0
         self._lubrication: Lubrication | None = None
 
-    def _strengthen(self) -> None:
+    def _strengthen(self, last_iterations: int) -> None:
         jacobian, frame, strength = self._jacobian, self._cutting.problem.frame, self._strength
+        strength.follow(last_iterations, frame.dimension)
         if self._bottom != strength.bottom:
             self._bottom, (unknowns, _) = (
                 strength.bottom,
@@ -70,9 +63,6 @@ class Preconditioner:
                 jacobian.momentum.operator, jacobian.free, self._cutting.problem, unknowns
             )
         is_viscous = self._cutting.problem.density <= STRONG_INERTIA
-        if self._lubrication and not strength.lubrication:
-            self._lubrication.close()
-            self._lubrication = None
         if strength.lubrication and is_viscous and self._has_pressure and self._lubrication is None:
             self._lubrication = Lubrication(jacobian, self._cutting, self._prefix)
 
@@ -86,8 +76,8 @@ class Preconditioner:
 
         Once the flow `has_settled`, the coarser grids keep their operators while solves are short.
         """
-        serve = has_settled and self._bottom == self._strength.bottom and last_iterations <= _PATIENCE
-        self._strengthen()
+        serve = has_settled and self._bottom >= 0 and last_iterations <= _PATIENCE
+        self._strengthen(last_iterations)
         diagonals = self._multigrid.update(with_coarser=not serve), self._schur.update()
         if self._lubrication:
             self.load[:] = self._lubrication.unit_force
@@ -138,7 +128,7 @@ class Preconditioner:
         lefts = [
             self._inner(mode, load) - self._inner(image, change) for mode, image in self._modes
         ]
-        amounts = np.linalg.solve(self._mode_stiffness, lefts)
+        amounts = np.linalg.lstsq(self._mode_stiffness, lefts, rcond=0)[0]
         for (mode, _), amount in zip(self._modes, amounts, strict=True):
             change.field += amount * mode.field
             change.motions += amount * mode.motions
@@ -182,4 +172,4 @@ class Preconditioner:
                 field -= jacobian.free * self._multigrid.cycle()
             self._modes.append((Unknowns(field, np.zeros(0), motions), respond(field, motions)))
         products = [self._inner(mode, image) for mode, _ in self._modes for _, image in self._modes]
-        self._mode_stiffness = np.reshape(products, (len(self._modes),) * 2)
+        self._mode_stiffness = np.reshape(np.nan_to_num(products), (len(self._modes),) * 2)

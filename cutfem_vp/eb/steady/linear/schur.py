@@ -26,6 +26,8 @@ from cutfem_vp.eb.steady.operator.tangent import NewtonTangent
 _FACTORIZED_NODES = {2: 100_000, 3: 4_000}
 _GREATEST_GAIN = 1e6
 """Of lubrication over the mass matrix. It keeps the matrix regular where no flow responds."""
+_NARROWEST = 0.5
+"""In tiles. No passage counts as narrower, since on that scale the mass matrix is right."""
 
 
 def _tile_matrices(cutting: Cutting, factors: Callable[[Batch], Array]) -> Array:
@@ -92,7 +94,7 @@ class Lubrication:
         kept, self._tangent = jacobian.active.copy(), jacobian.momentum.tangent
         for side in (side for side in problem.frame.sides if side.is_open):
             kept &= ~nodes.on_face(side.axis, side.side)
-        self._pattern = NodePattern(nodes, kept)
+        self._pattern, self._penalty = NodePattern(nodes, kept), jacobian.penalty
         is_small = nodes.comm.size == 1 and nodes.size < _FACTORIZED_NODES[problem.dimension]
         self._matrix = NodeMatrix(
             self._pattern, f"{prefix}lubrication_", "lu" if is_small else "gamg"
@@ -105,15 +107,19 @@ class Lubrication:
     def update(self, response: Array) -> None:
         """`response` is the complete field that answers `unit_force`."""
         dimension = self._cutting.problem.dimension
+        squares = (_NARROWEST * self._cutting.space.grid.widths.min(axis=1))[:, None, None] ** 2
 
         def factors(batch: Batch) -> Array:
             speeds = np.sqrt(np.mean(batch.evaluate(response)[:, :dimension, 0] ** 2, axis=1))
             values = np.zeros((len(speeds), 2 + dimension, LANES))
             values[:, :1] = _fluidities(self._tangent, batch) / _GREATEST_GAIN
             values[:, 1] = batch.volumes * batch.wall_weights * speeds
+            values[:, 1:2] += squares[batch.tiles] * _fluidities(self._tangent, batch)
             return values
 
-        self._matrix.fill(_tile_matrices(self._cutting, factors))
+        matrices = _tile_matrices(self._cutting, factors)
+        matrices[self._penalty.tiles] += self._penalty.matrices()
+        self._matrix.fill(matrices)
 
     def add(self, sources: Array, out: Array) -> None:
         owned = self._pattern.owned

@@ -17,7 +17,7 @@ _OWN_PART = 0.03
 """A spline joins a cluster if less of its stiffness than this comes from tiles of its own level."""
 _SHIFT = 100
 """In round-offs of the diagonal: some splines are exactly dependent."""
-_PATCH = 1500
+_PATCH = 8000
 """The most unknowns in one."""
 
 

@@ -53,7 +53,8 @@ class Motions:
         self._unfolding = np.reshape(unfolding, (count, count))
         self.modes = orth(self._unfolding) if bodies else self._unfolding
         unknown = np.repeat([[body.moves_freely, body.spins_freely] for body in bodies], 3)
-        unknown = unknown * np.tile(_possible(frame), len(bodies))
+        self.possible = _possible(frame)
+        unknown = unknown * np.tile(self.possible, len(bodies))
         self.free = (
             orth(unknown[:, None] * self._unfolding) if unknown.any() else np.zeros((count, 0))
         )
@@ -82,15 +83,15 @@ class Motions:
         forces, torques = unfold_loads(case, mirrors, loads[:, : case.dimension], loads[:, 3:])
         return np.hstack([in_space(forces), torques])
 
-    def _whole(self, loads: Array) -> Array:
-        return (loads.ravel() @ self._unfolding).reshape(-1, 6) * self._forces
+    def unfolded(self, loads: Array) -> Array:
+        """On the whole bodies, from those on their parts in the frame."""
+        return (loads.ravel() @ self._unfolding).reshape(-1, 6)
 
     def results(self, motions: Array, loads: Array, of_pressure: Array) -> dict[str, BodyResult]:
         """In the case's units and for the whole domain, given what the fluid does to each part."""
         case, dimension, results = self.case, self.case.dimension, {}
-        rows = zip(
-            self._whole(loads), self._whole(of_pressure), motions * self._speeds, strict=True
-        )
+        wholes = (self.unfolded(each) * self._forces for each in (loads, of_pressure))
+        rows = zip(*wholes, motions * self._speeds, strict=True)
         for body, (load, pressed, motion) in zip(case.bodies, rows, strict=True):
             found: dict = {}
             if body.moves_freely or body.spins_freely:

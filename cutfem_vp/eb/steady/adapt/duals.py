@@ -1,0 +1,54 @@
+"""The dual flow, which says how an error in each place bears on the loads.
+
+By reciprocity, the error of a load is the work that the error of the stress does on the flow which
+moving the body would add. In a gap or a plug that flow is strong, however little the true one
+dissipates there. One flow serves for all the loads: every body moves in every way at once.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cutfem_vp.arrays import Array, norm
+from cutfem_vp.eb.steady.forms.equations import Equations
+from cutfem_vp.eb.steady.forms.vectors import Unknowns
+from cutfem_vp.eb.steady.linear.krylov import LinearSolver
+from cutfem_vp.results.measures.differences import lever
+
+_TOLERANCE = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Dual:
+    field: Array
+    """Its coefficients, for motions of one over the largest load."""
+    bodies: Array
+    """The nearest moved body to each tile."""
+
+
+def dual_flow(equations: Equations, linear: LinearSolver, loads: Array) -> Dual | None:
+    """Collective. None if every load is given, or is only that on a vessel at rest."""
+    problem, motions, jacobian = equations.problem, equations.motions, equations.jacobian
+    walls, grid = problem.case.walls, equations.space.grid
+    levers = np.array([lever(wall) / problem.scales.length for wall in walls])
+    per_force = np.repeat(np.column_stack([np.ones_like(levers), 1 / levers]), 3, axis=1)
+    is_moved = np.array([not wall.body.fluid_inside for wall in walls], bool)
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], per_force.shape)
+    moved = (is_moved[:, None] * signs * per_force).ravel()
+    moved = motions.modes @ (moved @ motions.modes) - motions.free @ (moved @ motions.free)
+    moved = moved.reshape(-1, 6) * motions.possible
+    speed = norm((moved / per_force).reshape(-1, 3)).max(initial=0.0)
+    if speed < 1e-9:
+        return None
+    largest = norm((motions.unfolded(loads) * per_force).reshape(-1, 3)).max()
+    largest /= 2 ** len(problem.frame.mirrors)
+
+    lift = Unknowns(jacobian.no_local().field, equations.nodes.zeros(1), moved / speed)
+    lift.drives = np.zeros(len(equations.drives))
+    equations.dirichlet.impose(lift.field, lift.motions, homogeneous=True)
+    local = jacobian.no_local()
+    equations.momentum.respond_near_walls(lift.field, motions.velocities(lift.motions), local)
+    change, _ = linear.solve(jacobian.constrained(local, lift), _TOLERANCE, has_settled=True)
+    centres = grid.lower + grid.widths / 2
+    distances = [problem.distance(centres, [body]) for body in np.flatnonzero(is_moved)]
+    return Dual((lift.field + change.field) / max(largest, 1e-9), np.argmin(distances, axis=0))
