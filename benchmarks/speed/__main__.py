@@ -33,7 +33,8 @@ SECTIONS: dict[str, Callable[[Plan], list[Table]]] = {
     "levels": levels.sphere,
     "steps": scaling.steps,
     "rank-memory": scaling.rank_memory,
-    # Last, because it starts MPI in this process, after which mpiexec cannot be run from it.
+    # Last, because they start MPI in this process, after which mpiexec cannot be run from it.
+    "wake": levels.wake,
     "kernels": lambda plan: import_module("benchmarks.speed.kernels").section(plan),
 }
 

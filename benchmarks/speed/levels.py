@@ -1,11 +1,26 @@
 """What `projection`'s hierarchy of levels saves, against a uniform grid and against incflo."""
 
 from functools import partial
+from time import perf_counter
 
+import numpy as np
+
+import cutfem_vp as vp
+from benchmarks import reference_values as reference
 from benchmarks.speed import incflo
 from benchmarks.speed.probe import Run, measure
-from benchmarks.speed.rounds import Found, Plan, at_least, middle, ratios, seconds, with_range
-from cutfem_vp.results.tables import Table
+from benchmarks.speed.rounds import (
+    Found,
+    Plan,
+    at_least,
+    middle,
+    ratios,
+    seconds,
+    under,
+    with_range,
+)
+from benchmarks.validation.problems import column
+from cutfem_vp.results.tables import Table, percent
 
 STEPS = 3
 _AS_INCFLO = {
@@ -45,3 +60,40 @@ def sphere(plan: Plan) -> list[Table]:
             [name, runs[0]["cells"], seconds(runs), None, with_range(slower), at_least(5, slower)]
         )
     return [Table(rows, ["Grid", "Cells", "Step", "GB", "Slower by", "Target"])]
+
+
+def wake(plan: Plan) -> list[Table]:
+    """DFG 2D-3 on levels, until both its peaks are past. It starts MPI in this process.
+
+    The uniform grid has the same time steps. It takes a few of them from each of several states.
+    """
+    case = vp.cases.dfg_2d_3().replace(time=vp.Time(end=0.3 if plan.tiny else 5.8))
+    options = {"n": 8 if plan.tiny else 72, "cfl": 0.9, "tolerance": 1e-7}
+    samples, aside = [], [0.0]
+
+    def sample_uniform(now: vp.Result) -> None:
+        if now.time:
+            began, inflow = perf_counter(), case.boundaries.x_lower
+            later = inflow.value[0].replace("pi * t", f"pi * (t + {now.time})")
+            resumed = case.replace(
+                boundaries=case.boundaries.replace(x_lower=inflow.replace(value=(later, 0))),
+                time=vp.Time(end=1, step=now.history[-2]["dt"], max_steps=12),
+            )
+            step = vp.solve(resumed, start=now, **options).statistics["seconds_per_step"]
+            samples.append((now.statistics["steps"], step))
+            aside[0] += perf_counter() - began
+
+    watch = vp.Callback(sample_uniform, interval=case.time.end / 4)
+    result = vp.solve(case, levels=3, regrid_steps=40, callbacks=[watch], **options)
+    ours, steps = result.seconds - aside[0], result.statistics["steps"]
+    uniform = float(np.interp(np.arange(steps), *np.transpose(samples)).sum())
+    rows = [["Steps", steps, None], ["Cells at the end", result.statistics["cells"], None]]
+    for name, axis, bound in ("drag", "x", 3e-3), ("lift", "y", 1.5e-2):
+        peak = column(result, f"cylinder.force_{axis}").max() / case.drag.reference_force
+        error = peak / reference.DFG_2D_3[name] - 1
+        rows.append(
+            [f"Error of the largest {name}", percent(error, "+"), under(bound, [abs(error)])]
+        )
+    rows.append(["Seconds on levels, and uniform", f"{ours:.0f}, {uniform:.0f}", None])
+    rows.append(["Their ratio", round(ours / uniform, 2), under(0.333, [ours / uniform])])
+    return [Table(rows, ["Quantity", "Found", "Target"])]

@@ -53,8 +53,14 @@ def _launch(run: Run) -> dict[str, Any]:
         "benchmarks.speed.probe",
         json.dumps(asdict(run)),
     ]
+    # MPICH waits by spinning, which is ruinous once ranks outnumber the cores.
+    sleeping = {"MPIR_CVAR_ENABLE_HEAVY_YIELD": str(int(run.ranks > (os.cpu_count() or 1)))}
     done = subprocess.run(
-        command, cwd=ROOT, env=environment(run.threads), stdout=subprocess.PIPE, check=True
+        command,
+        cwd=ROOT,
+        env=environment(run.threads) | sleeping,
+        stdout=subprocess.PIPE,
+        check=True,
     )
     found = asdict(run) | json.loads(done.stdout.splitlines()[-1])
     print(f"{run.case}, {run.solver}, n = {run.n}: {found['seconds']:.3g} s", file=sys.stderr)
@@ -114,6 +120,7 @@ def _solve(run: Run) -> None:
             "exchanges": len(halos) // run.repeats,
             "exchanged_bytes": sum(halos) // run.repeats,
             "largest_rank_bytes": max(peak for peak, _ in peaks),
+            "most_added_bytes": max(added for _, added in peaks),
             "added_bytes": sum(added for _, added in peaks),
         }
         print(json.dumps(found | result.statistics))

@@ -14,6 +14,7 @@ IN_TIME = {
     "time.max_steps": 4,
     "initial.velocity": [0, 0, 1],
 }
+LEVELS = {"levels": 2, "initial_iterations": 1}
 
 
 def steps(plan: Plan) -> list[Table]:
@@ -54,18 +55,18 @@ def cores(plan: Plan) -> list[Table]:
 
 
 def rank_memory(plan: Plan) -> list[Table]:
-    """Two steps allocate what a whole solve does."""
+    """And whether many ranks agree with one. Nothing is timed, so they may outnumber the cores."""
     rows = []
     for run in (
-        Run("sphere-cube", "steady", 40, options={"max_steps": 2, "check": False}),
-        Run("sphere", "projection", 56, settings=IN_TIME | {"time.max_steps": 2}),
+        Run("sphere-cube", "steady", 20, settings={"bingham": 0}, options={"tolerance": 1e-5}),
+        Run("sphere", "projection", 64, settings=IN_TIME | {"time.max_steps": 1}, options=LEVELS),
     ):
-        run = replace(run, n=6) if plan.tiny else run
-        serial, shared = (
-            measure(each)["largest_rank_bytes"] for each in (run, replace(run, ranks=4, threads=1))
-        )
-        sizes = round(serial / 1e6), round(shared / 1e6)
-        rows.append([run.solver, run.case, run.n, *sizes, f"{shared / serial:.0%}"])
-    return [
-        Table(rows, ["Solver", "Case", "n", "MB, serial", "MB, largest of four ranks", "Share"])
-    ]
+        run = replace(run, n=8) if plan.tiny else run
+        serial = measure(replace(run, threads=1))
+        for ranks in (2,) if plan.tiny else (8, 16):
+            shared = measure(replace(run, ranks=ranks, threads=1))
+            sizes = [round(each["most_added_bytes"] / 1e6) for each in (serial, shared)]
+            apart = f"{abs(shared['drag'] / serial['drag'] - 1):.0e}"
+            rows.append([run.solver, serial["cells"], ranks, apart, *sizes])
+    header = ["Solver", "Cells", "Ranks", "Drag differs by", "MB added, serial", "MB, largest rank"]
+    return [Table(rows, header)]

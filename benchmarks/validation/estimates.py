@@ -2,7 +2,7 @@
 
     python -m benchmarks.validation estimates [FIRST LAST] [--out FILE]
 
-The estimator's constants were set on seeds under 700 and over 999. A job is a line of the file,
+The estimator's constants were set on seeds under 2000. A job is a line of the file,
 so a run resumes, and several can share the work. It exits 1 if the bars do not hold.
 """
 
@@ -20,7 +20,7 @@ from cutfem_vp.results.tables import Table, percent
 FINER = {2: 4, 3: 2.5}
 """How many times smaller the reference's own estimate is."""
 FINEST = 2e-5
-GIGABYTES = {"job": 0.6, 2: 0.2, 3: 2.0}
+GIGABYTES = {"job": 0.6, 2: 0.2, 3: 1.5}
 """A job stops there, and so does its reference in each dimension, however far they have got."""
 
 
@@ -65,7 +65,7 @@ def main(words: list[str]) -> int:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("seeds", type=int, nargs="*", default=[700, 899])
+    parser.add_argument("seeds", type=int, nargs="*", default=[2000, 2199])
     parser.add_argument("--out", type=Path, default=Path("out/estimates.jsonl"))
     options = parser.parse_args(words)
     options.out.parent.mkdir(parents=True, exist_ok=True)

@@ -131,6 +131,18 @@ def dfg(folder: Path) -> Iterator[Row]:
         yield near("... its time", when, reference.DFG_2D_3[f"{name}_time"], None)
 
 
+def levels(_folder: Path) -> Iterator[Row]:
+    cells, case = [32, 64, 128], problems.drifting_vortices(0.2)
+    errors = [solve(case, n, **problems.PATCH).errors["l1"] for n in cells]
+    yield at_least("vortices that cross a patch: order", problems.order(cells, errors), 1.9)
+    masses = problems.masses(problems.falling_drop(0.6), 64, levels=2, brick=8)
+    drift = np.ptp(masses) / masses[0]
+    yield "change of mass as the levels follow a drop", drift, 0, "1e-12", drift < 1e-12
+    result = solve(vp.cases.sphere(8.047), 64, levels=3, refine=("shear",))
+    label = f"sphere, Bi 8.047, n = 64 ({result.statistics['cells']:,} cells)"
+    yield near(label, result.drag_coefficient, reference.SPHERE_DRAG[8.047], 0.005)
+
+
 def transport(_folder: Path) -> Iterator[Row]:
     sliver, plain = (solve(problems.disc_past_a_node(gap), 16) for gap in (1e-4, -1e-4))
     yield near(
@@ -157,7 +169,17 @@ def defaults(_folder: Path) -> Iterator[Row]:
 
 GROUPS: dict[str, Callable[[Path], Iterator[Row]]] = {
     group.__name__.replace("_", "-"): group
-    for group in (taylor_green, poiseuille, embedded, drag, placements, dfg, transport, defaults)
+    for group in (
+        taylor_green,
+        poiseuille,
+        embedded,
+        drag,
+        placements,
+        dfg,
+        levels,
+        transport,
+        defaults,
+    )
 }
 VERDICTS = {True: "meets", False: "MISSES", None: ""}
 

@@ -37,6 +37,12 @@ def answers(count):
             result.settings["levels"],
             float(np.linalg.norm(result.bodies["body-1"].force)),
         )
+    # Unknown loads and walls that slip, whose band is smoothed only within each rank.
+    slipping = disc((0.3, 0.2), slip={"yield_stress": 1, "friction": 3})
+    pumped = in_box(slipping, domain=torus, fluid=bingham(1, flow_rate=(1, 2)), boundaries={})
+    yield from vp.solve(pumped, n=12, tolerance=1e-7).pressure_gradient.tolist()
+    pressed = pumped.replace(fluid=bingham(1, body_force=(3, 9)))
+    yield vp.onset(pressed, n=8, tolerance=1e-7).load_factor
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ import pytest
 
 import cutfem_vp as vp
 from benchmarks import reference_values as reference
+from benchmarks.validation.random_jobs import random_job
 from tests.steady.helpers import bingham, disc, force, in_box
 
 CYLINDER = vp.cases.cylinder(bingham=10)
@@ -136,3 +137,27 @@ def test_a_rigid_flow_needs_no_refining(case):
     result = vp.solve(case)
     assert (result.error_estimate, result.statistics["passes"], result.warnings) == (0, 1, [])
     assert force(result) == pytest.approx([0, 0], abs=1e-6)
+
+
+def test_the_pressure_in_a_narrow_gap_leaves_no_side_force():
+    """Creeping flow is reversible, so the disc is not pushed from the wall."""
+    result = vp.solve(in_box(disc((3.596, 3), 0.4), fluid=bingham(0)))
+    side, drag = force(result)
+    assert abs(side) < result.error_estimate * drag
+
+
+def test_a_side_force_that_a_plug_in_a_gap_sets_is_within_the_estimate():
+    result = vp.solve(random_job(722))
+    right = np.array([-32.601, 207.400])  # by dolfinx
+    error = np.linalg.norm(force(result) - right) / np.linalg.norm(right)
+    assert error < result.error_estimate + 3e-4
+
+
+def test_walls_that_only_slide_along_themselves_are_in_balance():
+    """A pipe that turns close to its hole."""
+    assert vp.solve(random_job(747)).balances.mass < 0.01
+
+
+def test_multigrid_converges_where_slivers_are_almost_dependent():
+    statistics = vp.solve(random_job(755)).statistics
+    assert statistics["krylov_steps"] < 8 * statistics["newton_steps"]

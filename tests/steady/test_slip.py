@@ -91,7 +91,12 @@ def test_a_smooth_sphere_in_a_cell_has_hadamards_flow():
 
 def test_a_sphere_that_slips_in_a_paste():
     result = vp.solve(equipment.slipping_sphere())
-    assert force(result)[2] == pytest.approx(-145.79, rel=2e-3)  # by dolfinx
+    assert force(result)[2] == pytest.approx(-reference.SLIPPING_DRAG["sphere"], rel=2e-3)
+
+
+def test_a_surface_file_slips_on_a_grid_of_several_levels():
+    result = vp.solve(equipment.slipping_part(), accuracy=0.02)
+    assert force(result)[2] == pytest.approx(-reference.SLIPPING_DRAG["part"], rel=5e-3)
 
 
 @pytest.mark.parametrize(("part", "is_whole"), [(0.99, True), (1.01, False)])
@@ -99,3 +104,12 @@ def test_a_square_duct_slips_everywhere_up_to_its_threshold(part, is_whole):
     slip = vp.Slip(yield_stress=part * reference.SQUARE_DUCT_SLIP[0], friction=1)
     result = vp.solve(ducts.square_duct(NEWTONIAN.replace(body_force=(0, 0, 1)), slip), n=64)
     assert (result.sample((1, 1, 0.2)).velocity[2] > 1e-3) == is_whole
+
+
+def test_a_duct_that_sticks_only_in_its_corners_has_that_in_its_estimate():
+    slip = vp.Slip(yield_stress=1.01 * reference.SQUARE_DUCT_SLIP[0], friction=1)
+    case = ducts.square_duct(NEWTONIAN.replace(body_force=(0, 0, 1)), slip)
+    result = vp.solve(case)
+    assert result.flow_rate == pytest.approx(
+        1.09448, rel=result.error_estimate + 1e-4
+    )  # by dolfinx

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cutfem_vp.eb.steady.adapt.indicator import Indicator
+from cutfem_vp.eb.steady.adapt.indicator import Indicator, error_gain
 
 SAFETY = 1.4
 """On the indicator."""
@@ -46,10 +46,10 @@ class Estimate:
             self.indicated.append(1e-300)
             self.has_answers = self.is_exact = True
             return
-        # The flow's potential is the dissipation over 1 + m, with m = d ln(stress) / d ln(rate).
         index = indicator.stiffness / indicator.dissipation
-        self.sensitivity = 1 / index if self.has_loads and not at_rest else 1.0
-        self.indicated.append(self.sensitivity * indicator.total * (1 + index) / 2 + 1e-300)
+        is_loaded = self.has_loads and not at_rest
+        self.sensitivity = 1 / index if is_loaded else 1.0
+        self.indicated.append(error_gain(index, is_loaded) * indicator.total + 1e-300)
         self.of_regularization = (
             0.0 if at_rest else self.sensitivity * abs(indicator.creep) / indicator.dissipation
         )

@@ -4,6 +4,7 @@ A quadratic spline misses the cubic part of a flow. Its second derivative jumps 
 tile by the cell width h times the third derivative, and the slope that is missed has a root mean
 square of h x jump / sqrt(720). The indicator is the work that this strain would do against the
 fluid's tangent. To it is added viscosity x (div u)^2, which measures what the pressure misses.
+The error of a load goes as the root of that energy times the same of its dual flow.
 """
 
 from collections.abc import Iterator
@@ -32,9 +33,11 @@ stress, which the solution itself avoids better than an interpolant would."""
 EDGE_WEIGHT = 0.15
 """What the viscous flow at a sharp edge counts for in 3D. It is singular, so jumps overstate what
 is missed, and the errors of velocity and pressure largely cancel. In 2D corners are cheap."""
-DEBUG = [0, 0]
-DUAL_WEIGHT = 0.8
-"""Of the product of the two flows' errors, whose signs vary from place to place."""
+PLANE_WEIGHT = 0.6
+"""What the flow's own energy counts for in 2D. Most of it is at corners, which it overstates.
+The pressure that a given inflow takes has no dual flow, and needs it all."""
+DUAL_WEIGHT = 1.1
+"""Of the product of the two flows' errors."""
 RIM_WEIGHT = 4.0
 """The error of a singular stress falls slowly with distance, so it counts several times over."""
 PORT_WEIGHT = 0.5
@@ -102,7 +105,11 @@ class _Integrals(NamedTuple):
 
 
 def indicate(
-    equations: Equations, state: Unknowns, dual: Dual | None, has_answers: bool, pressure_drop: float | None
+    equations: Equations,
+    state: Unknowns,
+    dual: Dual | None,
+    has_answers: bool,
+    pressure_drop: float | None,
 ) -> Indicator:
     """`pressure_drop`, in the case's units, is given if the through-flow is an answer."""
     problem, cutting, grid = equations.problem, equations.cutting, equations.space.grid
@@ -117,13 +124,12 @@ def indicate(
     errors = energies * relevance(
         cutting, found.dissipation, dissipation, has_answers, bool(pressure_drop)
     )
+    if grid.dimension == 2 and not (problem.is_limit or (pressure_drop and not problem.has_loads)):
+        errors *= PLANE_WEIGHT
     if dual is not None:
-        index = stiffness / dissipation
-        same_scale = 2 / (1 + index) * (index if problem.has_loads else 1)
-        on_loads = DUAL_WEIGHT * same_scale * np.sqrt(np.maximum(energies * of_dual, 0))
-        by_body = total(grid.comm, np.bincount(dual.bodies, on_loads, len(problem.collars)))
-        DEBUG[:] = errors.sum() / same_scale, by_body.max() / same_scale / DUAL_WEIGHT
-        errors = np.maximum(errors, on_loads * by_body.max() / max(by_body.sum(), 1e-300))
+        on_loads = _of_worst_body(equations, dual, np.sqrt(np.maximum(energies * of_dual, 0)))
+        gain = error_gain(stiffness / dissipation, problem.has_loads)
+        errors = np.maximum(errors, DUAL_WEIGHT * on_loads / gain)
     errors = np.maximum(errors, _from_neighbours(equations, errors, found.volume))
     plasticity = found.plastic / (found.dissipation + 1e-300)
     if grid.dimension == 3:
@@ -148,6 +154,21 @@ def indicate(
     )
     error, count = total(grid.comm, np.array([errors.sum(), crossed.sum()]))
     return Indicator(errors, crossed, bool(count), error, dissipation, stiffness, *others)
+
+
+def error_gain(index: float, is_loaded: bool) -> float:
+    """An answer's relative error over the indicator's, where d ln(stress) / d ln(rate) is `index`.
+
+    The flow's potential is the dissipation over 1 + index. Under loads, the speed errs by more.
+    """
+    return (1 + index) / 2 / (index if is_loaded else 1)
+
+
+def _of_worst_body(equations: Equations, dual: Dual, errors: Array) -> Array:
+    """Scaled so that they sum to the error of the one load that errs most."""
+    count, comm = len(equations.problem.collars), equations.space.comm
+    by_body = total(comm, np.bincount(dual.bodies, errors, count).astype(float))
+    return errors * by_body.max() / max(by_body.sum(), 1e-300)
 
 
 def dissipations(equations: Equations, state: Unknowns) -> tuple[float, float]:
@@ -252,7 +273,9 @@ def _lattice_batches(equations: Equations) -> Iterator[tuple[TileBatch, Array]]:
 
 def _strain_square(slopes: Array) -> Array:
     stretches = slopes[:, : slopes.shape[2]]
-    return np.einsum("pial,pial->pl", slopes, slopes) + np.einsum("paal,paal->pl", stretches, stretches)
+    return np.einsum("pial,pial->pl", slopes, slopes) + np.einsum(
+        "paal,paal->pl", stretches, stretches
+    )
 
 
 def _missed_energy(slopes: Array, square: Array, jets: Array, law: Law) -> Array:

@@ -11,8 +11,17 @@ from cutfem_vp.eb.hierarchy.halo import total
 from cutfem_vp.eb.hierarchy.keys import corners
 from cutfem_vp.eb.steady.basis.cells import Cells, cells_of
 from cutfem_vp.eb.steady.basis.spaces import Space
+from cutfem_vp.eb.steady.basis.splines import gauss
 from cutfem_vp.eb.steady.cut.batches import PACKETS, Batch, CellBatch, TileBatch, cell_batch, pieces
-from cutfem_vp.eb.steady.cut.quadrature import Rule, cut_rule, fit_planes, joined, plain_rule
+from cutfem_vp.eb.steady.cut.quadrature import (
+    SIMPSON,
+    LineRule,
+    Rule,
+    cut_rule,
+    fit_planes,
+    joined,
+    plain_rule,
+)
 from cutfem_vp.eb.steady.cut.slipping import LayerBatch, body_layers, face_layer
 from cutfem_vp.eb.steady.problem.scaled import Problem
 
@@ -88,7 +97,7 @@ class Cutting:
             for end in np.ndindex(grid.dimension, 2)
             if end != (0, 0) or not problem.frame.is_round
         ]
-        self.sides = {end: list(self._side_batches(end[0], end[1])) for end in ends}
+        self.sides = {end: list(self._side_batches(end[0], end[1], gauss(2))) for end in ends}
         self.body_layers, self.friction, self.seals = self._layers()
         layers = [*self.friction, *self.seals]
         self.wall_batches = [*self.batches[len(in_plain) :], *layers]
@@ -113,11 +122,12 @@ class Cutting:
                 ):
                     on_bodies.append(layer)
                     seals += [seal] * problem.needs_seal(layer.slip)
+        # A duct sticks first in its corners, which no Gauss point would see.
         on_faces = [
             face_layer(problem, side, batch)
             for side in problem.frame.sides
             if side.face and side.face.slip
-            for batch in self.sides[side.axis, side.side]
+            for batch in self._side_batches(side.axis, side.side, SIMPSON)
         ]
         return on_bodies, [each for each in on_bodies + on_faces if not each.slip.is_free], seals
 
@@ -178,7 +188,7 @@ class Cutting:
             if len(batch.tiles):
                 yield batch
 
-    def _side_batches(self, axis: int, side: int) -> Iterator[CellBatch]:
+    def _side_batches(self, axis: int, side: int, line: LineRule) -> Iterator[CellBatch]:
         grid, all_offsets = self.space.grid, corners(self.space.grid.dimension)
         along = np.arange(grid.dimension) != axis
         is_outer = grid.on_side(axis, side)[:, None] & (all_offsets[:, axis] == side)
@@ -195,7 +205,7 @@ class Cutting:
             lower, widths = (each[:, along] for each in grid.cell_boxes(tiles, offsets))
             is_cut = self._cell_kinds[tiles, cells[piece]] == Kind.CUT
             whole, cut = np.flatnonzero(~is_cut), np.flatnonzero(is_cut)
-            rules = [(whole, plain_rule(lower[whole], widths[whole], 2))]
+            rules = [(whole, plain_rule(lower[whole], widths[whole], line))]
             if len(cut):
                 bodies = np.flatnonzero(self.touching[tiles[cut]].any(axis=0))
                 boxes = lower[cut], widths[cut]

@@ -14,7 +14,10 @@ from cutfem_vp.arrays import Array, lattice, norm
 from cutfem_vp.eb.steady.basis.splines import gauss
 
 type Distance = Callable[[Array], Array]
+type LineRule = tuple[Array, Array]
+"""Points from 0 to 1, and their weights."""
 
+SIMPSON = np.array([0, 0.5, 1]), np.array([1, 4, 1]) / 6
 _PROBES = np.linspace(0, 1, 4)
 _ROOT_STEPS = 6
 _SHORTEST = 1e-9
@@ -32,10 +35,10 @@ class Rule:
     boxes: Array
 
 
-def plain_rule(lower: Array, widths: Array, count: int) -> Rule:
-    """The tensor Gauss rule with `count` points per axis in each box."""
+def plain_rule(lower: Array, widths: Array, line: LineRule) -> Rule:
+    """The tensor product of a rule on a line, in each box."""
     dimension = lower.shape[1]
-    points, weights = (lattice(*[each] * dimension) for each in gauss(count))
+    points, weights = (lattice(*[each] * dimension) for each in line)
     return Rule(
         (lower[:, None] + widths[:, None] * points).reshape(-1, dimension),
         np.outer(widths.prod(axis=1), weights.prod(axis=1)).ravel(),
@@ -50,7 +53,7 @@ def cut_rule(
     dimension = lower.shape[1]
     clearance, radius = distance(lower + widths / 2), norm(widths) / 2
     clear, near = np.flatnonzero(clearance >= radius), np.flatnonzero(abs(clearance) < radius)
-    whole = plain_rule(lower[clear], widths[clear], count)
+    whole = plain_rule(lower[clear], widths[clear], gauss(count))
     if not len(near):
         return Rule(whole.points, whole.weights, clear[whole.boxes])
     parts = [(clear, whole)]

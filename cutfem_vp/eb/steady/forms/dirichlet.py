@@ -138,12 +138,19 @@ class _FaceFit:
             rows = [sparse.csr_array((0, self._space.size)), *map(_collocation, self._batches)]
             self._collocation = sparse.vstack(rows, format="csr") @ (self._space.extension @ picks)
         tests = self._collocation.T[~known] * self._areas
-        mass = over_ranks((tests * self._weights) @ self._collocation)
-        square = mass[:, ~known]
-        diagonal = square.diagonal()
-        # Splines that miss the fluid, or all but miss it, stay near zero.
-        square += sparse.diags_array(1e-12 * diagonal + 1e-14 * diagonal.max() + 1e-300)
-        values[~known] = splu(square.tocsc()).solve(over_ranks(tests @ targets) - mass @ values)
+        comm = self._space.comm
+        mass, loads = map(
+            comm.reduce, ((tests * self._weights) @ self._collocation, tests @ targets)
+        )
+        values[~known] = comm.bcast(None if comm.rank else _fit(mass, loads, known, values))
+
+
+def _fit(mass: sparse.csr_array, loads: Array, known: Array, values: Array) -> Array:
+    square = mass[:, ~known]
+    diagonal = square.diagonal()
+    # Splines that miss the fluid, or all but miss it, stay near zero.
+    square += sparse.diags_array(1e-12 * diagonal + 1e-14 * diagonal.max() + 1e-300)
+    return splu(square.tocsc()).solve(loads - mass @ values)
 
 
 def _targets(batch: CellBatch, given: Array, motions: Motions) -> tuple[Array, Array, Array]:

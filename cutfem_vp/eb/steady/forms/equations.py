@@ -18,7 +18,6 @@ has no equation. What is left of it is the fluid's load on that body.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -78,6 +77,8 @@ class Equations:
             Divergence(cutting, nodes, flux),
             GhostPenalty(cutting, nodes),
         )
+        self.buoyancy = total(self.space.comm, motions.loads(flux.hydrostatic_load()))
+        """The load of the hydrostatic pressure, which is kept out of the equations."""
         self.inflow = given_inflow(cutting, nodes, self.dirichlet)
         self.drives, self._loads = Drives(cutting, motions), self._given_loads()
         if self.problem.finds_load_factor:
@@ -247,11 +248,6 @@ class Equations:
         return Residual(
             vector, loads, reactions - vector.field, norms, self._measure(vector, norms)
         )
-
-    @cached_property
-    def buoyancy(self) -> Array:
-        """The load of the hydrostatic pressure, which is kept out of the equations."""
-        return self.pressure_loads(self.problem.hydrostatic_pressure(self.nodes.points()))
 
     def _measure(self, vector: Unknowns, norms: Norms) -> float:
         forces, sources = vector.field * self._per_stiffness, vector.pressure * self._per_volume

@@ -159,7 +159,7 @@ class Momentum:
             operator.matrices[:] = 0
         for batch, cells in self._cutting.cell_batches:
             out = operator.matrices[cells[0] : cells[0] + len(cells)]
-            out = aligned_zeros(out.shape, out.dtype) if is_shared else out
+            out = aligned_zeros((len(cells), *out.shape[1:]), out.dtype) if is_shared else out
             points = batch.packets.start, polynomials, batch.cells.lines, batch.arrays
             integrate_matrices(
                 threads_for(4 * out.size), *operator.form, self.tangent, *points, out

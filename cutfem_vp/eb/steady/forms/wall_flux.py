@@ -83,6 +83,30 @@ class WallFlux:
             (moments.values.ravel(), places), (stride * len(problem.collars), self._nodes.size)
         )
 
+    def hydrostatic_load(self) -> Array:
+        """[body, component, 1 + axis]. Its force is exact for the centrifugal pressure too.
+
+        A quadratic p is the sum over the hats of q (p + grad p . (x - node) / 2), at their nodes.
+        """
+        problem, (bodies, nodes, values) = self._cutting.problem, self.wall
+        points, pressure = self._points[nodes], problem.hydrostatic_pressure
+        terms = values * pressure(points)[:, None, None]
+        if problem.turning.any():
+            steps = np.eye(problem.dimension) / 2
+            slopes = np.column_stack([pressure(points + s) - pressure(points - s) for s in steps])
+            slopes -= problem.hydrostatic_gradient[: problem.dimension]
+            volumes = self._nodes.zeros(1)
+            for batch in self._cutting.batches:
+                batch.integrate_nodal(self._nodes, batch.volumes[:, None, None], volumes)
+            # The moments leave out (q, div V), which no rigid motion has.
+            shares = self._nodes.condense(volumes)[0, nodes] / np.bincount(nodes)[nodes]
+            about_nodes = values[..., 1:] - values[..., :1] * self.arms[:, None]
+            about_nodes += shares[:, None, None] * np.eye(problem.dimension)
+            terms[..., 0] += np.einsum("pil,pl->pi", about_nodes, slopes) / 2
+        sums = np.zeros((len(problem.collars), problem.components, 1 + problem.dimension))
+        np.add.at(sums[:, : problem.dimension], bodies, terms)
+        return sums
+
     def _touching_bodies(self) -> tuple[Array, Array]:
         """The first and the last body that each unknown's hat may touch; the last may be -1."""
         nodes, (tiles, bodies) = self._nodes, np.nonzero(self._cutting.touching)

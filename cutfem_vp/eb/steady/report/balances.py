@@ -10,6 +10,8 @@ from cutfem_vp.eb.steady.forms.vectors import Unknowns
 from cutfem_vp.eb.steady.problem.frame import Side
 from cutfem_vp.results.loads import Balances, FaceResult
 
+_DRAGGED = 0.01
+"""A wall that slides along itself displaces nothing, but drags a layer this thick at least."""
 _STILL = 1e-3
 """In the case's scales: what counts as passing, where less or nothing does."""
 _FADING = 0.5
@@ -33,19 +35,18 @@ def mass_balance(equations: Equations, state: Unknowns) -> float:
     sides, nodes = equations.problem.frame.sides, equations.nodes
     if any(side.is_mirror and side.is_open for side in sides):
         return 0.0  # what comes in on one side of such a mirror leaves on the other
-    walls = nodes.assemble(
-        equations.motions.velocities(state.motions).reshape(1, -1) @ equations.divergence.wall
-    )
+    rigid = equations.motions.velocities(state.motions)
+    walls = nodes.assemble(rigid.reshape(1, -1) @ equations.divergence.wall)
     net, gross = nodes.dot(walls, np.ones_like(walls)), nodes.dot(abs(walls), np.ones_like(walls))
     flows = [
         side.outward * _on_side(equations, state, side.axis, side.side)[0]
         for side in sides
         if not side.is_mirror
     ]
-    given = total(
-        nodes.comm, float(abs(equations.inflow).sum())
-    )  # a face may let fluid both in and out
-    return float(abs(net + sum(flows)) / max((gross + max(np.abs(flows).sum(), given)) / 2, _STILL))
+    given = total(nodes.comm, float(abs(equations.inflow).sum()))  # a face may let both in and out
+    passing = (gross + max(np.abs(flows).sum(), given)) / 2
+    dragged = _DRAGGED * abs(rigid[:, : nodes.grid.dimension]).max(initial=0.0)
+    return float(abs(net + sum(flows)) / max(passing, dragged, _STILL))
 
 
 def balances(equations: Equations, state: Unknowns, residual: Residual) -> Balances:
