@@ -71,7 +71,7 @@ def settling(bench: Bench) -> None:
     )
     if usual and finer:
         fall = min(b.center[1] - run["bodies"][b.name]["position"][1] for b in case.bodies)
-        checks.add("the lesser fall, in diameters", f"{fall:.4g}", None, "over 10", fall > 10)
+        checks.add("the lesser fall, in diameters", f"{fall:.4g}", None, "over 10", bool(fall > 10))
         checks.add("seconds", f"{run['seconds']:.0f}", None, "300", run["seconds"] < 300)
         moved = max(_apart(usual, finer, body.name) for body in case.bodies)
         what = "change of the paths at half the tolerances, over the diameter"

@@ -50,5 +50,5 @@ def dual_flow(equations: Equations, linear: LinearSolver, loads: Array) -> Dual 
     equations.momentum.respond_near_walls(lift.field, motions.velocities(lift.motions), local)
     change, _ = linear.solve(jacobian.constrained(local, lift), _TOLERANCE, has_settled=True)
     centres = grid.lower + grid.widths / 2
-    distances = [problem.distance(centres, [body]) for body in np.flatnonzero(is_moved)]
+    distances = [problem.distance(centres, [body]) for body in np.flatnonzero(is_moved).tolist()]
     return Dual((lift.field + change.field) / max(largest, 1e-9), np.argmin(distances, axis=0))

@@ -98,7 +98,7 @@ def body_layers(
 def _seals(
     problem: Problem, space: Space, body: int, tiles: Array, rule: Rule, normals: Array
 ) -> tuple[Space, Cells, Packets, Array, Array]:
-    """One for each cell; but only one for a tile with hanging splines, which has a cell's freedom."""
+    """One for each cell; but only one for a tile with hanging splines, which more would lock."""
     grid, hangs = space.grid, ~space.is_unknown[space.tile_slots[tiles]].all(axis=1)
     groups = np.where(hangs, np.searchsorted(tiles, tiles), np.arange(len(tiles)))
     means, normals = _averaged(Rule(rule.points, rule.weights, groups[rule.boxes]), normals)

@@ -142,7 +142,8 @@ class _FaceFit:
         mass, loads = map(
             comm.reduce, ((tests * self._weights) @ self._collocation, tests @ targets)
         )
-        values[~known] = comm.bcast(None if comm.rank else _fit(mass, loads, known, values))
+        fitted = None if mass is None or loads is None else _fit(mass, loads, known, values)
+        values[~known] = comm.bcast(fitted)
 
 
 def _fit(mass: sparse.csr_array, loads: Array, known: Array, values: Array) -> Array:
