@@ -58,6 +58,8 @@ class Job:
     """The relative error that the user asked for. With one, `spacing` is that of the first grid."""
     limit: bool = False
     """Asks for the plastic limit in place of the flow. The result must then say `is_limit`."""
+    verdict_only: bool = False
+    """Of a limit: it is accurate enough once it tells whether the loads move the fluid."""
     needs_fields: bool = True
     """If not, a solver need refine only for the answers, and not for the yield surface."""
 

@@ -12,14 +12,15 @@ import numpy as np
 from cutfem_vp.arrays import Array
 from cutfem_vp.cases.case import Case
 from cutfem_vp.cases.limits import is_load_driven
-from cutfem_vp.errors import Interrupted
+from cutfem_vp.errors import InputError, Interrupted
 from cutfem_vp.job import Job, Progress
 from cutfem_vp.results.flow import Cells, Flow, Sample
 from cutfem_vp.results.loads import BodyResult
 from cutfem_vp.results.result import Result
 from cutfem_vp.results.tables import percent
 
-_FIRST_ACCURACY, _LAST_ACCURACY = 0.1, 0.005
+_ACCURACY = 0.005
+_UNKNOWN = "the flow may be only creep: its plastic limit was not found ({})"
 _CREEP = 5.0
 """A plug shears at up to this many times the regularization."""
 
@@ -32,6 +33,7 @@ class Threshold:
         case = job.case
         self.applies = not job.limit and bool(case.fluid.yield_limit) and is_load_driven(case)
         self._limit: Result | None = None
+        self._refusal = ""
 
     def judge(self, result: Result, dissipation: float, plastic: float) -> None:
         """Set `at_rest`. `plastic` integrates yield stress x rate, on slipping walls too."""
@@ -40,11 +42,19 @@ class Threshold:
         if self._limit is None and dissipation > plastic:
             result.at_rest = False
             return
-        self._limit = limit = self._limit or self._find_limit(result)
+        if self._limit is None and not self._refusal:
+            self._limit = self._find_limit(result)
+        if (limit := self._limit) is None:
+            result.warnings.append(self._refusal)
+            return
         if limit.load_factor is not None and limit.error_estimate is not None:
             result.at_rest = limit.load_factor >= 1
         if not _is_decisive(limit):
             result.warnings.append(_doubt(limit))
+
+    def has_verdict(self, limit: Result) -> bool:
+        """Whether a limit's latest pass tells all that was asked."""
+        return self._job.verdict_only and limit.statistics["passes"] > 1 and _is_decisive(limit)
 
     def ends_refinement(self, result: Result) -> bool:
         """Whether it is at rest, and the creep is not that of a regularization in the case."""
@@ -65,25 +75,22 @@ class Threshold:
         }
         return result
 
-    def _find_limit(self, result: Result) -> Result:
-        """No more accurately than it takes to tell on which side of it the loads are."""
-        job, accuracy = self._job, _FIRST_ACCURACY
-        last = min(job.accuracy or _LAST_ACCURACY, _LAST_ACCURACY)
+    def _find_limit(self, result: Result) -> Result | None:
+        job = self._job
 
         def report(step: Progress) -> None:
             job.progress(Progress(f"finding the plastic limit: {step.stage}", step.step))
 
-        asked = replace(job, limit=True, spacing=None, start=None, petsc_options={})
-        while True:
-            try:
-                limit = self._solve(replace(asked, accuracy=accuracy, progress=report))
-            except Interrupted:
-                result.converged, result.message = False, "interrupted"
-                raise Interrupted(result) from None
-            if _is_decisive(limit) or not limit.converged or accuracy <= last:
-                return limit
-            margin = abs(1 - 1 / (limit.load_factor or np.inf))
-            accuracy = max(min(margin / 1.5, accuracy / 2), accuracy / 8, last)
+        accuracy = min(job.accuracy or _ACCURACY, _ACCURACY)
+        asked = replace(job, limit=True, verdict_only=True, accuracy=accuracy, progress=report)
+        try:
+            return self._solve(replace(asked, spacing=None, start=None, petsc_options={}))
+        except Interrupted:
+            result.converged, result.message = False, "interrupted"
+            raise Interrupted(result) from None
+        except InputError as refusal:  # its grid does not fit, though the flow's own does
+            self._refusal = _UNKNOWN.format(refusal.problem)
+            return None
 
 
 def _is_ideal(case: Case) -> bool:
@@ -100,7 +107,7 @@ def _is_decisive(limit: Result) -> bool:
 
 def _doubt(limit: Result) -> str:
     if limit.load_factor is None or limit.error_estimate is None:
-        return f"the flow may be only creep: its plastic limit was not found ({limit.message})"
+        return _UNKNOWN.format(limit.message)
     return (
         f"flow starts at {limit.load_factor:.4g} times these loads, +/- "
         f"{percent(limit.error_estimate)}, so whether it moves is in doubt; ask for more accuracy"

@@ -96,7 +96,8 @@ def onset(bench: Bench) -> None:
         for part in (0.97, 1.03) if np.isfinite(ours) else ():
             # A lower yield stress is as good as a larger load.
             fluid = case.fluid.replace(yield_stress=case.fluid.yield_limit / (part * ours))
-            rests = checks.run(case.replace(fluid=fluid), 0.5).get("at_rest")
+            run = bench.solve(case.replace(fluid=fluid), "steady", max_memory=0.25)[0]
+            rests = run.get("at_rest")
             what = f"{case.name}, at rest at {part:g} of that load"
             checks.add(what, rests, part < 1, None, rests == (part < 1))
     checks.finish()

@@ -19,6 +19,10 @@ from cutfem_vp.results.summary import SHORT
 
 DEFAULT_ACCURACY = 0.005
 _STALLED = "finer grids do not lessen it; a force or a pressure may be singular"
+_OUT_OF_REACH = (
+    "no grid that fits would reach it, as happens close to the onset of flow; "
+    "ask for an accuracy to go on, or give the speed or the flow rate and find the load"
+)
 _LOOSENING = {True: 5, False: 30}
 """Of the default tolerance, at most: for the last pass, and for one that shows where to refine."""
 _RESIDUAL_PART = {True: 1 / 15, False: 1 / 30}
@@ -50,13 +54,16 @@ class Adaptation:
             if not solved.result.converged:
                 return self._failed(solved.result)
             indicator, estimate = self._judge(solved)
-            if self._threshold.ends_refinement(solved.result):
+            threshold = self._threshold
+            if threshold.ends_refinement(solved.result) or threshold.has_verdict(solved.result):
                 return solved.result
             is_settled = not self._job.needs_fields or self._has_settled(layout, indicator)
             if estimate.meets(self._accuracy) and is_settled:
                 return self._finished(solved, estimate)
             if estimate.has_stalled:
                 return self._short(_STALLED)
+            if self._is_out_of_reach(layout, estimate):
+                return self._short(_OUT_OF_REACH)
             if self._passes.stop_requested():
                 return self._short(INTERRUPTED)
             coarser = solved.flow
@@ -68,6 +75,14 @@ class Adaptation:
             if finer is None:
                 return self._short(f"a finer grid needs more than {self._memory / 1e9:.3g} GB")
             layout = finer
+
+    def _is_out_of_reach(self, layout: Layout, estimate: Estimate) -> bool:
+        """Whether a default accuracy is hopeless, even if the error fell as the spacing^4."""
+        error = estimate.of_grids[-1]
+        needed = layout.memory * (error / self._accuracy) ** (layout.tree.dimension / 4)
+        return (
+            not self._job.accuracy and estimate.passes > 2 and error > 1 and needed > self._memory
+        )
 
     def _may_be_last(self) -> bool:
         estimate = self._estimate

@@ -70,7 +70,7 @@ class Adaptation:
             self.estimate.add_pass(solver.cells, indicators.total, change)
             self.estimate.facets = indicators.of_facets(forces_drive=result.at_rest is False)
             self._keep(result)
-            if self.estimate.meets(self.accuracy):
+            if self.estimate.meets(self.accuracy) or self.threshold.has_verdict(result):
                 return result
             if reason := self.estimate.obstacle(self.accuracy):
                 raise _Short(reason)

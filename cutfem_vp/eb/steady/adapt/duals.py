@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cutfem_vp.arrays import Array, norm
+from cutfem_vp.arrays import Array, in_space, norm
 from cutfem_vp.eb.steady.forms.equations import Equations
 from cutfem_vp.eb.steady.forms.vectors import Unknowns
 from cutfem_vp.eb.steady.linear.krylov import LinearSolver
@@ -27,7 +27,7 @@ class Dual:
 
 
 def dual_flow(equations: Equations, linear: LinearSolver, loads: Array) -> Dual | None:
-    """Collective. None if every load is given, or is only that on a vessel at rest."""
+    """Collective. None if no load is wanted but a vessel's, or one that the flow's energy gives."""
     problem, motions, jacobian = equations.problem, equations.motions, equations.jacobian
     walls, grid = problem.case.walls, equations.space.grid
     levers = np.array([lever(wall) / problem.scales.length for wall in walls])
@@ -38,7 +38,7 @@ def dual_flow(equations: Equations, linear: LinearSolver, loads: Array) -> Dual 
     moved = motions.modes @ (moved @ motions.modes) - motions.free @ (moved @ motions.free)
     moved = moved.reshape(-1, 6) * motions.possible
     speed = norm((moved / per_force).reshape(-1, 3)).max(initial=0.0)
-    if speed < 1e-9:
+    if speed < 1e-9 or _drives_the_flow(equations, moved):
         return None
     largest = norm((motions.unfolded(loads) * per_force).reshape(-1, 3)).max()
     largest /= 2 ** len(problem.frame.mirrors)
@@ -52,3 +52,13 @@ def dual_flow(equations: Equations, linear: LinearSolver, loads: Array) -> Dual 
     centres = grid.lower + grid.widths / 2
     distances = [problem.distance(centres, [body]) for body in np.flatnonzero(is_moved).tolist()]
     return Dual((lift.field + change.field) / max(largest, 1e-9), np.argmin(distances, axis=0))
+
+
+def _drives_the_flow(equations: Equations, motions: Array) -> bool:
+    """Whether nothing else does, as where mirrors leave a body in a stream only its drag."""
+    problem, stream = equations.problem, equations.problem.case.stream
+    if stream is None or problem.has_loads:
+        return False
+    own = equations.motions.given - np.append(in_space(stream), np.zeros(3)) / problem.scales.speed
+    along = abs(np.vdot(own, motions))
+    return bool(along > (1 - 1e-6) * np.linalg.norm(own) * np.linalg.norm(motions))

@@ -24,8 +24,9 @@ from cutfem_vp.eb.steady.operator.tangent import NewtonTangent, respond_to_veloc
 from cutfem_vp.eb.steady.operator.tensors import contract, read_rate, strain_size
 from cutfem_vp.rheology.law import Law
 
-_SEAL = {2: 500, 3: 100}
-"""A seal is this many times as stiff as a cell of the fluid. In 3D more would slow multigrid."""
+_SEAL, _SEAL_ON_LEVELS_IN_3D = 500, 100
+"""A seal is this many times as stiff as a cell of the fluid. The first would slow multigrid on
+levels in 3D, where the estimate counts the leak."""
 
 
 @dataclass(frozen=True)
@@ -134,7 +135,13 @@ class Momentum:
         if softening == NEWTONIAN:  # this one also weighs the residual
             return seal.volumes / cells[:, None]
         viscosity = problem.law(softening)(1.0)[0] / problem.lowering**0.5
-        return _SEAL[problem.dimension] * viscosity * seal.volumes / cells[:, None]
+        has_levels = problem.dimension == 3 and self._cutting.space.grid.tree.depth
+        return (
+            (_SEAL_ON_LEVELS_IN_3D if has_levels else _SEAL)
+            * viscosity
+            * seal.volumes
+            / cells[:, None]
+        )
 
     def _tighten(self, seal: LayerBatch, softening: float) -> None:
         """Its tangent has no viscosity, and resists only the strain along n n^T."""
