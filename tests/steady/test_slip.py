@@ -113,3 +113,9 @@ def test_a_duct_that_sticks_only_in_its_corners_has_that_in_its_estimate():
     assert result.flow_rate == pytest.approx(
         1.09448, rel=result.error_estimate + 1e-4
     )  # by dolfinx
+
+
+def test_the_estimate_falls_on_a_body_that_slips():
+    """A smooth flow, which a few passes resolve."""
+    body = disc((1.3, 3), slip={"yield_stress": 2, "friction": 5})
+    assert vp.solve(in_box(body, fluid=NEWTONIAN), accuracy=1e-3).statistics["passes"] <= 5

@@ -15,7 +15,8 @@ from cutfem_vp.eb.steady.forms.vectors import Unknowns
 from cutfem_vp.eb.steady.linear.krylov import LinearSolver
 from cutfem_vp.results.measures.differences import lever
 
-_TOLERANCE = 0.1
+_TOLERANCE = {False: 0.1, True: 1e-3}
+"""Where a body slips, nearly all of the first residual is that of its seals."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +49,8 @@ def dual_flow(equations: Equations, linear: LinearSolver, loads: Array) -> Dual 
     equations.dirichlet.impose(lift.field, lift.motions, homogeneous=True)
     local = jacobian.no_local()
     equations.momentum.respond_near_walls(lift.field, motions.velocities(lift.motions), local)
-    change, _ = linear.solve(jacobian.constrained(local, lift), _TOLERANCE, has_settled=True)
+    tolerance = _TOLERANCE[not problem.sticks.all()]
+    change, _ = linear.solve(jacobian.constrained(local, lift), tolerance, has_settled=True)
     centres = grid.lower + grid.widths / 2
     distances = [problem.distance(centres, [body]) for body in np.flatnonzero(is_moved).tolist()]
     return Dual((lift.field + change.field) / max(largest, 1e-9), np.argmin(distances, axis=0))
