@@ -104,8 +104,11 @@ class Adaptation:
         result, problem = solved.result, solved.equations.problem
         has_answers = bool(answer_differences(result, result))
         pressure_drop = None if result.case.drag or result.load_factor else result.pressure_drop
-        equations = solved.equations
-        dual = None if problem.is_limit else dual_flow(equations, solved.linear, solved.loads)
+        equations, dual = solved.equations, None
+        if not problem.is_limit:
+            # What is left of the dual's residual differs with the ranks, and the grid with it.
+            loosest = max(100 * solved.tolerance, 1e-5) if "tolerance" in self._job.options else 1.0
+            dual = dual_flow(equations, solved.linear, solved.loads, loosest)
         indicator = indicate(equations, solved.flow.state, dual, has_answers, pressure_drop)
         if indicator.is_rigid and result.load_factor is not None:
             result.load_factor = 0.0

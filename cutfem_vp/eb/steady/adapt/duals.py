@@ -27,7 +27,9 @@ class Dual:
     """The nearest moved body to each tile."""
 
 
-def dual_flow(equations: Equations, linear: LinearSolver, loads: Array) -> Dual | None:
+def dual_flow(
+    equations: Equations, linear: LinearSolver, loads: Array, loosest: float
+) -> Dual | None:
     """Collective. None if no load is wanted but a vessel's, or one that the flow's energy gives."""
     problem, motions, jacobian = equations.problem, equations.motions, equations.jacobian
     walls, grid = problem.case.walls, equations.space.grid
@@ -49,7 +51,7 @@ def dual_flow(equations: Equations, linear: LinearSolver, loads: Array) -> Dual 
     equations.dirichlet.impose(lift.field, lift.motions, homogeneous=True)
     local = jacobian.no_local()
     equations.momentum.respond_near_walls(lift.field, motions.velocities(lift.motions), local)
-    tolerance = _TOLERANCE[not problem.sticks.all()]
+    tolerance = min(_TOLERANCE[not problem.sticks.all()], loosest)
     change, _ = linear.solve(jacobian.constrained(local, lift), tolerance, has_settled=True)
     centres = grid.lower + grid.widths / 2
     distances = [problem.distance(centres, [body]) for body in np.flatnonzero(is_moved).tolist()]
