@@ -103,7 +103,7 @@ def incflo_input(case: vp.Case, scheme: str, levels: int) -> str:
         "incflo.advection_type": scheme,
         "incflo.redistribution_type": "FluxRedist",
         "incflo.use_tensor_solve": 0,
-        "incflo.use_tensor_correction": 1,
+        "incflo.use_tensor_correction": int(not levels),  # with levels it crashes
         "incflo.ro_0": fluid.density,
         "incflo.mu": fluid.viscosity,
     }
