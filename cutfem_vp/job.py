@@ -19,6 +19,8 @@ from cutfem_vp.spec import Spec
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
+DEFAULT_ACCURACY = 0.005
+
 
 @dataclass(frozen=True)
 class Progress:

@@ -13,13 +13,12 @@ from cutfem_vp.arrays import Array
 from cutfem_vp.cases.case import Case
 from cutfem_vp.cases.limits import is_load_driven
 from cutfem_vp.errors import InputError, Interrupted
-from cutfem_vp.job import Job, Progress
+from cutfem_vp.job import DEFAULT_ACCURACY, Job, Progress
 from cutfem_vp.results.flow import Cells, Flow, Sample
 from cutfem_vp.results.loads import BodyResult
 from cutfem_vp.results.result import Result
 from cutfem_vp.results.tables import percent
 
-_ACCURACY = 0.005
 _UNKNOWN = "the flow may be only creep: its plastic limit was not found ({})"
 _CREEP = 5.0
 """A plug shears at up to this many times the regularization."""
@@ -81,7 +80,7 @@ class Threshold:
         def report(step: Progress) -> None:
             job.progress(Progress(f"finding the plastic limit: {step.stage}", step.step))
 
-        accuracy = min(job.accuracy or _ACCURACY, _ACCURACY)
+        accuracy = min(job.accuracy or DEFAULT_ACCURACY, DEFAULT_ACCURACY)
         asked = replace(job, limit=True, verdict_only=True, accuracy=accuracy, progress=report)
         try:
             return self._solve(replace(asked, spacing=None, start=None, petsc_options={}))

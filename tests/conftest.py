@@ -4,12 +4,12 @@ import os
 import shutil
 import subprocess
 import sys
-from contextlib import suppress
 from pathlib import Path
 
-import psutil
 import pytest
 from hypothesis import HealthCheck, settings
+
+from benchmarks.speed.machine import end_with_descendants
 
 settings.register_profile(
     "quick",
@@ -72,18 +72,10 @@ def mpiexec():
             try:
                 output, errors = process.communicate(timeout=timeout)
             except subprocess.TimeoutExpired:
-                _end_with_descendants(process.pid)
+                end_with_descendants(process.pid)
                 output, errors = process.communicate()
                 pytest.fail(f"{ranks} ranks still ran after {timeout} s\n{output}\n{errors}")
         return subprocess.CompletedProcess(command, process.returncode, output, errors)
 
     run.launcher, run.environment = launcher, environment
     return run
-
-
-def _end_with_descendants(pid):
-    """The launcher puts each rank in a process group of its own."""
-    launcher = psutil.Process(pid)
-    for process in [*launcher.children(recursive=True), launcher]:
-        with suppress(psutil.NoSuchProcess):
-            process.kill()

@@ -6,14 +6,11 @@ import shutil
 import subprocess
 import sys
 import time
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import psutil
-
-from benchmarks.speed.machine import launcher
+from benchmarks.speed.machine import end_with_descendants, launcher
 from benchmarks.speed.probe import ROOT, environment
 from benchmarks.speed.rounds import Found, Plan, ratios, seconds, under, with_range
 from cutfem_vp.results.tables import Table
@@ -40,7 +37,7 @@ def command(
         try:
             output, errors = process.communicate(timeout=limit)
         except subprocess.TimeoutExpired:
-            _kill_with_its_ranks(psutil.Process(process.pid))
+            end_with_descendants(process.pid)
             return {"seconds": limit, "stopped": True}
     found = {"seconds": time.perf_counter() - began, "stopped": False}
     summary = json.loads(output or "{}") if "--json" in words else {}
@@ -48,12 +45,6 @@ def command(
         raise RuntimeError(f"`{' '.join(words)}` failed:\n{errors}")
     print(f"{' '.join(words)}: {found['seconds']:.3g} s", file=sys.stderr)
     return summary | found
-
-
-def _kill_with_its_ranks(process: psutil.Process) -> None:
-    for each in [*process.children(recursive=True), process]:
-        with suppress(psutil.NoSuchProcess):
-            each.kill()
 
 
 def to_bytecode(source: Path) -> None:

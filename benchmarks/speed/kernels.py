@@ -63,8 +63,9 @@ def steady_kernels(spacing: float) -> Iterator[tuple[str, Callable[[], object], 
     grid = Layout(problem, graded_tree(problem, spacing, True, np.inf), world()).grid()
     operator = Momentum(Cutting(problem, Space(grid, degree=2)), single).operator
     fields, tiles = [operator.zeros() + 1 for _ in range(2)], len(operator.whole)
-    stored = operator.tangent.viscous[: 4 * tiles].nbytes + operator.matrices.nbytes
-    flops = 2 * (TILE_OPERATIONS * LANES * tiles + 2 * operator.matrices.size)
+    entries = operator.cut_matrix.blocks.entries
+    stored = operator.tangent.viscous[: 4 * tiles].nbytes + entries.nbytes
+    flops = 2 * (TILE_OPERATIONS * LANES * tiles + 2 * entries.size)
     yield (
         "steady: operator",
         lambda: operator.add_local(*fields),

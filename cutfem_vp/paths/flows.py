@@ -7,7 +7,7 @@ from cutfem_vp.arrays import Array
 from cutfem_vp.cases.analysis.equipment import is_speed_imposed
 from cutfem_vp.cases.case import Case
 from cutfem_vp.errors import NotConvergedError
-from cutfem_vp.job import Job, Progress
+from cutfem_vp.job import DEFAULT_ACCURACY, Job, Progress
 from cutfem_vp.paths import inertia
 from cutfem_vp.paths.drives import Drives
 from cutfem_vp.paths.kinematics import Kinematics
@@ -16,7 +16,6 @@ from cutfem_vp.results.result import Result
 from cutfem_vp.results.summary import SHORT
 from cutfem_vp.results.tables import percent
 
-USUAL_ACCURACY = 0.005
 OF_FLOWS, OF_STEPS, OF_INERTIA = 0.6, 0.2, 0.2
 """Their parts of the accuracy."""
 _SLOW = 0.1
@@ -41,7 +40,7 @@ class Flows:
     ) -> None:
         self._job, self._solve, self._kinematics, self._drives = job, solve, kinematics, drives
         refines = job.solver == "steady" and job.spacing is None
-        self.accuracy = job.accuracy or (USUAL_ACCURACY if refines else None)
+        self.accuracy = job.accuracy or (DEFAULT_ACCURACY if refines else None)
         self.solves = 0
         self._last: tuple[Case, Result] | None = None
 
@@ -56,7 +55,7 @@ class Flows:
         energy = inertia.kinetic_energy(flow, job.case.fluid.density)
         rate = (kinematics.speeds(motions) / kinematics.girths).max(initial=self._drives.rate)
         neglected = inertia.inertial_error(flow, energy, rate)
-        if neglected > OF_INERTIA * (self.accuracy or USUAL_ACCURACY):
+        if neglected > OF_INERTIA * (self.accuracy or DEFAULT_ACCURACY):
             share = "matters" if neglected > 1 else f"would change it by about {percent(neglected)}"
             raise inertia.refusal(job.case, f"inertia {share}")
         error = None if flow.error_estimate is None else float(flow.error_estimate + neglected)

@@ -7,9 +7,10 @@ import numpy as np
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.callbacks import Callback
+from cutfem_vp.job import DEFAULT_ACCURACY
 from cutfem_vp.paths.adams import StepError, Track
 from cutfem_vp.paths.drives import Drives
-from cutfem_vp.paths.flows import OF_STEPS, USUAL_ACCURACY, Flows, Instant
+from cutfem_vp.paths.flows import OF_STEPS, Flows, Instant
 from cutfem_vp.paths.gaps import Gaps
 from cutfem_vp.paths.kinematics import Kinematics
 from cutfem_vp.paths.options import Options
@@ -40,7 +41,7 @@ class March:
         assert kinematics.case.time is not None
         self.kinematics, self.flows, self.schedule = kinematics, flows, kinematics.case.time
         self._callbacks, self._drives, self._gaps = options.callbacks, drives, gaps
-        self.tolerance = options.step_tolerance or OF_STEPS * (flows.accuracy or USUAL_ACCURACY)
+        self.tolerance = options.step_tolerance or OF_STEPS * (flows.accuracy or DEFAULT_ACCURACY)
         self._girth = float(kinematics.girths[kinematics.is_free].min(initial=inf))
 
     def begin(self, track: Track, afresh: bool) -> None:

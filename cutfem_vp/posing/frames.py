@@ -18,13 +18,12 @@ from cutfem_vp.cases.case import Case, unchecked
 from cutfem_vp.cases.frames import FramedCase
 from cutfem_vp.cases.motion import RigidMotion
 from cutfem_vp.errors import InputError
-from cutfem_vp.job import Job, Progress
+from cutfem_vp.job import DEFAULT_ACCURACY, Job, Progress
 from cutfem_vp.posing.relay import Solver, relay
 from cutfem_vp.results.flow import DerivedFlow, Sample
 from cutfem_vp.results.loads import BodyResult
 from cutfem_vp.results.result import Result
 
-_USUAL_ACCURACY = 0.005
 _NOISE = 1e-3
 """The part of a free body's speed under which a component of its motion counts as none."""
 _MOST_FRAMES = 10
@@ -44,7 +43,7 @@ def solve_in_frame(solve: Solver, job: Job) -> Result:
     moving = [w.body.name for w in case.walls if not keeps_place(case, w, motions[w.body.name])]
     reynolds = max((_reynolds(case, motions[name]) for name in moving), default=0.0)
     # Inertia changes an answer by less than the Reynolds number.
-    matters = reynolds > (job.accuracy or _USUAL_ACCURACY)
+    matters = reynolds > (job.accuracy or DEFAULT_ACCURACY)
     is_asked = bool(motions.get(case.domain.frame or ""))
     if not (matters or is_asked):
         return first or solve(job)

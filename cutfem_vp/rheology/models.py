@@ -26,7 +26,7 @@ def _consistency_unit(table: Mapping[str, Any]) -> str:
 
 
 def _given(key: str, rate: float | None) -> float:
-    if rate is None:
+    if not rate:
         raise InputError(key, "is chosen by a case; give a value, or use `case.resolved_fluid`")
     return rate
 
@@ -73,7 +73,7 @@ class Bingham(Newtonian):
     regularization: Regularization | None = None
 
     def apparent_viscosity(self, rate: Value) -> Value:
-        width = _given("regularization", self.regularization or None)
+        width = _given("regularization", self.regularization)
         return _papanastasiou(rate, self.viscosity, self.yield_stress, width)
 
     def reference_viscosity(self, rate: float) -> float:
@@ -101,7 +101,7 @@ class HerschelBulkley(_YieldingPowerLaw):
     regularization: Regularization | None = None
 
     def _width(self) -> float:
-        return _given("regularization", self.regularization or None)
+        return _given("regularization", self.regularization)
 
 
 class SouzaMendesDutra(_YieldingPowerLaw):
@@ -125,4 +125,4 @@ class SouzaMendesDutra(_YieldingPowerLaw):
     def _width(self) -> float:
         if self.zero_shear_viscosity:
             return self.yield_stress / self.zero_shear_viscosity
-        return _given("regularization", self.regularization or None)
+        return _given("regularization", self.regularization)

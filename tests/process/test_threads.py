@@ -7,7 +7,7 @@ import sys
 import pytest
 
 SCRIPT = """
-import json, numba
+import json, numba, tracemalloc
 import cutfem_vp as vp
 
 in_time = {"reynolds": 10, "time.end": 1, "time.max_steps": 1}
@@ -23,6 +23,8 @@ for threads in 1, 2:
     for name, (case, solver, n) in jobs.items():
         (body,) = vp.solve(case, solver, n=n, check=solver == "steady").bodies.values()
         forces.setdefault(name, []).append(body.force[-1])
+tracemalloc.start()  # a thread that allocated would now wait for ever
+vp.solve(jobs["steady, 3D"][0], n=6)
 print(json.dumps(forces))
 """
 

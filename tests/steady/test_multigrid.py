@@ -44,10 +44,10 @@ def is_close(found, expected, tolerance=1e-5):
     return np.linalg.norm(found - expected) < tolerance * np.linalg.norm(expected)
 
 
-def coarsened(fine, tree=None):
+def coarsened(fine, cells, tree=None):
+    """With the coarse cells' matrices."""
     coarsening = Coarsening(fine, tree or coarser_tree(fine.space.grid.tree))
-    coarsening.update()
-    return coarsening
+    return coarsening, list(coarsening.operator.cut_matrix.summing(coarsening.update(cells)))
 
 
 def linearized(*grid):
@@ -63,25 +63,26 @@ def linearized(*grid):
 
 
 @pytest.fixture(scope="module", params=CASES)
-def operator(request):
-    return linearized(*CASES[request.param])[0].momentum.operator
+def momentum(request):
+    return linearized(*CASES[request.param])[0].momentum
 
 
-def test_averaging_on_to_the_same_grid_changes_nothing(operator):
+def test_averaging_on_to_the_same_grid_changes_nothing(momentum):
+    operator, cells = momentum.operator, momentum.cell_matrices()
     field = noise(operator, 1)
     for _ in range(2):  # from the finest grid's form of tangent, and from a coarse grid's
-        same = coarsened(operator, operator.space.grid.tree).operator
-        assert is_close(product(same, field), product(operator, field))
-        operator = same
+        same, cells = coarsened(operator, cells, operator.space.grid.tree)
+        assert is_close(product(same.operator, field), product(operator, field))
+        operator = same.operator
 
 
-def test_cut_cells_are_restricted_exactly(operator):
+def test_cut_cells_are_restricted_exactly(momentum):
+    operator = momentum.operator
     none = operator.tangent._replace(
         viscous=operator.tangent.viscous[:0], walls=operator.tangent.walls[:0]
     )
     fine = Operator(operator.space, operator.components, operator.whole[:0], operator.cut, none)
-    fine.matrices[:] = operator.matrices
-    coarsening = coarsened(fine)
+    coarsening, _ = coarsened(fine, fine.cut_matrix.summing(momentum.cell_matrices()))
     field, prolonged, galerkin = (
         noise(coarsening.operator, 1),
         fine.zeros(),
@@ -96,7 +97,7 @@ def test_cut_cells_are_restricted_exactly(operator):
 def test_a_uniform_viscosity_is_restricted_whole(levels):
     """Both grids integrate a linear velocity's stress exactly."""
     equations, _ = linearized(in_box(fluid=vp.Newtonian(viscosity=1)), 0.1, levels)
-    coarse = coarsened(equations.momentum.operator).operator
+    coarse = coarsened(equations.momentum.operator, [])[0].operator
     field = coarse.zeros()
     field[0] = coarse.space.points()[:, 1]  # a shear rate of one
     dissipation = np.vdot(field, product(coarse, field).astype(float))
@@ -116,7 +117,7 @@ def test_the_direct_solver_inverts_the_operator(name, spacing, levels):
     equations, _ = linearized(CASES[name][0], spacing, levels)
     fine, free = equations.momentum.operator, equations.jacobian.free
     solver = DirectSolver(fine, free)
-    solver.update()
+    solver.update(equations.momentum.cell_matrices())
     solver.load[:] = load = free * product(fine, noise(fine, 1, free))
     assert is_close(free * product(fine, solver.cycle()), load, 1e-4)
 
@@ -143,7 +144,8 @@ def test_more_threads_than_cores_give_what_one_does(name):
         try:
             equations, residual = linearized(*CASES[name])
             fine = equations.momentum.operator
-            products = [product(each, noise(each, 1)) for each in (fine, coarsened(fine).operator)]
+            coarse = coarsened(fine, equations.momentum.cell_matrices())[0].operator
+            products = [product(each, noise(each, 1)) for each in (fine, coarse)]
             images.append(
                 [*products, fine.local_diagonal(), *list(vars(residual.vector).values())[:3]]
             )

@@ -59,12 +59,10 @@ class Tree:
 
     def edge(self, axis: int, levels: ArrayLike, cells: Array) -> Array:
         """Where cells begin. Beyond a face that is the face, or else in the next period."""
-        line = self.edges[axis]
-        coarse, rest = np.divmod(cells, parts := np.left_shift(1, levels))
-        periods, coarse = np.divmod(coarse, len(line) - 1)
-        inside = line[coarse] + (line[coarse + 1] - line[coarse]) * (rest / parts)
-        position = inside + periods * line[-1]
-        return position if self.periodic[axis] else position.clip(0, line[-1])
+        line, places = self.edges[axis], cells / np.left_shift(1, levels)
+        periods = np.floor(places / (len(line) - 1)) if self.periodic[axis] else 0
+        inside = np.interp(places - periods * (len(line) - 1), np.arange(len(line)), line)
+        return inside + periods * line[-1]
 
     def boxes(self, keys: Array) -> tuple[Array, Array]:
         """The lower corners and the widths of tiles."""

@@ -105,7 +105,8 @@ def _run(threads: int, *arguments: Any) -> None:
 def spread(function: Callable[..., None], turns: int = 1) -> Callable[..., None]:
     """Turn `function(piece, pieces, *arguments)` into a kernel of `(threads, *arguments)`.
 
-    The function must not raise.
+    The function must not raise. Nor may it allocate: under `tracemalloc` that waits for Python's
+    lock, which the caller holds.
     """
     # With the function's globals, the runner is known by its name and renewed with its source.
     names = {"_work": callee(function), "_turns": turns, "_deal": _deal}

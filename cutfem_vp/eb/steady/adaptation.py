@@ -9,7 +9,7 @@ from cutfem_vp.eb.steady.adapt.layout import Layout
 from cutfem_vp.eb.steady.adapt.marking import next_layout
 from cutfem_vp.eb.steady.adapt.resolving import resolved
 from cutfem_vp.eb.steady.passes import INTERRUPTED, Pass, Passes
-from cutfem_vp.job import Progress, report_pass
+from cutfem_vp.job import DEFAULT_ACCURACY, Progress, report_pass
 from cutfem_vp.memory import HEADROOM
 from cutfem_vp.parallel import available_memory
 from cutfem_vp.resting import Threshold
@@ -17,7 +17,6 @@ from cutfem_vp.results.measures.differences import answer_differences
 from cutfem_vp.results.result import Result
 from cutfem_vp.results.summary import SHORT
 
-DEFAULT_ACCURACY = 0.005
 _STALLED = "finer grids do not lessen it; a force or a pressure may be singular"
 _OUT_OF_REACH = (
     "no grid that fits would reach it, as happens close to the onset of flow; "

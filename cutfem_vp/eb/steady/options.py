@@ -5,7 +5,7 @@ from cutfem_vp.spec import Count, Positive, Spec
 
 class Options(Spec):
     tolerance: Positive = 1e-4
-    """On the residual: the unbalanced stress over the stress. Strong inertia lowers the default."""
+    """On the unbalanced stress over the stress. Strong inertia and slip lower the default."""
     max_steps: Count = 100
     """Of Newton's method, on each grid."""
     graded: bool = True

@@ -19,12 +19,12 @@ from cutfem_vp.eb.steady.adapt.planning import (
     fixed_collars,
     graded_tree,
 )
-from cutfem_vp.eb.steady.adaptation import DEFAULT_ACCURACY, Adaptation
+from cutfem_vp.eb.steady.adaptation import Adaptation
 from cutfem_vp.eb.steady.options import Options
 from cutfem_vp.eb.steady.passes import INTERRUPTED, Passes
 from cutfem_vp.eb.steady.problem.scaled import Problem
 from cutfem_vp.errors import InputError, Interrupted
-from cutfem_vp.job import Job, Progress
+from cutfem_vp.job import DEFAULT_ACCURACY, Job, Progress
 from cutfem_vp.parallel import available_memory
 from cutfem_vp.petsc import petsc_options
 from cutfem_vp.resting import Threshold
@@ -41,8 +41,9 @@ def solve(job: Job) -> Result:
     problem = Problem(
         case, choose_frame(case, options.axisymmetric, options.section), collars, job.limit
     )
-    if problem.density > STRONG_INERTIA and "tolerance" not in options.model_fields_set:
-        # A large eddy that is still spinning up leaves hardly any residual.
+    # Hardly any residual is left by a large eddy that is still spinning up, or by a leaking seal.
+    is_deceptive = problem.density > STRONG_INERTIA or not (problem.sticks.all() or job.limit)
+    if is_deceptive and "tolerance" not in options.model_fields_set:
         options = options.replace(tolerance=options.tolerance / 10)
     tree = (
         graded_tree(problem, spacing, options.graded, available_memory(comm))

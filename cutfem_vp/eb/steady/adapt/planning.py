@@ -40,19 +40,21 @@ def choose_frame(case: Case, axisymmetric: bool | None, section: bool) -> Frame:
 
 
 def fixed_collars(case: Case, spacing: float) -> Array:
-    widest = np.max(case.upper - case.lower)
-    return np.maximum([_COLLAR * min(wall.size, widest) for wall in case.walls], spacing)
+    return np.maximum(_collars(case, [wall.size for wall in case.walls]), spacing)
 
 
 def adaptive_collars(case: Case) -> Array:
     """They follow a plate's width and a vessel's bore, not the thinnest part."""
-    widest = np.max(case.upper - case.lower)
-    bores = [min(np.ptp(wall.body.shape.bounds(), axis=0).min(), widest) for wall in case.walls]
+    bores = [np.ptp(wall.body.shape.bounds(), axis=0).min() for wall in case.walls]
     sizes = [
         max(wall.size, bore) if wall.body.fluid_inside else wall.girth
         for wall, bore in zip(case.walls, bores, strict=True)
     ]
-    return _COLLAR * np.minimum(sizes, widest)
+    return _collars(case, sizes)
+
+
+def _collars(case: Case, sizes: list[float]) -> Array:
+    return _COLLAR * np.minimum(sizes, np.max(case.upper - case.lower))
 
 
 def graded_tree(problem: Problem, spacing: float, graded: bool, available: float) -> Tree:

@@ -60,21 +60,32 @@ def _knot_insertion(fine: Tree, coarse: Tree, degree: int, keys: Array) -> Terms
 
 def expand(tree: Tree, degree: int, keys: Array) -> Terms:
     """The coefficients of any level's splines, as sums of the tree's unknowns."""
-    rows, weights = np.arange(len(keys)), np.ones(len(keys))
-    found = [(rows[:0], keys[:0], weights[:0])]
-    while len(keys):
-        levels, indices = decode(keys, tree.dimension)
-        if any(tree.periodic):
-            indices = np.where(
-                tree.periodic, indices % (degree * tree.tiles << levels[:, None]), indices
-            )
-            keys = encode(levels, indices)
-        own = tree.surrounds(levels, indices // degree)
-        found.append((rows[own], keys[own], weights[own]))
-        sums, keys, factors = _knot_insertion(tree, tree, degree, keys[~own])
-        rows, weights = rows[~own][sums], weights[~own][sums] * factors
-    rows, keys, weights = map(np.concatenate, zip(*found, strict=True))
-    return rows, keys, weights
+    levels, indices = decode(keys, tree.dimension)
+    if any(tree.periodic):
+        periods = degree * tree.tiles << levels[:, None]
+        keys = encode(levels, indices := np.where(tree.periodic, indices % periods, indices))
+    is_own = tree.surrounds(levels, indices // degree)
+    own, others = np.flatnonzero(is_own), np.flatnonzero(~is_own)
+    if not len(others):
+        return own, keys, np.ones(len(keys))
+    sums, below, factors = _knot_insertion(tree, tree, degree, keys[others])
+    rows, masters, weights = _substituted((others[sums], below, factors), tree, degree)
+    return (
+        np.append(own, rows),
+        np.append(keys[own], masters),
+        np.append(np.ones(len(own)), weights),
+    )
+
+
+def _substituted(terms: Terms, tree: Tree, degree: int) -> Terms:
+    """With each spline replaced by its expansion. Many terms share one, which is found once."""
+    sums, keys, factors = terms
+    rows, masters, weights = expand(tree, degree, once := distinct(keys))
+    if np.array_equal(masters, once):
+        return terms
+    numbers = sparse.csr_array((weights, (rows, np.arange(len(rows)))), (len(once), len(rows)))
+    found = numbers[np.searchsorted(once, keys)].tocoo()
+    return sums[found.row], masters[found.col], factors[found.row] * found.data
 
 
 class Space:
@@ -187,12 +198,12 @@ class Space:
     def _in_terms_of(self, coarse: Tree) -> Terms:
         """This space's unknowns from those of a coarser tree; the sums are numbered by slot."""
         slots, tree = np.flatnonzero(self.is_unknown), self.grid.tree
-        keys, factors = self.keys[slots], np.ones(len(slots))
-        if coarse.edges is not tree.edges:
-            rows, keys, factors = _knot_insertion(tree, coarse, self.degree, keys)
-            slots = slots[rows]
-        rows, keys, weights = expand(coarse, self.degree, keys)
-        return slots[rows], keys, weights * factors[rows]
+        if coarse.edges is tree.edges:
+            rows, keys, weights = expand(coarse, self.degree, self.keys[slots])
+        else:
+            inserted = _knot_insertion(tree, coarse, self.degree, self.keys[slots])
+            rows, keys, weights = _substituted(inserted, coarse, self.degree)
+        return slots[rows], keys, weights
 
     def prolongation(self, coarse: "Space") -> sparse.csr_array:
         """[slot, coarse slot], from a space whose tiles on this rank hold this one's."""

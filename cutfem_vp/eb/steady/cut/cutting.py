@@ -148,6 +148,13 @@ class Cutting:
         """Collective: of all the fluid."""
         return total(self.space.comm, float(sum(batch.volumes.sum() for batch in self.batches)))
 
+    def hat_volumes(self, nodes: Space) -> Array:
+        """The local part of each hat's integral over the fluid."""
+        volumes = nodes.zeros(1)
+        for batch in self.batches:
+            batch.integrate_nodal(nodes, batch.volumes[:, None, None], volumes)
+        return volumes
+
     def tile_batches(self, tiles: Array, wet: Array) -> list[TileBatch]:
         parts = pieces(len(tiles), PACKETS // self.space.grid.layers)
         return [TileBatch(self.problem, self.space, self.tables, tiles[p], wet[p]) for p in parts]

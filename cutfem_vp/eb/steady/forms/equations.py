@@ -172,11 +172,8 @@ class Equations:
 
     def _weigh_hats(self) -> Array:
         """The integral of each hat that is solved for; else zero."""
-        nodes, problem, volumes = self.nodes, self.problem, self.nodes.zeros(1)
-        volumes += self.penalty.volumes
-        for batch in self.cutting.batches:
-            batch.integrate_nodal(nodes, batch.volumes[:, None, None], volumes)
-        nodes.assemble(volumes)
+        nodes, problem = self.nodes, self.problem
+        volumes = nodes.assemble(self.cutting.hat_volumes(nodes) + self.penalty.volumes)
         for side in problem.frame.sides:
             if side.is_mirror and side.is_open:  # the pressure is odd across it
                 volumes[:, nodes.on_face(side.axis, side.side)] = 0

@@ -12,13 +12,16 @@ from cutfem_vp.eb.hierarchy.halo import total as over_ranks
 from cutfem_vp.eb.simd.alignment import aligned_empty, aligned_zeros
 from cutfem_vp.eb.simd.kernels import fill_viscosity, thread_count
 from cutfem_vp.eb.simd.lanes import LANES, packed, root, scratch, total, zero
-from cutfem_vp.eb.simd.threads import share_of, spread, threads_for
-from cutfem_vp.eb.steady.cut.batches import Batch
+from cutfem_vp.eb.simd.threads import share_of, spread
+from cutfem_vp.eb.steady.cut.batches import Batch, pieces
 from cutfem_vp.eb.steady.cut.cutting import Cutting
 from cutfem_vp.eb.steady.cut.slipping import LayerBatch
 from cutfem_vp.eb.steady.forms.stress import linearize_law, momentum_flux, predict_stress
 from cutfem_vp.eb.steady.forms.vectors import Local
-from cutfem_vp.eb.steady.operator.cell_matrices import integrate_matrices
+from cutfem_vp.eb.steady.operator.cell_matrices import (
+    CellMatrices,
+    integrate_matrices,
+)
 from cutfem_vp.eb.steady.operator.stiffness import Operator
 from cutfem_vp.eb.steady.operator.tangent import NewtonTangent, respond_to_velocity
 from cutfem_vp.eb.steady.operator.tensors import contract, read_rate, strain_size
@@ -27,6 +30,8 @@ from cutfem_vp.rheology.law import Law
 _SEAL, _SEAL_ON_LEVELS_IN_3D = 500, 100
 """A seal is this many times as stiff as a cell of the fluid. The first would slow multigrid on
 levels in 3D, where the estimate counts the leak."""
+_CELLS_AT_ONCE = {2: 2048, 3: 192}
+"""The matrices of so many stay in the cache until they are summed."""
 
 
 @dataclass(frozen=True)
@@ -158,21 +163,18 @@ class Momentum:
             jets = batch.strain_jets(field, rigid)
             _predict(batch.threads, jets, batch.volumes, *model, stress[batch.packets])
 
+    def cell_matrices(self) -> Iterator[CellMatrices]:
+        """The tangent's, in all the cut cells."""
+        form, grid = self.operator.form, self._cutting.space.grid
+        for batch, cells in self._cutting.cell_batches:
+            for piece in pieces(len(cells), _CELLS_AT_ONCE[grid.dimension]):
+                packets = batch.arrays._replace(first=batch.arrays.first[piece.start :])
+                points = batch.packets.start, grid.polynomials, batch.cells.lines[piece], packets
+                yield CellMatrices(cells[piece], integrate_matrices(self.tangent, *points, form))
+
     def update_matrices(self) -> None:
         """Bring the operator's cut cells up to the tangent."""
-        operator, polynomials = self.operator, self._cutting.space.grid.polynomials
-        is_shared = len(self._cutting.cell_batches) > len(self._cutting.cut_batches)
-        if is_shared:
-            operator.matrices[:] = 0
-        for batch, cells in self._cutting.cell_batches:
-            out = operator.matrices[cells[0] : cells[0] + len(cells)]
-            out = aligned_zeros((len(cells), *out.shape[1:]), out.dtype) if is_shared else out
-            points = batch.packets.start, polynomials, batch.cells.lines, batch.arrays
-            integrate_matrices(
-                threads_for(4 * out.size), *operator.form, self.tangent, *points, out
-            )
-            if is_shared:
-                operator.matrices[cells] += out
+        self.operator.cut_matrix.fill(self.cell_matrices())
 
     def respond_near_walls(self, field: Array, rigid: Array, out: Local) -> None:
         """Add the tangent's response in the collars: all that rigid motions feel or cause."""

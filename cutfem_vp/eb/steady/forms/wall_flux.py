@@ -95,9 +95,7 @@ class WallFlux:
             steps = np.eye(problem.dimension) / 2
             slopes = np.column_stack([pressure(points + s) - pressure(points - s) for s in steps])
             slopes -= problem.hydrostatic_gradient[: problem.dimension]
-            volumes = self._nodes.zeros(1)
-            for batch in self._cutting.batches:
-                batch.integrate_nodal(self._nodes, batch.volumes[:, None, None], volumes)
+            volumes = self._cutting.hat_volumes(self._nodes)
             # The moments leave out (q, div V), which no rigid motion has.
             shares = self._nodes.condense(volumes)[0, nodes] / np.bincount(nodes)[nodes]
             about_nodes = values[..., 1:] - values[..., :1] * self.arms[:, None]

@@ -78,7 +78,6 @@ class LinearSolver:
         if last > 2 * self._basis:
             spare = available_memory(self._comm) / 2 / (16 * self._load.getSize())
             self._set_basis(min(last, self._basis + int(spare)))
-        self._jacobian.momentum.update_matrices()
         self._packing.rescale(*self._preconditioner.update(last, has_settled))
         if not self._has_own_tolerance:
             self._ksp.setTolerances(rtol=tolerance)

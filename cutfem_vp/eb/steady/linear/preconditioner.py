@@ -51,10 +51,11 @@ class Preconditioner:
         self._has_pressure = jacobian.space.comm.allreduce(int(jacobian.active.any())) > 0
         self._lubrication: Lubrication | None = None
 
-    def _strengthen(self, last_iterations: int) -> None:
+    def _strengthen(self, last_iterations: int) -> bool:
+        """Returns whether any part is new."""
         jacobian, frame, strength = self._jacobian, self._cutting.problem.frame, self._strength
         strength.follow(last_iterations, frame.dimension)
-        if self._bottom != strength.bottom:
+        if is_new := self._bottom != strength.bottom:
             self._bottom, (unknowns, _) = (
                 strength.bottom,
                 _BOTTOMS[frame.dimension][strength.bottom],
@@ -65,6 +66,8 @@ class Preconditioner:
         is_viscous = self._cutting.problem.density <= STRONG_INERTIA
         if strength.lubrication and is_viscous and self._has_pressure and self._lubrication is None:
             self._lubrication = Lubrication(jacobian, self._cutting, self._prefix)
+            return True
+        return is_new
 
     @property
     def load(self) -> Array:
@@ -72,14 +75,15 @@ class Preconditioner:
         return self._multigrid.load
 
     def update(self, last_iterations: int, has_settled: bool) -> tuple[Array, Array, Array]:
-        """Follow the Jacobian, and return the diagonals of the three kinds of unknown.
+        """Follow the tangent, in the cut cells too, and return each kind of unknown's diagonal.
 
-        Once the flow `has_settled`, the coarser grids keep their operators while solves are short.
+        Once the flow `has_settled`, the costly parts are kept while solves are short.
         """
-        serve = has_settled and self._bottom >= 0 and last_iterations <= _PATIENCE
-        self._strengthen(last_iterations)
-        diagonals = self._multigrid.update(with_coarser=not serve), self._schur.update()
-        if self._lubrication:
+        is_new = self._strengthen(last_iterations)
+        is_slight = has_settled and not is_new and last_iterations <= _PATIENCE
+        cells = self._jacobian.momentum.cell_matrices()
+        diagonals = self._multigrid.update(cells, is_slight), self._schur.update()
+        if self._lubrication and not is_slight:
             self.load[:] = self._lubrication.unit_force
             response = self._jacobian.free * self._multigrid.cycle().astype(float)
             self._lubrication.update(self._jacobian.space.constrain(response))

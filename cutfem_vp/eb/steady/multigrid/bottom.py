@@ -1,6 +1,6 @@
 """The coarsest grid: its operator assembled, and factorized on the first rank."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from scipy import sparse
@@ -9,9 +9,9 @@ from scipy.sparse.linalg import splu
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.eb.hierarchy.keys import distinct
-from cutfem_vp.eb.simd.kernels import kernel, lane_helper
+from cutfem_vp.eb.simd.kernels import kernel
+from cutfem_vp.eb.steady.operator.cell_matrices import CellMatrices
 from cutfem_vp.eb.steady.operator.stiffness import Operator
-from cutfem_vp.eb.steady.operator.triangles import entry_indices
 
 _LARGEST_DENSE = 700
 
@@ -36,8 +36,9 @@ class DirectSolver:
         assembly = _DenseAssembly if self._size <= _LARGEST_DENSE else _SparseAssembly
         self._assemble = assembly(operator, extension)
 
-    def update(self, with_coarser: bool = True) -> Array:
+    def update(self, cells: Iterable[CellMatrices], is_slight: bool = False) -> Array:
         """Follow the operator, and return its diagonal."""
+        self._operator.cut_matrix.fill(cells)
         matrix, diagonal = self._assemble(), np.zeros(self._size)
         matrix = self._comm.reduce(matrix) if self._comm.size > 1 else matrix
         if matrix is not None:
@@ -70,67 +71,54 @@ class _Assembly:
 
     def __init__(self, operator: Operator, extension: sparse.csr_array) -> None:
         space, self._operator, self._extension = operator.space, operator, extension
-        self._tiles, self._cells = (
-            np.hstack([slots + np.intp(c * space.size) for c in range(operator.components)])
-            for slots in (space.tile_slots[np.sort(operator.whole)], operator.cut.slots())
-        )
+        firsts = space.size * np.arange(operator.components)[:, None, None]
+        tests = firsts + space.tile_slots[np.sort(operator.whole)]
+        rows, columns = np.broadcast_arrays(tests[:, None], np.hstack([*tests]).T[:, :, None])
+        trials, tests = operator.cut_matrix.indices(space.size)
+        self._rows = np.concatenate([rows.ravel(), tests, trials])
+        self._columns = np.concatenate([columns.ravel(), trials, tests])
+
+    def _values(self) -> Array:
+        sides = self._operator.cut_matrix.blocks.entries
+        return np.concatenate([self._operator.tile_matrices().ravel(), sides[0], sides[-1]])
 
 
 class _DenseAssembly(_Assembly):
     def __call__(self) -> Array:
-        operator, extension = self._operator, self._extension
-        rows = extension.indptr.astype(np.intp), extension.indices.astype(np.intp), extension.data
-        out = np.zeros((extension.shape[1],) * 2)
-        _add_dense(rows, self._tiles, operator.tile_matrices(), self._cells, operator.matrices, out)
+        extension, out = self._extension, np.zeros((self._extension.shape[1],) * 2)
+        terms = (
+            extension.indptr.astype(np.uintp),
+            extension.indices.astype(np.uintp),
+            extension.data,
+        )
+        _add_dense(terms, self._rows, self._columns, self._values().astype(float), out)
         return out
 
 
 class _SparseAssembly(_Assembly):
     def __init__(self, operator: Operator, extension: sparse.csr_array) -> None:
         super().__init__(operator, extension)
-        tiles, size, components = self._tiles, extension.shape[0], operator.components
-        tests = tiles.reshape(len(tiles), components, tiles.shape[1] // components).swapaxes(0, 1)
-        rows, columns = np.broadcast_arrays(tests[:, None], tiles.T[:, :, None])
-        trials, tests = entry_indices(self._cells, 2)
-        places = np.append(rows, tests) * size + np.append(columns, trials)
-        pattern, self._entries = np.unique(places, return_inverse=True)
+        size = extension.shape[0]
+        pattern, self._entries = np.unique(self._rows * size + self._columns, return_inverse=True)
         self._pattern = pattern % size, np.searchsorted(pattern, size * np.arange(size + 1))
         self._restriction = extension.T.tocsr()
+        del self._rows, self._columns
 
     def __call__(self) -> sparse.csr_array:
-        operator, size = self._operator, self._extension.shape[0]
-        values = np.append(operator.tile_matrices(), operator.matrices.take([0, -1], axis=1))
-        local = sparse.csr_array((np.bincount(self._entries, values), *self._pattern), (size, size))
+        size, entries = self._extension.shape[0], np.bincount(self._entries, self._values())
+        local = sparse.csr_array((entries, *self._pattern), (size, size))
         return self._restriction @ (local @ self._extension)
 
 
-@lane_helper
-def _add_entry(extension: Rows, test: int, trial: int, value: float, out: Array) -> None:
-    starts, numbers, weights = extension
-    for i in range(starts[test], starts[test + 1]):
-        for j in range(starts[trial], starts[trial + 1]):
-            out[numbers[i], numbers[j]] += weights[i] * weights[j] * value
-
-
 @kernel
-def _add_dense(
-    extension: Rows, tiles: Array, of_tiles: Array, cells: Array, of_cells: Array, out: Array
-) -> None:
-    components, unknowns, _, splines = of_tiles.shape
-    for tile in range(len(tiles)):
-        for trial in range(unknowns):
-            for component in range(components):
-                for spline in range(splines):
-                    test = tiles[tile, splines * component + spline]
-                    value = of_tiles[component, trial, tile, spline]
-                    _add_entry(extension, test, tiles[tile, trial], value, out)
-    for cell in range(len(cells)):
-        entry, slots = 0, cells[cell]
-        for later in range(len(slots)):
-            for earlier in range(later + 1):
-                _add_entry(extension, slots[earlier], slots[later], of_cells[cell, 0, entry], out)
-                _add_entry(extension, slots[later], slots[earlier], of_cells[cell, -1, entry], out)
-                entry += 1
+def _add_dense(extension: Rows, rows: Array, columns: Array, values: Array, out: Array) -> None:
+    """Add E^T A E."""
+    starts, numbers, weights = extension
+    for entry in range(len(values)):
+        row, column = np.uintp(rows[entry]), np.uintp(columns[entry])
+        for i in range(starts[row], starts[row + np.uintp(1)]):
+            for j in range(starts[column], starts[column + np.uintp(1)]):
+                out[numbers[i], numbers[j]] += weights[i] * weights[j] * values[entry]
 
 
 def _dense_solver(matrix: Array, scale: Array, shift: Array) -> Callable[[Array], Array]:

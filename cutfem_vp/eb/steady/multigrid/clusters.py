@@ -11,7 +11,6 @@ from scipy.sparse.linalg import splu
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.eb.steady.operator.stiffness import Operator
-from cutfem_vp.eb.steady.operator.triangles import entry_indices
 
 _OWN_PART = 0.03
 """A spline joins a cluster if less of its stiffness than this comes from tiles of its own level."""
@@ -26,7 +25,7 @@ class Clusters:
 
     def __init__(self, operator: Operator, free: Array) -> None:
         space, in_cut_cells = operator.space, np.zeros(operator.space.size)
-        in_cut_cells[operator.cut.slots()] = 1
+        in_cut_cells[operator.cut_matrix.blocks.slots] = 1
         is_private = space.halo.combine(np.ones(space.size)) == 1
         self._candidates = np.flatnonzero(free & is_private & (space.hanging.T @ in_cut_cells > 0))
         self._terms = sparse.block_diag([space.hanging] * len(free), format="csc")[
@@ -66,7 +65,7 @@ class WallBand(Clusters):
     def __init__(self, operator: Operator, free: Array) -> None:
         self._operator, space = operator, operator.space
         in_cut_cells = np.zeros(space.size)
-        in_cut_cells[operator.cut.slots()] = 1
+        in_cut_cells[operator.cut_matrix.blocks.slots] = 1
         is_private = space.halo.combine(np.ones(space.size)) == 1
         self._candidates = np.flatnonzero(
             free & is_private & (space.extension.T @ in_cut_cells > 0)
@@ -75,11 +74,8 @@ class WallBand(Clusters):
             :, self._candidates
         ].tocsr()
         self.places = self._candidates[:0]
-        slots = np.hstack([operator.cut.slots() + c * space.size for c in range(len(free))])
-        rows, columns = (each[:, 0] for each in entry_indices(slots.astype(np.int64), 1))
-        pattern, self._entries = np.unique(
-            (rows * free.size + columns).ravel(), return_inverse=True
-        )
+        rows, columns = operator.cut_matrix.indices(space.size)
+        pattern, self._entries = np.unique(rows * free.size + columns, return_inverse=True)
         starts = np.searchsorted(pattern, free.size * np.arange(free.size + 1))
         self._pattern = (pattern % free.size).astype(np.int32), starts
         self._patches = _patches(space.points()[self._candidates % space.size])
@@ -90,7 +86,7 @@ class WallBand(Clusters):
         self.places = self._candidates[chosen]
         if not len(chosen):
             return
-        values = np.bincount(self._entries, self._operator.matrices.mean(axis=1).ravel())
+        values = np.bincount(self._entries, self._operator.cut_matrix.blocks.entries.mean(axis=0))
         triangle = sparse.csr_array((values, *self._pattern), (local.size, local.size))
         of_tiles = (local.ravel() - 2 * triangle.diagonal()).clip(0)
         lumped = of_tiles / self._terms.sum(axis=1).clip(1e-30)

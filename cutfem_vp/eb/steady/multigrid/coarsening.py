@@ -8,19 +8,20 @@ Whole tiles pass on averages of their tangent. Cut cells pass on their matrices 
 because a spline that barely reaches the fluid tolerates no approximation.
 """
 
+from collections.abc import Iterable, Iterator
+
 import numpy as np
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.eb.hierarchy.keys import contains, parents
 from cutfem_vp.eb.hierarchy.tree import Tree
-from cutfem_vp.eb.simd.threads import threads_for
 from cutfem_vp.eb.sparse_rows import SparseRows
 from cutfem_vp.eb.steady.basis.cells import Cells, cells_of
 from cutfem_vp.eb.steady.basis.grid import Grid
 from cutfem_vp.eb.steady.basis.spaces import Space
 from cutfem_vp.eb.steady.basis.splines import cell_refinement
 from cutfem_vp.eb.steady.multigrid.averaging import Averaging, groups
-from cutfem_vp.eb.steady.operator.cell_matrices import restrict_matrices
+from cutfem_vp.eb.steady.operator.cell_matrices import CellMatrices, restrict_matrices
 from cutfem_vp.eb.steady.operator.stiffness import Operator
 
 _WIDEST_MERGED = 2.5
@@ -82,18 +83,17 @@ class Coarsening:
         self._refinements[:, 2, 0, 0] = 1
         for axis in range(dimension):
             self._refinements[:, axis] = cell_refinement(polynomials[:, axis], inner[:, axis])
-        self._families = order, starts = groups(8 * tiles + offsets @ 2 ** np.arange(dimension))
-        return cells_of(space, tiles[order[starts[:-1]]], offsets[order[starts[:-1]]])
+        labels = 8 * tiles + offsets @ 2 ** np.arange(dimension)
+        _, firsts, self._parents = np.unique(labels, return_index=True, return_inverse=True)
+        return cells_of(space, tiles[firsts], offsets[firsts])
 
-    def update(self) -> None:
-        """Follow the fine operator."""
+    def update(self, cells: Iterable[CellMatrices]) -> Iterator[CellMatrices]:
+        """Follow the fine operator in whole tiles, and restrict its cut cells' matrices."""
         self._averaging.update()
-        matrices, out = self._fine.matrices, self.operator.matrices
-        restrict_matrices(
-            threads_for(matrices.size),
-            *self._fine.form,
-            matrices,
-            self._families,
-            self._refinements,
-            out,
-        )
+        return map(self._restricted, cells)
+
+    def _restricted(self, part: CellMatrices) -> CellMatrices:
+        parents = self._parents[part.cells]
+        families = order, starts = groups(parents)
+        matrices = restrict_matrices(part.values, families, self._refinements[part.cells])
+        return CellMatrices(parents[order[starts[:-1]]], matrices)

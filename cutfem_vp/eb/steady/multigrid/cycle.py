@@ -1,5 +1,6 @@
 """One V-cycle over the nested spline spaces."""
 
+from collections.abc import Iterable
 from typing import Protocol
 
 import numpy as np
@@ -11,6 +12,7 @@ from cutfem_vp.eb.steady.multigrid.bottom import DirectSolver
 from cutfem_vp.eb.steady.multigrid.coarsening import Coarsening, coarser_tree
 from cutfem_vp.eb.steady.multigrid.smoother import Smoother
 from cutfem_vp.eb.steady.multigrid.upwinding import update_upwinding, upwinded
+from cutfem_vp.eb.steady.operator.cell_matrices import CellMatrices
 from cutfem_vp.eb.steady.operator.stiffness import Operator
 from cutfem_vp.eb.steady.problem.scaled import Problem
 
@@ -19,8 +21,11 @@ class Level(Protocol):
     load: Array
     """The local part of the right-hand side, condensed."""
 
-    def update(self, with_coarser: bool = True) -> Array:
-        """Follow the operator, and return its diagonal. Coarser levels may stay as they are."""
+    def update(self, cells: Iterable[CellMatrices], is_slight: bool = False) -> Array:
+        """Follow the tangent and these matrices of its cut cells, and return the diagonal.
+
+        After a change that `is_slight`, the coarser levels stay as they are.
+        """
 
     def cycle(self) -> Array:
         """An approximate solution, which lasts until the next call. The load is spent."""
@@ -50,12 +55,13 @@ class _Smoothed:
         )
         self.load = self._smoother.load
 
-    def update(self, with_coarser: bool = True) -> Array:
+    def update(self, cells: Iterable[CellMatrices], is_slight: bool = False) -> Array:
         update_upwinding(self._operator)
-        if with_coarser:
-            self._coarsening.update()
-            self._below.update()
-        return self._smoother.update()
+        if is_slight:
+            self._operator.cut_matrix.fill(cells)
+        else:
+            self._below.update(self._coarsening.update(self._operator.cut_matrix.summing(cells)))
+        return self._smoother.update(is_slight)
 
     def cycle(self) -> Array:
         smoother, below, transfers = self._smoother, self._below, self._coarsening

@@ -1,21 +1,20 @@
-"""The velocity operator of one grid: matrix-free on whole tiles, small matrices on cut cells."""
+"""The velocity operator of one grid: matrix-free on whole tiles, a sparse matrix on cut cells."""
 
 import numpy as np
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.eb.simd.kernels import lane_helper
-from cutfem_vp.eb.simd.lanes import LANES, packed, prefetch, scratch
+from cutfem_vp.eb.simd.lanes import packed, prefetch, scratch
 from cutfem_vp.eb.simd.threads import spread_alternately
-from cutfem_vp.eb.steady.basis.cells import Cells, spline_count
+from cutfem_vp.eb.steady.basis.cells import Cells
 from cutfem_vp.eb.steady.basis.spaces import Space
 from cutfem_vp.eb.steady.basis.tiles import Tiles, evaluate_tile, integrate_tile, layer_count
+from cutfem_vp.eb.steady.operator.cut_matrix import Blocks, CutMatrix, add_row_diagonals, apply_rows
 from cutfem_vp.eb.steady.operator.moduli import MODULI, part_starts, response, write_moduli
 from cutfem_vp.eb.steady.operator.slabs import deal_slabs
 from cutfem_vp.eb.steady.operator.tangent import Tangent, has_inertia, respond
-from cutfem_vp.eb.steady.operator.tensors import triangle_index
-from cutfem_vp.eb.steady.operator.triangles import multiply_matrix, zero_matrices
 
-_NANOSECONDS = {2: (25, 30), 3: (350, 600)}
+_NANOSECONDS = {2: (25, 30), 3: (600, 250)}
 """Roughly, to apply a tile and a cut cell."""
 
 
@@ -27,8 +26,6 @@ class Operator:
     ) -> None:
         self.space, self.components, self.whole, self.cut = space, components, whole, cut
         self.tangent, self.dtype, grid = tangent, tangent.viscous.dtype, space.grid
-        size = components * 3**grid.dimension
-        self.matrices = zero_matrices(len(cut.tiles), size, not has_inertia(tangent), self.dtype)
         self.form = tuple(range(grid.dimension)), tuple(range(components))
         """Their lengths tell a kernel the dimension and the components at compile time."""
         order = np.argsort(whole)
@@ -41,7 +38,10 @@ class Operator:
         )
         costs = list(zip((tiles, cut.tiles), _NANOSECONDS[grid.dimension], strict=True))
         self.threads, slabs = deal_slabs(grid, costs)
-        self._plan = self.first_packets, cut.starts, self.matrices, slabs
+        form = grid.dimension, components, not has_inertia(tangent)
+        self.cut_matrix = CutMatrix(cut.slots(), slabs[:, 1], form, self.dtype)
+        slabs[:, 1] = self.cut_matrix.slabs
+        self._plan = self.first_packets, self.cut_matrix.blocks, slabs
 
     def zeros(self) -> Array:
         return self.space.zeros(self.components, self.dtype)
@@ -74,7 +74,7 @@ class Operator:
         starts = np.arange(0, field[0].size, 4, dtype=np.int32).reshape(-1, *rows)
         lines, packets = np.tile(self.tiles.lines, (copies, 1)), np.tile(self.first_packets, copies)
         slabs = np.outer(np.linspace(0, len(starts), 2), [1, 0]).astype(np.intp)
-        plan, out = (packets, self.cut.starts, self.matrices, slabs), np.zeros_like(field)
+        plan, out = (packets, self.cut_matrix.blocks, slabs), np.zeros_like(field)
         flat = (each.reshape(self.components, -1) for each in (field, out))
         _apply(1, *self.form, self.tangent, starts, lines, self.tiles.tables, *plan, *flat)
         return out
@@ -89,31 +89,6 @@ def _fetch_part(tangent: Tangent, first: int, packets: int, part: int, parts: in
         prefetch(state, entry)
 
 
-@lane_helper
-def _apply_matrix(
-    matrix: Array,
-    starts: Array,
-    dimension: int,
-    components: int,
-    field: Array,
-    out: Array,
-    vectors: Array,
-) -> None:
-    three, rows, entry = np.uintp(3), spline_count(dimension) // 3, np.uintp(0)
-    for component in range(components):
-        for row in range(rows):
-            for i in range(three):
-                vectors[0, entry + i] = field[component, starts[row] + i]
-            entry += three
-    multiply_matrix(matrix, dimension, components, vectors[0], vectors[1])
-    entry = np.uintp(0)
-    for component in range(components):
-        for row in range(rows):
-            for i in range(three):
-                out[component, starts[row] + i] += vectors[1, entry + i]
-            entry += three
-
-
 @spread_alternately
 def _apply(
     slab: int,
@@ -125,8 +100,7 @@ def _apply(
     lines: Array,
     tables: Array,
     packets: Array,
-    cut: Array,
-    matrices: Array,
+    blocks: Blocks,
     slabs: Array,
     field: Array,
     out: Array,
@@ -143,9 +117,7 @@ def _apply(
         for component in range(components):
             _fetch_part(tangent, upcoming, layers, components + component, 2 * components)
             integrate_tile(tiles, tile, dimension, jets, component, out)
-    vectors = np.zeros((2, 6 * LANES), out.dtype)
-    for cell in range(slabs[slab, 1], slabs[slab + 1, 1]):
-        _apply_matrix(matrices[cell], cut[cell], dimension, components, field, out, vectors)
+    apply_rows(blocks, slabs[slab, 1], slabs[slab + 1, 1], components, field, out)
 
 
 @spread_alternately
@@ -159,8 +131,7 @@ def _add_diagonal(
     lines: Array,
     squares: Array,
     packets: Array,
-    cut: Array,
-    matrices: Array,
+    blocks: Blocks,
     slabs: Array,
     out: Array,
 ) -> None:
@@ -175,8 +146,4 @@ def _add_diagonal(
                     stiffness[layer, i, j] = max(response(moduli, components, (i, j), (i, j)), 0)
         for i in range(components):
             integrate_tile(tiles, tile, dimension, stiffness, i, out)
-    splines = spline_count(dimension)
-    for cell in range(slabs[slab, 1], slabs[slab + 1, 1]):
-        for entry in range(components * splines):
-            slot = cut[cell, entry % splines // 3] + entry % 3
-            out[entry // splines, slot] += 2 * matrices[cell, 0, triangle_index(entry, entry)]
+    add_row_diagonals(blocks, slabs[slab, 1], slabs[slab + 1, 1], components, out)

@@ -1,0 +1,165 @@
+"""The cut cells' part of the operator, summed into one sparse matrix of small blocks.
+
+Neighbouring cells share most of their pairs of splines, so the sum is a third of the size of its
+terms. A block couples the components of two splines: a row's, and an earlier one. With T0 and T1
+such lower triangles, A[trial, test] = T0 + T1^T. A symmetric matrix has one *side*, which serves as
+both. Each thread's slab has rows of its own.
+"""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from cutfem_vp.arrays import Array
+from cutfem_vp.eb.hierarchy.keys import corners, distinct
+from cutfem_vp.eb.simd.alignment import aligned_zeros
+from cutfem_vp.eb.simd.kernels import lane_helper
+from cutfem_vp.eb.simd.lanes import LANES, packed, sliding, zero
+from cutfem_vp.eb.simd.threads import spread, threads_for
+from cutfem_vp.eb.steady.basis.cells import spline_count
+from cutfem_vp.eb.steady.operator.cell_matrices import CellMatrices, pair_index
+
+
+class Blocks(NamedTuple):
+    slots: Array
+    """Of each row."""
+    starts: Array
+    """Each row's first block, which is the one on the diagonal, and one past the last row's."""
+    columns: Array
+    entries: Array
+    """[side, block and row's component and column's component]."""
+    masks: Array
+    """[row's or column's, component, lane]: marks the entries of a block that have it."""
+    work: Array
+    """[row, 3, lane]: its value, and its products as a column and as a row."""
+
+
+class CutMatrix:
+    """`slots` is [cell, spline]. Slabs begin at the cells `firsts`, and at the rows `slabs`."""
+
+    def __init__(
+        self, slots: Array, firsts: Array, form: tuple[int, int, bool], dtype: DTypeLike
+    ) -> None:
+        dimension, components, is_symmetric = form
+        self._form, span = (tuple(range(dimension)), tuple(range(components))), 1 << 32
+        labels = slots + span * np.repeat(np.arange(len(firsts) - 1), np.diff(firsts))[:, None]
+        rows = distinct(labels)
+        self.slabs = np.searchsorted(rows, span * np.arange(len(firsts)))
+        self._rows = np.searchsorted(rows, labels).astype(np.int32)
+
+        # Two splines of a cell differ by at most two steps along each axis.
+        self._codes = corners(dimension, 3) @ 5 ** np.arange(dimension)
+        earlier = np.full((len(rows), self._codes[-1] + 1), -1, np.int32)
+        for spline, code in enumerate(self._codes):
+            steps = code - self._codes[: spline + 1]
+            earlier[self._rows[:, spline, None], steps] = self._rows[:, : spline + 1]
+        counts = np.cumsum(is_coupled := earlier >= 0, axis=1, dtype=np.uint8)
+        self._places = counts - 1
+        starts = np.append(0, np.cumsum(counts[:, -1], dtype=np.intp)).astype(np.uintp)
+
+        size, masks = components**2, aligned_zeros((2, components, LANES), dtype)
+        masks[..., :size] = np.equal(
+            np.array(np.divmod(np.arange(size), components))[:, None], np.c_[:components]
+        )
+        self.blocks = Blocks(
+            slots=(rows % span).astype(np.uint32),
+            starts=starts,
+            columns=earlier[is_coupled].astype(np.uint32),
+            entries=aligned_zeros((1 if is_symmetric else 2, size * int(starts[-1])), dtype),
+            masks=masks,
+            work=aligned_zeros((len(rows), 3, LANES), dtype),
+        )
+
+    def summing(self, parts: Iterable[CellMatrices]) -> Iterator[CellMatrices]:
+        """Pass the parts on. Once the last is gone, this is their sum."""
+        self.blocks.entries[:] = 0
+        for part in parts:
+            plan = self._rows[part.cells], self._codes, self._places, self.blocks
+            _add_cells(threads_for(part.values.size / 2), *self._form, part.values, *plan)
+            yield part
+
+    def fill(self, parts: Iterable[CellMatrices]) -> None:
+        for _ in self.summing(parts):
+            pass
+
+    def indices(self, size: int) -> tuple[Array, Array]:
+        """The trial and the test index of T0's entries, in fields of `size` slots. They repeat."""
+        slots, starts, columns, *_ = self.blocks
+        firsts = size * np.arange(len(self._form[1]))
+        rows = np.repeat(slots, np.diff(starts).astype(np.intp))[:, None, None] + firsts[:, None]
+        trials, tests = np.broadcast_arrays(rows, slots[columns, None, None] + firsts)
+        return trials.ravel(), tests.ravel()
+
+
+@lane_helper
+def _entry(matrix: Array, components: int, trial: tuple[int, int], test: tuple[int, int]) -> float:
+    """Of a cell's matrix, at indices (component, spline)."""
+    (i, a), (j, b) = trial, test
+    if i < j and len(matrix) < components**2:
+        (i, a), (j, b) = test, trial
+    return matrix[np.uintp(pair_index(i, j, components)), np.uintp(a), np.uintp(b)]
+
+
+@spread
+def _add_cells(
+    piece: int,
+    pieces: int,
+    axes: tuple[int, ...],
+    parts: tuple[int, ...],
+    matrices: Array,
+    rows: Array,
+    codes: Array,
+    places: Array,
+    blocks: Blocks,
+) -> None:
+    """Threads take runs of rows in turn."""
+    components, entries = len(parts), blocks.entries
+    for cell in range(len(matrices)):
+        matrix = matrices[cell]
+        for a in range(spline_count(len(axes))):
+            row = rows[cell, a]
+            for b in range(a + 1 if row // 8 % pieces == piece else 0):
+                block = blocks.starts[row] + places[row, np.uintp(codes[a] - codes[b])]
+                factor = entries.dtype.type(0.5 if a == b else 1)
+                for i in range(components):
+                    for j in range(components):
+                        at = block * np.uintp(components**2) + np.uintp(components * i + j)
+                        entries[0, at] += factor * _entry(matrix, components, (i, a), (j, b))
+                        if len(entries) > 1:
+                            entries[1, at] += factor * _entry(matrix, components, (j, b), (i, a))
+
+
+@lane_helper
+def apply_rows(
+    blocks: Blocks, first: int, stop: int, components: int, field: Array, out: Array
+) -> None:
+    """Add a slab's product. A block fills the first lanes of a vector; the others are ignored."""
+    slots, starts, columns, entries, masks, sums = blocks
+    sides, work, size = sliding(entries, out), packed(sums, out), np.uintp(components**2)
+    for row in range(np.uintp(first), np.uintp(stop)):
+        as_row = as_column = own = zero(out)
+        for i in range(components):
+            as_row += field[i, slots[row]] * packed(masks, out)[0, i]
+            as_column += field[i, slots[row]] * packed(masks, out)[1, i]
+        work[row, 0], work[row, 1] = as_column, 0
+        for block in range(starts[row], starts[row + np.uintp(1)]):
+            column, lower = work[columns[block]], sides[0, size * block]
+            own += column[0] * (lower if len(entries) == 1 else sides[1, size * block])
+            column[1] += as_row * lower
+        work[row, 2] = own
+    for row in range(np.uintp(first), np.uintp(stop)):
+        for i in range(components):
+            value = out[i, slots[row]]
+            for j in range(components):
+                value += sums[row, 1, components * j + i] + sums[row, 2, components * i + j]
+            out[i, slots[row]] = value
+
+
+@lane_helper
+def add_row_diagonals(blocks: Blocks, first: int, stop: int, components: int, out: Array) -> None:
+    for row in range(first, stop):
+        for i in range(components):
+            at = components**2 * np.intp(blocks.starts[row]) + (components + 1) * i
+            out[i, blocks.slots[row]] += 2 * blocks.entries[0, at]
