@@ -28,6 +28,8 @@ _RESIDUAL_PART = {True: 1 / 15, False: 1 / 30}
 """Of the grid's error. The next grid's will be a few times less than the one that is known."""
 _SETTLED = {2: 0.02, 3: 0.1}
 """The yielded volume has settled once a pass changes it by less than this."""
+_COSTLY = 6e8
+"""Bytes. Smaller grids are refined boldly, which spares passes and steadies the estimate."""
 _LEAST_RATE = 1e-5
 """The regularization is not lowered below this part of the default."""
 
@@ -68,12 +70,19 @@ class Adaptation:
             coarser = solved.flow
             del solved  # its memory is wanted for the next grid
             layout = layout.regularized(self._lowering(layout, estimate))
-            excess = estimate.of_grids[-1] / self._accuracy if estimate.total else np.inf
-            excess *= not estimate.meets(self._accuracy)
-            finer = next_layout(layout, indicator, excess, is_settled, self._memory)
+            finer = self._next_layout(layout, indicator, estimate, is_settled)
             if finer is None:
                 return self._short(f"a finer grid needs more than {self._memory / 1e9:.3g} GB")
             layout = finer
+
+    def _next_layout(
+        self, layout: Layout, indicator: Indicator, estimate: Estimate, is_settled: bool
+    ) -> Layout | None:
+        excess = estimate.of_grids[-1] / self._accuracy if estimate.total else np.inf
+        excess *= not estimate.meets(self._accuracy)
+        if layout.memory > _COSTLY:  # refine only for what is known to be lacking
+            excess, is_settled = excess / estimate.early_margin, is_settled or estimate.passes == 1
+        return next_layout(layout, indicator, excess, is_settled, self._memory)
 
     def _is_out_of_reach(self, layout: Layout, estimate: Estimate) -> bool:
         """Whether a default accuracy is hopeless, even if the error fell as the spacing^4."""

@@ -23,7 +23,7 @@ _LEAK = 5e-3
 _AGAINST_LEAKS = 0.05
 """The forcing term of a step that has only that left to do."""
 _MOST_HALVINGS = 4
-_SETTLED = 0.1
+_SETTLED = 0.02
 """A step from a smaller residual hardly changes the tangent."""
 
 

@@ -37,6 +37,8 @@ class Estimate:
     indicated: list[float] = field(default_factory=list)
     sensitivity: float = 1.0
     is_exact: bool = False
+    early_margin: float = 1.0
+    """A factor in the last estimate that further passes lift, however little they refine."""
     _tail: float = 0.0
 
     def add_pass(self, indicator: Indicator, change: float | None, at_rest: bool = False) -> None:
@@ -60,7 +62,8 @@ class Estimate:
             error = max(
                 error, SAFETY_OF_CHANGES * self._tail, SAFETY_OF_EARLIER * earlier
             )  # two grids may agree by chance
-        self.of_grids.append(error * (SAFETY_AT_FIRST if self.passes < 2 else 1))
+        self.early_margin = SAFETY_AT_FIRST if self.passes < 2 else 1.0
+        self.of_grids.append(error * self.early_margin)
 
     @property
     def total(self) -> float | None:

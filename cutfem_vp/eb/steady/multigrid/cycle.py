@@ -61,7 +61,7 @@ class _Smoothed:
             self._operator.cut_matrix.fill(cells)
         else:
             self._below.update(self._coarsening.update(self._operator.cut_matrix.summing(cells)))
-        return self._smoother.update(is_slight)
+        return self._smoother.update()  # with bounds that are even slightly stale, it diverges
 
     def cycle(self) -> Array:
         smoother, below, transfers = self._smoother, self._below, self._coarsening

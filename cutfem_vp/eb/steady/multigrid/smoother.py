@@ -30,18 +30,17 @@ class Smoother:
         noise = np.random.default_rng(0).integers(-127, 128, free.shape, np.int8)
         self._noise = noise * (free & operator.space.owned)
 
-    def update(self, is_slight: bool = False) -> Array:
-        """Follow the operator, and return its diagonal. A slight change keeps the spectrum."""
+    def update(self) -> Array:
+        """Follow the operator, and return its diagonal."""
         local = self.operator.local_diagonal()
         diagonal = self.operator.space.assemble(local.copy())
         self._clusters.update(local, diagonal)
         usable = self._free & (diagonal > 1e-30)
         np.divide(usable, np.maximum(diagonal, 1e-30), out=self._inverse)
         self._inverse.reshape(-1)[self._clusters.places] = 0
-        if not is_slight:
-            np.multiply(np.sqrt(np.abs(diagonal)), self._noise, out=self.load)
-            self.load.reshape(-1)[self._clusters.places] = 0
-            self._top = 1.15 * self._largest_eigenvalue(self.load)
+        np.multiply(np.sqrt(np.abs(diagonal)), self._noise, out=self.load)
+        self.load.reshape(-1)[self._clusters.places] = 0
+        self._top = 1.15 * self._largest_eigenvalue(self.load)
         return diagonal
 
     def _largest_eigenvalue(self, forces: Array) -> float:
