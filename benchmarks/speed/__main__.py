@@ -11,6 +11,7 @@ import time
 from collections.abc import Callable
 from functools import partial
 from importlib import import_module
+from math import inf
 from pathlib import Path
 
 from benchmarks.speed import accuracy, commands, incflo, levels, memory, own_grids, races, scaling
@@ -47,11 +48,12 @@ def main() -> None:
     option("--tiny", action="store_true", help="only try the sections out, on coarse grids")
     option("--baseline", default="d24b037", help="a commit or a folder, for first-run")
     option("--incflo", type=Path, help="an incflo executable to compare with")
+    option("--patience", type=float, default=inf, help="seconds for dolfinx, in own-grids")
     option("--out", type=Path, default=Path("out/speed"))
     given = parser.parse_args()
     if unknown := set(given.sections) - set(SECTIONS):
         parser.error(f"no such section: {', '.join(sorted(unknown))}")
-    plan = Plan(given.out, given.rounds, given.tiny, given.baseline, given.incflo)
+    plan = Plan(given.out, given.rounds, given.tiny, given.baseline, given.incflo, given.patience)
     plan.folder.mkdir(parents=True, exist_ok=True)
     commands.to_bytecode(ROOT)
     for name, section in SECTIONS.items():

@@ -16,8 +16,8 @@ from cutfem_vp.results.tables import Table, percent
 
 LADDERS = {
     "cylinder": {
-        "steady": (8, 12, 16, 32, 64),
-        "dolfinx": (8, 12, 16, 32, 64),
+        "steady": (8, 12, 16, 20, 24, 32, 64),
+        "dolfinx": (8, 12, 14, 16, 32, 64),
         "projection": (16, 32),
     },
     "sphere": {

@@ -17,6 +17,8 @@ from cutfem_vp.results.tables import Table, error_bar, percent
 TARGET = 10
 PATIENCE = 1.2 * TARGET
 """`dolfinx` is stopped after so many times `steady`'s time, as the race is then decided."""
+_COMPILING = 30
+"""Seconds in which a run has compiled what its case needs."""
 
 
 def cad_part() -> vp.Case:
@@ -54,7 +56,7 @@ def _load(found: Found) -> np.ndarray:
 
 def _race(plan: Plan, file: Path, accuracy: float) -> list[str | None]:
     for solver in "steady", "dolfinx":  # to compile what this case needs
-        _run(file, solver, 0.5)
+        _run(file, solver, 0.5, _COMPILING)
     times = []
 
     def ours() -> Found:
@@ -62,11 +64,13 @@ def _race(plan: Plan, file: Path, accuracy: float) -> list[str | None]:
         return found
 
     fast, slow = plan.take_turns(
-        [ours, lambda: _run(file, "dolfinx", accuracy, PATIENCE * times[-1])]
+        [ours, lambda: _run(file, "dolfinx", accuracy, min(PATIENCE * times[-1], plan.patience))]
     )
     sooner, ended = ratios(slow, fast), [found for found in slow if not found["stopped"]]
     over = "over " * (2 * len(ended) <= len(slow))
     apart = [np.linalg.norm(_load(fast[0]) - _load(f)) / np.linalg.norm(_load(f)) for f in ended]
+    is_open = over and np.median(sooner) < TARGET
+    verdict = "undecided" if is_open else at_least(TARGET, sooner)
     return [
         seconds(fast),
         _estimate(fast[0]),
@@ -74,7 +78,7 @@ def _race(plan: Plan, file: Path, accuracy: float) -> list[str | None]:
         _estimate((ended or slow)[0]),
         percent(apart[0]) if apart else None,
         over + with_range(sooner),
-        at_least(TARGET, sooner) if fast[0]["converged"] else "MISSED",
+        verdict if fast[0]["converged"] else "MISSED",
     ]
 
 
@@ -94,7 +98,7 @@ def section(plan: Plan) -> list[Table]:
 def force_vector(plan: Plan) -> list[Table]:
     """The error is the solver's estimate: no reference for the side force is as close as this."""
     accuracy = 0.5 if plan.tiny else 3e-3
-    _run("sphere-cube", "steady", 0.5)
+    _run("sphere-cube", "steady", 0.5, _COMPILING)
     (runs,) = plan.take_turns([partial(_run, "sphere-cube", "steady", accuracy)])
     times = [found["seconds"] for found in runs]
     verdict = under(120, times) if runs[0]["converged"] else "MISSED"

@@ -52,7 +52,7 @@ def _race(
         yield [None, None, "no mesh of the ladder is within it", None, None, None]
         return
     ours = [best_run(case, "steady", cut)] if cut else []
-    ours.append(Run(case, "steady", None, repeats=3, options={"accuracy": bound}))
+    ours.append(Run(case, "steady", None, options={"accuracy": bound}))
     theirs = [best_run(case, "dolfinx", fitted)]
     if case == "cylinder":  # so small a job may be sooner done without a launcher
         theirs.append(replace(theirs[0], ranks=1, threads=2))

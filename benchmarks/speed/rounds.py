@@ -18,6 +18,8 @@ class Plan:
     """Only try the sections out, on the coarsest grids. Their figures then mean nothing."""
     baseline: str
     incflo: Path | None
+    patience: float
+    """The most seconds to wait for `dolfinx` to find its mesh."""
 
     def take_turns(self, rivals: Sequence[Callable[[], Found]]) -> list[list[Found]]:
         """[rival][round]. Five rounds, or three if the first takes over half a minute."""
