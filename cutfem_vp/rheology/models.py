@@ -26,9 +26,14 @@ def _consistency_unit(table: Mapping[str, Any]) -> str:
 
 
 def _given(key: str, rate: float | None) -> float:
-    if not rate:
+    if rate is None:
         raise InputError(key, "is chosen by a case; give a value, or use `case.resolved_fluid`")
     return rate
+
+
+def _given_width(regularization: float | None) -> float:
+    """Zero asks for the exact law, which a solver nears by widths of its own."""
+    return _given("regularization", regularization or None)
 
 
 def _papanastasiou(
@@ -73,7 +78,7 @@ class Bingham(Newtonian):
     regularization: Regularization | None = None
 
     def apparent_viscosity(self, rate: Value) -> Value:
-        width = _given("regularization", self.regularization)
+        width = _given_width(self.regularization)
         return _papanastasiou(rate, self.viscosity, self.yield_stress, width)
 
     def reference_viscosity(self, rate: float) -> float:
@@ -101,7 +106,7 @@ class HerschelBulkley(_YieldingPowerLaw):
     regularization: Regularization | None = None
 
     def _width(self) -> float:
-        return _given("regularization", self.regularization)
+        return _given_width(self.regularization)
 
 
 class SouzaMendesDutra(_YieldingPowerLaw):
@@ -125,4 +130,4 @@ class SouzaMendesDutra(_YieldingPowerLaw):
     def _width(self) -> float:
         if self.zero_shear_viscosity:
             return self.yield_stress / self.zero_shear_viscosity
-        return _given("regularization", self.regularization)
+        return _given_width(self.regularization)
