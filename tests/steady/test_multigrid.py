@@ -152,3 +152,29 @@ def test_more_threads_than_cores_give_what_one_does(name):
         finally:
             thread_count.reset(token)
     assert all(map(is_close, *images))
+
+
+ISLANDS = """
+import numpy as np
+from mpi4py import MPI
+from scipy import sparse
+from cutfem_vp.eb.steady.multigrid.shared_factors import SharedFactors
+
+# Springs join rows 0 to 4 across three ranks. Rows 5 and 6 are the first's. The last has none.
+comm, random = MPI.COMM_WORLD, np.random.default_rng(0)
+springs = [[(0, 1), (1, 2), (5, 6)], [(2, 3)], [(3, 4)], []]
+matrices, loads = np.zeros((4, 7, 7)), np.zeros((4, 7))
+for rank, pairs in enumerate(springs):
+    for pair in pairs:
+        matrices[rank][np.ix_(pair, pair)] += [[1.1, -1], [-1, 1.2]]
+        loads[rank, list(pair)] = random.normal(size=2)
+rows = np.flatnonzero(loads[comm.rank])
+part = sparse.csr_array(matrices[comm.rank][np.ix_(rows, rows)])
+found = SharedFactors(comm, part, 10 * rows, np.isin(rows, [2, 3])).solve(loads[comm.rank, rows])
+np.testing.assert_allclose(found, np.linalg.solve(matrices.sum(0), loads.sum(0))[rows])
+"""
+
+
+def test_a_cluster_across_ranks_is_solved_as_one(mpiexec):
+    run = mpiexec(4, ISLANDS)
+    assert run.returncode == 0, run.stderr

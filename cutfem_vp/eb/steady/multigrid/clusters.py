@@ -10,6 +10,8 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from cutfem_vp.arrays import Array
+from cutfem_vp.eb.hierarchy.halo import total
+from cutfem_vp.eb.steady.multigrid.shared_factors import SharedFactors
 from cutfem_vp.eb.steady.operator.stiffness import Operator
 
 _OWN_PART = 0.03
@@ -21,45 +23,60 @@ _PATCH = 8000
 
 
 class Clusters:
-    """Splines that several ranks hold are left out."""
+    """A cluster that lies across a border of ranks is still smoothed as one."""
 
     def __init__(self, operator: Operator, free: Array) -> None:
-        space, in_cut_cells = operator.space, np.zeros(operator.space.size)
+        self._space, in_cut_cells = (space := operator.space), np.zeros(operator.space.size)
         in_cut_cells[operator.cut_matrix.blocks.slots] = 1
-        is_private = space.halo.combine(np.ones(space.size)) == 1
-        self._candidates = np.flatnonzero(free & is_private & (space.hanging.T @ in_cut_cells > 0))
+        reaches_wall = space.halo.combine(space.hanging.T @ in_cut_cells) > 0
+        self._candidates = np.flatnonzero(free & reaches_wall)
         self._terms = sparse.block_diag([space.hanging] * len(free), format="csc")[
             :, self._candidates
         ]
+        components, slots = np.divmod(self._candidates, space.size)
+        names = space.halo.combine(space.owned * ((space.comm.rank << 32) + np.arange(space.size)))
+        self._labels = len(free) * names[slots] + components
+        self._is_shared = space.halo.combine(np.ones(space.size))[slots] > 1
         self.places = self._candidates[:0]
         """Their flat indices in a field."""
+        self.is_needed = False
+        """Whether this rank has to call `solve`."""
 
     def update(self, local: Array, assembled: Array) -> None:
         """From the operator's diagonal over the slots, and over the unknowns."""
-        own, whole = (
-            each.reshape(-1)[self._candidates].astype(float) for each in (local, assembled)
+        space = self._space
+        mine, own, whole = (
+            each.reshape(-1)[self._candidates].astype(float)
+            for each in (local, space.halo.combine(local.copy()), assembled)
         )
         chosen = np.flatnonzero((own < _OWN_PART * whole) & (whole > 1e-30))
-        self.places = self._candidates[chosen]
-        if len(chosen):
-            terms, self._scale = self._terms[:, chosen], whole[chosen] ** -0.5
-            weights = local.reshape(-1)[terms.indices].clip(0) / terms.sum(axis=1)[terms.indices]
-            terms.data *= np.sqrt(weights) * np.repeat(self._scale, np.diff(terms.indptr))
-            shift = own[chosen].clip(0) * self._scale**2 + max(
-                _SHIFT * np.finfo(local.dtype).eps, 1e-9
-            )
-            self._factors = splu(sparse.csc_array(terms.T @ terms + sparse.diags_array(shift)))
+        self.places, self.is_needed = self._candidates[chosen], False
+        if not total(space.comm, float(len(chosen))):
+            return
+        terms, self._scale = self._terms[:, chosen], whole[chosen] ** -0.5
+        self._is_owned = space.owned[self.places % space.size]
+        weights = local.reshape(-1)[terms.indices].clip(0) / terms.sum(axis=1)[terms.indices]
+        terms.data *= np.sqrt(weights) * np.repeat(self._scale, np.diff(terms.indptr))
+        floor = max(_SHIFT * np.finfo(local.dtype).eps, 1e-9)
+        shift = mine[chosen].clip(0) * self._scale**2 + floor * self._is_owned
+        part = terms.T @ terms + sparse.diags_array(shift)
+        self._factors = SharedFactors(
+            space.comm, part, self._labels[chosen], self._is_shared[chosen]
+        )
+        self.is_needed = self._factors.size > 0
 
-    def solve(self, forces: Array) -> Array:
-        """The values at `places` that answer a field of forces."""
-        return self._scale * self._factors.solve(self._scale * forces.reshape(-1)[self.places])
+    def solve(self, forces: Array, is_complete: bool) -> Array:
+        """The complete values at `places` that answer a field of forces, or its local part."""
+        load = self._scale * forces.reshape(-1)[self.places]
+        return self._scale * self._factors.solve(load * self._is_owned if is_complete else load)
 
 
 class WallBand(Clusters):
     """All the splines of the cut cells, smoothed together with those cells' own matrices.
 
     On a wall that slips, friction and the seal resist a few combinations of splines far more than
-    the fluid resists the rest. In 3D the band is factorized in patches.
+    the fluid resists the rest. In 3D the band is factorized in patches. Splines that several ranks
+    hold are left out.
     """
 
     def __init__(self, operator: Operator, free: Array) -> None:
@@ -73,7 +90,7 @@ class WallBand(Clusters):
         self._terms = sparse.block_diag([space.extension] * len(free), format="csc")[
             :, self._candidates
         ].tocsr()
-        self.places = self._candidates[:0]
+        self.places, self.is_needed = self._candidates[:0], False
         rows, columns = operator.cut_matrix.indices(space.size)
         pattern, self._entries = np.unique(rows * free.size + columns, return_inverse=True)
         starts = np.searchsorted(pattern, free.size * np.arange(free.size + 1))
@@ -83,14 +100,14 @@ class WallBand(Clusters):
     def update(self, local: Array, assembled: Array) -> None:
         whole = assembled.reshape(-1)[self._candidates].astype(float)
         chosen = np.flatnonzero(whole > 1e-30)
-        self.places = self._candidates[chosen]
-        if not len(chosen):
+        self.places, self.is_needed = self._candidates[chosen], len(chosen) > 0
+        if not self.is_needed:
             return
         values = np.bincount(self._entries, self._operator.cut_matrix.blocks.entries.mean(axis=0))
         triangle = sparse.csr_array((values, *self._pattern), (local.size, local.size))
         of_tiles = (local.ravel() - 2 * triangle.diagonal()).clip(0)
         lumped = of_tiles / self._terms.sum(axis=1).clip(1e-30)
-        self._scale = whole[chosen] ** -0.5
+        self._scale, self._is_owned = whole[chosen] ** -0.5, np.ones(len(chosen), bool)
         terms = self._terms[:, chosen] @ sparse.diags_array(self._scale)
         half = (terms.T.tocsr() @ ((triangle + sparse.diags_array(lumped / 2)) @ terms)).tocoo()
         patches = self._patches[chosen]

@@ -46,13 +46,14 @@ class Smoother:
     def _largest_eigenvalue(self, forces: Array) -> float:
         """Of the operator scaled by its diagonal, by Lanczos' method. Forces are local parts."""
         space, field, previous = self.operator.space, self.field, self._defect
-        diagonal, lengths = [], [np.inf]
+        clusters, diagonal, lengths = self._clusters, [], [np.inf]
         previous[:] = 0
         for _ in range(_LANCZOS_STEPS):
             multiply(field, forces, self._inverse)
-            if len(self._clusters.places):
-                field.reshape(-1)[self._clusters.places] = self._clusters.solve(forces)
-            square = total(space.comm, dot(space.halo.combine(field), forces))
+            space.halo.combine(field)
+            if clusters.is_needed:
+                field.reshape(-1)[clusters.places] = clusters.solve(forces, is_complete=False)
+            square = total(space.comm, dot(field, forces))
             if not square > 1e-12:
                 break
             assign(previous, previous, -square / lengths[-1])
@@ -80,15 +81,15 @@ class Smoother:
         middle, radius = (self._top + bottom) / 2, (self._top - bottom) / 2
         ratio, memory, gain = radius / middle, 0.0, 1 / middle
         threads, real, arrays = self._threads, self.field.dtype.type, self._flat
-        places = self._clusters.places
+        clusters = self._clusters
         _begin(threads, is_zero, *arrays)
         for degree in range(_DEGREE):
             if degree or not is_zero:
                 self.operator.space.halo.combine(self._local_defect())
-            together = gain * self._clusters.solve(self._defect) if len(places) else None
+            together = gain * clusters.solve(self._defect, True) if clusters.is_needed else None
             chebyshev_step(threads, real(memory), real(gain), *arrays)
             for step_or_field in arrays[3:] if together is not None else ():
-                step_or_field[places] -= together
+                step_or_field[clusters.places] -= together
             previous, ratio = ratio, 1 / (2 * middle / radius - ratio)
             memory, gain = ratio * previous, 2 * ratio / radius
 
