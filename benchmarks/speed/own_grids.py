@@ -48,13 +48,15 @@ def _estimate(found: Found) -> str | None:
     return error_bar(found["error_estimate"]) if found["converged"] else "NOT converged"
 
 
-def _load(found: Found) -> np.ndarray:
+def _load(found: Found, case: vp.Case) -> np.ndarray:
     """On the last body: its force, or its torque if it turns."""
-    *_, body = found["bodies"].values()
-    return np.array(body["torque" if np.any(body.get("angular_velocity") or 0) else "force"])
+    body = case.bodies[-1]
+    return np.array(found["bodies"][body.name]["torque" if body.angular_velocity else "force"])
 
 
-def _race(plan: Plan, file: Path, accuracy: float) -> list[str | None]:
+def _race(plan: Plan, case: vp.Case, accuracy: float) -> list[str | None]:
+    file = (plan.folder / f"{case.name}.toml").resolve()
+    file.write_text(vp.cases.to_toml(case))
     for solver in "steady", "dolfinx":  # to compile what this case needs
         _run(file, solver, 0.5, _COMPILING)
     times = []
@@ -68,7 +70,8 @@ def _race(plan: Plan, file: Path, accuracy: float) -> list[str | None]:
     )
     sooner, ended = ratios(slow, fast), [found for found in slow if not found["stopped"]]
     over = "over " * (2 * len(ended) <= len(slow))
-    apart = [np.linalg.norm(_load(fast[0]) - _load(f)) / np.linalg.norm(_load(f)) for f in ended]
+    load, *others = (_load(found, case) for found in (fast[0], *ended))
+    apart = [np.linalg.norm(load - other) / np.linalg.norm(other) for other in others]
     is_open = over and np.median(sooner) < TARGET
     verdict = "undecided" if is_open else at_least(TARGET, sooner)
     return [
@@ -85,9 +88,7 @@ def _race(plan: Plan, file: Path, accuracy: float) -> list[str | None]:
 def _rows(plan: Plan) -> Iterator[list[str | None]]:
     cases = [vp.cases.sphere_cube(), equipment.paddle(), cad_part()]
     for case in [equipment.paddle(2)] if plan.tiny else cases:
-        file = (plan.folder / f"{case.name}.toml").resolve()
-        file.write_text(vp.cases.to_toml(case))
-        yield [case.name, *_race(plan, file, 0.1 if plan.tiny else 5e-3)]
+        yield [case.name, *_race(plan, case, 0.1 if plan.tiny else 5e-3)]
 
 
 def section(plan: Plan) -> list[Table]:
@@ -102,5 +103,6 @@ def force_vector(plan: Plan) -> list[Table]:
     (runs,) = plan.take_turns([partial(_run, "sphere-cube", "steady", accuracy)])
     times = [found["seconds"] for found in runs]
     verdict = under(120, times) if runs[0]["converged"] else "MISSED"
-    row = [percent(accuracy), _load(runs[0]).tolist(), _estimate(runs[0]), with_range(times)]
+    force = _load(runs[0], vp.cases.sphere_cube()).tolist()
+    row = [percent(accuracy), force, _estimate(runs[0]), with_range(times)]
     return [Table([[*row, verdict]], ["Asked for", "Force", "Its estimate", "Seconds", "Target"])]
