@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.eb.simd.kernels import kernel
+from cutfem_vp.eb.simd.kernels import kernel, scalar_helper
 from cutfem_vp.eb.simd.threads import share_of, spread, threads_for
 
 
@@ -44,6 +44,22 @@ def _clear(rows: Array, out: Array) -> None:
             out[component, row] = 0
 
 
+@scalar_helper
+def _row_times(
+    first: int, stop: int, columns: Array, entries: Array, field: Array
+) -> tuple[float, float, float]:
+    """Up to three components, in one pass over the row."""
+    second, third = np.uintp(min(1, len(field) - 1)), np.uintp(len(field) - 1)
+    a = b = c = 0.0
+    for entry in range(first, stop):
+        weight, column = entries[entry], columns[entry]
+        a += weight * field[0, column]
+        if second:
+            b += weight * field[second, column]
+            c += weight * field[third, column]
+    return a, b, c
+
+
 @spread
 def _multiply(
     piece: int,
@@ -57,18 +73,15 @@ def _multiply(
     field: Array,
     out: Array,
 ) -> None:
-    second, third = min(1, len(field) - 1), len(field) - 1
-    for row in range(*share_of(len(rows), piece, pieces)):
-        a = b = c = 0.0  # up to three components, in one pass over the matrix
-        for entry in range(pointers[row], pointers[row + 1]):
-            weight, column = entries[entry], columns[entry]
-            a += weight * field[0, column]
-            if second:
-                b += weight * field[second, column]
-                c += weight * field[third, column]
-        for component in range(len(field)):
-            value = a if component == 0 else b if component == 1 else c
-            out[component, rows[row]] = keep * out[component, rows[row]] + factor * value
+    start, stop = share_of(len(rows), piece, pieces)
+    for row in range(np.uintp(start), np.uintp(stop)):
+        a, b, c = _row_times(pointers[row], pointers[row + np.uintp(1)], columns, entries, field)
+        at = rows[row]
+        out[0, at] = keep * out[0, at] + factor * a
+        if len(field) > 1:
+            out[1, at] = keep * out[1, at] + factor * b
+        if len(field) > 2:
+            out[2, at] = keep * out[2, at] + factor * c
 
 
 @spread

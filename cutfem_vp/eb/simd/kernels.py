@@ -57,6 +57,11 @@ def lane_helper[F: Callable[..., Any]](function: F) -> F:
     return callee(function, forceinline=True, _nrt=False)
 
 
+def scalar_helper[F: Callable[..., Any]](function: F) -> F:
+    """A lane helper whose sums keep their order. Short ones are slower vectorized, by gathers."""
+    return callee(function, forceinline=True, _nrt=False, fastmath={"contract"})
+
+
 thread_count = ContextVar("thread_count", default=1)
 """How many threads this rank's kernels may use. Asking Numba is slower than some kernels."""
 
