@@ -22,6 +22,7 @@ from cutfem_vp.posing.exact import solve_exactly
 from cutfem_vp.posing.frames import solve_in_frame
 from cutfem_vp.posing.onset import find_onset, timeless
 from cutfem_vp.posing.relay import Solver, relay
+from cutfem_vp.results.loads import GREATEST_IMBALANCE
 from cutfem_vp.results.measures.coverage import extrapolation_warnings
 from cutfem_vp.results.result import Result
 from cutfem_vp.results.summary import SHORT
@@ -32,7 +33,6 @@ if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
 ENTRY_POINT_GROUP = "cutfem_vp.solvers"
-GREATEST_IMBALANCE = 0.01
 
 
 _found: dict[str, EntryPoint] = {}

@@ -10,6 +10,8 @@ from cutfem_vp.cases.boundaries import face_name
 from cutfem_vp.cases.case import Case
 from cutfem_vp.cases.symmetry import Mirror
 
+GREATEST_IMBALANCE = 0.01
+
 
 @dataclass(frozen=True, eq=False)
 class BodyResult:

@@ -153,9 +153,10 @@ def test_a_side_force_that_a_plug_in_a_gap_sets_is_within_the_estimate():
     assert error < result.error_estimate + 3e-4
 
 
-def test_walls_that_only_slide_along_themselves_are_in_balance():
+@pytest.mark.parametrize("seed", [747, 3117])
+def test_walls_that_only_slide_along_themselves_are_in_balance(seed):
     """A pipe that turns close to its hole."""
-    assert vp.solve(random_job(747)).balances.mass < 0.01
+    assert vp.solve(random_job(seed)).balances.mass < 0.01
 
 
 def test_multigrid_converges_where_slivers_are_almost_dependent():

@@ -13,6 +13,7 @@ from cutfem_vp.job import DEFAULT_ACCURACY, Progress, report_pass
 from cutfem_vp.memory import HEADROOM
 from cutfem_vp.parallel import available_memory
 from cutfem_vp.resting import Threshold
+from cutfem_vp.results.loads import GREATEST_IMBALANCE
 from cutfem_vp.results.measures.differences import answer_differences
 from cutfem_vp.results.result import Result
 from cutfem_vp.results.summary import SHORT
@@ -30,6 +31,7 @@ _SETTLED = {2: 0.02, 3: 0.1}
 """The yielded volume has settled once a pass changes it by less than this."""
 _COSTLY = 6e8
 """Bytes. Smaller grids are refined boldly, which spares passes and steadies the estimate."""
+_PASSES_FOR_A_LEAK = 3
 _LEAST_RATE = 1e-5
 """The regularization is not lowered below this part of the default."""
 
@@ -43,7 +45,7 @@ class Adaptation:
         self._threshold = threshold
         self._estimate: Estimate | None = None
         self._best: Result | None = None
-        self._yielded = [np.nan, np.nan]
+        self._yielded, self._leaking_passes = [np.nan, np.nan], 0
         # The pressure in a gap can be far off, and a load with it, while the residual is small.
         passes.strength.lubrication = True
 
@@ -59,7 +61,7 @@ class Adaptation:
             if threshold.ends_refinement(solved.result) or threshold.has_verdict(solved.result):
                 return solved.result
             is_settled = not self._job.needs_fields or self._has_settled(layout, indicator)
-            if estimate.meets(self._accuracy) and is_settled:
+            if estimate.meets(self._accuracy) and is_settled and not self._refines_leak(solved):
                 return self._finished(solved, estimate)
             if estimate.has_stalled:
                 return self._short(_STALLED)
@@ -79,10 +81,18 @@ class Adaptation:
         self, layout: Layout, indicator: Indicator, estimate: Estimate, is_settled: bool
     ) -> Layout | None:
         excess = estimate.of_grids[-1] / self._accuracy if estimate.total else np.inf
-        excess *= not estimate.meets(self._accuracy)
+        excess *= not estimate.meets(self._accuracy) or self._leaking_passes > 0
         if layout.memory > _COSTLY:  # refine only for what is known to be lacking
             excess, is_settled = excess / estimate.early_margin, is_settled or estimate.passes == 1
         return next_layout(layout, indicator, excess, is_settled, self._memory)
+
+    def _refines_leak(self, solved: Pass) -> bool:
+        """Hats that touch two walls give a moving one a slight flux, until the gap is finer."""
+        balances = solved.result.balances
+        if solved.result.at_rest or balances is None or balances.mass <= GREATEST_IMBALANCE:
+            return False
+        self._leaking_passes += 1
+        return self._leaking_passes <= _PASSES_FOR_A_LEAK
 
     def _is_out_of_reach(self, layout: Layout, estimate: Estimate) -> bool:
         """Whether a default accuracy is hopeless, even if the error fell as the spacing^4."""
