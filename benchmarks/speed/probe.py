@@ -89,6 +89,8 @@ def _count_exchanges() -> list[int]:
 
 
 def _solve(run: Run) -> None:
+    from mpi4py import MPI
+
     import cutfem_vp as vp
 
     is_built_in = ":" not in run.case
@@ -100,7 +102,8 @@ def _solve(run: Run) -> None:
     # Loading the libraries and compiled code is start-up, which is measured on its own.
     warm_up = vp.cases.sphere() if case.dimension == 3 else vp.cases.cylinder()
     loosely = {"accuracy": 0.5} if "accuracy" in run.options else {}
-    vp.solve(warm_up, run.solver, n=8, **run.options | loosely | {"check": False})
+    comm = MPI.COMM_WORLD if run.ranks <= 4 else MPI.COMM_SELF  # it has too few cells for more
+    vp.solve(warm_up, run.solver, n=8, comm=comm, **run.options | loosely | {"check": False})
     halos = _count_exchanges() if run.ranks > 1 else []
     before, seconds = peak_bytes(), []
     if run.traced:
