@@ -34,8 +34,7 @@ class Clusters:
             :, self._candidates
         ]
         components, slots = np.divmod(self._candidates, space.size)
-        names = space.halo.combine(space.owned * ((space.comm.rank << 32) + np.arange(space.size)))
-        self._labels = len(free) * names[slots] + components
+        self._labels = len(free) * space.keys[slots] + components
         self._is_shared = space.halo.combine(np.ones(space.size))[slots] > 1
         self.places = self._candidates[:0]
         """Their flat indices in a field."""
