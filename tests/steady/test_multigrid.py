@@ -55,16 +55,20 @@ def linearized(*grid):
     equations = discretized(*grid)
     problem, state, stress = equations.problem, equations.at_rest(), equations.momentum.no_stress()
     state.field += noise(equations.momentum.operator, 0, equations.jacobian.free)
-    for _ in range(2):
-        residual = equations.linearize(equations.complete(state), stress, 0.0, problem.density)
-        equations.predict_stress(state, stress)
-    equations.momentum.update_matrices()
+    equations.complete(state)
+    for predicts in False, True:
+        residual = equations.linearize(state, stress, 0.0, problem.density, predicts)
+    equations.momentum.operator.cut_matrix.fill(equations.momentum.cell_matrices())
     return equations, residual
 
 
 @pytest.fixture(scope="module", params=CASES)
 def momentum(request):
     return linearized(*CASES[request.param])[0].momentum
+
+
+def test_the_diagonal_that_is_integrated_alone_is_that_of_the_matrices(momentum):
+    assert is_close(momentum.local_diagonal(), momentum.operator.local_diagonal())
 
 
 def test_averaging_on_to_the_same_grid_changes_nothing(momentum):

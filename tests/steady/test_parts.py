@@ -171,14 +171,13 @@ def test_the_tangent_is_the_derivative_of_the_residual(case, monkeypatch):
         parts = zip(vars(base).values(), vars(change).values(), strict=True)
         state = Unknowns(*(a + step * b for a, b in parts))
         state.motions += equations.motions.given
-        found = equations.linearize(equations.complete(state), stress, 0.0, problem.density)
-        equations.predict_stress(state, stress)
-        return found.vector
+        equations.complete(state)
+        return equations.linearize(state, stress, 0.0, problem.density, predicts=True).vector
 
     ahead, behind = residual(1e-6), residual(-1e-6)
     residual(0)
     residual(0)  # the stress has caught up with the strain rate, which makes the tangent exact
-    equations.momentum.update_matrices()
+    equations.momentum.operator.cut_matrix.fill(equations.momentum.cell_matrices())
     change.field = change.field.astype(np.float32)
     given = jacobian.complete(change).field.copy()
     image = jacobian(change)

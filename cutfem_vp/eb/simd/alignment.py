@@ -20,5 +20,5 @@ def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     return _aligned(np.zeros(prod(shape) + 2 * LANES, dtype), shape)
 
 
-def aligned_empty(shape: tuple[int, ...]) -> Array:
-    return _aligned(np.empty(prod(shape) + LANES), shape)
+def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike = float) -> Array:
+    return _aligned(np.empty(prod(shape) + LANES, dtype), shape)

@@ -262,6 +262,17 @@ def zero(_context: Any, like: Any) -> Any:
 
 
 @intrinsic
+def register_count(_context: Any, like: Any) -> Any:
+    """How many lanes of this precision the processor's registers hold, as a constant."""
+
+    def build(context: Any, *_: Any) -> Any:
+        bits = 32 * 512 if "+avx512f" in context.codegen().magic_tuple()[2] else 16 * 256
+        return cgutils.intp_t(bits // (LANES * like.dtype.bitwidth))
+
+    return types.intp(like), build
+
+
+@intrinsic
 def root(_context: Any, value: Any) -> Any:
     """The square root."""
 

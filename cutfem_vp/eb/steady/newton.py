@@ -10,6 +10,7 @@ from cutfem_vp.continuation import NEWTONIAN, STRONG_INERTIA, Continuation
 from cutfem_vp.eb.steady.forms.equations import Equations, Residual
 from cutfem_vp.eb.steady.forms.vectors import Unknowns
 from cutfem_vp.eb.steady.linear.krylov import LinearSolver
+from cutfem_vp.eb.steady.linear.preconditioner import Drift
 from cutfem_vp.eb.steady.report.balances import mass_balance
 
 _LOOSEST_SOLVE, _TIGHTEST_SOLVE = 0.2, 1e-3
@@ -49,20 +50,20 @@ def iterates(
     continuation = Continuation(problem.fluid, problem.scales.rate, softening, problem.density)
     is_inertial = problem.density > STRONG_INERTIA
     forcing, change, krylov_steps, bearable = _Forcing(is_inertial), None, 0, np.inf
-    has_settled = False
+    drift = Drift.NEW_STAGE
 
-    def linearized() -> Residual:
-        return equations.linearize(state, stress, continuation.softening, continuation.reynolds)
+    def linearized(predicts: bool = False) -> Residual:
+        stage = continuation.softening, continuation.reynolds
+        return equations.linearize(state, stress, *stage, predicts)
 
     if problem.finds_load_factor and softening:
         if softening == NEWTONIAN:
             _answer_loads(equations, linear, state, linearized)
         equations.hold_power(state)
-    if 0 < softening < NEWTONIAN:  # a guess starts with its own stress
+    if is_guess := 0 < softening < NEWTONIAN:  # it starts with its own stress
         linearized()
-        equations.predict_stress(state, stress)
     while True:
-        residual = linearized()
+        residual = linearized(predicts=is_guess or change is not None)
         for halving in range(1, _MOST_HALVINGS + 1):  # convection can throw a step far off
             if change is None or not is_inertial or residual.size <= bearable:
                 break
@@ -79,10 +80,11 @@ def iterates(
             if leaks
             else forcing.for_reduction(tolerance / max(residual.size, tolerance))
         )
-        change, krylov_steps = linear.solve(residual.vector, term, has_settled)
-        has_settled = continuation.is_finished and residual.size < _SETTLED
+        change, krylov_steps = linear.solve(residual.vector, term, drift)
+        if continuation.is_finished:
+            drift = Drift.SLIGHT if residual.size < _SETTLED else Drift.LARGE
         state += change
-        equations.predict_stress(equations.complete(state), stress)
+        equations.complete(state)
         continuation.advance(residual.size * (2 if is_inertial else 1))
         bearable = max(1.0, 3 * residual.size)
 

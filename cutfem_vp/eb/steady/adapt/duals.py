@@ -13,6 +13,7 @@ from cutfem_vp.arrays import Array, in_space, norm
 from cutfem_vp.eb.steady.forms.equations import Equations
 from cutfem_vp.eb.steady.forms.vectors import Unknowns
 from cutfem_vp.eb.steady.linear.krylov import LinearSolver
+from cutfem_vp.eb.steady.linear.preconditioner import Drift
 from cutfem_vp.results.measures.differences import lever
 
 _TOLERANCE = {False: 0.1, True: 1e-3}
@@ -52,7 +53,7 @@ def dual_flow(
     local = jacobian.no_local()
     equations.momentum.respond_near_walls(lift.field, motions.velocities(lift.motions), local)
     tolerance = min(_TOLERANCE[not problem.sticks.all()], loosest)
-    change, _ = linear.solve(jacobian.constrained(local, lift), tolerance, has_settled=True)
+    change, _ = linear.solve(jacobian.constrained(local, lift), tolerance, Drift.SLIGHT)
     centres = grid.lower + grid.widths / 2
     distances = [problem.distance(centres, [body]) for body in np.flatnonzero(is_moved).tolist()]
     return Dual((lift.field + change.field) / max(largest, 1e-9), np.argmin(distances, axis=0))

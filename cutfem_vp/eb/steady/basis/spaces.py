@@ -149,9 +149,14 @@ class Space:
         self._constrain.multiply(field, field, keep=0.0)
         return field
 
+    def pass_on(self, local: Array) -> Array:
+        """`condense`, for those who will not read the hanging entries."""
+        self._condense.multiply(local, local)
+        return local
+
     def condense(self, local: Array) -> Array:
         if len(self._hanging):
-            self._condense.multiply(local, local)
+            self.pass_on(local)
             self._constrain.clear(local)
         return local
 

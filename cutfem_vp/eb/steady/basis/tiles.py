@@ -54,38 +54,46 @@ def _both_back_across(matrices: Packed, axis: int, values: Lanes, slopes: Lanes)
 
 
 @lane_helper
-def _along_z(
-    tiles: Tiles, tile: int, dimension: int, field: Array, component: int, out: Packed
+def _along_z(tiles: Tiles, tile: int, kind: int, planes: Packed, layer: int) -> Lanes:
+    """A layer of values (`kind` 0) or of slopes (1), from a square for each plane of splines."""
+    first, table = layer // 2, tiles.tables[tiles.lines[tile, 2], kind, 0]
+    value = table[SIDE * layer + first] * planes[first]
+    for plane in range(first + 1, first + 3):
+        value += table[SIDE * layer + plane] * planes[plane]
+    return value
+
+
+@lane_helper
+def _back_along_z(
+    tiles: Tiles, tile: int, kind: int, layer: int, flux: Lanes, planes: Packed
 ) -> None:
-    """Fill out[layer] with the squares of coefficients of the value, and of the slope along z."""
-    if dimension == 2:
-        out[0, 0], out[0, 1] = get_square(field, component, tiles.starts, tile, 0), 0
-        return
-    line, squares = tiles.lines[tile, 2], scratch(field, 4)
-    for layer in range(SIDE):
-        squares[layer] = get_square(field, component, tiles.starts, tile, layer)
-    for layer in range(SIDE):
-        for kind in range(2):
-            value = zero(field)
-            for spline in range(layer // 2, layer // 2 + 3):
-                value += tiles.tables[line, kind, 0, SIDE * layer + spline] * squares[spline]
-            out[layer, kind] = value
+    """The transpose of `_along_z`, added to the planes."""
+    table = tiles.tables[tiles.lines[tile, 2], kind, 0]
+    for plane in range(layer // 2, layer // 2 + 3):
+        planes[plane] += table[SIDE * layer + plane] * flux
 
 
 @lane_helper
 def evaluate_tile(
     tiles: Tiles, tile: int, dimension: int, field: Array, component: int, jets: Packed
 ) -> None:
-    """Contract one component's coefficients with the splines along z, then y, then x."""
-    table, squares = packed(tiles.tables, field), scratch(field, (4, 2))
+    """Contract one component's coefficients with the splines along y, then x, then z.
+
+    The axis that needs no shuffles comes last, when there are most terms.
+    """
+    table, planes = packed(tiles.tables, field), scratch(field, (3, 4))
     x, y = table[tiles.lines[tile, 0]], table[tiles.lines[tile, 1]]
-    _along_z(tiles, tile, dimension, field, component, squares)
+    for plane in range(layer_count(dimension)):
+        square = get_square(field, component, tiles.starts, tile, plane)
+        line = _across(y[0], 1, square)
+        planes[0, plane], planes[1, plane] = _across(x[0], 0, line), _across(x[1], 0, line)
+        planes[2, plane] = _across(x[0], 0, _across(y[1], 1, square))
     for layer in range(layer_count(dimension)):
-        jet, line = jets[layer, component], _across(y[0], 1, squares[layer, 0])
-        jet[0], jet[1] = _across(x[0], 0, line), _across(x[1], 0, line)
-        jet[2] = _across(x[0], 0, _across(y[1], 1, squares[layer, 0]))
+        jet = jets[layer, component]
+        for k in range(3):
+            jet[k] = _along_z(tiles, tile, 0, planes[k], layer) if dimension == 3 else planes[k, 0]
         if dimension == 3:
-            jet[3] = _across(x[0], 0, _across(y[0], 1, squares[layer, 1]))
+            jet[3] = _along_z(tiles, tile, 1, planes[0], layer)
 
 
 @lane_helper
@@ -93,33 +101,15 @@ def evaluate_values(
     tiles: Tiles, tile: int, dimension: int, field: Array, component: int, values: Packed
 ) -> None:
     """The same without the gradient: values[layer, component]."""
-    table, squares = packed(tiles.tables, field), scratch(field, (4, 2))
+    table, planes = packed(tiles.tables, field), scratch(field, 4)
     x, y = table[tiles.lines[tile, 0], 0], table[tiles.lines[tile, 1], 0]
-    _along_z(tiles, tile, dimension, field, component, squares)
+    for plane in range(layer_count(dimension)):
+        square = get_square(field, component, tiles.starts, tile, plane)
+        planes[plane] = _across(x, 0, _across(y, 1, square))
     for layer in range(layer_count(dimension)):
-        values[layer, component] = _across(x, 0, _across(y, 1, squares[layer, 0]))
-
-
-@lane_helper
-def _back_along_z(
-    tiles: Tiles,
-    tile: int,
-    dimension: int,
-    kinds: int,
-    squares: Packed,
-    component: int,
-    field: Array,
-) -> None:
-    if dimension == 2:
-        add_square(field, component, tiles.starts, tile, 0, squares[0, 0])
-        return
-    line = tiles.lines[tile, 2]
-    for spline in range(SIDE):
-        value = zero(field)
-        for layer in range(2 * (spline // 3), 2 + 2 * min(spline, 1)):
-            for kind in range(kinds):
-                value += tiles.tables[line, kind, 0, SIDE * layer + spline] * squares[layer, kind]
-        add_square(field, component, tiles.starts, tile, spline, value)
+        values[layer, component] = (
+            _along_z(tiles, tile, 0, planes, layer) if dimension == 3 else planes[0]
+        )
 
 
 @lane_helper
@@ -127,15 +117,18 @@ def integrate_tile(
     tiles: Tiles, tile: int, dimension: int, fluxes: Packed, component: int, field: Array
 ) -> None:
     """The transpose of `evaluate_tile`, added to the field."""
-    table, squares = packed(tiles.tables, field), scratch(field, (4, 2))
+    table, planes = packed(tiles.tables, field), scratch(field, (3, 4))
     x, y = table[tiles.lines[tile, 0]], table[tiles.lines[tile, 1]]
-    for layer in range(layer_count(dimension)):
-        flux = fluxes[layer, component]
-        line = _both_back_across(x, 0, flux[0], flux[1])
-        squares[layer, 0] = _both_back_across(y, 1, line, back_across(x[0], 0, flux[2]))
-        if dimension == 3:
-            squares[layer, 1] = back_across(y[0], 1, back_across(x[0], 0, flux[3]))
-    _back_along_z(tiles, tile, dimension, 2, squares, component, field)
+    for k in range(3):
+        for plane in range(layer_count(dimension)):
+            planes[k, plane] = zero(field) if dimension == 3 else fluxes[0, component, k]
+    for layer in range(SIDE if dimension == 3 else 0):
+        for k in range(4):
+            _back_along_z(tiles, tile, k // 3, layer, fluxes[layer, component, k], planes[k % 3])
+    for plane in range(layer_count(dimension)):
+        line = _both_back_across(x, 0, planes[0, plane], planes[1, plane])
+        square = _both_back_across(y, 1, line, back_across(x[0], 0, planes[2, plane]))
+        add_square(field, component, tiles.starts, tile, plane, square)
 
 
 @lane_helper
@@ -143,11 +136,15 @@ def integrate_values(
     tiles: Tiles, tile: int, dimension: int, values: Packed, component: int, field: Array
 ) -> None:
     """The transpose of `evaluate_values`, added to the field."""
-    table, squares = packed(tiles.tables, field), scratch(field, (4, 2))
+    table, planes = packed(tiles.tables, field), scratch(field, 4)
     x, y = table[tiles.lines[tile, 0], 0], table[tiles.lines[tile, 1], 0]
-    for layer in range(layer_count(dimension)):
-        squares[layer, 0] = back_across(y, 1, back_across(x, 0, values[layer, component]))
-    _back_along_z(tiles, tile, dimension, 1, squares, component, field)
+    for plane in range(layer_count(dimension)):
+        planes[plane] = zero(field) if dimension == 3 else values[0, component]
+    for layer in range(SIDE if dimension == 3 else 0):
+        _back_along_z(tiles, tile, 0, layer, values[layer, component], planes)
+    for plane in range(layer_count(dimension)):
+        square = back_across(y, 1, back_across(x, 0, planes[plane]))
+        add_square(field, component, tiles.starts, tile, plane, square)
 
 
 @spread

@@ -132,8 +132,9 @@ class TileBatch(Batch):
         self.volumes *= problem.measure(self.positions()[:, 0]) if problem.frame.plane else 1.0
 
     def places(self) -> Array:
-        places = self.space.grid.lane_places[self.arrays.lines].swapaxes(1, 2)
-        return np.ascontiguousarray(places).reshape(-1, *places.shape[2:])
+        grid = self.space.grid
+        rows = grid.layers * self.arrays.lines[:, None] + np.arange(grid.layers)[:, None]
+        return grid.lane_places.reshape(-1, LANES).take(rows.reshape(-1, grid.dimension), axis=0)
 
     def _by_tile(self, jets: Array) -> Array:
         return jets.reshape(len(self.arrays.lines), -1, *jets.shape[1:])

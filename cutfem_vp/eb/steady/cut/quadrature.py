@@ -20,6 +20,8 @@ type LineRule = tuple[Array, Array]
 SIMPSON = np.array([0, 0.5, 1]), np.array([1, 4, 1]) / 6
 _PROBES = np.linspace(0, 1, 4)
 _ROOT_STEPS = 6
+_ON_THE_WALL = 1e-12
+"""Of the distance's change over a probed interval. On a facet, one step gets this near."""
 _SHORTEST = 1e-9
 _POINTS_IN_HALVES = {1: 3, 2: 3, 3: 2}
 _MOST_BEND = 0.09
@@ -170,16 +172,20 @@ def _crossings(distance: Distance, starts: Array, along: Array) -> Array:
     line, interval = np.nonzero((values[:, :-1] > 0) != (values[:, 1:] > 0))
     old, new = _PROBES[interval], _PROBES[interval + 1]
     old_value, new_value = values[line, interval], values[line, interval + 1]
-    starts, along = starts[line], along[line]
+    crossings = np.ones((len(values), len(_PROBES) - 1))
+    near = _ON_THE_WALL * abs(new_value - old_value)
     for _ in range(_ROOT_STEPS):  # the Pegasus variant of regula falsi
         guess = new - new_value * (new - old) / _nonzero(new_value - old_value)
-        value = distance(starts + guess[:, None] * along)
+        value = distance(starts[line] + guess[:, None] * along[line])
         crossed = (value > 0) != (new_value > 0)
         damped = old_value * new_value / _nonzero(new_value + value)
         old, old_value = np.where(crossed, new, old), np.where(crossed, new_value, damped)
-        new, new_value = guess, value
-    crossings = np.ones((len(values), len(_PROBES) - 1))
-    crossings[line, interval] = new
+        crossings[line, interval], left = guess, np.flatnonzero(abs(value) > near)
+        if not len(left):
+            break
+        line, interval, near, old, old_value, new, new_value = (
+            each[left] for each in (line, interval, near, old, old_value, guess, value)
+        )
     return crossings
 
 

@@ -20,7 +20,10 @@ from cutfem_vp.eb.steady.problem.scaled import Problem
 
 
 class Blend(NamedTuple):
-    """The jets of w in some packets, and of phi for each *pair* of a packet and a body near it."""
+    """The jets of w in some packets, and of phi for each *pair* of a packet and a body near it.
+
+    The last pairs may have no `shares`. Each of those is alone in its packet, and has phi = 1 - w.
+    """
 
     weights: Array
     packets: Array
@@ -65,6 +68,24 @@ def blend(problem: Problem, positions: Array, real: Array, near: Array) -> Blend
         curvature = 1 / positions[:, 0].clip(1e-12)
         weights[:, 3], shares[:, 3] = curvature * weights[:, 0], curvature[packets] * shares[:, 0]
     return Blend(weights, packets, bodies, shares, arms)
+
+
+def compacted(blended: Blend, rounded: Array) -> Blend:
+    """With these weights in 3D, and only the shares that they do not imply. The sum stays one."""
+    weights, packets, bodies, shares, arms = blended
+    counts = np.bincount(packets)[packets]
+    order, shared = np.argsort(counts == 1, kind="stable"), np.flatnonzero(counts > 1)
+    excess = (rounded[packets[shared]] - weights[packets[shared]]) / counts[shared, None, None]
+    return Blend(rounded, packets[order], bodies[order], shares[shared] - excess, arms[order])
+
+
+@lane_helper
+def _read_share(blended: Blend, pair: int, like: Array, share: Packed) -> None:
+    for j in range(blended.weights.shape[1]):
+        if pair < len(blended.shares):
+            share[j] = packed(blended.shares, like)[pair, j]
+        else:
+            share[j] = (j == 0) * 1.0 - packed(blended.weights, like)[blended.packets[pair], j]
 
 
 @kernel
@@ -146,14 +167,16 @@ def _weigh_all(
 @kernel
 def _add_rigid(blended: Blend, rigid: Array, jets: Array) -> None:
     dimension, components, jet = blended.arms.shape[1], jets.shape[1], scratch(jets, (3, 4))
+    share = scratch(jets, 4)
     for pair in range(len(blended.packets)):
+        _read_share(blended, pair, jets, share)
         body, arms = blended.bodies[pair], packed(blended.arms, jets)[pair]
         for i in range(components):
             jet[i, 0] = rigid[body, i, 0]
             for j in range(dimension):
                 jet[i, 0] += rigid[body, i, 1 + j] * arms[j]
                 jet[i, 1 + j] = rigid[body, i, 1 + j]
-        weigh(packed(blended.shares, jets)[pair], dimension, components, jet)
+        weigh(share, dimension, components, jet)
         for i in range(components):
             for j in range(1 + components):
                 packed(jets, jets)[blended.packets[pair], i, j] += jet[i, j]
@@ -162,12 +185,14 @@ def _add_rigid(blended: Blend, rigid: Array, jets: Array) -> None:
 @spread
 def _test_rigid(piece: int, pieces: int, blended: Blend, fluxes: Array, sums: Array) -> None:
     dimension, components, flux = blended.arms.shape[1], fluxes.shape[1], scratch(fluxes, (3, 4))
+    share = scratch(fluxes, 4)
     for pair in range(*share_of(len(blended.packets), piece, pieces)):
+        _read_share(blended, pair, fluxes, share)
         body, arms = blended.bodies[pair], packed(blended.arms, fluxes)[pair]
         for i in range(components):
             for j in range(1 + components):
                 flux[i, j] = packed(fluxes, fluxes)[blended.packets[pair], i, j]
-        weigh_flux(packed(blended.shares, fluxes)[pair], dimension, components, flux)
+        weigh_flux(share, dimension, components, flux)
         for i in range(components):
             sums[piece, body, i, 0] += total(flux[i, 0])
             for j in range(dimension):

@@ -79,6 +79,7 @@ class Equations:
         )
         self.buoyancy = total(self.space.comm, motions.loads(flux.hydrostatic_load()))
         """The load of the hydrostatic pressure, which is kept out of the equations."""
+        self.momentum.compact_weights()
         self.inflow = given_inflow(cutting, nodes, self.dirichlet)
         self.drives, self._loads = Drives(cutting, motions), self._given_loads()
         if self.problem.finds_load_factor:
@@ -159,8 +160,7 @@ class Equations:
             0.0,
             self._no_local(),
         )
-        momentum.update_matrices()
-        stiffness = space.assemble(momentum.operator.local_diagonal()).astype(float)
+        stiffness = space.assemble(momentum.local_diagonal())
         rise = np.minimum(
             1, 3 * space.spacings / problem.collars.max(initial=1e-30)
         )  # of w over a cell
@@ -217,23 +217,26 @@ class Equations:
         self.nodes.constrain(state.pressure)
         return state
 
-    def predict_stress(self, state: Unknowns, stress: Array) -> None:
-        """Overwrite the stress variable with what the last linearization predicts at a state."""
-        self.momentum.predict_stress(state.field, self.motions.velocities(state.motions), stress)
-
     def pressure_loads(self, pressure: Array) -> Array:
         """What a nodal pressure does to each body."""
         rigid = (self.divergence.wall @ pressure.ravel()).reshape(self.motions.fields.shape[:3])
         return total(self.space.comm, self.motions.loads(rigid))
 
     def linearize(
-        self, state: Unknowns, stress: Array, softening: float, density: float
+        self,
+        state: Unknowns,
+        stress: Array,
+        softening: float,
+        density: float,
+        predicts: bool = False,
     ) -> Residual:
-        """The residual at a state. `jacobian` becomes the one there, with this stress variable."""
+        """The residual at a state. `jacobian` becomes the one there. See `Momentum.linearize`."""
         rigid, given = self.motions.velocities(state.motions), self._loads
         is_given = not self.problem.finds_load_factor
         local = Local(is_given * given.local.field, is_given * given.local.rigid)
-        norms = self.momentum.linearize(state.field, rigid, stress, softening, density, local)
+        norms = self.momentum.linearize(
+            state.field, rigid, stress, softening, density, local, predicts
+        )
         self.penalty.update(self.momentum.tangent)
         if density:
             self.conservation.add_correction(state.field, rigid, density, norms.convected, local)

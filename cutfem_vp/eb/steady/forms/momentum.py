@@ -13,13 +13,16 @@ from cutfem_vp.eb.simd.alignment import aligned_empty, aligned_zeros
 from cutfem_vp.eb.simd.kernels import fill_viscosity, thread_count
 from cutfem_vp.eb.simd.lanes import LANES, packed, root, scratch, total, zero
 from cutfem_vp.eb.simd.threads import share_of, spread
+from cutfem_vp.eb.steady.basis.cells import add_cell_vectors
 from cutfem_vp.eb.steady.cut.batches import Batch, pieces
 from cutfem_vp.eb.steady.cut.cutting import Cutting
 from cutfem_vp.eb.steady.cut.slipping import LayerBatch
+from cutfem_vp.eb.steady.cut.weighting import compacted
 from cutfem_vp.eb.steady.forms.stress import linearize_law, momentum_flux, predict_stress
 from cutfem_vp.eb.steady.forms.vectors import Local
 from cutfem_vp.eb.steady.operator.cell_matrices import (
     CellMatrices,
+    integrate_diagonals,
     integrate_matrices,
 )
 from cutfem_vp.eb.steady.operator.stiffness import Operator
@@ -62,13 +65,21 @@ class Momentum:
         )
         for batch in cutting.wall_batches:
             assert batch.blended is not None
-            self.tangent.walls[batch.packets.start - plain : batch.packets.stop - plain] = (
-                batch.blended.weights
-            )
+            self._weights_of(batch)[:] = batch.blended.weights
         self._along = aligned_zeros((count, LANES), dtype)
         self.operator = Operator(
             cutting.space, components, cutting.whole_tiles, cutting.cut_cells, self.tangent
         )
+
+    def _weights_of(self, batch: Batch) -> Array:
+        plain = len(self.tangent.viscous) - len(self.tangent.walls)
+        return self.tangent.walls[batch.packets.start - plain : batch.packets.stop - plain]
+
+    def compact_weights(self) -> None:
+        """Let the fluid's batches share the tangent's. From then on they serve only velocities."""
+        for batch in self._cutting.batches if self._problem.dimension == 3 else ():
+            if batch.blended is not None:
+                batch.blended = compacted(batch.blended, self._weights_of(batch))
 
     def no_stress(self) -> Array:
         """[packet, entry, lane]. From it, the tangent is the viscosity alone."""
@@ -91,13 +102,20 @@ class Momentum:
         softening: float,
         density: float,
         out: Local,
+        predicts: bool = False,
     ) -> Norms:
-        """Add the residual at this velocity to `out`, and write the tangent there."""
+        """Add the residual at this velocity to `out`, and write the tangent there.
+
+        If it `predicts`, `stress` first becomes what the last tangent gives at this velocity.
+        """
         sums = np.zeros((thread_count.get(), 3))
         margin = 8 * float(np.finfo(self.operator.dtype).eps)
         (convected, spent), coriolis = np.zeros((2, len(field))), 2 * self._problem.turning
         for batch, law, yield_stress in self.laws(softening):
             jets, here = batch.strain_jets(field, rigid), batch.packets
+            model = self.tangent.viscous[here], self._along[here]
+            if predicts:
+                _predict(batch.threads, jets, batch.volumes, *model, stress[here])
             values = rates, viscosity, slope = aligned_empty((3, *batch.volumes.shape))
             _strain_rates(batch.threads, jets, rates)
             fill_viscosity(law, rates, viscosity, slope)
@@ -112,7 +130,6 @@ class Momentum:
                     inertia * batch.volumes[:, None, None] * coriolis[..., None]
                 )
                 turning = inertia * batch.volumes[:, None] * (coriolis @ jets[:, :, 0])
-            model = self.tangent.viscous[here], self._along[here]
             constants = float(yield_stress), margin, inertia
             _linearize(
                 batch.threads, jets, stress[here], values, batch.volumes, constants, *model, sums
@@ -156,13 +173,6 @@ class Momentum:
         model[:, 1] = -self.seal_stiffness(seal, softening)
         model[:, 2:] = normals[:, rows] * normals[:, columns]
 
-    def predict_stress(self, field: Array, rigid: Array, stress: Array) -> None:
-        """Overwrite `stress` with what the last tangent predicts at this velocity."""
-        for batch in [*self._cutting.batches, *self._cutting.friction]:
-            model = self.tangent.viscous[batch.packets], self._along[batch.packets]
-            jets = batch.strain_jets(field, rigid)
-            _predict(batch.threads, jets, batch.volumes, *model, stress[batch.packets])
-
     def cell_matrices(self) -> Iterator[CellMatrices]:
         """The tangent's, in all the cut cells."""
         form, grid = self.operator.form, self._cutting.space.grid
@@ -172,9 +182,17 @@ class Momentum:
                 points = batch.packets.start, grid.polynomials, batch.cells.lines[piece], packets
                 yield CellMatrices(cells[piece], integrate_matrices(self.tangent, *points, form))
 
-    def update_matrices(self) -> None:
-        """Bring the operator's cut cells up to the tangent."""
-        self.operator.cut_matrix.fill(self.cell_matrices())
+    def local_diagonal(self) -> Array:
+        """The operator's, for those who need no more of the cut cells' matrices."""
+        out, grid = self.operator.tile_diagonal().astype(float), self._cutting.space.grid
+        for batch, cells in self._cutting.cell_batches:
+            diagonals = np.zeros((len(cells), len(out), 3**grid.dimension))
+            points = batch.packets.start, grid.polynomials, batch.cells.lines, batch.arrays
+            integrate_diagonals(
+                batch.threads, *self.operator.form, self.tangent, *points, diagonals
+            )
+            add_cell_vectors(batch.cells.starts, diagonals, out)
+        return out
 
     def respond_near_walls(self, field: Array, rigid: Array, out: Local) -> None:
         """Add the tangent's response in the collars: all that rigid motions feel or cause."""

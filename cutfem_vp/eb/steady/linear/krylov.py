@@ -10,7 +10,7 @@ from cutfem_vp.eb.steady.cut.cutting import Cutting
 from cutfem_vp.eb.steady.forms.jacobian import Jacobian
 from cutfem_vp.eb.steady.forms.vectors import Unknowns
 from cutfem_vp.eb.steady.linear.packing import Packing
-from cutfem_vp.eb.steady.linear.preconditioner import Preconditioner, Strength
+from cutfem_vp.eb.steady.linear.preconditioner import Drift, Preconditioner, Strength
 from cutfem_vp.parallel import available_memory
 
 _MOST_ITERATIONS = 200
@@ -71,14 +71,14 @@ class LinearSolver:
             each.destroy()
 
     def solve(
-        self, residual: Unknowns, tolerance: float, has_settled: bool = False
+        self, residual: Unknowns, tolerance: float, drift: Drift = Drift.NEW_STAGE
     ) -> tuple[Unknowns, int]:
         """The change that cancels the residual to a relative tolerance, and the iterations."""
         last = self._ksp.getIterationNumber()
         if last > 2 * self._basis:
             spare = available_memory(self._comm) / 2 / (16 * self._load.getSize())
             self._set_basis(min(last, self._basis + int(spare)))
-        self._packing.rescale(*self._preconditioner.update(last, has_settled))
+        self._packing.rescale(*self._preconditioner.update(last, drift))
         if not self._has_own_tolerance:
             self._ksp.setTolerances(rtol=tolerance)
         self._field[:] = residual.field

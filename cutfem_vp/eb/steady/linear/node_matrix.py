@@ -19,29 +19,34 @@ class NodePattern:
         # PETSc ignores the entries that have a negative index.
         numbers = np.where(self.kept, nodes.halo.combine(numbers), -1).astype(PETSc.IntType)
 
-        # Each term of a tile's corners meets each other term of that tile.
-        terms, corners = (
-            nodes.extension[nodes.tile_slots.ravel()].tocoo(),
-            nodes.tile_slots.shape[1],
-        )
-        tiles = terms.row // corners
-        counts = np.bincount(tiles, minlength=len(nodes.grid))
-        tests = np.repeat(np.arange(terms.nnz, dtype=np.int32), counts[tiles])
-        skips = np.cumsum(counts[tiles]) - np.cumsum(counts)[tiles]
-        trials = np.arange(len(tests)) - skips[tests]
-        self._sources = corners * terms.row[tests] + (terms.row % corners)[trials]
-        self._weights = (terms.data[tests] * terms.data[trials]) if nodes.hanging.nnz else 1.0
-        self.rows, self.columns = (
-            np.append(numbers[terms.col][each], idle) for each in (tests, trials)
-        )
+        masters, self._weights = _masters(nodes)
+        numbers = np.where(masters < 0, -1, numbers[masters]).astype(PETSc.IntType)
+        pairs = np.broadcast_arrays(numbers[:, :, None], numbers[:, None])
+        self.rows, self.columns = (np.append(each, idle) for each in pairs)
+        self._idle = np.ones(len(idle))
 
     def entries(self, matrices: Array) -> Array:
         """From [tile, test corner, trial corner]."""
-        entries = np.ones(len(self.rows))
-        np.multiply(
-            matrices.reshape(-1)[self._sources], self._weights, out=entries[: len(self._sources)]
-        )
-        return entries
+        if self._weights is not None:
+            matrices = self._weights.mT @ matrices @ self._weights
+        return np.append(matrices, self._idle)
+
+
+def _masters(nodes: Space) -> tuple[Array, Array | None]:
+    """The unknowns that reach each tile, padded with -1, and [tile, corner, unknown] from them."""
+    if not nodes.hanging.nnz:
+        return nodes.tile_slots, None
+    (count, corners), terms = (
+        nodes.tile_slots.shape,
+        nodes.extension[nodes.tile_slots.ravel()].tocoo(),
+    )
+    tiles, corner = np.divmod(terms.row.astype(np.intp), corners)
+    pairs, places = np.unique(tiles * nodes.size + terms.col, return_inverse=True)
+    places -= np.searchsorted(pairs, nodes.size * np.arange(count))[tiles]
+    masters = np.full((count, places.max(initial=0) + 1), -1)
+    weights = np.zeros((count, corners, masters.shape[1]))
+    masters[tiles, places], weights[tiles, corner, places] = terms.col, terms.data
+    return masters, weights
 
 
 class NodeMatrix:

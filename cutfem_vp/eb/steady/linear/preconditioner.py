@@ -1,6 +1,7 @@
 """The block-triangular preconditioner: the pressure, the velocity, the free bodies, the drives."""
 
 from dataclasses import dataclass
+from enum import Enum, auto
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from cutfem_vp.eb.steady.multigrid.cycle import multigrid
 
 _PATIENCE = 14
 """After a solve of more iterations than this, passages are taken to be narrow."""
+_QUICK = 6
+"""After one of no more than this, what is known of them still serves."""
 _BOTTOMS = {
     2: [(500, 40), (4_000, 100), (30_000, 150), (120_000, np.inf)],
     3: [(250, 40), (2_000, 80), (6_000, np.inf)],
@@ -22,6 +25,14 @@ _BOTTOMS = {
 
 Rigid plugs that are many decades stiffer than the fluid around them need a finer coarsest grid.
 """
+
+
+class Drift(Enum):
+    """How far the tangent has moved since the last solve."""
+
+    NEW_STAGE = auto()
+    LARGE = auto()
+    SLIGHT = auto()
 
 
 @dataclass
@@ -74,16 +85,16 @@ class Preconditioner:
         """Where the field of the next load is to be put."""
         return self._multigrid.load
 
-    def update(self, last_iterations: int, has_settled: bool) -> tuple[Array, Array, Array]:
+    def update(self, last_iterations: int, drift: Drift) -> tuple[Array, Array, Array]:
         """Follow the tangent, in the cut cells too, and return each kind of unknown's diagonal.
 
-        Once the flow `has_settled`, the costly parts are kept while solves are short.
+        The costly parts are kept while solves are short.
         """
-        is_new = self._strengthen(last_iterations)
-        is_slight = has_settled and not is_new and last_iterations <= _PATIENCE
+        is_new = self._strengthen(last_iterations) or drift is Drift.NEW_STAGE
+        is_slight = drift is Drift.SLIGHT and not is_new and last_iterations <= _PATIENCE
         cells = self._jacobian.momentum.cell_matrices()
         diagonals = self._multigrid.update(cells, is_slight), self._schur.update()
-        if self._lubrication and not is_slight:
+        if self._lubrication and not is_slight and (is_new or last_iterations > _QUICK):
             self.load[:] = self._lubrication.unit_force
             response = self._jacobian.free * self._multigrid.cycle().astype(float)
             self._lubrication.update(self._jacobian.space.constrain(response))

@@ -22,6 +22,14 @@ _PATCH = 8000
 """The most unknowns in one."""
 
 
+def _columns(matrix: sparse.csr_array, chosen: Array) -> sparse.csc_array:
+    """Of the matrix on whole fields, those that are `chosen[component, slot]`."""
+    components, slots = np.nonzero(chosen)
+    picked = matrix.tocsc()[:, slots]
+    rows = picked.indices + chosen.shape[1] * np.repeat(components, np.diff(picked.indptr))
+    return sparse.csc_array((picked.data, rows, picked.indptr), (chosen.size, len(slots)))
+
+
 class Clusters:
     """A cluster that lies across a border of ranks is still smoothed as one."""
 
@@ -30,9 +38,7 @@ class Clusters:
         in_cut_cells[operator.cut_matrix.blocks.slots] = 1
         reaches_wall = space.halo.combine(space.hanging.T @ in_cut_cells) > 0
         self._candidates = np.flatnonzero(free & reaches_wall)
-        self._terms = sparse.block_diag([space.hanging] * len(free), format="csc")[
-            :, self._candidates
-        ]
+        self._terms = _columns(space.hanging, free & reaches_wall)
         components, slots = np.divmod(self._candidates, space.size)
         self._labels = len(free) * space.keys[slots] + components
         self._is_shared = space.halo.combine(np.ones(space.size))[slots] > 1
@@ -83,12 +89,9 @@ class WallBand(Clusters):
         in_cut_cells = np.zeros(space.size)
         in_cut_cells[operator.cut_matrix.blocks.slots] = 1
         is_private = space.halo.combine(np.ones(space.size)) == 1
-        self._candidates = np.flatnonzero(
-            free & is_private & (space.extension.T @ in_cut_cells > 0)
-        )
-        self._terms = sparse.block_diag([space.extension] * len(free), format="csc")[
-            :, self._candidates
-        ].tocsr()
+        in_band = free & is_private & (space.extension.T @ in_cut_cells > 0)
+        self._candidates = np.flatnonzero(in_band)
+        self._terms = _columns(space.extension, in_band).tocsr()
         self.places, self.is_needed = self._candidates[:0], False
         rows, columns = operator.cut_matrix.indices(space.size)
         pattern, self._entries = np.unique(rows * free.size + columns, return_inverse=True)

@@ -4,10 +4,10 @@ import numpy as np
 from mpi4py import MPI
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.eb.hierarchy.halo import total
+from cutfem_vp.eb.steady.multigrid.symmetric_factors import SymmetricFactors
 
 
 class SharedFactors:
@@ -23,7 +23,7 @@ class SharedFactors:
         if comm.size > 1:
             part = self._with_borders(sparse.coo_array(part), labels, is_shared)
         self.size = part.shape[0]
-        self._factors = splu(sparse.csc_array(part))
+        self._factors = SymmetricFactors(part)
 
     def _with_borders(
         self, part: sparse.coo_array, labels: Array, is_shared: Array

@@ -68,8 +68,9 @@ class Smoother:
 
     def _local_defect(self) -> Array:
         """A field - load. Between steps, `_defect` holds the second term."""
-        self.operator.add_condensed(self.field, self.operator.space.keep_owned(self._defect))
-        return self._defect
+        space = self.operator.space
+        self.operator.add_local(space.constrain(self.field), space.keep_owned(self._defect))
+        return space.pass_on(self._defect)
 
     def smooth_from_zero(self) -> Array:
         """Returns the local part of A field - load, which lasts until the next call."""

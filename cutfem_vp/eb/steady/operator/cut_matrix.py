@@ -16,10 +16,13 @@ from cutfem_vp.arrays import Array
 from cutfem_vp.eb.hierarchy.keys import corners, distinct
 from cutfem_vp.eb.simd.alignment import aligned_zeros
 from cutfem_vp.eb.simd.kernels import lane_helper
-from cutfem_vp.eb.simd.lanes import LANES, packed, sliding, zero
+from cutfem_vp.eb.simd.lanes import LANES, packed, prefetch, sliding, zero
 from cutfem_vp.eb.simd.threads import spread, threads_for
 from cutfem_vp.eb.steady.basis.cells import spline_count
-from cutfem_vp.eb.steady.operator.cell_matrices import CellMatrices, pair_index
+from cutfem_vp.eb.steady.operator.cell_matrices import CellMatrices, fetch_part, pair_index
+
+_AHEAD = np.uintp(512)
+"""How many entries ahead of their use they are asked for."""
 
 
 class Blocks(NamedTuple):
@@ -120,6 +123,7 @@ def _add_cells(
         matrix = matrices[cell]
         for a in range(spline_count(len(axes))):
             row = rows[cell, a]
+            fetch_part(matrices, cell + 1, a, spline_count(len(axes)))
             for b in range(a + 1 if row // 8 % pieces == piece else 0):
                 block = blocks.starts[row] + places[row, np.uintp(codes[a] - codes[b])]
                 factor = entries.dtype.type(0.5 if a == b else 1)
@@ -148,6 +152,9 @@ def apply_rows(
             column, lower = work[columns[block]], sides[0, size * block]
             own += column[0] * (lower if len(entries) == 1 else sides[1, size * block])
             column[1] += as_row * lower
+            prefetch(sides, (0, size * block + _AHEAD))
+            if len(entries) > 1:
+                prefetch(sides, (1, size * block + _AHEAD))
         work[row, 2] = own
     for row in range(np.uintp(first), np.uintp(stop)):
         for i in range(components):

@@ -4,7 +4,7 @@ import numpy as np
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.eb.simd.kernels import lane_helper
-from cutfem_vp.eb.simd.lanes import packed, prefetch, scratch
+from cutfem_vp.eb.simd.lanes import packed, prefetch, scratch, sliding
 from cutfem_vp.eb.simd.threads import spread_alternately
 from cutfem_vp.eb.steady.basis.cells import Cells
 from cutfem_vp.eb.steady.basis.spaces import Space
@@ -14,7 +14,7 @@ from cutfem_vp.eb.steady.operator.moduli import MODULI, part_starts, response, w
 from cutfem_vp.eb.steady.operator.slabs import deal_slabs
 from cutfem_vp.eb.steady.operator.tangent import Tangent, has_inertia, respond
 
-_NANOSECONDS = {2: (25, 30), 3: (600, 250)}
+_NANOSECONDS = {2: (25, 30), 3: (400, 300)}
 """Roughly, to apply a tile and a cut cell."""
 
 
@@ -60,8 +60,16 @@ class Operator:
 
         Assembling passes hanging entries on by their weights, not their squares, and so bounds A.
         """
+        return self._diagonal(self._plan)
+
+    def tile_diagonal(self) -> Array:
+        """The whole tiles' part of it."""
+        packets, blocks, slabs = self._plan
+        return self._diagonal((packets, blocks, slabs * [1, 0]))
+
+    def _diagonal(self, plan: tuple[Array, Blocks, Array]) -> Array:
         out = self.zeros()
-        _add_diagonal(self.threads, *self.form, self.tangent, *self._squares, *self._plan, out)
+        _add_diagonal(self.threads, *self.form, self.tangent, *self._squares, *plan, out)
         return out
 
     def tile_matrices(self) -> Array:
@@ -89,6 +97,15 @@ def _fetch_part(tangent: Tangent, first: int, packets: int, part: int, parts: in
         prefetch(state, entry)
 
 
+@lane_helper
+def _fetch_rows(starts: Array, tile: int, field: Array) -> None:
+    """A field is read in more rows at once than the processor follows. Each tile asks for two."""
+    ahead, plane = min(tile + 8, len(starts) - 1), tile // 2 % starts.shape[1]
+    for row in range(2 * (tile % 2), 2 * (tile % 2) + 2):
+        for component in range(len(field)):
+            prefetch(sliding(field, field), (component, starts[ahead, plane, row]))
+
+
 @spread_alternately
 def _apply(
     slab: int,
@@ -109,6 +126,8 @@ def _apply(
     tiles, layers = Tiles(starts, lines, tables), layer_count(dimension)
     for tile in range(slabs[slab, 0], slabs[slab + 1, 0]):
         upcoming = packets[min(tile + 1, len(packets) - 1)]
+        _fetch_rows(starts, tile, field)
+        _fetch_rows(starts, tile, out)
         for component in range(components):
             _fetch_part(tangent, upcoming, layers, component, 2 * components)
             evaluate_tile(tiles, tile, dimension, field, component, jets)
