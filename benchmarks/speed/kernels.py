@@ -23,7 +23,7 @@ from cutfem_vp.results.tables import Table
 
 ROUNDS, CHAINS = 2_000_000, 12
 # Multiply-adds for each lane: sum factorization there and back, and the tangent in four layers.
-TILE_OPERATIONS = 2 * 3 * (24 + 48 + 64) + 4 * 24
+TILE_OPERATIONS = 2 * 3 * (80 + 48) + 4 * 24
 
 
 def best_times(works: list[Callable[[], object]], turns: int) -> np.ndarray:

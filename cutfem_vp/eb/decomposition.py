@@ -23,17 +23,27 @@ def _cuts(cells: int, ranks: int) -> Array:
 
 
 class Decomposition:
-    """`cuts[axis]` are the cell indices at which one rank's block ends and the next begins."""
+    """`cuts[axis]` are the cell indices at which one rank's block ends and the next begins.
+
+    `holders[x, y, z]` are the blocks' ranks, if only some have one. The others make no such object.
+    """
 
     def __init__(
-        self, cuts: Sequence[Array], periodic: Sequence[bool], comm: MPI.Intracomm
+        self,
+        cuts: Sequence[Array],
+        periodic: Sequence[bool],
+        comm: MPI.Intracomm,
+        holders: Array | None = None,
     ) -> None:
         self.cuts = tuple(cuts)
         self.periodic = tuple(periodic)
         self.comm = comm
         self.cells = tuple(int(each[-1]) for each in cuts)
         self.ranks = tuple(len(each) - 1 for each in cuts)
-        self.place = tuple(int(i) for i in np.unravel_index(comm.rank, self.ranks, order="F"))
+        self.holders = (
+            np.arange(comm.size).reshape(self.ranks, order="F") if holders is None else holders
+        )
+        self.place = tuple(np.argwhere(self.holders == comm.rank)[0].tolist())
         self.start = tuple(int(each[i]) for each, i in zip(cuts, self.place, strict=True))
         self.stop = tuple(int(each[i + 1]) for each, i in zip(cuts, self.place, strict=True))
         self._neighbours = [[self._beyond(a, side) for side in (0, 1)] for a in range(len(cuts))]
@@ -62,6 +72,10 @@ class Decomposition:
         ranks = min(options, key=lambda r: (np.sum((np.array(r) - 1) / cells), r))
         return cls([_cuts(*each) for each in zip(cells, ranks, strict=True)], periodic, comm)
 
+    def with_cuts(self, cuts: Sequence[Array]) -> "Decomposition":
+        """Another grid in as many blocks, on the same ranks."""
+        return Decomposition(cuts, self.periodic, self.comm, self.holders)
+
     @property
     def dimension(self) -> int:
         return len(self.cells)
@@ -80,12 +94,12 @@ class Decomposition:
         place[axis] += 2 * side - 1
         if not self.periodic[axis] and not 0 <= place[axis] < self.ranks[axis]:
             return None
-        return int(np.ravel_multi_index(place, self.ranks, mode="wrap", order="F"))
+        return int(self.holders[tuple(np.mod(place, self.ranks))])
 
     def owners(self, cells: Array) -> Array:
         """The rank that holds each cell, given as rows of indices along x, y, z."""
         place = [np.searchsorted(c, cells[:, a], side="right") - 1 for a, c in enumerate(self.cuts)]
-        return np.ravel_multi_index(place, self.ranks, mode="clip", order="F")
+        return self.holders.take(np.ravel_multi_index(place, self.ranks, mode="clip"))
 
     def swap(self, axis: int, lower: Array, upper: Array) -> list[Array | None]:
         """Send layers to the neighbours along an axis. Returns theirs, or None at a face."""

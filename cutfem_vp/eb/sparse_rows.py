@@ -55,7 +55,7 @@ def _clear(rows: Array, out: Array) -> None:
 @lane_helper
 def _share_of_rows(pointers: Array, piece: int, pieces: int) -> tuple[int, int]:
     """By their entries, since some rows are many times as long as others."""
-    first, stop = share_of(np.intp(pointers[-1]), piece, pieces)
+    first, stop = share_of(int(np.intp(pointers[-1])), piece, pieces)
     return _first_row_from(pointers, first), _first_row_from(pointers, stop)
 
 

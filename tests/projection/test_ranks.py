@@ -48,3 +48,34 @@ except vp.InputError as error:
     run = mpiexec(2, code)
     assert run.stdout.count("cannot be written") == 2, run.stderr
     assert not list(tmp_path.glob("*unfinished*"))
+
+
+GATHERED = """
+import numpy as np
+from mpi4py import MPI
+from cutfem_vp.eb.decomposition import Decomposition
+from cutfem_vp.eb.projection.grid.lattice import Lattice
+from cutfem_vp.eb.projection.linear.multigrid import cycle_on
+
+values = np.random.default_rng(0).uniform(1, 2, (6, 9, 7, 13))
+
+def answer(cuts, comm):
+    blocks = Decomposition([np.array(each) for each in cuts], [True] * 3, comm)
+    cycle = cycle_on(lattice := Lattice.padded(blocks, 1))
+    mine = np.flatnonzero(lattice.owned)
+    where = tuple(lattice.indices(mine).T[::-1])
+    for array, whole in zip([*cycle.edges, cycle.mass, cycle.diagonal, cycle.b], values):
+        array[mine] = whole[where]
+    cycle.prepare()
+    cycle.cycle()
+    return where, cycle.x[mine]
+
+serial = answer([[0, 13], [0, 7], [0, 9]], MPI.COMM_SELF)[1].reshape(9, 7, 13)
+where, found = answer([[0, 4, 9, 13], [0, 7], [0, 4, 9]], MPI.COMM_WORLD)
+assert found.any() and np.array_equal(found, serial[where])
+"""
+
+
+def test_a_grid_that_six_ranks_gather_in_two_stages_has_the_serial_cycle(mpiexec):
+    run = mpiexec(6, GATHERED)
+    assert run.returncode == 0, run.stderr

@@ -298,15 +298,14 @@ def total(_context: Any, value: Any) -> Any:
 
 
 @intrinsic
-def prefetch(_context: Any, view: Any, index: Any) -> Any:
-    """Start fetching `view[index]` into the cache. Any index is safe."""
+def prefetch(_context: Any, array: Any, index: Any) -> Any:
+    """Start fetching `array.flat[index]` into the cache. Any index is safe."""
 
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = builder.bitcast(
-            _locate(context, builder, signature, arguments)[0], cgutils.voidptr_t
-        )
+    def build(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
         hints = _INDEX(0), _INDEX(2), _INDEX(1)  # read, level 2, data
         _call_llvm(builder, "llvm.prefetch.p0", ir.VoidType(), address, *hints)
         return context.get_dummy_value()
 
-    return types.void(view, index), build
+    return types.void(array, types.intp), build

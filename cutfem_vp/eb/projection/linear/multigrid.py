@@ -2,25 +2,26 @@
 
 Each rank merges its entries in pairs along every axis, the last three together if the count is
 odd, so any size coarsens. A coarse edge gathers the fine edges that cross it, and with them
-the apertures of cut cells. Small levels are gathered on every rank.
+the apertures of cut cells. Small blocks are gathered on fewer ranks, in stages.
 """
 
+from itertools import zip_longest
 from math import prod
 
 import numpy as np
-from mpi4py import MPI
 from numba import prange
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.eb.decomposition import Decomposition
 from cutfem_vp.eb.projection.grid.lattice import Lattice
 from cutfem_vp.eb.projection.grid.storage import Storage
+from cutfem_vp.eb.projection.linear.gathering import Gathering
 from cutfem_vp.eb.projection.linear.laplacian import Laplacian
 from cutfem_vp.eb.simd.kernels import threaded_kernel
 from cutfem_vp.eb.vectors import at, combine, multiply
 
 DIRECT_SIZE = 130
 GATHER_SIZE = 8000
+"""Blocks are gathered if that leaves them no larger than this."""
 SWEEPS = 3
 
 type Rows = tuple[int, int, int, int, int, int]
@@ -108,7 +109,7 @@ class _Smoothed(Cycle[Lattice]):
         self._operator = Laplacian(lattice, self.edges, self.diagonal)
         fine = lattice.decomposition
         cuts = [np.append(0, np.cumsum(np.maximum(np.diff(each) // 2, 1))) for each in fine.cuts]
-        self._coarse = cycle_on(Lattice.padded(Decomposition(cuts, fine.periodic, fine.comm), 1))
+        self._coarse = cycle_on(Lattice.padded(fine.with_cuts(cuts), 1))
         self._down = _rows(self._coarse.lattice), _rows(lattice)
 
     def prepare(self) -> None:
@@ -145,29 +146,28 @@ class _Smoothed(Cycle[Lattice]):
 
 
 class _Gathered(Cycle[Lattice]):
+    """Ranks that hand their blocks over wait for the answer."""
+
     def __init__(self, lattice: Lattice) -> None:
         super().__init__(lattice)
-        part = lattice.decomposition
-        whole = Decomposition([np.array([0, n]) for n in part.cells], part.periodic, MPI.COMM_SELF)
-        self._whole = cycle_on(Lattice.padded(whole, 1))
-        self._mine = np.flatnonzero(lattice.owned)
-        self._there = self._whole.lattice.flat(lattice.indices(self._mine))
-
-    def _gather(self, whole: Array, part: Array) -> None:
-        whole[:] = 0
-        whole[..., self._there] = part[..., self._mine]
-        self.lattice.comm.Allreduce(MPI.IN_PLACE, whole)
+        self._gathering = Gathering(lattice)
+        merged = self._gathering.merged
+        self._merged = None if merged is None else cycle_on(merged)
 
     def prepare(self) -> None:
-        self._gather(self._whole.edges, self.edges)
-        self._gather(self._whole.mass, self.mass)
-        self._gather(self._whole.diagonal, self.diagonal)
-        self._whole.prepare()
+        merged = self._merged
+        wholes = [*merged.edges, merged.mass, merged.diagonal] if merged else []
+        for part, whole in zip_longest([*self.edges, self.mass, self.diagonal], wholes):
+            self._gathering.gather(part, whole)
+        if merged:
+            merged.prepare()
 
     def cycle(self) -> None:
-        self._gather(self._whole.b, self.b)
-        self._whole.cycle()
-        self.x[self._mine] = self._whole.x[self._there]
+        merged = self._merged
+        self._gathering.gather(self.b, merged.b if merged else None)
+        if merged:
+            merged.cycle()
+        self._gathering.scatter(merged.x if merged else None, self.x)
 
 
 class _Direct(Cycle[Lattice]):
@@ -197,7 +197,8 @@ class _Direct(Cycle[Lattice]):
 def cycle_on(lattice: Lattice) -> Cycle[Lattice]:
     decomposition = lattice.decomposition
     size = prod(decomposition.cells)
-    if lattice.comm.size == 1:
+    if decomposition.holders.size == 1:
         return _Direct(lattice) if size <= DIRECT_SIZE else _Smoothed(lattice)
     thin = any(len(cuts) > 2 and np.diff(cuts).min() < 2 for cuts in decomposition.cuts)
-    return _Gathered(lattice) if thin or size <= GATHER_SIZE else _Smoothed(lattice)
+    is_small = size <= GATHER_SIZE * prod(-(-ranks // 2) for ranks in decomposition.ranks)
+    return _Gathered(lattice) if thin or is_small else _Smoothed(lattice)

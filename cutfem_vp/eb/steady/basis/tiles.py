@@ -126,9 +126,14 @@ def integrate_tile(
         for k in range(4):
             _back_along_z(tiles, tile, k // 3, layer, fluxes[layer, component, k], planes[k % 3])
     for plane in range(layer_count(dimension)):
-        line = _both_back_across(x, 0, planes[0, plane], planes[1, plane])
-        square = _both_back_across(y, 1, line, back_across(x[0], 0, planes[2, plane]))
-        add_square(field, component, tiles.starts, tile, plane, square)
+        planes[0, plane] = _both_back_across(x, 0, planes[0, plane], planes[1, plane])
+        planes[2, plane] = back_across(x[0], 0, planes[2, plane])
+    for plane in range(
+        layer_count(dimension)
+    ):  # short loops are unrolled, and their chains overlap
+        planes[0, plane] = _both_back_across(y, 1, planes[0, plane], planes[2, plane])
+    for plane in range(layer_count(dimension)):
+        add_square(field, component, tiles.starts, tile, plane, planes[0, plane])
 
 
 @lane_helper

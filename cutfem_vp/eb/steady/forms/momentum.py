@@ -108,9 +108,9 @@ class Momentum:
 
         If it `predicts`, `stress` first becomes what the last tangent gives at this velocity.
         """
-        sums = np.zeros((thread_count.get(), 3))
+        sums = np.zeros((thread_count.get(), 3 + len(field)))
         margin = 8 * float(np.finfo(self.operator.dtype).eps)
-        (convected, spent), coriolis = np.zeros((2, len(field))), 2 * self._problem.turning
+        spent, coriolis = np.zeros(len(field)), 2 * self._problem.turning
         for batch, law, yield_stress in self.laws(softening):
             jets, here = batch.strain_jets(field, rigid), batch.packets
             model = self.tangent.viscous[here], self._along[here]
@@ -121,8 +121,8 @@ class Momentum:
             fill_viscosity(law, rates, viscosity, slope)
             inertia = 0.0 if isinstance(batch, LayerBatch) else float(density)
             if len(self.tangent.transport):
-                np.multiply(
-                    jets, inertia * batch.volumes[:, None, None], out=self.tangent.transport[here]
+                _weigh_jets(
+                    batch.threads, jets, batch.volumes, inertia, self.tangent.transport[here]
                 )
             turning = None
             if inertia and coriolis.any():
@@ -134,8 +134,6 @@ class Momentum:
             _linearize(
                 batch.threads, jets, stress[here], values, batch.volumes, constants, *model, sums
             )
-            if inertia:
-                convected += jets[:, :, 0].sum(axis=(0, 2))
             if turning is not None:
                 jets[:, :, 0] += turning
                 spent += turning.sum(axis=(0, 2))
@@ -145,7 +143,7 @@ class Momentum:
         for seal in self._cutting.seals:
             self._tighten(seal, softening)
             self._respond_in(seal, field, rigid, out)
-        mine = np.concatenate([sums.sum(axis=0), convected, spent])
+        mine = np.concatenate([sums.sum(axis=0), spent])
         (stress_square, rate_square, dissipation), *forces = np.split(
             over_ranks(self._cutting.space.comm, mine), [3, 3 + len(field)]
         )
@@ -226,7 +224,7 @@ def _linearize(
     along: Array,
     sums: Array,
 ) -> None:
-    """Write the tangent, and replace the jets by their fluxes."""
+    """Write the tangent, replace the jets by their fluxes, and add to the `sums` of `Norms`."""
     components, rate, v, law = (
         jets.shape[1],
         scratch(jets, 6),
@@ -234,6 +232,8 @@ def _linearize(
         packed(values, jets),
     )
     stress_square, rate_square, dissipation = zero(jets), zero(jets), zero(jets)
+    convected = scratch(jets, 3)
+    convected[0] = convected[1] = convected[2] = 0
     for packet in range(*share_of(len(jets), piece, pieces)):
         jet, volume = packed(jets, jets)[packet], packed(volumes, jets)[packet]
         magnitude, eta, model = law[0, packet], law[1, packet], packed(viscous, jets)[packet]
@@ -247,12 +247,27 @@ def _linearize(
             model[2 + m] = v[m]
         packed(along, jets)[packet] = contract(v, rate, components)
         momentum_flux(rate, volume * eta, volume * constants[2], components, v, jet)
+        for i in range(components):
+            convected[i] += jet[i, 0]
         square = volume * magnitude * magnitude
         stress_square, rate_square = stress_square + eta * eta * square, rate_square + square
         dissipation += eta * square
     sums[piece, 0] += total(stress_square)
     sums[piece, 1] += total(rate_square)
     sums[piece, 2] += total(dissipation)
+    for i in range(components):
+        sums[piece, 3 + i] += total(convected[i])
+
+
+@spread
+def _weigh_jets(
+    piece: int, pieces: int, jets: Array, volumes: Array, density: float, out: Array
+) -> None:
+    for packet in range(*share_of(len(jets), piece, pieces)):
+        mass = density * packed(volumes, jets)[packet]
+        for i in range(jets.shape[1]):
+            for j in range(jets.shape[2]):
+                packed(out, jets)[packet, i, j] = mass * packed(jets, jets)[packet, i, j]
 
 
 @spread

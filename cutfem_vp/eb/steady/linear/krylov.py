@@ -14,8 +14,9 @@ from cutfem_vp.eb.steady.linear.preconditioner import Drift, Preconditioner, Str
 from cutfem_vp.parallel import available_memory
 
 _MOST_ITERATIONS = 200
-_FIRST_BASIS = 16
-"""Iterations between restarts. After a solve that restarts twice, more, as free memory allows."""
+_FIRST_BASIS = 30
+"""Iterations between restarts; PETSc allocates vectors as it needs them. After a solve that
+restarts twice, more, as free memory allows."""
 _FREE_ENTRIES = 4_000_000
 """A basis of this many numbers is small enough to be had from the start."""
 

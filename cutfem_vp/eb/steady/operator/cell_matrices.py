@@ -83,7 +83,7 @@ def fetch_part(matrices: Array, cell: int, part: int, parts: int) -> None:
     """Ask for a part of a cell's matrix ahead of its use."""
     count = -(-matrices[0].size // (LANES * parts))
     for line in range(part * count, (part + 1) * count):
-        prefetch(sliding(matrices, matrices), (cell, 0, 0, LANES * line))
+        prefetch(matrices, cell * matrices[0].size + LANES * line)
 
 
 @lane_helper

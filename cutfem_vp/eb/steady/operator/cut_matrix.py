@@ -21,7 +21,7 @@ from cutfem_vp.eb.simd.threads import spread, threads_for
 from cutfem_vp.eb.steady.basis.cells import spline_count
 from cutfem_vp.eb.steady.operator.cell_matrices import CellMatrices, fetch_part, pair_index
 
-_AHEAD = np.uintp(512)
+_AHEAD = 512
 """How many entries ahead of their use they are asked for."""
 
 
@@ -97,12 +97,19 @@ class CutMatrix:
 
 
 @lane_helper
-def _entry(matrix: Array, components: int, trial: tuple[int, int], test: tuple[int, int]) -> float:
-    """Of a cell's matrix, at indices (component, spline)."""
-    (i, a), (j, b) = trial, test
-    if i < j and len(matrix) < components**2:
-        (i, a), (j, b) = test, trial
-    return matrix[np.uintp(pair_index(i, j, components)), np.uintp(a), np.uintp(b)]
+def _add_block(
+    matrix: Array, components: int, is_whole: bool, splines: tuple[int, int], side: int, out: Array
+) -> None:
+    """From a cell's matrix, which has all the pairs of components if it `is_whole`."""
+    factor = out.dtype.type(0.5 if splines[0] == splines[1] else 1)
+    for i in range(components):
+        for j in range(components):
+            trial, test = (i, splines[0]), (j, splines[1])
+            if side == 1 or (i < j and not is_whole):
+                trial, test = test, trial
+            pair = pair_index(trial[0], test[0], components)
+            entry = matrix[np.uintp(pair), np.uintp(trial[1]), np.uintp(test[1])]
+            out[components * i + j] += factor * entry
 
 
 @spread
@@ -126,13 +133,12 @@ def _add_cells(
             fetch_part(matrices, cell + 1, a, spline_count(len(axes)))
             for b in range(a + 1 if row // 8 % pieces == piece else 0):
                 block = blocks.starts[row] + places[row, np.uintp(codes[a] - codes[b])]
-                factor = entries.dtype.type(0.5 if a == b else 1)
-                for i in range(components):
-                    for j in range(components):
-                        at = block * np.uintp(components**2) + np.uintp(components * i + j)
-                        entries[0, at] += factor * _entry(matrix, components, (i, a), (j, b))
-                        if len(entries) > 1:
-                            entries[1, at] += factor * _entry(matrix, components, (j, b), (i, a))
+                at = block * np.uintp(components**2)
+                if len(entries) == 1:
+                    _add_block(matrix, components, False, (a, b), 0, entries[0, at:])
+                else:
+                    _add_block(matrix, components, True, (a, b), 0, entries[0, at:])
+                    _add_block(matrix, components, True, (a, b), 1, entries[1, at:])
 
 
 @lane_helper
@@ -152,9 +158,9 @@ def apply_rows(
             column, lower = work[columns[block]], sides[0, size * block]
             own += column[0] * (lower if len(entries) == 1 else sides[1, size * block])
             column[1] += as_row * lower
-            prefetch(sides, (0, size * block + _AHEAD))
+            prefetch(entries, np.intp(size * block) + _AHEAD)
             if len(entries) > 1:
-                prefetch(sides, (1, size * block + _AHEAD))
+                prefetch(entries, np.intp(size * block) + _AHEAD + entries.shape[1])
         work[row, 2] = own
     for row in range(np.uintp(first), np.uintp(stop)):
         for i in range(components):

@@ -4,7 +4,7 @@ import numpy as np
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.eb.simd.kernels import lane_helper
-from cutfem_vp.eb.simd.lanes import packed, prefetch, scratch, sliding
+from cutfem_vp.eb.simd.lanes import LANES, prefetch, scratch
 from cutfem_vp.eb.simd.threads import spread_alternately
 from cutfem_vp.eb.steady.basis.cells import Cells
 from cutfem_vp.eb.steady.basis.spaces import Space
@@ -12,7 +12,7 @@ from cutfem_vp.eb.steady.basis.tiles import Tiles, evaluate_tile, integrate_tile
 from cutfem_vp.eb.steady.operator.cut_matrix import Blocks, CutMatrix, add_row_diagonals, apply_rows
 from cutfem_vp.eb.steady.operator.moduli import MODULI, part_starts, response, write_moduli
 from cutfem_vp.eb.steady.operator.slabs import deal_slabs
-from cutfem_vp.eb.steady.operator.tangent import Tangent, has_inertia, respond
+from cutfem_vp.eb.steady.operator.tangent import Tangent, has_inertia, respond, wall_packet
 
 _NANOSECONDS = {2: (25, 30), 3: (400, 300)}
 """Roughly, to apply a tile and a cut cell."""
@@ -89,12 +89,21 @@ class Operator:
 
 
 @lane_helper
+def _fetch_packets(values: Array, first: int, packets: int, part: int, parts: int) -> None:
+    if 0 <= first < len(values):
+        lines = values.strides[0] // (LANES * values.itemsize)
+        count = -(-lines * packets // parts)
+        for line in range(lines * first + part * count, lines * first + (part + 1) * count):
+            prefetch(values, LANES * line)
+
+
+@lane_helper
 def _fetch_part(tangent: Tangent, first: int, packets: int, part: int, parts: int) -> None:
     """Ask for the next tile's tangent bit by bit, so that memory works while the core does."""
-    state = packed(tangent.viscous, tangent.viscous)[first]
-    count = -(-tangent.viscous.shape[1] * packets // parts)
-    for entry in range(part * count, (part + 1) * count):
-        prefetch(state, entry)
+    _fetch_packets(tangent.viscous, first, packets, part, parts)
+    _fetch_packets(tangent.walls, wall_packet(tangent, first), packets, part, parts)
+    _fetch_packets(tangent.transport, first, packets, part, parts)
+    _fetch_packets(tangent.diffusion, first, packets, part, parts)
 
 
 @lane_helper
@@ -103,7 +112,7 @@ def _fetch_rows(starts: Array, tile: int, field: Array) -> None:
     ahead, plane = min(tile + 8, len(starts) - 1), tile // 2 % starts.shape[1]
     for row in range(2 * (tile % 2), 2 * (tile % 2) + 2):
         for component in range(len(field)):
-            prefetch(sliding(field, field), (component, starts[ahead, plane, row]))
+            prefetch(field, component * field.shape[1] + starts[ahead, plane, row])
 
 
 @spread_alternately
