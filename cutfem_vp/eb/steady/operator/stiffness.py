@@ -16,6 +16,8 @@ from cutfem_vp.eb.steady.operator.tangent import Tangent, has_inertia, respond, 
 
 _NANOSECONDS = {2: (25, 30), 3: (400, 300)}
 """Roughly, to apply a tile and a cut cell."""
+_TILES_IN_CACHE = 500
+"""With fewer, and in 2D, asking for memory ahead costs more than it gains."""
 
 
 class Operator:
@@ -133,17 +135,21 @@ def _apply(
 ) -> None:
     dimension, components, jets = len(axes), len(parts), scratch(field, (4, 3, 4))
     tiles, layers = Tiles(starts, lines, tables), layer_count(dimension)
+    fetches = dimension == 3 and len(starts) > _TILES_IN_CACHE
     for tile in range(slabs[slab, 0], slabs[slab + 1, 0]):
         upcoming = packets[min(tile + 1, len(packets) - 1)]
-        _fetch_rows(starts, tile, field)
-        _fetch_rows(starts, tile, out)
+        if fetches:
+            _fetch_rows(starts, tile, field)
+            _fetch_rows(starts, tile, out)
         for component in range(components):
-            _fetch_part(tangent, upcoming, layers, component, 2 * components)
+            if fetches:
+                _fetch_part(tangent, upcoming, layers, component, 2 * components)
             evaluate_tile(tiles, tile, dimension, field, component, jets)
         for layer in range(layers):
             respond(tangent, packets[tile] + layer, dimension, components, jets[layer])
         for component in range(components):
-            _fetch_part(tangent, upcoming, layers, components + component, 2 * components)
+            if fetches:
+                _fetch_part(tangent, upcoming, layers, components + component, 2 * components)
             integrate_tile(tiles, tile, dimension, jets, component, out)
     apply_rows(blocks, slabs[slab, 1], slabs[slab + 1, 1], components, field, out)
 
