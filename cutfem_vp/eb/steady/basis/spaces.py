@@ -150,7 +150,7 @@ class Space:
         return field
 
     def pass_on(self, local: Array) -> Array:
-        """`condense`, for those who will not read the hanging entries."""
+        """Add the hanging entries to the unknowns'. Unlike `condense`, it does not clear them."""
         self._condense.multiply(local, local)
         return local
 

@@ -71,7 +71,10 @@ def blend(problem: Problem, positions: Array, real: Array, near: Array) -> Blend
 
 
 def compacted(blended: Blend, rounded: Array) -> Blend:
-    """With these weights in 3D, and only the shares that they do not imply. The sum stays one."""
+    """A blend in 3D with `rounded` weights, and only the shares that those do not imply.
+
+    Its weights and shares still sum to one, so a rigid motion stays exact.
+    """
     weights, packets, bodies, shares, arms = blended
     counts = np.bincount(packets)[packets]
     order, shared = np.argsort(counts == 1, kind="stable"), np.flatnonzero(counts > 1)

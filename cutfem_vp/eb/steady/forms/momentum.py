@@ -76,7 +76,7 @@ class Momentum:
         return self.tangent.walls[batch.packets.start - plain : batch.packets.stop - plain]
 
     def compact_weights(self) -> None:
-        """Let the fluid's batches share the tangent's. From then on they serve only velocities."""
+        """Keep the wall weights once, in the tangent. `WallFlux` must have read the shares."""
         for batch in self._cutting.batches if self._problem.dimension == 3 else ():
             if batch.blended is not None:
                 batch.blended = compacted(batch.blended, self._weights_of(batch))
@@ -181,7 +181,7 @@ class Momentum:
                 yield CellMatrices(cells[piece], integrate_matrices(self.tangent, *points, form))
 
     def local_diagonal(self) -> Array:
-        """The operator's, for those who need no more of the cut cells' matrices."""
+        """The operator's diagonal over the slots, without making the cut cells' matrices."""
         out, grid = self.operator.tile_diagonal().astype(float), self._cutting.space.grid
         for batch, cells in self._cutting.cell_batches:
             diagonals = np.zeros((len(cells), len(out), 3**grid.dimension))

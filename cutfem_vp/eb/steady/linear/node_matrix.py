@@ -36,10 +36,8 @@ def _masters(nodes: Space) -> tuple[Array, Array | None]:
     """The unknowns that reach each tile, padded with -1, and [tile, corner, unknown] from them."""
     if not nodes.hanging.nnz:
         return nodes.tile_slots, None
-    (count, corners), terms = (
-        nodes.tile_slots.shape,
-        nodes.extension[nodes.tile_slots.ravel()].tocoo(),
-    )
+    count, corners = nodes.tile_slots.shape
+    terms = nodes.extension[nodes.tile_slots.ravel()].tocoo()
     tiles, corner = np.divmod(terms.row.astype(np.intp), corners)
     pairs, places = np.unique(tiles * nodes.size + terms.col, return_inverse=True)
     places -= np.searchsorted(pairs, nodes.size * np.arange(count))[tiles]

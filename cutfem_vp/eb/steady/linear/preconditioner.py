@@ -16,7 +16,7 @@ from cutfem_vp.eb.steady.multigrid.cycle import multigrid
 _PATIENCE = 14
 """After a solve of more iterations than this, passages are taken to be narrow."""
 _QUICK = 6
-"""After one of no more than this, what is known of them still serves."""
+"""After a solve of no more iterations than this, lubrication keeps its matrix."""
 _BOTTOMS = {
     2: [(500, 40), (4_000, 100), (30_000, 150), (120_000, np.inf)],
     3: [(250, 40), (2_000, 80), (6_000, np.inf)],

@@ -67,7 +67,10 @@ class Smoother:
         return float(dsterf(diagonal, lengths[2:])[0][-1])
 
     def _local_defect(self) -> Array:
-        """A field - load. Between steps, `_defect` holds the second term."""
+        """A field - load. Between steps, `_defect` holds the second term.
+
+        Its hanging entries mean nothing: neither the steps nor the restriction use them.
+        """
         space = self.operator.space
         self.operator.add_local(space.constrain(self.field), space.keep_owned(self._defect))
         return space.pass_on(self._defect)
