@@ -153,6 +153,25 @@ def test_a_side_force_that_a_plug_in_a_gap_sets_is_within_the_estimate():
     assert error < result.error_estimate + 3e-4
 
 
+def test_a_force_that_the_creep_of_a_far_plug_moves_is_within_the_estimate():
+    """A ball of radius 0.4 spins by a wall. The creep hardly shows in the dissipation."""
+    result = vp.solve(random_job(4079))
+    right, torque, doubt = -1.683, 4.699, 1.2e-3  # by dolfinx, at a regularization of 1e-5
+    assert abs(force(result)[2] - right) < (result.error_estimate + doubt) * torque / 0.4
+
+
+def test_a_first_grid_that_seems_fine_is_checked_by_a_much_finer_one():
+    """Its tiles span the annulus, and the velocity's ridge hides their error."""
+    pipe = vp.Body(shape=vp.Cylinder(center=(0, 0, 0), radius=1), fluid_inside=True)
+    case = vp.Case(
+        domain={"lower": (-1.05, -1.05, -0.5), "upper": (1.05, 1.05, 0.5), "periodic": ["z"]},
+        fluid=vp.PowerLaw(consistency=1, flow_index=0.56, body_force=(0, 0, 5)),
+        bodies=[pipe, vp.Cylinder(center=(0.02, 0, 0), radius=0.4776)],
+    )
+    result = vp.solve(case)
+    assert holds(result, result.flow_rate, 0.274426)  # by dolfinx
+
+
 @pytest.mark.parametrize("seed", [747, 3117])
 def test_walls_that_only_slide_along_themselves_are_in_balance(seed):
     """A pipe that turns close to its hole."""

@@ -6,7 +6,7 @@ from cutfem_vp.eb.steady.adapt.duals import dual_flow
 from cutfem_vp.eb.steady.adapt.estimate import Estimate
 from cutfem_vp.eb.steady.adapt.indicator import Indicator, indicate
 from cutfem_vp.eb.steady.adapt.layout import Layout
-from cutfem_vp.eb.steady.adapt.marking import next_layout
+from cutfem_vp.eb.steady.adapt.marking import BOLD_EXCESS, next_layout
 from cutfem_vp.eb.steady.adapt.resolving import resolved
 from cutfem_vp.eb.steady.passes import INTERRUPTED, Pass, Passes
 from cutfem_vp.job import DEFAULT_ACCURACY, Progress, report_pass
@@ -84,6 +84,8 @@ class Adaptation:
         excess *= not estimate.meets(self._accuracy) or self._leaking_passes > 0
         if layout.memory > _COSTLY:  # refine only for what is known to be lacking
             excess, is_settled = excess / estimate.early_margin, is_settled or estimate.passes == 1
+        elif estimate.passes == 1:  # a timid second grid would share the first one's blind spots
+            excess = max(excess, BOLD_EXCESS)
         return next_layout(layout, indicator, excess, is_settled, self._memory)
 
     def _refines_leak(self, solved: Pass) -> bool:

@@ -24,6 +24,7 @@ _TOLERANCE = {False: 0.1, True: 1e-3}
 class Dual:
     field: Array
     """Its coefficients, for motions of one over the largest load."""
+    motions: Array
     bodies: Array
     """The nearest moved body to each tile."""
 
@@ -56,7 +57,9 @@ def dual_flow(
     change, _ = linear.solve(jacobian.constrained(local, lift), tolerance, Drift.SLIGHT)
     centres = grid.lower + grid.widths / 2
     distances = [problem.distance(centres, [body]) for body in np.flatnonzero(is_moved).tolist()]
-    return Dual((lift.field + change.field) / max(largest, 1e-9), np.argmin(distances, axis=0))
+    parts = lift.field + change.field, lift.motions + change.motions
+    field, sixes = (part / max(largest, 1e-9) for part in parts)
+    return Dual(field, sixes, np.argmin(distances, axis=0))
 
 
 def _drives_the_flow(equations: Equations, motions: Array) -> bool:

@@ -52,9 +52,8 @@ class Estimate:
         is_loaded = self.has_loads and not at_rest
         self.sensitivity = 1 / index if is_loaded else 1.0
         self.indicated.append(error_gain(index, is_loaded) * indicator.total + 1e-300)
-        self.of_regularization = (
-            0.0 if at_rest else self.sensitivity * abs(indicator.creep) / indicator.dissipation
-        )
+        creep = self.sensitivity * abs(indicator.creep) / indicator.dissipation
+        self.of_regularization = 0.0 if at_rest else max(creep, abs(indicator.creep_of_loads))
         error = SAFETY * self.indicated[-1] * self.has_answers
         if change is not None:
             rate = float(np.clip(self.indicated[-1] / self.indicated[-2], *_RATES))

@@ -72,6 +72,8 @@ class Indicator:
     """How much a regularization that the case leaves unset takes off the dissipation."""
     yielded: float
     """The yielded volume."""
+    creep_of_loads: float
+    """How much it moves the loads, relative to the largest."""
 
     @property
     def is_rigid(self) -> bool:
@@ -102,6 +104,7 @@ class _Integrals(NamedTuple):
     volume: Array
     stress_square: Array
     divergence: Array
+    creep_of_loads: Array
 
 
 def indicate(
@@ -113,7 +116,7 @@ def indicate(
 ) -> Indicator:
     """`pressure_drop`, in the case's units, is given if the through-flow is an answer."""
     problem, cutting, grid = equations.problem, equations.cutting, equations.space.grid
-    found = _integrate(equations, state)
+    found = _integrate(equations, state, dual)
     missed, strains, of_dual = _missed_energies(equations, state, dual)
     energies = found.divergence + missed
     dissipation, stiffness, *others = total(grid.comm, np.sum(found[:5], axis=1))
@@ -152,8 +155,21 @@ def indicate(
         & (found.yielded < found.volume)
         & (problem.yield_stress > 0 and not problem.is_limit)
     )
-    error, count = total(grid.comm, np.array([errors.sum(), crossed.sum()]))
-    return Indicator(errors, crossed, bool(count), error, dissipation, stiffness, *others)
+    sums = [errors.sum(), crossed.sum(), found.creep_of_loads.sum()]
+    error, count, of_loads = total(grid.comm, np.array(sums))
+    plastic, creep, yielded = others
+    return Indicator(
+        errors,
+        crossed,
+        bool(count),
+        error,
+        dissipation,
+        stiffness,
+        plastic,
+        creep,
+        yielded,
+        of_loads,
+    )
 
 
 def error_gain(index: float, is_loaded: bool) -> float:
@@ -178,7 +194,7 @@ def dissipations(equations: Equations, state: Unknowns) -> tuple[float, float]:
     return total(comm, float(found.dissipation.sum())), total(comm, float(found.plastic.sum()))
 
 
-def _integrate(equations: Equations, state: Unknowns) -> _Integrals:
+def _integrate(equations: Equations, state: Unknowns, dual: Dual | None = None) -> _Integrals:
     problem, rigid = equations.problem, equations.motions.velocities(state.motions)
     sharper = problem.regularized(1e-3)
     threshold, sharp_law = (1 + choose_delta(problem.case)) * problem.yield_stress, sharper.law()
@@ -189,15 +205,20 @@ def _integrate(equations: Equations, state: Unknowns) -> _Integrals:
         stress, in_fluid = viscosity * rate, np.full_like(rate, not isinstance(batch, LayerBatch))
         weighed = viscosity + (1 - PLASTIC_WEIGHT) * np.minimum(slope * rate, 0)
         sharp = sharper.wall_law(batch.slip) if isinstance(batch, LayerBatch) else sharp_law
+        lost, working = _viscosity(sharp, rate)[0] - viscosity, np.zeros_like(rate)
+        if dual and yield_stress:  # by reciprocity, the lost stress works on the dual flow
+            jets = batch.velocity(dual.field, equations.motions.velocities(dual.motions))
+            working = np.einsum("pijl,pijl->pl", tensor, jets[:, :, 1:])
         integrands = _Integrals(
             dissipation=stress * rate,
             stiffness=(viscosity + slope * rate) * rate**2,
             plastic=yield_stress * rate,
-            creep=(_viscosity(sharp, rate)[0] - viscosity) * rate**2,
+            creep=lost * rate**2,
             yielded=in_fluid * (stress > threshold),
             volume=in_fluid,
             stress_square=in_fluid * stress**2,
             divergence=weighed * np.einsum("piil->pl", tensor) ** 2 / 2,
+            creep_of_loads=lost * working,
         )
         for sums, integrand in zip(by_tile, integrands, strict=True):
             np.add.at(sums, batch.tiles, np.einsum("pl,pl->p", integrand, batch.volumes))

@@ -11,6 +11,8 @@ from cutfem_vp.eb.steady.cut.cutting import Kind, holds_edge
 
 _BULK = 0.6, 0.85
 """The least and the greatest part of the error that is marked, after Doerfler."""
+BOLD_EXCESS = 3
+"""An error of so many accuracies calls for the greatest."""
 _NEAR = 10
 _LEAST_GROWTH = {2: 1.3, 3: 1.25}
 """Two grids that are more alike than this tell nothing of the error."""
