@@ -160,6 +160,11 @@ def test_a_force_that_the_creep_of_a_far_plug_moves_is_within_the_estimate():
     assert abs(force(result)[2] - right) < (result.error_estimate + doubt) * torque / 0.4
 
 
+def test_a_body_that_a_plug_holds_does_not_lower_the_regularization_without_end():
+    result = vp.solve(random_job(5111), max_memory=0.1)
+    assert result.error_estimate <= result.accuracy
+
+
 def test_a_first_grid_that_seems_fine_is_checked_by_a_much_finer_one():
     """Its tiles span the annulus, and the velocity's ridge hides their error."""
     pipe = vp.Body(shape=vp.Cylinder(center=(0, 0, 0), radius=1), fluid_inside=True)

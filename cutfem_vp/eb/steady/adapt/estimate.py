@@ -21,6 +21,11 @@ SAFETY_AT_FIRST = 2.5
 """On the whole, until there are two changes to go by."""
 _RATES = 0.25, 0.75
 """Bounds on what a pass is taken to leave of the error."""
+_CREEP_GAIN = 10
+"""A regularization is taken to err the loads by at most so many times what it errs the dissipation.
+
+Where a plug holds a body, the dual flow's measure does not vanish with the regularization.
+"""
 _PATIENCE = 5
 """The passes in which the estimate must halve."""
 
@@ -53,7 +58,8 @@ class Estimate:
         self.sensitivity = 1 / index if is_loaded else 1.0
         self.indicated.append(error_gain(index, is_loaded) * indicator.total + 1e-300)
         creep = self.sensitivity * abs(indicator.creep) / indicator.dissipation
-        self.of_regularization = 0.0 if at_rest else max(creep, abs(indicator.creep_of_loads))
+        of_loads = min(abs(indicator.creep_of_loads), _CREEP_GAIN * creep)
+        self.of_regularization = 0.0 if at_rest else max(creep, of_loads)
         error = SAFETY * self.indicated[-1] * self.has_answers
         if change is not None:
             rate = float(np.clip(self.indicated[-1] / self.indicated[-2], *_RATES))
