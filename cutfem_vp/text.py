@@ -6,6 +6,16 @@ from pathlib import Path
 
 from cutfem_vp.errors import InputError, suggest
 
+MAX_NESTING = 32
+
+_KEY_PART = re.compile(r"""[\w-]++|"(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?""")
+_TOML_TOKEN = re.compile(
+    r'''"""(?:[^"\\]|\\[\s\S]|"(?!""))*+"{0,5}|'''
+    r"""'''(?:[^']|'(?!''))*+'{0,5}|#.*|"""
+    rf"(?P<key>(?:{_KEY_PART.pattern})(?:[ \t]*+\.[ \t]*+(?:{_KEY_PART.pattern}))*+)"
+)
+"""A string of several lines, a comment, or else words and strings that are joined by dots."""
+
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # ahead of UTF-16's, which it begins with
     codecs.BOM_UTF32_BE: "utf-32",
@@ -44,6 +54,12 @@ def mend(text: str) -> str:
     return re.sub(
         "[\udc80-\udcff]+", lambda run: decode(run[0].encode("ascii", "surrogateescape")), text
     )
+
+
+def has_deep_key(toml: str) -> bool:
+    """Whether a dotted key is past the nesting limit. Parsing one takes its depth squared."""
+    keys = (token["key"] or "" for token in _TOML_TOKEN.finditer(toml))
+    return any(len(_KEY_PART.findall(key)) > MAX_NESTING for key in keys)
 
 
 def _utf8_or_windows(content: bytes) -> str:

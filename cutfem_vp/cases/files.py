@@ -12,15 +12,14 @@ import tomli_w
 
 from cutfem_vp.cases.case import Case
 from cutfem_vp.errors import InputError, naming
-from cutfem_vp.text import decode, mend, read_bytes
+from cutfem_vp.text import MAX_NESTING, decode, has_deep_key, mend, read_bytes
 
 MAX_BYTES = 1 << 20
-MAX_NESTING = 32
 
 _SPELLINGS = {"centre": "center", "regularisation": "regularization", "regularised": "regularized"}
 _QUOTED_OR_LOOSE = re.compile(
     r"""(?P<path>\b(?:file|data)\s*=\s*"(?:(?!\\u[0-9a-f]{4})[^"\n])*")
-    | "(?:[^"\\\n]|\\.)*" | '[^'\n]*' | \#.*
+    | "(?:[^"\\\n]|\\.)*"? | '[^'\n]*' | \#.*
     | (?P<boolean>\b(?:true|false)\b)
     | (?P<number>(?<![\w.])(?:\.\d+|\d+\.(?=e[-+\u2212\d]|[^\w.]|$)))
     | (?P<space>[\xa0\u202f]) | (?P<minus>\u2212)""",
@@ -46,13 +45,16 @@ def read_table(path: Path) -> dict[str, Any]:
     """The file's tables, with keys in their one spelling and file paths made absolute."""
     with naming(str(path)):
         table = _parse(decode(read_bytes(path, MAX_BYTES)))
-        if "\N{REPLACEMENT CHARACTER}" in str(table):  # in comments, any code page will do
-            raise InputError("", "is neither Unicode nor Windows-1252; save the file as UTF-8")
-    return {"name": path.stem} | tidy(table, path.absolute().parent)
+    tidied = tidy(table, path.absolute().parent)  # first, since it bounds the depth
+    if "\N{REPLACEMENT CHARACTER}" in str(table):  # in comments, any code page will do
+        raise InputError(str(path), "is neither Unicode nor Windows-1252; save the file as UTF-8")
+    return {"name": path.stem} | tidied
 
 
 def _parse(text: str) -> dict[str, Any]:
     text = _QUOTED_OR_LOOSE.sub(_tighten, text)
+    if has_deep_key(text):
+        raise InputError("", f"tables may be nested {MAX_NESTING} deep")
     try:
         return tomllib.loads(text)
     except RecursionError:

@@ -4,10 +4,14 @@ import tomllib
 from argparse import ArgumentTypeError
 from typing import Any
 
+from cutfem_vp.text import MAX_NESTING, has_deep_key
+
 
 def value(text: str) -> Any:
     """A TOML value, a list of bare words in brackets, or else the text itself."""
     text = text.strip()
+    if has_deep_key(text):
+        raise ArgumentTypeError(f"tables may be nested {MAX_NESTING} deep")
     try:
         (parsed,) = tomllib.loads(f"value = {text}").values()
     except (ValueError, RecursionError):

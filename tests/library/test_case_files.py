@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 import sys
+from argparse import ArgumentTypeError
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ import cutfem_vp as vp
 from cutfem_vp.arrays import norm
 from cutfem_vp.cases.builtin.catalog import BUILT_IN
 from cutfem_vp.cases.storage import pack, unpack
+from cutfem_vp.cli import values
 from cutfem_vp.geometry import SignedDistance
 from cutfem_vp.rheology.fluid import MODELS
 
@@ -268,3 +270,32 @@ def test_the_manuals_cases_load(load):
     assert pipe.distance(np.array([(0.0, 0, 4), (0, 0, 6)])) == pytest.approx(0.6)
     assert (channel.scales.length, channel.scales.speed) == (1, 1)
     assert well.bodies[0].shape.radius == pytest.approx(4.25 * 0.0254)
+
+
+@pytest.mark.parametrize(
+    "line", ["KEY = 1", "[KEY]", "[[KEY]]", "x = { KEY = 1 }", 'x = { y = """\n#""", KEY = 1 }']
+)
+@pytest.mark.parametrize("part", ["a", ' "a.b" ', "'#'"])
+def test_a_deep_dotted_key_is_refused_before_it_is_parsed(line, part, tmp_path, monkeypatch):
+    monkeypatch.setattr("tomllib.loads", lambda _text: pytest.fail("it was parsed"))
+    (path := tmp_path / "case.toml").write_text(line.replace("KEY", ".".join([part] * 20_000)))
+    with pytest.raises(vp.InputError, match="nested 32 deep"):
+        vp.cases.load(path)
+
+
+def test_short_dotted_keys_cannot_add_up_past_the_limit(tmp_path):
+    (path := tmp_path / "case.toml").write_text(
+        "x = " + f"{{ {'a.' * 30}a = " * 200 + "1" + "}" * 200
+    )
+    with pytest.raises(vp.InputError, match="nested 32 deep"):
+        vp.cases.load(path)
+
+
+def test_a_deep_dotted_key_in_a_setting_is_refused_but_dots_in_text_are_not():
+    with pytest.raises(ArgumentTypeError, match="nested 32 deep"):
+        values.value("{" + "a." * 1000 + "a = 1}")
+    dots = "a." * 50
+    assert (
+        values.value(f'[\'{dots}\', """\n{dots}""", {"1.5, " * 50}] # {dots}')
+        == [dots] * 2 + [1.5] * 50
+    )
