@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import hashlib
 import os
 from collections.abc import Sequence
@@ -9,6 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import igl
 import numpy as np
@@ -26,6 +28,8 @@ if is_launched() or os.environ.get("OMP_NUM_THREADS") == "1":
     os.environ.setdefault("IGL_NUM_THREADS", "1")  # or every rank would start a thread a core
 
 _recently_read: dict[bytes, Surface] = {}
+_winding_trees: WeakKeyDictionary[Surface, Any] = WeakKeyDictionary()
+atexit.register(_winding_trees.clear)  # or nanobind reports them as leaks
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,11 +103,12 @@ class Surface:
         """The vertices scaled to size one, since winding numbers are summed in single precision."""
         return (self.vertices - self.vertices[0]) / self.diagonal
 
-    @cached_property
-    def _winding(self) -> Any:
-        tree = igl.FastWindingNumberBVH()
-        tree.init(self._unit_vertices, self.faces)
-        return tree
+    def _winding(self, points: Array) -> Array:
+        if self not in _winding_trees:
+            tree = igl.FastWindingNumberBVH()
+            tree.init(self._unit_vertices, self.faces)
+            _winding_trees[self] = tree
+        return _winding_trees[self].winding_number(points)
 
     @cached_property
     def _trees(self) -> dict[bytes, Tree]:
@@ -137,7 +142,7 @@ class Surface:
             x = np.ascontiguousarray((x - origin) / self.diagonal)
             nearest, in_doubt = closest(*tree, x)
             if in_doubt.any():
-                windings = self._winding.winding_number(np.ascontiguousarray(x.T[in_doubt]))
+                windings = self._winding(np.ascontiguousarray(x.T[in_doubt]))
                 nearest[:, in_doubt] *= np.where(windings > 0.5, -1, 1)
             nearest[0] *= self.diagonal
             for normal, is_beyond in reversed(pressed if gradient else []):
