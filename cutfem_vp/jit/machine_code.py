@@ -95,7 +95,8 @@ class PartCompiler(Compiler):
 
 def target() -> tuple[Any, ...]:
     """All that machine code depends on, besides its source."""
-    versions = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__
+    # Free-threaded and debug builds share the cache tag, and lay out their objects differently.
+    versions = sys.implementation.cache_tag, sys.abiflags, numba.__version__, llvmlite.__version__
     return *versions, *_codegen().magic_tuple(), numba.config.OPT, numba.config.BOUNDSCHECK
 
 

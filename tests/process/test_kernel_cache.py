@@ -101,6 +101,13 @@ def test_a_kernel_changes_with_the_source_of_its_helpers(name, old, new, value, 
     assert new_job()(0) == value
 
 
+def test_a_free_threaded_python_does_not_load_the_usual_ones_code(folder, monkeypatch):
+    new_job()(0)
+    monkeypatch.setattr(sys, "abiflags", sys.abiflags + "t")
+    (job := new_job())(0)
+    assert was_compiled(job)
+
+
 def test_jobs_that_race_to_fill_the_cache_do_not_swap_their_code(folder, monkeypatch):
     one, other, replace = new_job(), new_job(), Path.replace
 
