@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import os
 import pickle
+import resource
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
@@ -42,12 +44,12 @@ def together(comm: Intracomm) -> Iterator[None]:
         yield
     except (Exception, KeyboardInterrupt) as error:
         failure = error
-    failures = [error for error in comm.allgather(_portable(failure)) if error is not None]
+    failures = [error for error in comm.allgather(portable(failure)) if error is not None]
     if failures:
         raise failure or failures[0]
 
 
-def _portable(error: BaseException | None) -> BaseException | None:
+def portable(error: BaseException | None) -> BaseException | None:
     """The error in a form that can be sent, or the other ranks would wait for it for ever."""
     if isinstance(error, KeyboardInterrupt):
         return KeyboardInterrupt()
@@ -89,6 +91,15 @@ def cores_per_rank(comm: Intracomm) -> int:
     return max(1, int(min(shares)))
 
 
+def core_seconds() -> float:
+    """A clock that runs at the number of our cores that other processes do not use."""
+    import psutil
+
+    cores = [each for i, each in enumerate(psutil.cpu_times(percpu=True)) if i in _OWN_CORES]
+    others = sum(each.user + each.nice + each.system for each in cores) - time.process_time()
+    return len(_OWN_CORES) * time.monotonic() - others
+
+
 def _control_groups(controller: str, root: Path) -> Iterator[tuple[Path, int]]:
     """The folders in which a container or a batch system limits this process, and their version."""
     with suppress(OSError):
@@ -116,13 +127,23 @@ def _cpu_quotas(root: Path = Path("/")) -> dict[Path, float]:
 
 
 def _room_in_control_groups(root: Path = Path("/")) -> Iterator[int]:
-    """Bytes left under each control group's limit."""
-    names = {1: ("memory.limit_in_bytes", "total_rss"), 2: ("memory.max", "anon")}
+    """Bytes left under each control group's limits. Past `memory.high`, a process barely runs."""
+    names = {1: ("total_rss", "memory.limit_in_bytes"), 2: ("anon", "memory.max", "memory.high")}
     for folder, version in _control_groups("memory", root):
-        limit, usage = names[version]
-        with suppress(OSError, ValueError):  # no such file, or a limit of "max"
-            words = (folder / "memory.stat").read_text().split()
-            yield int((folder / limit).read_text()) - int(words[words.index(usage) + 1])
+        usage, *limits = names[version]
+        for limit in limits:
+            with suppress(OSError, ValueError):  # no such file, or a limit of "max"
+                words = (folder / "memory.stat").read_text().split()
+                yield int((folder / limit).read_text()) - int(words[words.index(usage) + 1])
+
+
+def _room_in_process() -> Iterator[int]:
+    """Bytes left under `ulimit -v` and `ulimit -d`, which each rank has to itself."""
+    import psutil
+
+    for kind, usage in (resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data"):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            yield limit - getattr(psutil.Process().memory_info(), usage, 0)
 
 
 def available_memory(comm: Intracomm) -> float:
@@ -130,8 +151,8 @@ def available_memory(comm: Intracomm) -> float:
     import psutil
 
     room = min([psutil.virtual_memory().available, *_room_in_control_groups()])
-    share = room / ranks_on_this_node(comm)
-    return min(comm.allgather(share)) * comm.size
+    share = min([room / ranks_on_this_node(comm), *_room_in_process()])
+    return max(min(comm.allgather(share)), 0.0) * comm.size
 
 
 @contextmanager

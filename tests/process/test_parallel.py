@@ -100,3 +100,24 @@ def test_a_batch_systems_memory_limit_is_seen(tmp_path):
     write(tmp_path, files)
     assert list(_room_in_control_groups(tmp_path)) == [700]
     assert list(_room_in_control_groups(tmp_path / "nothing")) == []
+
+
+def test_the_memory_past_which_a_job_is_throttled_is_seen(tmp_path):
+    limits = {"memory.max": "max\n", "memory.high": "800\n", "memory.stat": "anon 300\n"}
+    write(tmp_path, {"proc/self/cgroup": "0::/job\n"})
+    write(tmp_path / "sys/fs/cgroup/job", limits)
+    assert list(_room_in_control_groups(tmp_path)) == [500]
+
+
+@pytest.mark.parametrize(("limit", "usage"), [("RLIMIT_AS", "vms"), ("RLIMIT_DATA", "data")])
+def test_each_rank_has_the_memory_that_ulimit_leaves(limit, usage, mpiexec):
+    code = f"""
+import psutil, resource
+from cutfem_vp.parallel import available_memory, world
+available_memory(world())
+used = psutil.Process().memory_info().{usage}
+resource.setrlimit(resource.{limit}, (used + 10**8, resource.getrlimit(resource.{limit})[1]))
+free = available_memory(world())
+print(free if world().rank == 0 else "")
+"""
+    assert float(mpiexec(2, code).stdout) == pytest.approx(2e8, rel=0.2)
