@@ -13,6 +13,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 
+_REQUESTS = signal.SIGINT, signal.SIGTERM, signal.SIGHUP
 _sigaction = ctypes.CDLL(None).sigaction
 _Action = ctypes.c_void_p * 32
 """Room for any platform's `struct sigaction`, which begins with the handler."""
@@ -78,14 +79,30 @@ def held_back() -> Iterator[StopRequest]:
         yield request
 
 
+@contextmanager
+def postponed() -> Iterator[None]:
+    """Handle requests only after the block, in which a library calls Python and takes no error."""
+    received: list[int] = []
+    try:
+        with ExitStack() as stack:
+            for number in _REQUESTS * (threading.current_thread() is threading.main_thread()):
+                if callable(handler := signal.getsignal(number)):
+                    stack.callback(signal.signal, number, handler)
+                    signal.signal(number, lambda number, _frame: received.append(number))
+            yield
+    finally:
+        for each in received:
+            signal.raise_signal(each)
+
+
 def _take_signals(request: StopRequest, stack: ExitStack) -> None:
     if threading.current_thread() is not threading.main_thread():
         return
-    for number in signal.SIGINT, signal.SIGTERM, signal.SIGHUP:
+    for number in _REQUESTS:
         theirs = signal.getsignal(number)
-        # A hang-up that `nohup` ignores, or that the user handles, is no request. Their choice is
-        # set again all the same, in case MPI or PETSc had overridden it before.
-        is_theirs = number == signal.SIGHUP and theirs != signal.SIG_DFL
+        # A signal that the user ignores, or a hang-up that they handle, is no request. Their choice
+        # is set again all the same, in case MPI or PETSc had overridden it before.
+        is_theirs = theirs == signal.SIG_IGN or (number == signal.SIGHUP and callable(theirs))
         stack.callback(signal.signal, number, theirs or signal.SIG_DFL)
         signal.signal(number, theirs if is_theirs and theirs else request.receive)
 

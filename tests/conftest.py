@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -37,6 +38,10 @@ OPEN_MPI = {
 if "PYTEST_XDIST_WORKER" in os.environ:
     # A worker has one core. Kernels still split their work for all, and it does the pieces in turn.
     os.environ |= {"OMP_THREAD_LIMIT": "1", "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+
+# A shell starts a background job with Ctrl-C ignored, and a solve would respect that.
+if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session")

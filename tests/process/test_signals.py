@@ -65,6 +65,18 @@ def test_signals_in_the_first_step_and_in_the_last(solver):
     assert len(late.value.result.history) == len(whole.history)
 
 
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_that_is_ignored_stays_ignored(number):
+    earlier = signal.signal(number, signal.SIG_IGN)
+    try:
+        result = vp.solve(SMALL["steady"][0], n=8, progress=lambda _: signal.raise_signal(number))
+    except KeyboardInterrupt:
+        pytest.fail("the solve took the signal")
+    finally:
+        signal.signal(number, earlier)
+    assert result.converged
+
+
 def test_a_second_ctrl_c_in_a_callback_of_petsc_is_an_interrupt(monkeypatch):
     def multiply(*_):
         signal.raise_signal(signal.SIGINT)
