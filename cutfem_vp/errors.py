@@ -1,9 +1,13 @@
 """The ways in which a run can fail."""
 
+import errno
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
 from typing import Any
+
+NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
+"""The system's errors for a full disk, a spent quota and a limit on a file's size."""
 
 # Words whose nearest spelling is not their nearest meaning.
 _MEANT = {

@@ -97,7 +97,7 @@ def killed_runs(solver: str, launcher: list[str], kills: int, seed: int = 0) -> 
             out, number = Path(folder, str(kill)), (signal.SIGKILL, signal.SIGTERM)[kill % 2]
             run(solver, launcher, out, number, seconds * (kill + moments.random()) / kills)
             for path in out.glob("*"):
-                if ".unfinished-" not in path.name:
+                if ".unfinished-" not in path.name and path.suffix != ".lock":
                     open_file(path)
             yield sorted(path.name for path in out.glob("*"))
 

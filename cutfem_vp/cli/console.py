@@ -8,11 +8,11 @@ import sys
 import time
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, redirect_stdout, suppress
+from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 from typing import TYPE_CHECKING, Any
 
 from cutfem_vp.cli.streams import print_line
-from cutfem_vp.errors import InputError, NotConvergedError, SetupError
+from cutfem_vp.errors import NO_ROOM, InputError, NotConvergedError, SetupError
 from cutfem_vp.parallel import is_launched, world
 
 if TYPE_CHECKING:
@@ -31,8 +31,11 @@ class Console:
     def __init__(self, as_json: bool) -> None:
         self.as_json = as_json
         self._display: Display | None = None
-        self._held: list[str] | None = None
-        self._has_concluded = False
+        self.until_done = ExitStack()
+        """What the command holds until its work is over."""
+        self._is_working = False
+        self._held: list[str] = []
+        self._summary: dict[str, Any] | None = None
         # A communicator of its own, where a failed rank cannot be mistaken for a working one.
         self._failures: Intracomm | None = None
         if is_launched():
@@ -45,20 +48,20 @@ class Console:
         """Show progress, and keep standard output for the answer, whatever libraries print."""
         from cutfem_vp.cli.progress import choose_display
 
-        self._held = []
+        self._is_working = True
         sys.stdout.flush()
         original = os.dup(1)
         os.dup2(2, 1)
         try:
             with redirect_stdout(sys.stderr), choose_display(self.speaks and not quiet) as display:
                 self._display = display
-                yield
+                with self.until_done:
+                    yield
         finally:
             os.dup2(original, 1)
             os.close(original)
-            held, self._held, self._display = self._held, None, None
-            for text in held:
-                self.answer(text)
+            self._is_working, self._display = False, None
+        self._release()
 
     def progress(self, report: Progress) -> None:
         if self._display:
@@ -66,13 +69,17 @@ class Console:
 
     def answer(self, text: str) -> None:
         """Print an answer to standard output, once the work is over."""
-        if self._held is not None:
-            self._held.append(text)
-        elif self.speaks:
-            print_line(text, sys.stdout)
+        self._held.append(text)
+        if not self._is_working:
+            self._release()
+
+    def _release(self) -> None:
+        held, self._held = self._held, []
+        if held and self.speaks and not print_line("\n".join(held), sys.stdout):
+            raise InputError("standard output", "has no room for the answer; send it elsewhere")
 
     def conclude(self, summary: dict[str, Any], table: Callable[[], str]) -> None:
-        self._has_concluded = True
+        self._summary = summary
         self.answer(json.dumps(summary, indent=2) if self.as_json else table())
 
     def note(self, text: str) -> None:
@@ -84,6 +91,10 @@ class Console:
         """Say what went wrong, end the other ranks if they go on working, and give the status."""
         status, message = _explain(error)
         alone = not self._all_failed()
+        if self._summary is not None and self.as_json and status != INTERRUPTED:
+            self._held = []  # the summary goes into one object with the error
+        with suppress(InputError):
+            self._release()
         self.speaks |= alone
         if message is None:
             message = f"{type(error).__name__}: {error}"
@@ -91,8 +102,10 @@ class Console:
                 traceback.print_exception(error)
         else:
             self.note(message if status == INTERRUPTED else f"error: {message}")
-        if self.as_json and not (self._has_concluded and status == INTERRUPTED):
-            self.answer(json.dumps({"error": message, "key": getattr(error, "key", None) or None}))
+        if self.as_json and (self._summary is None or status != INTERRUPTED):
+            failure = {"error": message, "key": getattr(error, "key", None) or None}
+            with suppress(InputError):
+                self.answer(json.dumps((self._summary or {}) | failure))
         if alone and self._failures is not None:
             time.sleep(0.2)  # the launcher drops output that it has not passed on yet
             self._failures.Abort(status)
@@ -121,4 +134,6 @@ def _explain(error: BaseException) -> tuple[int, str | None]:
             return FAILED, str(error)
         case MemoryError():
             return FAILED, "out of memory; use a smaller -n, or more nodes"
+        case OSError() if error.errno in NO_ROOM:
+            return BAD_INPUT, f"{error.filename or 'a file'}: {error.strerror}; make room"
     return FAILED, None

@@ -32,6 +32,7 @@ def run(options: Namespace, console: Console, limit: bool = False) -> int:
     case, out = read_case(options), options.out
     solver = options.solver or default_solver(case, limit)
     if out is not None:
+        occupy(out, console)
         reserve(out, [*_FILES, *["result.bp"] * (solver == "dolfinx")], options.overwrite)
     keywords: dict[str, Any] = {"petsc_options": dict(options.petsc), "onset": limit}
     if options.start is not None:
@@ -82,6 +83,11 @@ def settings(options: Namespace) -> dict[str, Any]:
     if getattr(options, "accuracy", None) is None:
         return dict(options.set)
     return dict(options.set) | {"grid.accuracy": as_accuracy(options.accuracy)}
+
+
+def occupy(directory: Path, console: Console) -> None:
+    """Keep other commands out of the folder until this one is done."""
+    on_root(world(), lambda: console.until_done.enter_context(output.occupying(directory)))
 
 
 def reserve(directory: Path, names: list[str], overwrite: bool) -> None:

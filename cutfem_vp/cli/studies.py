@@ -8,7 +8,7 @@ from typing import Any
 
 from cutfem_vp.cases.case import Case
 from cutfem_vp.cli.console import DONE, FAILED, Console
-from cutfem_vp.cli.run import file_stem, keep, read_case, reserve, settings
+from cutfem_vp.cli.run import file_stem, keep, occupy, read_case, reserve, settings
 from cutfem_vp.errors import InputError, Interrupted
 from cutfem_vp.job import Progress
 from cutfem_vp.parallel import finished_first, together, world
@@ -26,6 +26,7 @@ def compare(options: Namespace, console: Console) -> int:
     solvers = usual if options.solvers is None else options.solvers
     if out is not None:
         reports = [path.name for path in comparing.Comparison.files(out)]
+        occupy(out, console)
         reserve(out, [*reports, *(f"{name}.vtkhdf" for name in solvers)], options.overwrite)
     try:
         study = comparing.compare(
@@ -64,7 +65,7 @@ def sweep(options: Namespace, console: Console) -> int:
         first = sweeping.vary(options.case, key, values[0], fixed)
     identity = sweeping.sweep_identity(first, key, options.solver, options.n, _keywords(options))
     out = options.out or _default_directory(first, "sweep", identity)
-    with _resumable(out):
+    with _resumable(out, options, console):
         study = sweeping.sweep(
             options.case,
             key,
@@ -80,7 +81,7 @@ def converge(options: Namespace, console: Console) -> int:
     case = read_case(options)
     identity = converging.convergence_identity(case, options.solver, _keywords(options))
     out = options.out or _default_directory(case, "converge", identity)
-    with _resumable(out):
+    with _resumable(out, options, console):
         study = converging.converge(
             case, options.n, quantity=options.quantity, **_shared(options, console, out)
         )
@@ -91,7 +92,7 @@ def uncertainty(options: Namespace, console: Console) -> int:
     case = read_case(options)
     identity = propagating.uncertainty_identity(case, options.solver, options.n, _keywords(options))
     out = options.out or _default_directory(case, "uncertainty", identity)
-    with _resumable(out):
+    with _resumable(out, options, console):
         study = propagating.uncertainty(case, n=options.n, **_shared(options, console, out))
     return _finish(study, out, console)
 
@@ -118,7 +119,9 @@ def _default_directory(case: Case, study: str, identity: str) -> Path:
 
 
 @contextmanager
-def _resumable(out: Path) -> Iterator[None]:
+def _resumable(out: Path, options: Namespace, console: Console) -> Iterator[None]:
+    if options.out is not None:  # a default folder is shared by the runs of one study
+        occupy(out, console)
     try:
         yield
     except KeyboardInterrupt as interruption:

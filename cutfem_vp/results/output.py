@@ -1,20 +1,22 @@
 """Writing files: whole or not at all, and never over another unasked."""
 
 import csv
+import errno
+import fcntl
 import io
 import json
 import math
 import os
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from cutfem_vp.errors import InputError
+from cutfem_vp.errors import NO_ROOM, InputError
 
 
 def refuse_to_replace(path: Path, overwrite: bool) -> None:
@@ -30,7 +32,8 @@ def explained(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         reason = os.strerror(error.errno) if error.errno else str(error).partition("\n")[0]
-        raise InputError(str(path), f"cannot be written ({reason}); choose another place") from None
+        cure = "make room, or " * (error.errno in NO_ROOM) + "choose another place"
+        raise InputError(str(path), f"cannot be written ({reason}); {cure}") from None
 
 
 def draft_of(path: Path) -> Path:
@@ -63,8 +66,44 @@ def check_writable(directory: Path) -> None:
     """Find out before a long solve, not after it."""
     with explained(directory):
         trial = draft_of(directory / "trial")
-        trial.touch()
-        trial.unlink()
+        try:
+            trial.write_bytes(bytes(4096))  # a full disk still takes an empty file
+        finally:
+            trial.unlink(missing_ok=True)
+
+
+@contextmanager
+def occupying(directory: Path) -> Iterator[None]:
+    """Refuse a folder that another process occupies. The lock ends with its process."""
+    path = directory / ".cutfem-vp.lock"
+    with explained(directory):
+        directory.mkdir(parents=True, exist_ok=True)
+        while (lock := _locked(path)) is None:
+            pass
+    with lock:
+        try:
+            yield
+        finally:
+            with suppress(OSError):
+                path.unlink()
+
+
+def _locked(path: Path) -> io.FileIO | None:
+    """The file, locked if the file system can; or None if its last holder has just removed it."""
+    file = io.FileIO(path, "a")
+    try:
+        fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        if error.errno not in (errno.EACCES, errno.EAGAIN):
+            return file
+        file.close()
+        problem = "is in use by another command; wait for it, or choose another --out"
+        raise InputError(str(path.parent), problem) from None
+    with suppress(FileNotFoundError):
+        if os.path.samestat(os.fstat(file.fileno()), path.stat()):
+            return file
+    file.close()
+    return None
 
 
 def write_text(path: Path, text: str, overwrite: bool) -> None:

@@ -15,6 +15,7 @@ class Series:
     """A result file with a frame for each result that is appended. Every rank makes each call.
 
     It gets its name when it is closed, which leaving a `with` block does even after an error.
+    It then has the frames that were written whole.
     """
 
     def __init__(self, path: str | PathLike[str], *, overwrite: bool = False, refine: int = 1):
@@ -44,11 +45,10 @@ class Series:
         file, self._file, self._closed = self._file, None, True
         if file is None:
             return
-        end = file.publish if self._times else file.discard
         if together:
-            on_root(file.comm, end)
+            on_root(file.comm, file.publish)
         else:
-            end()
+            file.publish()
 
     def __enter__(self) -> Self:
         return self

@@ -28,6 +28,8 @@ from cutfem_vp.results.solution import Solution
 from cutfem_vp.results.vtkhdf.cells import are_same, write_cells
 from cutfem_vp.results.vtkhdf.grid import VtkGrid
 from cutfem_vp.results.vtkhdf.hdf5 import FORMAT_VERSION, OWN_GROUP, h5py
+from cutfem_vp.results.vtkhdf.journal import JournaledFile
+from cutfem_vp.signals import postponed
 
 SUFFIXES = (".vtkhdf", ".hdf")
 
@@ -74,6 +76,7 @@ class Draft:
         self.draft: Path | None = None
         on_root(self.comm, lambda: output.refuse_to_replace(path, overwrite))
         try:
+            on_root(self.comm, self._open)
             self._on_root(lambda: self._create(result))
         except BaseException:
             self.discard()
@@ -85,14 +88,18 @@ class Draft:
 
     def _on_root(self, work: Callable[[], object]) -> None:
         def guarded() -> None:
-            with output.explained(self.path):
+            with output.explained(self.path), self.disk.checked():
                 work()
 
         on_root(self.comm, guarded)
 
+    def _open(self) -> None:
+        with output.explained(self.path), postponed():
+            draft = output.draft_of(self.path)
+            self.disk, self.draft = JournaledFile(draft), draft
+            self.file = h5py.File(self.disk, "w")
+
     def _create(self, result: Solution) -> None:
-        self.draft = output.draft_of(self.path)
-        self.file = h5py.File(self.draft, "w", locking=False)
         own = self.file.create_group(OWN_GROUP)
         own.attrs.update(format_version=FORMAT_VERSION, refine=self.refine)
         own["versions"] = json.dumps(_versions())
@@ -153,6 +160,7 @@ class Draft:
                 _put(steps, f"PointDataOffsets/{name}", np.array([self.points]))
             steps.attrs["NSteps"] = self.frames + 1
         self.file.flush()
+        self.disk.commit()
 
     def _add_history(self, history: list[dict[str, float]]) -> tuple[int, int]:
         """Store the rows as JSON, and give their range. A run's frames share them."""
@@ -164,17 +172,27 @@ class Draft:
         return len(stored) - len(history), len(stored)
 
     def publish(self) -> None:
-        if self.draft is not None:
-            with output.explained(self.path):
-                self.file.close()
-                output.publish(self.draft, self.path)
-            self.draft = None
+        """Give the file its name, with the frames that were finished, if there are any."""
+        try:
+            if self.draft is not None and self.disk.committed:
+                with output.explained(self.path), postponed():
+                    self._close()
+                    output.publish(self.draft, self.path)
+                    self.draft = None
+        finally:
+            self.discard()
 
     def discard(self) -> None:
         if self.draft is not None:
-            with suppress(AttributeError, OSError, RuntimeError):
-                self.file.close()
-            self.draft.unlink(missing_ok=True)
+            with postponed():
+                with suppress(AttributeError, OSError, RuntimeError, ValueError):
+                    self._close()
+                self.draft.unlink(missing_ok=True)
+
+    def _close(self) -> None:
+        with self.disk:
+            self.file.close()
+            self.disk.roll_back()
 
 
 def _point_data(
