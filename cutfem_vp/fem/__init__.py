@@ -20,6 +20,7 @@ _LAW_ACCURACY = 1e-3
 
 def solve(job: Job) -> Result:
     require_dolfinx()
+    from cutfem_vp.fem.mesh.time_limit import meshing_limited
     from cutfem_vp.fem.solving.adaptation import Adaptation
     from cutfem_vp.fem.solving.planning import Plan
     from cutfem_vp.fem.solving.solver import Solver, first_mesh
@@ -27,8 +28,9 @@ def solve(job: Job) -> Result:
     if job.limit:
         job = replace(job, case=plastic_case(job.case, job.accuracy or _LAW_ACCURACY))
     plan, threshold = Plan.of(job), Threshold(job, solve)
-    if job.accuracy is not None:
-        return Adaptation(job, plan, threshold).run()
-    solver = Solver(job, plan, first_mesh(job, plan), threshold)
+    with meshing_limited(plan.options.max_meshing_seconds):
+        if job.accuracy is not None:
+            return Adaptation(job, plan, threshold).run()
+        solver = Solver(job, plan, first_mesh(job, plan), threshold)
     with stop_requests(job.comm) as stop_requested:
         return solver.run(stop_requested)

@@ -5,6 +5,8 @@ from typing import Annotated, Literal
 from cutfem_vp.callbacks import Callback
 from cutfem_vp.spec import AS_WORD, Count, Positive, Spec
 
+MESHING_SECONDS = 300.0
+
 
 class Options(Spec):
     axisymmetric: bool | None = None
@@ -16,5 +18,7 @@ class Options(Spec):
     tolerance: Positive | None = None
     """On Newton's step, relative to the flow: 1e-6 on a fixed mesh, and 1e-4 in a time step."""
     max_newton_steps: Count = 150
+    max_meshing_seconds: Positive = MESHING_SECONDS
+    """For each mesh. gmsh never finishes on some parts."""
     linear_solver: Annotated[Literal["auto", "direct", "multigrid"], AS_WORD] = "auto"
     callbacks: tuple[Callback, ...] = ()

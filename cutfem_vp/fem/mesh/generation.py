@@ -19,6 +19,8 @@ from cutfem_vp.fem.mesh.octree import Octree
 from cutfem_vp.fem.mesh.session import gmsh_session
 from cutfem_vp.fem.mesh.sizes import Sizes
 from cutfem_vp.fem.mesh.solids import build_fluid, to_mesh
+from cutfem_vp.fem.mesh.time_limit import within_time_limit
+from cutfem_vp.fem.requirements import require_gmsh
 
 
 class _FaultyMesh(Exception):
@@ -60,6 +62,11 @@ def generate(frame: Frame, factor: float, check_size: Callable[[float], None]) -
 
 def generate_with(frame: Frame, sizes: Callable[[Any], Sizes]) -> Cells:
     """Cells that suit Taylor-Hood elements, of the sizes that are wanted for gmsh's model."""
+    require_gmsh()  # once, and not in every child
+    return within_time_limit(lambda: _first_sound_mesh(frame, sizes))
+
+
+def _first_sound_mesh(frame: Frame, sizes: Callable[[Any], Sizes]) -> Cells:
     for attempt in _ATTEMPTS:
         try:
             with gmsh_session() as gmsh:
