@@ -5,6 +5,7 @@ from numba import prange
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.eb.simd.kernels import lane_helper, threaded_kernel
+from cutfem_vp.eb.simd.threads import share_of
 
 type Offset = int | np.intp
 
@@ -15,14 +16,31 @@ def at(values: Array, index: Offset) -> float:
     return values[np.uintp(index)]
 
 
+@lane_helper
+def _blocks(size: int) -> int:
+    """Sums go by blocks, so that their rounding does not depend on the threads that take part."""
+    return min(size // 512 + 1, 1024)
+
+
+@lane_helper
+def _total(parts: Array) -> float:
+    total = 0.0
+    for part in parts:
+        total += part
+    return total
+
+
 @threaded_kernel
 def _combine(out: Array, a: float, x: Array, b: float, y: Array) -> float:
-    square = 0.0
-    for i in prange(out.size):
-        value = a * x[i] + b * y[i]
-        out[i] = value
-        square += value * value
-    return square
+    squares = np.empty(_blocks(out.size))
+    for block in prange(squares.size):
+        square = 0.0
+        for i in range(*share_of(out.size, block, squares.size)):
+            value = a * at(x, i) + b * at(y, i)
+            out[np.uintp(i)] = value
+            square += value * value
+        squares[block] = square
+    return _total(squares)
 
 
 @threaded_kernel
@@ -50,10 +68,13 @@ def invert(out: Array, x: Array) -> None:
 
 @threaded_kernel
 def _dot(x: Array, y: Array) -> float:
-    total = 0.0
-    for i in prange(x.size):
-        total += x[i] * y[i]
-    return total
+    totals = np.empty(_blocks(x.size))
+    for block in prange(totals.size):
+        total = 0.0
+        for i in range(*share_of(x.size, block, totals.size)):
+            total += at(x, i) * at(y, i)
+        totals[block] = total
+    return _total(totals)
 
 
 def combine(out: Array, a: float, x: Array, b: float, y: Array) -> float:

@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
+import trimesh
 
 SCRIPT = """
 import ctypes, json, multiprocessing, os, signal, sys
@@ -39,6 +40,7 @@ answers = [answer(each, lambda _: signal.raise_signal(signal.SIGHUP)) for each i
 say(answers=[*answers, depth(0)])
 say(changed=[name for name, handler in handlers().items() if handler != before[name]])
 say(variables=[name for name in ("PETSC_OPTIONS", "UCX_DEBUG_SIGNO") if name in os.environ])
+say(start_method=multiprocessing.get_start_method(allow_none=True))
 
 reader, writer = os.pipe()
 os.close(reader)
@@ -85,5 +87,24 @@ def test_the_environment_is_restored(facts):
     assert set(facts["variables"]) <= set(os.environ)
 
 
+def test_the_start_method_is_left_to_choose(facts):
+    assert facts["start_method"] is None
+
+
 def test_a_pool_solves_after_its_parent_has(facts):
     assert facts["forked"] == pytest.approx(facts["answers"], rel=1e-4)
+
+
+def test_a_surface_that_lives_to_the_end_is_not_reported_as_a_leak(mpiexec, tmp_path):
+    # Where two cubes share an edge, only libigl's winding numbers tell inside from outside.
+    cubes = [trimesh.creation.box(bounds=[(x, x, 0), (x + 1, x + 1, 1)]) for x in (0, 1)]
+    trimesh.util.concatenate(cubes).export(path := tmp_path / "cubes.stl")
+    code = """
+import atexit, gc, sys
+import cutfem_vp as vp
+atexit.register(gc.freeze)  # as the command does
+shape = vp.Stl(file=sys.argv[1])
+print(*shape.distance([(1, 1, 1.25)]))
+"""
+    run = mpiexec(1, ["-c", code, path])
+    assert float(run.stdout) == pytest.approx(0.25) and "nanobind" not in run.stderr

@@ -16,6 +16,7 @@ from threadpoolctl import ThreadpoolController
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.eb.simd.forking import start_threads
+from cutfem_vp.eb.simd.sharing import sharing_cores
 from cutfem_vp.jit.ahead import compiling_ahead
 from cutfem_vp.jit.kernel import AS_PART, Kernel
 from cutfem_vp.parallel import cores_per_rank
@@ -82,6 +83,7 @@ def running_kernels(
     try:
         with (
             _thread_pools().limit(limits=1, user_api="blas"),
+            sharing_cores(thread_count.get()),
             compiling_ahead(form, thread_count.get(), comm.rank, comm.size, on_compile),
         ):
             yield
