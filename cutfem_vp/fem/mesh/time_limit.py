@@ -67,7 +67,8 @@ def _serve(mesh: Callable[[], object], sink: BinaryIO) -> NoReturn:
         try:
             pickle.dump((mesh(), None), sink)
         except BaseException as error:
-            error.add_note(f"While meshing:\n{traceback.format_exc()}")
+            if not isinstance(error, InputError):  # a traceback does not survive the pipe
+                error.add_note(f"While meshing:\n{traceback.format_exc()}")
             pickle.dump((None, portable(error)), sink)
         sink.flush()
     finally:
