@@ -13,7 +13,10 @@ from cutfem_vp.errors import InputError
 MAX_LENGTH = 100
 
 # A unit begins with a letter, or is "per" a time. No formula goes on in that way after a number.
-_UNIT = r"(?:[^\W\d_]|°|%$|(?<=\s)1\s*/\s*[^\W\d]|/\s*(?:s|sec|second|min|minute|h|hr|hour)$).*"
+_TIME = (
+    r"[mu\xb5\u03bc]?s|h|d|[kM]?a|(?:sec|second|min|minute|hr|hour|day|week|month|year|[kM]?yr)s?"
+)
+_UNIT = rf"(?:[^\W\d_]|°|%$|(?<=\s)1\s*/\s*[^\W\d]|/\s*(?:{_TIME})$).*"
 _NUMBER = (
     r"(?:(?P<whole>\d+)[ -])?(?P<top>\d+)/(?P<bottom>[1-9]\d*)|(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 )
@@ -22,17 +25,23 @@ _VECTOR = re.compile(rf"\[(?P<numbers>[^][]*)\]\s*(?P<unit>{_UNIT})")
 _WORD = re.compile(r"[^\W\d]+")
 
 # The trade's spellings, in any letter case. pint lacks them, or reads them as something else:
-# "cp" as a cup, "Pas" as pascals, and "bbl" as a barrel of 31.5 gallons.
+# "cp" as a cup, "gr" as a grain, "Pas" as pascals, and "cfm" as a hundredth of a fermi.
 _SPELLINGS = {
     **dict.fromkeys(["cp", "cps"], "centipoise"),
     **dict.fromkeys(["bbl", "bbls", "barrel", "barrels"], "oil_barrel"),
+    **dict.fromkeys(["bpd", "bopd"], "(oil_barrel/day)"),
+    **dict.fromkeys(["gr", "grs", "gm", "gms"], "gram"),
+    **dict.fromkeys(["mil", "mils"], "thou"),
     "bpm": "(oil_barrel/min)",
+    "cfm": "(ft**3/min)",
+    "dpas": "(dPa*s)",
     "dynes": "dyne",
     "gpm": "(gal/min)",
     "kpa": "kPa",
+    "kpas": "(kPa*s)",
     "lbm": "lb",
     "lpm": "(L/min)",
-    "mil": "thou",
+    "mmbbl": "Moil_barrel",
     "mpas": "(mPa*s)",
     "pa": "Pa",
     "pas": "(Pa*s)",
@@ -45,7 +54,15 @@ _SPELLINGS = {
     "sg": "(g/cm**3)",
     "sqft": "(ft**2)",
 }
-_TORQUES = {f"{prefix}Nm": f"({prefix}N*m)" for prefix in ("", "k", "m", "u", "\u03bc")}
+# These in their own letter case alone: Mt is a megatonne. D is a day under a stroke, as in bbl/D.
+_SYMBOLS = {f"{prefix}Nm": f"({prefix}N*m)" for prefix in ("", "k", "m", "u", "\u03bc")}
+_SYMBOLS |= {"mt": "tonne", "MT": "tonne", "D": "day"}
+_DYNE = re.compile(r"^[dD]\b(?=[^/]*/\s*(?:sq )?cm)")
+_AMBIGUOUS = {
+    r"[mM](?:bbl|gal|lb[fm]?|ft)s?|MBBLS?": "M is a thousand in the oilfield and a million in SI; "
+    "write k for a thousand",
+    r"tons?": "write tonne, short_ton or long_ton",
+}
 
 _KINDS = {
     "": "a pure number",
@@ -108,9 +125,7 @@ def has_unit(value: Any) -> bool:
 def split(value: Any) -> tuple[float | list[float], str] | None:
     """The number and unit of "8 1/2 in", "[0, 0, 5] mm" or a pint quantity; else None."""
     if hasattr(value, "magnitude") and hasattr(value, "units"):
-        root = value.to_root_units()
-        size = root.magnitude
-        return size.tolist() if hasattr(size, "tolist") else size, f"{root.units:D}"
+        return _split_quantity(value)
     if not isinstance(value, str) or len(value) > 3 * MAX_LENGTH:
         return None
     text = " ".join(value.replace("\N{MINUS SIGN}", "-").split())
@@ -126,6 +141,22 @@ def split(value: Any) -> tuple[float | list[float], str] | None:
         except ValueError:
             return None
     return None
+
+
+def _split_quantity(quantity: Any) -> tuple[float | list[float], str]:
+    """By way of its own registry's root units, which the trade's spellings cannot alter."""
+    root = quantity.to_root_units()
+    scale, unit = _familiar(" ".join(f"{name}^{power:.12f}" for name, power in root.unit_items()))
+    size = root.magnitude
+    size = size.tolist() if hasattr(size, "tolist") else size
+    return [each * scale for each in size] if isinstance(size, list) else float(size) * scale, unit
+
+
+@cache
+def _familiar(unit: str) -> tuple[float, str]:
+    """A unit as a multiple of the one that messages and plots name for its dimension."""
+    ratios = ((_ratio(_expression(unit), _expression(each), unit), each) for each in _KINDS)
+    return next(((ratio, each) for ratio, each in ratios if ratio), (1.0, unit))
 
 
 @cache
@@ -154,18 +185,28 @@ def _expression(unit: str, index: str = "") -> str:
     """A unit as people and instruments write it, in pint's syntax. Its numbers are all floats."""
     text = re.sub("[\u2070\xb9\xb2\xb3\u2074-\u2079\u207b\u207f]+", r"^\g<0>", unit)
     text = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-").replace("**", "^")
-    text = re.sub(r"\^\(?n\b\)?", f"^{index}", text.replace("-^", "^-").strip())
+    text = re.sub(r"\s*\^\s*", "^", _DYNE.sub("dyne", text.strip()))
+    text = re.sub(r"\^\(?n\b\)?", f"^{index}", text.replace("-^", "^-"))
     text = re.sub(r"(?<=[^\W\d])(?=-?\d)", "^", text)  # m3, s-1
     text = re.sub(r"[\xb7\u2022\u22c5\xd7]|(?<=[^\W\d])[.-](?=[^\W\d])", " ", text)  # Pa.s, ft-lbf
     text = re.sub(r"(?<=\^\d)\.(?=[^\W\d])", " ", text)
     text = re.sub(r"/\s*(\d+)\s*([^\W\d]+(?:\^\d)?)", r"/(\1 \2)", text)  # lbf/100 ft^2
-    text = re.sub(r"\s*\^\s*\((-?[\d.]+)\)", r"^\1", text)
+    text = re.sub(r"\^\((-?[\d.]+)\)", r"^\1", text)
     powerless = re.sub(r"(?<=[^\W\d]|\))\^-?\d*\.?\d+|(?:^|(?<=/\())\d+", "", text)
     if len(text) > MAX_LENGTH or re.search(r"[^\w\s*/()°%]|\d", powerless):
         raise InputError("", _unknown(unit))
     text = re.sub(r"\d*\.?\d+", lambda number: f"{float(number[0])!r} ", text)
-    text = _WORD.sub(lambda w: _SPELLINGS.get(w[0].lower(), _TORQUES.get(w[0], w[0])), text)
+    text = _WORD.sub(lambda word: _respelt(word[0]), text)
     return " ".join(re.sub(r"^/", "1.0 /", text).split()) or "1.0"
+
+
+def _respelt(word: str) -> str:
+    for pattern, cure in _AMBIGUOUS.items():
+        if re.fullmatch(pattern, word):
+            raise InputError("", f"'{word}' is ambiguous: {cure}")
+    # pint's own barrel has 31.5 gallons, under any prefix.
+    word = re.sub(r"^(\w|kilo|mega)(?:bbl|barrel)s?$", r"\1oil_barrel", word)
+    return _SPELLINGS.get(word.lower(), _SYMBOLS.get(word, word))
 
 
 def _ratio(given: str, wanted: str, unit: str) -> float | None:

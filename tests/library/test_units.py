@@ -2,6 +2,8 @@ import math
 import pickle
 import subprocess
 import sys
+import tomllib
+from pathlib import Path
 
 import pint
 import pytest
@@ -49,6 +51,83 @@ WRITTEN = {
 def test_units_as_people_write_them(unit):
     found = {text: Unit(unit).convert(text, {}) for text in WRITTEN[unit]}
     assert found == approx(WRITTEN[unit], rel=1e-12)
+
+
+DAY, BARREL = 86400, 42 * GALLON
+YEAR = 365.25 * DAY
+
+
+@pytest.mark.parametrize(
+    ("text", "unit", "value"),
+    [
+        ("1.2 gr/cm3", "kg/m^3", 1200),
+        ("1.2 gm/cc", "kg/m^3", 1200),
+        ("1.2 mt/m3", "kg/m^3", 1200),
+        ("1.2 MT/m3", "kg/m^3", 1200),
+        ("2 kbbl/d", "m^3/s", 2e3 * BARREL / DAY),
+        ("2 kilobarrels/day", "m^3/s", 2e3 * BARREL / DAY),
+        ("2 MMbbl/yr", "m^3/s", 2e6 * BARREL / YEAR),
+        ("2 bbl/D", "m^3/s", 2 * BARREL / DAY),
+        ("2 bpd", "m^3/s", 2 * BARREL / DAY),
+        ("60 cfm", "m^3/s", FOOT**3),
+        ("50 D/cm2", "Pa", 5),
+        ("50 d/cm\xb2", "Pa", 5),
+        ("50 D s^n/cm^2", "Pa s^0.6", 5),
+        ("50 dPas", "Pa s", 5),
+        ("1000 mils", "m", INCH),
+        ("3 kg / m ** 3", "kg/m^3", 3),
+        ("3/yr", "1/s", 3 / YEAR),
+        ("3 /Myr", "1/s", 3e-6 / YEAR),
+        ("3/day", "1/s", 3 / DAY),
+    ],
+)
+def test_units_as_the_trades_read_them(text, unit, value):
+    assert Unit(unit).convert(text, {}) == approx(value, rel=1e-12, abs=0)
+
+
+@pytest.mark.parametrize(
+    ("text", "unit"),
+    [
+        ("2 Mbbl/d", "m^3/s"),
+        ("2 mbbl/d", "m^3/s"),
+        ("2 Mgal/d", "m^3/s"),
+        ("2 Mft3/d", "m^3/s"),
+        ("2 Mlbf", "N"),
+        ("2 ton/m3", "kg/m^3"),
+    ],
+)
+def test_units_that_the_trades_read_in_two_ways_are_refused(text, unit):
+    with pytest.raises(vp.InputError, match="is ambiguous"):
+        Unit(unit).convert(text, {})
+
+
+def test_pint_quantities_of_every_dimension():
+    u = pint.UnitRegistry()
+    fluid = vp.HerschelBulkley(
+        yield_stress=10 * u.Pa,
+        consistency=2 * u.mPa * u.s ** (1 / 3),
+        flow_index=1 / 3,
+        density=1.2 * u.g / u.cm**3,
+        gravity=[0, 0, -981] * u.cm / u.s**2,
+        body_force=(0, 0, 2 * u.kN / u.m**3),
+        flow_rate=[0, 0, 6] * u.L / u.min,
+        regularization=60 / u.min,
+    )
+    assert (fluid.yield_stress, fluid.consistency, fluid.density) == approx((10, 2e-3, 1200))
+    assert (fluid.gravity[2], fluid.body_force[2], fluid.flow_rate[2]) == (-9.81, 2000, 1e-4)
+    ball = vp.Sphere(center=[0, 0, 5] * u.mm, radius=1 * u.inch)
+    body = vp.Body(shape=ball, force=[0, 0, 2] * u.lbf, angular_velocity=(0, 0, 60 * u.rpm))
+    assert (body.force[2], body.angular_velocity[2]) == approx((2 * POUND_FORCE, 2 * math.pi))
+    # A quantity means what its registry says, though a case file's barrel has 42 gallons.
+    assert Unit("m^3/s").convert(1 * u.barrel / u.s, {}) == approx(31.5 * GALLON)
+    with pytest.raises(vp.InputError, match=r"^viscosity: .*'Pa' is the unit of a stress"):
+        vp.Newtonian(viscosity=1 * u.psi)
+
+
+def test_the_oldest_pint_that_may_be_installed():
+    project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
+    (least,) = [each[6:] for each in project["dependencies"] if each.startswith("pint>=")]
+    assert tuple(map(int, least.split("."))) >= (0, 24, 4)
 
 
 OILFIELD = {
