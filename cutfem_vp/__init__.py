@@ -34,6 +34,9 @@ if TYPE_CHECKING:
     from cutfem_vp.results.series import Series
     from cutfem_vp.rheology import (
         Bingham,
+        CarreauYasuda,
+        Casson,
+        Cross,
         Fluid,
         HerschelBulkley,
         Newtonian,
@@ -54,7 +57,10 @@ __all__ = [
     "Boundary",
     "Box",
     "Callback",
+    "CarreauYasuda",
     "Case",
+    "Casson",
+    "Cross",
     "Cylinder",
     "Difference",
     "Domain",
@@ -123,6 +129,9 @@ _MODULES = {
     "results.series": ["Series"],
     "rheology": [
         "Bingham",
+        "CarreauYasuda",
+        "Casson",
+        "Cross",
         "Fluid",
         "HerschelBulkley",
         "Newtonian",

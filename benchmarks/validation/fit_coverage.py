@@ -16,11 +16,28 @@ FLUIDS = {
         "flow_index": 0.45,
         "zero_shear_viscosity": 200.0,
     },
+    "casson": {"yield_stress": 10.0, "viscosity": 0.5},
+    "cross": {"zero_shear_viscosity": 5.0, "time_constant": 0.5, "thinning_index": 0.6},
+    "carreau-yasuda": {
+        "zero_shear_viscosity": 5.0,
+        "time_constant": 2.0,
+        "flow_index": 0.4,
+        "transition_index": 2.0,
+    },
 }
 
 
-def stress(fluid, rate):
-    """The five laws, written apart from the package's."""
+def stress(model, rate):
+    """The laws, written apart from the package's."""
+    fluid = FLUIDS[model]
+    if model == "casson":
+        return (fluid["yield_stress"] ** 0.5 + (fluid["viscosity"] * rate) ** 0.5) ** 2
+    if model == "cross":
+        viscosity, time, m = fluid.values()
+        return viscosity * rate / (1 + (time * rate) ** m)
+    if model == "carreau-yasuda":
+        viscosity, time, n, a = fluid.values()
+        return viscosity * rate * (1 + (time * rate) ** a) ** ((n - 1) / a)
     plastic = fluid.get("yield_stress", 0.0)
     if "zero_shear_viscosity" in fluid:
         plastic = plastic * (1 - np.exp(-fluid["zero_shear_viscosity"] * rate / plastic))
@@ -34,9 +51,10 @@ def coverage(model, rates, noise, curves):
     held = dict.fromkeys(true, 0)
     for _ in range(curves):
         scatter = 1 + noise * random.standard_normal(len(rates))
-        data = {"rate": rates, "stress": stress(true, rates) * scatter}
-        for name, (low, high) in vp.fit(data, model).intervals.items():
-            held[name] += low <= true[name] <= high
+        data = {"rate": rates, "stress": stress(model, rates) * scatter}
+        intervals = vp.fit(data, model).intervals
+        for name, value in true.items():
+            held[name] += intervals[name][0] <= value <= intervals[name][1]
     return {name: count / curves for name, count in held.items()}
 
 

@@ -27,7 +27,7 @@ def fitted(table: Any) -> Any:
     with naming("data"):
         selection = Selection(**options)
     try:
-        calibration = calibrate(file, model, selection)
+        calibration = calibrate(file, model, selection, given)
     except InputError as error:
         raise (error if error.key == "model" else InputError("data", str(error))) from None
     fit = calibration.fluid

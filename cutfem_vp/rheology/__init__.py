@@ -4,6 +4,9 @@ from cutfem_vp.rheology.expression import exp, if_less, log, saturation, sqrt, t
 from cutfem_vp.rheology.fluid import Fluid
 from cutfem_vp.rheology.models import (
     Bingham,
+    CarreauYasuda,
+    Casson,
+    Cross,
     HerschelBulkley,
     Newtonian,
     PowerLaw,
@@ -12,6 +15,9 @@ from cutfem_vp.rheology.models import (
 
 __all__ = [
     "Bingham",
+    "CarreauYasuda",
+    "Casson",
+    "Cross",
     "Fluid",
     "HerschelBulkley",
     "Newtonian",

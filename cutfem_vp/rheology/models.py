@@ -1,12 +1,12 @@
-"""The five fluid models of Sverdrup, Almgren and Nikiforakis (2019), table I."""
+"""The fluid models: Sverdrup, Almgren and Nikiforakis (2019), table I; Casson's; and polymers'."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 from cutfem_vp.errors import InputError
-from cutfem_vp.rheology.expression import Value, saturation
+from cutfem_vp.rheology.expression import Value, saturation, softened, sqrt
 from cutfem_vp.rheology.fluid import Fluid
-from cutfem_vp.spec import AS_WORD, NonNegative, Positive
+from cutfem_vp.spec import AS_WORD, Duration, NonNegative, Positive
 from cutfem_vp.units import Unit
 
 Regularized = Annotated[Literal["yield-term", "whole-stress"], AS_WORD]
@@ -85,6 +85,17 @@ class Bingham(Newtonian):
         return self.viscosity
 
 
+class Casson(Bingham):
+    """sqrt(stress) = sqrt(yield stress) + sqrt(viscosity x rate)."""
+
+    model = "casson"
+
+    def apparent_viscosity(self, rate: Value) -> Value:
+        # The yield stress stays outside the root, whose slope at zero is infinite.
+        switch = _papanastasiou(rate, 0.0, 1.0, _given_width(self.regularization))
+        return (self.viscosity**0.5 + self.yield_stress**0.5 * sqrt(switch)) ** 2
+
+
 class _YieldingPowerLaw(PowerLaw):
     yield_stress: Stress
     regularized: Regularized = "yield-term"
@@ -131,3 +142,56 @@ class SouzaMendesDutra(_YieldingPowerLaw):
         if self.zero_shear_viscosity:
             return self.yield_stress / self.zero_shear_viscosity
         return _given_width(self.regularization)
+
+
+class _Plateaus(Fluid):
+    """A viscosity that leaves a Newtonian plateau at rates near 1 / `time_constant`."""
+
+    zero_shear_viscosity: Viscosity
+    infinite_shear_viscosity: Annotated[NonNegative, Unit("Pa s")] = 0.0
+    time_constant: Duration
+    rate_floor: Rate | None = None
+    """The power is taken of sqrt(rate^2 + rate_floor^2), which keeps its slope finite at rest."""
+
+    def _thinning(self, reduced_rate: Value) -> Value:
+        """The share that is left of the difference between the plateaus."""
+        raise NotImplementedError
+
+    def apparent_viscosity(self, rate: Value) -> Value:
+        rate = softened(rate, _given("rate_floor", self.rate_floor))
+        span = self.zero_shear_viscosity - self.infinite_shear_viscosity
+        return self.infinite_shear_viscosity + span * self._thinning(self.time_constant * rate)
+
+
+class CarreauYasuda(_Plateaus):
+    model = "carreau-yasuda"
+
+    flow_index: Positive
+    transition_index: Positive = 2.0
+    """Yasuda's a: how sharply the plateau ends. 2 is Carreau's law."""
+
+    def model_post_init(self, _context: object) -> None:
+        if self.flow_index > 1 and self.infinite_shear_viscosity > self.zero_shear_viscosity:
+            problem = "makes the viscosity negative at high rates; give one under the plateau's"
+            raise InputError("infinite_shear_viscosity", problem)
+
+    def _thinning(self, reduced_rate: Value) -> Value:
+        sharpness = self.transition_index
+        return (1 + reduced_rate**sharpness) ** ((self.flow_index - 1) / sharpness)
+
+
+class Cross(_Plateaus):
+    model = "cross"
+
+    thinning_index: Positive
+    """Cross's m. Past the plateau the flow index is 1 - m."""
+
+    def model_post_init(self, _context: object) -> None:
+        index, upper = self.thinning_index, self.infinite_shear_viscosity
+        # The least slope of x / (1 + x^m) is -(m - 1)^2 / 4m.
+        if index > 1 and (self.zero_shear_viscosity - upper) * (index - 1) ** 2 > 4 * index * upper:
+            cure = "give at most 1, or a larger infinite_shear_viscosity"
+            raise InputError("thinning_index", f"makes the stress fall as the rate rises; {cure}")
+
+    def _thinning(self, reduced_rate: Value) -> Value:
+        return 1 / (1 + reduced_rate**self.thinning_index)

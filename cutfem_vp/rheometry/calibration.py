@@ -1,6 +1,6 @@
 """Fitting a fluid to a file: read its tables, pick the flow curve, fit, and name the doubts."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
@@ -12,9 +12,10 @@ from pydantic import BeforeValidator
 
 from cutfem_vp.errors import InputError, naming, suggest
 from cutfem_vp.rheology import Fluid, SouzaMendesDutra
-from cutfem_vp.rheology.fluid import RateRange
+from cutfem_vp.rheology.fluid import MODELS, RateRange
+from cutfem_vp.rheometry.choice import choose, simplest
 from cutfem_vp.rheometry.curve import FlowCurve, assemble
-from cutfem_vp.rheometry.regression import INDEX_RANGE, PARAMETERS, Estimate, estimate, simplest
+from cutfem_vp.rheometry.regression import PARAMETERS, POLYMER_LAWS, Estimate, estimate, limits
 from cutfem_vp.rheometry.sheets import read_sheets, sheet_of
 from cutfem_vp.rheometry.steps import find_steps
 from cutfem_vp.rheometry.tables import find_tables
@@ -76,8 +77,10 @@ class Calibration:
         return self.best.kind(**table)
 
 
-def calibrate(source: Source, model: str | None, selection: Selection) -> Calibration:
-    """With no `model`, the simplest that the data support."""
+def calibrate(
+    source: Source, model: str | None, selection: Selection, keys: Collection[str] = ()
+) -> Calibration:
+    """With no `model`, the simplest that the data support, of those that take a case's `keys`."""
     kinds = {kind.model: kind for kind in PARAMETERS}
     if model is not None and (model := str(as_word(model))) not in kinds:
         raise InputError("model", f"'{model}' cannot be fitted; {suggest(model, kinds)}")
@@ -87,20 +90,38 @@ def calibrate(source: Source, model: str | None, selection: Selection) -> Calibr
         sheets = read_sheets(Path(name)) if is_file else [sheet_of(source)]  # type: ignore[arg-type]
         tables = [table for sheet in sheets for table in find_tables(sheet)]
         curve = assemble(find_steps(tables, selection.columns), selection.step, selection.rates)
-        rivals = [estimate(kind, curve) for kind in _possible(curve, kinds.get(model or ""))]
-    best = rivals[0] if model else simplest(rivals)
+        rivals = [_fit(kind, curve) for kind in _possible(curve, kinds.get(model or ""))]
+    # A case finds the fitted model by its name, which a user's own class may have taken.
+    usable = [
+        rival
+        for rival in rivals
+        if set(keys) <= rival.kind.model_fields.keys() and MODELS[rival.kind.model] is rival.kind
+    ]
+    best = rivals[0] if model else choose(usable or rivals)
     return Calibration(Path(name).name, curve, best, rivals)
+
+
+def _fit(kind: type[Fluid], curve: FlowCurve) -> Estimate:
+    """A polymer's law gets an upper plateau only where the data call for one."""
+    fits = [estimate(kind, curve)]
+    if kind in POLYMER_LAWS and _count_rates(curve) > len(PARAMETERS[kind]) + 1:
+        fits.append(estimate(kind, curve, upper_plateau=True))
+    return simplest(fits)
+
+
+def _count_rates(curve: FlowCurve) -> int:
+    return len(np.unique(np.round(np.log(curve.rate), 2)))  # rates within 1% are one
 
 
 def _possible(curve: FlowCurve, asked: type[Fluid] | None) -> list[type[Fluid]]:
     """The model that was asked for, or those that leave a degree of freedom to be judged by."""
     if len(curve.rate) > MAX_POINTS:
         raise InputError("", f"has over {MAX_POINTS:,} points to fit; export fewer")
-    count = len(np.unique(np.round(np.log(curve.rate), 2)))  # rates within 1% are one
+    count = _count_rates(curve)
     needed = len(PARAMETERS[asked]) if asked else 3
     if count < needed:
         what = f"the {asked.model} model needs" if asked else "choosing a model takes"
-        cure = "measure more, or name a simpler --model"
+        cure = "measure at more rates" + ", or leave the choice of the model open" * (count > 2)
         raise InputError("", f"has {count} rate(s) to fit, and {what} {needed}; {cure}")
     return [asked] if asked else [kind for kind in PARAMETERS if len(PARAMETERS[kind]) < count]
 
@@ -121,7 +142,10 @@ def _doubts(fit: Estimate) -> Iterator[str]:
         yield "there are no more points than parameters, so nothing bounds their errors"
         return
     for name, (low, high) in intervals.items():
-        if name != "yield_stress" and (high > 10 * low or values[name] in INDEX_RANGE):
+        at_limit = (
+            name.endswith("_index") and np.isclose(values[name], limits(fit.kind, name)).any()
+        )
+        if name != "yield_stress" and (high > 10 * low or at_limit):
             plateau = fit.kind is SouzaMendesDutra and name == "zero_shear_viscosity"
             yield f"the data do not fix {name}" + "; herschel-bulkley does without it" * plateau
     worst = int(np.abs(fit.residuals).argmax())

@@ -1,4 +1,4 @@
-"""Least squares on relative residuals, with confidence intervals, and the choice among models."""
+"""Least squares on relative residuals, with confidence intervals."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,11 +8,14 @@ from typing import Any
 
 import numpy as np
 from scipy.optimize import least_squares, nnls
-from scipy.special import fdtri, stdtrit
+from scipy.special import stdtrit
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.rheology import (
     Bingham,
+    CarreauYasuda,
+    Casson,
+    Cross,
     Fluid,
     HerschelBulkley,
     Newtonian,
@@ -27,7 +30,6 @@ SIGNIFICANCE = 0.01
 """How often noise alone may pass for the need of another parameter, or for a systematic misfit."""
 BEST_PRECISION = 1e-3
 """No rheometer's stresses are better than this, so a smaller misfit calls for no richer model."""
-INDEX_RANGE = (0.01, 4.0)
 
 PARAMETERS: dict[type[Fluid], tuple[str, ...]] = {
     Newtonian: ("viscosity",),
@@ -35,9 +37,26 @@ PARAMETERS: dict[type[Fluid], tuple[str, ...]] = {
     Bingham: ("yield_stress", "viscosity"),
     HerschelBulkley: ("yield_stress", "consistency", "flow_index"),
     SouzaMendesDutra: ("yield_stress", "consistency", "flow_index", "zero_shear_viscosity"),
+    Casson: ("yield_stress", "viscosity"),
+    Cross: ("zero_shear_viscosity", "time_constant", "thinning_index"),
+    CarreauYasuda: ("zero_shear_viscosity", "time_constant", "flow_index", "transition_index"),
 }
-_LOGARITHMIC = ("viscosity", "consistency", "zero_shear_viscosity")
+POLYMER_LAWS = (Cross, CarreauYasuda)
+UPPER_PLATEAU = "infinite_shear_viscosity"
+"""One more parameter of those laws, which few curves reach."""
+_LOGARITHMIC = ("viscosity", "consistency", "zero_shear_viscosity", "time_constant")
 """These are fitted by their logarithms, in which the residuals are nearer to linear."""
+
+
+def limits(kind: type[Fluid], name: str) -> tuple[float, float]:
+    """Of the unknown that stands for a parameter. The polymers' laws are fitted as thinning."""
+    if name in _LOGARITHMIC:
+        return -80.0, 80.0
+    if name == "transition_index":
+        return 0.1, 10.0
+    if name.endswith("_index"):
+        return 0.01, 1.0 if kind in POLYMER_LAWS else 4.0
+    return 0.0, np.inf
 
 
 def flow_curve(kind: type[Fluid], values: dict[str, float]) -> Callable[[Array], Array]:
@@ -54,6 +73,7 @@ class Estimate:
     """One model, fitted to one curve."""
 
     kind: type[Fluid]
+    names: tuple[str, ...]
     curve: FlowCurve
     unknowns: Array
     jacobian: Array
@@ -62,7 +82,7 @@ class Estimate:
 
     @property
     def values(self) -> dict[str, float]:
-        return _values(self.kind, self.unknowns)
+        return _values(self.names, self.unknowns)
 
     @property
     def rms(self) -> float:
@@ -116,13 +136,14 @@ class Estimate:
         variance of the noise. The intervals are raised by that much.
         """
         reach = np.linalg.norm(self.half_axes, axis=0)
-        low, high = (_values(self.kind, self.unknowns + sign * reach) for sign in (-1, 1))
+        low, high = (_values(self.names, self.unknowns + sign * reach) for sign in (-1, 1))
         if self.kind is SouzaMendesDutra and self.freedom:
             # An endless plateau viscosity is Herschel and Bulkley's law. Is that as good a fit?
             excess = estimate(HerschelBulkley, self.curve).rms ** 2 / max(self.rms**2, 1e-300) - 1
             if excess * self.freedom < self._student**2 * self.inflation:
                 high["zero_shear_viscosity"] = np.inf
-        shifts = {name: 1 + 2 * self.rms**2 * (name != "flow_index") for name in low}
+        of_stress = ("stress", "viscosity", "consistency")
+        shifts = {name: 1 + 2 * self.rms**2 * name.endswith(of_stress) for name in low}
         return {
             name: (float(np.clip(low[name] * shifts[name], 0, value)), high[name] * shifts[name])
             for name, value in self.values.items()
@@ -137,9 +158,9 @@ class Estimate:
         ]
 
 
-def _values(kind: type[Fluid], unknowns: Array) -> dict[str, float]:
+def _values(names: tuple[str, ...], unknowns: Array) -> dict[str, float]:
     with np.errstate(over="ignore"):
-        pairs = zip(PARAMETERS[kind], unknowns, strict=True)
+        pairs = zip(names, unknowns, strict=True)
         return {name: float(np.exp(x) if name in _LOGARITHMIC else x) for name, x in pairs}
 
 
@@ -147,27 +168,28 @@ def _true_rates(curve: FlowCurve, stress: Callable[[Array], Array]) -> Array:
     return fann.wall_rates(stress, curve.rate) if curve.is_dial else curve.rate
 
 
-def _residuals(kind: type[Fluid], curve: FlowCurve, unknowns: Array) -> Array:
-    stress = flow_curve(kind, _values(kind, unknowns))
+def _residuals(kind: type[Fluid], curve: FlowCurve, values: dict[str, float]) -> Array:
+    stress = flow_curve(kind, values)
     with np.errstate(all="ignore"):
         return stress(_true_rates(curve, stress)) / curve.stress - 1
 
 
-def estimate(kind: type[Fluid], curve: FlowCurve) -> Estimate:
-    names, least = PARAMETERS[kind], float(curve.stress.min())
-    limits = {"yield_stress": (0.0, np.inf), "flow_index": INDEX_RANGE}
-    lower, upper = np.transpose([limits.get(name, (-80.0, 80.0)) for name in names])
-    scale = np.array([least if name == "yield_stress" else 1.0 for name in names])
+def estimate(kind: type[Fluid], curve: FlowCurve, upper_plateau: bool = False) -> Estimate:
+    names = PARAMETERS[kind] + (UPPER_PLATEAU,) * upper_plateau
+    lower, upper = np.transpose([limits(kind, name) for name in names])
+    sizes = {"yield_stress": curve.stress.min(), UPPER_PLATEAU: (curve.stress / curve.rate).min()}
+    scale = np.array([sizes.get(name, 1.0) for name in names])
+    start = _polymer_start(kind, names, curve) if kind in POLYMER_LAWS else _start(kind, curve)
     found = least_squares(
-        lambda x: _residuals(kind, curve, x * scale),
-        np.clip(_start(kind, curve), lower, upper) / scale,
+        lambda x: _residuals(kind, curve, _values(names, x * scale)),
+        np.clip(start, lower, upper) / scale,
         bounds=(lower, upper),
         xtol=1e-12,
         ftol=1e-12,
         gtol=1e-12,
     )
     unknowns = np.where(found.x - lower < 1e-8, lower, found.x) * scale
-    return Estimate(kind, curve, unknowns, found.jac / scale, found.fun)
+    return Estimate(kind, names, curve, unknowns, found.jac / scale, found.fun)
 
 
 def _start(kind: type[Fluid], curve: FlowCurve) -> list[float]:
@@ -193,18 +215,21 @@ def _start(kind: type[Fluid], curve: FlowCurve) -> list[float]:
     return [start[name] if name in start else np.log(factor) for name in names]
 
 
-def simplest(estimates: list[Estimate]) -> Estimate:
-    """The one with the fewest parameters that no richer one improves on, by the F-test."""
+def _polymer_start(kind: type[Fluid], names: tuple[str, ...], curve: FlowCurve) -> list[float]:
+    """At a given time constant and index, the law is linear in its plateaus."""
+    rate, stress = curve.rate, curve.stress
 
-    def is_improved(simple: Estimate, rich: Estimate) -> bool:
-        extra = simple.freedom - rich.freedom
-        if extra <= 0 or rich.freedom == 0:
-            return False
-        gain = (simple.rms**2 - rich.rms**2) / extra
-        noise = max(rich.rms, BEST_PRECISION) ** 2 / rich.freedom
-        if rich.kind is SouzaMendesDutra:  # slip and start-up mimic its plateau, so ask for more
-            noise *= rich.inflation
-        return bool(gain > noise * fdtri(extra, rich.freedom, 1 - SIGNIFICANCE))
+    def linear_fit(shape: dict[str, float]) -> tuple[Array, float]:
+        thinning = flow_curve(kind, shape | {"zero_shear_viscosity": 1.0})(rate)
+        terms = np.column_stack([thinning, rate * (UPPER_PLATEAU in names)])
+        return nnls(terms / stress[:, None], np.ones(len(rate)))
 
-    ranked = sorted(estimates, key=lambda each: (len(each.unknowns), each.rms))
-    return next(each for each in ranked if not any(is_improved(each, rich) for rich in ranked))
+    times = np.geomspace(0.1 / rate.max(), 10 / rate.min(), 12)
+    shapes = (
+        {"time_constant": time, names[2]: index, "transition_index": 2.0}
+        for time, index in product(times, [0.2, 0.5, 0.8])
+    )
+    start = min(shapes, key=lambda shape: linear_fit(shape)[1])
+    (span, upper), _ = linear_fit(start)
+    start |= {"zero_shear_viscosity": span + upper, UPPER_PLATEAU: upper}
+    return [np.log(start[name]) if name in _LOGARITHMIC else start[name] for name in names]

@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 VERSION = 1
 FILES = ("fluid.toml", "fit.json", "fit.csv", "fit.png")
 
-_UNITS = {"yield_stress": "Pa", "consistency": "Pa s^n", "flow_index": ""}
+_UNITS = {"yield_stress": "Pa", "consistency": "Pa s^n", "time_constant": "s"}
+_UNITS |= dict.fromkeys(["flow_index", "thinning_index", "transition_index"], "")
 
 
 def fit(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
@@ -95,7 +96,8 @@ def _shifts(fluid: Fluid) -> Iterator[Shift]:
         for reach in -step, step:
             moved = {name: values[name] + reach * changes[name] for name in changes}
             if min(moved.values(), default=0.0) >= 0:  # or else the difference is one-sided
-                yield Shift(axis, reach, fluid.replace(**moved))
+                with suppress(InputError):  # as it is past the range of Cross's index
+                    yield Shift(axis, reach, fluid.replace(**moved))
 
 
 @dataclass(kw_only=True, eq=False, repr=False)

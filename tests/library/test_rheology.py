@@ -6,11 +6,14 @@ from numpy.testing import assert_allclose
 
 import cutfem_vp as vp
 from cutfem_vp.rheology import if_less, log, saturation, sqrt, tanh
+from cutfem_vp.rheology.fluid import MODELS
 from cutfem_vp.rheology.recorded import RecordedFluid
 
 getcontext().prec = 120
 RATES = np.array([1e-14, 1e-9, 1e-6, 0.99e-5, 1.01e-5, 1e-4, 1e-3, 0.03, 1, 1e4])
 POWER = {"consistency": 2, "flow_index": 0.4, "rate_floor": 1e-7}
+PLATEAUS = {"zero_shear_viscosity": 5, "infinite_shear_viscosity": 1}
+PLATEAUS |= {"time_constant": 3, "rate_floor": 1e-7}
 
 
 class Cross(vp.Fluid):
@@ -27,6 +30,10 @@ class Cross(vp.Fluid):
 
 def power(rate):
     return 2 * (rate**2 + Decimal("1e-14")) ** Decimal("-0.3")
+
+
+def reduced(rate):
+    return 3 * (rate**2 + Decimal("1e-14")).sqrt()
 
 
 def switch(rate, width="1e-3"):
@@ -54,6 +61,23 @@ TABLE = {
             **POWER, yield_stress=50, regularization=1e-3, regularized="whole stress"
         ),
         lambda rate: (power(rate) * rate + 50) * switch(rate),
+    ),
+    # The laws of Casson, of Cross, and of Carreau and Yasuda.
+    "casson": (
+        vp.Casson(viscosity=4, yield_stress=50, regularization=1e-3),
+        lambda rate: (2 + (50 * switch(rate)).sqrt()) ** 2,
+    ),
+    "casson, no yield stress": (
+        vp.Casson(viscosity=4, yield_stress=0, regularization=1e-3),
+        lambda rate: Decimal(4),
+    ),
+    "cross": (
+        vp.Cross(**PLATEAUS, thinning_index=0.6),
+        lambda rate: 1 + 4 / (1 + reduced(rate) ** Decimal("0.6")),
+    ),
+    "carreau-yasuda": (
+        vp.CarreauYasuda(**PLATEAUS, flow_index=0.4, transition_index=0.5),
+        lambda rate: 1 + 4 * (1 + reduced(rate).sqrt()) ** Decimal("-1.2"),
     ),
 }
 FLUIDS = {name: fluid for name, (fluid, _) in TABLE.items()} | {"user": Cross(time=2)}
@@ -112,6 +136,25 @@ def test_compiled_laws_agree_with_numpy(name):
 def test_a_users_model_is_named_in_case_files():
     case = vp.cases.load("cylinder", {"fluid": {"model": "Cross for tests", "time": 2}})
     assert case.fluid == Cross(time=2)
+
+
+def test_a_users_model_may_take_the_name_of_a_built_in_one(monkeypatch):
+    monkeypatch.setitem(MODELS, "casson", vp.Casson)
+
+    class Own(vp.Newtonian):
+        model = "casson"
+
+    case = vp.cases.load("cylinder", {"fluid": {"model": "casson", "viscosity": 2}})
+    assert type(case.fluid) is Own
+
+
+def test_plateaus_between_which_the_stress_would_fall_are_refused():
+    blood = {"zero_shear_viscosity": "56 cP", "time_constant": "1 s", "thinning_index": 1.25}
+    assert vp.Cross(**blood, infinite_shear_viscosity="3.5 cP").infinite_shear_viscosity == 0.0035
+    with pytest.raises(vp.InputError, match=r"^thinning_index: makes the stress fall"):
+        vp.Cross(**blood)
+    with pytest.raises(vp.InputError, match=r"^infinite_shear_viscosity: .* negative"):
+        vp.CarreauYasuda(**PLATEAUS | {"infinite_shear_viscosity": 6}, flow_index=1.1)
 
 
 def test_an_unnamed_subclass_never_passes_for_its_parent():

@@ -18,7 +18,7 @@ RATES = np.geomspace(0.01, 300, 25)
 
 def noisy(model, rates=RATES, noise=0.02, seed=0):
     scatter = 1 + noise * np.random.default_rng(seed).standard_normal(len(rates))
-    return {"rate [1/s]": rates, "stress [Pa]": stress(FLUIDS[model], rates) * scatter}
+    return {"rate [1/s]": rates, "stress [Pa]": stress(model, rates) * scatter}
 
 
 @pytest.mark.parametrize("model", FLUIDS)
@@ -34,12 +34,66 @@ def test_the_intervals_hold_the_truth_19_times_in_20(model):
     assert 0.9 <= min(shares.values()) < 0.995  # three deviations are 0.046
 
 
+POLYMERS = {
+    "a long plateau": lambda rate: 5 / (1 + (rate / 80) ** 0.6),
+    "a sharp bend": lambda rate: 5 * (1 + (rate / 20) ** 2) ** -0.4,
+    "two plateaus": lambda rate: 0.0035 + 0.0525 * (1 + (3.3 * rate) ** 2) ** -0.32,
+}
+
+
+@pytest.mark.parametrize("name", POLYMERS)
+def test_a_polymer_solution_gets_no_yield_stress(name):
+    viscosity = POLYMERS[name]
+    for noise in np.random.default_rng(0).normal(1, 0.02, (5, len(RATES))):
+        fluid = vp.fit({"rate": RATES, "viscosity": viscosity(RATES) * noise}).fluid
+        assert fluid.yield_limit == 0
+        assert fluid.zero_shear_viscosity == approx(viscosity(0), rel=0.06)
+        assert (fluid.infinite_shear_viscosity > 0) == (name == "two plateaus")
+
+
+def test_both_plateaus_are_found():
+    found = vp.fit({"rate": RATES, "viscosity": POLYMERS["two plateaus"](RATES)})
+    assert tomllib.loads(found.table())["fluid"] == {
+        "model": "carreau-yasuda",
+        "zero_shear_viscosity": 0.056,
+        "infinite_shear_viscosity": 0.0035,
+        "time_constant": 3.3,
+        "flow_index": 0.36,
+        "transition_index": 2,
+        "measured": {"rates": ["0.01 1/s", "300 1/s"]},
+    }
+
+
+def test_a_gel_that_starts_up_elastically_keeps_its_yield_stress():
+    """The sharp end of that start suits Carreau and Yasuda's law better."""
+    rates = np.geomspace(1e-3, 100, 40)
+    stresses = np.minimum(1200 * rates, 11 + 3.8 * rates**0.45)
+    fluid = vp.fit({"rate": rates, "stress": stresses}).fluid
+    assert fluid.yield_limit == approx(11, rel=0.15)
+
+
+def test_a_case_gets_a_model_that_takes_its_own_keys(tmp_path):
+    table = np.column_stack(list(noisy("casson").values()))
+    np.savetxt(tmp_path / "curve.csv", table, "%.6g", ",", header="rate [1/s],tau [Pa]")
+    box, fluid = {"lower": [0, 0], "upper": [1, 1]}, {"data": tmp_path / "curve.csv"}
+    assert vp.Case(domain=box, fluid=fluid).fluid.model == "casson"
+    assert vp.Case(domain=box, fluid=fluid | {"rate_floor": 1e-6}).fluid.model == "herschel-bulkley"
+
+
+def test_the_uncertainty_of_crosss_index_stays_inside_its_range():
+    measured = {"rates": [0.01, 10], "uncertainty": [{"thinning_index": 0.1}]}
+    law = FLUIDS["cross"] | {"thinning_index": 0.95, "body_force": (1, 0), "measured": measured}
+    box = {"lower": (0, -1), "upper": (0.5, 1), "periodic": "x"}
+    study = vp.uncertainty(vp.Case(domain=box, fluid=vp.Cross(**law)), n=16)
+    assert [shift.fluid.thinning_index for shift in study.shifts] == approx([0.85])
+
+
 def test_errors_that_drift_bring_a_warning_and_wider_intervals():
     """Each point keeps 0.8 of the last one's error. Taken as independent, half would miss."""
     rates, held = np.geomspace(0.01, 300, 60), 0
     for shocks in np.random.default_rng(0).normal(0, 0.012, (60, 80)):
         drift = lfilter([1], [1, -0.8], shocks)[20:]
-        data = {"rate": rates, "stress": stress(FLUIDS["bingham"], rates) * (1 + drift)}
+        data = {"rate": rates, "stress": stress("bingham", rates) * (1 + drift)}
         found = vp.fit(data, "bingham")
         held += found.intervals["yield_stress"][0] < 10 < found.intervals["yield_stress"][1]
     assert held > 0.75 * 60 and "misses the data systematically" in found.warnings[-1]
