@@ -1,6 +1,5 @@
 """The flow curve of a file: its sweeps, picked out from the other steps, without bad points."""
 
-import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -10,16 +9,10 @@ import numpy as np
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.errors import InputError
-from cutfem_vp.rheometry.headings import plain_words
-from cutfem_vp.rheometry.steps import SAME_TEMPERATURE, Step
-
-SWEEPS_AGREE = 0.05
-"""The relative difference in stress up to which two sweeps count as one curve."""
-
-_NO_SWEEP = re.compile(
-    r"\b(?:pre ?shear|hold|rest|creep|relaxation|growth|oscillat\w+|amplitude|frequency|laos"
-    r"|(?:time|temperature) (?:sweep|ramp))\b"
-)
+from cutfem_vp.rheometry.headings import is_calibration, plain_words
+from cutfem_vp.rheometry.labels import SAME_TEMPERATURE, SWEEPS_AGREE
+from cutfem_vp.rheometry.steps import Step
+from cutfem_vp.rheometry.sweeps import NARROW, cut_logs, forward, is_sweep, rises, says_otherwise
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,13 +39,13 @@ class FlowCurve:
 
 def assemble(steps: list[Step], names: Sequence[str], rates: Sequence[float] | None) -> FlowCurve:
     """Of the steps with these names, or else of the file's flow sweeps."""
-    steps = _named(steps)
+    steps = cut_logs(_named(steps))
     chosen = [each for name in names for each in _called(name, steps)] or _one_sample(steps)
     chosen = list(dict.fromkeys(chosen))
     if len({step.is_dial for step in chosen}) > 1:
         raise InputError("", f"mixes dial readings with stresses; {_choices(chosen)}")
     sweeps, left_out = [], []
-    for step in map(_forward, chosen):
+    for step in map(forward, chosen):
         faults = _faults(step)
         inside = np.full(len(faults), True)
         if rates is not None:
@@ -72,7 +65,14 @@ def assemble(steps: list[Step], names: Sequence[str], rates: Sequence[float] | N
         more = f"; and {len(left_out) - 5} more" if len(left_out) > 5 else ""
         warnings.append(f"left out {'; '.join(left_out[:5])}{more}")
     others = [step.name for step in steps if step not in chosen]
-    return FlowCurve(sweeps, others, left_out, warnings + _disagreement(sweeps))
+    warnings += [
+        f"'{step.name}' is no flow sweep: its stress does not rise steadily with its rate"
+        for step in chosen
+        if len(step.rate) > 2 and not rises(step)
+    ]
+    if not names:
+        warnings += _passed_over(steps, chosen)
+    return FlowCurve(sweeps, others, left_out, warnings + _drift(sweeps) + _disagreement(sweeps))
 
 
 def _named(steps: list[Step]) -> list[Step]:
@@ -93,57 +93,72 @@ def _named(steps: list[Step]) -> list[Step]:
 def _called(name: str, steps: list[Step]) -> list[Step]:
     """The step of that name, or the sweeps of one sample whose names hold those words."""
     words = plain_words(name)
-    if exact := [step for step in steps if plain_words(step.name) == words]:
-        return exact
+    exact = [step for step in steps if step.name == name]  # "C+" and "C-" have the same words
+    if exact := exact or [step for step in steps if plain_words(step.name) == words]:
+        return exact if len(exact) == 1 else _one_sample(exact)
     alike = [step for step in steps if f" {words} " in f" {plain_words(step.name)} "]
     if not alike:
-        sweeps = [step for step in steps if _is_sweep(step)]
-        raise InputError("", f"has no step '{name}'; {_choices(sweeps or steps)}")
+        curves = [step for step in _specimens(steps) if is_sweep(step, NARROW)]
+        cure = _choices(curves) if curves else f"its steps are {_listed(steps)}"
+        raise InputError("", f"has no step '{name}'; {cure}")
     return _one_sample(alike)
 
 
+def _specimens(steps: list[Step]) -> list[Step]:
+    """Without the calibrations, unless there is nothing else."""
+    return [step for step in steps if not is_calibration(step.name)] or steps
+
+
 def _one_sample(steps: list[Step]) -> list[Step]:
-    sweeps = (
-        steps if len(steps) == 1 and not steps[0].oscillates else list(filter(_is_sweep, steps))
-    )
-    if not sweeps:
+    steps = _specimens(steps)
+    if len(steps) == 1 and not steps[0].oscillates:
+        return steps
+    curves = [step for step in steps if is_sweep(step, NARROW)]
+    if len({step.sample for step in curves}) > 1:
+        raise InputError("", f"holds several samples; {_choices(curves)}")
+    if not (sweeps := list(filter(is_sweep, curves))):
         problem = "has no flow sweep, in which the stress rises with the rate"
-        raise InputError("", f"{problem}; {_choices(steps)}")
-    temperatures = [step.temperature for step in sweeps if np.isfinite(step.temperature)]
-    if len({step.sample for step in sweeps}) > 1:
-        raise InputError("", f"holds several samples; {_choices(sweeps)}")
+        raise InputError("", f"{problem}, among {_listed(steps)}; export one")
+    temperatures = [np.median(t) for step in sweeps if len(t := step.known_temperatures)]
     if temperatures and np.ptp(temperatures) > SAME_TEMPERATURE:
         span = f"{min(temperatures):.3g} to {max(temperatures):.3g} degrees"
         raise InputError("", f"holds sweeps at {span}; {_choices(sweeps)}")
+    # Two may be a loop, up and down. More that differ follow a sample as it changes.
+    if len(ramps := [step for step in sweeps if step.part]) > 2 and _differ(ramps):
+        raise InputError("", f"holds ramps between which the sample changes; {_choices(sweeps)}")
     return sweeps
 
 
+def _differ(ramps: list[Step]) -> bool:
+    good = (step.only((step.rate > 0) & (step.stress > 0)) for step in map(forward, ramps))
+    return bool(_disagreement(list(good)))
+
+
 def _choices(steps: list[Step]) -> str:
-    names = ", ".join(f"'{step.name}'" for step in steps[:30]) + ", ..." * (len(steps) > 30)
-    return f"choose with --step (`step` in a case file) from {names}"
+    return f"choose with --step (`step` in a case file) from {_listed(steps)}"
 
 
-def _forward(step: Step) -> Step:
-    """A sweep may have been run backwards, with both signs negative."""
-    backward = np.mean((step.rate < 0) & (step.stress < 0)) > 0.9 if len(step.rate) else False
-    return replace(step, rate=-step.rate, stress=-step.stress) if backward else step
+def _listed(steps: list[Step]) -> str:
+    return ", ".join(f"'{step.name}'" for step in steps[:30]) + ", ..." * (len(steps) > 30)
 
 
-def _is_sweep(step: Step) -> bool:
-    """Unlike a hold, a rest or a creep test, a sweep has a stress that rises with its rate."""
-    step = _forward(step)
-    good = step.only((step.rate > 0) & (step.stress > 0))
-    count = len(good.rate)
-    if step.oscillates or count < max(2 if step.is_dial else 3, len(step.rate) / 2):
-        return False
-    own = plain_words(step.name.removeprefix(f"{step.specimen}: "))
-    if _NO_SWEEP.search(own) and not re.search(r"flow (?:sweep|curve|ramp)", own):
-        return False
-    low, high = np.quantile(good.rate, [0.25, 0.75])
-    if high < 1.2 * low or good.stress.max() < 1.02 * good.stress.min():
-        return False
-    shifts = good.rate.argsort().argsort() - good.stress.argsort().argsort()
-    return bool(1 - 6 * np.mean(shifts**2.0) / (count**2 - 1) > 0.7)  # Spearman's coefficient
+def _passed_over(steps: list[Step], chosen: list[Step]) -> list[str]:
+    """Another table may be the one that the user means, unless it says what else it is."""
+    samples = {step.sample for step in chosen}
+    others = [step for step in steps if step.sample not in samples and not says_otherwise(step)]
+    if not others:
+        return []
+    return [f"the fit is of {_listed(chosen)}; left aside as no sample's sweep: {_listed(others)}"]
+
+
+def _drift(sweeps: list[Step]) -> list[str]:
+    found = np.concatenate([sweep.known_temperatures for sweep in sweeps])
+    if not len(found) or np.ptp(found) <= SAME_TEMPERATURE:
+        return []
+    return [
+        f"the temperature ranges from {found.min():.3g} to {found.max():.3g} degrees, and the fit "
+        "takes its effect for the rate's; measure at one temperature"
+    ]
 
 
 def _faults(step: Step) -> Array:

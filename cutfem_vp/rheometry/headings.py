@@ -24,12 +24,21 @@ _NAMES = {
     r"|(?:scher)?viskositat|viscosite|viscosidad",
     "rpm": r"(?:(?:rotor|rotary|rotation(?:al)?|fann) )?(?:rpm|speed(?: rpm)?)|drehzahl",
     "dial": r"(?:fann )?(?:dial(?: ?readings?)?|readings?|deflection)|theta|\u03b8",
+    "strain": r"(?:shear )?strain|deformation",
     "temperature": r"temp(?:eratur[ea]?)?",
     "oscillation": r"(?:angular |kreis)?(?:frequency|frequenz|frequence)(?: angulaire)?"
     r"|(?:storage|loss) modulus|(?:speicher|verlust)modul|module de (?:stockage|perte)",
     "step": r"(?:action|step|segment|interval)(?: name)?|direction|sweep|ramp|abschnitt|etape",
-    "sample": r"(?:sample|material|fluid|mud|batch|test)(?: (?:name|id|no))?|probe|echantillon",
-    "remark": r"status|etat|state|comments?|notes?|remarks?|bemerkung|date|time|operator",
+    "sample": r"(?:sample|specimen|product|formulation|material|fluid|mud|batch|test)"
+    r"(?: (?:name|id|no))?|probe|produ[ik]t|echantillon|muestra",
+    "status": r"status|etat|state",
+    "remark": r"comments?|notes?|remarks?|bemerkung|date|time|operator",
+}
+# Names that only their unit makes plain: a gamma may be a rate, and a T a time.
+_WITH_UNITS = {
+    "strain": (r"\u03b3|gamma|(?:shear )?strain", r"%|-|(?<=[\[(])1"),
+    "temperature": (r"t|(?!ambient|room)(?:\w+ )?temp\w*\.?", r"(?:°|º|deg)? ?[CFK]|\u2103"),
+    "time": (r"t|(?:\w+ )?time|zeit|temps", r"m?s|sec|min|h"),
 }
 _HEADING = re.compile(
     rf"(?:{'|'.join(f'(?P<{quantity}>{name})' for quantity, name in _NAMES.items())})"
@@ -37,12 +46,16 @@ _HEADING = re.compile(
 )
 _BRACKETED = re.compile(r"(.*?)\s*(?:\[(.*)\]|\((.*)\))\s*(.*)")
 _DELIMITED = re.compile(r"\s*(?:,|/|\sin\s|\sen\s|_|\s)\s*")
+_CALIBRATION = re.compile(
+    r"\b(?:calibration(?! (?:date|due|lab))|kalibrier\w+|etalonnage|calibracion"
+    r"|viscosity standard|(?:standard|reference) oil)\b"
+)
 
 
 @dataclass(frozen=True)
 class Heading:
     quantity: str
-    """A key of `_NAMES`, or empty."""
+    """A key of `_NAMES` or `_WITH_UNITS`, or empty."""
     unit: str = ""
     label: str = ""
     """What tells the column from others of its kind: "A" in "Stress A [Pa]"."""
@@ -75,6 +88,10 @@ def plain_words(text: str) -> str:
     return " ".join(re.sub(r"[\W_]+", " ", "".join(letters).casefold()).split())
 
 
+def is_calibration(title: str) -> bool:
+    return bool(_CALIBRATION.search(plain_words(title)))
+
+
 @lru_cache(maxsize=1024)
 def read_heading(text: str, below: str = "") -> Heading:
     """`below` is the cell under the heading, where some instruments put the unit."""
@@ -82,6 +99,11 @@ def read_heading(text: str, below: str = "") -> Heading:
     unit = below.replace("\xc2", "").strip()
     if (match := _BRACKETED.fullmatch(unit)) and not match[1] and not match[4]:
         unit = match[2] or match[3] or ""
+    text = text.replace("\u0263", "\u03b3")  # RheoWin writes the Latin gamma
+    for kind, (names, units) in _WITH_UNITS.items():
+        pattern = rf"(?i)(?:{names})(?:[ \[(,/_]+(?:in )?|(?=%))({units})[\])]?"
+        if match := re.fullmatch(pattern, text) or re.fullmatch(pattern, f"{text} [{unit}]"):
+            return Heading(kind, match[1])
     if quantity := _quantity(text):
         return Heading(quantity, unit)
     if match := _BRACKETED.fullmatch(text):
@@ -103,5 +125,5 @@ def read_heading(text: str, below: str = "") -> Heading:
 
 
 def _quantity(name: str) -> str:
-    match = _HEADING.fullmatch(plain_words(name))
+    match = None if "%" in name else _HEADING.fullmatch(plain_words(name))
     return next(key for key, value in match.groupdict().items() if value) if match else ""

@@ -14,6 +14,7 @@ from typing import Any
 
 from cutfem_vp.errors import InputError
 from cutfem_vp.text import decode, read_bytes
+from cutfem_vp.units import split
 
 MAX_BYTES = 16 << 20
 MAX_UNPACKED = 64 << 20
@@ -65,12 +66,19 @@ def read_sheets(path: Path) -> list[Sheet]:
 def sheet_of(columns: Mapping[str, Iterable[Any]]) -> Sheet:
     """From columns by their headings."""
     try:
-        headings, values = zip(*((str(key), list(v)) for key, v in columns.items()), strict=True)
+        headings, values = zip(*(_column(*pair) for pair in columns.items()), strict=True)
     except (AttributeError, TypeError, ValueError):
         raise InputError("", "should be a file, or lists of numbers by their headings") from None
     if len(set(map(len, values))) > 1:
         raise InputError("", "the columns differ in length; give a stress for each rate")
     return _sheet("", [list(headings), *map(list, zip(*values, strict=True))])
+
+
+def _column(heading: Any, values: Any) -> tuple[str, list[Any]]:
+    """A pint quantity gives its unit to the heading."""
+    if (parts := split(values)) and isinstance(parts[0], list):
+        return f"{str(heading).partition('[')[0]} [{parts[1]}]", parts[0]
+    return str(heading), list(values)
 
 
 def _check_size(cells: int) -> None:

@@ -5,7 +5,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import groupby, zip_longest
 
-from cutfem_vp.rheometry.headings import SI, Heading, plain_words, read_heading
+import numpy as np
+
+from cutfem_vp.arrays import Array
+from cutfem_vp.rheometry.headings import SI, Heading, is_calibration, plain_words, read_heading
 from cutfem_vp.rheometry.sheets import Cell, Row, Sheet
 
 type Line = tuple[int, Row]
@@ -31,11 +34,14 @@ class Table:
     lines: list[Line] = field(default_factory=list)
     captions: list[str] = field(default_factory=list)
     """The row above the headings, which may name the samples that stand side by side."""
+    preamble: list[str] = field(default_factory=list)
+    """The lines of text above the numbers, the nearest first."""
+    assumptions: tuple[str, ...] = ()
 
 
 def find_tables(sheet: Sheet) -> list[Table]:
     """Rates usually run down the sheet. Where only rows have headings, they run across it."""
-    upright = list(_tables(sheet))
+    upright = _told_apart(list(_tables(sheet)))
     if len(sheet.rows) > _MAX_TURNED or any(_are_known(table.headings) for table in upright):
         return upright
     filled = [(sum(cell != "" for cell in row), row) for row in sheet.rows]
@@ -64,6 +70,7 @@ def _dial_rows(rows: list[Row]) -> list[Row]:
 
 def _tables(sheet: Sheet) -> Iterator[Table]:
     lines = [(number, row) for number, row in enumerate(sheet.rows, 1) if any(c != "" for c in row)]
+    lines = _titles_as_text(lines)
     table: Table | None = None
     context: dict[str, str] = {}
     gap: list[Line] = []
@@ -83,6 +90,64 @@ def _tables(sheet: Sheet) -> Iterator[Table]:
         table.lines.extend(line for line in gap[:1] if _count_numbers(line[1]))
 
 
+def _titles_as_text(lines: list[Line]) -> list[Line]:
+    """A title with numbers, such as "2, mud B", opens a block and has words above its numbers."""
+
+    def shape(row: Row) -> tuple[bool, ...]:
+        return tuple(isinstance(cell, float) for cell in row if not is_missing(cell))
+
+    worded = [
+        place
+        for place, (_, row) in enumerate(lines)
+        if _count_numbers(row) and _texts(row) and not _key(row)
+    ]
+    titles, shapes = {}, set()
+    for place in worded:
+        (before, above), (number, row) = lines[place - 1] if place else (-1, []), lines[place]
+        following = lines[place + 1 : place + (4 if _is_data(row) else 2)]
+        below = next((cells for _, cells in following if _is_data(cells)), [])
+        pairs = zip(row, below, strict=False)
+        if any(_texts([own]) and isinstance(other, float) for own, other in pairs):
+            titles[place] = row
+            is_headed = _count_numbers(above) == 0 and len(_texts(above)) > 1
+            if before + 1 < number == following[0][0] - 1 and not is_headed:
+                shapes.add(shape(row))
+    titles = {place: row for place, row in titles.items() if shape(row) in shapes}
+    names = {place: _joined([*_texts(row)]) for place, row in titles.items()}
+    if len(set(names.values())) < len(names):
+        names = {place: _joined(row) for place, row in titles.items()}
+    return [(n, [names[place]] if place in names else row) for place, (n, row) in enumerate(lines)]
+
+
+def _told_apart(tables: list[Table]) -> list[Table]:
+    """Tables of one title are named by the nearest line above them in which they differ."""
+    alike: dict[tuple[str, str], list[int]] = {}
+    for place, table in enumerate(tables):
+        alike.setdefault((table.sample, table.title), []).append(place)
+    named = list(tables)
+    for places in alike.values():
+        rows = zip(*(tables[place].preamble for place in places), strict=False)
+        marks = next((row for row in rows if len(set(row)) > 1), ())
+        for place, mark in zip(places, marks, strict=False):
+            title = ", ".join(filter(None, [mark, tables[place].title]))
+            named[place] = replace(tables[place], title=title)
+    return named
+
+
+def _joined(row: Row) -> str:
+    """As one text, without the rules and marks that set a title off."""
+    text = " ".join(f"{cell:g}" if isinstance(cell, float) else cell for cell in row if cell != "")
+    return re.sub(r"^(?:[-=*#/]+ |[-=*#/]{2,})|[-=*#]{2,}$", "", text).strip()
+
+
+def _starts_again(table: Table, row: Row) -> bool:
+    """Whether the row's rate is nearer to the table's first than to its last."""
+    rates = (c for c, heading in enumerate(table.headings) if heading.quantity in ("rate", "rpm"))
+    column = next(rates, numeric_columns(table.lines[-1:])[0])
+    first, last, new = numbers([table.lines[0], table.lines[-1], (0, row)], column)
+    return bool(abs(new - first) < abs(new - last))
+
+
 def _open(
     gap: list[Row], first: Row, previous: Table | None, context: dict[str, str], sheet: str
 ) -> Table:
@@ -92,17 +157,22 @@ def _open(
     place = _place_of_headings(words, first)
     titles = [_texts(row)[0] for row in words[:place] if len(_texts(row)) == 1]
     titles = [text for text in titles if not text.startswith(("[", "sep="))]
-    if place is None and previous is not None:
+    if place is None and previous is not None and not (words and _starts_again(previous, first)):
         titles = [text for text in titles if not text.startswith(("#", "//"))]
         if not (titles or named):
             return previous
+    # A calibration's constants may stand between its title and its table.
+    titles = [t for t in titles if is_calibration(t) and not re.search(r"[\d=:]", t)] or titles
+    titles = [_joined([text]) for text in titles]
+    preamble = [_joined(row) for row in gap[::-1] if _texts(row) and not _are_known(_headings(row))]
     parts = [context.get("result"), "interval" in context and f"interval {context['interval']}"]
     title = ", ".join(part for part in parts if part) or (titles[-1] if titles else sheet)
     if sheet and not context.get("sample") and title != sheet:
         title = f"{sheet}: {title}"
     sample = context.get("sample", "")
     if place is None:
-        return replace(previous or Table("", "", [], []), title=title, sample=sample, lines=[])
+        like = previous or Table("", "", [], [])
+        return replace(like, title=title, sample=sample, lines=[], preamble=preamble)
     texts, below = [str(cell) for cell in words[place]], words[place + 1 :]
     if texts[0].endswith(":") and isinstance(first[0], float):  # the key has no column of its own
         texts, below = texts[1:], [row[1:] for row in below]
@@ -110,7 +180,7 @@ def _open(
     headings = [read_heading(str(text), _unit_among(cells)) for text, *cells in columns]
     above = words[place - 1] if place and len(_texts(words[place - 1])) > 1 else []
     captions = fill_down([str(cell) for cell in above])
-    return Table(title, sample, texts, headings, [], captions)
+    return Table(title, sample, texts, headings, [], captions, preamble)
 
 
 def _read_keys(gap: list[Row], context: dict[str, str]) -> bool:
@@ -183,3 +253,13 @@ def fill_down(labels: list[str]) -> list[str]:
 
 def is_missing(cell: Cell) -> bool:
     return isinstance(cell, str) and bool(_MISSING.fullmatch(cell))
+
+
+def numeric_columns(lines: list[Line]) -> list[int]:
+    return sorted({c for _, row in lines for c, cell in enumerate(row) if isinstance(cell, float)})
+
+
+def numbers(lines: list[Line], column: int) -> Array:
+    """NaN where a cell holds none."""
+    cells = (row[column] if column < len(row) else "" for _, row in lines)
+    return np.array([c if isinstance(c, float) and abs(c) < 1e30 else np.nan for c in cells])
