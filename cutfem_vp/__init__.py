@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from cutfem_vp.cases.body import Body
     from cutfem_vp.cases.boundaries import Boundaries, Boundary
     from cutfem_vp.cases.case import Case
+    from cutfem_vp.cases.outputs import Output
     from cutfem_vp.cases.slip import Slip
     from cutfem_vp.cases.tables import Domain, Grid, Initial, Reference, Time
     from cutfem_vp.errors import InputError, Interrupted, NotConvergedError, SetupError
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
     from cutfem_vp.results.reader import load_result
     from cutfem_vp.results.result import Result
     from cutfem_vp.results.series import Series
+    from cutfem_vp.results.solution import Status
     from cutfem_vp.rheology import (
         Bingham,
         CarreauYasuda,
@@ -75,6 +77,7 @@ __all__ = [
     "Job",
     "Newtonian",
     "NotConvergedError",
+    "Output",
     "PowerLaw",
     "Progress",
     "Reference",
@@ -86,6 +89,7 @@ __all__ = [
     "Slip",
     "SouzaMendesDutra",
     "Sphere",
+    "Status",
     "Stl",
     "Time",
     "Union",
@@ -107,6 +111,7 @@ _MODULES = {
     "cases.body": ["Body"],
     "cases.boundaries": ["Boundaries", "Boundary"],
     "cases.case": ["Case"],
+    "cases.outputs": ["Output"],
     "cases.slip": ["Slip"],
     "cases.tables": ["Domain", "Grid", "Initial", "Reference", "Time"],
     "callbacks": ["Callback"],
@@ -127,6 +132,7 @@ _MODULES = {
     "results.reader": ["load_result"],
     "results.result": ["Result"],
     "results.series": ["Series"],
+    "results.solution": ["Status"],
     "rheology": [
         "Bingham",
         "CarreauYasuda",

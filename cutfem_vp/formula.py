@@ -7,7 +7,7 @@ import ast
 import re
 import warnings
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import lru_cache, reduce
 from typing import Annotated, Any
 
@@ -16,6 +16,7 @@ from pydantic import PlainValidator
 
 from cutfem_vp.arrays import AXES, Array
 from cutfem_vp.errors import InputError, suggest
+from cutfem_vp.intervals import Interval
 from cutfem_vp.units import Unit
 
 MAX_LENGTH = 2000
@@ -47,6 +48,13 @@ _FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
     "max": (np.maximum, 2),
     "where": (np.where, 3),
 }
+RESERVED = {
+    "t": "the time",
+    **dict.fromkeys(AXES, "a coordinate"),
+    **dict.fromkeys(_CONSTANTS, "a constant"),
+    **dict.fromkeys(_FUNCTIONS, "a function"),
+}
+"""The names that a user cannot give to anything, with their meanings."""
 
 
 @lru_cache(maxsize=256)
@@ -107,10 +115,33 @@ def evaluate(
     if isinstance(field, tuple):
         return np.stack([evaluate(component, points, time) for component in field], axis=-1)
     if isinstance(field, str):
-        names = dict(zip(AXES, points.T, strict=False)) | {"t": np.float64(time)} | _CONSTANTS
-        with np.errstate(all="ignore"):
-            field = _value(_parse(field), names)
+        field = compute(field, dict(zip(AXES, points.T, strict=False)) | {"t": np.float64(time)})
     return np.full(len(points), field, dtype=float)
+
+
+def compute(formula: str, names: Mapping[str, Any]) -> Any:
+    """A formula's value, given those of its names in lower case."""
+    with np.errstate(all="ignore"):
+        return _value(_parse(formula), {**names, **_CONSTANTS})
+
+
+def bounds(
+    field: tuple[Scalar, ...], lower: Array, upper: Array, time: float = 0.0
+) -> tuple[Array, Array]:
+    """[box, component]: values that a vector stays between in each box with these corners."""
+    names = dict(zip(AXES, map(Interval, lower.T, upper.T), strict=False)) | {"t": np.float64(time)}
+    parts = [Interval.of(compute(str(part), names)).ends for part in field]
+    low, high = (
+        np.column_stack([np.broadcast_to(end, len(lower)) for end in ends])
+        for ends in zip(*parts, strict=True)
+    )
+    return low, high
+
+
+def names_in(formula: Scalar) -> set[str]:
+    """In lower case, without those of the functions that it calls."""
+    nodes = ast.walk(_parse(formula)) if isinstance(formula, str) else ()
+    return {node.id for node in nodes if isinstance(node, ast.Name)} - _FUNCTIONS.keys()
 
 
 def is_constant(field: Scalar | tuple[Scalar, ...] | Function) -> bool:
@@ -122,9 +153,7 @@ def depends_on_time(field: Scalar | tuple[Scalar, ...] | Function) -> bool:
     """Whether it may: a Python function is taken to."""
     if isinstance(field, tuple):
         return any(depends_on_time(component) for component in field)
-    if isinstance(field, str):
-        return any(isinstance(n, ast.Name) and n.id == "t" for n in ast.walk(_parse(field)))
-    return callable(field)
+    return callable(field) or "t" in names_in(field)
 
 
 def at_time(field: Any, time: float) -> Any:
@@ -141,9 +170,7 @@ def at_time(field: Any, time: float) -> Any:
 def in_time_alone(value: Any) -> Scalar:
     """A number, or a formula in t."""
     scalar = _scalar(value)
-    if isinstance(scalar, str) and any(
-        isinstance(node, ast.Name) and node.id in tuple(AXES) for node in ast.walk(_parse(scalar))
-    ):
+    if names_in(scalar) & set(AXES):
         raise InputError("", "is the same for the whole body, so its formulas may hold only t")
     return scalar
 
@@ -195,8 +222,7 @@ def _scalar(value: Any) -> Scalar:
         raise InputError("", f"should be a number or a formula in quotes, not {value!r:.60}")
     if isinstance(value, str):
         (at_origin,) = evaluate(value, np.zeros((1, 3)))
-        names = {node.id for node in ast.walk(_parse(value)) if isinstance(node, ast.Name)}
-        if names & {*AXES, "t"}:
+        if names_in(value) & {*AXES, "t"}:
             return value
         value = at_origin
     if not abs(value) < 1e60:

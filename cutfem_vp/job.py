@@ -12,7 +12,7 @@ import psutil
 from cutfem_vp.cases.analysis.features import Feature, refuse_features
 from cutfem_vp.cases.case import Case
 from cutfem_vp.errors import InputError
-from cutfem_vp.results.measures.differences import headline
+from cutfem_vp.results.answers.listing import headline
 from cutfem_vp.results.result import Result
 from cutfem_vp.spec import Spec
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from importlib.metadata import EntryPoint, entry_points
 from os import PathLike
@@ -15,17 +16,17 @@ from cutfem_vp.cases.analysis.features import Feature
 from cutfem_vp.cases.analysis.free_bodies import check_steady_drives
 from cutfem_vp.cases.case import Case
 from cutfem_vp.cases.tables import as_accuracy
+from cutfem_vp.drivers.exact import solve_exactly
+from cutfem_vp.drivers.frames import solve_in_frame
+from cutfem_vp.drivers.onset import find_onset, timeless
+from cutfem_vp.drivers.relay import Solver, relay
 from cutfem_vp.errors import InputError, Interrupted, NotConvergedError, suggest
 from cutfem_vp.job import Job, Progress
 from cutfem_vp.parallel import stop_requests, world
-from cutfem_vp.posing.exact import solve_exactly
-from cutfem_vp.posing.frames import solve_in_frame
-from cutfem_vp.posing.onset import find_onset, timeless
-from cutfem_vp.posing.relay import Solver, relay
 from cutfem_vp.results.loads import GREATEST_IMBALANCE
 from cutfem_vp.results.measures.coverage import extrapolation_warnings
 from cutfem_vp.results.result import Result
-from cutfem_vp.results.summary import SHORT
+from cutfem_vp.results.solution import SHORT, Status
 from cutfem_vp.results.tables import percent
 from cutfem_vp.signals import stoppable
 
@@ -107,9 +108,10 @@ def solve(
     with stoppable():
         result = _follow(job) if follows_paths(case, name, options) else _run(job)
         with stop_requests(job.comm) as stop_requested:
-            _judge(result, job.accuracy)
+            result = _judged(result, job.accuracy)
+            missing = _missing_outputs(result)  # they are found now, while every rank is here
             if result.converged:
-                result.warnings += extrapolation_warnings(result)
+                result.warnings += [*extrapolation_warnings(result), *missing]
             if stop_requested():
                 raise Interrupted(result, finished=True)
     if check and not result.converged:
@@ -132,9 +134,9 @@ def _run(job: Job) -> Result:
     run = _load(job.solver)
     began = time.perf_counter()
 
-    def stamp(result: Result) -> None:
-        result.solver, result.seconds = job.solver, time.perf_counter() - began
-        result.warnings[:0] = job.case.warnings
+    def stamp(result: Result) -> Result:
+        seconds, warnings = time.perf_counter() - began, job.case.warnings + result.warnings
+        return replace(result, solver=job.solver, seconds=seconds, warnings=warnings)
 
     if job.limit:
         run = partial(find_onset, run)
@@ -162,18 +164,20 @@ def _load(name: str) -> Solver:
 def _follow(job: Job) -> Result:
     from cutfem_vp.paths import follow
 
-    def steady_flow(instant: Job) -> Result:
-        result = _run(instant)
-        _judge(result, instant.accuracy)
-        return result
-
-    return follow(job, steady_flow)
+    return follow(job, lambda instant: _judged(_run(instant), instant.accuracy))
 
 
-def _judge(result: Result, asked: float | None) -> None:
+def _missing_outputs(result: Result) -> list[str]:
+    problem = "has no value: its formula is not finite there, or this result lacks what it names"
+    return [
+        f"the output '{k}' {problem}" for k, v in result.outputs.items() if not math.isfinite(v)
+    ]
+
+
+def _judged(result: Result, asked: float | None) -> Result:
     """Hold every solver's converged result to its balances, and to the accuracy that was asked."""
     if not result.converged:
-        return
+        return result
     if (balances := result.balances) is not None:
         # Nothing passes through a fluid at rest, so there is no mass to balance.
         losses = {"mass": 0.0 if result.at_rest else balances.mass, "momentum": balances.momentum}
@@ -184,11 +188,13 @@ def _judge(result: Result, asked: float | None) -> None:
         ]
         if lost:
             loss = f"{' and '.join(lost)} unaccounted for {balances.where}".rstrip()
-            result.converged = False
-            result.message = f"out of balance, with {loss}; use a finer grid"
-    if asked is not None and result.error_estimate is None:
-        result.warnings.append(
+            return result.failed(f"out of balance, with {loss}; use a finer grid")
+    if asked is None:
+        return result
+    if result.error_estimate is None:
+        return result.warning(
             f"{result.solver} gives no error estimate, so the accuracy is unchecked"
         )
-    elif asked is not None and result.converged and not (result.error_estimate or 0.0) <= asked:
-        result.converged, result.message = False, f"{SHORT}: the solver refined no further"
+    if not result.error_estimate <= asked:
+        return result.failed(f"{SHORT}: the solver refined no further", Status.SHORT)
+    return result

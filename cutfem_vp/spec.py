@@ -82,7 +82,8 @@ def was_given_units(value: Any) -> bool:
     if isinstance(value, Spec):
         parts = tuple(getattr(value, name) for name in type(value).model_fields)
         return bool(vars(value).get(_IN_SI)) or was_given_units(parts)
-    return isinstance(value, tuple) and any(map(was_given_units, value))
+    parts = tuple(value.values()) if isinstance(value, dict) else value
+    return isinstance(parts, tuple) and any(map(was_given_units, parts))
 
 
 def _plain(value: Any) -> Any:

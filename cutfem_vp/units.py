@@ -112,6 +112,16 @@ def flow_rate_unit(value: Any) -> str | None:
     return "m^2/s" if _ratio(_expression(parts[1]), _expression("m^2/s"), parts[1]) else "m^3/s"
 
 
+def si_unit(value: Any) -> str:
+    """The SI unit of a number's own kind, whichever that is."""
+    unit = (split(value) or (0.0, ""))[1]
+    try:
+        base = _registry().Quantity(_registry()(_expression(unit))).to_base_units()
+    except Exception:  # pint's parser raises errors of many kinds
+        raise InputError("", _unknown(unit)) from None
+    return " ".join(f"{name}^{power:g}" for name, power in base.unit_items())
+
+
 def _rounded(number: float) -> float:
     """Without the conversion's round-off, so that "12 in" and "1 ft" are one number."""
     return float(f"{number:.14g}")

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 import cutfem_vp as vp
-from cutfem_vp.results.measures.differences import answer_differences
+from cutfem_vp.results.answers.listing import answer_differences
 
 FINER = 12
 """The reference solve is asked for an error this many times under the estimate that is tested."""

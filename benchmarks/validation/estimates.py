@@ -14,7 +14,7 @@ import numpy as np
 
 import cutfem_vp as vp
 from benchmarks.validation.random_jobs import random_job
-from cutfem_vp.results.measures.differences import answer_differences
+from cutfem_vp.results.answers.listing import answer_differences
 from cutfem_vp.results.tables import Table, percent
 
 FINER = {2: 4, 3: 2.5}

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BeforeValidator
 
-from cutfem_vp.arrays import AXES, Array, face_lattice
+from cutfem_vp.arrays import AXES, Array, face_lattice, lattice
 from cutfem_vp.cases.slip import Slip
 from cutfem_vp.errors import InputError
 from cutfem_vp.formula import DensityField, VelocityField, evaluate
@@ -159,12 +159,22 @@ class Face:
         return face_lattice(lower, upper, self.axis, self.position, count)
 
 
+def shared_edge(first: Face, second: Face, lower: Array, upper: Array) -> Array:
+    """Points of the edge where two faces of a box meet. Parallel ones have none."""
+    if first.axis == second.axis:
+        return np.zeros((0, len(lower)))
+    lines = list(np.linspace(lower, upper, 513)[1::2].T)
+    lines[first.axis], lines[second.axis] = np.array([[first.position], [second.position]])
+    return lattice(*lines)
+
+
 def resolve_faces(
     boundaries: Boundaries,
     lower: Array,
     upper: Array,
     periodic: tuple[bool, ...],
     wet: Callable[[Face], Array],
+    distance: Callable[[Array], Array],
 ) -> tuple[Face, ...]:
     """The faces of the box that are not periodic. `wet` gives points of a face in the fluid."""
     dimension = len(lower)
@@ -177,16 +187,16 @@ def resolve_faces(
             faces.append(Face(axis, side, float(corner[axis]), condition, tuple(held)))
 
     def crosswise_flow(outlet: Face, other: Face) -> bool:
-        if other.axis == outlet.axis and other.is_open:
-            return False
-        points = wet(other)
-        if other.is_open or not len(points):
-            return bool(len(points))
+        points, is_opposite = wet(other), other.axis == outlet.axis
+        meets = np.any(distance(shared_edge(outlet, other, lower, upper)) > 0)
+        if other.is_open or not (len(points) and (meets or is_opposite)):
+            return bool(meets)
         speeds = np.abs(np.atleast_2d(other.velocity(points))).max(axis=0)
         return bool(set(np.flatnonzero(speeds > 1e-12 * speeds.max())) - {outlet.axis})
 
-    # Flow leaves a duct along the normal, and developed flow does so exactly. Where another face
-    # drives flow along the outlet, or is open beside it, the outlet is left free of shear instead.
+    # Flow leaves a duct along the normal, and developed flow does so exactly. An outlet is left
+    # free of shear instead where a face that it meets is open, or where that or the opposite face
+    # drives flow along it.
     return tuple(
         Face(face.axis, face.side, face.position, face.condition, (False,) * dimension)
         if face.has_pressure and any(crosswise_flow(face, other) for other in faces)

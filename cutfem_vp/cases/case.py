@@ -11,6 +11,7 @@ from cutfem_vp.cases.analysis.checks import check, find_warnings
 from cutfem_vp.cases.analysis.drag import Drag, define_drag, find_stream
 from cutfem_vp.cases.analysis.equipment import find_flow_scales, rotors
 from cutfem_vp.cases.analysis.mirrors import find_mirror, reduce_region
+from cutfem_vp.cases.analysis.outputs import check_outputs
 from cutfem_vp.cases.analysis.scales import Scales, find_scales
 from cutfem_vp.cases.analysis.steadiness import check_frame
 from cutfem_vp.cases.definition import Definition
@@ -40,6 +41,7 @@ class Case(Definition):
             return
         check(self)
         check_frame(self)
+        check_outputs(self)
         if self.exact is not None:
             self.exact.check(self, self.wet_points[:5])
         with naming("fluid"):

@@ -11,6 +11,7 @@ from cutfem_vp.cases.body import AnyBody, Body
 from cutfem_vp.cases.boundaries import Boundaries, Face, resolve_faces
 from cutfem_vp.cases.measured import fitted
 from cutfem_vp.cases.motion import RigidMotion
+from cutfem_vp.cases.outputs import Output
 from cutfem_vp.cases.slip import Slip
 from cutfem_vp.cases.tables import AnySolution, Domain, Grid, Initial, Reference, Time
 from cutfem_vp.cases.walls import Wall
@@ -49,6 +50,7 @@ class Definition(Spec):
     initial: Initial = Initial()
     reference: Reference = Reference()
     exact: AnySolution | None = None
+    outputs: dict[Name, Output] = Field(default_factory=dict)
     solvers: dict[str, dict[str, Any]] = Field(default_factory=dict)
     """Options for each solver, by its name."""
 
@@ -96,7 +98,7 @@ class Definition(Spec):
     @cached_property
     def faces(self) -> tuple[Face, ...]:
         return resolve_faces(
-            self.boundaries, self.lower, self.upper, self.periodic, self.wet_samples
+            self.boundaries, self.lower, self.upper, self.periodic, self.wet_samples, self.distance
         )
 
     @cached_property

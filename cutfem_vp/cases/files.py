@@ -88,6 +88,7 @@ def tidy(value: Any, folder: Path, where: tuple[str, ...] = ()) -> Any:
         table: dict[str, Any] = {}
         for spelling, item in value.items():
             key = spelling.lower() if where == ("solvers",) else as_key(spelling)
+            key = spelling if where == ("outputs",) else key
             if key in table:
                 raise InputError(".".join((*where, key)), "is given twice; keep one")
             table[key] = tidy(item, folder, (*where, key))
@@ -123,6 +124,8 @@ def set_key(table: dict[str, Any], dotted: str, value: Any) -> None:
             key = choices[part]
         elif not isinstance(node, dict):
             raise InputError(dotted, f"'{parts[depth - 1]}' is a single value; set it as a whole")
+        elif depth == 1 and as_key(parts[0]) == "outputs":  # a name keeps its spelling
+            key = next((name for name in node if name.lower() == part.lower()), part)
         elif key == "data" and isinstance(node.get(key), str):
             node[key] = {"file": node[key]}  # so that `fluid.data.step` can be set beside it
         if depth == len(parts) - 1:

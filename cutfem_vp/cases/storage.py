@@ -24,9 +24,9 @@ from cutfem_vp.geometry.stl import StoredFile
 from cutfem_vp.rheology.recorded import RecordedFluid
 from cutfem_vp.spec import Spec
 
-FORMAT_VERSION = 3
-"""Version 2 adds `flow_scales`, `units` and `measured`, and version 3 flow rates, slip, frames and
-the exact law. A case is stored in the oldest that holds it."""
+FORMAT_VERSION = 4
+"""Version 2 adds `flow_scales`, `units` and `measured`; version 3 flow rates, slip, frames and the
+exact law; and version 4 outputs. A case is stored in the oldest that holds it."""
 SAMPLES_ALONG_AXIS = {2: 65, 3: 17}
 
 
@@ -54,7 +54,8 @@ def pack(case: Case) -> tuple[str, dict[str, Array]]:
     """JSON text, and the arrays that it names."""
     arrays: dict[str, Array] = {}
     names: dict[int, str] = {}
-    pieces = [piece for body in case.bodies for piece in body.shape.pieces()]
+    shapes = [body.shape for body in case.bodies] + [o.within for o in case.outputs.values()]
+    pieces = [piece for shape in shapes if shape for piece in shape.pieces()]
 
     def keep(array: Array) -> str:
         name = names.setdefault(id(array), f"array_{len(names)}")
@@ -89,6 +90,9 @@ def pack(case: Case) -> tuple[str, dict[str, Array]]:
         return value
 
     table = case.to_table()
+    for name, output in case.outputs.items():
+        if callable(output.expression):  # its value is in the result, and it has no other
+            table["outputs"][name][output.kind] = "0 / 0"
     if not _is_built_in(case.fluid):
         table["fluid"] = RecordedFluid.of(case.resolved_fluid, case.scales.rate).to_table()
     if (exact := case.exact) and not _is_built_in(exact):
@@ -106,6 +110,8 @@ def pack(case: Case) -> tuple[str, dict[str, Array]]:
         stored["version"] = 2
     if any(find_features(case)) or case.domain.frame or table["fluid"].get("regularization") == 0:
         stored["version"] = 3
+    if case.outputs:
+        stored["version"] = 4
     return json.dumps(stored, default=str), arrays
 
 

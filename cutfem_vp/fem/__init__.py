@@ -6,10 +6,10 @@ It shares no discretization code with the cut-cell solvers, so it checks them in
 from dataclasses import replace
 
 from cutfem_vp.cases.limits import plastic_case
+from cutfem_vp.drivers.rest import Threshold
 from cutfem_vp.fem.requirements import require_dolfinx
 from cutfem_vp.job import Job
 from cutfem_vp.parallel import stop_requests
-from cutfem_vp.resting import Threshold
 from cutfem_vp.results.result import Result
 
 __all__ = ["solve"]

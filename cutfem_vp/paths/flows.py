@@ -13,7 +13,7 @@ from cutfem_vp.paths.drives import Drives
 from cutfem_vp.paths.kinematics import Kinematics
 from cutfem_vp.paths.snapshots import snapshot
 from cutfem_vp.results.result import Result
-from cutfem_vp.results.summary import SHORT
+from cutfem_vp.results.solution import Status
 from cutfem_vp.results.tables import percent
 
 OF_FLOWS, OF_STEPS, OF_INERTIA = 0.6, 0.2, 0.2
@@ -83,7 +83,7 @@ class Flows:
         )
         self.solves += 1
         # A flow that is short of its accuracy serves, since its estimate is counted.
-        is_short = flow.message.startswith(SHORT) and flow.error_estimate is not None
+        is_short = flow.status is Status.SHORT and flow.error_estimate is not None
         if not (flow.converged or is_short):
             raise NotConvergedError(flow.message, flow)
         return flow

@@ -1,7 +1,7 @@
 """What a run along paths reports: the rows of its history, and its result."""
 
+import math
 import re
-from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -9,9 +9,9 @@ import numpy as np
 from cutfem_vp.arrays import AXES
 from cutfem_vp.cases.case import unchecked
 from cutfem_vp.paths.march import March
-from cutfem_vp.results.loads import BodyResult
+from cutfem_vp.results.loads import BodyResult, passing_flow
 from cutfem_vp.results.result import Result
-from cutfem_vp.results.summary import SHORT
+from cutfem_vp.results.solution import Status
 
 _ABOUT_AXES = "rotation", "angular_velocity", "torque"
 _COLUMNS = "position", "velocity", "force", *_ABOUT_AXES
@@ -40,7 +40,8 @@ def record(march: March) -> None:
             for axis in range(first, 0 if vector is None else len(vector)):
                 row[f"{name}.{kind}_{AXES[axis]}"] = float(vector[axis])
     row |= {
-        "flow_rate": flow.flow_rate or 0.0,
+        "flow_rate": math.copysign(flow.flow_rate or 0.0, passing_flow(flow.case, flow.faces))
+        + 0.0,
         "kinetic_energy": march.instant.kinetic_energy,
         "yielded_fraction": flow.yielded_region().fraction if flow.case.fluid.yield_limit else 1.0,
         "dissipation": flow.dissipation or 0.0,
@@ -49,31 +50,42 @@ def record(march: March) -> None:
         row["gap"] = float(gap)
     if errors := march.errors():
         row["path_error"], row["error_estimate"] = errors
+    if march.kinematics.case.outputs:
+        row |= {f"outputs.{name}": value for name, value in result_of(march).outputs.items()}
     track.history.append(row)
-    for warning in (each for each in flow.warnings if not each.startswith(SHORT)):
+    for warning in flow.warnings:
         track.warnings[re.sub(r"[-+.e]*\d", "", warning)] = warning
 
 
-def result_of(march: March, message: str = "") -> Result:
+def result_of(march: March) -> Result:
     """The present flow, with the paths that led to it. Its case has the bodies where they are."""
-    track, case, result = march.track, march.kinematics.case, copy(march.instant.flow)
+    track, case, flow = march.track, march.kinematics.case, march.instant.flow
     with unchecked():
-        result.case = result.case.replace(time=case.time, exact=case.exact)
-    result.converged, result.message = not message, message
-    result.warnings = list(dict.fromkeys([*case.warnings, *track.warnings.values()]))
-    result.bodies, result.history, result.time = _bodies(march), list(track.history), track.time
-    result.stopped, result.contact = march.stopped, track.contact
-    result.accuracy = march.flows.accuracy
-    result.path_error, result.error_estimate = march.errors() or (None, None)
-    result.statistics = {
-        "cells": result.statistics.get("cells", 0),
-        "steps": track.steps,
-        "rejected_steps": track.rejected_steps,
-        "solves": march.flows.solves,
-        "travel": track.travel,
-    }
-    result.settings = result.settings | {
-        "step_tolerance": march.tolerance,
-        "moving": [case.bodies[index].name for index in march.kinematics.moving],
-    }
-    return result
+        placed = flow.case.replace(time=case.time, exact=case.exact, outputs=case.outputs)
+    path_error, error_estimate = march.errors() or (None, None)
+    moving = [case.bodies[index].name for index in march.kinematics.moving]
+    return replace(
+        flow,
+        case=placed,
+        converged=True,
+        status=Status.CONVERGED,
+        message="",
+        warnings=list(dict.fromkeys([*case.warnings, *track.warnings.values()])),
+        bodies=_bodies(march),
+        history=list(track.history),
+        time=track.time,
+        stopped=march.stopped,
+        contact=track.contact,
+        accuracy=march.flows.accuracy,
+        path_error=path_error,
+        error_estimate=error_estimate,
+        error_bars={},
+        statistics={
+            "cells": flow.statistics.get("cells", 0),
+            "steps": track.steps,
+            "rejected_steps": track.rejected_steps,
+            "solves": march.flows.solves,
+            "travel": track.travel,
+        },
+        settings=flow.settings | {"step_tolerance": march.tolerance, "moving": moving},
+    )

@@ -1,6 +1,7 @@
 """A run along paths, from its job to its result."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from statistics import median
 from time import perf_counter
 
@@ -19,8 +20,6 @@ from cutfem_vp.paths.march import March
 from cutfem_vp.paths.options import split_options
 from cutfem_vp.paths.records import record, result_of
 from cutfem_vp.results.result import Result
-from cutfem_vp.results.summary import SHORT
-from cutfem_vp.results.tables import percent
 
 
 def follow(job: Job, solve: Callable[[Job], Result]) -> Result:
@@ -29,8 +28,7 @@ def follow(job: Job, solve: Callable[[Job], Result]) -> Result:
     try:
         run.begin()
     except NotConvergedError as failure:
-        failure.result.message = f"in the first flow, {failure.result.message}"
-        return failure.result
+        return replace(failure.result, message=f"in the first flow, {failure.result.message}")
     with stop_requests(job.comm) as stop_requested:
         return run.march_on(stop_requested)
 
@@ -76,9 +74,9 @@ class _Run:
                 due = march.due(track.steps, track.time)
         except Interrupted:
             self._checkpoints.save(track)
-            raise Interrupted(self._result("interrupted")) from None
+            raise Interrupted(self._result().interrupted()) from None
         self._checkpoints.save(track)
-        result = self._judged(self._result(message))
+        result = self._result().failed(message) if message else self._judged(self._result())
         for callback in callbacks:
             callback.function(result)
         return result
@@ -108,28 +106,18 @@ class _Run:
         self._job.progress(Progress("paths", track.steps, time=track.time, seconds_left=left))
         return ""
 
-    def _result(self, message: str = "") -> Result:
-        result = result_of(self._march, message)
-        result.warnings += self._warnings
-        result.seconds = perf_counter() - self._began
-        if self._seconds:
-            result.statistics["seconds_per_step"] = median(self._seconds)
-        return result
+    def _result(self) -> Result:
+        result = result_of(self._march).warning(*self._warnings)
+        pace = {"seconds_per_step": median(self._seconds)} if self._seconds else {}
+        seconds = perf_counter() - self._began
+        return replace(result, seconds=seconds, statistics=result.statistics | pace)
 
     def _judged(self, result: Result) -> Result:
-        """It fails an accuracy that was asked for. Of the default one, it warns."""
         march, end = self._march, self._march.schedule.end
-        if not result.converged:
-            return result
         if not march.stopped and march.track.time < end:
             stopped = f"time.max_steps ended the run at time {march.track.time:.6g} of {end:.6g}"
-            result.warnings.append(stopped)
-        if (error := result.error_estimate) and result.accuracy and error > result.accuracy:
-            cause = march.instant.flow.message.removeprefix(SHORT).partition("; ")[2]
-            cause = cause or "shorten the steps with step_tolerance or time.step"
-            words = f"{SHORT} of {100 * result.accuracy:g}%: the error is about {percent(error)}"
-            if self._job.accuracy:
-                result.converged, result.message = False, f"{words}; {cause}"
-            else:
-                result.warnings.append(f"{words}; {cause}")
+            result = result.warning(stopped)
+        if result.accuracy and (result.error_estimate or 0.0) > result.accuracy:
+            cause = result.shortfall or "shorten the steps with step_tolerance or time.step"
+            return result.short_of(cause, is_failure=bool(self._job.accuracy))
         return result

@@ -30,6 +30,7 @@ def snapshot(case: Case, bodies: list[Body], time: float) -> Case:
         time=None,
         initial=Initial(),
         exact=None,
+        outputs={},
     )
     if not (mirrors := [name for name in case.domain.mirror if _is_mirror(still, name)]):
         return still

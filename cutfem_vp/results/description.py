@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from cutfem_vp.results.summary import SHORT, Summary, fluid_words, form, with_unit
+from cutfem_vp.results.solution import SHORT, Status
+from cutfem_vp.results.summary import Summary, fluid_words, form, with_unit
 from cutfem_vp.results.tables import Table, cell, error_bar, percent
 
 _FORMS = {
@@ -41,6 +42,9 @@ def describe(summary: Summary) -> list[Table]:
     tables = [Table([(label, words) for label, words in facts if words])]
     if summary["bodies"] and "load_factor" not in summary:
         tables.append(_body_table(summary))
+    if "outputs" in summary:
+        rows = [(name, _answer(summary, "outputs", name) or "none") for name in summary["outputs"]]
+        tables.append(Table(rows, ["output", "value"]))
     if summary["settings"].get("moving"):
         tables.append(_path_table(summary))
     return tables + ([_slip_table(summary)] if "slip" in summary else [])
@@ -51,17 +55,22 @@ def _amount(summary: Summary, key: str, value: float | list[float]) -> str:
     return f"{cell(value)} {summary.get('units', {}).get(key, '')}".rstrip()
 
 
-def _answer(summary: Summary, key: str) -> str:
-    """With its error and only the digits that this leaves, if the estimate covers it."""
-    if summary.get(key) is None:
-        return ""
-    value, error = summary[key], summary.get("error_estimate")
-    if not value or error is None or key not in summary["estimated"]:
-        return _amount(summary, key, value)
-    digits = min(max(1 - math.floor(math.log10(error or 1e-9)), 3), 6)
-    largest = _largest(value if isinstance(value, list) else [value]) or 1.0
-    rounded = np.round(value, digits - 1 - math.floor(math.log10(largest))).tolist()
-    return f"{_amount(summary, key, rounded)} {error_bar(error)}"
+def _answer(summary: Summary, *path: str, kind: str = "") -> str:
+    """The number or vector at a path, with any error bar and only the digits that this leaves."""
+    value: Any = summary
+    for part in path:
+        if (value := value.get(part)) is None:
+            return ""
+    key, bars, kind = ".".join(path), summary.get("error_bars", {}), kind or path[0]
+    bar = max(bars.get(each) or 0.0 for each in (key, *(f"{key}.{a}" for a in range(3))))
+    size = math.hypot(*np.ravel(value))
+    if not bar or not size:
+        is_exact = size and (key in bars or f"{key}.0" in bars)
+        return _amount(summary, kind, value) + " +/- 0%" * bool(is_exact)
+    digits = min(max(1 - math.floor(math.log10(bar / size)), 3), 6)
+    rounded = np.round(value, digits - 1 - math.floor(math.log10(max(np.abs(value).max(), bar))))
+    error = error_bar(bar / size) if bar < size / 2 else f"+/- {bar:.2g}"
+    return f"{_amount(summary, kind, rounded.tolist())} {error}"
 
 
 def _onset(summary: Summary) -> list[tuple[str, str]]:
@@ -83,7 +92,14 @@ def _onset(summary: Summary) -> list[tuple[str, str]]:
 
 
 def _answers(summary: Summary) -> list[tuple[str, str]]:
-    keys = "drag_coefficient", "flow_rate", "pressure_drop", "pressure_gradient", "dissipation"
+    keys = (
+        "drag_coefficient",
+        "flow_rate",
+        "pressure_drop",
+        "pressure_gradient",
+        "dissipation",
+        "yielded_volume",
+    )
     words = {key: _answer(summary, key) for key in keys}
     if "outflow" in summary:
         words["flow_rate"] += f" in, {_amount(summary, 'flow_rate', summary['outflow'])} out"
@@ -91,10 +107,16 @@ def _answers(summary: Summary) -> list[tuple[str, str]]:
         del words["dissipation"]  # of the creep that regularization allows
     if "load_factor" in summary:
         words["pressure_drop_at_onset"] = words.pop("pressure_drop")
-    return [(key.replace("_", " "), text) for key, text in words.items()] + [
-        (f"pressure on {face}", _amount(summary, "pressure", pressure))
-        for face, pressure in summary.get("found_pressures", {}).items()
-    ]
+    lines = [(key.replace("_", " "), text) for key, text in words.items()]
+    for face in summary.get("found_pressures", {}):
+        text = _answer(summary, "found_pressures", face, kind="pressure")
+        lines.append((f"pressure on {face}", text))
+    for face in summary["faces"]:
+        if any(key.startswith(f"faces.{face}.force") for key in summary.get("error_bars", {})):
+            lines.append(
+                (f"force on {face}", _answer(summary, "faces", face, "force", kind="force"))
+            )
+    return lines
 
 
 def _scales(summary: Summary) -> str:
@@ -122,14 +144,19 @@ def _effort(summary: Summary) -> str:
 def _status(summary: Summary) -> str:
     wanted, error = summary.get("accuracy"), summary.get("error_estimate")
     message = summary.get("message", "no reason given")
-    if not summary["converged"] and not message.startswith(SHORT):
-        return f"NOT CONVERGED: {message}"
-    if wanted and (error is None or error > wanted):
+    if summary["status"] == Status.SHORT:
         reached = "no estimate" if error is None else f"an error of {error_bar(error)}"
-        reason = "" if summary["converged"] else f"; {message.removeprefix(SHORT).lstrip(':;, ')}"
-        return f"SHORT OF THE ACCURACY: {reached}, where {100 * wanted:g}% was wanted{reason}"
+        reason = summary.get("shortfall") or message.removeprefix(SHORT).lstrip(":;, ")
+        if error is not None and error <= (wanted or 0):
+            return f"SHORT OF THE ACCURACY: {reason}"
+        reason = "" if summary["converged"] else f"; {reason}"
+        return (
+            f"SHORT OF THE ACCURACY: {reached}, where {100 * (wanted or 0):g}% was wanted{reason}"
+        )
     if not summary["converged"]:
         return f"NOT CONVERGED: {message}"
+    if error is None:
+        wanted = None
     state = "converged"
     if "time" in summary:
         state = f"reached time {_amount(summary, 'time', summary['time'])}"
@@ -184,11 +211,29 @@ def _body_table(summary: Summary) -> Table:
     rows = [[name, *(entry(body, key) for key in keys)] for name, body in bodies.items()]
     if "error_estimate" in summary:
         header.append("error")
-        rows = [[*row, error_bar(summary["error_estimate"])] for row in rows]
+        rows = [[*row, _error_of_body(summary, row[0])] for row in rows]
     if any(body.get("power") for body in bodies.values()) and not summary.get("at_rest"):
         header.append(heading("power"))
         rows = [[*row, body.get("power")] for row, body in zip(rows, bodies.values(), strict=True)]
     return Table(rows, ["body", *header])
+
+
+def _error_of_body(summary: Summary, name: str) -> str | None:
+    """Relative to the largest load of any body, or to the greatest speed if it is free."""
+    bars, errors = summary.get("error_bars", {}), []
+    for kinds in ("force", "torque"), ("velocity", "angular_velocity"):
+        ratios = [
+            bar / size
+            for owner, body in summary["bodies"].items()
+            for kind in kinds
+            if (bar := max(bars.get(f"bodies.{owner}.{kind}.{a}", 0) or 0 for a in range(3)))
+            and (size := math.hypot(*(part or 0.0 for part in body[kind])))
+        ]
+        if f"bodies.{name}.{kinds[0]}.0" in bars:
+            errors.append(min(ratios, default=0.0))
+    if errors and errors[-1] > 1:  # the loads vanish
+        return f"+/- {bars[f'bodies.{name}.force.0']:.2g}"
+    return error_bar(errors[-1]) if errors else None
 
 
 def _slip_table(summary: Summary) -> Table:

@@ -107,22 +107,32 @@ def sample_mirrored(
     sample_part: Callable[[Array], Sample], mirrors: tuple[Mirror, ...], points: Array
 ) -> Sample:
     """A flow anywhere in the box, from its part on the upper side of the mirrors."""
-    dimension = points.shape[1]
+    folded, reflect = fold(mirrors, points)
+    level = next((mirror.level for mirror in mirrors if mirror.parity < 0), 0.0)
+    sample = sample_part(folded)
+    sample = reflect(replace(sample, pressure=sample.pressure - level))
+    return replace(sample, pressure=sample.pressure + level)
+
+
+def fold(mirrors: tuple[Mirror, ...], points: Array) -> tuple[Array, Callable[[Sample], Sample]]:
+    """The points' images on the upper side of the mirrors, and what reflects a sample of those."""
     folded = np.array(points, dtype=float)
     flips, parity = np.ones_like(folded), np.ones(len(points))
-    level = 0.0
     for mirror in mirrors:
         beyond = folded[:, mirror.axis] < mirror.position
         folded[beyond] = mirror.reflect(folded[beyond])
         flips[beyond, mirror.axis] = -1
         parity[beyond] *= mirror.parity
-        level = mirror.level if mirror.parity < 0 else level
-    sample = sample_part(folded)
     signs = parity[:, None] * flips
-    tensor_signs = signs.reshape(-1, dimension, 1) * flips.reshape(-1, 1, dimension)
-    return Sample(
-        signs * sample.velocity,
-        tensor_signs * sample.gradient,
-        level + parity * (sample.pressure - level),
-        None if sample.stress is None else tensor_signs * sample.stress,
-    )
+    tensor_signs = signs[:, :, None] * flips[:, None]
+
+    def reflect(sample: Sample) -> Sample:
+        stress = None if sample.stress is None else tensor_signs * sample.stress
+        return Sample(
+            signs * sample.velocity,
+            tensor_signs * sample.gradient,
+            parity * sample.pressure,
+            stress,
+        )
+
+    return folded, reflect

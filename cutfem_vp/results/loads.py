@@ -1,13 +1,15 @@
 """What the fluid does to the bodies and carries through the faces, for the whole domain."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from itertools import product
 
 import numpy as np
 
 from cutfem_vp.arrays import Array, in_space
 from cutfem_vp.cases.boundaries import face_name
 from cutfem_vp.cases.case import Case
+from cutfem_vp.cases.planes import Plane
 from cutfem_vp.cases.symmetry import Mirror
 
 GREATEST_IMBALANCE = 0.01
@@ -39,10 +41,15 @@ class BodyResult:
 
 @dataclass(frozen=True)
 class FaceResult:
-    """The flow along the face's axis through its wet part, and the mean pressure there."""
+    """Of the wet part of a face of the box."""
 
     flow_rate: float
+    """Along the face's axis."""
     pressure: float
+    """Minus the mean normal stress."""
+    area: float | None = field(default=None, compare=False)
+    force: Array | None = field(default=None, compare=False)
+    """Of the fluid on a wall, a face that slips, or one with a given velocity."""
 
 
 @dataclass(frozen=True)
@@ -56,11 +63,18 @@ class Balances:
 
 
 def passing_flow(case: Case, faces: Mapping[str, FaceResult]) -> float:
-    """The flow into the box, or if it is larger, that along a periodic axis."""
+    """The flow through the box, or if it is larger, that along a periodic axis.
+
+    It is negative if most of it passes against the axes.
+    """
     periodic = dict(faces)
-    ends = [-f.outward * periodic.pop(f.name).flow_rate for f in case.faces if f.name in faces]
-    inflow = sum(max(flow, 0.0) for flow in ends)
-    return max([float(inflow), *(abs(face.flow_rate) for face in periodic.values())])
+    ends = [(f.outward, periodic.pop(f.name).flow_rate) for f in case.faces if f.name in faces]
+    inflow = sum(max(-outward * flow, 0.0) for outward, flow in ends)
+    # An axis that fluid enters and leaves by tells the way; round a bend, the first face does.
+    way = sum(flow for _, flow in ends)
+    way = way if abs(way) > inflow / 2 else next((flow for _, flow in ends if flow), 1.0)
+    flows = [np.copysign(inflow, way), *(face.flow_rate for face in periodic.values())]
+    return float(max(flows, key=abs)) + 0.0
 
 
 def unfold_loads(
@@ -82,25 +96,54 @@ def unfold_loads(
 
 
 def unfold_faces(
-    case: Case, mirrors: tuple[Mirror, ...], faces: Mapping[str, FaceResult]
+    case: Case,
+    mirrors: tuple[Mirror, ...],
+    faces: Mapping[str, FaceResult],
+    meridian: Plane | None = None,
 ) -> dict[str, FaceResult]:
-    """Results for the faces of the whole box, from those for the faces of the mirrored region."""
+    """Results for the faces of the whole box, from those for the faces of the part that is solved.
+
+    Those have only the shear in their forces. The outer side of a meridian comes as the upper face
+    of its radial axis, and the four faces that it stands for share it evenly.
+    """
     whole = dict(faces)
     for mirror in mirrors:
-
-        def image(face: FaceResult, axis: int, mirror: Mirror = mirror) -> FaceResult:
-            pressure = mirror.level + mirror.parity * (face.pressure - mirror.level)
-            return FaceResult(float(mirror.vector_signs(3)[axis] * face.flow_rate), pressure)
-
-        for axis in range(case.dimension):
-            names = [face_name(axis, side) for side in (0, 1)]
-            if axis == mirror.axis:
-                whole.pop(names[0], None)
-                if names[1] in whole:
-                    whole[names[0]] = image(whole[names[1]], axis)
-                continue
-            for name in (name for name in names if name in whole):
-                half, other = whole[name], image(whole[name], axis)
-                mean_pressure = (half.pressure + other.pressure) / 2
-                whole[name] = FaceResult(half.flow_rate + other.flow_rate, mean_pressure)
+        whole = _with_images(whole, mirror, case.dimension)
+    for face in (face for face in case.faces if face.name in whole):
+        found = whole[face.name]
+        if face.is_open or found.force is None or found.area is None:
+            whole[face.name] = replace(found, force=None)
+            continue
+        force = found.force.copy()
+        force[face.axis] = face.outward * found.pressure * found.area
+        if meridian:
+            force *= np.eye(3)[meridian.axis]
+        whole[face.name] = replace(found, force=force + 0.0)
+    if meridian and (tube := whole.pop(face_name(meridian.order[0], 1), None)):
+        area, quarter = tube.area and tube.area / 4, None if tube.force is None else tube.force / 4
+        for axis, side in product(meridian.order[::2], (0, 1)):
+            flow = (2 * side - 1) * tube.flow_rate / 4 + 0.0
+            whole[face_name(axis, side)] = FaceResult(flow, tube.pressure, area, quarter)
     return dict(sorted(whole.items()))
+
+
+def _with_images(
+    faces: dict[str, FaceResult], mirror: Mirror, dimension: int
+) -> dict[str, FaceResult]:
+    whole, signs = {}, mirror.vector_signs(dimension)
+    for axis, side in np.ndindex(dimension, 2):
+        if (half := faces.get(face_name(axis, 1 if axis == mirror.axis else side))) is None:
+            continue
+        pressure = mirror.level + mirror.parity * (half.pressure - mirror.level)
+        force = None if half.force is None else signs * half.force
+        image = FaceResult(float(signs[axis] * half.flow_rate), pressure, half.area, force)
+        if axis == mirror.axis:
+            whole[face_name(axis, side)] = half if side else image
+        else:
+            whole[face_name(axis, side)] = FaceResult(
+                half.flow_rate + image.flow_rate,
+                (half.pressure + image.pressure) / 2,
+                half.area and 2 * half.area,
+                None if half.force is None else (1 + signs) * half.force,
+            )
+    return whole

@@ -20,6 +20,7 @@ from cutfem_vp.results.loads import Balances, BodyResult, FaceResult
 from cutfem_vp.results.measures.traction import WallSlip
 from cutfem_vp.results.plugs import MECHANISM_DELTA, RigidPlugs
 from cutfem_vp.results.result import Result
+from cutfem_vp.results.solution import Status
 from cutfem_vp.results.vtkhdf.hdf5 import FORMAT_VERSION, OWN_GROUP, h5py, open_to_read
 from cutfem_vp.results.vtkhdf.stored_flow import StoredFlow, grid_of
 
@@ -75,7 +76,7 @@ def _read(file: h5py.File, path: Path, time: float | None, comm: Intracomm) -> R
     case = unpack(grid["case"].asstr()[()], arrays)
     summary = json.loads(own[f"frames/{frame}"][()])
     same = ("converged", "unknowns", "spacing", "warnings", "settings", "statistics", "solver")
-    optional = ("time", "accuracy", "error_estimate", "dissipation", "at_rest")
+    optional = ("time", "accuracy", "error_estimate", "dissipation", "at_rest", "yielded_volume")
     # JSON has null for an infinite number.
     limits: dict[str, Any] = {
         key: math.inf if summary[key] is None else summary[key]
@@ -84,7 +85,8 @@ def _read(file: h5py.File, path: Path, time: float | None, comm: Intracomm) -> R
     }
     stored = StoredFlow(case, file, frame, str(path))
     flow: Flow = stored
-    if stored.has_stress:  # interpolation blurs the edges of its plugs
+    is_rigid = version < 4 or case.fluid.is_exact or "moves" in summary or summary.get("at_rest")
+    if stored.has_stress and is_rigid:  # interpolation blurs the edges of its plugs
         plug_stress = (1 + MECHANISM_DELTA * ("moves" in summary)) * case.fluid.yield_limit
         flow = RigidPlugs(stored, case.resolved_fluid, plug_stress)
     gradient = summary.get("pressure_gradient")
@@ -96,16 +98,24 @@ def _read(file: h5py.File, path: Path, time: float | None, comm: Intracomm) -> R
         is_limit="moves" in summary,
         pressure_gradient=None if gradient is None else np.array(gradient, dtype=float),
         **limits,
-        bodies={name: _body(values) for name, values in summary["bodies"].items()},
-        faces={name: FaceResult(**_numbers(face)) for name, face in summary["faces"].items()},
+        bodies={name: BodyResult(**_arrays(values)) for name, values in summary["bodies"].items()},
+        faces={
+            name: FaceResult(**_arrays(_numbers(face))) for name, face in summary["faces"].items()
+        },
         history=[_numbers(json.loads(row)) for row in own["history"][slice(*summary["history"])]],
         message=summary.get("message", ""),
+        status=Status(summary.get("status", Status.CONVERGED)),
+        shortfall=summary.get("shortfall", ""),
+        error_bars={
+            k: math.inf if v is None else v for k, v in summary.get("error_bars", {}).items()
+        },
         balances=Balances(**_numbers(summary["balances"])) if "balances" in summary else None,
         **{key: summary.get(key) for key in (*optional, *of_paths)},
         **{key: summary[key] for key in (*same, "seconds", "ranks")},
     )
     # Those of the solver's own field, not of its copy in single precision.
     result.errors = _numbers(summary["errors"]) if "errors" in summary else None
+    result.outputs = _numbers(summary.get("outputs", {}))
     result.slip = {name: WallSlip(**_numbers(w)) for name, w in summary.get("slip", {}).items()}
     return result
 
@@ -114,8 +124,5 @@ def _numbers(values: dict[str, Any]) -> dict[str, Any]:
     return {key: math.nan if value is None else value for key, value in values.items()}
 
 
-def _body(values: dict[str, Any]) -> BodyResult:
-    given: dict[str, Any] = {
-        key: np.array(v, dtype=float) if isinstance(v, list) else v for key, v in values.items()
-    }
-    return BodyResult(**given)
+def _arrays(values: dict[str, Any]) -> dict[str, Any]:
+    return {k: np.array(v, dtype=float) if isinstance(v, list) else v for k, v in values.items()}

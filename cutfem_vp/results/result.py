@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.errors import InputError
+from cutfem_vp.results.answers.listing import outputs_of
 from cutfem_vp.results.description import describe
 from cutfem_vp.results.fields import Fields
 from cutfem_vp.results.grids.lattices import midpoints
@@ -17,6 +18,7 @@ from cutfem_vp.results.measures import integrals, surfaces
 from cutfem_vp.results.measures.interchange import interpolate
 from cutfem_vp.results.measures.probing import layout_of, probe
 from cutfem_vp.results.measures.streamlines import StreamFunction, Vortex
+from cutfem_vp.results.measures.through_flow import passage_of
 from cutfem_vp.results.measures.traction import WallSlip, WallTraction, wall_slips, wall_traction
 from cutfem_vp.results.measures.yielding import YieldedRegion, delta_of, yielded_region
 from cutfem_vp.results.solution import Solution
@@ -29,12 +31,18 @@ class Result(Solution):
     @property
     def flow_rate(self) -> float | None:
         """The volume that passes through the box per time, if any does."""
-        return integrals.through_flow(self)[0]
+        return passage_of(self).flow_rate
 
     @property
     def pressure_drop(self) -> float | None:
         """From the inlets to the outlets; along a periodic axis, the body force x the period."""
-        return integrals.through_flow(self)[1]
+        return passage_of(self).pressure_drop
+
+    @cached_property
+    def outputs(self) -> dict[str, float]:
+        """The values of the case's outputs, by name."""
+        found = (answer.values.item() for answer in outputs_of(self))
+        return dict(zip(self.case.outputs, found, strict=False))
 
     @cached_property
     def errors(self) -> dict[str, float] | None:
@@ -102,7 +110,7 @@ class Result(Solution):
 
     def summary(self) -> Summary:
         """Everything but the fields and the history, as `cutfem-vp run --json` prints it."""
-        return summarize(self, self.errors, self.slip)
+        return summarize(self, self.errors, self.slip, self.outputs)
 
     def table(self) -> str:
         """The summary as `cutfem-vp run` prints it."""

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, field, replace
+from enum import StrEnum, auto
+from typing import TYPE_CHECKING, Any, Self
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.cases.boundaries import Face
@@ -12,10 +13,23 @@ from cutfem_vp.cases.motion import RigidMotion
 from cutfem_vp.cases.walls import Wall
 from cutfem_vp.errors import InputError, suggest
 from cutfem_vp.results.flow import Flow
+from cutfem_vp.results.grids.layout import Layout, cells_of
 from cutfem_vp.results.loads import Balances, BodyResult, FaceResult
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
+
+SHORT = "short of the accuracy"
+
+
+class Status(StrEnum):
+    """How a solve ended."""
+
+    CONVERGED = auto()
+    SHORT = auto()
+    """Its flow is solved and its error bars hold, but they are wider than was wanted."""
+    INTERRUPTED = auto()
+    FAILED = auto()
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -33,6 +47,10 @@ class Solution:
     """By name (`x_lower`, ...), periodic faces included, and faces without fluid left out."""
     message: str = ""
     """Why the solve did not converge."""
+    status: Status = Status.CONVERGED
+    """Short of the default accuracy, a result still counts as `converged`."""
+    shortfall: str = ""
+    """Why it was refined no further, if it is short."""
     warnings: list[str] = field(default_factory=list)
     history: list[dict[str, float]] = field(default_factory=list)
     """A row for each Newton step or time step."""
@@ -50,6 +68,10 @@ class Solution:
     """The relative error that was wanted in the main quantities; None on a fixed grid."""
     error_estimate: float | None = None
     """Their largest relative error. It exceeds `accuracy` if the solver had to stop short."""
+    error_bars: dict[str, float] = field(default_factory=dict)
+    """The absolute error of each estimated answer, by its dotted key in the summary."""
+    yielded_volume: float | None = None
+    """As the solver's own quadrature has it."""
     balances: Balances | None = None
     dissipation: float | None = None
     """The power that the fluid's stress turns into heat."""
@@ -74,6 +96,35 @@ class Solution:
 
     def __post_init__(self) -> None:
         self.ranks = self.ranks or self.comm.size
+        if self.status is Status.CONVERGED:  # unless the other fields tell otherwise
+            if self.accuracy is not None and (self.error_estimate or 0.0) > self.accuracy:
+                self.status = Status.SHORT
+            elif not self.converged:
+                self.status = Status.FAILED
+
+    def failed(self, message: str, status: Status = Status.FAILED) -> Self:
+        """A copy that has not converged."""
+        return replace(self, converged=False, message=message, status=status)
+
+    def interrupted(self) -> Self:
+        return self.failed("interrupted", Status.INTERRUPTED)
+
+    def warning(self, *warnings: str) -> Self:
+        """A copy with more warnings."""
+        return replace(self, warnings=[*self.warnings, *warnings])
+
+    def short_of(self, reason: str, is_failure: bool) -> Self:
+        """A copy that is short of its accuracy: a failure if that was asked for, else a warning."""
+        error, short = self.error_estimate, replace(self, status=Status.SHORT, shortfall=reason)
+        known = "is not yet known" if error is None else f"is about {100 * error:.2g}%"
+        words = f"{SHORT} of {100 * (self.accuracy or 0):g}%: the error {known}; {reason}"
+        if error is not None and error <= (self.accuracy or 0):
+            words = f"{SHORT}: {reason}"
+        return short.failed(words, Status.SHORT) if is_failure else short.warning(words)
+
+    def quadrature_layout(self) -> Layout:
+        """Boxes about as fine as the solver's cells, to integrate over."""
+        return Layout.of(self.case, cells_of(self.flow))
 
     @property
     def has_paths(self) -> bool:
@@ -100,11 +151,6 @@ class Solution:
             given.translation if found.velocity is None else found.velocity,
             given.spin if found.angular_velocity is None else found.angular_velocity,
         )
-
-    def motion_in_box(self, body: str) -> RigidMotion:
-        """The same about its pivot, also while the result is still in a body's frame."""
-        center = next(each.center for each in self.case.bodies if each.name == body)
-        return RigidMotion(center, *self.motion(body)) + self.case.frame_motion
 
     def _wall(self, body: str | None) -> Wall | Face:
         """A body's wall or a closed face by its name; by default the first body's."""

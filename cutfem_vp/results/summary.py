@@ -7,44 +7,56 @@ from typing import Any
 from cutfem_vp.arrays import AXES
 from cutfem_vp.cases.analysis.equipment import is_speed_imposed, rotors, tip_speed
 from cutfem_vp.cases.case import Case
-from cutfem_vp.cases.limits import is_load_driven
-from cutfem_vp.results.measures.integrals import outflow, through_flow
+from cutfem_vp.results.answers.listing import shared_bars
+from cutfem_vp.results.answers.numbers import given, numbers_of
 from cutfem_vp.results.measures.traction import WallSlip
 from cutfem_vp.results.measures.yielding import bingham_number
 from cutfem_vp.results.output import plain
 from cutfem_vp.results.solution import Solution
 
 VERSION = 1
-SHORT = "short of the accuracy"
-"""How the message or warning of a solve begins, if it stopped before it was that accurate."""
+_HEADLINES = (
+    "load_factor",
+    "critical_yield_stress",
+    "drag_coefficient",
+    "flow_rate",
+    "pressure_drop",
+    "pressure_gradient",
+)
 
 type Summary = dict[str, Any]
 
 
 def summarize(
-    result: Solution, errors: dict[str, float] | None, slip: dict[str, WallSlip]
+    result: Solution,
+    errors: dict[str, float] | None,
+    slip: dict[str, WallSlip],
+    outputs: dict[str, float],
 ) -> Summary:
     """Keys that do not apply to the result are left out."""
     case = result.case
     fluid, scales = case.fluid if case.fluid.is_exact else case.resolved_fluid, case.reported_scales
-    flow_rate, pressure_drop = through_flow(result)
+    bars = result.error_bars or shared_bars(result)
     has_regularization = fluid.yield_limit and not result.is_limit
-    fed = [f.name for f in case.faces if f.flow_rate is not None and f.name in result.faces]
+    estimated = list(dict.fromkeys(key.partition(".")[0] for key in bars))
     summary = {
         "version": VERSION,
         "case": case.name,
         "units": si_units(case) or None,
         "solver": result.solver,
         "converged": bool(result.converged),
+        "status": str(result.status),
+        "shortfall": result.shortfall or None,
         "message": result.message or None,
         "warnings": result.warnings,
         "accuracy": result.accuracy,
         "error_estimate": result.error_estimate,
-        "estimated": None if result.error_estimate is None else estimated(case, result.is_limit),
+        "estimated": None
+        if result.error_estimate is None
+        else [k for k in _HEADLINES if k in estimated],
+        "error_bars": bars or None,
         "balances": result.balances and asdict(result.balances),
         "at_rest": result.at_rest,
-        "load_factor": result.load_factor,
-        "critical_yield_stress": result.critical_yield_stress,
         "moves": result.moves,
         "unknowns": int(result.unknowns),
         "seconds": result.seconds,
@@ -63,21 +75,14 @@ def summarize(
         "path_error": result.path_error,
         "steps": result.statistics.get("steps"),
         "seconds_per_step": result.statistics.get("seconds_per_step"),
-        "drag_coefficient": result.drag_coefficient,
-        "flow_rate": flow_rate,
-        "outflow": outflow(result),
-        "pressure_drop": pressure_drop,
-        "pressure_gradient": result.pressure_gradient,
-        "found_pressures": {name: result.faces[name].pressure for name in fed} or None,
-        "dissipation": result.dissipation if result.load_factor is None else None,
+        "outputs": outputs or None,
+        **numbers_of(result),
         "errors": errors,
-        "bodies": {name: _given(asdict(body)) for name, body in result.bodies.items()},
-        "faces": {name: asdict(face) for name, face in result.faces.items()},
         "slip": {name: asdict(wall) for name, wall in slip.items()} or None,
         "statistics": result.statistics,
         "settings": result.settings,
     }
-    return plain(_given(summary))
+    return plain(given(summary))
 
 
 def si_units(case: Case) -> dict[str, str]:
@@ -93,6 +98,7 @@ def si_units(case: Case) -> dict[str, str]:
         **dict.fromkeys(["speed", "velocity", "greatest_slip", "mean_slip"], "m/s"),
         **dict.fromkeys(["pressure", "pressure_drop", "stress", "critical_yield_stress"], "Pa"),
         "pressure_gradient": "Pa/m",
+        "yielded_volume": f"m^{case.dimension}",
         **dict.fromkeys(["regularization", "strain_rate"], "1/s"),
         "angular_velocity": "rad/s",
         "rotation": "rad",
@@ -102,23 +108,8 @@ def si_units(case: Case) -> dict[str, str]:
 
 def with_unit(label: str, quantity: str, units: dict[str, str] | None) -> str:
     """The label of a quantity such as `ball.force_z`, with its unit in brackets if it has one."""
-    unit = (units or {}).get(re.sub(r"^.*\.|_[xyz]$", "", quantity))
+    unit = (units or {}).get(re.sub(r"^outputs\..*|^.*\.|_[xyz]$", "", quantity))
     return f"{label} ({unit})" if unit else label
-
-
-def _given(values: dict[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in values.items() if value is not None}
-
-
-def estimated(case: Case, is_limit: bool = False) -> list[str]:
-    """The answers that an error estimate covers beside the bodies': those that were not given."""
-    if is_limit and is_load_driven(case):
-        return ["load_factor", "critical_yield_stress", "pressure_drop"]
-    found = ["pressure_gradient"] * (case.fluid.flow_rate is not None)
-    if case.drag is not None:
-        return ["drag_coefficient"] * (not is_limit) + found
-    has_choice = sum(face.has_pressure for face in case.faces) > 1
-    return ["flow_rate"] * (has_choice or not case.is_fed) + ["pressure_drop"] * case.is_fed + found
 
 
 def _scales(case: Case) -> dict[str, Any]:
@@ -148,7 +139,8 @@ def quantities(summary: Summary) -> dict[str, float | None]:
     if "load_factor" in summary:
         keys = "load_factor", "critical_yield_stress", "pressure_drop"
         return {key: summary[key] for key in keys if key in summary}
-    numbers = {key: summary[key] for key in ("drag_coefficient",) if key in summary}
+    numbers = {f"outputs.{name}": value for name, value in summary.get("outputs", {}).items()}
+    numbers |= {key: summary[key] for key in ("drag_coefficient",) if key in summary}
     gradient = zip(AXES, summary.get("pressure_gradient", []), strict=False)
     numbers |= {f"pressure_gradient_{axis}": value for axis, value in gradient}
     numbers |= {"time": summary["time"]} if "stopped" in summary else {}
@@ -163,6 +155,10 @@ def quantities(summary: Summary) -> dict[str, float | None]:
             order = -1 if {"pressure_gradient", "found_pressures"} & summary.keys() else 1
             numbers |= {key: summary[key] for key in ("flow_rate", "pressure_drop")[::order]}
     numbers |= {f"{face}.pressure": p for face, p in summary.get("found_pressures", {}).items()}
+    for key in (key.split(".") for key in summary.get("error_bars", {})):
+        if key[0] == "faces" and key[2] == "force":
+            axis = int(key[3])
+            numbers[f"{key[1]}.force_{AXES[axis]}"] = summary["faces"][key[1]]["force"][axis]
     for name, wall in summary.get("slip", {}).items():
         numbers |= {f"{name}.{kind}_slip": wall[f"{kind}_speed"] for kind in ("greatest", "mean")}
         numbers[f"{name}.stuck_fraction"] = wall["stuck_fraction"]

@@ -12,7 +12,8 @@ import numpy as np
 from cutfem_vp.cases.case import Case
 from cutfem_vp.errors import InputError
 from cutfem_vp.parallel import world
-from cutfem_vp.results.measures.differences import answer_differences, field_differences
+from cutfem_vp.results.answers.listing import answer_differences
+from cutfem_vp.results.measures.differences import field_differences
 from cutfem_vp.results.result import Result
 from cutfem_vp.results.summary import fluid_words, form, quantities
 from cutfem_vp.results.tables import Table, percent

@@ -19,7 +19,8 @@ from cutfem_vp.parallel import finished_first, on_root
 from cutfem_vp.results import output
 from cutfem_vp.results.reader import load_result
 from cutfem_vp.results.result import Result
-from cutfem_vp.results.summary import SHORT, VERSION, Summary
+from cutfem_vp.results.solution import Status
+from cutfem_vp.results.summary import VERSION, Summary
 from cutfem_vp.solving import default_solver, solve
 from cutfem_vp.studies.study import Listener
 
@@ -92,7 +93,7 @@ class Ledger:
         )
         try:
             result = attempt(start=start)
-            if start is not None and not result.converged and not result.message.startswith(SHORT):
+            if start is not None and result.status is Status.FAILED:
                 progress(Progress("trying again from rest"))
                 result = attempt()
         except Interrupted as interruption:
@@ -107,7 +108,7 @@ class Ledger:
     def _keep(self, result: Result, record: Path | None, unfinished: Path | None) -> Summary:
         """Record a converged result, or leave one that is short of its accuracy to go on from."""
         summary = result.summary()
-        is_short = result.message.startswith(SHORT)
+        is_short = result.status is Status.SHORT and not result.converged
         if result.converged:
             self._latest = result
         if record is not None and result.converged:

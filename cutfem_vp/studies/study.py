@@ -150,6 +150,8 @@ def spoken(quantity: str) -> str:
     """A quantity's name as a label: `ball.force_z` is "ball force z"."""
     if quantity == "loads":
         return "force and torque"
+    if quantity.startswith("outputs."):
+        return quantity.removeprefix("outputs.")
     owner, _, name = quantity.rpartition(".")
     owner = "velocity error" if owner == "errors" and name.startswith("l") else owner
     return f"{owner} {name.replace('_', ' ')}".strip()
@@ -169,13 +171,15 @@ def telling(case: Case, runs: list[Summary]) -> list[str]:
     scales: dict[tuple[str, bool], float] = {}
     for name in names:
         owner, _, component = name.rpartition(".")
-        kind = component[:-2]
+        kind = "" if owner == "outputs" else component[:-2]
         size = max(abs(each[name] or 0.0) for each in numbers) / units.get(kind, 1.0)
         group = (owner, "velocity" in kind) if kind in units else (name, False)
         sizes[name] = size, group
         scales[group] = max(scales.get(group, 1e-9 * speed * group[1]), size)
     distinct: dict[tuple[str, ...], str] = {}  # in unit scales, a force repeats its coefficient
     for name, (size, group) in sizes.items():
-        if size > 2e-3 * scales[group]:
+        if name.startswith("outputs."):
+            distinct[name,] = name
+        elif size > 2e-3 * scales[group]:
             distinct.setdefault(tuple(f"{each[name]:.12g}" for each in numbers), name)
     return list(distinct.values())

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 from cutfem_vp.cases.case import Case
 from cutfem_vp.errors import InputError, suggest
 from cutfem_vp.parallel import together, world
-from cutfem_vp.results.summary import estimated, fluid_words, quantities
+from cutfem_vp.results.summary import Summary, fluid_words, quantities
 from cutfem_vp.results.tables import Table, percent
 from cutfem_vp.rheology import Fluid
 from cutfem_vp.solving import check_solver_name, default_solver
@@ -135,7 +135,7 @@ class Uncertainty(Study):
         estimates = {}
         # A drag coefficient is no answer here: the viscosity that it is divided by changes too.
         runs = [{k: v for k, v in run.items() if k != "drag_coefficient"} for run in self.runs]
-        given = {"flow_rate", "pressure_drop"} - set(estimated(self.case, "moves" in runs[0]))
+        given = {"flow_rate", "pressure_drop"} - _found(self.case, runs[0])
         for name in (name for name in telling(self.case, runs) if name not in given):
             middle, *others = (quantities(run)[name] or 0.0 for run in runs)
             axes: dict[int, list[tuple[float, float]]] = {}
@@ -179,3 +179,12 @@ class Uncertainty(Study):
             "The intervals cover the scatter of the flow curve about the fitted model. They leave "
             "out the grid, the instrument's calibration, and rates that were not measured."
         )
+
+
+def _found(case: Case, run: Summary) -> set[str]:
+    """Those of the flow rate and the pressure drop that the case leaves to the solve."""
+    if "load_factor" in run:
+        return {"pressure_drop"}
+    has_choice = not case.is_fed or sum(face.has_pressure for face in case.faces) > 1
+    found = ["flow_rate"] * has_choice + ["pressure_drop"] * case.is_fed
+    return set() if case.drag else set(found)

@@ -3,7 +3,7 @@
 from pytest import approx
 
 import cutfem_vp as vp
-from cutfem_vp.continuation import WARM, Continuation
+from cutfem_vp.drivers.continuation import WARM, Continuation
 
 FLUID = vp.Bingham(viscosity=1, yield_stress=100, regularization=2e-3)
 

@@ -11,10 +11,10 @@ from cutfem_vp.arrays import lattice
 from cutfem_vp.eb.hierarchy.tree import Tree
 from cutfem_vp.eb.steady.basis.grid import Grid
 from cutfem_vp.eb.steady.basis.spaces import Space
-from cutfem_vp.eb.steady.cut.quadrature import cut_rule
 from cutfem_vp.eb.steady.forms.convection import Conservation
 from cutfem_vp.eb.steady.forms.vectors import Unknowns
 from cutfem_vp.eb.steady.multigrid.coarsening import coarser_tree
+from cutfem_vp.geometry.quadrature import cut_rule
 from cutfem_vp.parallel import world
 from tests.steady.helpers import bingham, disc, discretized, in_box, tube
 

@@ -8,7 +8,7 @@ import pytest
 import cutfem_vp as vp
 from benchmarks import reference_values as reference
 from benchmarks.references import ducts, equipment
-from cutfem_vp.eb.steady.cut.quadrature import wall_rule
+from cutfem_vp.geometry.quadrature import wall_rule
 from tests.steady.helpers import disc, force, in_box
 
 NEWTONIAN = vp.Newtonian(viscosity=1)

@@ -8,8 +8,9 @@ import pytest
 from pytest import approx
 
 import cutfem_vp as vp
+from cutfem_vp.results.answers.listing import answer_differences
 from cutfem_vp.results.loads import BodyResult
-from cutfem_vp.results.measures.differences import answer_differences, field_differences
+from cutfem_vp.results.measures.differences import field_differences
 from cutfem_vp.studies.converge import Convergence
 from cutfem_vp.studies.sweep import Sweep
 from tests.results.analytic import result_of, spinning_disc

@@ -1,5 +1,6 @@
 """A run from its job to its result."""
 
+from dataclasses import replace
 from time import perf_counter
 from typing import Protocol
 
@@ -12,7 +13,7 @@ from cutfem_vp.eb.projection.io.checkpoint import Checkpoint
 from cutfem_vp.eb.projection.io.records import Records
 from cutfem_vp.eb.projection.io.restart import Restart
 from cutfem_vp.eb.projection.linear.krylov import Breakdown
-from cutfem_vp.eb.projection.measures.resolution import judge_resolution
+from cutfem_vp.eb.projection.measures.resolution import judged
 from cutfem_vp.eb.projection.operators.discretization import Operators
 from cutfem_vp.eb.projection.options import Options
 from cutfem_vp.eb.projection.steady_march import SteadyMarch
@@ -22,6 +23,7 @@ from cutfem_vp.eb.simd.kernels import running_kernels
 from cutfem_vp.errors import Interrupted
 from cutfem_vp.job import Job, Progress
 from cutfem_vp.parallel import stop_requests
+from cutfem_vp.results.measures.traction import with_wall_forces
 from cutfem_vp.results.result import Result
 
 
@@ -137,9 +139,8 @@ class Run:
             self._begin_march()
 
     def _result(self, converged: bool, message: str = "") -> Result:
-        result = self._records.result(converged=converged, message=message)
-        result.warnings += self._regridding.warnings
-        return result
+        result = self._records.result(converged, message).warning(*self._regridding.warnings)
+        return replace(result, faces=with_wall_forces(result))
 
     def _call_back(self, due: list[Callback]) -> None:
         if due:
@@ -162,7 +163,7 @@ class Run:
                 self._call_back(due)
                 if stop_requested():
                     records.save()
-                    raise Interrupted(self._result(False, "interrupted"))
+                    raise Interrupted(self._result(False).interrupted())
                 began = perf_counter()
                 if self._march.takes_regrid():
                     self._regrid()
@@ -176,8 +177,7 @@ class Run:
                     each for each in callbacks if each.is_due(self._state.step, self._state.time)
                 ]
             records.save()
-        result = self._result(*outcome)
-        judge_resolution(result, records.integrals, self._state.velocity)
+        result = judged(self._result(*outcome), records.integrals, self._state.velocity)
         for callback in callbacks:
             callback.function(result)
         return result

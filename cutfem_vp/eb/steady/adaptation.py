@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cutfem_vp.drivers.rest import Threshold
 from cutfem_vp.eb.steady.adapt.duals import dual_flow
 from cutfem_vp.eb.steady.adapt.estimate import Estimate
 from cutfem_vp.eb.steady.adapt.indicator import Indicator, indicate
@@ -12,11 +13,10 @@ from cutfem_vp.eb.steady.passes import INTERRUPTED, Pass, Passes
 from cutfem_vp.job import DEFAULT_ACCURACY, Progress, report_pass
 from cutfem_vp.memory import HEADROOM
 from cutfem_vp.parallel import available_memory
-from cutfem_vp.resting import Threshold
+from cutfem_vp.results.answers.listing import answer_differences
 from cutfem_vp.results.loads import GREATEST_IMBALANCE
-from cutfem_vp.results.measures.differences import answer_differences
 from cutfem_vp.results.result import Result
-from cutfem_vp.results.summary import SHORT
+from cutfem_vp.results.solution import SHORT, Status
 
 _STALLED = "finer grids do not lessen it; a force or a pressure may be singular"
 _OUT_OF_REACH = (
@@ -58,7 +58,7 @@ class Adaptation:
                 return self._failed(solved.result)
             indicator, estimate = self._judge(solved)
             threshold = self._threshold
-            if threshold.ends_refinement(solved.result) or threshold.has_verdict(solved.result):
+            if threshold.is_still(solved.result) or threshold.has_verdict(solved.result):
                 return solved.result
             is_settled = not self._job.needs_fields or self._has_settled(layout, indicator)
             if estimate.meets(self._accuracy) and is_settled and not self._refines_leak(solved):
@@ -133,7 +133,9 @@ class Adaptation:
         if indicator.is_rigid and result.load_factor is not None:
             result.load_factor = 0.0
         elif not indicator.is_rigid:
-            self._threshold.judge(result, indicator.dissipation, indicator.plastic)
+            vars(result).update(
+                vars(self._threshold.judged(result, indicator.plastic / indicator.dissipation))
+            )
         change = None
         if self._best is not None:
             changes = answer_differences(self._best, result).values()
@@ -191,7 +193,7 @@ class Adaptation:
         if estimate.meets(self._accuracy) and reason != INTERRUPTED:
             best.warnings.append(f"the yield surface has not settled: {reason}")
             return best
-        error = estimate.total
+        error, best.status, best.shortfall = estimate.total, Status.SHORT, reason
         known = "is not yet known" if error is None else f"is about {100 * error:.2g}%"
         words = f"{SHORT} of {100 * self._accuracy:g}%: the error {known}; {reason}"
         if self._job.accuracy or reason == INTERRUPTED:

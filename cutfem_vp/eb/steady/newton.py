@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.continuation import NEWTONIAN, STRONG_INERTIA, Continuation
+from cutfem_vp.drivers.continuation import NEWTONIAN, STRONG_INERTIA, Continuation
 from cutfem_vp.eb.steady.forms.equations import Equations, Residual
 from cutfem_vp.eb.steady.forms.vectors import Unknowns
 from cutfem_vp.eb.steady.linear.krylov import LinearSolver

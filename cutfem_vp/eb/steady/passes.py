@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from cutfem_vp.arrays import AXES, Array
-from cutfem_vp.continuation import NEWTONIAN, WARM
+from cutfem_vp.drivers.continuation import NEWTONIAN, WARM
 from cutfem_vp.eb.hierarchy.halo import total
 from cutfem_vp.eb.steady.adapt.layout import Layout, choose_precision
 from cutfem_vp.eb.steady.adapt.starting import prolonged, sampled

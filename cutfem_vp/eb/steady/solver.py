@@ -7,7 +7,8 @@ from cutfem_vp.cases.analysis.anchoring import check_anchored
 from cutfem_vp.cases.analysis.free_bodies import check_terminal_motion
 from cutfem_vp.cases.case import Case
 from cutfem_vp.cases.limits import plastic_case
-from cutfem_vp.continuation import STRONG_INERTIA
+from cutfem_vp.drivers.continuation import STRONG_INERTIA
+from cutfem_vp.drivers.rest import Threshold
 from cutfem_vp.eb.simd.kernels import running_kernels
 from cutfem_vp.eb.steady.adapt.indicator import dissipations
 from cutfem_vp.eb.steady.adapt.layout import Layout
@@ -27,7 +28,6 @@ from cutfem_vp.errors import InputError, Interrupted
 from cutfem_vp.job import DEFAULT_ACCURACY, Job, Progress
 from cutfem_vp.parallel import available_memory
 from cutfem_vp.petsc import petsc_options
-from cutfem_vp.resting import Threshold
 from cutfem_vp.results.result import Result
 
 
@@ -76,7 +76,8 @@ def solve(job: Job) -> Result:
 def _on_fixed_grid(passes: Passes, layout: Layout, threshold: Threshold) -> Result:
     solved = passes.solve_on(layout, None, passes.options.tolerance)
     if threshold.applies and solved.result.converged:
-        threshold.judge(solved.result, *dissipations(solved.equations, solved.flow.state))
+        whole, plastic = dissipations(solved.equations, solved.flow.state)
+        return threshold.judged(solved.result, plastic / (whole or 1e-300))
     return solved.result
 
 

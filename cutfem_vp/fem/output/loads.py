@@ -170,7 +170,9 @@ class Loads:
                 flow *= scales.speed * area_unit * frame.depth
                 name = face_name(frame.mesh_axes[side.axis], side.end)
                 mean = found.get(space.number(side), push / area)
-                faces[name] = FaceResult(float(flow), float(mean * scales.stress))
+                faces[name] = FaceResult(
+                    float(flow), float(mean * scales.stress), float(area * area_unit * frame.depth)
+                )
         if frame.form == "section":
             stress, axis = equations.stress, int(frame.components[-1].argmax())
             nodal = equations.velocity.x.array[2::3], equations.nodal_pressure()

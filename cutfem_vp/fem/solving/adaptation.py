@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from cutfem_vp.arrays import Array
+from cutfem_vp.drivers.rest import Threshold
 from cutfem_vp.errors import InputError, Interrupted
 from cutfem_vp.fem.mesh.cells import Cells
 from cutfem_vp.fem.mesh.generation import generate_with
@@ -19,8 +20,7 @@ from cutfem_vp.fem.solving.solver import Solver, first_mesh
 from cutfem_vp.job import Job, Progress, report_pass
 from cutfem_vp.memory import HEADROOM, finest_that_fits
 from cutfem_vp.parallel import available_memory, stop_requests, together
-from cutfem_vp.resting import Threshold
-from cutfem_vp.results.summary import SHORT
+from cutfem_vp.results.solution import SHORT, Status
 
 GROWTH = {2: 3.0, 3: 2.5}
 """Each pass has about this many times the cells of the last."""
@@ -59,12 +59,12 @@ class Adaptation:
     def _refine(self, stop_requested: Callable[[], bool]) -> FemResult:
         solver, result = self._first_pass(stop_requested)
         while result.converged:
-            if self.threshold.ends_refinement(result) or result.load_factor == np.inf:
+            if self.threshold.is_still(result) or result.load_factor == np.inf:
                 result.error_estimate, result.statistics["passes"] = 0.0, self.estimate.passes + 1
                 return result
             change = change_between(self.best, result) if self.best else None
             result = self._lower_regularization(solver, result, stop_requested)
-            if self.threshold.ends_refinement(result):
+            if self.threshold.is_still(result):
                 continue
             indicators = Indicators(solver.equations, self.job.limit)
             self.estimate.add_pass(solver.cells, indicators.total, change)
@@ -145,5 +145,6 @@ class Adaptation:
 
     def _short(self, reason: str) -> FemResult:
         assert self.best is not None
+        self.best.status, self.best.shortfall = Status.SHORT, reason
         self.best.converged, self.best.message = False, f"{SHORT}: {reason}"
         return self.best

@@ -11,7 +11,8 @@ import numpy as np
 
 from cutfem_vp.fem.forms.motions import force_unit
 from cutfem_vp.fem.output.result import FemResult
-from cutfem_vp.results.measures.differences import answer_differences, field_differences
+from cutfem_vp.results.answers.listing import answer_differences
+from cutfem_vp.results.measures.differences import field_differences
 
 SLOWEST, FASTEST = 1.3, 2.5
 """The bounds on r. The energy at a singular corner never falls, though the answers may settle. And

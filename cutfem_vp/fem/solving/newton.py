@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.continuation import COLD, Continuation, Pace
+from cutfem_vp.drivers.continuation import COLD, Continuation, Pace
 from cutfem_vp.fem.forms.equations import Equations
 from cutfem_vp.fem.solving.linear import LinearSolver
 from cutfem_vp.fem.solving.targets import Targets

@@ -10,7 +10,8 @@ import numpy as np
 from cutfem_vp.arrays import AXES
 from cutfem_vp.cases.case import unchecked
 from cutfem_vp.cases.limits import is_load_driven
-from cutfem_vp.continuation import WARM
+from cutfem_vp.drivers.continuation import WARM
+from cutfem_vp.drivers.rest import Threshold
 from cutfem_vp.errors import Interrupted
 from cutfem_vp.fem.forms.equations import Equations
 from cutfem_vp.fem.forms.space import TaylorHood
@@ -32,7 +33,6 @@ from cutfem_vp.fem.solving.starting import take_start
 from cutfem_vp.fem.solving.stepping import Schedule, Stepper
 from cutfem_vp.job import Job, Progress
 from cutfem_vp.parallel import together
-from cutfem_vp.resting import Threshold
 from cutfem_vp.results.flow import MirroredFlow
 from cutfem_vp.results.loads import BodyResult, passing_flow
 
@@ -92,9 +92,11 @@ class Solver:
 
     def _judged(self, result: FemResult) -> FemResult:
         """With the creep taken out of whatever the yield stress holds."""
-        self.threshold.judge(result, *self.budget.dissipations())
-        self.threshold.settled(result)
-        if self.threshold.ends_refinement(result):
+        whole, plastic = self.budget.dissipations()
+        result = self.threshold.settled(
+            self.threshold.judged(result, plastic / whole if whole else 1.0)
+        )
+        if self.threshold.is_still(result):
             stream = 0.0 if self.case.stream is None else self.frame.components @ self.case.stream
             result.part = replace(result.part, velocity=0 * result.part.velocity + stream)
         return result

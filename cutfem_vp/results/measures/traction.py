@@ -1,6 +1,6 @@
 """The stress that the fluid exerts on a wall and its slip along it, facet by facet."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from cutfem_vp.arrays import Array, cross, lattice, norm
 from cutfem_vp.cases.boundaries import Face
 from cutfem_vp.cases.slip import Slip
 from cutfem_vp.cases.walls import Wall
+from cutfem_vp.results.loads import FaceResult
 from cutfem_vp.results.measures.probing import layout_of, probe, wall_normals
 from cutfem_vp.results.measures.surfaces import wall_surface
 from cutfem_vp.results.plugs import CREEP
@@ -118,6 +119,23 @@ def _facets_of_face(result: Solution, face: Face) -> tuple[Array, Array, Array]:
     points = points[case.distance(points) > 0]
     normals = np.tile(-face.outward * np.eye(case.dimension)[face.axis], (len(points), 1))
     return points, normals, np.full(len(points), np.delete(widths, face.axis).prod())
+
+
+def with_wall_forces(result: Solution) -> dict[str, FaceResult]:
+    """Collective: the faces with their forces, for a solver that knows only their pressures."""
+    faces = dict(result.faces)
+    for face in (f for f in result.case.faces if f.name in faces and not f.is_open):
+        found, facets = faces[face.name], wall_traction(result, face)
+        viscous = facets.traction + facets.pressure[:, None] * facets.normals
+        mean = facets.areas @ viscous / (facets.areas.sum() or 1.0)
+        # The viscous normal stress is that of the face's own stretching, if it has any.
+        speeds = np.delete(face.velocity(facets.points, result.time or 0.0), face.axis, axis=1)
+        stretches = not face.grips or (speeds != speeds[:1]).any()
+        pressure = float(found.pressure + face.outward * mean[face.axis] * stretches)
+        mean *= face.condition.type != "slip"
+        mean[face.axis] = face.outward * pressure
+        faces[face.name] = replace(found, pressure=pressure, force=mean * (found.area or 0.0) + 0.0)
+    return faces
 
 
 def wall_slips(result: Solution) -> dict[str, WallSlip]:

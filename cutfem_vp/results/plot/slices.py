@@ -23,7 +23,8 @@ from cutfem_vp.results.measures.yielding import (
 from cutfem_vp.results.plot.picture import literal
 from cutfem_vp.results.plot.planes import Plane
 from cutfem_vp.results.result import Result
-from cutfem_vp.results.summary import SHORT, si_units, with_unit
+from cutfem_vp.results.solution import SHORT, Status
+from cutfem_vp.results.summary import si_units, with_unit
 from cutfem_vp.results.tables import error_bar
 
 SOLID_COLOR = "#22252a"
@@ -32,7 +33,6 @@ SOLID_COLOR = "#22252a"
 def caption(result: Result, *details: str) -> str:
     case = result.case
     bingham = bingham_number(case)
-    is_short = any(text.startswith(SHORT) for text in (result.message, *result.warnings))
     words = [
         case.name,
         "mechanism at the onset" if result.is_limit else f"Bi {bingham:.5g}" if bingham else "",
@@ -42,7 +42,7 @@ def caption(result: Result, *details: str) -> str:
         "at rest" if result.at_rest else "",
         f"{result.solver} solver",
         error_bar(result.error_estimate) or f"n = {case.scales.length / result.spacing:.3g}",
-        SHORT if is_short else "" if result.converged else "NOT CONVERGED",
+        SHORT if result.status is Status.SHORT else "" if result.converged else "NOT CONVERGED",
     ]
     return literal(", ".join(filter(None, words)))
 

@@ -28,9 +28,10 @@ def _import_h5py() -> Any:
 
 h5py = _import_h5py()
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 """Version 2 adds the group `cells`, and the summary's accuracy, balances and power. Version 3 adds
-the field `stress_tensor`, and the summary's pressure gradient, slip and onset."""
+the field `stress_tensor`, and the summary's pressure gradient, slip and onset. Version 4 has
+that field for regularized flows too, and adds the status, outputs, error bars and faces' forces."""
 OWN_GROUP = "cutfem_vp"
 
 

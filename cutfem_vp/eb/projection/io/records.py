@@ -114,6 +114,8 @@ class Records:
                 }
             row["kinetic_energy"] = self.integrals.kinetic_energy(self._state)
             row["yielded_fraction"] = self.integrals.yielded_fraction(self._state.velocity)
+            outputs = self.result().outputs if self._job.case.outputs else {}
+            row |= {f"outputs.{name}": value for name, value in outputs.items()}
         self.history.append(row)
 
     def recall_loads(self) -> None:
@@ -164,7 +166,7 @@ class Records:
         checkpoint.save(path, self._operators, self._state, notes)
         return path
 
-    def result(self, *, converged: bool, message: str = "") -> Result:
+    def result(self, converged: bool = True, message: str = "") -> Result:
         """The result of the present state, which later steps leave as it is."""
         job, operators, state = self._job, self._operators, self._state
         grid = operators.grid

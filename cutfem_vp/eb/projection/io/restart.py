@@ -50,6 +50,7 @@ def describe(grid: CutGrid, options: Options) -> dict[str, Any]:
     """The entries of a checkpoint's header that a restart is checked against."""
     case = grid.case
     table = case.to_table() | {"fluid": case.resolved_fluid.to_table(), "solvers": {}}
+    table.pop("outputs", None)
     for name, field in case.initial:
         if callable(field):  # known by its values, in single precision to be safe from rounding
             values = np.asarray(field(case.wet_points[:100], 0.0), np.float32)

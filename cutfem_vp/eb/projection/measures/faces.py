@@ -110,8 +110,10 @@ class BoxFaces:
         flows, patches = self.flows(state.velocity), self.patches
         sums = [[p.areas.sum(), p.areas @ (p.pressure @ state.pressure)] for p in patches.values()]
         totals = self._operators.grid.cells.total(np.array(sums)).tolist()
+        outlets = [face for face in self._operators.grid.region.faces if face.has_pressure]
+        given = {face.name: face.condition.pressure for face in outlets}
         return {
-            name: FaceResult(flows[name], push / area)
+            name: FaceResult(flows[name], given.get(name, push / area), area)
             for name, (area, push) in zip(patches, totals, strict=True)
             if area > 0
         }
@@ -121,5 +123,5 @@ class BoxFaces:
         return unfold_faces(grid.case, grid.region.mirrors, self.of_region(state))
 
     def flow_rate(self, state: State) -> float:
-        """The flow into the box, or if it is larger, that along a periodic axis."""
+        """See `passing_flow`."""
         return passing_flow(self._operators.grid.case, self(state))

@@ -10,7 +10,7 @@ from math import ceil, inf, isfinite, sqrt
 import numpy as np
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.continuation import Continuation, Pace
+from cutfem_vp.drivers.continuation import Continuation, Pace
 from cutfem_vp.eb.projection.linear.anderson import Anderson
 from cutfem_vp.eb.projection.linear.krylov import Breakdown, norm
 from cutfem_vp.eb.projection.operators.discretization import Operators

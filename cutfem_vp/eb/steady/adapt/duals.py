@@ -14,7 +14,6 @@ from cutfem_vp.eb.steady.forms.equations import Equations
 from cutfem_vp.eb.steady.forms.vectors import Unknowns
 from cutfem_vp.eb.steady.linear.krylov import LinearSolver
 from cutfem_vp.eb.steady.linear.preconditioner import Drift
-from cutfem_vp.results.measures.differences import lever
 
 _TOLERANCE = {False: 0.1, True: 1e-3}
 """Where a body slips, nearly all of the first residual is that of its seals."""
@@ -35,7 +34,14 @@ def dual_flow(
     """Collective. None if no load is wanted but a vessel's, or one that the flow's energy gives."""
     problem, motions, jacobian = equations.problem, equations.motions, equations.jacobian
     walls, grid = problem.case.walls, equations.space.grid
-    levers = np.array([lever(wall) / problem.scales.length for wall in walls])
+    levers = np.array(
+        [
+            wall.girth
+            / (2 if wall.body.spin.any() or any(wall.body.torque or ()) else 1)
+            / problem.scales.length
+            for wall in walls
+        ]
+    )
     per_force = np.repeat(np.column_stack([np.ones_like(levers), 1 / levers]), 3, axis=1)
     is_moved = np.array([not wall.body.fluid_inside for wall in walls], bool)
     signs = np.random.default_rng(0).choice([-1.0, 1.0], per_force.shape)

@@ -12,7 +12,8 @@ from cutfem_vp.eb.hierarchy.tree import Tree
 from cutfem_vp.eb.simd.alignment import aligned_zeros
 from cutfem_vp.eb.simd.lanes import LANES
 from cutfem_vp.eb.simd.squares import SIDE
-from cutfem_vp.eb.steady.basis.splines import gauss, tile_polynomials, values_at
+from cutfem_vp.eb.steady.basis.splines import tile_polynomials, values_at
+from cutfem_vp.geometry.quadrature import gauss
 
 _ALONG = np.divmod(np.arange(LANES), SIDE)[::-1]
 """Each lane's place in its square, along x and along y."""

@@ -4,20 +4,11 @@ Cell i carries the quadratic splines i, i + 1 and i + 2; tile i carries the line
 i and i + 1. Knots are repeated at a face.
 """
 
-from functools import cache
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.eb.hierarchy.tree import Tree
-
-
-@cache
-def gauss(count: int) -> tuple[Array, Array]:
-    """Points and weights on [0, 1]."""
-    points, weights = np.polynomial.legendre.leggauss(count)
-    return (points + 1) / 2, weights / 2
 
 
 def greville(tree: Tree, degree: int, axis: int, levels: ArrayLike, indices: Array) -> Array:

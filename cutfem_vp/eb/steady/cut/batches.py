@@ -23,9 +23,9 @@ from cutfem_vp.eb.steady.basis.cells import (
 from cutfem_vp.eb.steady.basis.hats import hat_values, integrate_hats
 from cutfem_vp.eb.steady.basis.spaces import Space
 from cutfem_vp.eb.steady.basis.tiles import Tiles, evaluate_tiles, integrate_tiles
-from cutfem_vp.eb.steady.cut.quadrature import Rule
 from cutfem_vp.eb.steady.cut.weighting import Blend, blend, from_velocity, to_velocity
 from cutfem_vp.eb.steady.problem.scaled import Problem
+from cutfem_vp.geometry.quadrature import Rule
 
 PACKETS = 2048
 

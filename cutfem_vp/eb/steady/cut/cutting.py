@@ -11,19 +11,19 @@ from cutfem_vp.eb.hierarchy.halo import total
 from cutfem_vp.eb.hierarchy.keys import corners
 from cutfem_vp.eb.steady.basis.cells import Cells, cells_of
 from cutfem_vp.eb.steady.basis.spaces import Space
-from cutfem_vp.eb.steady.basis.splines import gauss
 from cutfem_vp.eb.steady.cut.batches import PACKETS, Batch, CellBatch, TileBatch, cell_batch, pieces
-from cutfem_vp.eb.steady.cut.quadrature import (
+from cutfem_vp.eb.steady.cut.slipping import LayerBatch, body_layers, face_layer
+from cutfem_vp.eb.steady.problem.scaled import Problem
+from cutfem_vp.geometry.quadrature import (
     SIMPSON,
     LineRule,
     Rule,
     cut_rule,
     fit_planes,
+    gauss,
     joined,
     plain_rule,
 )
-from cutfem_vp.eb.steady.cut.slipping import LayerBatch, body_layers, face_layer
-from cutfem_vp.eb.steady.problem.scaled import Problem
 
 _SUBDIVISIONS = {2: 3, 3: 1}
 """How often a cell at an edge or corner is halved for quadrature."""

@@ -19,10 +19,10 @@ from cutfem_vp.eb.simd.lanes import LANES
 from cutfem_vp.eb.steady.basis.cells import Cells, Packets
 from cutfem_vp.eb.steady.basis.spaces import Space
 from cutfem_vp.eb.steady.cut.batches import CellBatch, cell_batch, in_packets
-from cutfem_vp.eb.steady.cut.quadrature import Rule, wall_rule
 from cutfem_vp.eb.steady.cut.weighting import Blend
 from cutfem_vp.eb.steady.problem.frame import Side
 from cutfem_vp.eb.steady.problem.scaled import Problem
+from cutfem_vp.geometry.quadrature import Rule, wall_rule
 
 _CLEARANCE = 1e-6
 """The points lie this far into the fluid, so a wall between two cells belongs to the wet one."""

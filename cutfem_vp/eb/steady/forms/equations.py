@@ -23,7 +23,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.continuation import NEWTONIAN
+from cutfem_vp.drivers.continuation import NEWTONIAN
 from cutfem_vp.eb.hierarchy.halo import total
 from cutfem_vp.eb.sealed import check_sealed_pockets
 from cutfem_vp.eb.steady.basis.spaces import Space

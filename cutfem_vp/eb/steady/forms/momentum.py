@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.continuation import NEWTONIAN
+from cutfem_vp.drivers.continuation import NEWTONIAN
 from cutfem_vp.eb.hierarchy.halo import total as over_ranks
 from cutfem_vp.eb.simd.alignment import aligned_empty, aligned_zeros
 from cutfem_vp.eb.simd.kernels import fill_viscosity, thread_count

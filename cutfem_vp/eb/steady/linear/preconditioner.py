@@ -6,7 +6,7 @@ from enum import Enum, auto
 import numpy as np
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.continuation import STRONG_INERTIA
+from cutfem_vp.drivers.continuation import STRONG_INERTIA
 from cutfem_vp.eb.steady.cut.cutting import Cutting
 from cutfem_vp.eb.steady.forms.jacobian import Jacobian
 from cutfem_vp.eb.steady.forms.vectors import Local, Unknowns

@@ -14,7 +14,7 @@ from cutfem_vp.arrays import Array
 from cutfem_vp.cases.case import Case, unchecked
 from cutfem_vp.cases.limits import is_load_driven
 from cutfem_vp.cases.slip import Slip
-from cutfem_vp.continuation import NEWTONIAN
+from cutfem_vp.drivers.continuation import NEWTONIAN
 from cutfem_vp.eb.steady.problem.frame import Frame, Side
 from cutfem_vp.rheology import Newtonian
 from cutfem_vp.rheology.expression import Value, softened

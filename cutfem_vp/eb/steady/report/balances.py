@@ -150,7 +150,9 @@ def face_results(
             pressure = uniform.get((axis, side), pressure)
             flow_rate *= scales.speed * problem.area_scale
             results[face_name(axis, side)] = FaceResult(
-                float(flow_rate), float(factor * problem.pressure_level + scales.stress * pressure)
+                float(flow_rate),
+                float(factor * problem.pressure_level + scales.stress * pressure),
+                float(area * problem.area_scale),
             )
     return results
 

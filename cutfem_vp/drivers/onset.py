@@ -5,10 +5,11 @@ from dataclasses import replace
 
 from cutfem_vp.cases.case import Case, unchecked
 from cutfem_vp.cases.tables import Initial
+from cutfem_vp.drivers.relay import Solver, relay
 from cutfem_vp.errors import InputError
 from cutfem_vp.formula import depends_on_time
 from cutfem_vp.job import Job, Progress
-from cutfem_vp.posing.relay import Solver, relay
+from cutfem_vp.results.answers.listing import shared_bars
 from cutfem_vp.results.measures.coverage import negligible_rate
 from cutfem_vp.results.plugs import MECHANISM_DELTA, RigidPlugs
 from cutfem_vp.results.result import Result
@@ -42,23 +43,28 @@ def find_onset(solve: Solver, job: Job) -> Result:
     if result.load_factor is None:
         return result
     given = job.case.fluid.yield_limit
-    result.critical_yield_stress = given / result.load_factor if result.load_factor else math.inf
+    critical: float | None = given / result.load_factor if result.load_factor else math.inf
     # A wall's own threshold stays as it is, so the load no longer goes as the yield stress.
     thresholds = [slip.yield_stress for slip in job.case.slips.values() if slip.yield_stress]
-    is_own = min(thresholds, default=math.inf) < max(given, result.critical_yield_stress)
+    is_own = min(thresholds, default=math.inf) < max(given, critical or 0.0)
     if is_own and result.converged and 0 < result.load_factor < math.inf:
-        _search_yield_stress(solve, job, result)
-    return result
+        critical = _search_yield_stress(solve, job, result)
+    if critical is None:
+        return result.warning(
+            "the yield stress that holds these loads on slipping walls is unknown"
+        )
+    result = replace(result, critical_yield_stress=critical)
+    return replace(result, error_bars=shared_bars(result))
 
 
 def _limit(solve: Solver, job: Job) -> Result:
-    def finish(result: Result) -> None:
+    def finish(result: Result) -> Result:
         plastic = result.case.resolved_fluid
         plug_stress = (1 + MECHANISM_DELTA) * plastic.yield_limit
         plug_rate = negligible_rate(result, _NEGLIGIBLE) if result.converged else 0.0
-        result.flow = RigidPlugs(result.flow, plastic, plug_stress, plug_rate=plug_rate)
-        result.case, result.at_rest = job.case, None
-        result.settings.pop("regularization_chosen", None)
+        flow = RigidPlugs(result.flow, plastic, plug_stress, plug_rate=plug_rate)
+        settings = {k: v for k, v in result.settings.items() if k != "regularization_chosen"}
+        return replace(result, flow=flow, case=job.case, at_rest=None, settings=settings)
 
     result = relay(solve, job, finish)
     if not result.is_limit:
@@ -67,7 +73,7 @@ def _limit(solve: Solver, job: Job) -> Result:
     return result
 
 
-def _search_yield_stress(solve: Solver, job: Job, result: Result) -> None:
+def _search_yield_stress(solve: Solver, job: Job, result: Result) -> float | None:
     """Find where the load factor is 1. It is a concave, rising function of the yield stress."""
     case, tolerance = job.case, result.accuracy or _FIXED_GRID_TOLERANCE
     assert result.load_factor is not None
@@ -75,8 +81,7 @@ def _search_yield_stress(solve: Solver, job: Job, result: Result) -> None:
     for _ in range(_MOST_TRIALS):
         stress, spread = _next_trial(factors, tolerance)
         if spread <= tolerance:
-            result.critical_yield_stress = stress
-            return
+            return stress
         job.progress(Progress(f"trying a yield stress of {stress:.4g}"))
         drives = case.fluid.model_dump(include={"density", "gravity"})
         fluid = Bingham(
@@ -87,8 +92,7 @@ def _search_yield_stress(solve: Solver, job: Job, result: Result) -> None:
         if not (trial.converged and trial.load_factor):
             break
         factors[stress] = trial.load_factor
-    result.critical_yield_stress = None
-    result.warnings.append("the yield stress that holds these loads on slipping walls is unknown")
+    return None
 
 
 def _next_trial(factors: dict[float, float], tolerance: float) -> tuple[float, float]:

@@ -7,11 +7,11 @@ The idea is Saye's (SIAM J. Sci. Comput. 37, 2015). Boxes at edges and corners a
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from cutfem_vp.arrays import Array, lattice, norm
-from cutfem_vp.eb.steady.basis.splines import gauss
 
 type Distance = Callable[[Array], Array]
 type LineRule = tuple[Array, Array]
@@ -35,6 +35,13 @@ class Rule:
     points: Array
     weights: Array
     boxes: Array
+
+
+@cache
+def gauss(count: int) -> tuple[Array, Array]:
+    """Points and weights on [0, 1]."""
+    points, weights = np.polynomial.legendre.leggauss(count)
+    return (points + 1) / 2, weights / 2
 
 
 def plain_rule(lower: Array, widths: Array, line: LineRule) -> Rule:
@@ -66,7 +73,7 @@ def cut_rule(
     order = np.argsort(abs(slopes[~rough]), axis=1, kind="stable")
     parts.append((smooth, _line_rule(distance, lower[smooth], widths[smooth], order, count)))
     if rough.any():
-        parents, starts, halves = _halved(lower, widths, near[rough])
+        parents, starts, halves = halved(lower, widths, near[rough])
         finer = cut_rule(distance, starts, halves, subdivisions - 1, _POINTS_IN_HALVES[dimension])
         parts.append((parents, finer))
     return joined(parts)
@@ -117,14 +124,14 @@ def wall_rule(
     smooth = near[~rough]
     add_lines(smooth, np.argsort(abs(slopes[~rough]) / widths[smooth], axis=1), False)
     if rough.any() and subdivisions:
-        parents, starts, halves = _halved(lower, widths, near[rough])
+        parents, starts, halves = halved(lower, widths, near[rough])
         parts.append((parents, wall_rule(distance, normals, starts, halves, subdivisions - 1)))
     for axis in range(dimension if rough.any() and not subdivisions else 0):
         add_lines(near[rough], np.tile(np.roll(range(dimension), axis), (rough.sum(), 1)), True)
     return joined(parts)
 
 
-def _halved(lower: Array, widths: Array, boxes: Array) -> tuple[Array, Array, Array]:
+def halved(lower: Array, widths: Array, boxes: Array) -> tuple[Array, Array, Array]:
     """The halves of some boxes: each one's box, its lower corner and its widths."""
     corners = lattice(*[np.array([0, 0.5])] * lower.shape[1])
     parents = np.repeat(boxes, len(corners))

@@ -9,12 +9,10 @@ from cutfem_vp.results.result import Result
 type Solver = Callable[[Job], Result]
 
 
-def relay(solve: Solver, job: Job, finish: Callable[[Result], None]) -> Result:
-    """`finish` changes the result in place, also the latest state of an interrupted solve."""
+def relay(solve: Solver, job: Job, finish: Callable[[Result], Result]) -> Result:
+    """`finish` makes the caller's result of the solver's, also of an interrupted one's."""
     try:
-        result = solve(job)
+        return finish(solve(job))
     except Interrupted as interruption:
-        finish(interruption.result)
+        interruption.result = finish(interruption.result)
         raise
-    finish(result)
-    return result

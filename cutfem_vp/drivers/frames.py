@@ -4,24 +4,22 @@ In any other frame a steady solve leaves out density x du/dt. Without inertia th
 the flow is exact for the instant at which the bodies are where the case has them.
 """
 
-from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cutfem_vp.arrays import Array, norm
 from cutfem_vp.cases.analysis import steadiness
-from cutfem_vp.cases.analysis.passages import wet_area
 from cutfem_vp.cases.analysis.steadiness import Motions, find_frame, keeps_place
 from cutfem_vp.cases.boundaries import face_name
 from cutfem_vp.cases.case import Case, unchecked
 from cutfem_vp.cases.frames import FramedCase
 from cutfem_vp.cases.motion import RigidMotion
+from cutfem_vp.drivers.relay import Solver, relay
 from cutfem_vp.errors import InputError
 from cutfem_vp.job import DEFAULT_ACCURACY, Job, Progress
-from cutfem_vp.posing.relay import Solver, relay
 from cutfem_vp.results.flow import DerivedFlow, Sample
-from cutfem_vp.results.loads import BodyResult
+from cutfem_vp.results.loads import BodyResult, FaceResult
 from cutfem_vp.results.result import Result
 
 _NOISE = 1e-3
@@ -59,14 +57,11 @@ def solve_in_frame(solve: Solver, job: Job) -> Result:
             frame = f"'{job.solver}' cannot solve in its frame, as 'steady' and 'dolfinx' do"
         else:
             if first is not None:
-                result = _follow(solve, job, name, frame, result)
-                result.at_rest = first.at_rest
+                result = replace(_follow(solve, job, name, frame, result), at_rest=first.at_rest)
             if wall := _wall_ahead(case, name, frame):
-                result.warnings.append(_snapshot(name, reynolds, f"it is near the wall {wall}"))
+                return result.warning(_snapshot(name, reynolds, f"it is near the wall {wall}"))
             return result
-    result = first or solve(job)
-    result.warnings.append(_snapshot(name, reynolds, frame))
-    return result
+    return (first or solve(job)).warning(_snapshot(name, reynolds, frame))
 
 
 def _choose(case: Case, name: str, motions: Motions, is_asked: bool) -> RigidMotion | str:
@@ -137,29 +132,35 @@ def _follow(solve: Solver, job: Job, name: str, frame: RigidMotion, result: Resu
         job.progress(Progress(f"following '{name}' with the frame"))
         scaled = RigidMotion(frame.origin, factor * frame.velocity, factor * frame.spin)
         result = _solve_from(solve, replace(job, start=result), name, scaled)
-    result.converged, result.message = False, f"no frame was found in which '{name}' stays"
-    return result
+    return result.failed(f"no frame was found in which '{name}' stays")
 
 
 def _solve_from(solve: Solver, job: Job, name: str, frame: RigidMotion) -> Result:
-    case, start = FramedCase.of(job.case, frame), copy(job.start)
+    case, start = FramedCase.of(job.case, frame), job.start
     if start is not None:
-        _carry(start, -frame)
-        start.case = case if start.case == job.case else start.case
+        start = replace(
+            _carried(start, -frame), case=case if start.case == job.case else start.case
+        )
 
-    def finish(result: Result) -> None:
-        _carry(result, frame)
-        _carry_faces(result, job.case, frame.velocity)
-        fluid, result.case = result.case.fluid, job.case
-        if fluid != job.case.fluid:  # the solver has lowered the regularization
-            with unchecked():
-                result.case = job.case.replace(fluid=fluid)
-        result.frame, result.settings["frame"] = frame, name
+    def finish(result: Result) -> Result:
+        return replace(in_box(result), settings=result.settings | {"frame": name})
 
     return relay(solve, replace(job, case=case, start=start), finish)
 
 
-def _carry(result: Result, frame: RigidMotion) -> None:
+def in_box(result: Result) -> Result:
+    """As it is seen from the box, if it was solved in a body's frame."""
+    if not isinstance(framed := result.case, FramedCase):
+        return result
+    case, frame = framed.in_box, framed.frame
+    if framed.fluid != case.fluid:  # the solver has lowered the regularization
+        with unchecked():
+            case = case.replace(fluid=framed.fluid)
+    faces = _carried_faces(result.faces, case, frame.velocity)
+    return replace(_carried(result, frame), case=case, faces=faces, frame=frame)
+
+
+def _carried(result: Result, frame: RigidMotion) -> Result:
     """Add the frame's motion to the flow and to the bodies. Loads are the same in every frame."""
 
     def carried(name: str, center: Array) -> BodyResult:
@@ -171,18 +172,19 @@ def _carry(result: Result, frame: RigidMotion) -> None:
             return replace(found, power=power)
         return replace(found, velocity=own.velocity, angular_velocity=own.spin, power=power)
 
-    result.bodies = {body.name: carried(body.name, body.center) for body in result.case.bodies}
-    result.flow = _CarriedFlow(result.flow, frame)
+    bodies = {body.name: carried(body.name, body.center) for body in result.case.bodies}
+    return replace(result, bodies=bodies, flow=_CarriedFlow(result.flow, frame))
 
 
-def _carry_faces(result: Result, case: Case, velocity: Array) -> None:
-    walls = [face.name for face in case.faces if face.condition.type == "wall"]
-    for axis in np.flatnonzero(velocity).tolist():
-        for side, corner in enumerate((case.lower, case.upper)):
-            if (name := face_name(axis, side)) in result.faces:
-                carried = velocity[axis] * wet_area(case, axis, corner[axis])
-                rate = 0.0 if name in walls else result.faces[name].flow_rate + carried
-                result.faces[name] = replace(result.faces[name], flow_rate=float(rate))
+def _carried_faces(
+    faces: dict[str, FaceResult], case: Case, velocity: Array
+) -> dict[str, FaceResult]:
+    walls, carried = [face.name for face in case.faces if face.condition.type == "wall"], {}
+    for axis, side in np.ndindex(case.dimension, 2):
+        if velocity[axis] and (face := faces.get(name := face_name(axis, side))):
+            rate = 0.0 if name in walls else face.flow_rate + velocity[axis] * (face.area or 0.0)
+            carried[name] = replace(face, flow_rate=float(rate))
+    return faces | carried
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,9 +9,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cutfem_vp.arrays import Array
+from cutfem_vp.arrays import AXES, Array
 from cutfem_vp.cases.case import Case
 from cutfem_vp.cases.limits import is_load_driven
+from cutfem_vp.cases.motion import RigidMotion
 from cutfem_vp.errors import InputError, Interrupted
 from cutfem_vp.job import DEFAULT_ACCURACY, Job, Progress
 from cutfem_vp.results.flow import Cells, Flow, Sample
@@ -25,7 +26,7 @@ _CREEP = 5.0
 
 
 class Threshold:
-    """One job's. `solve` is its solver, which must take `Job.limit`."""
+    """A job's onset of flow, found when it is needed. `solve` must take `Job.limit`."""
 
     def __init__(self, job: Job, solve: Callable[[Job], Result]) -> None:
         self._job, self._solve = job, solve
@@ -34,45 +35,38 @@ class Threshold:
         self._limit: Result | None = None
         self._refusal = ""
 
-    def judge(self, result: Result, dissipation: float, plastic: float) -> None:
-        """Set `at_rest`. `plastic` integrates yield stress x rate, on slipping walls too."""
+    def judged[R: Result](self, result: R, plasticity: float) -> R:
+        """With `at_rest`. `plasticity` is yield stress x rate over stress x rate, integrated."""
         if not (self.applies and result.converged):
-            return
-        if self._limit is None and dissipation > plastic:
-            result.at_rest = False
-            return
+            return result
+        if self._limit is None and plasticity < 1:
+            return replace(result, at_rest=False)
         if self._limit is None and not self._refusal:
             self._limit = self._find_limit(result)
         if (limit := self._limit) is None:
-            result.warnings.append(self._refusal)
-            return
+            return result.warning(self._refusal)
         if limit.load_factor is not None and limit.error_estimate is not None:
-            result.at_rest = limit.load_factor >= 1
-        if not _is_decisive(limit):
-            result.warnings.append(_doubt(limit))
+            result = replace(result, at_rest=limit.load_factor >= 1)
+        return result if _is_decisive(limit) else result.warning(_doubt(limit))
 
     def has_verdict(self, limit: Result) -> bool:
         """Whether a limit's latest pass tells all that was asked."""
         return self._job.verdict_only and limit.statistics["passes"] > 1 and _is_decisive(limit)
 
-    def ends_refinement(self, result: Result) -> bool:
+    def is_still(self, result: Result) -> bool:
         """Whether it is at rest, and the creep is not that of a regularization in the case."""
         return bool(result.at_rest) and _is_ideal(self._job.case)
 
-    def settled(self, result: Result) -> Result:
-        """The final result, with creep taken out of its motions."""
-        if self.ends_refinement(result):
-            result.flow = _StillFlow(result.flow, result.case, _carrier(result))
-            result.dissipation = 0.0
-            result.faces = {name: replace(f, flow_rate=0.0) for name, f in result.faces.items()}
-            if result.accuracy is not None:
-                result.error_estimate = 0.0
+    def settled[R: Result](self, result: R) -> R:
+        """With creep taken out of its motions."""
+        if self.is_still(result):
+            result = _stilled(result)
         held = set() if result.is_limit else _held_bodies(result)
-        result.bodies = {
+        bodies = {
             name: _with_hold(body, name in held, _carrier(result))
             for name, body in result.bodies.items()
         }
-        return result
+        return replace(result, bodies=bodies)
 
     def _find_limit(self, result: Result) -> Result | None:
         job = self._job
@@ -85,11 +79,21 @@ class Threshold:
         try:
             return self._solve(replace(asked, spacing=None, start=None, petsc_options={}))
         except Interrupted:
-            result.converged, result.message = False, "interrupted"
-            raise Interrupted(result) from None
+            raise Interrupted(result.interrupted()) from None
         except InputError as refusal:  # its grid does not fit, though the flow's own does
             self._refusal = _UNKNOWN.format(refusal.problem)
             return None
+
+
+def _stilled[R: Result](result: R) -> R:
+    """Only a stream that carries everything along passes the faces."""
+    stream = _carrier(result)
+    faces = {
+        name: replace(face, flow_rate=float(stream[AXES.index(name[0])] * (face.area or 0.0)))
+        for name, face in result.faces.items()
+    }
+    flow, volume = _StillFlow(result.flow, result.case, stream), result.yielded_volume and 0.0
+    return replace(result, flow=flow, faces=faces, dissipation=0.0, yielded_volume=volume)
 
 
 def _is_ideal(case: Case) -> bool:
@@ -122,7 +126,8 @@ def _held_bodies(result: Result) -> set[str]:
     creep_rate = getattr(fluid, "regularization", None) or fluid.yield_limit / fluid.law()(0.0)[0]
     rates, powers = {}, {}
     for wall in case.walls:
-        motion = result.motion_in_box(name := wall.body.name)
+        name = wall.body.name
+        motion = RigidMotion(wall.body.center, *result.motion(name)) + case.frame_motion
         rates[name] = motion.speed(wall.girth / 2) / wall.girth
         powers[name] = result.bodies[name].power or 0.0
     is_moving, half = result.at_rest is False, (result.dissipation or np.inf) / 2

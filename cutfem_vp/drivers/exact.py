@@ -7,9 +7,9 @@ its estimate. On a fixed grid it is lowered here, until the answers no longer ch
 from dataclasses import replace
 
 from cutfem_vp.cases.case import unchecked
+from cutfem_vp.drivers.relay import Solver, relay
 from cutfem_vp.job import Job, Progress
-from cutfem_vp.posing.relay import Solver, relay
-from cutfem_vp.results.measures.differences import answer_differences
+from cutfem_vp.results.answers.listing import answer_differences
 from cutfem_vp.results.plugs import CREEP, RigidPlugs
 from cutfem_vp.results.result import Result
 from cutfem_vp.results.tables import percent
@@ -21,13 +21,14 @@ so under half of this is left."""
 
 
 def solve_exactly(solve: Solver, job: Job) -> Result:
-    def finish(result: Result) -> None:
+    def finish(result: Result) -> Result:
         fluid = result.case.resolved_fluid
         regularization = dict(fluid)["regularization"]
         creep = CREEP * regularization * job.case.flow_scales.length
-        result.flow = RigidPlugs(result.flow, fluid, fluid.yield_limit, creep)
-        result.case, result.settings["regularization"] = job.case, regularization
-        result.settings.pop("regularization_chosen", None)
+        flow = RigidPlugs(result.flow, fluid, fluid.yield_limit, creep)
+        settings = result.settings | {"regularization": regularization}
+        settings.pop("regularization_chosen", None)
+        return replace(result, flow=flow, case=job.case, settings=settings)
 
     return relay(lambda job: _lowered(solve, job), job, finish)
 
@@ -46,19 +47,17 @@ def _lowered(solve: Solver, job: Job) -> Result:
         if not sharper.converged:
             break
         change = _change(sharper, result)
-        sharper.history[:0] = result.history
-        for count in {"newton_steps", "krylov_steps"} & result.statistics.keys():
-            sharper.statistics[count] += result.statistics[count]
+        counts = {"newton_steps", "krylov_steps"} & result.statistics.keys()
+        sums = {name: result.statistics[name] + sharper.statistics[name] for name in counts}
+        history = result.history + sharper.history
+        result = replace(sharper, history=history, statistics=sharper.statistics | sums)
         if change < _SETTLED:
-            return sharper
-        result = sharper
+            return result
     last = "" if change is None else f", and its last lowering changed them by {percent(change)}"
-    result.converged = False
-    result.message = (
+    return result.failed(
         f"the answers did not settle as the regularization was lowered on this grid{last}; "
         "give an accuracy, or a regularization above zero"
     )
-    return result
 
 
 def _change(sharper: Result, result: Result) -> float:

@@ -1,0 +1,1 @@
+"""What is done with any solver: refining to an accuracy, and posing other questions to it."""

@@ -1,0 +1,107 @@
+"""Gauges: the derivative of an answer, in terms that any solver can take up."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from cutfem_vp.arrays import Array
+from cutfem_vp.cases.case import Case
+from cutfem_vp.cases.symmetry import Mirror
+from cutfem_vp.results.flow import Sample, fold
+from cutfem_vp.results.loads import FaceResult
+
+
+@dataclass(frozen=True, eq=False)
+class Probes:
+    """A rank's points, with the weight of each value there."""
+
+    points: Array
+    weights: Sample
+    doubts: Array
+    """What each point adds to the error because its stress is in dispute."""
+    fronts: Array
+    """What each adds per distance by which a yield surface near it is misplaced."""
+
+    def __rmul__(self, factor: float) -> "Probes":
+        sample, size = self.weights, abs(factor)
+        weights = Sample(
+            factor * sample.velocity, factor * sample.gradient, factor * sample.pressure
+        )
+        return Probes(self.points, weights, size * self.doubts, size * self.fronts)
+
+    def folded(self, mirrors: tuple[Mirror, ...]) -> "Probes":
+        """The same measure, of the flow on the upper side of the mirrors."""
+        points, reflect = fold(mirrors, self.points)
+        return replace(self, points=points, weights=reflect(self.weights))
+
+
+@dataclass(frozen=True, eq=False)
+class Gauge:
+    """A weighted sum of a result's numbers, by their dotted keys, and of its fields at points.
+
+    The numbers are those that solvers find: the bodies' loads and motions, the faces' numbers,
+    `pressure_gradient`, `yielded_volume` and `dissipation`. `velocity` is the whole field's root
+    mean square error, relative to its size.
+    """
+
+    numbers: Mapping[str, float] = field(default_factory=dict)
+    probes: tuple[Probes, ...] = ()
+
+    def __rmul__(self, factor: float) -> "Gauge":
+        numbers = {key: factor * weight for key, weight in self.numbers.items()}
+        return Gauge(numbers, tuple(factor * each for each in self.probes))
+
+    @classmethod
+    def sum(cls, terms: Iterable[tuple[float, "Gauge"]]) -> "Gauge":
+        """Of gauges, each with its factor."""
+        numbers: Counter[str] = Counter()
+        scaled = [float(factor) * gauge for factor, gauge in terms if factor]
+        for gauge in scaled:
+            numbers.update(gauge.numbers)
+        return cls(numbers, tuple(each for gauge in scaled for each in gauge.probes))
+
+    def weight(self, key: str) -> float:
+        return self.numbers.get(key, 0.0)
+
+    def vector(self, key: str) -> Array:
+        return np.array([self.weight(f"{key}.{axis}") for axis in range(3)])
+
+    def on_bodies(self, case: Case, *kinds: str) -> Array:
+        """[body, 6]: the weights of two kinds of vector, such as `force` and `torque`."""
+        rows = [self.vector(f"bodies.{body.name}.{kind}") for body in case.bodies for kind in kinds]
+        return np.reshape(rows, (-1, 6))
+
+    def on_faces(
+        self, parts: dict[str, FaceResult], unfold: Callable[..., dict[str, FaceResult]]
+    ) -> dict[str, Array]:
+        """The weights of the flow rate, the pressure and the force of the faces that were solved.
+
+        `unfold` makes the whole box's faces from those, and is affine.
+        """
+
+        def measure(name: str, unit: Array) -> float:
+            nothing = {key: _face(part, 0 * unit) for key, part in parts.items()}
+            return sum(
+                self.weight(f"faces.{key}.flow_rate") * face.flow_rate
+                + self.weight(f"faces.{key}.pressure") * face.pressure
+                + (
+                    0.0
+                    if face.force is None
+                    else self.vector(f"faces.{key}.force")[: len(face.force)] @ face.force
+                )
+                for key, face in unfold(nothing | {name: _face(parts[name], unit)}).items()
+            )
+
+        if not any(key.startswith("faces.") for key in self.numbers):
+            return {}
+        return {
+            name: np.array([measure(name, unit) for unit in np.eye(5)]) - measure(name, np.zeros(5))
+            for name in parts
+        }
+
+
+def _face(part: FaceResult, numbers: Array) -> FaceResult:
+    force = None if part.force is None else numbers[2 : 2 + len(part.force)]
+    return replace(part, flow_rate=numbers[0], pressure=numbers[1], force=force)
