@@ -7,12 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import psutil
-
 from cutfem_vp.cases.analysis.features import Feature, refuse_features
 from cutfem_vp.cases.case import Case
 from cutfem_vp.errors import InputError
-from cutfem_vp.results.answers.listing import headline
 from cutfem_vp.results.result import Result
 from cutfem_vp.spec import Spec
 
@@ -65,6 +62,11 @@ class Job:
     needs_fields: bool = True
     """If not, a solver need refine only for the answers, and not for the yield surface."""
 
+    @property
+    def refines(self) -> bool:
+        """Whether it asks for an accuracy, as a steady flow with no grid does by default."""
+        return self.accuracy is not None or (self.spacing is None and self.case.time is None)
+
     def refuse(self, *features: Feature) -> None:
         """Refuse by its key any of these that the job asks for, as the solver lacks them."""
         if self.limit and "limit" in features:
@@ -76,15 +78,3 @@ class Job:
             return kind(**self.options)
         except InputError as error:
             raise error.within(f"solvers.{self.solver}") from None
-
-
-def report_pass(job: Job, result: Result, number: int) -> None:
-    """Collective: tell of a finished pass of a solve to an accuracy."""
-    report = Progress(
-        f"pass {number}",
-        cells=int(result.statistics["cells"]),
-        memory=job.comm.allreduce(psutil.Process().memory_info().rss),
-        answer=headline(result),
-        error_estimate=result.error_estimate,
-    )
-    job.progress(report)

@@ -1,85 +1,119 @@
-"""Do `steady`'s error bars hold? Random jobs at the default accuracy, against far finer solves.
+"""Do `steady`'s error bars hold? Random jobs at the default accuracy, against exact or `dolfinx`.
 
-    python -m benchmarks.validation estimates [FIRST LAST] [--out FILE]
+    python -m benchmarks.validation estimates [FIRST LAST] [--out FILE] [--references FILE]
 
-The estimator's constants were set on seeds under 2000. A job is a line of the file,
-so a run resumes, and several can share the work. It exits 1 if the bars do not hold.
+The estimator's constants were set on seeds under 20,000. A job is a line of each file, so a run
+resumes, and the references serve again. It exits 1 if the bars do not hold.
 """
 
 import argparse
 import json
+import time
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import numpy as np
 
 import cutfem_vp as vp
-from benchmarks.validation.random_jobs import random_job
-from cutfem_vp.results.answers.listing import answer_differences
+from benchmarks.validation.random_jobs import exact_answers, random_job
+from cutfem_vp.results.answers.listing import answers_of
 from cutfem_vp.results.tables import Table, percent
 
-FINER = {2: 4, 3: 2.5}
-"""How many times smaller the reference's own estimate is."""
-FINEST = 2e-5
-GIGABYTES = {"job": 0.6, 2: 0.2, 3: 1.5}
-"""A job stops there, and so does its reference in each dimension, however far they have got."""
+ACCURACY = {2: 5e-4, 3: 2e-3}
+SECONDS = {2: 8, 3: 30}
+"""Of a reference. After so much of the processor's time, it begins no further pass."""
+GIGABYTES = 0.6
+"""A job stops there, however far it has got."""
+
+
+def reference(seed: int) -> dict:
+    case, began = random_job(seed), time.process_time()
+    if exact := exact_answers(case):
+        return {"seed": seed, "values": exact, "estimate": 0.0}
+    dimension = 3 if case.name.startswith("solid") else 2
+
+    def stop_in_time(report: vp.Progress) -> None:
+        if report.error_estimate is not None and time.process_time() - began > SECONDS[dimension]:
+            raise KeyboardInterrupt
+
+    try:
+        keys = {"accuracy": ACCURACY[dimension], "progress": stop_in_time}
+        result = vp.solve(case, "dolfinx", check=False, **keys)
+    except vp.Interrupted as interruption:
+        result = interruption.result
+    values = {answer.name: answer.values.ravel().tolist() for answer in answers_of(result)}
+    return {"seed": seed, "values": values, "estimate": result.error_estimate}
 
 
 def trial(seed: int) -> dict:
-    case = random_job(seed)
-    result = vp.solve(case, check=False, max_memory=GIGABYTES["job"])
-    row = {
-        "seed": seed,
-        "name": case.name,
-        "form": result.settings["form"],
-        "seconds": result.seconds,
+    result = vp.solve(random_job(seed), check=False, max_memory=GIGABYTES)
+    answers = {
+        answer.name: {"values": answer.values.tolist(), "bar": result.error_bars[key] / factor}
+        for answer in answers_of(result)
+        for key, factor in list(answer.keys.items())[:1]
+        if key in result.error_bars and answer.accuracy != np.inf
     }
-    if not result.converged or not (estimate := result.error_estimate):
-        return row | {"message": result.message}
-    dimension = len(result.settings["cells"])
-    accuracy = max(estimate / FINER[dimension], FINEST)
-    reference = vp.solve(case, accuracy=accuracy, check=False, max_memory=GIGABYTES[dimension])
-    error = max(answer_differences(result, reference).values())
-    return row | {"estimate": estimate, "error": error, "reference": reference.error_estimate}
+    facts = {"name": result.case.name, "form": result.settings["form"], "seconds": result.seconds}
+    return {"seed": seed, **facts, "status": result.status, "answers": answers}
 
 
-def verdict(rows: list[dict]) -> tuple[Table, bool]:
-    """A job that did not converge counts against the bars."""
-    solved = [row for row in rows if "error" in row]
-    ratios = np.array([row["error"] / row["estimate"] for row in solved])
-    within, median = np.sum(ratios <= 1) / len(rows), np.median(1 / np.maximum(ratios, 1e-9))
-    finer = [row["estimate"] / row["reference"] for row in solved]
-    facts = [
-        ("jobs", len(rows)),
-        ("in 3D", sum(row["form"] == "3D" for row in rows)),
-        ("not converged", len(rows) - len(solved)),
-        ("short of 0.5%", sum(row["estimate"] > 0.005 for row in solved)),
-        ("median estimate over the reference's", f"{np.median(finer):.1f}"),
-        ("error within the estimate", percent(within)),
-        ("largest error over estimate", f"{ratios.max():.2f}"),
-        ("median estimate over error", f"{median:.2f}"),
+def ratios(job: dict, right: dict) -> list[float]:
+    """Each answer's error over its bar."""
+    return [
+        np.linalg.norm(
+            found["values"] - np.reshape(values, np.shape(found["values"])), axis=1
+        ).max()
+        / max(found["bar"], 1e-12 * np.abs(values).max())
+        for name, found in job["answers"].items()
+        if (values := right["values"].get(name))
     ]
-    return Table(facts), within >= 0.95 and ratios.max() <= 3 and median < 5
+
+
+def verdict(jobs: list[dict], references: list[dict]) -> tuple[Table, bool]:
+    """A job that failed counts as a bar that does not hold."""
+    pairs = [pair for pair in zip(jobs, references, strict=True) if pair[1]["estimate"] is not None]
+    found = np.concatenate([ratios(*pair) for pair in pairs])
+    failed = sum(job["status"] == "failed" for job in jobs)
+    within, median = np.sum(found <= 1) / (len(found) + failed), 1 / np.median(found)
+    facts = [
+        ("jobs", len(jobs)),
+        ("in 3D", sum(job["form"] == "3D" for job in jobs)),
+        ("failed", failed),
+        ("short of 0.5%", sum(job["status"] == "short" for job in jobs)),
+        ("with no reference", len(jobs) - len(pairs)),
+        ("median bar of a reference", percent(np.median([each["estimate"] for _, each in pairs]))),
+        ("bars", len(found)),
+        ("error within the bar", percent(within)),
+        ("largest error over bar", f"{found.max():.2f}"),
+        ("median bar over error", f"{median:.2f}"),
+    ]
+    return Table(facts), within >= 0.95 and found.max() <= 3 and median < 4
+
+
+def rows(path: Path, seeds: Iterable[int], find: Callable[[int], dict]) -> list[dict]:
+    """From the file, to which any that it lacks are added."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.touch()
+    known = {row["seed"]: row for row in map(json.loads, path.read_text().splitlines())}
+    for seed in (seed for seed in seeds if seed not in known):
+        known[seed] = find(seed)
+        with path.open("a") as file:
+            print(json.dumps(known[seed]), file=file)
+        print(path.stem, seed, flush=True)
+    return [known[seed] for seed in seeds]
 
 
 def main(words: list[str]) -> int:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("seeds", type=int, nargs="*", default=[2000, 2199])
+    parser.add_argument("seeds", type=int, nargs="*", default=[20_000, 20_199])
     parser.add_argument("--out", type=Path, default=Path("out/estimates.jsonl"))
+    parser.add_argument("--references", type=Path, default=Path("out/references.jsonl"))
     options = parser.parse_args(words)
-    options.out.parent.mkdir(parents=True, exist_ok=True)
-    options.out.touch()
-
-    def rows() -> list[dict]:
-        return [json.loads(line) for line in options.out.read_text().splitlines()]
-
-    for seed in range(options.seeds[0], options.seeds[-1] + 1):
-        if all(row["seed"] != seed for row in rows()):
-            line = json.dumps(trial(seed))
-            with options.out.open("a") as file:
-                print(line, file=file)
-            print(line, flush=True)
-    table, holds = verdict(rows())
+    seeds = range(options.seeds[0], options.seeds[-1] + 1)
+    table, holds = verdict(
+        rows(options.out, seeds, trial), rows(options.references, seeds, reference)
+    )
     print(table.text())
     return int(not holds)

@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.random import Generator
+from scipy.integrate import quad
 
 import cutfem_vp as vp
 
@@ -135,6 +136,103 @@ def _solid(random: Generator) -> vp.Case:
     return vp.Case(domain=_box(2, 2, 3, mirror="y"), fluid=_fluid(random, 50), bodies=[body])
 
 
+def _layer(random: Generator, is_round: bool = False) -> vp.Case:
+    """A film or a pipe, from 1% to 100% over its onset."""
+    stress = _spread(random, 1, 100)
+    force = stress * (1 + _spread(random, 0.01, 1)) * (1 + is_round)
+    law = {"consistency": 1, "flow_index": random.choice([1, random.uniform(0.4, 1)])}
+    fluid = vp.HerschelBulkley(yield_stress=stress, **law)
+    if not is_round:
+        domain = {"lower": (0, 0), "upper": (random.uniform(0.5, 2), 1), "periodic": "x"}
+        fluid = fluid.replace(body_force=(force, 0))
+        return vp.Case(domain=domain, fluid=fluid, boundaries={"y_upper": "slip"})
+    half, pipe = random.uniform(1.02, 1.3), vp.Cylinder(center=(0, 0, 0), radius=1)
+    return vp.Case(
+        domain=_box(half, half, 0.5, periodic="z"),
+        fluid=fluid.replace(body_force=(0, 0, force)),
+        bodies=[vp.Body(name="pipe", shape=pipe, fluid_inside=True)],
+        outputs={"core": {"value": "w", "at": (0, 0, 0)}},
+    )
+
+
+def _pipe(random: Generator) -> vp.Case:
+    return _layer(random, is_round=True)
+
+
+def exact_answers(case: vp.Case) -> dict[str, list[float]] | None:
+    """Of a film or a pipe, by integrating the law across it."""
+    if not case.name.startswith(("layer", "pipe")):
+        return None
+    fluid, power = case.fluid, case.dimension - 1
+    wall = max(fluid.body_force) / power
+
+    def moment(order: int) -> float:
+        def rate(place: float) -> float:
+            return max(wall * place - fluid.yield_stress, 0) ** (1 / fluid.flow_index)
+
+        return quad(lambda place: place**order * rate(place), fluid.yield_stress / wall, 1)[0]
+
+    if power == 1:
+        return {"flow_rate": [moment(1), 0, 0]}
+    loads = [0, 0, 2 * np.pi * wall, 0, 0, 0]
+    return {"flow_rate": [np.pi * moment(2), 0, 0], "outputs.core": [moment(0)], "loads": loads}
+
+
+def _bend(random: Generator) -> vp.Case:
+    inner, leg = _spread(random, 0.2, 2), random.uniform(1, 3)
+    outer, end = inner + 1, inner + 1.2
+    ring = vp.Sphere(center=(0, 0), radius=outer) - vp.Sphere(center=(0, 0), radius=inner)
+    legs = [((inner, -leg - 1), (outer, 0)), ((-leg - 1, inner), (0, outer))]
+    shape = ring & vp.Box(lower=(0, 0), upper=(9, 9))
+    for lower, upper in legs:
+        shape |= vp.Box(lower=lower, upper=upper)
+    return vp.Case(
+        domain={"lower": (-leg, -leg), "upper": (end, end)},
+        fluid=_fluid(random, 30, density=_spread(random, 1, 30) * (random.random() < 0.4)),
+        bodies=[vp.Body(shape=shape, fluid_inside=True)],
+        boundaries={"y_lower": {"type": "flow-rate", "value": 1}, "x_lower": "outflow"},
+    )
+
+
+def _wake(random: Generator) -> vp.Case:
+    shape = _shape(random, 2).translated((random.uniform(-0.5, 0.5), -1.5))
+    faces = {"default": "slip", "y_lower": {"value": (0, 1)}, "y_upper": "outflow"}
+    fluid = _fluid(random, 20, density=_spread(random, 5, 40))
+    return vp.Case(domain=_box(2, 4), fluid=fluid, bodies=[shape], boundaries=faces)
+
+
+def _eccentric(random: Generator) -> vp.Case:
+    """A round rotor, or one with a shape that turns about a pivot of its own."""
+    pivot, is_round = (random.uniform(0.2, 0.7), 0), random.random() < 0.5
+    shape = vp.Sphere(center=(0, 0), radius=0.6) if is_round else _shape(random, 2, False)
+    cup = vp.Body(shape=vp.Sphere(center=(0, 0), radius=1.5), fluid_inside=True)
+    rotor = vp.Body(name="rotor", shape=shape.translated(pivot), angular_velocity=2, pivot=pivot)
+    fluid = _fluid(random, 50, density=_spread(random, 1, 20) * is_round)
+    return vp.Case(domain=_box(1.6, 1.6), fluid=fluid, bodies=[cup, rotor])
+
+
+def _probed(random: Generator) -> vp.Case:
+    """Two outputs of a disc in a duct."""
+    center, radius = (random.uniform(-0.3, 0.3), 0), random.uniform(0.2, 0.45)
+    window = vp.Sphere(center=(random.uniform(-0.5, 0.5), random.uniform(-1, 1)), radius=0.7)
+    kinds = [
+        {"value": "v", "at": (random.uniform(-0.7, 0.7), random.choice([-1, 1]) * 0.7)},
+        {"value": "p", "at": (center[0], -radius - random.uniform(0, 0.5))},
+        {"mean": "shear_stress", "on": "disc"},
+        {"mean": "speed", "within": window},
+        {"integral": "strain_rate^2", "within": window},
+        {"max": "speed"},
+        {"of": "faces.x_upper.force.1"},
+    ]
+    return vp.Case(
+        domain=_box(1, 2),
+        fluid=_fluid(random, 10, density=_spread(random, 1, 20) * (random.random() < 0.4)),
+        bodies=[vp.Body(name="disc", shape=vp.Sphere(center=center, radius=radius))],
+        boundaries={"y_lower": {"type": "flow-rate", "value": 2}, "y_upper": "outflow"},
+        outputs={f"q{i}": kinds[i] for i in random.choice(len(kinds), 2, replace=False)},
+    )
+
+
 FAMILIES = (
     _stream,
     _fed_duct,
@@ -147,8 +245,21 @@ FAMILIES = (
     _stream,
     _solid,
 )
+MORE_FAMILIES = (
+    _layer,
+    _bend,
+    _wake,
+    _eccentric,
+    _probed,
+    _pipe,
+    _probed,
+    _eccentric,
+    _probed,
+    _solid,
+)
+"""From seed 10,000 on, every other ten are these."""
 
 
 def random_job(seed: int) -> vp.Case:
-    family = FAMILIES[seed % len(FAMILIES)]
+    family = (MORE_FAMILIES if seed >= 10_000 and seed // 10 % 2 else FAMILIES)[seed % 10]
     return family(np.random.default_rng(seed)).replace(name=f"{family.__name__[1:]}-{seed}")

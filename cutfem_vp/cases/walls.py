@@ -145,6 +145,31 @@ class Wall:
             lambda x, gradient: field.jet(self._into_box(x.T).T, gradient), field.is_lipschitz
         )
 
+    def images_within(self, reach: float) -> list["Wall"]:
+        """Each image as a wall of its own, if two that are apart come within reach of one point."""
+        body, periods, repeated = (
+            self.body,
+            self.upper - self.lower,
+            self.periodic & ~self._runs_through,
+        )
+        low, high = body.shape.bounds()
+        if (
+            body.fluid_inside
+            or not 0 < (periods - (high - low))[repeated].min(initial=np.inf) < 2 * reach
+        ):
+            return [self]
+        first = np.where(repeated, np.ceil((self.lower - reach - high) / periods), 0)
+        last = np.where(repeated, np.floor((self.upper + reach - low) / periods), 0)
+        box = self.lower - 3 * periods * repeated, self.upper + 3 * periods * repeated
+        return [
+            Wall(
+                body.replace(shape=body.shape.translated(shift), pivot=body.center + shift),
+                *box,
+                tuple(self._runs_through.tolist()),
+            )
+            for shift in periods * np.array(list(product(*map(np.arange, first, last + 1))))
+        ]
+
     def _into_box(self, points: Array) -> Array:
         if not any(self.periodic):
             return points

@@ -39,7 +39,7 @@ class Threshold:
         """With `at_rest`. `plasticity` is yield stress x rate over stress x rate, integrated."""
         if not (self.applies and result.converged):
             return result
-        if self._limit is None and plasticity < 1:
+        if _has_plateau(self._job.case) or (self._limit is None and plasticity < 1):
             return replace(result, at_rest=False)
         if self._limit is None and not self._refusal:
             self._limit = self._find_limit(result)
@@ -96,10 +96,14 @@ def _stilled[R: Result](result: R) -> R:
     return replace(result, flow=flow, faces=faces, dissipation=0.0, yielded_volume=volume)
 
 
+def _has_plateau(case: Case) -> bool:
+    """Whether its viscosity at rest is the fluid's own, so that any load moves it."""
+    return bool(getattr(case.fluid, "zero_shear_viscosity", None))
+
+
 def _is_ideal(case: Case) -> bool:
     """Whether it leaves the regularization to the solver."""
-    keys = "regularization", "zero_shear_viscosity"
-    return hasattr(case.fluid, keys[0]) and not any(getattr(case.fluid, k, 0) for k in keys)
+    return not getattr(case.fluid, "regularization", 1.0)
 
 
 def _is_decisive(limit: Result) -> bool:
@@ -120,7 +124,7 @@ def _doubt(limit: Result) -> str:
 def _held_bodies(result: Result) -> set[str]:
     """At rest, all. In a flow, those that only creep in a plug, but never one that drives it."""
     case, fluid = result.case, result.case.resolved_fluid
-    if result.at_rest or not fluid.yield_limit:
+    if result.at_rest or not fluid.yield_limit or _has_plateau(case):
         return set(result.bodies) if result.at_rest else set()
     # For the exponential regularization, the viscosity at rest is yield stress / regularization.
     creep_rate = getattr(fluid, "regularization", None) or fluid.yield_limit / fluid.law()(0.0)[0]

@@ -3,12 +3,14 @@
 It shares no discretization code with the cut-cell solvers, so it checks them independently.
 """
 
+from contextlib import closing
 from dataclasses import replace
 
 from cutfem_vp.cases.limits import plastic_case
+from cutfem_vp.drivers.adapt import Adaptation
 from cutfem_vp.drivers.rest import Threshold
 from cutfem_vp.fem.requirements import require_dolfinx
-from cutfem_vp.job import Job
+from cutfem_vp.job import DEFAULT_ACCURACY, Job
 from cutfem_vp.parallel import stop_requests
 from cutfem_vp.results.result import Result
 
@@ -21,16 +23,24 @@ _LAW_ACCURACY = 1e-3
 def solve(job: Job) -> Result:
     require_dolfinx()
     from cutfem_vp.fem.mesh.time_limit import meshing_limited
-    from cutfem_vp.fem.solving.adaptation import Adaptation
+    from cutfem_vp.fem.solving.adaptation import Meshes
     from cutfem_vp.fem.solving.planning import Plan
     from cutfem_vp.fem.solving.solver import Solver, first_mesh
 
     if job.limit:
-        job = replace(job, case=plastic_case(job.case, job.accuracy or _LAW_ACCURACY))
+        accuracy = job.accuracy or (DEFAULT_ACCURACY if job.refines else _LAW_ACCURACY)
+        job = replace(job, case=plastic_case(job.case, accuracy))
     plan, threshold = Plan.of(job), Threshold(job, solve)
     with meshing_limited(plan.options.max_meshing_seconds):
-        if job.accuracy is not None:
-            return Adaptation(job, plan, threshold).run()
-        solver = Solver(job, plan, first_mesh(job, plan), threshold)
-    with stop_requests(job.comm) as stop_requested:
-        return solver.run(stop_requested)
+        if job.refines:
+            with (
+                stop_requests(job.comm) as stop_requested,
+                closing(Meshes(job, plan, stop_requested)) as meshes,
+            ):
+                return threshold.settled(Adaptation(job, meshes, threshold).run())
+        solver = Solver(job, plan, first_mesh(job, plan))
+    with stop_requests(job.comm) as stop_requested, closing(solver):
+        result = solver.run(stop_requested)
+        if job.case.time or not result.converged:
+            return result
+        return threshold.settled(threshold.judged(result, solver.plasticity()))

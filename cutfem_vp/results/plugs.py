@@ -1,11 +1,11 @@
-"""A flow under the exact yield law: its plugs are rigid, and it carries its own stress."""
+"""Plugs: the stress in them, and their rigidity under the exact yield law."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from cutfem_vp.arrays import Array, norm
-from cutfem_vp.results.fields import Fields
+from cutfem_vp.results.fields import Fields, magnitude
 from cutfem_vp.results.flow import DerivedFlow, Sample
 from cutfem_vp.rheology.fluid import Fluid
 
@@ -14,6 +14,30 @@ CREEP = 5.0
 MECHANISM_DELTA = -1e-3
 """A perfectly plastic fluid never passes its yield stress, so it counts as yielded this near."""
 _UNDER = 1 - 1e-3
+_MARGIN = 0.1
+"""In yield stresses: what tells a mean stress, or the law's, clearly from the yield stress."""
+
+
+def judge_plugs(law: Array, mean: Array, delta: float) -> tuple[Array, Array]:
+    """Which points have yielded, and at which that is in dispute.
+
+    Beside a sheared layer a grid's strain rate rings, which the law turns into plus or minus the
+    yield stress. The mean of that tensor is right. But averaging also shortens a stress that turns.
+    Both sizes are in yield stresses.
+    """
+    is_disputed = (law > 1 + delta) & (mean < 1 - _MARGIN)
+    return (law > 1 + delta) & ~(is_disputed & (law < 1 + _MARGIN)), is_disputed
+
+
+def with_plug_stress(fields: Fields, mean: Array, delta: float) -> Array:
+    """The law's stress, but in plugs the `mean` of it, unless the two are as good as the same."""
+    limit, law = fields.fluid.yield_limit, fields.stress_tensor
+    size = magnitude(mean) / limit
+    mean = mean / np.maximum(size, 1)[:, None, None]
+    trust = 1 / (1 + (3 * magnitude(law - mean) / limit / _MARGIN) ** 4)
+    in_plugs = mean + (trust * (fields.stress <= limit))[:, None, None] * (law - mean)
+    is_yielded = judge_plugs(fields.stress / limit, size, delta)[0]
+    return np.where(is_yielded[:, None, None], law, in_plugs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,10 +55,10 @@ class RigidPlugs(DerivedFlow):
     def sample(self, points: Array) -> Sample:
         found = self.source.sample(points)
         fields = Fields.of(self.fluid, points, found)
-        stress, magnitude = fields.stress_tensor.copy(), fields.stress
-        is_noise = (fields.strain_rate < self.plug_rate) & (magnitude > self.plug_stress)
-        stress[is_noise] *= (_UNDER * self.plug_stress / magnitude[is_noise])[:, None, None]
-        is_plug = is_noise | (magnitude <= self.plug_stress)
+        stress, size = fields.stress_tensor.copy(), fields.stress
+        is_noise = (fields.strain_rate < self.plug_rate) & (size > self.plug_stress)
+        stress[is_noise] *= (_UNDER * self.plug_stress / size[is_noise])[:, None, None]
+        is_plug = is_noise | (size <= self.plug_stress)
         is_still = is_plug & (norm(found.velocity) < self.creep_speed)
         gradient = found.gradient.copy()
         gradient[is_plug] = (gradient[is_plug] - gradient[is_plug].mT) / 2

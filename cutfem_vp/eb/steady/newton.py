@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cutfem_vp.arrays import Array
 from cutfem_vp.drivers.continuation import NEWTONIAN, STRONG_INERTIA, Continuation
 from cutfem_vp.eb.steady.forms.equations import Equations, Residual
+from cutfem_vp.eb.steady.forms.term import Stage
 from cutfem_vp.eb.steady.forms.vectors import Unknowns
 from cutfem_vp.eb.steady.linear.krylov import LinearSolver
 from cutfem_vp.eb.steady.linear.preconditioner import Drift
@@ -41,20 +41,20 @@ def iterates(
     equations: Equations,
     linear: LinearSolver,
     state: Unknowns,
-    stress: Array,
     softening: float,
     tolerance: float,
 ) -> Iterator[Iterate]:
-    """Improve `state` and its `stress` in place without end, reporting before each step."""
+    """Improve `state` in place without end, reporting before each step."""
     problem = equations.problem
-    continuation = Continuation(problem.fluid, problem.scales.rate, softening, problem.density)
-    is_inertial = problem.density > STRONG_INERTIA
+    continuation = Continuation(problem.fluid, problem.scales.rate, softening, problem.reynolds)
+    is_inertial = problem.reynolds > STRONG_INERTIA
     forcing, change, krylov_steps, bearable = _Forcing(is_inertial), None, 0, np.inf
     drift = Drift.NEW_STAGE
 
     def linearized(predicts: bool = False) -> Residual:
-        stage = continuation.softening, continuation.reynolds
-        return equations.linearize(state, stress, *stage, predicts)
+        return equations.linearize(
+            state, Stage(continuation.softening, continuation.reynolds, predicts)
+        )
 
     if problem.finds_load_factor and softening:
         if softening == NEWTONIAN:
@@ -80,7 +80,8 @@ def iterates(
             if leaks
             else forcing.for_reduction(tolerance / max(residual.size, tolerance))
         )
-        change, krylov_steps = linear.solve(residual.vector, term, drift)
+        linear.update(drift)
+        change, krylov_steps = linear.solve(residual.vector, term)
         if continuation.is_finished:
             drift = Drift.SLIGHT if residual.size < _SETTLED else Drift.LARGE
         state += change
@@ -95,6 +96,7 @@ def _answer_loads(
     """Any Newtonian flow under the loads. It shows what power goes with a speed of one."""
     residual = linearized().vector
     residual.drives[:] = 1
+    linear.update()
     state += linear.solve(residual, _AGAINST_LEAKS)[0]
     equations.complete(state)
     state.pressure[:], state.drives[:] = 0, 0

@@ -14,52 +14,31 @@ from cutfem_vp.eb.steady.adapt.layout import Layout, choose_precision
 from cutfem_vp.eb.steady.adapt.starting import prolonged, sampled
 from cutfem_vp.eb.steady.basis.spaces import Space
 from cutfem_vp.eb.steady.cut.cutting import Cutting
-from cutfem_vp.eb.steady.forms.equations import Equations, Residual
-from cutfem_vp.eb.steady.forms.vectors import Unknowns
+from cutfem_vp.eb.steady.forms.equations import Equations
 from cutfem_vp.eb.steady.linear.krylov import LinearSolver
 from cutfem_vp.eb.steady.linear.preconditioner import Strength
-from cutfem_vp.eb.steady.newton import iterates
+from cutfem_vp.eb.steady.newton import Iterate, iterates
 from cutfem_vp.eb.steady.options import Options
 from cutfem_vp.eb.steady.problem.motions import Motions
-from cutfem_vp.eb.steady.report.balances import balances, face_results, pressure_gradient
+from cutfem_vp.eb.steady.report.balances import balances
+from cutfem_vp.eb.steady.report.faces import Faces
 from cutfem_vp.eb.steady.report.flow import SplineFlow
+from cutfem_vp.eb.steady.report.plugs import Plugs
+from cutfem_vp.errors import Interrupted
 from cutfem_vp.job import Job, Progress
 from cutfem_vp.parallel import stop_requests, together
 from cutfem_vp.results.flow import MirroredFlow
-from cutfem_vp.results.loads import BodyResult, unfold_faces
+from cutfem_vp.results.loads import BodyResult
 from cutfem_vp.results.result import Result
 
-INTERRUPTED = "interrupted"
-
-
-@dataclass(frozen=True, eq=False)
-class Pass:
-    equations: Equations
-    flow: SplineFlow
-    result: Result
-    layout: Layout
-    tolerance: float
-    stress: Array
-    linear: LinearSolver
-    loads: Array
-    guess: Array
-    """The coefficients that it started from."""
-
-    def velocity_change(self) -> float:
-        """The root mean square of the change from its guess, over that of the velocity."""
-        state, sums = self.flow.state, np.zeros(2)
-        rigid = self.equations.motions.velocities(state.motions)
-        for batch in self.equations.cutting.batches:
-            now, before = (
-                batch.velocity(each, rigid)[:, :, 0] for each in (state.field, self.guess)
-            )
-            sums += [np.sum(batch.volumes[:, None] * each**2) for each in (now - before, now)]
-        change, size = np.sqrt(total(self.layout.comm, sums))
-        return float(change / max(size, 1e-9))
+_RIGID = 1e-12
+"""A dissipation under this is round-off."""
+_SLIDING = 1e-5
+"""In yield stresses. A mechanism that dissipates less slides as one on walls with no threshold."""
 
 
 @dataclass(eq=False)
-class Passes:
+class Run:
     """What the passes of one solve share. Their `history` runs on from one to the next."""
 
     job: Job
@@ -75,144 +54,148 @@ class Passes:
         """Requests are held back from its first use on. Before that there is nothing to lose."""
         return self.exits.enter_context(stop_requests(self.job.comm))
 
-    @cached_property
-    def _open_solver(self) -> ExitStack:
-        """A pass's linear solver lasts until the next pass, in case it is polished."""
-        return self.exits.enter_context(ExitStack())
 
-    def solve_on(self, layout: Layout, coarser: SplineFlow | None, tolerance: float) -> Pass:
-        """From a coarser grid's flow, or else from the job's start or from rest."""
-        job, problem = self.job, layout.problem
-        self._open_solver.close()
+class Pass:
+    """It starts from an earlier grid's flow, or else from the job's start or from rest."""
+
+    def __init__(self, run: Run, layout: Layout, earlier: SplineFlow | None = None) -> None:
+        self._run, self.layout, job, problem = run, layout, run.job, layout.problem
         job.progress(Progress(f"cutting {layout.cells:,} cells"))
         space = Space(layout.grid(), degree=2)
         with together(job.comm):  # a user's functions run here
             cutting = Cutting(problem, space)
-        equations = Equations(cutting, Motions(problem), choose_precision(problem))
-        if coarser:
-            state, softening = prolonged(coarser, equations), WARM / 4
+        self.equations = equations = Equations(cutting, Motions(problem), choose_precision(problem))
+        if earlier:
+            self.state, self._softening = prolonged(earlier, equations), WARM / 4
         elif job.start:
-            state, softening = sampled(job.start.flow, equations), WARM
+            self.state, self._softening = sampled(job.start.flow, equations), WARM
         else:
-            state, softening = equations.at_rest(), NEWTONIAN
-        guess, flow = state.field.copy(), SplineFlow(equations, state, layout.owners)
-        stress = equations.momentum.no_stress()
-        prefix = job.petsc_options_prefix
-        linear = LinearSolver(equations.jacobian, cutting, prefix, self.strength)
-        self._open_solver.callback(linear.close)
-        residual, message = self._iterate(equations, linear, state, stress, softening, tolerance)
-        return Pass(
-            equations,
-            flow,
-            self._result(layout, equations, flow, residual, message),
-            layout,
-            tolerance,
-            stress,
-            linear,
-            residual.loads,
-            guess,
+            self.state, self._softening = equations.at_rest(), NEWTONIAN
+        self.linear = LinearSolver(
+            equations.jacobian, cutting, job.petsc_options_prefix, run.strength
         )
+        self.faces, self.tolerance = Faces(equations), np.inf
 
-    def polish(self, solved: Pass, tolerance: float) -> Result:
-        """Go on with Newton's method on the same grid, if that stopped at a looser tolerance."""
-        if tolerance > solved.tolerance / 2:
-            return solved.result
-        residual, message = self._iterate(
-            solved.equations, solved.linear, solved.flow.state, solved.stress, 0.0, tolerance
-        )
-        return self._result(solved.layout, solved.equations, solved.flow, residual, message)
+    def close(self) -> None:
+        self.linear.close()
 
-    def _iterate(
-        self,
-        equations: Equations,
-        linear: LinearSolver,
-        state: Unknowns,
-        stress: Array,
-        softening: float,
-        tolerance: float,
-    ) -> tuple[Residual, str]:
-        """The last residual, and why it is not small enough if it is not."""
-        job, options, drag = self.job, self.options, self.job.case.drag
-        stop_requested = self.stop_requested
-        for step, iterate in enumerate(
-            iterates(equations, linear, state, stress, softening, tolerance)
-        ):
-            self.newton_steps += step > 0
-            size = iterate.residual.size
-            row = {
-                "step": len(self.history),
-                "residual": size,
-                "krylov_steps": iterate.krylov_steps,
-            }
-            if drag:
-                row["drag_coefficient"] = drag.coefficient(
-                    _bodies(equations, state, iterate.residual)[drag.body].force
-                )
-            self.history.append(row)
-            job.progress(Progress(iterate.stage, step, size, row.get("drag_coefficient")))
+    def solve(self, tolerance: float) -> Result:
+        """Take Newton's steps, or go on with them."""
+        steps = iterates(self.equations, self.linear, self.state, self._softening, tolerance)
+        self._softening, self.tolerance, stop_requested = 0.0, tolerance, self._run.stop_requested
+        for step, iterate in enumerate(steps):
+            self.residual, size = iterate.residual, iterate.residual.size
+            self._record(step, iterate)
             if iterate.is_converged:
-                message = ""
-            elif not np.isfinite(size):
-                message = f"step {step} overflowed; is the viscosity finite at every rate?"
-            elif stop_requested():
-                message = INTERRUPTED
-            elif step == options.max_steps:
-                message = (
+                break
+            if not np.isfinite(size):
+                return self._result(
+                    f"step {step} overflowed; is the viscosity finite at every rate?"
+                )
+            if stop_requested():
+                raise Interrupted(self._result().interrupted())
+            if step == self._run.options.max_steps:
+                return self._result(
                     f"the residual is {size:.2g} after {step} Newton steps ({iterate.stage}), "
                     f"not under {tolerance:.2g}; try a larger regularization or max_steps"
                 )
-            else:
-                continue
-            break
-        return iterate.residual, message
+        return self._result()
 
-    def _result(
-        self,
-        layout: Layout,
-        equations: Equations,
-        flow: SplineFlow,
-        residual: Residual,
-        message: str,
-    ) -> Result:
-        problem, tree, state = layout.problem, layout.tree, flow.state
-        frame, scales = problem.frame, problem.scales
+    @property
+    def is_rigid(self) -> bool:
+        """Whether the fluid moves as one, which any grid represents exactly."""
+        problem = self.layout.problem
+        least = _SLIDING * problem.yield_stress if problem.is_limit else _RIGID
+        return bool(self.residual.norms.dissipation <= least)
+
+    @property
+    def plasticity(self) -> float:
+        """See `Threshold.judged`."""
+        return (
+            (self.plugs.plastic if self.plugs else 0.0) / self.residual.norms.dissipation
+            if not self.is_rigid
+            else 1.0
+        )
+
+    def _record(self, step: int, iterate: Iterate) -> None:
+        run, size = self._run, iterate.residual.size
+        run.newton_steps += step > 0
+        row = {"step": len(run.history), "residual": size, "krylov_steps": iterate.krylov_steps}
+        if drag := run.job.case.drag:
+            row["drag_coefficient"] = drag.coefficient(self._bodies()[drag.body].force)
+        run.history.append(row)
+        run.job.progress(Progress(iterate.stage, step, size, row.get("drag_coefficient")))
+
+    def _bodies(self) -> dict[str, BodyResult]:
+        equations, state = self.equations, self.state
+        of_pressure = equations.pressure_loads(state.pressure) + equations.pushes(state)
+        return equations.motions.results(state.motions, self.residual.loads, of_pressure)
+
+    def _pressure_gradient(self) -> Array | None:
+        problem = self.layout.problem
+        if problem.case.fluid.flow_rate is None:
+            return None
+        gradient = np.zeros(problem.components)
+        for component, force in zip(problem.rated_components, self.state.drives, strict=False):
+            gradient[problem.frame.order[component]] = -force
+        return gradient * problem.scales.stress / problem.scales.length
+
+    def _load_factor(self) -> float | None:
+        problem = self.layout.problem
+        if not problem.finds_load_factor:
+            return np.inf if problem.is_idle else None
+        return 0.0 if self.is_rigid else problem.load_factor(self.state.drives)
+
+    def _result(self, message: str = "") -> Result:
+        run, layout, equations, state = self._run, self.layout, self.equations, 1.0 * self.state
+        problem, tree, frame, scales = (
+            layout.problem,
+            layout.tree,
+            layout.problem.frame,
+            layout.problem.scales,
+        )
         finest = max(float(np.diff(line).min()) for line in tree.edges) / 2**tree.depth
-        power = scales.speed * problem.force_scale * 2 ** len(frame.mirrors)
+        whole, volume = problem.area_scale * 2 ** len(frame.mirrors), None
+        self.plugs = (
+            Plugs(equations, state) if problem.yield_stress and not problem.is_limit else None
+        )
+        if self.plugs:
+            volume = whole * scales.length * total(run.job.comm, float(self.plugs.yielded.sum()))
+        self.flow = SplineFlow(
+            equations, state, layout.owners, self.plugs.mean_stress if self.plugs else []
+        )
+        self.face_parts = self.faces.parts(state, self.residual)
+        settings = run.options.model_dump() | {
+            "form": frame.form,
+            "mirrors": [AXES[mirror.axis] for mirror in frame.mirrors],
+            "cells": (2 * tree.tiles).tolist(),
+            "levels": tree.depth + 1,
+        }
+        if equations.motions.case is not run.job.case:
+            settings["regularization_chosen"] = True
         return Result(
             case=equations.motions.case,
-            comm=self.job.comm,
+            comm=run.job.comm,
             converged=not message,
             message=message,
             unknowns=equations.count,
             spacing=scales.length * finest,
-            bodies=_bodies(equations, state, residual),
-            flow=MirroredFlow(flow, frame.mirrors),
-            faces=unfold_faces(
-                self.job.case, frame.mirrors, face_results(equations, state, residual)
+            bodies=self._bodies(),
+            flow=MirroredFlow(self.flow, frame.mirrors),
+            faces=self.faces.unfolded(self.face_parts),
+            balances=balances(equations, state, self.residual),
+            dissipation=float(
+                whole * scales.speed * scales.stress * self.residual.norms.dissipation
             ),
-            balances=balances(equations, state, residual),
-            dissipation=float(power * residual.norms.dissipation),
-            pressure_gradient=pressure_gradient(equations, state),
+            yielded_volume=volume,
+            pressure_gradient=self._pressure_gradient(),
             is_limit=problem.is_limit,
-            load_factor=problem.load_factor(state.drives) if problem.finds_load_factor else None,
-            history=list(self.history),
-            settings=self.options.model_dump()
-            | {
-                "form": frame.form,
-                "mirrors": [AXES[mirror.axis] for mirror in frame.mirrors],
-                "cells": (2 * tree.tiles).tolist(),
-                "levels": tree.depth + 1,
-            }
-            | ({} if equations.motions.case is self.job.case else {"regularization_chosen": True}),
+            load_factor=self._load_factor(),
+            history=list(run.history),
+            settings=settings,
             statistics={
                 "cells": layout.cells,
-                "newton_steps": self.newton_steps,
-                "krylov_steps": sum(row["krylov_steps"] for row in self.history),
+                "newton_steps": run.newton_steps,
+                "krylov_steps": sum(row["krylov_steps"] for row in run.history),
             },
         )
-
-
-def _bodies(equations: Equations, state: Unknowns, residual: Residual) -> dict[str, BodyResult]:
-    buoyancy = equations.problem.load_factor(state.drives) * equations.buoyancy
-    of_pressure = equations.pressure_loads(state.pressure) + buoyancy
-    return equations.motions.results(state.motions, residual.loads, of_pressure)

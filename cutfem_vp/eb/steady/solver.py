@@ -1,16 +1,16 @@
 """The steady solver, from a job to its result."""
 
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import replace
 
 from cutfem_vp.cases.analysis.anchoring import check_anchored
 from cutfem_vp.cases.analysis.free_bodies import check_terminal_motion
 from cutfem_vp.cases.case import Case
 from cutfem_vp.cases.limits import plastic_case
+from cutfem_vp.drivers.adapt import Adaptation
 from cutfem_vp.drivers.continuation import STRONG_INERTIA
 from cutfem_vp.drivers.rest import Threshold
 from cutfem_vp.eb.simd.kernels import running_kernels
-from cutfem_vp.eb.steady.adapt.indicator import dissipations
 from cutfem_vp.eb.steady.adapt.layout import Layout
 from cutfem_vp.eb.steady.adapt.planning import (
     adaptive_collars,
@@ -20,11 +20,11 @@ from cutfem_vp.eb.steady.adapt.planning import (
     fixed_collars,
     graded_tree,
 )
-from cutfem_vp.eb.steady.adaptation import Adaptation
+from cutfem_vp.eb.steady.adaptation import Grids
 from cutfem_vp.eb.steady.options import Options
-from cutfem_vp.eb.steady.passes import INTERRUPTED, Passes
+from cutfem_vp.eb.steady.passes import Pass, Run
 from cutfem_vp.eb.steady.problem.scaled import Problem
-from cutfem_vp.errors import InputError, Interrupted
+from cutfem_vp.errors import InputError
 from cutfem_vp.job import DEFAULT_ACCURACY, Job, Progress
 from cutfem_vp.parallel import available_memory
 from cutfem_vp.petsc import petsc_options
@@ -42,7 +42,7 @@ def solve(job: Job) -> Result:
         case, choose_frame(case, options.axisymmetric, options.section), collars, job.limit
     )
     # Hardly any residual is left by a large eddy that is still spinning up, or by a leaking seal.
-    is_deceptive = problem.density > STRONG_INERTIA or not (problem.sticks.all() or job.limit)
+    is_deceptive = problem.reynolds > STRONG_INERTIA or not (problem.sticks.all() or job.limit)
     if is_deceptive and "tolerance" not in options.model_fields_set:
         options = options.replace(tolerance=options.tolerance / 10)
     tree = (
@@ -61,24 +61,15 @@ def solve(job: Job) -> Result:
         petsc_options(job.petsc_options_prefix, job.petsc_options),
         ExitStack() as exits,
     ):
-        passes, threshold = Passes(job, options, exits), Threshold(job, solve)
+        run, threshold = Run(job, options, exits), Threshold(job, solve)
         if fixed_spacing:
-            result = _on_fixed_grid(passes, layout, threshold)
+            solved = exits.enter_context(closing(Pass(run, layout)))
+            result = threshold.judged(solved.solve(options.tolerance), solved.plasticity)
         else:
-            result = Adaptation(passes, threshold).run(layout)
-    result = threshold.settled(result)
-    result.warnings += warnings
-    if result.message.endswith(INTERRUPTED):
-        raise Interrupted(result)
-    return result
-
-
-def _on_fixed_grid(passes: Passes, layout: Layout, threshold: Threshold) -> Result:
-    solved = passes.solve_on(layout, None, passes.options.tolerance)
-    if threshold.applies and solved.result.converged:
-        whole, plastic = dissipations(solved.equations, solved.flow.state)
-        return threshold.judged(solved.result, plastic / (whole or 1e-300))
-    return solved.result
+            result = Adaptation(
+                job, exits.enter_context(closing(Grids(run, layout))), threshold
+            ).run()
+    return threshold.settled(result).warning(*warnings)
 
 
 def _check_solvable(case: Case) -> None:

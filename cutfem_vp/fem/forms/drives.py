@@ -1,6 +1,6 @@
-"""Loads of unknown size, each of which holds a linear measure of the flow at a target.
+"""Loads of unknown size, each of which holds its own power at a target.
 
-A uniform body force holds a flow rate along the periodic axes, and a face's pressure the flow rate
+A pressure gradient holds a flow rate along the periodic axes, and a face's pressure the flow rate
 through it. In a plastic limit, the multiple of the given loads holds their power.
 """
 
@@ -24,14 +24,10 @@ class Drive:
     """The force on each own node."""
     work: Array
     """Its work in each unknown."""
-    gauge: Array
-    """The measure of each unknown."""
-    nodal_gauge: Array | float
-    """The measure of the boundary values at each own node."""
     target: float
     size: float = 0.0
     direction: Array | None = None
-    """Of a body force, along the case's axes."""
+    """Of minus a pressure gradient, along the case's axes."""
     boundary: int | None = None
     """The number of the side that a pressure acts on."""
 
@@ -41,17 +37,15 @@ def flow_rate_drives(constraints: Constraints) -> list[Drive]:
     region = case.region(frame.mirrors)
     unit = case.scales.speed * frame.length ** (case.dimension - 1)
 
-    def drive(nodal: Array, gauge: Array, target: float) -> Drive:
-        work, measure = (apply(constraints.velocity, f, transposed=True) for f in (nodal, gauge))
-        return Drive(nodal=nodal, work=work, gauge=measure, nodal_gauge=gauge, target=target)
+    def drive(nodal: Array, target: float) -> Drive:
+        work = apply(constraints.velocity, nodal, transposed=True)
+        return Drive(nodal=nodal, work=work, target=target)
 
     drives = []
     for side in frame.sides:
         if side.face and side.face.flow_rate is not None:
             push, rate = space.unit_pressure(side), side.face.flow_rate / unit
-            drives.append(
-                drive(push, push, rate * region.flow_fraction(side.face.axis) / frame.depth)
-            )
+            drives.append(drive(push, rate * region.flow_fraction(side.face.axis) / frame.depth))
             drives[-1].boundary = space.number(side)
     if case.fluid.flow_rate is None:
         return drives
@@ -63,16 +57,24 @@ def flow_rate_drives(constraints: Constraints) -> list[Drive]:
     if norm(wanted - wanted @ directions.T @ directions) > 1e-3 * norm(wanted):
         problem = "no passage runs through the box in that direction; open one, or change the rates"
         raise InputError("fluid.flow_rate", problem)
-    test = ufl.TestFunction(space.velocities)[0]
-    volumes = space.assemble(space.compile(test * space.weight * space.exact_dx))[:, :1]
-    gauges = np.tile(volumes, space.components)
-    for side in (side for side in frame.sides if side.end == 0):
-        gauges[:, side.axis] = frame.widths[side.axis] * space.node_areas(space.number(side))
+    volumes = space.node_volumes()[:, None]
     for direction in directions:
-        along = frame.components @ direction
-        drives.append(drive(volumes * along, gauges * along, wanted @ direction / frame.copies))
+        nodal = volumes * (frame.components @ direction)
+        for index, (nodes, _) in enumerate(constraints.arms):
+            nodal[nodes] += gradient_push(constraints, index, direction)
+        drives.append(drive(nodal, wanted @ direction / frame.copies))
         drives[-1].direction = direction
     return drives
+
+
+def gradient_push(constraints: Constraints, body: int, direction: Array) -> Array:
+    """The force on each own node of a body, of a pressure that falls by one along `direction`."""
+    space, (nodes, arms) = constraints.space, constraints.arms[body]
+    normal = ufl.dot(
+        ufl.FacetNormal(space.mesh), space.in_plane(ufl.TestFunction(space.velocities))
+    )
+    pushes = space.assemble(space.compile(normal * space.weight * space.over([body])))
+    return -pushes[nodes] * (arms @ direction)[:, None]
 
 
 def _passages(constraints: Constraints) -> Array:

@@ -133,7 +133,7 @@ class Equations:
         self.velocity_unknowns *= scale
         self.pressure_unknowns *= scale
         self.loading.size *= scale
-        self.loading.target = self.comm.allreduce(self.loading.gauge @ self.velocity_unknowns)
+        self.loading.target = self.comm.allreduce(self.loading.work @ self.velocity_unknowns)
         self.drives.append(self.loading)
         self.update()
 
@@ -155,10 +155,14 @@ class Equations:
         hydrostatic = self.loading.hydrostatic_pressure(self.space.nodes)
         return self.space.at_nodes(self.pressure.x.array) + hydrostatic
 
+    def viscous_forces(self) -> Array:
+        """At each own node, with those of inertia."""
+        return self.space.assemble(self._work)
+
     def _internal_forces(self) -> Array:
         pressure = self.pressure.x.array[: self.space.owned_vertices]
         gradient = apply(self._divergence, pressure, transposed=True)
-        return self.space.assemble(self._work) + gradient.reshape(self.constraints.shape)
+        return self.viscous_forces() + gradient.reshape(self.constraints.shape)
 
     def reactions(self) -> Array:
         """The residual of momentum at every own node. On a wall, it is the force on the fluid."""
@@ -193,6 +197,11 @@ class Equations:
         reduced = self._stiffness.ptap(self.constraints.velocity, result=self._reduced_stiffness)
         self._reduced_stiffness = reduced
         return reduced + self.friction.stiffness() if self.friction else reduced
+
+    def transposed_times(self, nodal: Array) -> tuple[Array, Array]:
+        """The last `stiffness`, transposed, and the divergence, times a velocity at own nodes."""
+        forces = apply(self._stiffness, nodal, transposed=True).reshape(nodal.shape)
+        return forces, apply(self._divergence, nodal)
 
     def pressure_mass(self) -> PETSc.Mat:
         """The pressure's mass matrix over twice the viscosity, for the Schur complement."""

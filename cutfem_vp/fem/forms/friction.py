@@ -112,6 +112,15 @@ class Friction(PrimalDual):
         values *= scales.speed / scales.stress
         self.viscosity, self.slope = values[0], values[1] * scales.speed
 
+    def lost_power(self, factor: float) -> float:
+        """What the dissipation would gain if the regularization were multiplied by a factor."""
+        before, rate = self.dissipation(), self.small_rate
+        self.small_rate *= factor
+        self.soften(self._softening)
+        after, self.small_rate = self.dissipation(), rate
+        self.soften(self._softening)
+        return abs(after - before)
+
     def soften(self, softening: float) -> None:
         self._softening = softening
         self._apply_law(norm(self.strain))

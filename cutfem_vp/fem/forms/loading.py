@@ -21,13 +21,13 @@ from cutfem_vp.parallel import together
 
 
 class Loading(Drive):
-    """Its size is one, unless a plastic limit holds its measure, which is its power."""
+    """Its size is one, unless a plastic limit holds its power."""
 
     def __init__(self, constraints: Constraints, friction: Friction | None) -> None:
         self.constraints, self.friction, self.space = constraints, friction, constraints.space
         self.frame = frame = constraints.frame
         case, mesh = frame.case, self.space.mesh
-        self.size, self.target, self.nodal_gauge = 1.0, 0.0, 0.0
+        self.size, self.target = 1.0, 0.0
         self.symbolic_size = fem.Constant(mesh, self.size)
         force = case.fluid.density * np.array(case.fluid.gravity or np.zeros(case.dimension))
         if case.fluid.body_force is not None and is_constant(case.fluid.body_force):
@@ -68,7 +68,6 @@ class Loading(Drive):
         if self.friction:
             pressure = (self.friction.facets.points - self._middle) @ self._gradient
             self.work -= self.friction.work_of_pressure(pressure)
-        self.gauge = self.work
 
     def _force_at(self, places: Array, time: float) -> Array:
         """The body force with the centrifugal one, in the case's units."""

@@ -158,6 +158,11 @@ class TaylorHood:
             self._areas[number] = self.assemble(form)[:, 0]
         return self._areas[number]
 
+    def node_volumes(self) -> Array:
+        """The same over the fluid."""
+        test = ufl.TestFunction(self.velocities)[0]
+        return self.assemble(self.compile(test * self.weight * self.exact_dx))[:, 0]
+
     def unit_pressure(self, side: Side) -> Array:
         """The force on each own node of a unit pressure outside a side."""
         inward = -side.outward * np.eye(self.components)[side.axis]

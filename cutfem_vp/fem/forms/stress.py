@@ -65,7 +65,7 @@ class Stress(PrimalDual):
         volume = abs(ufl.JacobianDeterminant(mesh)) * space.weight
         outputs = [*strain, self.symbolic_viscosity, slope * units[0] / units[1], volume]
         self._expression = compile_expression(space.comm, ufl.as_vector(outputs), self.points)
-        self._weights = weights
+        self._weights, self._velocity = weights, velocity
 
         def function(size: int) -> fem.Function:
             element = basix.ufl.quadrature_element(
@@ -108,6 +108,15 @@ class Stress(PrimalDual):
         self.viscosity, self.slope, volumes = np.moveaxis(values[..., self._size :], -1, 0)
         self.volumes = volumes * self._weights
         self._store(self._stress, self.value)
+
+    def strain_of(self, nodal: Array) -> Array:
+        """The strain rate of another velocity, which is given at the own nodes."""
+        values = self._velocity.x
+        own, values.array[: nodal.size] = values.array.copy(), nodal.ravel()
+        values.scatter_forward()
+        found = self._expression.eval(self.space.mesh, self.space.cells)
+        values.array[:] = own
+        return found.reshape(*self.variable.shape[:2], self._size + 3)[..., : self._size]
 
     @property
     def reference_viscosity(self) -> float:

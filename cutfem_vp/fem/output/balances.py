@@ -40,6 +40,18 @@ class Budget:
         yielded = norm(stress.value) >= (1 + choose_delta(self.frame.case)) * stress.yield_stress
         return stress.integrate(yielded) / stress.integrate(np.ones(1))
 
+    def yielded_volume(self) -> float:
+        frame, volume = self.frame, self.stress.integrate(np.ones(1))
+        return self.yielded_fraction() * volume * frame.copies * frame.length**frame.case.dimension
+
+    def dissipation_slope(self) -> Array:
+        """The fluid's whole dissipation per velocity of each own node."""
+        equations = self.equations
+        unit = force_unit(self.frame) * self.frame.case.scales.speed * self.frame.copies
+        return unit * (
+            equations.viscous_forces() + equations.transposed_times(equations.nodal_velocity)[0]
+        )
+
     def balances(self) -> Balances:
         velocity = self._velocity()
         mass, where = self._mass(velocity)

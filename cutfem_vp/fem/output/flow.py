@@ -7,8 +7,10 @@ import numpy as np
 
 from cutfem_vp.arrays import Array, norm
 from cutfem_vp.fem.forms.equations import Equations
-from cutfem_vp.fem.mesh.frame import NEGLIGIBLE
+from cutfem_vp.fem.forms.space import TaylorHood
+from cutfem_vp.fem.mesh.frame import NEGLIGIBLE, Frame
 from cutfem_vp.fem.output.locator import Locator
+from cutfem_vp.results.answers.gauge import Gauge
 from cutfem_vp.results.flow import Sample
 
 
@@ -34,14 +36,8 @@ class MeshFlow:
     def sample(self, points: Array) -> Sample:
         frame = self.locator.frame
         points = np.asarray(points, dtype=float)
-        arms = (points - frame.origin) / frame.length
-        components = np.tile(frame.components, (len(points), 1, 1))
-        if frame.is_axisymmetric:
-            radial = arms * (1 - frame.basis[1])
-            off_axis = norm(radial) > 1e-12
-            components[off_axis, 0] = radial[off_axis] / norm(radial[off_axis])[:, None]
+        places, components = in_mesh(frame, points)
         bases = components[:, : frame.dimension]
-        places = np.einsum("pij,pj->pi", bases, arms)
         wet = frame.case.distance(points) > -NEGLIGIBLE * frame.length
         wet &= np.all(np.abs(places - frame.corners.mean(0)) < frame.widths / 2 + NEGLIGIBLE, 1)
 
@@ -68,3 +64,41 @@ class WallStress(MeshFlow):
         sample = super().sample(points)
         nearness = np.where(sample.pressure > 0.5, sample.pressure, np.nan)
         return Sample(sample.velocity / nearness[:, None], sample.gradient, nearness)
+
+
+def in_mesh(frame: Frame, points: Array) -> tuple[Array, Array]:
+    """The mesh's points with the same flow, and the directions of its components at each."""
+    arms = (points - frame.origin) / frame.length
+    components = np.tile(frame.components, (len(points), 1, 1))
+    if frame.is_axisymmetric:
+        radial = arms * (1 - frame.basis[1])
+        off_axis = norm(radial) > 1e-12
+        components[off_axis, 0] = radial[off_axis] / norm(radial[off_axis])[:, None]
+    return np.einsum("pij,pj->pi", components[:, : frame.dimension], arms), components
+
+
+def spread_probes(space: TaylorHood, locator: Locator, gauge: Gauge) -> tuple[Array, Array]:
+    """Collective, the transpose of sampling: the weights of own nodes' velocities and pressures."""
+    frame, scales = space.frame, space.frame.case.scales
+    sums = np.zeros((len(space.nodes), space.components + 1))
+    for probes in (each.shared(space.comm, frame.mirrors) for each in gauge.probes):
+        places, components = in_mesh(frame, probes.points)
+        rows, cells, local = locator.claim(places)
+        components, gradient = components[rows], probes.weights.gradient[rows] * scales.rate
+        bases, values = (
+            components[:, : frame.dimension],
+            probes.weights.velocity[rows] * scales.speed,
+        )
+        fluxes = np.hstack([values[:, None], bases @ gradient.mT]) @ components.mT
+        if frame.is_axisymmetric:
+            around = np.cross(bases[:, 1], bases[:, 0])
+            hoop = np.einsum("pi,pij,pj->p", around, gradient, around)
+            fluxes[:, 0, 0] += hoop / places[rows, 0].clip(1e-8)
+        jets = locator.jets(cells, local)
+        pushes = jets[:, 0, :, None] * probes.weights.pressure[rows, None, None] * scales.stress
+        sums += space.sum_at_nodes(space.cell_nodes[cells], np.dstack([jets.mT @ fluxes, pushes]))
+    own = space.owned_nodes
+    on_ends = space.sum_at_nodes(space.edge_ends[:own], sums[:own, None, -1:] / 2)
+    on_vertices = np.zeros(len(space.vertices))
+    on_vertices[space.cell_vertices] = on_ends[space.cell_nodes[:, : frame.dimension + 1], 0]
+    return sums[:own, :-1], on_vertices[: space.owned_vertices]

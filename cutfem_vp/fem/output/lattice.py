@@ -1,10 +1,13 @@
-"""A tensor-product lattice about as fine as the mesh, for files and pictures."""
+"""Grids about as fine as the mesh: a lattice for files and pictures, and a tree for integrals."""
 
 import numpy as np
 
 from cutfem_vp.arrays import Array
+from cutfem_vp.cases.planes import Plane
 from cutfem_vp.fem.forms.space import TaylorHood
-from cutfem_vp.fem.mesh.frame import NEGLIGIBLE
+from cutfem_vp.fem.mesh.frame import NEGLIGIBLE, Frame
+from cutfem_vp.results.flow import Cells
+from cutfem_vp.results.grids.tree import Tree
 
 _BINS = 512
 _MOST_POINTS = 2_000_000
@@ -51,3 +54,31 @@ def lattice_lines(space: TaylorHood) -> tuple[Array, ...]:
         np.interp(np.linspace(0, counts[-1], int(thinning * counts[-1]) + 2), counts, edges)
         for edges, counts in densities
     )
+
+
+def plane_of(frame: Frame) -> Plane | None:
+    if frame.form == "axisymmetric":
+        return Plane(frame.form, frame.mesh_axes[1], frame.origin)
+    if frame.form == "section":
+        return Plane(frame.form, int(frame.components[2].argmax()), frame.origin)
+    return None
+
+
+def tree_around(frame: Frame, centroids: Array) -> Cells:
+    """Boxes over the mesh, halved until none holds the centroids of over a few cells."""
+    plane, region = plane_of(frame), frame.case.region(frame.mirrors)
+    axes = plane.along if plane else frame.mesh_axes
+    lower, upper = region.lower[axes], region.upper[axes]
+    if plane and frame.is_axisymmetric:
+        lower[0] = plane.origin[axes[0]]
+        upper[0] = min(lower[0] + frame.length * frame.widths[0], upper[0])
+    counts = np.rint(np.minimum(4 * (upper - lower) / (upper - lower).min(), 64)).astype(int)
+    tree = Tree(tuple(map(np.linspace, lower, upper, counts + 1)))
+    points, halved = frame.origin[axes] + frame.length * centroids, []
+    while tree.depth < 20:
+        leaves, held = np.unique(tree.locate(points), return_counts=True)
+        if not len(crowded := leaves[held > 2 ** (frame.dimension - 1)]):
+            break
+        halved.append(tree.address(crowded)[1])
+        tree.halve(crowded)
+    return Cells(tree.lines, tuple(halved), plane, frame.mirrors)

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 import ufl
@@ -9,8 +10,12 @@ from dolfinx import fem
 
 from cutfem_vp.arrays import Array, in_space
 from cutfem_vp.cases.boundaries import face_name
+from cutfem_vp.fem.forms.drives import gradient_push
 from cutfem_vp.fem.forms.equations import Equations
 from cutfem_vp.fem.forms.motions import force_unit
+from cutfem_vp.fem.mesh.frame import Side
+from cutfem_vp.fem.output.lattice import plane_of
+from cutfem_vp.results.answers.gauge import Gauge
 from cutfem_vp.results.loads import BodyResult, FaceResult, unfold_faces, unfold_loads
 
 
@@ -18,6 +23,7 @@ class Loads:
     def __init__(self, equations: Equations) -> None:
         self.equations, self.space = equations, equations.space
         self.frame, self.comm = equations.frame, equations.comm
+        self._tractions: dict[int, fem.Form] = {}
 
     def bodies(self) -> dict[str, BodyResult]:
         """The loads and motions, with any creep that the regularization allows."""
@@ -79,7 +85,13 @@ class Loads:
 
     def _nodal_pressure_forces(self) -> list[Array]:
         pairs = zip(self._pushes, self.equations.constraints.arms, strict=True)
-        return [self.space.assemble(form)[nodes] for form, (nodes, _) in pairs]
+        pushes = [self.space.assemble(form)[nodes] for form, (nodes, _) in pairs]
+        for drive, (index, push) in product(self.equations.drives, enumerate(pushes)):
+            if drive.direction is not None:
+                push += drive.size * gradient_push(
+                    self.equations.constraints, index, drive.direction
+                )
+        return pushes
 
     def _resultants(self, nodal: list[Array]) -> tuple[Array, Array]:
         """The forces and torques on the whole bodies, in the case's units."""
@@ -88,7 +100,11 @@ class Loads:
         for load, own, (_, arms) in zip(loads, nodal, self.equations.constraints.arms, strict=True):
             forces = in_space(own @ frame.components)
             load[:] = np.append(forces.sum(0), np.cross(in_space(arms), forces).sum(0))
-        loads = self.comm.allreduce(loads) * force_unit(frame) * frame.depth
+        return self._whole(self.comm.allreduce(loads))
+
+    def _whole(self, loads: Array) -> tuple[Array, Array]:
+        frame, case = self.frame, self.frame.case
+        loads = loads * force_unit(frame) * frame.depth
         if frame.is_axisymmetric:
             along = loads[:, :3] * frame.basis[1]
             arms = (frame.origin - [body.center for body in case.bodies]) / frame.length
@@ -145,7 +161,7 @@ class Loads:
         return space.compile(work * space.weight * space.over(boundaries))
 
     def pressure_gradient(self) -> Array | None:
-        """Minus the body force that gives the flow rate along the periodic axes."""
+        """The one that gives the flow rate along the periodic axes."""
         case = self.frame.case
         if case.fluid.flow_rate is None:
             return None
@@ -154,30 +170,86 @@ class Loads:
         return 0.0 - force * case.scales.stress / case.scales.length
 
     def faces(self) -> dict[str, FaceResult]:
+        return self._unfolded(self._parts())
+
+    def _unfolded(self, parts: dict[str, FaceResult]) -> dict[str, FaceResult]:
+        meridian = plane_of(self.frame) if self.frame.is_axisymmetric else None
+        return unfold_faces(self.frame.case, self.frame.mirrors, parts, meridian)
+
+    @cached_property
+    def _sides(self) -> dict[str, tuple[Side, Array, float]]:
+        """The wet sides by their faces' names, with their nodes' areas and the sum of those."""
+        frame, space, sides, plane = self.frame, self.space, {}, plane_of(self.frame)
+        for side in frame.sides[frame.is_axisymmetric :]:
+            areas = space.node_areas(space.number(side))
+            if (area := self.comm.allreduce(areas.sum())) > 0:
+                axis = (plane.along if plane else frame.mesh_axes)[side.axis]
+                sides[face_name(axis, side.end)] = side, areas, area
+        return sides
+
+    def _parts(self) -> dict[str, FaceResult]:
+        """Of the sides of the mesh, for `unfold_faces`."""
         equations, space, frame = self.equations, self.space, self.frame
-        scales = frame.case.scales
-        pressure = equations.nodal_pressure()[: space.owned_nodes]
-        area_unit = frame.length ** (frame.case.dimension - 1)
+        scales, reactions = frame.case.scales, equations.reactions()
+        unit = frame.length ** (frame.case.dimension - 1) * frame.depth
         faces, found = {}, {drive.boundary: drive.size for drive in equations.drives}
-        for side in frame.sides:
-            if frame.is_axisymmetric and side.axis == 0:
-                continue
-            values = np.array(
-                [np.ones_like(pressure), equations.nodal_velocity[:, side.axis], pressure]
+        for name, (side, areas, area) in self._sides.items():
+            flow = self.comm.allreduce(areas @ equations.nodal_velocity[:, side.axis])
+            force = self._on_side(side, reactions)
+            pressure = found.get(space.number(side), side.outward * force[side.axis] / area)
+            pressure *= scales.stress
+            if side.face and side.face.has_pressure:
+                pressure = equations.loading.size * side.face.condition.pressure
+            force = force @ frame.components * scales.stress * unit
+            faces[name] = FaceResult(
+                float(flow * scales.speed * unit), float(pressure), float(area * unit), force
             )
-            area, flow, push = self.comm.allreduce(values @ space.node_areas(space.number(side)))
-            if area > 0:
-                flow *= scales.speed * area_unit * frame.depth
-                name = face_name(frame.mesh_axes[side.axis], side.end)
-                mean = found.get(space.number(side), push / area)
-                faces[name] = FaceResult(
-                    float(flow), float(mean * scales.stress), float(area * area_unit * frame.depth)
-                )
         if frame.form == "section":
             stress, axis = equations.stress, int(frame.components[-1].argmax())
             nodal = equations.velocity.x.array[2::3], equations.nodal_pressure()
             flow, push = (stress.integrate(stress.at_points(each)) for each in nodal)
-            mean = push / stress.integrate(np.ones(1)) * scales.stress
-            end = FaceResult(flow * scales.speed * area_unit, mean)
+            area, unit = stress.integrate(np.ones(1)), frame.length**2
+            end = FaceResult(flow * scales.speed * unit, push / area * scales.stress, area * unit)
             faces |= {face_name(axis, side): end for side in (0, 1)}
-        return unfold_faces(frame.case, frame.mirrors, faces)
+        return faces
+
+    def _on_side(self, side: Side, reactions: Array) -> Array:
+        """The fluid's force: the reactions, but the traction where another boundary shares them."""
+        space, number = self.space, self.space.number(side)
+        marks = space.on_boundary[:, : space.owned_nodes]
+        is_shared = np.full(reactions.shape, side.face is None)
+        is_shared[marks[: len(self.frame.case.walls)].any(axis=0)] = True
+        for other in (other for other in self.frame.sides if other != side):
+            holds = other.face is not None and other.face.grips
+            is_shared[marks[space.number(other)]] |= holds | np.array(other.dirichlet)
+        if number not in self._tractions:
+            self._tractions[number] = self._traction([number])
+        forces = np.where(is_shared, space.assemble(self._tractions[number]), reactions)
+        return -self.comm.allreduce(forces[marks[number]].sum(axis=0))
+
+    def derivative(self, gauge: Gauge) -> tuple[Array, Array]:
+        """Of a gauge's loads and faces: the weights of own nodes' reactions and velocities."""
+        frame, space, case = self.frame, self.space, self.frame.case
+        weights = gauge.on_bodies(case, "force", "torque")
+
+        def measure(unit: Array) -> float:
+            forces, torques = self._whole(unit.reshape(-1, 6))
+            return float(np.vdot(np.hstack([in_space(forces), torques]), weights))
+
+        motions = [measure(unit) for unit in np.eye(weights.size)] if weights.any() else 0 * weights
+        lift = -self.equations.constraints.rigid_field(np.reshape(motions, (-1, 6)))
+        nodal, scales = np.zeros_like(lift), case.scales
+        unit = frame.length ** (case.dimension - 1) * frame.depth
+        for name, (flow, pressure, *force) in gauge.on_faces(self._parts(), self._unfolded).items():
+            if name not in self._sides:  # the ends of a duct
+                volumes = self.space.node_volumes()
+                nodal[:, 2] += flow * scales.speed * frame.length**2 * volumes
+                continue
+            side, areas, area = self._sides[name]
+            nodal[:, side.axis] += flow * scales.speed * unit * areas
+            pulls = frame.components @ force[: case.dimension] * unit
+            pulls[side.axis] = pressure * side.outward / area
+            if side.face and not side.face.has_pressure:
+                nodes = space.on_boundary[space.number(side), : space.owned_nodes]
+                lift[nodes] -= scales.stress * pulls
+        return lift, nodal

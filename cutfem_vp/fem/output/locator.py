@@ -12,7 +12,8 @@ from dolfinx import geometry
 from cutfem_vp.arrays import Array, in_space, norm
 from cutfem_vp.fem.forms.space import TaylorHood
 from cutfem_vp.fem.mesh.cells import lagrange
-from cutfem_vp.fem.output.lattice import lattice_lines
+from cutfem_vp.fem.output.lattice import lattice_lines, tree_around
+from cutfem_vp.results.flow import Cells
 
 _CHUNK = 20_000
 _REACH = 0.5
@@ -57,6 +58,25 @@ class Locator:
         low, high = self.nodes.min(axis=0, initial=np.inf), self.nodes.max(axis=0, initial=-np.inf)
         return self.comm.allgather((low - 0.05, high + 0.05))
 
+    @cached_property
+    def boxes(self) -> Cells:
+        """Collective: see `tree_around`."""
+        return tree_around(self.frame, np.vstack(self.comm.allgather(self._places.mean(axis=1))))
+
+    def claim(self, points: Array) -> tuple[Array, Array, Array]:
+        """Collective, of points that all ranks have: this one's, their cells, and where."""
+        found, cells, local, depth = self._locate(points)
+        depths = np.full(len(points), -np.inf)
+        depths[found] = depth
+        own = np.argmax(self.comm.allgather(depths), axis=0)[found] == self.comm.rank
+        return found[own], cells[own], local[own]
+
+    def jets(self, cells: Array, local: Array) -> Array:
+        """[point, value or derivative, node] of the cells' shape functions."""
+        shapes = self._shapes(local)
+        shapes[:, 1:] = np.linalg.solve(shapes[:, 1:] @ self._places[cells], shapes[:, 1:])
+        return shapes
+
     def interpolate(self, nodal: Array, points: Array) -> Array:
         """Collective: [point, value or derivative, column] of a field with a row for each node."""
         comm = self.comm
@@ -79,9 +99,7 @@ class Locator:
             found, cells, local, depth = self._locate(points[first : first + _CHUNK])
             if not len(found):
                 continue
-            shapes = self._shapes(local)
-            own = shapes @ nodal[self.cell_nodes[cells]]
-            own[:, 1:] = np.linalg.solve(shapes[:, 1:] @ self._places[cells], own[:, 1:])
+            own = self.jets(cells, local) @ nodal[self.cell_nodes[cells]]
             values[first + found], depths[first + found] = own, depth
         return values, depths
 

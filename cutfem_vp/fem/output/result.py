@@ -17,6 +17,7 @@ from cutfem_vp.fem.mesh.cells import Cells
 from cutfem_vp.fem.output.flow import MeshFlow, WallStress
 from cutfem_vp.parallel import on_root
 from cutfem_vp.results.flow import MirroredFlow
+from cutfem_vp.results.grids.layout import Layout
 from cutfem_vp.results.measures.traction import WallTraction
 from cutfem_vp.results.output import check_writable, draft_of, refuse_to_replace
 from cutfem_vp.results.result import Result
@@ -51,6 +52,9 @@ class FemResult(Result):
     @cached_property
     def velocity(self) -> fem.Function:
         nodal, locator = self.part.velocity, self.part.locator
+        if self.at_rest and not self.dissipation:  # its creep has been taken out
+            stream = self.case.stream
+            nodal = 0 * nodal + (0.0 if stream is None else locator.frame.components @ stream)
         if self.frame is not None:
             carried = self.frame.at(locator.frame.to_case(locator.nodes))
             nodal = nodal + carried @ locator.frame.components.T
@@ -67,6 +71,9 @@ class FemResult(Result):
         values = nodal[self.part.locator.cell_nodes[cells, : nodes.shape[1]]]
         function.x.array.reshape(-1, *nodal.shape[1:])[nodes] = values
         return function
+
+    def quadrature_layout(self) -> Layout:
+        return Layout.of(self.case, self.part.locator.boxes)
 
     def traction(self, body: str | None = None) -> WallTraction:
         """The traction on a body, with its viscous part from the forces on the wall's nodes."""

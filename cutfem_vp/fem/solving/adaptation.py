@@ -1,150 +1,120 @@
-"""Solving to an accuracy: solve, estimate the error, mesh again where it lies, and repeat."""
+"""The meshes of a solve to an accuracy. Each is made anew, from the errors on the last."""
 
 from collections.abc import Callable
 from dataclasses import replace
 
-import numpy as np
-
 from cutfem_vp.arrays import Array
-from cutfem_vp.drivers.rest import Threshold
-from cutfem_vp.errors import InputError, Interrupted
+from cutfem_vp.drivers.adapt import Obstacle
+from cutfem_vp.drivers.estimate import Indication
+from cutfem_vp.errors import InputError
 from cutfem_vp.fem.mesh.cells import Cells
 from cutfem_vp.fem.mesh.generation import generate_with
 from cutfem_vp.fem.mesh.sizes import refined_sizes
-from cutfem_vp.fem.output.indicators import Indicators
+from cutfem_vp.fem.output.indicators import Indicators, on_root
 from cutfem_vp.fem.output.result import FemResult
-from cutfem_vp.fem.solving.estimate import Estimate, change_between
+from cutfem_vp.fem.solving.duals import dual_flow
 from cutfem_vp.fem.solving.planning import Plan
-from cutfem_vp.fem.solving.sharpening import Sharpening
 from cutfem_vp.fem.solving.solver import Solver, first_mesh
-from cutfem_vp.job import Job, Progress, report_pass
+from cutfem_vp.job import Job, Progress
 from cutfem_vp.memory import HEADROOM, finest_that_fits
-from cutfem_vp.parallel import available_memory, stop_requests, together
-from cutfem_vp.results.solution import SHORT, Status
+from cutfem_vp.parallel import available_memory, together
+from cutfem_vp.results.answers.gauge import Gauge
 
-GROWTH = {2: 3.0, 3: 2.5}
+_GROWTH = {2: 3.0, 3: 2.5}
 """Each pass has about this many times the cells of the last."""
-LAST_GROWTH = 2.0
-"""The growth where it is likely to be enough."""
-LEAST_GROWTH = 1.6
+_LAST_GROWTH = 2.0
+"""The growth where the error is no more times too large."""
+_LEAST_GROWTH = 1.6
 """Two meshes that are more alike than this tell nothing of the error."""
 
 
-class _Short(Exception):
-    """The message says why the accuracy cannot be reached."""
+class Meshes:
+    """A `Refinable`."""
 
+    least_passes, patience, shows_fields = 3, 3, True
 
-class Adaptation:
-    def __init__(self, job: Job, plan: Plan, threshold: Threshold) -> None:
-        assert job.accuracy is not None
-        self.job, self.plan, self.comm, self.accuracy = job, plan, job.comm, job.accuracy
-        self.estimate = Estimate(plan.frame.dimension)
-        if job.limit:
-            self.estimate.order = 1
-            self.estimate.floor = job.case.scales.stress / job.case.fluid.yield_limit
-        self.best: FemResult | None = None
-        self.threshold, self._sharpening = threshold, Sharpening(job.case)
+    def __init__(self, job: Job, plan: Plan, stop_requested: Callable[[], bool]) -> None:
+        self._job, self._stop_requested = job, stop_requested
+        self._solver = Solver(job, plan, first_mesh(job, plan))
+        self._result: FemResult | None = None
+        self._is_solved, self._is_sharper = False, False
+        self.plasticity, self.residual, self.is_exact = 0.0, 0.0, False
 
-    def run(self) -> FemResult:
-        try:
-            with stop_requests(self.comm) as stop_requested:
-                return self._refine(stop_requested)
-        except _Short as reason:
-            return self._short(str(reason))
-        except KeyboardInterrupt:
-            if self.best is None:
-                raise
-            raise Interrupted(self._short("the run was interrupted")) from None
+    def solve(self, tolerance: float, is_last: bool) -> FemResult:
+        if self._is_solved and self._result is not None:
+            return self._result
+        solver, is_first = self._solver, self._result is None
+        if solver.options.tolerance is None:
+            solver.newton.tolerance = max(min(solver.plan.tolerance, tolerance), 1e-8)
+        steps = solver.newton.iterate(0.0) if self._is_sharper else None
+        result = solver.run(self._stop_requested, steps)
+        # With inertia, a mesh that is too coarse may have no steady flow.
+        for _ in range(2 * bool(is_first and solver.frame.reynolds and self._job.spacing is None)):
+            if not result.converged:
+                solver.close()
+                finer = solver.plan.spacing / 4 ** (1 / solver.frame.dimension)
+                plan = replace(solver.plan, spacing=finer)
+                solver = self._solver = Solver(self._job, plan, first_mesh(self._job, plan))
+                result = solver.run(self._stop_requested)
+        self._result, self._is_solved, self._is_sharper = result, True, False
+        self.plasticity, self.is_exact = solver.plasticity(), result.load_factor == float("inf")
+        self.residual = result.history[-1]["residual"] ** 2 if result.history else 0.0
+        return result
 
-    def _refine(self, stop_requested: Callable[[], bool]) -> FemResult:
-        solver, result = self._first_pass(stop_requested)
-        while result.converged:
-            if self.threshold.is_still(result) or result.load_factor == np.inf:
-                result.error_estimate, result.statistics["passes"] = 0.0, self.estimate.passes + 1
-                return result
-            change = change_between(self.best, result) if self.best else None
-            result = self._lower_regularization(solver, result, stop_requested)
-            if self.threshold.is_still(result):
-                continue
-            indicators = Indicators(solver.equations, self.job.limit)
-            self.estimate.add_pass(solver.cells, indicators.total, change)
-            self.estimate.facets = indicators.of_facets(forces_drive=result.at_rest is False)
-            self._keep(result)
-            if self.estimate.meets(self.accuracy) or self.threshold.has_verdict(result):
-                return result
-            if reason := self.estimate.obstacle(self.accuracy):
-                raise _Short(reason)
-            if stop_requested():
-                raise Interrupted(result)
-            plan, coarse, errors = solver.plan, solver.unflattened, indicators.on_root()
-            del solver, indicators  # their memory is wanted for the next mesh
-            solver = self._finer(plan, coarse, errors, result)
-            result = solver.run(stop_requested)
-        if self.best is None:
-            return result
-        raise _Short(f"on the next mesh, {result.message}")
+    def indicate(self, gauge: Gauge) -> Indication:
+        solver = self._solver
+        indicators = Indicators(solver.equations, solver.plan.lowering)
+        if gauge.is_volume:
+            return indicators.of_fronts(gauge, solver.locator)
+        if self._job.limit or "velocity" in gauge.numbers:
+            return indicators.of_flow(self._job.limit)
+        found = indicators.of_dual(dual_flow(solver, gauge))
+        return replace(found, cells=found.cells + indicators.of_fronts(gauge, solver.locator).cells)
 
-    def _first_pass(self, stop_requested: Callable[[], bool]) -> tuple[Solver, FemResult]:
-        """With inertia, a mesh that is too coarse may have no steady flow, so finer ones follow."""
-        plan = self.plan
-        for _ in range(3 if plan.frame.reynolds and self.job.spacing is None else 1):
-            solver = Solver(self.job, plan, first_mesh(self.job, plan), self.threshold)
-            if (result := solver.run(stop_requested)).converged:
-                break
-            plan = replace(plan, spacing=plan.spacing / 4 ** (1 / plan.frame.dimension))
-        return solver, result
+    def sharpen(self, lowering: float) -> None:
+        self._solver.lower_regularization(lowering)
+        self._is_solved, self._is_sharper = False, True
 
-    def _lower_regularization(
-        self, solver: Solver, result: FemResult, stop_requested: Callable[[], bool]
-    ) -> FemResult:
-        """Solve with lower ones, if it is ours to choose, until its error is a small part."""
-        # The coarsest mesh has no rigid plugs for the regularization to soften.
-        if self.estimate.passes >= 2 and self.estimate.regularization < self.accuracy / 10:
-            return result
-        sharper = self._sharpening.run(solver, result, self.accuracy / 4, stop_requested)
-        if not sharper.converged:
-            self.best = self.best or result
-            raise _Short(sharper.message)
-        self.estimate.regularization = self._sharpening.error
-        return sharper
+    def close(self) -> None:
+        if hasattr(self, "_solver"):
+            self._solver.close()
 
-    def _keep(self, result: FemResult) -> None:
-        result.error_estimate = self.estimate.total
-        result.statistics["passes"] = self.estimate.passes
-        self.best = result
-        report_pass(self.job, result, self.estimate.passes)
+    def refine(self, errors: Array, excess: float) -> None:
+        if self._stop_requested():
+            raise KeyboardInterrupt
+        start = self._result
+        assert start is not None
+        job, plan, coarse = self._job, self._solver.plan, self._solver.unflattened
+        in_order, count = on_root(self._solver.space, errors), self._solver.cells
+        self.close()
+        del self._solver  # its memory is wanted for the next mesh
+        plan = replace(plan, memory=available_memory(job.comm))
+        growth = _LAST_GROWTH if excess < _LAST_GROWTH else _GROWTH[plan.frame.dimension]
+        cells = self._finer(plan, coarse, in_order, _fitting(plan, count, growth))
+        finer = job.comm.bcast(cells and len(cells.nodes))
+        plan = replace(plan, spacing=plan.spacing * (count / finer) ** (1 / plan.frame.dimension))
+        self._solver = Solver(replace(job, case=start.case, start=start), plan, cells)
+        self._is_solved = False
 
     def _finer(
-        self, plan: Plan, coarse: Cells | None, errors: Array | None, start: FemResult
-    ) -> Solver:
-        frame, count = plan.frame, start.statistics["cells"]
-        plan = replace(plan, memory=available_memory(self.comm))
-        is_near = self.estimate.would_meet(self.accuracy, LAST_GROWTH)
-        # The search is for a spacing, and 1 / growth serves as one.
-        fitting = finest_that_fits(
-            lambda part: plan.memory_needed(count / part),
-            1 / (LAST_GROWTH if is_near else GROWTH[frame.dimension]),
-            HEADROOM * plan.memory,
-        )
-        if fitting is None or 1 / fitting < LEAST_GROWTH:
-            raise _Short(
-                f"a finer mesh needs more than the {plan.memory / 1e9:.3g} GB that are free"
-            )
-        self.job.progress(Progress("meshing"))
-        cells = None
+        self, plan: Plan, coarse: Cells | None, errors: Array | None, growth: float
+    ) -> Cells | None:
+        self._job.progress(Progress("meshing"))
         try:
-            with together(self.comm):
-                if coarse is not None and errors is not None:
-                    sizes = refined_sizes(coarse, errors, 1 / fitting, coarse.periodic_twins(frame))
-                    cells = generate_with(frame, lambda _model: sizes)
+            with together(self._job.comm):
+                if coarse is None or errors is None:
+                    return None
+                sizes = refined_sizes(coarse, errors, growth, coarse.periodic_twins(plan.frame))
+                return generate_with(plan.frame, lambda _model: sizes)
         except InputError as error:
-            raise _Short(f"on the next mesh, {error}") from None
-        finer = self.comm.bcast(cells and len(cells.nodes))
-        plan = replace(plan, spacing=plan.spacing * (count / finer) ** (1 / frame.dimension))
-        return Solver(replace(self.job, case=start.case, start=start), plan, cells, self.threshold)
+            raise Obstacle(f"on the next mesh, {error}") from None
 
-    def _short(self, reason: str) -> FemResult:
-        assert self.best is not None
-        self.best.status, self.best.shortfall = Status.SHORT, reason
-        self.best.converged, self.best.message = False, f"{SHORT}: {reason}"
-        return self.best
+
+def _fitting(plan: Plan, cells: int, growth: float) -> float:
+    """The most of this growth that fits in memory. Its inverse serves the search as a spacing."""
+    part = finest_that_fits(
+        lambda part: plan.memory_needed(cells / part), 1 / growth, HEADROOM * plan.memory
+    )
+    if part is None or 1 / part < _LEAST_GROWTH:
+        raise Obstacle(f"a finer mesh needs more than the {plan.memory / 1e9:.3g} GB that are free")
+    return 1 / part

@@ -51,15 +51,16 @@ class LinearSolver:
     ) -> None:
         self._arguments = equations, job.petsc_options, job.petsc_options_prefix
         self._method = (_Direct if direct else _Multigrid)(*self._arguments)
-        self._may_fall_back = may_fall_back
+        self._may_fall_back, self._transposed = may_fall_back, False
         self.krylov_steps = 0
 
     @property
     def is_direct(self) -> bool:
         return isinstance(self._method, _Direct)
 
-    def linearize(self) -> None:
-        self._method.linearize()
+    def linearize(self, transposed: bool = False) -> None:
+        self._transposed = transposed
+        self._method.linearize(transposed)
 
     def solve(self, momentum: Array, mass: Array) -> tuple[Array, Array]:
         try:
@@ -72,7 +73,7 @@ class LinearSolver:
             self._method.close()
             self._method = _Direct(equations, {"mat_mumps_icntl_14": 300, **options}, prefix)
             self._may_fall_back = False
-            self._method.linearize()
+            self._method.linearize(self._transposed)
             step = self._method.solve(momentum, mass)
         self.krylov_steps += 0 if self.is_direct else self._method.iterations
         return step
@@ -104,9 +105,10 @@ class _Method:
     def _options(self) -> AbstractContextManager[None]:
         return petsc_options(self.prefix, self.options, self._defaults())
 
-    def linearize(self) -> None:
+    def linearize(self, transposed: bool) -> None:
         """Assemble the tangent at the present flow."""
         stiffness, divergence = self.equations.stiffness(), self.equations.divergence.copy()
+        stiffness = stiffness.transpose(PETSc.Mat()) if transposed else stiffness
         self._velocity_scale = scale = stiffness.getDiagonal()
         scale.array[:] = np.abs(scale.array) ** -0.5
         stiffness.diagonalScale(scale, scale)

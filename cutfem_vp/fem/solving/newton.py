@@ -34,7 +34,7 @@ class Newton:
 
     def __init__(self, equations: Equations, linear: LinearSolver, tolerance: float) -> None:
         self.equations, self.linear, self.tolerance = equations, linear, tolerance
-        self.steps, self._targets = 0, Targets(equations, linear)
+        self.steps, self.targets = 0, Targets(equations, linear)
         case = equations.frame.case
         self._rate = case.scales.rate
         viscosities, _ = case.resolved_fluid.law()(self._rate * np.logspace(-9, 9, 19))
@@ -102,9 +102,9 @@ class Newton:
             law.linearize()
         if self.tangent_is_stale or not self._keeps_tangent:
             self.linear.linearize()
-            self._targets.forget_responses()
+            self.targets.forget_responses()
             self.tangent_is_stale = False
-        velocity_step, pressure_step = self._targets.meet(*self.linear.solve(*residuals))
+        velocity_step, pressure_step = self.targets.meet(*self.linear.solve(*residuals))
         self.steps += 1
         equations.pressure_unknowns += pressure_step
         equations.remove_mean_pressure()

@@ -47,16 +47,11 @@ def choose_frame(case: Case, options: Options, accuracy: float | None = None) ->
     return cartesian_frame(case, mirrors, section)
 
 
-def _default_cells(frame: Frame, accuracy: float | None) -> int:
-    """The cells across the frame's girth."""
-    case, flat = frame.case, frame.dimension == 2
-    if accuracy is not None:
-        return 12 if flat else 8
-    if case.time:
-        return 24 if flat else 12
-    # The speed of a free body that barely yields has ten times the error of its drag.
-    is_sensitive = case.fluid.yield_limit > 0 and any(body.moves_freely for body in case.bodies)
-    return 48 if flat else 24 if is_sensitive else 20
+def _default_cells(frame: Frame) -> int:
+    """The cells across the frame's girth: of a run in time, or of a first mesh to refine."""
+    if frame.case.time:
+        return 24 if frame.dimension == 2 else 12
+    return 12 if frame.dimension == 2 else 8
 
 
 def _prefers_direct(frame: Frame) -> bool:
@@ -76,16 +71,16 @@ class Plan:
     direct: bool
     memory: float
     """The bytes that are free."""
-    sharpness: float = 1.0
-    """What the first regularization of the slip laws has been divided by."""
+    lowering: float = 1.0
+    """The regularizations that are the solver's to choose, over their defaults."""
 
     @classmethod
     def of(cls, job: Job) -> Self:
         options, case = job.parse_options(Options), job.case
         _check_supported(case, options, job.accuracy)
         frame = choose_frame(case, options, job.accuracy)
-        spacing = job.spacing or frame.length * frame.girth / _default_cells(frame, job.accuracy)
-        tolerance = 1e-4 if case.time else min(1e-4, (job.accuracy or 1e-4) / 100)
+        spacing = job.spacing or frame.length * frame.girth / _default_cells(frame)
+        tolerance = 1e-4 if case.time or job.refines else 1e-6
         direct = options.linear_solver == "direct"
         if options.linear_solver == "auto":
             # A preconditioner of the user's own gets the whole matrix, as the direct solver does.

@@ -11,7 +11,6 @@ from cutfem_vp.arrays import AXES
 from cutfem_vp.cases.case import unchecked
 from cutfem_vp.cases.limits import is_load_driven
 from cutfem_vp.drivers.continuation import WARM
-from cutfem_vp.drivers.rest import Threshold
 from cutfem_vp.errors import Interrupted
 from cutfem_vp.fem.forms.equations import Equations
 from cutfem_vp.fem.forms.space import TaylorHood
@@ -51,11 +50,10 @@ def first_mesh(job: Job, plan: Plan) -> Cells | None:
 
 
 class Solver:
-    def __init__(self, job: Job, plan: Plan, cells: Cells | None, threshold: Threshold) -> None:
+    def __init__(self, job: Job, plan: Plan, cells: Cells | None) -> None:
         """The job's case may have a lower regularization than the plan's."""
         self.job, self.plan, self.case, self.comm = job, plan, job.case, job.comm
         self.options, self.frame, self.unflattened = plan.options, plan.frame, cells
-        self.threshold = threshold
         self._finds_factor = job.limit and is_load_driven(self.case)
         with together(self.comm):
             cells = cells and flatten(cells, self.frame, Grading(self.frame).flatness)
@@ -73,6 +71,7 @@ class Solver:
         self.warnings = cautions(self.equations)
         self.step_seconds: list[float] = []
         self.time = 0.0 if self.case.time else None
+        self._is_transposed = False
 
     def run(
         self, stop_requested: Callable[[], bool], steps: Iterator[Step] | None = None
@@ -82,38 +81,42 @@ class Solver:
             if self.case.time:
                 self._march(stop_requested)
             else:
+                self._is_transposed = False
                 self._solve_steady(steps or self._steady_steps(), stop_requested)
         except (_GivingUp, LinearSolveError, FloatingPointError) as error:
             when = f" in the step from time {self.time:.6g}" if self.case.time else ""
             return self.result(f"{error}{when}")
-        finally:
-            self.linear.close()
-        return self.result() if self.case.time else self._judged(self.result())
+        return self.result()
 
-    def _judged(self, result: FemResult) -> FemResult:
-        """With the creep taken out of whatever the yield stress holds."""
+    def close(self) -> None:
+        self.linear.close()
+
+    def plasticity(self) -> float:
+        """See `Threshold.judged`."""
         whole, plastic = self.budget.dissipations()
-        result = self.threshold.settled(
-            self.threshold.judged(result, plastic / whole if whole else 1.0)
-        )
-        if self.threshold.is_still(result):
-            stream = 0.0 if self.case.stream is None else self.frame.components @ self.case.stream
-            result.part = replace(result.part, velocity=0 * result.part.velocity + stream)
-        return result
+        return plastic / whole if whole else 1.0
 
-    def lower_regularization(self, keys: list[str], factor: float) -> None:
-        """Divide these rates of the fluid by a factor, and that of the slip laws."""
-        rates = dict(self.case.resolved_fluid)
-        if lower := {key: rates[key] / factor for key in keys}:
+    def linearize_transposed(self) -> None:
+        """Make the linear solver that of the dual flows. Without inertia it is that already."""
+        if self.equations.reynolds and not self._is_transposed:
+            self.equations.newton_convection.value = 1.0
+            self.linear.linearize(transposed=True)
+            self.newton.targets.forget_responses()
+            self.newton.tangent_is_stale = self._is_transposed = True
+
+    def lower_regularization(self, lowering: float) -> None:
+        given, self.plan = self.frame.case, replace(self.plan, lowering=lowering)
+        if (
+            fluid := given.fluid.with_defaults(lowering * given.scales.small_rate)
+        ) != given.resolved_fluid:
             with unchecked():
-                self.case = self.case.replace(fluid=self.case.fluid.replace(**lower))
-        self.plan = replace(self.plan, sharpness=factor * self.plan.sharpness)
+                self.case = given.replace(fluid=fluid)
         self._take_regularization()
 
     def _take_regularization(self) -> None:
         self.equations.stress.soften(0.0, fluid := self.case.resolved_fluid)
         if friction := self.equations.friction:
-            own = self.frame.case.scales.small_rate / self.plan.sharpness
+            own = self.frame.case.scales.small_rate * self.plan.lowering
             friction.small_rate = min(own, getattr(fluid, "regularization", None) or own)
             friction.soften(0.0)
 
@@ -138,7 +141,7 @@ class Solver:
             stage = "Newtonian start" if step.softening == 1 else stage
             self.job.progress(Progress(stage, number, step.residual, drag))
             if stop_requested() and not step.converged:
-                raise Interrupted(self.result("interrupted"))
+                raise Interrupted(self.result().interrupted())
 
     def _steady_steps(self) -> Iterator[Step]:
         start = self.job.start
@@ -179,7 +182,7 @@ class Solver:
                     )
                 return
             if stop_requested():
-                raise Interrupted(self.result("interrupted"))
+                raise Interrupted(self.result().interrupted())
             self._time_step(stepper, stepper.next_time(schedule.next_stop(stepper.time)))
 
     def _time_step(self, stepper: Stepper, until: float) -> None:
@@ -190,6 +193,8 @@ class Solver:
         for name, body in bodies.items():
             for kind, values in ("force", body.force), ("torque", body.torque):
                 row |= {f"{name}.{kind}_{a}": float(v) for a, v in zip(AXES, values, strict=False)}
+        outputs = self.result().outputs if self.case.outputs else {}
+        row |= {f"outputs.{name}": value for name, value in outputs.items()}
         row |= {
             "flow_rate": passing_flow(self.case, self.loads.faces()),
             "kinetic_energy": self.budget.kinetic_energy(),
@@ -208,7 +213,7 @@ class Solver:
         return row.get("drag_coefficient")
 
     @cached_property
-    def _locator(self) -> Locator:
+    def locator(self) -> Locator:
         return Locator(self.space)
 
     def _load_factor(self) -> float | None:
@@ -218,13 +223,14 @@ class Solver:
         return float(loading.size) if loading in self.equations.drives else np.inf
 
     def result(self, message: str = "") -> FemResult:
-        frame, part = self.frame, MeshFlow.of(self.equations, self._locator)
+        frame, part = self.frame, MeshFlow.of(self.equations, self.locator)
         statistics: dict[str, float] = {"cells": self.cells, "newton_steps": self.newton.steps}
         if self.linear.krylov_steps:
             statistics["krylov_steps"] = self.linear.krylov_steps
         if self.case.time:
             statistics["steps"] = len(self.step_seconds)
             statistics["seconds_per_step"] = float(np.median(self.step_seconds or [0.0]))
+        has_plugs = self.case.fluid.yield_limit and not self.job.limit
         return FemResult(
             case=self.case,
             comm=self.comm,
@@ -237,8 +243,8 @@ class Solver:
             faces=self.loads.faces(),
             flow=MirroredFlow(part, frame.mirrors),
             part=part,
-            wall_stress=WallStress(self._locator, *self.loads.wall_stress()),
-            accuracy=self.job.accuracy,
+            wall_stress=WallStress(self.locator, *self.loads.wall_stress()),
+            yielded_volume=self.budget.yielded_volume() if has_plugs else None,
             balances=self.budget.balances(),
             dissipation=self.budget.dissipations()[0],
             pressure_gradient=self.loads.pressure_gradient(),

@@ -1,7 +1,7 @@
 """The part of Newton's step that finds the drives' sizes, by block elimination.
 
 The step is that at the present sizes, plus the response to each drive times its change of size.
-The changes are those that put every measure on its target.
+The changes are those that put every power on its target.
 """
 
 import numpy as np
@@ -22,21 +22,32 @@ class Targets:
 
     def meet(self, velocity_step: Array, pressure_step: Array) -> tuple[Array, Array]:
         """Change the sizes, and return the step with the response to that."""
-        equations, drives, comm = self.equations, self.equations.drives, self.equations.comm
-        if not drives:
-            return velocity_step, pressure_step
-        self._responses = self._responses or [
-            self.linear.solve(-drive.work, np.zeros_like(pressure_step)) for drive in drives
+        equations, drives = self.equations, self.equations.drives
+        measures = [
+            drive.work @ equations.velocity_unknowns + np.vdot(drive.nodal, equations.prescribed)
+            for drive in drives
         ]
-        velocities, pressures = map(np.array, zip(*self._responses, strict=True))
-        gauges = np.array([drive.gauge for drive in drives])
-        given = [np.sum(drive.nodal_gauge * equations.prescribed) for drive in drives]
-        measures = comm.allreduce(gauges @ (equations.velocity_unknowns + velocity_step) + given)
-        misses = [drive.target for drive in drives] - measures
-        try:
-            changes = np.linalg.solve(comm.allreduce(gauges @ velocities.T), misses)
-        except np.linalg.LinAlgError:
-            raise LinearSolveError("no pressure gives the flow rate; is its way shut?") from None
+        misses = [drive.target for drive in drives] - equations.comm.allreduce(np.array(measures))
+        velocity_step, pressure_step, changes = self.balance(velocity_step, pressure_step, misses)
         for drive, change in zip(drives, changes, strict=True):
             drive.size += float(change)
-        return velocity_step + changes @ velocities, pressure_step + changes @ pressures
+        return velocity_step, pressure_step
+
+    def balance(
+        self, velocity: Array, pressure: Array, powers: Array
+    ) -> tuple[Array, Array, Array]:
+        """A step plus so much of each response that the drives have these powers; and how much."""
+        drives, comm = self.equations.drives, self.equations.comm
+        if not drives:
+            return velocity, pressure, powers
+        self._responses = self._responses or [
+            self.linear.solve(-drive.work, np.zeros_like(pressure)) for drive in drives
+        ]
+        velocities, pressures = map(np.array, zip(*self._responses, strict=True))
+        works = np.array([drive.work for drive in drives])
+        try:
+            compliance = comm.allreduce(works @ velocities.T)
+            changes = np.linalg.solve(compliance, powers - comm.allreduce(works @ velocity))
+        except np.linalg.LinAlgError:
+            raise LinearSolveError("no pressure gives the flow rate; is its way shut?") from None
+        return velocity + changes @ velocities, pressure + changes @ pressures, changes

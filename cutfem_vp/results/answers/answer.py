@@ -26,6 +26,8 @@ class Answer:
     """An error that is known, and that is not the solver's."""
     corner: Array | None = None
     """Where a maximum lies, if that is at a corner, where it may have no limit."""
+    needs_stress: bool = False
+    """Whether it is an output of the stress or the pressure."""
 
     def distance(self, other: "Answer") -> float:
         """Between the same answer of two results."""

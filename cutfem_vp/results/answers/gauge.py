@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,6 +12,9 @@ from cutfem_vp.cases.case import Case
 from cutfem_vp.cases.symmetry import Mirror
 from cutfem_vp.results.flow import Sample, fold
 from cutfem_vp.results.loads import FaceResult
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,10 +35,20 @@ class Probes:
         )
         return Probes(self.points, weights, size * self.doubts, size * self.fronts)
 
-    def folded(self, mirrors: tuple[Mirror, ...]) -> "Probes":
-        """The same measure, of the flow on the upper side of the mirrors."""
-        points, reflect = fold(mirrors, self.points)
-        return replace(self, points=points, weights=reflect(self.weights))
+    def shared(self, comm: "Intracomm", mirrors: tuple[Mirror, ...]) -> "Probes":
+        """Collective: those of all ranks, as a measure of the flow on the mirrors' upper side."""
+        sample = self.weights
+        parts = (
+            self.points,
+            self.doubts,
+            self.fronts,
+            sample.velocity,
+            sample.gradient,
+            sample.pressure,
+        )
+        points, doubts, fronts, *weights = (np.concatenate(comm.allgather(each)) for each in parts)
+        points, reflect = fold(mirrors, points)
+        return Probes(points, reflect(Sample(*weights)), doubts, fronts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +75,11 @@ class Gauge:
         for gauge in scaled:
             numbers.update(gauge.numbers)
         return cls(numbers, tuple(each for gauge in scaled for each in gauge.probes))
+
+    @property
+    def is_volume(self) -> bool:
+        """Whether it is the yielded volume's alone, which has no dual flow."""
+        return not self.probes and self.numbers.keys() == {"yielded_volume"}
 
     def weight(self, key: str) -> float:
         return self.numbers.get(key, 0.0)

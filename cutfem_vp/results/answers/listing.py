@@ -19,7 +19,7 @@ from cutfem_vp.results.solution import Solution
 def answers_of(result: Solution) -> list[Answer]:
     """Collective: all that a solve to an accuracy estimates."""
     read = Reading(result)
-    own = builtin_answers(read) or [VelocityField.of(result)]
+    own = [answer for answer in builtin_answers(read) if answer.keys] or [VelocityField.of(result)]
     outputs = [answer for answer in outputs_of(result) if np.isfinite(answer.values).all()]
     return [*own, *outputs, *filter(None, [yielded_volume(read)])]
 
@@ -77,7 +77,11 @@ def headline(result: Solution) -> tuple[str, float] | None:
         return "drag_coefficient", result.drag_coefficient
     for body in (body for body in case.bodies if body.moves_freely or body.spins_freely):
         velocity, spin = result.motion(body.name)
-        name, motion = ("speed", velocity) if any(body.force or ()) else ("spin", spin)
+        name, motion = (
+            ("speed", velocity)
+            if (body.moves_freely and not any(body.torque or ())) or any(body.force or ())
+            else ("spin", spin)
+        )
         return f"{body.name}.{name}", float(norm(motion))
     if not case.is_closed and passage.flow_rate is not None and passage.pressure_drop is not None:
         name = "pressure_drop" if case.is_fed else "flow_rate"

@@ -39,8 +39,15 @@ def output_answers(read: Reading) -> list[Answer]:
             scale=output.scale or size_or_scale(size, answer.scale, _VANISHING),
             keys={key: 1.0, **answer.keys},
             accuracy=output.accuracy,
+            needs_stress=answer.needs_stress or _names_stress(output),
         )
     return [found[name.lower()] for name in outputs]
+
+
+def _names_stress(output: Output) -> bool:
+    if output.of or callable(output.expression):
+        return not output.of or any(word in output.of for word in ("force", "torque", "pressure"))
+    return bool(names_in(output.expression) & {"p", "stress", "shear_stress"})
 
 
 def _scalar(value: float, usual: float, gauge: "partial[Gauge]", **others: object) -> Answer:
@@ -76,7 +83,14 @@ def _of_outputs(formula: str, others: dict[str, Answer]) -> Answer:
     def gauge() -> Gauge:
         return Gauge.sum((slope, part.gauge(np.ones(1))) for slope, part in slopes)
 
-    return _scalar(value, usual, partial(gauge), doubt=doubt, corner=corner)
+    return _scalar(
+        value,
+        usual,
+        partial(gauge),
+        doubt=doubt,
+        corner=corner,
+        needs_stress=any(part.needs_stress for _, part in slopes),
+    )
 
 
 def _of_fields(read: Reading, output: Output) -> Answer:

@@ -1,78 +1,116 @@
-"""The dual flow, which says how an error in each place bears on the loads.
+"""The dual flow of a gauge, which says how an error in each place bears on it.
 
-By reciprocity, the error of a load is the work that the error of the stress does on the flow which
-moving the body would add. In a gap or a plug that flow is strong, however little the true one
-dissipates there. One flow serves for all the loads: every body moves in every way at once.
+A gauge is g . u + lift . R(u), with R the residual of every coefficient and motion: loads are
+reactions. Its dual flow is the lift, plus what the transposed tangent needs to balance the two.
+For a body's force, that is the flow which moving the body would add. In a gap or a plug it is
+strong, however little the true one dissipates there.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterator
 
 import numpy as np
 
-from cutfem_vp.arrays import Array, in_space, norm
+from cutfem_vp.arrays import Array
+from cutfem_vp.eb.hierarchy.keys import contains
+from cutfem_vp.eb.steady.cut.batches import PACKETS, cell_batch, in_packets, pieces
 from cutfem_vp.eb.steady.forms.equations import Equations
-from cutfem_vp.eb.steady.forms.vectors import Unknowns
+from cutfem_vp.eb.steady.forms.stress import laws
+from cutfem_vp.eb.steady.forms.vectors import Sums, Unknowns
 from cutfem_vp.eb.steady.linear.krylov import LinearSolver
-from cutfem_vp.eb.steady.linear.preconditioner import Drift
+from cutfem_vp.eb.steady.report.flow import SplineFlow
+from cutfem_vp.eb.steady.report.plugs import strain_rate, viscosities
+from cutfem_vp.geometry.quadrature import Rule
+from cutfem_vp.results.answers.gauge import Gauge, Probes
+from cutfem_vp.results.flow import Sample
 
-_TOLERANCE = {False: 0.1, True: 1e-3}
+_TOLERANCE, _WITH_SEALS = 1e-2, 1e-3
 """Where a body slips, nearly all of the first residual is that of its seals."""
 
 
-@dataclass(frozen=True, eq=False)
-class Dual:
-    field: Array
-    """Its coefficients, for motions of one over the largest load."""
-    motions: Array
-    bodies: Array
-    """The nearest moved body to each tile."""
+def dual_flow(equations: Equations, linear: LinearSolver, load: Sums, lift: Unknowns) -> Unknowns:
+    """Collective. The linear solver must have the transpose."""
+    jacobian, dtype = equations.jacobian, equations.momentum.operator.dtype
+    rounded = Unknowns(lift.field.astype(dtype), lift.pressure, lift.motions, lift.drives)
+    unbalanced = jacobian.assembled(load)
+    unbalanced += jacobian.assembled(jacobian(rounded, transposed=True))
+    lift += linear.solve(unbalanced, _TOLERANCE if equations.problem.sticks.all() else _WITH_SEALS)[
+        0
+    ]
+    return lift
 
 
-def dual_flow(
-    equations: Equations, linear: LinearSolver, loads: Array, loosest: float
-) -> Dual | None:
-    """Collective. None if no load is wanted but a vessel's, or one that the flow's energy gives."""
-    problem, motions, jacobian = equations.problem, equations.motions, equations.jacobian
-    walls, grid = problem.case.walls, equations.space.grid
-    levers = np.array(
-        [
-            wall.girth
-            / (2 if wall.body.spin.any() or any(wall.body.torque or ()) else 1)
-            / problem.scales.length
-            for wall in walls
-        ]
+def derivative(equations: Equations, flow: SplineFlow, gauge: Gauge) -> tuple[Sums, Unknowns]:
+    """A gauge's g and its lift, but for the faces' part."""
+    problem, motions, scales = equations.problem, equations.motions, equations.problem.scales
+    load, lift = equations.jacobian.no_sums(), equations.jacobian.no_change()
+    lift.motions -= motions.of_loads(gauge.on_bodies(problem.case, "force", "torque"))
+    load.motions += gauge.on_bodies(problem.case, "velocity", "angular_velocity") * motions.speeds
+    for place, component in enumerate(problem.rated_components):
+        weight = gauge.weight(f"pressure_gradient.{problem.frame.order[component]}")
+        load.drives[place] -= weight * scales.stress / scales.length
+    if weight := gauge.weight("dissipation"):
+        whole = scales.speed * problem.force_scale * 2 ** len(problem.frame.mirrors)
+        _add_dissipation(equations, flow.state, weight * whole, load)
+    for probes in own_probes(flow, gauge):
+        _add_probes(equations, *probes, load)
+    return load, equations.jacobian.complete(lift)
+
+
+def _add_dissipation(equations: Equations, state: Unknowns, weight: float, out: Sums) -> None:
+    rigid = equations.motions.velocities(state.motions)
+    for batch, law, _ in laws(equations.cutting, equations.problem):
+        tensor, rate = strain_rate(fluxes := batch.strain_jets(state.field, rigid))
+        viscosity, slope = viscosities(law, rate)
+        factors = weight * batch.volumes * (2 * viscosity + slope * rate)
+        fluxes[:, :, 0], fluxes[:, :, 1:] = 0, factors[:, None, None] * tensor
+        batch.integrate_velocity(fluxes, out.field, out.rigid)
+
+
+def own_probes(flow: SplineFlow, gauge: Gauge) -> Iterator[tuple[Probes, Array]]:
+    """Collective: this rank's, in the frame's points and components, with their tiles."""
+    problem, grid = flow.problem, flow.space.grid
+    for probes in (each.shared(grid.comm, problem.frame.mirrors) for each in gauge.probes):
+        (points, turns), weights = flow.in_frame(probes.points), probes.weights
+        points = points.clip(1e-9, problem.upper)
+        velocity, gradient = weights.velocity, weights.gradient
+        if turns is not None:
+            velocity, gradient = (
+                np.einsum("pij,pi->pj", turns, velocity),
+                turns.mT @ gradient @ turns,
+            )
+        own = contains(grid.keys, keys := grid.tree.locate(points))
+        sample = Sample(velocity[own], gradient[own], weights.pressure[own])
+        yield (
+            Probes(points[own], sample, probes.doubts[own], probes.fronts[own]),
+            np.searchsorted(grid.keys, keys[own]),
+        )
+
+
+def _add_probes(equations: Equations, probes: Probes, tiles: Array, out: Sums) -> None:
+    problem, grid, scales, sample = (
+        equations.problem,
+        equations.space.grid,
+        equations.problem.scales,
+        probes.weights,
     )
-    per_force = np.repeat(np.column_stack([np.ones_like(levers), 1 / levers]), 3, axis=1)
-    is_moved = np.array([not wall.body.fluid_inside for wall in walls], bool)
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], per_force.shape)
-    moved = (is_moved[:, None] * signs * per_force).ravel()
-    moved = motions.modes @ (moved @ motions.modes) - motions.free @ (moved @ motions.free)
-    moved = moved.reshape(-1, 6) * motions.possible
-    speed = norm((moved / per_force).reshape(-1, 3)).max(initial=0.0)
-    if speed < 1e-9 or _drives_the_flow(equations, moved):
-        return None
-    largest = norm((motions.unfolded(loads) * per_force).reshape(-1, 3)).max()
-    largest /= 2 ** len(problem.frame.mirrors)
-
-    lift = Unknowns(jacobian.no_local().field, equations.nodes.zeros(1), moved / speed)
-    lift.drives = np.zeros(len(equations.drives))
-    equations.dirichlet.impose(lift.field, lift.motions, homogeneous=True)
-    local = jacobian.no_local()
-    equations.momentum.respond_near_walls(lift.field, motions.velocities(lift.motions), local)
-    tolerance = min(_TOLERANCE[not problem.sticks.all()], loosest)
-    change, _ = linear.solve(jacobian.constrained(local, lift), tolerance, Drift.SLIGHT)
-    centres = grid.lower + grid.widths / 2
-    distances = [problem.distance(centres, [body]) for body in np.flatnonzero(is_moved).tolist()]
-    parts = lift.field + change.field, lift.motions + change.motions
-    field, sixes = (part / max(largest, 1e-9) for part in parts)
-    return Dual(field, sixes, np.argmin(distances, axis=0))
-
-
-def _drives_the_flow(equations: Equations, motions: Array) -> bool:
-    """Whether nothing else does, as where mirrors leave a body in a stream only its drag."""
-    problem, stream = equations.problem, equations.problem.case.stream
-    if stream is None or problem.has_loads:
-        return False
-    own = equations.motions.given - np.append(in_space(stream), np.zeros(3)) / problem.scales.speed
-    along = abs(np.vdot(own, motions))
-    return bool(along > (1 - 1e-6) * np.linalg.norm(own) * np.linalg.norm(motions))
+    jets = np.dstack([scales.speed * sample.velocity[..., None], scales.rate * sample.gradient])
+    rows = np.column_stack(
+        [scales.stress * sample.pressure, jets.reshape(len(tiles), -1 if len(tiles) else 0)]
+    )
+    offsets = probes.points > grid.knots[grid.lines[tiles], 3]
+    labels = 8 * tiles + offsets @ 2 ** np.arange(grid.dimension)
+    order = np.argsort(labels)
+    for chosen in (order[piece] for piece in pieces(len(order), 4 * PACKETS)):
+        _, first, boxes = np.unique(labels[chosen], return_index=True, return_inverse=True)
+        rule = Rule(probes.points[chosen], np.ones(len(chosen)), boxes)
+        batch = cell_batch(
+            problem, equations.space, tiles[chosen[first]], 1 * offsets[chosen[first]], rule
+        )
+        batch.find_weights(problem, equations.cutting.near)
+        weights = in_packets(rule, rows[chosen]) * (batch.volumes > 0)[:, None]
+        batch.integrate_nodal(
+            equations.nodes, np.ascontiguousarray(weights[:, :1, None]), out.sources
+        )
+        fluxes = batch.no_fluxes(problem.components)
+        fluxes[:] = weights[:, 1:].reshape(fluxes.shape)
+        batch.integrate_velocity(fluxes, out.field, out.rigid)

@@ -29,7 +29,7 @@ def choose_precision(problem: Problem) -> np.dtype:
 
 def tile_bytes(problem: Problem) -> Array:
     """By kind."""
-    factor = problem.components / problem.dimension * (1.5 if problem.density else 1)
+    factor = problem.components / problem.dimension * (1.5 if problem.reynolds else 1)
     return (
         np.array(_BYTES[problem.dimension])
         * factor

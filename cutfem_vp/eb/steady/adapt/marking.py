@@ -5,7 +5,6 @@ import numpy as np
 from cutfem_vp.arrays import Array
 from cutfem_vp.eb.hierarchy.keys import children, contains
 from cutfem_vp.eb.hierarchy.partition import survey
-from cutfem_vp.eb.steady.adapt.indicator import Indicator
 from cutfem_vp.eb.steady.adapt.layout import Layout
 from cutfem_vp.eb.steady.cut.cutting import Kind, holds_edge
 
@@ -19,20 +18,15 @@ _LEAST_GROWTH = {2: 1.3, 3: 1.25}
 
 
 def next_layout(
-    layout: Layout, indicator: Indicator, excess: float, is_settled: bool, memory: float
+    layout: Layout, errors: Array, excess: float, for_fields: Array, memory: float
 ) -> Layout | None:
     """The next grid, or None if no finer one fits in `memory`.
 
-    `excess` is the error over the accuracy, or zero once that is met.
-
-    A yield surface that has not settled is refined too, once the error no longer does that anyway.
+    `excess` is the error over the accuracy, or zero once that is met. The tiles `for_fields` are
+    split too, once the error is no longer far from the accuracy.
     """
     keys, dimension = layout.own_leaves, layout.tree.dimension
-    mine = (
-        keys,
-        indicator.errors,
-        keys[indicator.on_yield_surface & (not is_settled and excess < _NEAR)],
-    )
+    mine = keys, errors, keys[for_fields & (excess < _NEAR)]
     keys, errors, on_surface = (np.concatenate(layout.comm.allgather(each)) for each in mine)
     if not excess:
         finer = layout.refined(on_surface)

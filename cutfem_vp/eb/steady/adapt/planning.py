@@ -54,7 +54,9 @@ def adaptive_collars(case: Case) -> Array:
 
 
 def _collars(case: Case, sizes: list[float]) -> Array:
-    return _COLLAR * np.minimum(sizes, np.max(case.upper - case.lower))
+    """None passes the middle of the widest passage, where the distance has a kink."""
+    middles = [wall.distance(case.wet_points).max(initial=0.0) or np.inf for wall in case.walls]
+    return np.minimum(_COLLAR * np.minimum(sizes, np.max(case.upper - case.lower)), middles)
 
 
 def graded_tree(problem: Problem, spacing: float, graded: bool, available: float) -> Tree:
@@ -92,7 +94,7 @@ def coarse_tree(problem: Problem) -> Tree:
         np.array(problem.frame.cell_multiples),
     )
     whole = problem.upper * 4 / multiples
-    width = min(whole.min() / _ACROSS[dimension], _LARGEST_PECLET / max(problem.density, 1e-30))
+    width = min(whole.min() / _ACROSS[dimension], _LARGEST_PECLET / max(problem.reynolds, 1e-30))
     if len(problem.collars):
         width = problem.collars.min() * 2 ** np.floor(np.log2(width / problem.collars.min()) + 0.5)
     counts = multiples * np.ceil(np.minimum(whole / width, _ALONG[dimension]) / 4 - 1e-6).astype(

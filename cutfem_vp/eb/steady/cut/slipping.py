@@ -38,7 +38,8 @@ class LayerBatch(CellBatch):
     """[packet, axis, lane], into the fluid."""
     slip: Slip
     body: int | None = None
-    """None on a face of the box."""
+    side: Side | None = None
+    """Of the box, if it is no body's."""
     sliding: Array | float = 0.0
     """The jet of a face's own velocity."""
 
@@ -121,7 +122,7 @@ def face_layer(problem: Problem, side: Side, batch: CellBatch) -> LayerBatch:
     sliding = batch.no_fluxes(problem.components)
     velocity = batch.in_lanes(problem.side_velocity(side, batch.points()))
     sliding[:, :, 1 + side.axis] = -side.outward * velocity
-    return LayerBatch(*_parts(batch), normals, side.face.slip, sliding=sliding)
+    return LayerBatch(*_parts(batch), normals, side.face.slip, side=side, sliding=sliding)
 
 
 def _parts(batch: CellBatch) -> tuple[Space, Cells, Packets, Array]:

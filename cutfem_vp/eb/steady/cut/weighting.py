@@ -40,14 +40,15 @@ def blend(problem: Problem, positions: Array, real: Array, near: Array) -> Blend
     linear, as the flow there is.
     """
     dimension, pairs = problem.dimension, []
-    for body in np.flatnonzero(near.any(axis=0) & problem.sticks).tolist():
+    sticking = np.flatnonzero(near.any(axis=0) & problem.sticks)
+    for body, wall in [(each, image) for each in sticking for image in problem.images[each]]:
         packets = np.flatnonzero(near[:, body])
         points, wanted = positions[packets].mT, real[packets]
         jets = np.zeros((len(packets), LANES, 1 + dimension))
         jets[..., 0] = np.inf
-        jets[wanted] = np.column_stack(problem.distance_and_gradient(body, points[wanted]))
+        jets[wanted] = np.column_stack(problem.distance_and_gradient(wall, points[wanted]))
         kept = (jets[..., 0] < problem.collars[body]).any(axis=1)
-        arms = problem.arms(body, points[kept].reshape(-1, dimension)).reshape(-1, LANES, dimension)
+        arms = problem.arms(wall, points[kept].reshape(-1, dimension)).reshape(-1, LANES, dimension)
         pairs.append(
             (
                 packets[kept],

@@ -18,15 +18,20 @@ from cutfem_vp.eb.steady.basis.spaces import Space
 from cutfem_vp.eb.steady.basis.tiles import Tiles, evaluate_values, integrate_values, layer_count
 from cutfem_vp.eb.steady.cut.batches import CellBatch
 from cutfem_vp.eb.steady.cut.cutting import Cutting
-from cutfem_vp.eb.steady.forms.vectors import Local
+from cutfem_vp.eb.steady.forms.term import Stage, Term
+from cutfem_vp.eb.steady.forms.vectors import Local, Sums, Unknowns
 from cutfem_vp.eb.steady.forms.wall_flux import WallFlux
 from cutfem_vp.eb.steady.operator.slabs import deal_slabs
+from cutfem_vp.eb.steady.problem.motions import Motions
 
 
-class Divergence:
-    """Fields and pressures must have their hanging coefficients filled in."""
+class Divergence(Term):
+    """`inflow` is the local part of -<q, g . n> on the faces where g . n is given."""
 
-    def __init__(self, cutting: Cutting, nodes: Space, flux: WallFlux) -> None:
+    def __init__(
+        self, cutting: Cutting, nodes: Space, motions: Motions, flux: WallFlux, inflow: Array
+    ) -> None:
+        self._motions, self.inflow = motions, inflow
         self._cutting, self._nodes, space, grid = cutting, nodes, cutting.space, nodes.grid
         order = np.argsort(cutting.whole_tiles)
         tiles = cutting.whole_tiles[order]
@@ -90,13 +95,18 @@ class Divergence:
         self._stored.multiply(pressure, out.field.reshape(1, -1))
         self._rigid.multiply(pressure, out.rigid.reshape(1, -1))
 
-    def __call__(self, field: Array, rigid: Array) -> Array:
-        """The local part of B u."""
-        local = self._stored.transpose_times(field.reshape(-1))[None]
-        self._on_tiles(False, field, local)
-        if rigid.any():
-            local += self._rigid.transpose_times(rigid.ravel())
-        return local
+    def add_tangent(self, change: Unknowns, out: Sums) -> None:
+        self.add_gradient(change.pressure, out)
+        out.sources += self._stored.transpose_times(change.field.reshape(-1))
+        self._on_tiles(False, change.field, out.sources)
+        if change.motions.any():
+            out.sources += self._rigid.transpose_times(
+                self._motions.velocities(change.motions).ravel()
+            )
+
+    def add_residual(self, state: Unknowns, stage: Stage, out: Sums) -> None:
+        self.add_tangent(state, out)
+        out.sources += self.inflow
 
 
 @spread_alternately

@@ -1,8 +1,8 @@
-"""Drives: loads of unknown size, each found by holding the power that a unit of it would give.
+"""Loads: the given ones, and drives, whose sizes are found by holding the power of a unit of each.
 
-For a uniform force along a periodic axis, or a pressure on a face, that power is the flow rate. For
-the plastic limit the load is all of the case's together, and its multiplier is the load factor.
-With r the residual of a unit load, the equations gain `multiplier r`, and `r . u + power = 0`.
+For a pressure gradient along a periodic axis, or a pressure on a face, that power is the flow rate.
+For the plastic limit the load is all of the case's together, and its size is the load factor. With
+r the residual of a unit load, the equations gain `size r`, and `r . u + power = 0`.
 """
 
 from dataclasses import dataclass
@@ -12,51 +12,75 @@ import numpy as np
 from cutfem_vp.arrays import Array
 from cutfem_vp.eb.hierarchy.halo import total
 from cutfem_vp.eb.steady.cut.cutting import Cutting
-from cutfem_vp.eb.steady.forms.forcing import add_force, add_pressure
-from cutfem_vp.eb.steady.forms.vectors import Local, Unknowns
+from cutfem_vp.eb.steady.forms.forcing import add_force, add_loads, add_pressure
+from cutfem_vp.eb.steady.forms.term import Stage, Term
+from cutfem_vp.eb.steady.forms.vectors import Local, Sums, Unknowns
+from cutfem_vp.eb.steady.forms.wall_flux import WallFlux
 from cutfem_vp.eb.steady.problem.motions import Motions
 
 
 @dataclass(eq=False)
-class Drive:
+class Load(Term):
     local: Local
-    on_bodies: Array
-    """The residual that it adds to the motions' equations, besides `local`."""
-    resultant: Array
-    """The force that it puts on all the fluid."""
-    power: float
+    on_fluid: Array
+    """Its resultant."""
+    push: Array
+    """On the bodies, of a pressure that is kept out of the equations."""
+    applied: Array | float = 0.0
+    power: float = 0.0
+    """What a drive holds its power at."""
+
+    @classmethod
+    def given(cls, cutting: Cutting, motions: Motions, flux: WallFlux) -> "Load":
+        """The body force, the outlets' pressures, and the forces on free bodies."""
+        local, comm = Local.zeros(cutting.space, motions), cutting.space.comm
+        on_fluid = total(comm, add_loads(cutting, local))
+        buoyancy = total(comm, motions.loads(flux.hydrostatic_load()))
+        return cls(local, on_fluid, buoyancy, motions.applied)
+
+    @property
+    def on_bodies(self) -> Array:
+        """Its residual in the motions' equations, besides `local`."""
+        return -self.push - self.applied
+
+    def add(self, size: float, out: Sums) -> None:
+        out.field += size * self.local.field
+        out.rigid += size * self.local.rigid
+        out.motions += size * self.on_bodies
+
+    def add_residual(self, state: Unknowns, stage: Stage, out: Sums) -> None:
+        self.add(1.0, out)
+
+    def resultant(self, state: Unknowns) -> Array:
+        return self.on_fluid
 
 
-class Drives(list[Drive]):
+class Drives(list[Load], Term):
     """In the order of the problem's `rated_components` and `rated_sides`."""
 
-    def __init__(self, cutting: Cutting, motions: Motions) -> None:
+    def __init__(self, cutting: Cutting, motions: Motions, flux: WallFlux) -> None:
         self._comm, self._motions, problem = cutting.space.comm, motions, cutting.problem
-
-        def add(power: float) -> Drive:
-            local = Local(
-                cutting.space.zeros(problem.components), np.zeros(motions.fields.shape[:3])
-            )
-            self.append(Drive(local, np.zeros_like(motions.given), np.zeros(0), power))
-            return self[-1]
-
         for component, flow in problem.rated_components.items():
-            drive, force = add(flow), np.eye(problem.components)[component]
-            drive.resultant = total(self._comm, add_force(cutting, force, drive.local))
+            local = Local.zeros(cutting.space, motions)
+            on_fluid = add_force(cutting, np.eye(problem.components)[component], local)
+            push = total(self._comm, motions.loads(flux.gradient_load(component)))
+            self.append(Load(local, total(self._comm, on_fluid), push, power=flow))
         for side, flow in problem.rated_sides.items():
-            drive = add(flow)
-            drive.resultant = total(self._comm, add_pressure(cutting, side, 1.0, drive.local))
+            local = Local.zeros(cutting.space, motions)
+            on_fluid = total(self._comm, add_pressure(cutting, side, 1.0, local))
+            self.append(Load(local, on_fluid, 0 * motions.given, power=flow))
 
-    def add_loads(self, multipliers: Array, out: Local) -> None:
-        for drive, multiplier in zip(self, multipliers, strict=True):
-            out.field += multiplier * drive.local.field
-            out.rigid += multiplier * drive.local.rigid
+    def add_tangent(self, change: Unknowns, out: Sums) -> None:
+        for drive, size in zip(self, change.drives, strict=True):
+            drive.add(size, out)
+        out.drives -= self.powers(change)
 
-    def on_bodies(self, multipliers: Array) -> Array | float:
-        return sum(m * drive.on_bodies for drive, m in zip(self, multipliers, strict=True))
+    def add_residual(self, state: Unknowns, stage: Stage, out: Sums) -> None:
+        self.add_tangent(state, out)
+        out.drives += self.held_powers
 
-    def resultant(self, multipliers: Array) -> Array | float:
-        return sum(m * drive.resultant for drive, m in zip(self, multipliers, strict=True))
+    def resultant(self, state: Unknowns) -> Array | float:
+        return sum(size * drive.on_fluid for drive, size in zip(self, state.drives, strict=True))
 
     def powers(self, state: Unknowns) -> Array:
         """-r . u, for a complete state."""

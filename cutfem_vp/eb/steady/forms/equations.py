@@ -3,17 +3,17 @@
 Find the velocity u = w c + sum of phi_b V_b (see `cut/weighting`) and the pressure p such that, for
 every v of the same form that vanishes on Dirichlet faces, and for every hat q,
 
-    (stress(u), grad v) + density (u . grad u, v) + b(v, p) = (f, v) - <p_out, v . n> + loads . V(v)
+    (stress(u), grad v) + Re (u . grad u, v) + b(v, p) = (f, v) - <p_out, v . n> + loads . V(v)
     b(u, q) = <q, g . n>
 
     b(u, q) = (grad q, u) - <q, u . n> on outlets and walls
 
 Here ( , ) integrates over the fluid and < , > over its boundary; f is the body force, p_out an
-outlet's pressure, and g a Dirichlet face's velocity. The stress is in `stress`, b in `divergence`,
-the right-hand sides in `forcing`, and the conservative form of inertia in `convection`. A wall that
-slips adds the terms of `cut/slipping`, and slivers of fluid a slight `ghost_penalty`.
+outlet's pressure, and g a Dirichlet face's velocity. Each part is a `Term`: `stress`, `inertia`,
+b in `divergence`, and the loads in `drives`. A wall that slips adds friction and `seals`, and
+slivers of fluid a slight `ghost_penalty`.
 
-A given flow rate adds an unknown load and an equation: see `drives`. A body with a given motion
+A given flow rate adds an unknown load and an equation. A body with a given motion
 has no equation. What is left of it is the fluid's load on that body.
 """
 
@@ -28,16 +28,19 @@ from cutfem_vp.eb.hierarchy.halo import total
 from cutfem_vp.eb.sealed import check_sealed_pockets
 from cutfem_vp.eb.steady.basis.spaces import Space
 from cutfem_vp.eb.steady.cut.cutting import Cutting
-from cutfem_vp.eb.steady.forms.convection import Conservation
 from cutfem_vp.eb.steady.forms.dirichlet import Dirichlet
 from cutfem_vp.eb.steady.forms.divergence import Divergence
-from cutfem_vp.eb.steady.forms.drives import Drive, Drives
-from cutfem_vp.eb.steady.forms.forcing import add_loads, add_unit_force, given_inflow
+from cutfem_vp.eb.steady.forms.drives import Drives, Load
+from cutfem_vp.eb.steady.forms.forcing import given_inflow
 from cutfem_vp.eb.steady.forms.ghost_penalty import GhostPenalty
+from cutfem_vp.eb.steady.forms.inertia import Conservation, Inertia
 from cutfem_vp.eb.steady.forms.jacobian import Jacobian
-from cutfem_vp.eb.steady.forms.momentum import Momentum, Norms
+from cutfem_vp.eb.steady.forms.momentum import Momentum
 from cutfem_vp.eb.steady.forms.pockets import Pockets
-from cutfem_vp.eb.steady.forms.vectors import Local, Unknowns
+from cutfem_vp.eb.steady.forms.seals import Seals
+from cutfem_vp.eb.steady.forms.stress import Norms, Stress
+from cutfem_vp.eb.steady.forms.term import Stage, Term
+from cutfem_vp.eb.steady.forms.vectors import Local, Sums, Unknowns
 from cutfem_vp.eb.steady.forms.wall_flux import WallFlux
 from cutfem_vp.eb.steady.problem.motions import Motions
 
@@ -64,63 +67,57 @@ class Residual:
 
 class Equations:
     def __init__(self, cutting: Cutting, motions: Motions, dtype: DTypeLike) -> None:
-        self.cutting, self.problem, self.space, self.motions = (
-            cutting,
-            cutting.problem,
-            cutting.space,
-            motions,
-        )
+        self.cutting, self.motions = cutting, motions
+        self.problem, self.space = cutting.problem, cutting.space
         self.nodes = nodes = Space(self.space.grid, degree=1)
-        self.momentum, self.dirichlet = Momentum(cutting, dtype), Dirichlet(cutting, motions)
+        self.momentum = momentum = Momentum(cutting, dtype)
+        self.dirichlet = dirichlet = Dirichlet(cutting, motions)
         flux = WallFlux(cutting, nodes)
-        self.divergence, self.penalty = (
-            Divergence(cutting, nodes, flux),
-            GhostPenalty(cutting, nodes),
+        self._given, self.drives = (
+            Load.given(cutting, motions, flux),
+            Drives(cutting, motions, flux),
         )
-        self.buoyancy = total(self.space.comm, motions.loads(flux.hydrostatic_load()))
-        """The load of the hydrostatic pressure, which is kept out of the equations."""
-        self.momentum.compact_weights()
-        self.inflow = given_inflow(cutting, nodes, self.dirichlet)
-        self.drives, self._loads = Drives(cutting, motions), self._given_loads()
+        momentum.compact_weights()
+
+        self.stress = Stress(cutting, motions, momentum.tangent)
+        self.seals = Seals(cutting, motions, momentum)
+        self.divergence = Divergence(
+            cutting, nodes, motions, flux, given_inflow(cutting, nodes, dirichlet)
+        )
+        self.penalty = GhostPenalty(cutting, nodes, momentum.tangent)
+        self.terms: list[Term] = [
+            self.stress,
+            self.seals,
+            self.divergence,
+            self.penalty,
+            self.drives,
+        ]
+        """One may lag on what those before it have found."""
         if self.problem.finds_load_factor:
-            self.drives.append(self._loads)
+            self.drives.append(self._given)
+        else:
+            self.terms.append(self._given)
+        if self.problem.reynolds:
+            inertia = Inertia(cutting, motions, momentum.tangent)
+            self.terms += [inertia, Conservation(cutting, motions, inertia, flux, dirichlet)]
 
         is_moving = self._moving_components()
         self._per_stiffness = self._weigh_splines() * is_moving[:, None]
         self.volumes = self._weigh_hats() * is_moving[0]
         self._per_volume = (self.volumes > 0) / np.sqrt(np.maximum(self.volumes, 1e-300))
         self.pockets = Pockets(cutting, nodes, self.volumes)
-        if self.problem.density:
-            unit_force = add_unit_force(cutting, self._no_local())
-            self.conservation = Conservation(cutting, flux, self.dirichlet, unit_force)
-        parts = (
-            self.momentum,
-            self.divergence,
-            self.dirichlet,
-            self.penalty,
-            self.pockets,
-            self.drives,
-        )
-        self.jacobian = Jacobian(
-            self.space, nodes, motions, *parts, self._per_stiffness > 0, self.volumes > 0
-        )
+        parts = momentum, self.divergence, dirichlet, self.penalty, self.pockets, self.drives
+        solved = self._per_stiffness > 0, self.volumes > 0
+        self.jacobian = Jacobian(self.space, nodes, motions, *parts, self.terms, *solved)
         self.has_outlet = any(side.is_outlet for side in self.problem.frame.sides)
         self._check_pockets()
 
-    def _no_local(self) -> Local:
-        return Local(
-            self.space.zeros(self.problem.components), np.zeros(self.motions.fields.shape[:3])
+    def pushes(self, state: Unknowns) -> Array:
+        """On the bodies, of the pressures that are kept out of the equations."""
+        found = sum(
+            size * drive.push for drive, size in zip(self.drives, state.drives, strict=True)
         )
-
-    def _given_loads(self) -> Drive:
-        local = self._no_local()
-        resultant = total(self.space.comm, add_loads(self.cutting, local))
-        return Drive(local, -self.buoyancy - self.motions.applied, resultant, 0.0)
-
-    def driving_force(self, state: Unknowns) -> Array:
-        """What the body force and the outlets' pressures put on the fluid."""
-        given = self._loads.resultant * (not self.problem.finds_load_factor)
-        return given + self.drives.resultant(state.drives)
+        return found + self._given.push * (not self.problem.finds_load_factor)
 
     def hold_power(self, state: Unknowns) -> None:
         """Scale a mechanism to a greatest speed of one, and hold the loads' power at that."""
@@ -132,13 +129,13 @@ class Equations:
         speed = max(self.space.comm.allgather(max(speeds, default=0.0))) or 1.0
         state.field /= speed
         state.motions /= speed
-        self._loads.power = float(self.drives.powers(state)[0])
+        self._given.power = float(self.drives.powers(state)[0])
 
     def _moving_components(self) -> Array:
         """Flow straight along a duct has none across it, and a meridian need have no swirl."""
         problem, motions = self.problem, self.motions
-        is_driven = self._loads.local.field.any(axis=1) | problem.turning.any()
-        for sixes in motions.given, self._loads.on_bodies:
+        is_driven = self._given.local.field.any(axis=1) | problem.turning.any()
+        for sixes in motions.given, self._given.on_bodies:
             is_driven |= motions.velocities(sixes).any(axis=(0, 2))
         for velocities in self.dirichlet.given.values():
             is_driven |= np.any([np.zeros_like(is_driven), *(v.any(axis=0) for v in velocities)], 0)
@@ -151,15 +148,13 @@ class Equations:
 
     def _weigh_splines(self) -> Array:
         """One over the root of each free spline's stiffness in a Newtonian fluid; else zero."""
-        space, problem, momentum, rest = self.space, self.problem, self.momentum, self._no_local()
-        momentum.linearize(
-            rest.field,
-            rest.rigid,
-            momentum.no_stress(),
-            NEWTONIAN,
-            0.0,
-            self._no_local(),
-        )
+        space, problem, momentum = self.space, self.problem, self.momentum
+        local, none = Local.zeros(space, self.motions), np.zeros(0)
+        rest = Unknowns(local.field.copy(), none, 0 * self.motions.given)
+        for term in self.stress, self.seals:
+            term.add_residual(
+                rest, Stage(NEWTONIAN), Sums(local.field, local.rigid, none, none, none)
+            )
         stiffness = space.assemble(momentum.local_diagonal())
         rise = np.minimum(
             1, 3 * space.spacings / problem.collars.max(initial=1e-30)
@@ -186,7 +181,7 @@ class Equations:
             np.array(spacing)
         )
         drives = [
-            (self.motions.given, self.inflow),
+            (self.motions.given, self.divergence.inflow),
             *((mode, 0.0) for mode in self.motions.free_modes),
         ]
         for motions, inflow in drives if self.pockets.count else ():
@@ -206,10 +201,9 @@ class Equations:
 
     def at_rest(self) -> Unknowns:
         """Zero but for what is prescribed."""
-        fields = self._no_local().field, self.nodes.zeros(1)
-        return self.complete(
-            Unknowns(*fields, self.motions.given.copy(), np.zeros(len(self.drives)))
-        )
+        state = self.jacobian.no_change()
+        state.motions += self.motions.given
+        return self.complete(state)
 
     def complete(self, state: Unknowns) -> Unknowns:
         """Set what follows from the free unknowns: the constrained and the hanging entries."""
@@ -222,32 +216,16 @@ class Equations:
         rigid = (self.divergence.wall @ pressure.ravel()).reshape(self.motions.fields.shape[:3])
         return total(self.space.comm, self.motions.loads(rigid))
 
-    def linearize(
-        self,
-        state: Unknowns,
-        stress: Array,
-        softening: float,
-        density: float,
-        predicts: bool = False,
-    ) -> Residual:
-        """The residual at a state. `jacobian` becomes the one there. See `Momentum.linearize`."""
-        rigid, given = self.motions.velocities(state.motions), self._loads
-        is_given = not self.problem.finds_load_factor
-        local = Local(is_given * given.local.field, is_given * given.local.rigid)
-        norms = self.momentum.linearize(
-            state.field, rigid, stress, softening, density, local, predicts
-        )
-        self.penalty.update(self.momentum.tangent)
-        if density:
-            self.conservation.add_correction(state.field, rigid, density, norms.convected, local)
-        vector = self.jacobian.constrained(local, state, self.inflow)
-        reactions, vector.field = vector.field, vector.field * self.jacobian.free
-        vector.motions += is_given * given.on_bodies
-        vector.drives += self.drives.held_powers
+    def linearize(self, state: Unknowns, stage: Stage) -> Residual:
+        """The residual at a state. `jacobian` becomes the one there."""
+        sums = self.jacobian.no_sums()
+        for term in self.terms:
+            term.lag(state)
+            term.add_residual(state, stage, sums)
+        vector, norms = self.jacobian.assembled(sums), self.stress.norms
+        forces, vector.field = vector.field, vector.field * self.jacobian.free
         loads = -vector.motions - self.problem.load_factor(state.drives) * self.motions.applied
-        return Residual(
-            vector, loads, reactions - vector.field, norms, self._measure(vector, norms)
-        )
+        return Residual(vector, loads, forces - vector.field, norms, self._measure(vector, norms))
 
     def _measure(self, vector: Unknowns, norms: Norms) -> float:
         forces, sources = vector.field * self._per_stiffness, vector.pressure * self._per_volume

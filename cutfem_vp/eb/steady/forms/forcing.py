@@ -5,11 +5,15 @@ from collections.abc import Callable
 import numpy as np
 
 from cutfem_vp.arrays import Array
+from cutfem_vp.cases.forces import resolving_boxes
+from cutfem_vp.eb.hierarchy.keys import corners
 from cutfem_vp.eb.steady.basis.spaces import Space
+from cutfem_vp.eb.steady.cut.batches import Batch, cell_batch
 from cutfem_vp.eb.steady.cut.cutting import Cutting
 from cutfem_vp.eb.steady.forms.dirichlet import Dirichlet
 from cutfem_vp.eb.steady.forms.vectors import Local
 from cutfem_vp.eb.steady.problem.frame import Side
+from cutfem_vp.geometry.quadrature import Rule, cut_rule
 from cutfem_vp.parallel import together
 
 
@@ -27,13 +31,35 @@ def add_loads(cutting: Cutting, out: Local) -> Array:
 def add_force(cutting: Cutting, force: Array | Callable[[Array], Array], out: Local) -> Array:
     """Add -(f, v), for a force that is uniform or a function of the points."""
     resultant = np.zeros(len(out.field))
-    for batch in cutting.batches:
+    rough, finer = _finer_batches(cutting) if callable(force) else (np.zeros(0, int), [])
+    plain = [(batch, ~np.isin(batch.tiles, rough)[:, None]) for batch in cutting.batches]
+    for batch, counts in [*plain, *((batch, True) for batch in finer)]:
         fluxes = batch.no_fluxes(len(out.field))
         values = batch.in_lanes(force(batch.points())) if callable(force) else force[:, None]
-        fluxes[:, :, 0] = -batch.volumes[:, None] * values
+        fluxes[:, :, 0] = -(counts * batch.volumes)[:, None] * values
         resultant -= fluxes[:, :, 0].sum(axis=(0, 2))
         batch.integrate_velocity(fluxes, out.field, out.rigid)
     return resultant
+
+
+def _finer_batches(cutting: Cutting) -> tuple[Array, list[Batch]]:
+    """The tiles whose own points could miss some of the body force, and points that do not."""
+    problem, grid, offsets = cutting.problem, cutting.space.grid, corners(cutting.problem.dimension)
+    lower, widths = (
+        each.reshape(-1, grid.dimension)
+        for each in grid.cell_boxes(np.arange(len(grid))[:, None], offsets)
+    )
+    cells, lower, widths = resolving_boxes(problem.case, lower, widths, problem.physical)
+    tiles = cells >> grid.dimension
+    rough = np.flatnonzero(np.bincount(tiles) > len(offsets))
+    if not len(chosen := np.flatnonzero(np.isin(tiles, rough))):
+        return rough, []
+    rule = cut_rule(problem.distance, lower[chosen], widths[chosen], subdivisions=1)
+    rule = Rule(rule.points, rule.weights, cells[chosen[rule.boxes]])
+    homes, places = np.divmod(np.arange(len(grid) * len(offsets)), len(offsets))
+    batch = cell_batch(problem, cutting.space, homes, offsets[places], rule)
+    batch.find_weights(problem, cutting.near)
+    return rough, [batch] * bool(len(batch.tiles))
 
 
 def add_pressure(cutting: Cutting, side: Side, pressure: float, out: Local) -> Array:

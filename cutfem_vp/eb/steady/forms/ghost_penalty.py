@@ -15,14 +15,17 @@ from cutfem_vp.arrays import Array
 from cutfem_vp.eb.hierarchy.keys import distinct
 from cutfem_vp.eb.steady.basis.spaces import Space
 from cutfem_vp.eb.steady.cut.cutting import Cutting
+from cutfem_vp.eb.steady.forms.term import Term
+from cutfem_vp.eb.steady.forms.vectors import Sums, Unknowns
 from cutfem_vp.eb.steady.operator.tangent import NewtonTangent
 
 _STRENGTH = 3e-5
 """It leaks as much as a gap of a fiftieth of a cell."""
 
 
-class GhostPenalty:
-    def __init__(self, cutting: Cutting, nodes: Space) -> None:
+class GhostPenalty(Term):
+    def __init__(self, cutting: Cutting, nodes: Space, tangent: NewtonTangent) -> None:
+        self._viscous = tangent.viscous
         self._batches, self._size, grid = cutting.cut_batches, nodes.size, nodes.grid
         of_packets = np.concatenate([np.zeros(0, int), *(each.tiles for each in self._batches)])
         self.tiles = distinct(of_packets)
@@ -39,11 +42,11 @@ class GhostPenalty:
         """The local part of what it adds to each hat's."""
         return self._to_nodes(np.broadcast_to(self._weights[:, None], self._slots.shape))
 
-    def update(self, tangent: NewtonTangent) -> None:
+    def lag(self, state: Unknowns) -> None:
         """Take each tile's mean fluidity. The penalty is too slight for its derivative to count."""
         sums = [np.zeros((2, 0))]
         for batch in self._batches:
-            fluidities = batch.volumes**2 / np.maximum(tangent.viscous[batch.packets, 0], 1e-37)
+            fluidities = batch.volumes**2 / np.maximum(self._viscous[batch.packets, 0], 1e-37)
             sums.append(np.stack([fluidities.sum(axis=1), batch.volumes.sum(axis=1)]))
         fluidity, volume = (np.bincount(self._rows, each) for each in np.hstack(sums))
         self._factors = self._weights * fluidity / np.maximum(volume, 1e-300)
@@ -53,10 +56,11 @@ class GhostPenalty:
         corners = self._slots.shape[1]
         return self._factors[:, None, None] * (np.eye(corners) - 1 / corners)
 
-    def __call__(self, pressure: Array) -> Array:
-        """Its local part."""
-        values = pressure[0, self._slots]
-        return self._to_nodes(self._factors[:, None] * (values.mean(axis=1)[:, None] - values))
+    def add_tangent(self, change: Unknowns, out: Sums) -> None:
+        values = change.pressure[0, self._slots]
+        out.sources += self._to_nodes(
+            self._factors[:, None] * (values.mean(axis=1)[:, None] - values)
+        )
 
     def _to_nodes(self, values: Array) -> Array:
         return np.bincount(self._slots.ravel(), values.ravel(), self._size)[None]

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from cutfem_vp.arrays import Array
+from cutfem_vp.eb.hierarchy.halo import total
 from cutfem_vp.eb.steady.basis.spaces import Space
 from cutfem_vp.eb.steady.forms.dirichlet import Dirichlet
 from cutfem_vp.eb.steady.forms.divergence import Divergence
@@ -13,13 +14,14 @@ from cutfem_vp.eb.steady.forms.drives import Drives
 from cutfem_vp.eb.steady.forms.ghost_penalty import GhostPenalty
 from cutfem_vp.eb.steady.forms.momentum import Momentum
 from cutfem_vp.eb.steady.forms.pockets import Pockets
-from cutfem_vp.eb.steady.forms.vectors import Local, Unknowns
+from cutfem_vp.eb.steady.forms.term import Term
+from cutfem_vp.eb.steady.forms.vectors import Local, Sums, Unknowns
 from cutfem_vp.eb.steady.problem.motions import Motions
 
 
 @dataclass(frozen=True, eq=False)
 class Jacobian:
-    """[A, B^T; B, -C] at the last linearization. Its fields have the tangent's precision."""
+    """The terms' tangents at the last residual. Its fields have the tangent's precision."""
 
     space: Space
     nodes: Space
@@ -30,60 +32,64 @@ class Jacobian:
     penalty: GhostPenalty
     pockets: Pockets
     drives: Drives
+    terms: list[Term]
     free: Array
     """Marks the coefficients that are solved for."""
     active: Array
     """The same for the pressure."""
 
-    def no_local(self, dtype: DTypeLike = float) -> Local:
-        return Local(
-            self.space.zeros(len(self.free), dtype), np.zeros(self.motions.fields.shape[:3])
-        )
+    def no_sums(self, dtype: DTypeLike = float) -> Sums:
+        local, few = Local.zeros(self.space, self.motions, dtype), np.zeros(len(self.drives))
+        return Sums(local.field, local.rigid, self.nodes.zeros(1), 0 * self.motions.given, few)
+
+    def no_change(self) -> Unknowns:
+        none = self.no_sums()
+        return Unknowns(none.field, none.sources, none.motions, none.drives)
 
     def complete(self, change: Unknowns) -> Unknowns:
         """Fill in the constrained and the hanging entries of a change."""
-        if self.motions.free.size:
+        if self.motions.free.size or change.motions.any():
             self.dirichlet.impose(change.field, change.motions, homogeneous=True)
         else:
             self.space.constrain(change.field)
         self.nodes.constrain(change.pressure)
         return change
 
-    def __call__(self, change: Unknowns) -> Unknowns:
-        """Times a complete change. Only the free unknowns' equations count."""
-        return self.constrained(self.stiffness(change), change)
+    def reverse(self) -> None:
+        """Get ready for the transpose. See `Term.reverse`."""
+        for term in self.terms:
+            term.reverse()
 
-    def stiffness(self, change: Unknowns) -> Local:
-        """A times a complete change of velocity."""
-        local = self.no_local(change.field.dtype)
-        if self.motions.free.size:
-            rigid, of_motions, on_motions = (
-                self.motions.velocities(change.motions),
-                self.no_local(),
-                self.no_local(),
-            )
-            self.momentum.respond_near_walls(np.zeros(change.field.shape), rigid, of_motions)
-            self.momentum.respond_near_walls(change.field.astype(float), rigid, on_motions)
-            local.field[:], local.rigid = of_motions.field, on_motions.rigid
-        self.momentum.operator.add_local(change.field, local.field)
-        return local
+    def __call__(self, change: Unknowns, transposed: bool = False) -> Sums:
+        """Times a complete change."""
+        out = self.stiffness(change)
+        for term in self.terms:
+            (term.add_transpose if transposed else term.add_tangent)(change, out)
+        return out
 
-    def constrained(self, local: Local, state: Unknowns, inflow: Array | float = 0.0) -> Unknowns:
-        """All the equations, from the velocity's part of the momentum equations."""
-        self.divergence.add_gradient(state.pressure, local)
-        self.drives.add_loads(state.drives, local)
-        sources = inflow + self.divergence(state.field, self.motions.velocities(state.motions))
-        sources += self.penalty(state.pressure)
-        forces, reaction = self.assembled(local)
-        return Unknowns(
-            forces,
-            self.pockets.remove_sources(self.active * self.nodes.assemble(sources)),
-            reaction + self.drives.on_bodies(state.drives),
-            -self.drives.powers(state),
+    def stiffness(self, change: Unknowns) -> Sums:
+        """Only what is in `Momentum`."""
+        out, rigid = self.no_sums(change.field.dtype), self.motions.velocities(change.motions)
+        self.momentum.add_product(
+            change.field, rigid, out, bool(self.motions.free.size or rigid.any())
         )
+        return out
 
-    def assembled(self, local: Local) -> tuple[Array, Array]:
+    def assembled(self, sums: Sums) -> Unknowns:
+        """The equations of all the unknowns, and of the constrained ones. The sums are spent."""
+        forces, reaction = self.forces(sums)
+        sources = self.pockets.remove_sources(self.active * self.nodes.assemble(sums.sources))
+        return Unknowns(forces, sources, reaction + sums.motions, sums.drives)
+
+    def forces(self, local: Local) -> tuple[Array, Array]:
         """The equations of the coefficients and of the motions."""
         self.space.condense(local.field)
         reaction = self.dirichlet.reaction(local)
         return self.space.halo.combine(local.field), reaction
+
+    def work(self, sums: Sums, state: Unknowns) -> float:
+        """Collective: of sums that have not been assembled, on a complete state."""
+        rigid = self.motions.velocities(state.motions)
+        pairs = (sums.field, state.field), (sums.rigid, rigid), (sums.sources, state.pressure)
+        mine = total(self.space.comm, float(sum(np.vdot(*pair) for pair in pairs)))
+        return float(mine + np.vdot(sums.motions, state.motions) + sums.drives @ state.drives)

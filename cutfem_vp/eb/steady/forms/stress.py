@@ -15,13 +15,92 @@ strain rate does, and full steps converge from rest. At the solution it is the l
 the tangent is the exact one.
 """
 
-from cutfem_vp.eb.simd.kernels import lane_helper
-from cutfem_vp.eb.simd.lanes import Lanes, Packed, root
-from cutfem_vp.eb.steady.operator.tensors import advect, contract, strain_size, write_stress
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from cutfem_vp.arrays import Array
+from cutfem_vp.eb.hierarchy.halo import total as over_ranks
+from cutfem_vp.eb.simd.alignment import aligned_empty, aligned_zeros
+from cutfem_vp.eb.simd.kernels import fill_viscosity, lane_helper, thread_count
+from cutfem_vp.eb.simd.lanes import LANES, Lanes, Packed, packed, root, scratch, total, zero
+from cutfem_vp.eb.simd.threads import share_of, spread
+from cutfem_vp.eb.steady.cut.batches import Batch
+from cutfem_vp.eb.steady.cut.cutting import Cutting
+from cutfem_vp.eb.steady.cut.slipping import LayerBatch
+from cutfem_vp.eb.steady.forms.term import Stage, Term
+from cutfem_vp.eb.steady.forms.vectors import Sums, Unknowns
+from cutfem_vp.eb.steady.operator.tangent import NewtonTangent
+from cutfem_vp.eb.steady.operator.tensors import contract, read_rate, strain_size, write_stress
+from cutfem_vp.eb.steady.problem.frame import Side
+from cutfem_vp.eb.steady.problem.motions import Motions
+from cutfem_vp.eb.steady.problem.scaled import Problem
+from cutfem_vp.rheology.law import Law
+
+
+class Norms(NamedTuple):
+    """Over the fluid and its friction: two L2 norms, and the integral of stress x rate."""
+
+    stress: float
+    strain_rate: float
+    dissipation: float
+
+
+def laws(
+    cutting: Cutting, problem: Problem, softening: float = 0.0
+) -> Iterator[tuple[Batch, Law, float]]:
+    """Each batch of the fluid and of the walls' friction, with its law and yield stress."""
+    yield from ((batch, problem.law(softening), problem.yield_stress) for batch in cutting.batches)
+    for layer in cutting.friction:
+        threshold = layer.slip.yield_stress / problem.scales.stress
+        yield layer, problem.wall_law(layer.slip, softening), threshold
+
+
+class Stress(Term):
+    """(stress(u), grad v), and the same of the friction on walls that slip."""
+
+    def __init__(self, cutting: Cutting, motions: Motions, tangent: NewtonTangent) -> None:
+        self._cutting, self._motions, self._viscous = cutting, motions, tangent.viscous
+        (count, entries, _), dtype = tangent.viscous.shape, tangent.viscous.dtype
+        self._variable = aligned_zeros((count, entries - 2, LANES), dtype)
+        """While it is zero, the tangent is the viscosity alone."""
+        self._along = aligned_zeros((count, LANES), dtype)
+        self.norms = Norms(0.0, 0.0, 0.0)
+        self.friction: dict[Side, Array] = {}
+        """This rank's part of the force on each face that slips."""
+
+    def add_residual(self, state: Unknowns, stage: Stage, out: Sums) -> None:
+        rigid, sums = self._motions.velocities(state.motions), np.zeros((thread_count.get(), 3))
+        margin, cutting, self.friction = (
+            8 * float(np.finfo(self._viscous.dtype).eps),
+            self._cutting,
+            {},
+        )
+        for batch, law, yield_stress in laws(cutting, cutting.problem, stage.softening):
+            jets, here = batch.strain_jets(state.field, rigid), batch.packets
+            model, variable = (self._viscous[here], self._along[here]), self._variable[here]
+            if stage.predicts:
+                _predict(batch.threads, jets, batch.volumes, *model, variable)
+            values = rates, viscosity, slope = aligned_empty((3, *batch.volumes.shape))
+            _strain_rates(batch.threads, jets, rates)
+            fill_viscosity(law, rates, viscosity, slope)
+            limits = float(yield_stress), margin
+            _linearize(batch.threads, jets, variable, values, batch.volumes, limits, *model, sums)
+            if isinstance(batch, LayerBatch) and batch.side is not None:
+                force = batch.along_normals(jets).sum(axis=(0, 2))
+                self.friction[batch.side] = self.friction.get(batch.side, 0.0) + force
+            batch.integrate_velocity(jets, out.field, out.rigid)
+        stress, rate, dissipation = over_ranks(cutting.space.comm, sums.sum(axis=0))
+        self.norms = Norms(np.sqrt(stress), np.sqrt(rate), dissipation)
+
+    def resultant(self, state: Unknowns) -> Array:
+        mine = sum(self.friction.values(), np.zeros(len(state.field)))
+        return -over_ranks(self._cutting.space.comm, mine)
 
 
 @lane_helper
-def linearize_law(
+def _linearize_law(
     rate: Packed,
     stress: Packed,
     law: tuple[Lanes, Lanes, Lanes],
@@ -48,7 +127,7 @@ def linearize_law(
 
 
 @lane_helper
-def predict_stress(
+def _predict_stress(
     rate: Packed, eta: Lanes, kappa: Lanes, v: Packed, along: Lanes, components: int, stress: Packed
 ) -> None:
     """The linear model's stress at a new rate. `along` is v : rate where it was linearized."""
@@ -57,15 +136,72 @@ def predict_stress(
         stress[m] = eta * rate[m] - relief * v[m]
 
 
-@lane_helper
-def momentum_flux(
-    rate: Packed, eta: Lanes, density: Lanes, components: int, spare: Packed, jet: Packed
+@spread
+def _strain_rates(piece: int, pieces: int, jets: Array, out: Array) -> None:
+    components, rate = jets.shape[1], scratch(jets, 6)
+    for packet in range(*share_of(len(jets), piece, pieces)):
+        read_rate(packed(jets, jets)[packet], components, rate)
+        packed(out, jets)[packet] = root(contract(rate, rate, components))
+
+
+@spread
+def _linearize(
+    piece: int,
+    pieces: int,
+    jets: Array,
+    stresses: Array,
+    values: Array,
+    volumes: Array,
+    limits: tuple[float, float],
+    viscous: Array,
+    along: Array,
+    sums: Array,
 ) -> None:
-    """Replace a velocity's jet by density x u . grad u and the stress, which test v and grad v."""
-    for i in range(components):
-        spare[i] = density * advect(jet, jet, i, components)
-    for i in range(components):
-        jet[i, 0] = spare[i]
-    for m in range(strain_size(components)):
-        spare[m] = eta * rate[m]
-    write_stress(spare, components, jet)
+    """Write the tangent, replace the jets by their fluxes, and add to the `sums` of `Norms`."""
+    components, rate, v, law = (
+        jets.shape[1],
+        scratch(jets, 6),
+        scratch(jets, 6),
+        packed(values, jets),
+    )
+    stress_square, rate_square, dissipation = zero(jets), zero(jets), zero(jets)
+    for packet in range(*share_of(len(jets), piece, pieces)):
+        jet, volume = packed(jets, jets)[packet], packed(volumes, jets)[packet]
+        magnitude, eta, model = law[0, packet], law[1, packet], packed(viscous, jets)[packet]
+        read_rate(jet, components, rate)
+        here, stress = (magnitude, eta, law[2, packet]), packed(stresses, jets)[packet]
+        model[0], model[1] = (
+            volume * eta,
+            volume * _linearize_law(rate, stress, here, limits, components, v),
+        )
+        for m in range(strain_size(components)):
+            model[2 + m] = v[m]
+        packed(along, jets)[packet] = contract(v, rate, components)
+        for m in range(strain_size(components)):
+            rate[m] *= volume * eta
+        for i in range(components):
+            jet[i, 0] = 0
+        write_stress(rate, components, jet)
+        square = volume * magnitude * magnitude
+        stress_square, rate_square = stress_square + eta * eta * square, rate_square + square
+        dissipation += eta * square
+    sums[piece, 0] += total(stress_square)
+    sums[piece, 1] += total(rate_square)
+    sums[piece, 2] += total(dissipation)
+
+
+@spread
+def _predict(
+    piece: int, pieces: int, jets: Array, volumes: Array, viscous: Array, along: Array, out: Array
+) -> None:
+    components, rate, v = jets.shape[1], scratch(jets, 6), scratch(jets, 6)
+    for packet in range(*share_of(len(jets), piece, pieces)):
+        model, inverse = (
+            packed(viscous, jets)[packet],
+            1 / max(packed(volumes, jets)[packet], 1e-100),
+        )
+        read_rate(packed(jets, jets)[packet], components, rate)
+        for m in range(strain_size(components)):
+            v[m] = model[2 + m]
+        last, stress = packed(along, jets)[packet], packed(out, jets)[packet]
+        _predict_stress(rate, inverse * model[0], inverse * model[1], v, last, components, stress)

@@ -5,7 +5,8 @@
 Wall integrals come from the volume's quadrature, by the divergence theorem. A hat that touches one
 body has wall = (grad q, V) - <q, V . n> on the box, so a rigid flow meets the constraint exactly,
 and a closed body's wall terms sum to zero. A hat that touches several takes div(q phi_b V) for
-each, or the wall's own points if it slips. The first and the last share what that leaves.
+each, or the wall's own points if it slips. The first and the last share what that leaves,
+and `closed_bodies` mends the sums.
 
 *Moments* are [..., i, l]: the integrals for V = e_i if l = 0, and else for e_i times coordinate l.
 """
@@ -24,6 +25,7 @@ from cutfem_vp.eb.steady.basis.hats import hat_jets
 from cutfem_vp.eb.steady.basis.spaces import Space
 from cutfem_vp.eb.steady.cut.batches import Batch
 from cutfem_vp.eb.steady.cut.cutting import Cutting
+from cutfem_vp.eb.steady.forms.closed_bodies import close_bodies
 
 
 class Moments(NamedTuple):
@@ -70,6 +72,7 @@ class WallFlux:
         )
         self.interior, _ = self._about_pivots(Moments(bodies, at, interior))
         self.wall, self.arms = self._about_pivots(wall)
+        close_bodies(cutting.problem, nodes, *self.wall, self.arms)
 
     def matrix(self, moments: Moments) -> sparse.csr_array:
         """[body, component and 1 + axis; node]."""
@@ -88,7 +91,7 @@ class WallFlux:
 
         A quadratic p is the sum over the hats of q (p + grad p . (x - node) / 2), at their nodes.
         """
-        problem, (bodies, nodes, values) = self._cutting.problem, self.wall
+        problem, (_, nodes, values) = self._cutting.problem, self.wall
         points, pressure = self._points[nodes], problem.hydrostatic_pressure
         terms = values * pressure(points)[:, None, None]
         if problem.turning.any():
@@ -101,8 +104,17 @@ class WallFlux:
             about_nodes = values[..., 1:] - values[..., :1] * self.arms[:, None]
             about_nodes += shares[:, None, None] * np.eye(problem.dimension)
             terms[..., 0] += np.einsum("pil,pl->pi", about_nodes, slopes) / 2
+        return self._by_body(terms)
+
+    def gradient_load(self, component: int) -> Array:
+        """The same of a pressure that falls by one along a component. A duct's walls feel none."""
+        fall = self.arms[:, component] if component < self.arms.shape[1] else 0 * self.arms[:, 0]
+        return self._by_body(-self.wall.values * fall[:, None, None])
+
+    def _by_body(self, terms: Array) -> Array:
+        problem = self._cutting.problem
         sums = np.zeros((len(problem.collars), problem.components, 1 + problem.dimension))
-        np.add.at(sums[:, : problem.dimension], bodies, terms)
+        np.add.at(sums[:, : problem.dimension], self.wall.bodies, terms)
         return sums
 
     def _touching_bodies(self) -> tuple[Array, Array]:

@@ -42,7 +42,7 @@ class LinearSolver:
     def __init__(
         self, jacobian: Jacobian, cutting: Cutting, prefix: str, strength: Strength
     ) -> None:
-        self._jacobian, self._comm = jacobian, jacobian.space.comm
+        self._jacobian, self._comm, self._transposed = jacobian, jacobian.space.comm, False
         self._preconditioner = Preconditioner(jacobian, cutting, prefix, strength)
         self._packing, self._field = Packing(jacobian), jacobian.momentum.operator.zeros()
         layout = (self._packing.size, None)
@@ -71,15 +71,18 @@ class LinearSolver:
         for each in self._ksp, self._matrix, self._solution, self._load:
             each.destroy()
 
-    def solve(
-        self, residual: Unknowns, tolerance: float, drift: Drift = Drift.NEW_STAGE
-    ) -> tuple[Unknowns, int]:
-        """The change that cancels the residual to a relative tolerance, and the iterations."""
-        last = self._ksp.getIterationNumber()
+    def update(self, drift: Drift = Drift.NEW_STAGE, transposed: bool = False) -> None:
+        """Follow the tangent; or its transpose, which lasts until the next residual."""
+        last, self._transposed = self._ksp.getIterationNumber(), transposed
         if last > 2 * self._basis:
             spare = available_memory(self._comm) / 2 / (16 * self._load.getSize())
             self._set_basis(min(last, self._basis + int(spare)))
+        if transposed:
+            self._jacobian.reverse()
         self._packing.rescale(*self._preconditioner.update(last, drift))
+
+    def solve(self, residual: Unknowns, tolerance: float) -> tuple[Unknowns, int]:
+        """The change that cancels the residual to a relative tolerance, and the iterations."""
         if not self._has_own_tolerance:
             self._ksp.setTolerances(rtol=tolerance)
         self._field[:] = residual.field
@@ -89,6 +92,10 @@ class LinearSolver:
         self._ksp.solve(self._load, self._solution)
         return self._change(self._solution.array_r), self._ksp.getIterationNumber()
 
+    @property
+    def has_converged(self) -> bool:
+        return self._ksp.getConvergedReason() > 0
+
     def _change(self, vector: Array) -> Unknowns:
         """A complete change, whose field lasts until the next call."""
         change = self._packing.unpack(vector, self._field, forces=False)
@@ -97,7 +104,8 @@ class LinearSolver:
         return self._jacobian.complete(change)
 
     def _multiply(self, source: Array, image: Array) -> None:
-        self._packing.pack(self._jacobian(self._change(source)), image, forces=True)
+        sums = self._jacobian(self._change(source), self._transposed)
+        self._packing.pack(self._jacobian.assembled(sums), image, forces=True)
 
     def _precondition(self, source: Array, image: Array) -> None:
         load = self._packing.unpack(source, self._preconditioner.load, forces=True)

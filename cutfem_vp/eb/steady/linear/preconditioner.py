@@ -74,7 +74,7 @@ class Preconditioner:
             self._multigrid = multigrid(
                 jacobian.momentum.operator, jacobian.free, self._cutting.problem, unknowns
             )
-        is_viscous = self._cutting.problem.density <= STRONG_INERTIA
+        is_viscous = self._cutting.problem.reynolds <= STRONG_INERTIA
         if strength.lubrication and is_viscous and self._has_pressure and self._lubrication is None:
             self._lubrication = Lubrication(jacobian, self._cutting, self._prefix)
             return True
@@ -143,7 +143,7 @@ class Preconditioner:
         lefts = [
             self._inner(mode, load) - self._inner(image, change) for mode, image in self._modes
         ]
-        amounts = np.linalg.lstsq(self._mode_stiffness, lefts, rcond=0)[0]
+        amounts = np.linalg.solve(self._mode_stiffness, lefts)
         for (mode, _), amount in zip(self._modes, amounts, strict=True):
             change.field += amount * mode.field
             change.motions += amount * mode.motions
@@ -157,9 +157,7 @@ class Preconditioner:
         """The residual of a unit of each drive, and the velocity that answers it."""
         jacobian, self._drive_modes = self._jacobian, []
         for drive in jacobian.drives:
-            forces, reaction = jacobian.assembled(
-                Local(drive.local.field.copy(), drive.local.rigid)
-            )
+            forces, reaction = jacobian.forces(Local(drive.local.field.copy(), drive.local.rigid))
             unit = Unknowns(jacobian.free * forces, np.zeros(0), reaction + drive.on_bodies)
             self.load[:] = jacobian.space.keep_owned(unit.field.copy())
             load = Unknowns(self.load, jacobian.nodes.zeros(1), unit.motions.copy())
@@ -176,7 +174,7 @@ class Preconditioner:
 
         def respond(field: Array, motions: Array) -> Unknowns:
             change = Unknowns(field.astype(self.load.dtype), jacobian.nodes.zeros(1), motions)
-            forces, reaction = jacobian.assembled(jacobian.stiffness(jacobian.complete(change)))
+            forces, reaction = jacobian.forces(jacobian.stiffness(jacobian.complete(change)))
             return Unknowns(jacobian.free * forces.astype(float), np.zeros(0), reaction)
 
         self._modes = []
@@ -187,4 +185,4 @@ class Preconditioner:
                 field -= jacobian.free * self._multigrid.cycle()
             self._modes.append((Unknowns(field, np.zeros(0), motions), respond(field, motions)))
         products = [self._inner(mode, image) for mode, _ in self._modes for _, image in self._modes]
-        self._mode_stiffness = np.reshape(np.nan_to_num(products), (len(self._modes),) * 2)
+        self._mode_stiffness = np.reshape(products, (len(self._modes),) * 2)

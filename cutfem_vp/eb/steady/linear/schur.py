@@ -57,7 +57,7 @@ class SchurInverse:
         )
         self._viscous = NodeMatrix(self._pattern, f"{prefix}mass_", "sor")
         self._inertial = (
-            _Convection(self._pattern, cutting, prefix) if cutting.problem.density else None
+            _Convection(self._pattern, cutting, prefix) if cutting.problem.reynolds else None
         )
 
     def update(self) -> Array:
@@ -99,7 +99,7 @@ class Lubrication:
         self._matrix = NodeMatrix(
             self._pattern, f"{prefix}lubrication_", "lu" if is_small else "gamg"
         )
-        forces = jacobian.space.condense(add_unit_force(cutting, jacobian.no_local()).field)
+        forces = jacobian.space.condense(add_unit_force(cutting, jacobian.no_sums()).field)
         forces[problem.dimension :] = 0
         self.unit_force = cutting.volume * jacobian.free * forces
         """Its local part."""

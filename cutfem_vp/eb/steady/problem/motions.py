@@ -41,7 +41,7 @@ class Motions:
     def __init__(self, problem: Problem) -> None:
         self._problem, self.case, frame = problem, problem.solved_case, problem.frame
         bodies, scales = problem.case.bodies, problem.scales
-        self._speeds = np.repeat([scales.speed, scales.rate], 3)
+        self.speeds = np.repeat([scales.speed, scales.rate], 3)
         self._forces = problem.force_scale * np.repeat([1, scales.length], 3)
         fields = [_velocity_fields(problem, body) for body in bodies]
         self.fields = np.reshape(fields, (-1, frame.components, 1 + frame.dimension, 6))
@@ -64,9 +64,7 @@ class Motions:
             sixes = [np.append(in_space(a or np.zeros(3)), b or np.zeros(3)) for a, b in pairs]
             return np.reshape(sixes, (-1, 6))
 
-        self.given = (
-            rows([(body.velocity, body.angular_velocity) for body in bodies]) / self._speeds
-        )
+        self.given = rows([(body.velocity, body.angular_velocity) for body in bodies]) / self.speeds
         applied = rows([(body.force, body.torque) for body in bodies]) / self._forces
         self.applied = applied / 2 ** len(frame.mirrors)
 
@@ -87,11 +85,23 @@ class Motions:
         """On the whole bodies, from those on their parts in the frame."""
         return (loads.ravel() @ self._unfolding).reshape(-1, 6)
 
+    def of_loads(self, weights: Array) -> Array:
+        """The motions whose work is a weighted sum of the whole bodies' loads, in the case's units.
+
+        Those of free bodies are given, and so left out.
+        """
+        motions = (
+            self._unfolding
+            @ (weights * self._forces).ravel()
+            * np.tile(self.possible, len(weights))
+        )
+        return (motions - self.free @ (motions @ self.free)).reshape(-1, 6)
+
     def results(self, motions: Array, loads: Array, of_pressure: Array) -> dict[str, BodyResult]:
         """In the case's units and for the whole domain, given what the fluid does to each part."""
         case, dimension, results = self.case, self.case.dimension, {}
         wholes = (self.unfolded(each) * self._forces for each in (loads, of_pressure))
-        rows = zip(*wholes, motions * self._speeds, strict=True)
+        rows = zip(*wholes, motions * self.speeds, strict=True)
         for body, (load, pressed, motion) in zip(case.bodies, rows, strict=True):
             found: dict = {}
             if body.moves_freely or body.spins_freely:

@@ -14,6 +14,7 @@ from cutfem_vp.arrays import Array
 from cutfem_vp.cases.case import Case, unchecked
 from cutfem_vp.cases.limits import is_load_driven
 from cutfem_vp.cases.slip import Slip
+from cutfem_vp.cases.walls import Wall
 from cutfem_vp.drivers.continuation import NEWTONIAN
 from cutfem_vp.eb.steady.problem.frame import Frame, Side
 from cutfem_vp.rheology import Newtonian
@@ -30,7 +31,6 @@ class Problem:
     """`collars` are the widths, in the case's units, across which each wall's weight rises."""
 
     def __init__(self, case: Case, frame: Frame, collars: Array, is_limit: bool = False) -> None:
-        self.is_limit, self.finds_load_factor = is_limit, is_limit and is_load_driven(case)
         self.case, self.frame, self.scales = case, frame, case.flow_scales
         self.dimension, self.components = frame.dimension, frame.components
         self.fluid, scales = case.resolved_fluid, self.scales
@@ -38,9 +38,13 @@ class Problem:
         """The regularization over the default one."""
         self._laws: dict[tuple[float, float], Law] = {}
         self.upper, self.collars = self.scaled(frame.upper), collars / scales.length
+        self.images = [
+            wall.images_within(reach) for wall, reach in zip(case.walls, collars, strict=True)
+        ]
+        """Each body's walls. The distance to the nearest would put a kink in the weight."""
         self.sticks = np.array([body.slip is None for body in case.bodies], bool)
         self.yield_stress = self.fluid.yield_limit / scales.stress
-        self.density = self.fluid.density * scales.speed**2 / scales.stress
+        self.reynolds = self.fluid.density * scales.speed**2 / scales.stress
         self.area_scale = scales.length ** (case.dimension - 1)
         self.force_scale = scales.stress * self.area_scale
         outlets = [
@@ -55,6 +59,13 @@ class Problem:
         self._is_closed = not any(face.is_open for face in case.faces)
         self.hydrostatic_gradient, self.has_body_force = self._split_body_force()
         self.rated_components, self.rated_sides = self._rated_components(), self._rated_sides()
+        floats = self.hydrostatic_gradient.any() and any(
+            b.moves_freely or b.spins_freely for b in case.bodies
+        )
+        self.is_limit, is_loaded = is_limit, is_limit and is_load_driven(case)
+        self.finds_load_factor = is_loaded and bool(self.has_loads or floats)
+        self.is_idle = is_loaded and not self.finds_load_factor
+        """Whether it asks for a load factor, of loads that do no work."""
 
     def _rated_components(self) -> dict[int, float]:
         """The integral over the frame of each component whose flow rate is given."""
@@ -116,14 +127,14 @@ class Problem:
         balanced = np.where(case.periodic, 0.0, force[0])
         if np.ptp(force, axis=0).any() or not self._is_closed:
             balanced[:] = 0
-        is_flung = self.density and self.turning.any() and not self._is_closed
+        is_flung = self.reynolds and self.turning.any() and not self._is_closed
         return balanced[order], bool(np.any(force != balanced) or is_flung)
 
     def hydrostatic_pressure(self, points: Array) -> Array:
         middle = self.scaled(((self.case.lower + self.case.upper) / 2)[self.frame.along])
         pressure = (points - middle) @ self.hydrostatic_gradient[: self.dimension]
         if self._is_closed and self.turning.any():
-            pressure += self.density / 2 * np.sum(self._frame_velocity(points) ** 2, axis=1)
+            pressure += self.reynolds / 2 * np.sum(self._frame_velocity(points) ** 2, axis=1)
         return pressure
 
     def _frame_velocity(self, points: Array) -> Array:
@@ -195,14 +206,17 @@ class Problem:
             reduce(np.minimum, distances, np.full(points.shape[:-1], np.inf)) / self.scales.length
         )
 
-    def distance_and_gradient(self, body: int, points: Array) -> tuple[Array, Array]:
-        distance, gradient = self.case.walls[body].distance_and_gradient(self.physical(points))
+    def distance_and_gradient(self, body: int | Wall, points: Array) -> tuple[Array, Array]:
+        distance, gradient = self._wall(body).distance_and_gradient(self.physical(points))
         return distance / self.scales.length, gradient[:, self.frame.along]
 
-    def arms(self, body: int, points: Array) -> Array:
+    def arms(self, body: int | Wall, points: Array) -> Array:
         """From the body's pivot, along the frame's axes."""
-        arms = self.case.walls[body].arms(self.physical(points))
+        arms = self._wall(body).arms(self.physical(points))
         return arms[:, self.frame.along] / self.scales.length
+
+    def _wall(self, body: int | Wall) -> Wall:
+        return body if isinstance(body, Wall) else self.case.walls[body]
 
     def side_velocity(self, side: Side, points: Array) -> Array:
         if side.face is None:
@@ -219,5 +233,5 @@ class Problem:
         force = self.case.body_force(self.physical(points))[:, self.frame.order]
         force = force * self.scales.length / self.scales.stress - self.hydrostatic_gradient
         if self.turning.any() and not self._is_closed:
-            force -= self.density * self._frame_velocity(points) @ self.turning.T
+            force -= self.reynolds * self._frame_velocity(points) @ self.turning.T
         return force

@@ -1,5 +1,7 @@
 """The solution at any points."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from cutfem_vp.arrays import Array
@@ -12,19 +14,27 @@ from cutfem_vp.eb.steady.cut.batches import pieces
 from cutfem_vp.eb.steady.cut.weighting import blend, to_velocity
 from cutfem_vp.eb.steady.forms.equations import Equations
 from cutfem_vp.eb.steady.forms.vectors import Unknowns
+from cutfem_vp.results.fields import Fields
 from cutfem_vp.results.flow import Cells, Sample
+from cutfem_vp.results.measures.yielding import choose_delta
+from cutfem_vp.results.plugs import with_plug_stress
 
 _POINTS = 1 << 15
 _ROUND_OFF = 1e-9
 
 
 class SplineFlow:
-    """The flow in the case's units, above the frame's mirrors. `owners` are the leaves' ranks."""
+    """The flow in the case's units, above the frame's mirrors. `owners` are the leaves' ranks.
 
-    def __init__(self, equations: Equations, state: Unknowns, owners: Array) -> None:
+    With a `mean_stress` from `Plugs`, it has a stress of its own.
+    """
+
+    def __init__(
+        self, equations: Equations, state: Unknowns, owners: Array, mean_stress: list[Array]
+    ) -> None:
         self.problem, self.space, self.nodes = equations.problem, equations.space, equations.nodes
         self.state, self._owners, self._near = state, owners, equations.cutting.near
-        self._motions = equations.motions
+        self._motions, self._mean_stress = equations.motions, mean_stress
 
     def _frame_lines(self) -> tuple[Array, ...]:
         frame, length = self.problem.frame, self.problem.scales.length
@@ -62,31 +72,43 @@ class SplineFlow:
         )
         return Cells(self._frame_lines(), halved, plane)
 
-    def sample(self, points: Array) -> Sample:
-        problem, frame, tree = self.problem, self.problem.frame, self.space.grid.tree
+    def in_frame(self, points: Array) -> tuple[Array, Array | None]:
+        """The frame's points with the same flow; and in a plane, [point, axis, component]."""
+        problem, frame = self.problem, self.problem.frame
         points, turns = frame.plane.project(points) if frame.plane else (points, None)
         scaled = problem.scaled(points)
         scaled = np.where(frame.periodic, scaled % problem.upper, scaled)
-        owners = np.zeros(0, int)
+        return scaled, None if turns is None else turns[..., frame.order]
+
+    def sample(self, points: Array) -> Sample:
+        problem, tree, scales = self.problem, self.space.grid.tree, self.problem.scales
+        (scaled, turns), owners, count = self.in_frame(points), np.zeros(0, int), problem.components
         if self.space.comm.size > 1:
             owners = self._owners[np.searchsorted(tree.leaves, tree.locate(np.nan_to_num(scaled)))]
         values = ask_owners(self.space.comm, owners, scaled, self._sample_here)
-        components, back, scales = frame.components, np.argsort(frame.order), problem.scales
-        jets = values[:, 1:].reshape(-1, components, 1 + components)
-        velocity, gradient = scales.speed * jets[..., 0], scales.rate * jets[..., 1:]
+        pressure, jets, entries = np.split(values, [1, 1 + count * (1 + count)], axis=1)
+        jets = jets.reshape(-1, count, 1 + count)
+        velocity, tensors = scales.speed * jets[..., 0], [scales.rate * jets[..., 1:]]
+        if self._mean_stress:
+            (rows, columns), places = np.triu_indices(count), np.zeros((count, count), int)
+            places[rows, columns] = places[columns, rows] = np.arange(len(rows))
+            tensors.append(scales.stress * entries[:, places])
         if turns is not None:
-            velocity, gradient = (
-                np.einsum("pij,pj->pi", turns, velocity[:, back]),
-                turns @ gradient[:, back][..., back] @ turns.mT,
-            )
+            velocity = np.einsum("pij,pj->pi", turns, velocity)
+            tensors = [turns @ each @ turns.mT for each in tensors]
         given = problem.pressure_level + scales.stress * problem.hydrostatic_pressure(scaled)
         factor = problem.load_factor(self.state.drives)
-        return Sample(velocity, gradient, factor * given + scales.stress * values[:, 0])
+        found = Sample(velocity, tensors[0], factor * given + scales.stress * pressure[:, 0])
+        if not self._mean_stress:
+            return found
+        fields, delta = Fields.of(problem.fluid, points, found), choose_delta(problem.case)
+        return replace(found, stress=with_plug_stress(fields, tensors[1], delta))
 
     def _sample_here(self, points: Array) -> Array:
-        """[point, the pressure and then the velocity's jet]."""
+        """[point, the pressure and then the velocity's jet and the mean stress]."""
         problem, grid = self.problem, self.space.grid
-        values = np.full((len(points), 1 + problem.components * (1 + problem.components)), np.nan)
+        width = 1 + problem.components * (1 + problem.components + len(self._mean_stress))
+        values = np.full((len(points), width), np.nan)
         in_box = np.flatnonzero(
             np.all((points > -_ROUND_OFF) & (points < problem.upper + _ROUND_OFF), axis=1)
         )
@@ -112,14 +134,15 @@ class SplineFlow:
             points[:, 0] = points[:, 0].clip(_ROUND_OFF)
         places = (points - grid.lower[tiles]) / grid.widths[tiles]
         cells = cells_of(self.space, tiles, (points > grid.knots[grid.lines[tiles], 3]).astype(int))
-        jets = np.zeros((len(points), problem.components, 1 + problem.components))
-        evaluate_points(
-            grid.polynomials,
-            cells,
+        fields, in_space = (
+            [self.state.field, *self._mean_stress],
             np.pad(places, ((0, 0), (0, 3 - grid.dimension))),
-            self.state.field,
-            jets,
         )
+        jets, *stress = found = np.zeros(
+            (len(fields), len(points), problem.components, 1 + problem.components)
+        )
+        for field, out in zip(fields, found, strict=True):
+            evaluate_points(grid.polynomials, cells, in_space, field, out)
 
         def in_packets(rows: Array) -> Array:
             return np.ascontiguousarray(
@@ -132,6 +155,5 @@ class SplineFlow:
         pressure = np.sum(
             hat_values(places) * self.state.pressure[0, self.nodes.tile_slots[tiles]], axis=1
         )
-        return np.column_stack([pressure, np.moveaxis(jets, -1, 1).reshape(len(points), -1)])[
-            :count
-        ]
+        flat = np.moveaxis(jets, -1, 1).reshape(len(points), -1)
+        return np.column_stack([pressure, flat, *(each[..., 0] for each in stress)])[:count]

@@ -1,0 +1,110 @@
+"""An answer's error bar: its indicator, checked against how it changes from pass to pass.
+
+The indicator weighs each cell's error by the answer's dual flow. That is a linear estimate, which
+a yield stress can mislead. So the last changes are also continued as geometric series, at the rate
+at which the indicator falls, and the largest of these counts.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cutfem_vp.arrays import Array
+from cutfem_vp.results.answers.answer import Answer
+
+_SAFETY = 1.4
+"""On the series of changes."""
+_SAFETY_AT_FIRST = 2.0
+"""On the whole, until there are two changes to go by."""
+_RATES = 0.25, 0.75
+"""Bounds on what a pass is taken to leave of the error."""
+
+
+@dataclass(frozen=True, eq=False)
+class Indication:
+    """What a solver can tell of a gauge's error, in the gauge's units."""
+
+    cells: Array
+    """The part of each of this rank's cells."""
+    creep: float = 0.0
+    """The part of the regularizations that are the solver's to choose."""
+    fixed: float = 0.0
+    """The part that neither a finer grid nor a lower regularization is sure to lessen."""
+    condition: float = 1.0
+    """The error that a residual as large as the stress would make."""
+    is_sound: bool = True
+    """Whether its dual flow converged."""
+
+
+@dataclass(eq=False)
+class Trend:
+    """One answer over the passes. Errors are in the answer's units."""
+
+    answer: Answer
+    accuracy: float
+    indication: Indication = field(init=False)
+    """Relative to the answer's scale."""
+    indicated: list[float] = field(default_factory=list)
+    changes: list[float] = field(default_factory=list)
+    of_grids: list[float] = field(default_factory=list)
+    _before: Answer | None = None
+
+    def follow(self, answer: Answer) -> None:
+        """Begin the next pass."""
+        self._before = self.answer if self.indicated else None
+        self.changes += [0.0] * len(self.indicated[:1])
+        self.indicated.append(0.0)
+        self.of_grids.append(0.0)
+        self.revise(answer)
+
+    def revise(self, answer: Answer, is_sharper: bool = False) -> None:
+        """Take a better value on this grid. A lower regularization's change is not the grid's."""
+        self.answer, self._before = answer, None if is_sharper else self._before
+        if self._before is not None:
+            self.changes[-1] = answer.distance(self._before)
+        self.of_grids[-1] = self._of_grid()
+
+    def weights(self) -> Array:
+        """Of the values, in the sum whose error is sought: along them, and along their change."""
+        values = self.answer.values
+        change = values - (self._before or self.answer).values
+        units = [each / (np.linalg.norm(each) or 1.0) for each in (values, change)]
+        way = units[0] + np.copysign(1.0, np.vdot(*units)) * units[1]
+        way = way if way.any() else np.eye(1, way.size).reshape(way.shape)
+        return way * np.linalg.norm(way, axis=1).max() / np.vdot(way, way)
+
+    def indicate(self, indication: Indication, total: float) -> None:
+        """`total` is the sum of its cells over all ranks."""
+        self.indication, self.indicated[-1] = indication, total * self.answer.scale
+        self.of_grids[-1] = self._of_grid()
+
+    def _of_grid(self) -> float:
+        sizes = np.array(self.indicated[-3:]) + 1e-300
+        rates = np.clip(sizes[1:] / sizes[:-1], *_RATES)
+        tails = self.changes[-2:] * rates / (1 - rates)
+        tails[:-1] *= rates[-1:] / _SAFETY  # two grids may agree by chance
+        error = max(self.indicated[-1], _SAFETY * tails.max(initial=0.0))
+        return float(error * (_SAFETY_AT_FIRST if len(tails) < 2 else 1.0))
+
+    @property
+    def bar(self) -> float:
+        others = abs(self.indication.creep) + self.indication.fixed
+        return self.of_grids[-1] + others * self.answer.scale + self.answer.doubt
+
+    @property
+    def excess(self) -> float:
+        """The bar over what is wanted."""
+        excess = self.answer.relative(self.bar) / self.accuracy
+        return excess if self.indication.is_sound else max(excess, 2.0)
+
+    def has_stalled(self, patience: int) -> bool:
+        """Whether so many passes have failed to halve the grid's error."""
+        recent, earlier = self.of_grids[-2:], self.of_grids[1:][-patience - 2 : -patience]
+        return self.excess > 1 and len(earlier) == 2 and min(recent) > max(earlier) / 2
+
+    @property
+    def is_unbounded(self) -> bool:
+        """Whether it lies at a corner, and each grid moves it as far as the last did."""
+        last = np.array(self.changes[-3:])
+        is_large = len(last) == 3 and self.answer.relative(last.min()) > self.accuracy
+        return self.answer.corner is not None and is_large and bool(last[-1] > _RATES[1] * last[0])

@@ -1,0 +1,120 @@
+"""Inertia: the convective form Re (u . grad u + 2 spin x u, v), and what makes it conservative."""
+
+import numpy as np
+
+from cutfem_vp.arrays import Array
+from cutfem_vp.eb.hierarchy.halo import total
+from cutfem_vp.eb.steady.cut.cutting import Cutting
+from cutfem_vp.eb.steady.forms.dirichlet import Dirichlet
+from cutfem_vp.eb.steady.forms.forcing import add_unit_force
+from cutfem_vp.eb.steady.forms.term import Stage, Term
+from cutfem_vp.eb.steady.forms.vectors import Local, Sums, Unknowns
+from cutfem_vp.eb.steady.forms.wall_flux import WallFlux
+from cutfem_vp.eb.steady.operator.tangent import NewtonTangent
+from cutfem_vp.eb.steady.problem.motions import Motions
+
+
+class Inertia(Term):
+    def __init__(self, cutting: Cutting, motions: Motions, tangent: NewtonTangent) -> None:
+        self._cutting, self._motions, self._transport = cutting, motions, tangent.transport
+        self._sums = np.zeros((2, cutting.problem.components))
+        self.reynolds = 0.0
+
+    def add_residual(self, state: Unknowns, stage: Stage, out: Sums) -> None:
+        rigid, coriolis = self._motions.velocities(state.motions), 2 * self._cutting.problem.turning
+        self._sums[:], self.reynolds = 0.0, stage.reynolds
+        for batch in self._cutting.batches:
+            jets, masses = (
+                batch.velocity(state.field, rigid),
+                stage.reynolds * batch.volumes[:, None],
+            )
+            momenta = masses * jets[:, :, 0]
+            parts = np.einsum("pijl,pjl->pil", jets[:, :, 1:], momenta), coriolis @ momenta
+            self._sums += [part.sum(axis=(0, 2)) for part in parts]
+            jets[:, :, 1:] += coriolis[..., None]
+            np.multiply(
+                jets, masses[:, None], out=self._transport[batch.packets], casting="same_kind"
+            )
+            jets[:, :, 0], jets[:, :, 1:] = sum(parts), 0.0
+            batch.integrate_velocity(jets, out.field, out.rigid)
+
+    def convected(self) -> Array:
+        """Collective: the integral of Re u . grad u."""
+        return total(self._cutting.space.comm, self._sums[0].copy())
+
+    def resultant(self, state: Unknowns) -> Array:
+        """Coriolis' force."""
+        return -total(self._cutting.space.comm, self._sums[1].copy())
+
+    def reverse(self) -> None:
+        """The transpose carries upstream: -u . grad z + (grad u)^T z, but for a divergence."""
+        self._transport[:, :, 0] *= -1
+        self._transport[:, :, 1:] = self._transport[:, :, 1:].swapaxes(1, 2).copy()
+
+    def add_transpose(self, dual: Unknowns, out: Sums) -> None:
+        """That divergence: (u . grad z, v) + (z, u . grad v)."""
+        rigid, field = self._motions.velocities(dual.motions), dual.field.astype(float)
+        added = Local(np.zeros(field.shape), out.rigid)
+        for batch in self._cutting.batches:
+            jets, momenta = batch.velocity(field, rigid), -self._transport[batch.packets, :, 0]
+            carried = np.einsum("pijl,pjl->pil", jets[:, :, 1:], momenta)
+            jets[:, :, 1:] = jets[:, :, :1] * momenta[:, None]
+            jets[:, :, 0] = carried
+            batch.integrate_velocity(jets, added.field, added.rigid)
+        out.field += added.field
+
+
+class Conservation(Term):
+    """A uniform force that gives back what the convective form loses.
+
+    The velocity is free of divergence only against the hats, so the integral of u . grad u is not
+    quite the momentum that leaves, <u, u . n>. The difference is of higher order than the scheme,
+    so it lags. Giving it back hat by hat, which nears the divergence form, makes Newton's method
+    diverge once cells have Peclet numbers of some tens.
+    """
+
+    def __init__(
+        self,
+        cutting: Cutting,
+        motions: Motions,
+        inertia: Inertia,
+        flux: WallFlux,
+        dirichlet: Dirichlet,
+    ) -> None:
+        self._cutting, self._motions, self._inertia = cutting, motions, inertia
+        self._flux, self._dirichlet = flux, dirichlet
+        self._unit_force = add_unit_force(cutting, Local.zeros(cutting.space, motions))
+
+    def lag(self, state: Unknowns) -> None:
+        lost = self._inertia.convected() + self.resultant(state)
+        self._lost = (lost * self._cutting.problem.frame.is_conserved)[:, None]
+
+    def add_residual(self, state: Unknowns, stage: Stage, out: Sums) -> None:
+        out.field -= self._lost * self._unit_force.field
+        out.rigid -= self._lost * self._unit_force.rigid
+
+    def resultant(self, state: Unknowns) -> Array:
+        """The momentum that enters."""
+        rigid = self._motions.velocities(state.motions)
+        return -self._inertia.reynolds * self._outflow(state.field, rigid)
+
+    def _outflow(self, field: Array, rigid: Array) -> Array:
+        """<u, u . n>, over the box's faces and the walls."""
+        cutting, (bodies, _, moments) = self._cutting, self._flux.wall
+        through = np.einsum("pil,pil->p", moments, rigid[bodies, : moments.shape[1]])
+        flux = np.einsum(
+            "p,pil,pl->i", through, rigid[bodies], np.insert(self._flux.arms, 0, 1, axis=1)
+        )
+        for layer in cutting.body_layers:  # the fluid that slips carries its own momentum
+            own = -layer.along_normals(layer.velocity(0 * field, rigid))
+            through = -np.einsum("pal,pal->pl", own[:, : cutting.problem.dimension], layer.normals)
+            jumps = layer.along_normals(layer.velocity(field, rigid))
+            flux += np.einsum("pil,pl->i", jumps, layer.volumes * through)
+        for side in (side for side in cutting.problem.frame.sides if not side.is_mirror):
+            for number, batch in enumerate(cutting.sides[side.axis, side.side]):
+                velocity = batch.velocity(field, rigid)[:, :, 0]
+                normal = velocity[:, side.axis]
+                if not side.is_open:
+                    normal = batch.in_lanes(self._dirichlet.given[side][number][:, side.axis])
+                flux += side.outward * np.einsum("pil,pl->i", velocity, batch.volumes * normal)
+        return total(cutting.space.comm, flux)

@@ -1,0 +1,82 @@
+"""The stress averaged with the splines as weights, and where the fluid has yielded by it."""
+
+import numpy as np
+
+from cutfem_vp.arrays import Array
+from cutfem_vp.eb.hierarchy.halo import total
+from cutfem_vp.eb.simd.kernels import fill_viscosity
+from cutfem_vp.eb.steady.forms.equations import Equations
+from cutfem_vp.eb.steady.forms.stress import laws
+from cutfem_vp.eb.steady.forms.vectors import Unknowns
+from cutfem_vp.results.measures.yielding import choose_delta
+from cutfem_vp.results.plugs import judge_plugs
+from cutfem_vp.rheology.law import Law
+
+
+def viscosities(law: Law, rates: Array) -> tuple[Array, Array]:
+    """With their slopes."""
+    viscosity, slope = np.empty((2, *rates.shape))
+    fill_viscosity(law, rates, viscosity, slope)
+    return viscosity, slope
+
+
+def strain_rate(jets: Array) -> tuple[Array, Array]:
+    """The tensor [packet, i, j, lane] and its magnitude."""
+    tensor = jets[:, :, 1:] + jets[:, :, 1:].swapaxes(1, 2)
+    return tensor, np.sqrt(np.einsum("pijl,pijl->pl", tensor, tensor) / 2)
+
+
+class Plugs:
+    """`mean_stress` has the upper triangle's entries in turn, as fields like the velocity's."""
+
+    def __init__(self, equations: Equations, state: Unknowns) -> None:
+        problem, space, cutting = equations.problem, equations.space, equations.cutting
+        rigid, count = equations.motions.velocities(state.motions), problem.components
+        self._rows, self._columns = np.triu_indices(count)
+        sums, plastic = [space.zeros(count) for _ in range(count)], 0.0
+        sizes: list[Array] = []
+        for batch, law, yield_stress in laws(cutting, problem):
+            tensor, rate = strain_rate(batch.strain_jets(state.field, rigid))
+            plastic += yield_stress * float(np.vdot(rate, batch.volumes))
+            if len(sizes) < len(cutting.batches):
+                viscosity = viscosities(law, rate)[0]
+                sizes.append((viscosity * rate).astype(np.float32))
+                entries = np.ones((len(rate), count * count, rate.shape[1]))
+                entries[:, : len(self._rows)] = (
+                    viscosity[:, None] * tensor[:, self._rows, self._columns]
+                )
+                for part, local in zip(np.split(entries, count, axis=1), sums, strict=True):
+                    fluxes = batch.no_fluxes(count)
+                    fluxes[:, :, 0] = part * batch.volumes[:, None]
+                    batch.integrate(fluxes, local)
+        self.plastic = total(space.comm, plastic)
+        """The integral of yield stress x rate, on walls that slip too."""
+        *moments, weights = np.vstack([space.assemble(each) for each in sums])
+        self.mean_stress = self._fields(equations, np.array(moments) / np.maximum(weights, 1e-300))
+        self.volumes, self.yielded, self.disputed = self._by_tile(equations, sizes)
+        """Each tile's fluid, and the parts of it."""
+        self.is_crossed = (self.yielded > 0) & (self.yielded < self.volumes)
+
+    def _fields(self, equations: Equations, means: Array) -> list[Array]:
+        space, frame, count = equations.space, equations.problem.frame, equations.problem.components
+        for side in (side for side in frame.sides if side.is_mirror):
+            flips = np.array(side.dirichlet) != side.is_open
+            is_odd = flips[self._rows] ^ flips[self._columns] ^ side.is_open
+            means[np.ix_(np.flatnonzero(is_odd), space.on_face(side.axis, side.side))] = 0
+        fields = [space.zeros(count) for _ in range(-(-len(self._rows) // count))]
+        for number, field in enumerate(fields):
+            part = means[count * number : len(self._rows)][:count]
+            field[: len(part)] = part
+        return [space.constrain(field) for field in fields]
+
+    def _by_tile(self, equations: Equations, sizes: list[Array]) -> Array:
+        problem, sums = equations.problem, np.zeros((3, len(equations.space.grid)))
+        halves = np.where(self._rows == self._columns, 0.5, 1.0)
+        for batch, size in zip(equations.cutting.batches, sizes, strict=True):
+            entries = np.hstack([batch.evaluate(field)[:, :, 0] for field in self.mean_stress])
+            mean = np.sqrt(halves @ entries[:, : len(halves)] ** 2)
+            limit = problem.yield_stress
+            states = judge_plugs(size / limit, mean / limit, choose_delta(problem.case))
+            for row, marks in zip(sums, (1.0, *states), strict=True):
+                np.add.at(row, batch.tiles, np.sum(marks * batch.volumes, axis=1))
+        return sums

@@ -1,0 +1,42 @@
+"""The dual flow of a gauge, which says how an error in each place bears on it.
+
+A gauge is g . u + lift . R(u), with R the residual at every node: loads are reactions. Its dual
+flow is the lift, plus what the transposed tangent needs to balance the two.
+"""
+
+import numpy as np
+
+from cutfem_vp.arrays import Array
+from cutfem_vp.fem.forms.matrices import apply
+from cutfem_vp.fem.output.flow import spread_probes
+from cutfem_vp.fem.solving.solver import Solver
+from cutfem_vp.results.answers.gauge import Gauge
+
+
+def dual_flow(solver: Solver, gauge: Gauge) -> Array:
+    """Collective: its velocity at the rank's own nodes."""
+    equations, case, space = solver.equations, solver.case, solver.space
+    constraints, scales, frame = equations.constraints, case.scales, solver.frame
+    solver.linearize_transposed()
+    lift, nodal = solver.loads.derivative(gauge)
+    on_probes, on_pressure = spread_probes(space, solver.locator, gauge)
+    nodal += on_probes + gauge.weight("dissipation") * solver.budget.dissipation_slope()
+    forces, sources = equations.transposed_times(lift)
+    momentum = apply(constraints.velocity, nodal + forces, transposed=True)
+    motions = gauge.on_bodies(case, "velocity", "angular_velocity")
+    amplitudes = np.tensordot(
+        constraints.modes, motions * np.repeat([scales.speed, scales.rate], 3), 2
+    )
+    momentum[: constraints.own_modes] += amplitudes[: constraints.own_modes]
+    mass = apply(constraints.pressure, on_pressure + sources, transposed=True)
+    for volumes in equations.pressure_null_space:
+        mass -= volumes * space.comm.allreduce(mass[volumes != 0].sum())
+
+    gradient = gauge.vector("pressure_gradient")[: case.dimension] * scales.stress / frame.length
+    targets = [
+        (0.0 if drive.direction is None else -gradient @ drive.direction)
+        - space.comm.allreduce(np.vdot(drive.nodal, lift))
+        for drive in equations.drives
+    ]
+    step = solver.newton.targets.balance(*solver.linear.solve(momentum, mass), np.array(targets))[0]
+    return lift + apply(constraints.velocity, step).reshape(lift.shape)
