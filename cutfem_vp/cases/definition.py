@@ -8,7 +8,8 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from cutfem_vp.arrays import AXES, Array, digest
 from cutfem_vp.cases.body import AnyBody, Body
-from cutfem_vp.cases.boundaries import Boundaries, Face, resolve_faces
+from cutfem_vp.cases.boundaries import Boundaries, Face, face_name, resolve_faces
+from cutfem_vp.cases.landmarks import landmarks, places_of
 from cutfem_vp.cases.measured import fitted
 from cutfem_vp.cases.motion import RigidMotion
 from cutfem_vp.cases.outputs import Output
@@ -17,6 +18,7 @@ from cutfem_vp.cases.tables import AnySolution, Domain, Grid, Initial, Reference
 from cutfem_vp.cases.walls import Wall
 from cutfem_vp.formula import depends_on_time, evaluate
 from cutfem_vp.geometry.distances import least
+from cutfem_vp.geometry.flats import Distance
 from cutfem_vp.rheology.fluid import AnyFluid
 from cutfem_vp.spec import Name, Spec, was_given_units
 
@@ -153,19 +155,51 @@ class Definition(Spec):
             upper = np.minimum(upper, high + wall.shifts.max(axis=0))
         return lower, upper
 
+    def search_box(self, face: str = "") -> tuple[Array, Array]:
+        """The corners in x, y, z and t of the wet bounds, or of a face within them, over the run."""
+        box = places_of(np.array(self.wet_bounds))
+        box[1, 3] = self.time.end if self.time else 0.0
+        if face:
+            axis = AXES.index(face[0])
+            box[:, axis] = (self.lower if face == face_name(axis, 0) else self.upper)[axis]
+        return box[0], box[1]
+
+    @property
+    def depth(self) -> Distance | None:
+        """`distance` for points with three coordinates, if there are bodies."""
+        return (lambda points: self.distance(points[:, : self.dimension])) if self.bodies else None
+
+    @cached_property
+    def _landmarks(self) -> dict[str, Array]:
+        """The wet places where formulas peak: on each face by its name, and in the fluid by ""."""
+        lower, upper = self.search_box()
+        start, initial = np.append(upper[:3], 0.0), (self.initial.velocity, self.initial.density)
+        inner = [landmarks(field, lower, start, self.depth) for field in initial]
+        found = {"": np.vstack([*inner, landmarks(self.fluid.body_force, lower, upper, self.depth)])}
+        for axis in np.flatnonzero(~np.array(self.periodic)).tolist():
+            for name in face_name(axis, 0), face_name(axis, 1):
+                fields, box = self.boundaries[name], self.search_box(name)
+                found[name] = np.vstack(
+                    [landmarks(field, *box, self.depth) for field in (fields.value, fields.density)]
+                )
+        return found
+
     @property
     def wet_points(self) -> Array:
-        """Those of the samples within the wet bounds that lie in the fluid."""
+        """The samples that lie in the fluid; then the landmarks of the force and initial state."""
         points = self.samples(*self.wet_bounds)
-        return points[self.distance(points) > 0]
+        marks = self._landmarks[""][:, : self.dimension]
+        return np.vstack([points[self.distance(points) > 0], marks])
 
     def face_samples(self, face: Face) -> Array:
         """Regular points of a face, within the wet bounds."""
         return face.samples(*self.wet_bounds, 257 if self.dimension == 2 else 33)
 
     def wet_samples(self, face: Face) -> Array:
-        """Regular points of a face that lie in the fluid. There may be none."""
+        """Regular points of a face, and its formulas' landmarks, that lie in the fluid, if any."""
         points = self.face_samples(face)
+        if face.name in self._landmarks and not face.is_mirror:
+            points = np.vstack([points, self._landmarks[face.name][:, : self.dimension]])
         return points[self.distance(points) > 0]
 
     def wall_points(self, wall: Wall) -> Array:
@@ -200,12 +234,12 @@ class Definition(Spec):
 
     @cached_property
     def sample_times(self) -> list[float]:
-        """The even ones; then, if a drive varies, others that no period of it can step over."""
+        """The even ones; then, if a drive varies, uneven ones and those of its landmarks."""
         fields: list[Any] = [self.fluid.body_force]
         for boundary in (getattr(self.boundaries, name) for name in Boundaries.model_fields):
             fields += [boundary.value, boundary.density] if boundary else []
         if self.time is None or not any(depends_on_time(field) for field in fields if field):
             return self.even_times
-        return (
-            self.even_times + (self.time.end * (np.sqrt([2, 3, 5, 7, 11, 13, 17, 19]) % 1)).tolist()
-        )
+        uneven = self.time.end * (np.sqrt([2, 3, 5, 7, 11, 13, 17, 19]) % 1)
+        marked = np.vstack(list(self._landmarks.values()))[:, 3]
+        return self.even_times + np.union1d(uneven, marked[marked > 0]).tolist()

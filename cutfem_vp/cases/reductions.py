@@ -100,10 +100,9 @@ def _obstacles_to_a_tube(case: Case, axis: int) -> Iterator[str]:
         yield "the four faces along it differ"
     if any(face.flow_rate is not None for face in faces):
         yield "the faces along it have flow rates of their own"
+    places = [np.vstack([f.samples(case.lower, case.upper), case.wet_samples(f)]) for f in faces]
     for time in case.sample_times:
-        values = np.concatenate(
-            [face.velocity(face.samples(case.lower, case.upper), time) for face in faces]
-        )
+        values = np.concatenate([f.velocity(at, time) for f, at in zip(faces, places, strict=True)])
         if np.delete(values, axis, axis=1).any() or np.ptp(values[:, axis]) > 0:
             yield "the faces along it do not slide along it as one"
 
@@ -125,19 +124,23 @@ def _keeps_wall(case: Case, invariance: Invariance, wall: Wall, region: Extent) 
 def _varying_fields(case: Case, invariance: Invariance, axes: range) -> Iterator[str]:
     """The names of the fields that are not invariant, with those on the faces normal to `axes`."""
     fluid, box = case.fluid, np.array(case.wet_bounds)
+    wet, times = case.wet_points, case.sample_times
     fields = [
-        ("the body force", fluid.body_force, box),
-        ("the body force", fluid.gravity if fluid.density else None, box),
-        ("the initial velocity", case.initial.velocity, box),
-        ("the initial density", case.initial.density, box),
+        ("the body force", fluid.body_force, box, wet),
+        ("the body force", fluid.gravity if fluid.density else None, box, wet),
+        ("the initial velocity", case.initial.velocity, box, wet),
+        ("the initial density", case.initial.density, box, wet),
     ]
     for face in (face for face in case.faces if face.axis in axes):
         flat = np.where(np.arange(3) == face.axis, face.position, box)
-        if len(case.wet_samples(face)) or face.condition.type == "velocity":
-            fields.append((f"the velocity on {face.name}", face.condition.value, flat))
-            fields.append((f"the density on {face.name}", face.condition.density, flat))
-    for name, field, (lower, upper) in fields:
-        if field is not None and not invariance.keeps_field(
-            field, lower, upper, case.sample_times, lambda points: case.distance(points) > 0
-        ):
+        if len(wet := case.wet_samples(face)) or face.condition.type == "velocity":
+            fields.append((f"the velocity on {face.name}", face.condition.value, flat, wet))
+            fields.append((f"the density on {face.name}", face.condition.density, flat, wet))
+    for name, field, (lower, upper), wet in fields:
+        if field is None:
+            continue
+        is_kept = invariance.keeps_field(field, lower, upper, times, lambda p: case.distance(p) > 0)
+        if is_kept and invariance.trusting:  # its lattice lacks the formulas' landmarks
+            is_kept = all(invariance._agrees(field, wet, time) for time in times)
+        if not is_kept:
             yield name

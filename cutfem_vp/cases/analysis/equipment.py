@@ -10,8 +10,10 @@ import numpy as np
 
 from cutfem_vp.arrays import Array, lattice, norm
 from cutfem_vp.cases.analysis import scales
+from cutfem_vp.cases.analysis.narrow_forces import pulse_speed
 from cutfem_vp.cases.analysis.scales import Scales
 from cutfem_vp.cases.definition import Definition
+from cutfem_vp.cases.forces import mean_force
 from cutfem_vp.cases.walls import Wall
 
 _PUNCH = 2 + np.pi
@@ -25,7 +27,7 @@ def find_flow_scales(case: Definition) -> Scales:
     speed = case.reference.speed or scales.imposed_speed(case, tip_speed)
     if not speed:
         stress = max(_mean_stresses(case, length))
-        speed = length * _rate_past_yield(case, stress)
+        speed = min(length * _rate_past_yield(case, stress), pulse_speed(case))
     return Scales.of(case.fluid, length, speed)
 
 
@@ -125,7 +127,7 @@ def _mean_stresses(case: Definition, length: float) -> Iterator[float]:
         widest = 2.2 * case.distance(case.wet_points).max(initial=0.0) or length
         yield gradient * scales.hydraulic_radius(case, min(length, widest))
     elif gradient:  # the bodies carry the whole load
-        force = case.body_force(case.samples()).mean(axis=0)
+        force = mean_force(case)
         force = force if force.any() else np.ones(case.dimension)
         area = sum(_bearing_area(wall, force) for wall in case.walls)
         yield gradient * float(np.prod(case.upper - case.lower)) / area

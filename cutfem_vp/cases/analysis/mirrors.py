@@ -1,15 +1,21 @@
 """Finding the symmetry of a case about a mirror plane, and the region that its mirrors leave."""
 
+from typing import Any
+
 import numpy as np
 
 from cutfem_vp.arrays import AXES, Array
 from cutfem_vp.cases.analysis.scales import Scales
 from cutfem_vp.cases.boundaries import face_name
 from cutfem_vp.cases.definition import Definition
+from cutfem_vp.cases.landmarks import Quantity, extremes, named_axes, quantity_of
 from cutfem_vp.cases.symmetry import Mirror, Region
 from cutfem_vp.cases.walls import Wall
 from cutfem_vp.errors import InputError
 from cutfem_vp.formula import evaluate
+
+_SLIVER = 1e-5
+"""The part of a length by which mirror images may differ."""
 
 
 def reduce_region(case: Definition, mirrors: tuple[Mirror, ...]) -> Region:
@@ -66,11 +72,45 @@ def _mirror_images(case: Definition, length: float, plane: Mirror, wall: Wall, o
     low, high = (np.clip(end, case.lower, case.upper) for end in (low - size / 8, high + size / 8))
     points = np.concatenate([case.samples(), case.samples(low, high)])
     # Faceted surfaces are only as symmetric as their triangles.
-    tolerance = (2e-3 if wall.body.shape.is_faceted else 1e-5) * min(size, length)
+    tolerance = (2e-3 if wall.body.shape.is_faceted else _SLIVER) * min(size, length)
     return all(
         np.abs(wall.distance(batch) - other.distance(plane.reflect(batch))).max() < tolerance
         for batch in (points[-8:], points)  # a few points tell most pairs apart
     )
+
+
+def _mismatch(mirror: Mirror, sign: float, ours: Quantity, theirs: Quantity) -> Quantity:
+    def difference(*place: Any) -> Any:
+        image = [2 * mirror.position - x if i == mirror.axis else x for i, x in enumerate(place)]
+        return sign * ours(*place) - theirs(*image)
+
+    return difference
+
+
+def _worst_places(
+    case: Definition, mirror: Mirror, field: Any, twin: Any, face: str = ""
+) -> list[tuple[Array, float]]:
+    """The points and times at which a field's formulas differ most from its twin's reflection."""
+    signs = mirror.vector_signs(case.dimension)
+    if isinstance(field, str):
+        field, twin, signs = (field,), (twin,), np.ones(1)
+    found: list[Array] = []
+    if isinstance(field, tuple) and isinstance(twin, tuple):
+        for sign, ours, theirs in zip(signs, field, twin, strict=True):
+            if (varies := named_axes(str(ours), str(theirs))).any():
+                varies[:3] |= bool(case.bodies)
+                difference = _mismatch(mirror, sign, quantity_of(ours), quantity_of(theirs))
+                box = case.search_box(face)
+                found += list(extremes(difference, *box, varies, case.depth, finest=_SLIVER))
+    return [(place[None, : case.dimension], place[3]) for place in found]
+
+
+def _with_points(
+    points: Array, times: list[float], worst: list[tuple[Array, float]]
+) -> list[tuple[Array, float]]:
+    """All the points at each time, so that a difference is judged by the whole field's size."""
+    every = np.vstack([points, *(point for point, _ in worst)])
+    return [(every, time) for time in {*times, *(time for _, time in worst)}]
 
 
 def _asymmetric_drive(case: Definition, speed: float, mirror: Mirror) -> str | None:
@@ -87,7 +127,7 @@ def _asymmetric_drive(case: Definition, speed: float, mirror: Mirror) -> str | N
         points = case.wet_samples(face)
         if not len(points):
             continue
-        reflected = mirror.reflect(points)
+        worst = _worst_places(case, mirror, face.condition.value, twin.condition.value, face.name)
         gauges = [np.array(each.condition.pressure - mirror.level) for each in (face, twin)]
         if (
             face.held != twin.held
@@ -96,8 +136,8 @@ def _asymmetric_drive(case: Definition, speed: float, mirror: Mirror) -> str | N
             or (face.flow_rate or 0.0) != mirror.parity * (twin.flow_rate or 0.0)
             or (face.has_pressure and differ(mirror.parity * gauges[0], gauges[1]))
             or any(
-                differ(signs * face.velocity(points, time), twin.velocity(reflected, time), speed)
-                for time in case.sample_times
+                differ(signs * face.velocity(at, t), twin.velocity(mirror.reflect(at), t), speed)
+                for at, t in _with_points(points, case.sample_times, worst)
             )
         ):
             return f"the boundary {face.name}"
@@ -124,10 +164,12 @@ def _asymmetric_drive(case: Definition, speed: float, mirror: Mirror) -> str | N
 
     if (rates := case.fluid.flow_rate) and differ(signs * rates, np.array(rates)):
         return "the flow rate"
-    for time in case.sample_times:
-        if differ(signs * case.body_force(points, time), case.body_force(reflected, time)):
+    worst = _worst_places(case, mirror, case.fluid.body_force, case.fluid.body_force)
+    for at, time in _with_points(points, case.sample_times, worst):
+        if differ(signs * case.body_force(at, time), case.body_force(mirror.reflect(at), time)):
             return "the body force"
     for field, factor in (case.initial.velocity, signs), (case.initial.density, 1.0):
-        if field and differ(factor * evaluate(field, points), evaluate(field, reflected)):
+        at = np.vstack([points, *(point for point, _ in _worst_places(case, mirror, field, field))])
+        if field and differ(factor * evaluate(field, at), evaluate(field, mirror.reflect(at))):
             return "the initial state"
     return None

@@ -5,8 +5,10 @@ import numpy as np
 from cutfem_vp.arrays import AXES, Array, face_lattice, lattice, norm
 from cutfem_vp.cases.boundaries import Face
 from cutfem_vp.cases.definition import Definition
+from cutfem_vp.cases.landmarks import box_means, named_axes, places_of, quantity_of
 from cutfem_vp.errors import InputError
 from cutfem_vp.geometry.flats import Distance
+from cutfem_vp.geometry.quadrature import cut_rule
 
 IMBALANCE = 5e-3
 """The share of the flow through the faces that may go missing, as sampling them is not exact."""
@@ -88,6 +90,31 @@ def wet_area(case: Definition, axis: int, position: float) -> float:
     return float((len(distance) - solid) * widths.prod())
 
 
+def wet_volume(case: Definition) -> float:
+    (lower, upper), count = case.wet_bounds, {2: 32, 3: 12}[case.dimension]
+    if not case.bodies:
+        return float(np.prod(upper - lower))
+    corners = lattice(*np.linspace(lower, upper, count, endpoint=False).T)
+    widths = np.tile((upper - lower) / count, (len(corners), 1))
+    return float(cut_rule(case.distance, corners, widths, subdivisions=1).weights.sum())
+
+
+def _mean_speeds(case: Definition, face: Face, points: Array, widths: Array) -> Array:
+    """[time, point]: the velocity along the face's axis, over the square around each point."""
+    value, times = face.condition.value, case.sample_times
+    formula = value[face.axis] if isinstance(value, tuple) else None
+    if not isinstance(formula, str):
+        return np.nan_to_num([face.velocity(points, time)[:, face.axis] for time in times])
+    varies, sides = named_axes(formula), np.insert(widths, face.axis, 0.0)
+    means = [
+        box_means(
+            quantity_of(formula), places_of(points - sides / 2, time), *places_of(sides[None]), varies
+        )
+        for time in (times if varies[3] else times[:1])
+    ]
+    return np.array(means)
+
+
 def _fluxes(case: Definition, face: Face, count: int) -> tuple[Array, Array]:
     """Points of a face, and the outflow around each at each sample time (one a row)."""
     points = face.samples(*case.wet_bounds, count)
@@ -100,8 +127,7 @@ def _fluxes(case: Definition, face: Face, count: int) -> tuple[Array, Array]:
             carried[solid > 0] += solid[solid > 0] * wall.velocity(points[solid > 0])[:, face.axis]
             wetness -= solid
     speeds = np.zeros((len(case.sample_times), len(points)))
-    for row, time in zip(speeds, case.sample_times, strict=True):
-        row[wetness > 0] = np.nan_to_num(face.velocity(points[wetness > 0], time)[:, face.axis])
+    speeds[:, wetness > 0] = _mean_speeds(case, face, points[wetness > 0], widths)
     return points, face.outward * widths.prod() * (wetness * speeds + carried)
 
 
@@ -111,6 +137,8 @@ def _imbalance(
     """The greatest net outflow from a chamber with no open face, and the flow through all faces."""
     outlets = [case.wet_samples(face) for face in case.faces if face.has_pressure]
     vented = {label for points in outlets for label in chambers.at(points)}
+    if vented >= set(np.unique(chambers.labels)):
+        return 0.0, 0.0
     samples = [_fluxes(case, face, count) for face in faces]
     labels = chambers.at(np.concatenate([points for points, _ in samples]))
     fluxes = np.concatenate([flux for _, flux in samples], axis=1)

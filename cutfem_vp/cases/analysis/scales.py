@@ -8,6 +8,8 @@ from typing import Self
 import numpy as np
 
 from cutfem_vp.arrays import Array, norm
+from cutfem_vp.cases.analysis.narrow_forces import pulse_speed, spread_force
+from cutfem_vp.cases.analysis.passages import wet_area, wet_volume
 from cutfem_vp.cases.definition import Definition
 from cutfem_vp.cases.walls import Wall
 from cutfem_vp.formula import evaluate
@@ -42,6 +44,7 @@ def find_scales(case: Definition) -> Scales:
     speed = case.reference.speed or imposed_speed(case, _spin_speed)
     if not speed:
         speed = length * rate_under(case, max(_viscous_stresses(case, length)))
+        speed = min(speed, pulse_speed(case))
     return Scales.of(case.fluid, length, speed)
 
 
@@ -73,24 +76,28 @@ def mean_speeds(case: Definition) -> list[float]:
     widths = np.ptp(case.wet_bounds, axis=0)
     speeds = []
     if case.fluid.flow_rate is not None:  # over the mean wet section
-        volume = widths.prod() * max(len(case.wet_points), 1) / len(case.samples())
+        volume = wet_volume(case) or widths.prod()
         speeds.append(float(norm(np.array(case.fluid.flow_rate) * widths) / volume))
     for face in (face for face in case.faces if face.flow_rate):
-        wet = max(len(case.wet_samples(face)), 1) / len(case.face_samples(face))
-        speeds.append(abs(face.flow_rate or 0.0) / (wet * np.delete(widths, face.axis).prod()))
+        area = wet_area(case, face.axis, face.position) or np.delete(widths, face.axis).prod()
+        speeds.append(abs(face.flow_rate or 0.0) / area)
     return speeds
 
 
 def _peak(case: Definition, greatest: Callable[[list[float]], float]) -> float:
-    """The greatest value at the even times, unless those miss a periodic drive."""
+    """The greatest value at the even times, unless those miss a pulse or a periodic drive."""
     even = greatest(case.even_times)
     whole = even if case.sample_times == case.even_times else greatest(case.sample_times)
     return whole if whole > 2 * even else even
 
 
 def imposed_speed(case: Definition, spin_speed: Callable[[Wall], float]) -> float:
-    """The greatest speed of one boundary relative to another, or of the initial state."""
-    return _peak(case, partial(_imposed_speed, case, spin_speed))
+    """The greatest speed of one boundary relative to another; or else that of the initial state."""
+    speed = _peak(case, partial(_imposed_speed, case, spin_speed))
+    if not speed and case.initial.velocity is not None:
+        speed = float(norm(evaluate(case.initial.velocity, case.wet_points)).max(initial=0.0))
+    # With nothing to move against, as between slip faces, a body's own speed is the only scale.
+    return speed or max((float(norm(body.translation)) for body in case.bodies), default=0.0)
 
 
 def _imposed_speed(
@@ -108,11 +115,7 @@ def _imposed_speed(
     speeds = [norm(each - frame) for frame in frames for each in (moving, frames)]
     speeds.append(np.array([spin_speed(wall) for wall in case.walls]))
     speeds.append(np.array(mean_speeds(case)))
-    if case.initial.velocity is not None:
-        speeds.append(norm(evaluate(case.initial.velocity, case.wet_points)))
-    speed = float(max(each.max(initial=0.0) for each in speeds))
-    # With nothing to move against, as between slip faces, a body's own speed is the only scale.
-    return speed or float(norm(frames).max())
+    return float(max(each.max(initial=0.0) for each in speeds))
 
 
 def driving_gradient(case: Definition) -> float:
@@ -126,13 +129,18 @@ def _driving_gradient(case: Definition, times: list[float]) -> float:
     points = case.wet_points
     if not len(points):
         return float(drop)
-    forces = np.array([case.body_force(points, time) for time in times])
+    given = np.array([case.body_force(points, time) for time in times])
+    forces = given.copy()
     if case.initial.density is not None:
         excess = evaluate(case.initial.density, points) - case.fluid.density
         forces += np.outer(excess, case.fluid.gravity or np.zeros(case.dimension))
     if not pressures:  # between closed faces, a uniform force is balanced at rest
         forces -= (forces.max(axis=1) + forces.min(axis=1))[:, None] / 2 * ~np.array(case.periodic)
-    return float(norm(forces).max() + drop)
+    peaks = norm(forces).max(axis=1)
+    peak, when = float(peaks.max()), int(peaks.argmax())
+    if case.initial.density is None:
+        peak = spread_force(case, given[when], times[when], peak)
+    return float(peak + drop)
 
 
 def is_array(case: Definition) -> bool:
