@@ -14,8 +14,10 @@ from typing import TYPE_CHECKING, Any, get_args
 
 from cutfem_vp.cases.analysis.features import Feature
 from cutfem_vp.cases.analysis.free_bodies import check_steady_drives
+from cutfem_vp.cases.analysis.functions import reduced_functions
 from cutfem_vp.cases.case import Case
 from cutfem_vp.cases.tables import as_accuracy
+from cutfem_vp.drivers.contact import hold_resting
 from cutfem_vp.drivers.exact import solve_exactly
 from cutfem_vp.drivers.frames import solve_in_frame
 from cutfem_vp.drivers.onset import find_onset, timeless
@@ -25,6 +27,7 @@ from cutfem_vp.job import Job, Progress
 from cutfem_vp.parallel import stop_requests, world
 from cutfem_vp.results.loads import GREATEST_IMBALANCE
 from cutfem_vp.results.measures.coverage import extrapolation_warnings
+from cutfem_vp.results.measures.regimes import regime_warnings
 from cutfem_vp.results.result import Result
 from cutfem_vp.results.solution import SHORT, Status
 from cutfem_vp.results.tables import percent
@@ -112,6 +115,8 @@ def solve(
             missing = _missing_outputs(result)  # they are found now, while every rank is here
             if result.converged:
                 result.warnings += [*extrapolation_warnings(result), *missing]
+                result.warnings += regime_warnings(result)
+                result.warnings += reduced_functions(case, result.settings.get("form"))
             if stop_requested():
                 raise Interrupted(result, finished=True)
     if check and not result.converged:
@@ -135,7 +140,8 @@ def _run(job: Job) -> Result:
     began = time.perf_counter()
 
     def stamp(result: Result) -> Result:
-        seconds, warnings = time.perf_counter() - began, job.case.warnings + result.warnings
+        seconds, known = time.perf_counter() - began, job.case.warnings_of(job.limit)
+        warnings = list(dict.fromkeys(known + result.warnings))
         return replace(result, solver=job.solver, seconds=seconds, warnings=warnings)
 
     if job.limit:
@@ -143,6 +149,7 @@ def _run(job: Job) -> Result:
     else:
         run = partial(solve_in_frame, run)
         run = partial(solve_exactly, run) if job.case.fluid.is_exact else run
+        run = partial(hold_resting, run)
     return relay(run, job, stamp)
 
 

@@ -8,6 +8,7 @@ from functools import cached_property
 
 from cutfem_vp.arrays import AXES, Array
 from cutfem_vp.cases.analysis.checks import check, find_warnings
+from cutfem_vp.cases.analysis.contacts import Contact, find_contacts
 from cutfem_vp.cases.analysis.drag import Drag, define_drag, find_stream
 from cutfem_vp.cases.analysis.equipment import find_flow_scales, rotors
 from cutfem_vp.cases.analysis.mirrors import find_mirror, reduce_region
@@ -57,7 +58,17 @@ class Case(Definition):
     @property
     def warnings(self) -> list[str]:
         """What is allowed, but may not be what was meant."""
-        return list(dict.fromkeys(find_warnings(self)))
+        return self.warnings_of(onset=False)
+
+    def warnings_of(self, onset: bool) -> list[str]:
+        """Those of the flow, or of its plastic limit, in which a contact takes a finite force."""
+        of_contacts = [] if onset else [contact.warning for contact in self.contacts]
+        return list(dict.fromkeys([*find_warnings(self), *of_contacts]))
+
+    @cached_property
+    def contacts(self) -> tuple[Contact, ...]:
+        """Where walls that move differently touch."""
+        return tuple(find_contacts(self))
 
     @cached_property
     def scales(self) -> Scales:

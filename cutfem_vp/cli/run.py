@@ -39,6 +39,8 @@ def run(options: Namespace, console: Console, limit: bool = False) -> int:
         from cutfem_vp.results.reader import load_result
 
         keywords["start"] = load_result(options.start)
+    for warning in case.warnings_of(limit):  # now, since the solve may be long and in vain
+        console.note(f"warning: {warning}")
     with finished_first(world()), ExitStack() as stack:
         if options.every is not None:
             keywords["callbacks"] = [_series(options, case, solver, stack)]
@@ -64,8 +66,10 @@ def _conclude(result: Result, case: Case, options: Namespace, console: Console) 
     console.conclude(summary, result.table)
     if not result.converged:
         console.note(f"{result.solver} did not converge: {result.message}")
+    said = case.warnings_of(result.is_limit)
     for warning in result.warnings if console.as_json else ():
-        console.note(f"warning: {warning}")
+        if warning not in said:
+            console.note(f"warning: {warning}")
     if out is not None:
         console.progress(Progress("writing the result"))
         # Along paths, the result's own case has the bodies where they have got to.

@@ -27,6 +27,7 @@ def describe(summary: Summary) -> list[Table]:
         ("case", summary["case"]),
         ("fluid", fluid_words(summary)),
         ("scales", _scales(summary)),
+        ("pivot", _pivots(summary)),
         ("solver", f"{summary['solver']} ({_FORMS.get(posed, posed)}{comma}{mirrors})"),
         ("frame", frame and f"steady as seen from {frame}; the results are in the box's frame"),
         ("resolution", _resolution(summary)),
@@ -128,6 +129,14 @@ def _scales(summary: Summary) -> str:
     return f"{' and '.join(numbers)} on {words}" if numbers and "moves" not in summary else ""
 
 
+def _pivots(summary: Summary) -> str:
+    places = 6 - math.floor(math.log10(summary["n"] * summary["spacing"]))
+    return "; ".join(
+        f"'{name}' turns about {_amount(summary, 'position', [round(x, places) for x in pivot])}"
+        for name, pivot in summary.get("pivots", {}).items()
+    )
+
+
 def _resolution(summary: Summary) -> str:
     spacing = _amount(summary, "spacing", float(f"{summary['spacing']:.4g}"))
     grid = f"n = {summary['n']:.4g}, spacing {spacing}"
@@ -195,7 +204,7 @@ def _body_table(summary: Summary) -> Table:
         if key not in body:
             return None
         if key == "velocity" and body.get("held"):
-            return "held by the yield stress"
+            return "held" if "contact" in summary else "held by the yield stress"
         other, factor = partners[key]
         scale = max(_largest(body[key]), factor * _largest(body.get(other, [])))
         places = 6 - math.floor(math.log10(scale or 1.0))  # beyond them lies only noise

@@ -6,6 +6,7 @@ from typing import Any
 
 from cutfem_vp.arrays import AXES
 from cutfem_vp.cases.analysis.equipment import is_speed_imposed, rotors, tip_speed
+from cutfem_vp.cases.analysis.pivots import pivots
 from cutfem_vp.cases.case import Case
 from cutfem_vp.results.answers.listing import shared_bars
 from cutfem_vp.results.answers.numbers import given, numbers_of
@@ -69,6 +70,7 @@ def summarize(
         "bingham": bingham_number(case),
         "reynolds": fluid.density * scales.speed * scales.length / scales.viscosity,
         "scales": _scales(case),
+        "pivots": pivots(case) or None,
         "time": result.time,
         "stopped": result.stopped,
         "contact": result.contact,

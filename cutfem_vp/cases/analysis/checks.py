@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from cutfem_vp.arrays import AXES, Array
+from cutfem_vp.cases.analysis.functions import unseen_functions
+from cutfem_vp.cases.analysis.pivots import pivot_warnings
 from cutfem_vp.cases.analysis.passages import (
     check_mass_balance,
     check_passages,
@@ -160,6 +162,8 @@ def find_warnings(case: Definition) -> Iterator[str]:
         for piece in body.shape.pieces():
             if isinstance(piece, Stl):
                 yield from (f"{piece.file}: {note}" for note in piece.surface.notes)
+    yield from pivot_warnings(case)
+    yield from unseen_functions(case)
     weight = case.fluid.density * np.array(case.fluid.gravity or np.zeros(case.dimension))
     if case.fluid.gravity and any(case.fluid.gravity) and not case.fluid.density:
         yield "fluid.gravity does nothing at density = 0; give the weight as fluid.body_force"

@@ -79,10 +79,17 @@ def _across(axis: Array) -> Array:
     return np.linalg.svd(axis[None])[2][1:]
 
 
-def _radii(wall: Wall) -> Array:
-    """The body's reach at even steps all round its axis of rotation."""
+def _radii(wall: Wall, axis: Array | None = None) -> Array:
+    """The body's reach at even steps all round an axis, by default that of its rotation."""
     angles = np.linspace(0, 2 * np.pi, 72, endpoint=False)
-    return _reach(wall, np.column_stack([np.cos(angles), np.sin(angles)]) @ _across(_axis(wall)))
+    across = _across(_axis(wall) if axis is None else axis)
+    return _reach(wall, np.column_stack([np.cos(angles), np.sin(angles)]) @ across)
+
+
+def round_radius(wall: Wall, axis: Array) -> float:
+    """The radius of a body whose outline along an axis is a circle, to 2%; of any other, zero."""
+    diameters = _radii(wall, axis).reshape(2, -1).sum(axis=0)
+    return float(diameters.mean() / 2) if np.ptp(diameters) < 0.02 * diameters.max() else 0.0
 
 
 def _diameter(wall: Wall) -> float:

@@ -90,6 +90,27 @@ def wet_area(case: Definition, axis: int, position: float) -> float:
     return float((len(distance) - solid) * widths.prod())
 
 
+def wetted_perimeter(case: Definition, axis: int, position: float) -> float:
+    """Of the walls around the box's section. It is zero where the fluid meets a stream instead."""
+    count = {2: 4096, 3: 256}[case.dimension]
+    widths = np.delete(np.ptp(case.wet_bounds, axis=0), axis) / count
+    shape, perimeter = (count,) * len(widths), 0.0
+    distance = case.distance(face_lattice(*case.wet_bounds, axis, position, count))
+    wetness = np.ones(shape)
+    if distance.min() < 0:
+        wetness = 1 - _solid_part(distance, count, widths).reshape(shape).T
+        slopes = np.reshape(np.gradient(wetness, *widths), (len(widths), -1))
+        perimeter = norm(slopes.T).sum() * widths.prod()
+    for face in (face for face in case.faces if face.axis != axis):
+        along = face.axis - (face.axis > axis)
+        length = wetness.take(-face.side, along).sum() * np.delete(widths, along).prod()
+        if face.condition.type == "wall":
+            perimeter += length * face.grips
+        elif face.condition.type != "slip" and len(case.wet_samples(face)) and length:
+            return 0.0
+    return float(perimeter)
+
+
 def wet_volume(case: Definition) -> float:
     (lower, upper), count = case.wet_bounds, {2: 32, 3: 12}[case.dimension]
     if not case.bodies:
