@@ -156,7 +156,7 @@ class Definition(Spec):
         return lower, upper
 
     def search_box(self, face: str = "") -> tuple[Array, Array]:
-        """The corners in x, y, z and t of the wet bounds, or of a face within them, over the run."""
+        """The corners in x, y, z and t of the wet bounds, or of a face in them, over the run."""
         box = places_of(np.array(self.wet_bounds))
         box[1, 3] = self.time.end if self.time else 0.0
         if face:
@@ -175,7 +175,9 @@ class Definition(Spec):
         lower, upper = self.search_box()
         start, initial = np.append(upper[:3], 0.0), (self.initial.velocity, self.initial.density)
         inner = [landmarks(field, lower, start, self.depth) for field in initial]
-        found = {"": np.vstack([*inner, landmarks(self.fluid.body_force, lower, upper, self.depth)])}
+        found = {
+            "": np.vstack([*inner, landmarks(self.fluid.body_force, lower, upper, self.depth)])
+        }
         for axis in np.flatnonzero(~np.array(self.periodic)).tolist():
             for name in face_name(axis, 0), face_name(axis, 1):
                 fields, box = self.boundaries[name], self.search_box(name)

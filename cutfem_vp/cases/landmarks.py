@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from cutfem_vp.arrays import AXES, Array, in_space, lattice, norm
-from cutfem_vp.formula import _parse, compute, names_in
+from cutfem_vp.formula import MAX_LENGTH, _parse, compute, names_in
 from cutfem_vp.geometry.flats import Distance
 from cutfem_vp.intervals import Interval
 
@@ -58,7 +58,7 @@ def landmarks(field: Any, lower: Array, upper: Array, distance: Distance | None 
     formulas, found = formulas_in(field), [np.zeros((0, 4))]
     searches = {term: _OF_TERM for formula in formulas for term in _terms(_parse(formula))}
     for formula, slack in (searches | dict.fromkeys(formulas, _OF_PEAK)).items():
-        if (varies := named_axes(formula)).any():
+        if len(formula) <= MAX_LENGTH and (varies := named_axes(formula)).any():
             varies[:3] |= distance is not None  # the fluid may be anywhere along the other axes
             found.append(extremes(quantity_of(formula), lower, upper, varies, distance, slack))
     places = np.vstack(found)
@@ -84,7 +84,7 @@ def _terms(node: ast.expr) -> Iterator[str]:
 
 
 def _text(node: ast.expr) -> str:
-    """Without spaces, so that a term is no longer than a formula may be."""
+    """Without spaces, since a term may be no longer than a formula."""
     return ast.unparse(node).replace(" ", "").replace("**", "^")
 
 

@@ -1,6 +1,7 @@
 """A result's summary as tables to read."""
 
 import math
+import re
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ _FORMS = {
     "axisymmetric": "axisymmetric, solved in one plane through the axis",
     "section": "solved in the cross-section, with three components of velocity",
 }
+_SHORT_OF = re.compile(rf"^{SHORT}( of [^;]*)?[:;, ]*")
+"""The start of a message that the status says in its own words."""
 
 
 def describe(summary: Summary) -> list[Table]:
@@ -155,7 +158,7 @@ def _status(summary: Summary) -> str:
     message = summary.get("message", "no reason given")
     if summary["status"] == Status.SHORT:
         reached = "no estimate" if error is None else f"an error of {error_bar(error)}"
-        reason = summary.get("shortfall") or message.removeprefix(SHORT).lstrip(":;, ")
+        reason = summary.get("shortfall") or _SHORT_OF.sub("", message)
         if error is not None and error <= (wanted or 0):
             return f"SHORT OF THE ACCURACY: {reason}"
         reason = "" if summary["converged"] else f"; {reason}"

@@ -13,7 +13,7 @@ from pydantic import BeforeValidator
 from cutfem_vp.errors import InputError, naming, suggest
 from cutfem_vp.rheology import Fluid, SouzaMendesDutra
 from cutfem_vp.rheology.fluid import MODELS, RateRange
-from cutfem_vp.rheometry.choice import choose, simplest
+from cutfem_vp.rheometry.choice import choose, polymer_rival, simplest
 from cutfem_vp.rheometry.curve import FlowCurve, assemble
 from cutfem_vp.rheometry.regression import PARAMETERS, POLYMER_LAWS, Estimate, estimate, limits
 from cutfem_vp.rheometry.sheets import read_sheets, sheet_of
@@ -61,7 +61,7 @@ class Calibration:
 
     @cached_property
     def warnings(self) -> list[str]:
-        return [*self.curve.warnings, *_doubts(self.best)]
+        return [*self.curve.warnings, *_doubts(self.best, self.rivals)]
 
     @cached_property
     def fluid(self) -> Fluid:
@@ -126,18 +126,28 @@ def _possible(curve: FlowCurve, asked: type[Fluid] | None) -> list[type[Fluid]]:
     return [asked] if asked else [kind for kind in PARAMETERS if len(PARAMETERS[kind]) < count]
 
 
-def _doubts(fit: Estimate) -> Iterator[str]:
+def _doubts(fit: Estimate, rivals: list[Estimate]) -> Iterator[str]:
     values, intervals = fit.values, fit.intervals
     lowest = int(fit.rates.argmin())
     least = fit.curve.stress[lowest] * (1 + fit.residuals[lowest])
     if "yield_stress" in values:
+        is_extrapolated = values["yield_stress"] < EXTRAPOLATED * least
+        rival, other = polymer_rival(fit, rivals, strictly=not is_extrapolated), ""
+        if rival:
+            other = (
+                f"{rival.kind.model} fits {'as well' if is_extrapolated else 'better'} with no "
+                "yield stress, as for a polymer solution above its Newtonian plateau; "
+            )
         if fit.freedom and intervals["yield_stress"][0] == 0:
             yield "the data do not tell the yield stress from zero"
-        elif values["yield_stress"] < EXTRAPOLATED * least:
+        elif is_extrapolated:
             yield (
                 f"the yield stress is an extrapolation: the stress is still {least:.3g} Pa at the "
-                f"lowest rate, {fit.rates[lowest]:.4g} 1/s; measure lower ones if slow flow matters"
+                f"lowest rate, {fit.rates[lowest]:.4g} 1/s; {other}measure lower ones if slow flow "
+                "matters"
             )
+        elif rival:
+            yield f"{other}measure lower rates to tell the two apart"
     if fit.freedom == 0:
         yield "there are no more points than parameters, so nothing bounds their errors"
         return

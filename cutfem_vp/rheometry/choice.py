@@ -29,18 +29,32 @@ def choose(estimates: list[Estimate]) -> Estimate:
     casson = by_kind.get(Casson)
     if casson and "yield_stress" in best.names and _variance(casson) < _variance(best):
         best = casson
-    polymers = [each for each in estimates if each.kind in POLYMER_LAWS and _shows_plateau(each)]
+    yielding = by_kind.get(SouzaMendesDutra)
+    is_level = yielding is not None and _levels_off(yielding)
+    tried = [each for each in estimates if each.kind in POLYMER_LAWS]
+    polymers = list(filter(_shows_plateau, tried))
+    if best is yielding and not is_level:  # only a bend towards a plateau speaks for it
+        polymers = polymers or tried
     if not polymers:
         return best
-    polymer, yielding = simplest(polymers), by_kind.get(SouzaMendesDutra)
+    polymer = simplest(polymers)
     # Souza Mendes and Dutra's law has a plateau too, so its yield stress must be borne out: by a
     # closer fit, or by a stress that levels off where the polymer's law misses systematically.
-    is_level = yielding is not None and _levels_off(yielding)
     if (yielding and _is_closer(yielding, polymer)) or (is_level and polymer.inflation > 1):
         return best
     if best is yielding and not is_level:
         return polymer
     return polymer if _is_closer(polymer, best, polymer.inflation) else best
+
+
+def polymer_rival(best: Estimate, estimates: list[Estimate], strictly: bool) -> Estimate | None:
+    """A law with no yield stress that fits significantly better; unless `strictly`, or as well."""
+    polymers = [each for each in estimates if each.kind in POLYMER_LAWS]
+    if not polymers:
+        return None
+    rival = min(polymers, key=_variance)
+    stands = _is_closer(rival, best, rival.inflation) if strictly else not _is_closer(best, rival)
+    return rival if stands else None
 
 
 def simplest(estimates: list[Estimate]) -> Estimate:

@@ -109,3 +109,21 @@ def test_a_full_log_loses_no_run_and_a_lost_answer_is_an_error(stream, status, t
         run = subprocess.run(command, env=mpiexec.environment(), text=True, timeout=600, **streams)
     assert run.returncode == status
     assert "no room for the answer" in run.stderr if status else json.loads(run.stdout)["converged"]
+
+
+VTX = """
+import resource, sys
+import cutfem_vp as vp
+result = vp.solve(vp.cases.cylinder(bingham=0), "dolfinx", n=4)
+resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096))
+try:
+    result.save(sys.argv[1])
+except vp.InputError as error:
+    print(error)
+"""
+
+
+def test_a_vtx_folder_that_does_not_fit_is_removed(tmp_path, mpiexec):
+    pytest.importorskip("dolfinx")
+    run = mpiexec(1, ["-c", VTX, tmp_path / "result.bp"])
+    assert run.returncode == 0 and "make room" in run.stdout and not list(tmp_path.iterdir())

@@ -217,3 +217,20 @@ def test_the_fits_uncertainty_reaches_the_flow_rate(folder):
     assert "flow rate" in study.table() and (folder / "study" / "uncertainty.html").exists()
     with pytest.raises(vp.InputError, match="fit the fluid in the case"):
         vp.uncertainty(vp.cases.cylinder())
+
+
+@pytest.mark.parametrize(
+    "viscosity",
+    [
+        lambda rate: 5 / (1 + rate**0.5),
+        lambda rate: 5 * (1 + rate**0.6) ** -1.25,
+        lambda rate: 0.002 + 5 * (1 + rate**2) ** -0.45,
+        lambda rate: 0.002 + 5 * (1 + rate**2) ** -0.25,
+    ],
+)
+def test_a_polymer_above_its_plateau_gets_no_yield_stress_without_a_warning(viscosity):
+    rates = np.geomspace(100, 1e5, 25)
+    for seed in range(2):
+        noise = np.random.default_rng(seed).normal(1, 0.01, len(rates))
+        found = vp.fit({"rate": rates, "viscosity": viscosity(rates) * noise})
+        assert not found.fluid.yield_limit or "polymer solution" in " ".join(found.warnings)

@@ -7,12 +7,12 @@ import numpy as np
 
 from cutfem_vp.arrays import AXES, Array
 from cutfem_vp.cases.analysis.functions import unseen_functions
-from cutfem_vp.cases.analysis.pivots import pivot_warnings
 from cutfem_vp.cases.analysis.passages import (
     check_mass_balance,
     check_passages,
     is_positive_somewhere,
 )
+from cutfem_vp.cases.analysis.pivots import pivot_warnings
 from cutfem_vp.cases.boundaries import face_name
 from cutfem_vp.cases.definition import Definition
 from cutfem_vp.cases.walls import Wall

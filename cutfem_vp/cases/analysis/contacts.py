@@ -14,7 +14,7 @@ from cutfem_vp.cases.walls import Wall
 _GAP = 1e-6
 """The widest gap that is a contact, over the body's size."""
 _SLIDING = 1e-2
-"""The least share of their speed by which walls differ. A rolling contact is found to sqrt(_GAP)."""
+"""The least share of their speed by which walls differ. Rolling ones seem to, by sqrt(_GAP)."""
 _PRESSING, _SUNK = 0.5, 0.05
 """A body rests on a wall if this share of its force is towards it, and no more than this share of
 its size is beyond it: a rod that passes through a wall does not rest on it."""

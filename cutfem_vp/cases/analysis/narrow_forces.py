@@ -4,7 +4,14 @@ import numpy as np
 
 from cutfem_vp.arrays import Array, in_space, lattice, norm
 from cutfem_vp.cases.definition import Definition
-from cutfem_vp.cases.landmarks import Quantity, box_means, formulas_in, named_axes, places_of, quantity_of
+from cutfem_vp.cases.landmarks import (
+    Quantity,
+    box_means,
+    formulas_in,
+    named_axes,
+    places_of,
+    quantity_of,
+)
 
 NARROW = 0.1
 """A force is narrow if its mean size is under this share of its peak."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cutfem_vp.arrays import AXES, Array, face_lattice, lattice, norm
-from cutfem_vp.cases.boundaries import Face
+from cutfem_vp.cases.boundaries import Face, shared_edge
 from cutfem_vp.cases.definition import Definition
 from cutfem_vp.cases.landmarks import box_means, named_axes, places_of, quantity_of
 from cutfem_vp.errors import InputError
@@ -94,20 +94,19 @@ def wetted_perimeter(case: Definition, axis: int, position: float) -> float:
     """Of the walls around the box's section. It is zero where the fluid meets a stream instead."""
     count = {2: 4096, 3: 256}[case.dimension]
     widths = np.delete(np.ptp(case.wet_bounds, axis=0), axis) / count
-    shape, perimeter = (count,) * len(widths), 0.0
-    distance = case.distance(face_lattice(*case.wet_bounds, axis, position, count))
-    wetness = np.ones(shape)
-    if distance.min() < 0:
-        wetness = 1 - _solid_part(distance, count, widths).reshape(shape).T
-        slopes = np.reshape(np.gradient(wetness, *widths), (len(widths), -1))
-        perimeter = norm(slopes.T).sum() * widths.prod()
+    end, perimeter = Face(axis, 0, position, case.boundaries.default, ()), 0.0
     for face in (face for face in case.faces if face.axis != axis):
-        along = face.axis - (face.axis > axis)
-        length = wetness.take(-face.side, along).sum() * np.delete(widths, along).prod()
+        edge = shared_edge(end, face, *case.wet_bounds)
+        share = np.mean(case.distance(edge) > 0)
         if face.condition.type == "wall":
-            perimeter += length * face.grips
-        elif face.condition.type != "slip" and len(case.wet_samples(face)) and length:
+            across = np.delete(widths, face.axis - (face.axis > axis))
+            perimeter += face.grips * share * np.prod(count * across)
+        elif share and face.condition.type != "slip":
             return 0.0
+    distance = case.distance(end.samples(*case.wet_bounds, count))
+    if distance.min() < (depth := widths.max()):  # the area of a strip along the bodies
+        strip = _solid_part(distance - depth, count, widths) - _solid_part(distance, count, widths)
+        perimeter += strip.sum() * widths.prod() / depth
     return float(perimeter)
 
 
@@ -127,13 +126,9 @@ def _mean_speeds(case: Definition, face: Face, points: Array, widths: Array) -> 
     if not isinstance(formula, str):
         return np.nan_to_num([face.velocity(points, time)[:, face.axis] for time in times])
     varies, sides = named_axes(formula), np.insert(widths, face.axis, 0.0)
-    means = [
-        box_means(
-            quantity_of(formula), places_of(points - sides / 2, time), *places_of(sides[None]), varies
-        )
-        for time in (times if varies[3] else times[:1])
-    ]
-    return np.array(means)
+    (size,), speed = places_of(sides[None]), quantity_of(formula)
+    corners = (places_of(points - sides / 2, time) for time in (times if varies[3] else times[:1]))
+    return np.array([box_means(speed, each, size, varies) for each in corners])
 
 
 def _fluxes(case: Definition, face: Face, count: int) -> tuple[Array, Array]:

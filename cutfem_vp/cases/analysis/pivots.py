@@ -30,11 +30,14 @@ def pivot_warnings(case: Definition) -> Iterator[str]:
         if body.pivot is not None or body.moves_freely or not axis.any():
             continue
         centroid, width = _centroid_and_width(case, body, axis / norm(axis))
-        if norm(np.cross(in_space(centroid - body.center), axis / norm(axis))) > _OFF_CENTER * width:
+        if (
+            norm(np.cross(in_space(centroid - body.center), axis / norm(axis)))
+            > _OFF_CENTER * width
+        ):
             pivot, other = (_words(point, width) for point in (body.center, centroid))
             yield (
-                f"'{body.name}' turns about its default pivot {pivot}, the middle of the box "
-                f"around it, which is off its centroid {other}; give the pivot that is meant"
+                f"'{body.name}' turns about its default pivot {pivot}, which is off its "
+                f"centroid {other}; give the pivot that is meant"
             )
 
 

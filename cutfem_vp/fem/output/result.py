@@ -1,6 +1,9 @@
 """The result of the `dolfinx` solver, with its native mesh and functions."""
 
+import re
 import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
@@ -15,10 +18,10 @@ from cutfem_vp.fem.forms.matrices import first_index
 from cutfem_vp.fem.forms.space import create_mesh
 from cutfem_vp.fem.mesh.cells import Cells
 from cutfem_vp.fem.output.flow import MeshFlow, WallStress
-from cutfem_vp.parallel import on_root
+from cutfem_vp.parallel import on_root, together
 from cutfem_vp.results.flow import MirroredFlow
 from cutfem_vp.results.measures.traction import WallTraction
-from cutfem_vp.results.output import check_writable, draft_of, refuse_to_replace
+from cutfem_vp.results.output import check_writable, draft_of, explained, refuse_to_replace
 from cutfem_vp.results.result import Result
 
 
@@ -96,7 +99,26 @@ class FemResult(Result):
         partial = on_root(self.comm, prepare)
         # The functions of one file must share an element.
         functions = [self.velocity, self._function("pressure", self.part.pressure, degree=2)]
-        with dolfinx.io.VTXWriter(self.comm, partial, functions) as writer:
-            writer.write(self.time or 0.0)
-        self.comm.barrier()
-        on_root(self.comm, publish)
+        try:
+            with (
+                together(self.comm),
+                explained(target),
+                _system_errors(),
+                dolfinx.io.VTXWriter(self.comm, partial, functions) as writer,
+            ):
+                writer.write(self.time or 0.0)
+            on_root(self.comm, publish)
+        finally:
+            if self.comm.rank == 0:
+                shutil.rmtree(partial, ignore_errors=True)
+
+
+@contextmanager
+def _system_errors() -> Iterator[None]:
+    """ADIOS2 gives the system's error number only in the words of its own."""
+    try:
+        yield
+    except RuntimeError as error:
+        if number := re.search(r"errno = (\d+)", str(error)):
+            raise OSError(int(number[1]), str(error)) from None
+        raise
