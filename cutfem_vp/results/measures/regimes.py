@@ -67,10 +67,8 @@ def duct_reynolds(result: Solution) -> float:
     """Metzner and Reed's, on the hydraulic diameter: the greatest at any end of a duct."""
     case, numbers = result.case, [0.0]
     for axis, side in np.ndindex(case.dimension, 2):
-        face, position = (
-            result.faces.get(face_name(axis, side)),
-            (case.lower, case.upper)[side][axis],
-        )
+        face = result.faces.get(face_name(axis, side))
+        position = float((case.lower, case.upper)[side][axis])
         if face is None or not face.flow_rate or not (area := wet_area(case, axis, position)):
             continue
         speed = abs(face.flow_rate) / area
