@@ -50,7 +50,7 @@ class Interval(NDArrayOperatorsMixin):
         return Interval(np.where(where, low, self.low), np.where(where, high, self.high))
 
 
-def _hull(*values: Array) -> Interval:
+def _hull(*values: Array | float) -> Interval:
     stacked = np.array(np.broadcast_arrays(*values), dtype=float)
     return Interval(np.fmin.reduce(stacked), np.fmax.reduce(stacked))
 
