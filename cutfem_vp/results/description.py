@@ -1,6 +1,7 @@
 """A result's summary as tables to read."""
 
 import math
+import re
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ _FORMS = {
     "axisymmetric": "axisymmetric, solved in one plane through the axis",
     "section": "solved in the cross-section, with three components of velocity",
 }
+_SHORT_OF = re.compile(rf"^{SHORT}( of [^;]*)?[:;, ]*")
+"""The start of a message that the status says in its own words."""
 
 
 def describe(summary: Summary) -> list[Table]:
@@ -27,6 +30,7 @@ def describe(summary: Summary) -> list[Table]:
         ("case", summary["case"]),
         ("fluid", fluid_words(summary)),
         ("scales", _scales(summary)),
+        ("pivot", _pivots(summary)),
         ("solver", f"{summary['solver']} ({_FORMS.get(posed, posed)}{comma}{mirrors})"),
         ("frame", frame and f"steady as seen from {frame}; the results are in the box's frame"),
         ("resolution", _resolution(summary)),
@@ -128,6 +132,14 @@ def _scales(summary: Summary) -> str:
     return f"{' and '.join(numbers)} on {words}" if numbers and "moves" not in summary else ""
 
 
+def _pivots(summary: Summary) -> str:
+    places = 6 - math.floor(math.log10(summary["n"] * summary["spacing"]))
+    return "; ".join(
+        f"'{name}' turns about {_amount(summary, 'position', [round(x, places) for x in pivot])}"
+        for name, pivot in summary.get("pivots", {}).items()
+    )
+
+
 def _resolution(summary: Summary) -> str:
     spacing = _amount(summary, "spacing", float(f"{summary['spacing']:.4g}"))
     grid = f"n = {summary['n']:.4g}, spacing {spacing}"
@@ -146,7 +158,7 @@ def _status(summary: Summary) -> str:
     message = summary.get("message", "no reason given")
     if summary["status"] == Status.SHORT:
         reached = "no estimate" if error is None else f"an error of {error_bar(error)}"
-        reason = summary.get("shortfall") or message.removeprefix(SHORT).lstrip(":;, ")
+        reason = summary.get("shortfall") or _SHORT_OF.sub("", message)
         if error is not None and error <= (wanted or 0):
             return f"SHORT OF THE ACCURACY: {reason}"
         reason = "" if summary["converged"] else f"; {reason}"
@@ -195,7 +207,7 @@ def _body_table(summary: Summary) -> Table:
         if key not in body:
             return None
         if key == "velocity" and body.get("held"):
-            return "held by the yield stress"
+            return "held" if "contact" in summary else "held by the yield stress"
         other, factor = partners[key]
         scale = max(_largest(body[key]), factor * _largest(body.get(other, [])))
         places = 6 - math.floor(math.log10(scale or 1.0))  # beyond them lies only noise
