@@ -18,6 +18,7 @@ from cutfem_vp.eb.projection.measures.budget import Budget
 from cutfem_vp.eb.projection.operators.discretization import Operators
 from cutfem_vp.eb.projection.operators.stress import Viscosity
 from cutfem_vp.eb.projection.stepping.flow_rates import FlowRates
+from cutfem_vp.eb.projection.stepping.lag import ViscosityLag
 from cutfem_vp.eb.projection.stepping.state import State
 from cutfem_vp.eb.vectors import add, assign, combine, multiply
 from cutfem_vp.results.loads import Balances
@@ -65,6 +66,7 @@ class Scheme:
         self._density = grid.cells.zeros() if self.operators.density_varies else state.density
         # Where the viscosity jumps, the whole of the rotational term would overshoot.
         self._rotational = second_order * (1.0 if stress.is_uniform else 0.5)
+        self._lag = ViscosityLag(operators) if self._extrapolates else None
         self._theta = 1.0
         self._prepared_for = self._damped_for = 0.0
 
@@ -85,6 +87,8 @@ class Scheme:
         combine(state.acceleration, 1 / dt, state.velocity, -1 / dt, self.old.velocity)
         add(state.acceleration, derived.convection[: len(state.velocity)], -1.0)
         state.time, state.step, state.dt = state.time + dt, state.step + 1, dt
+        if self._lag:
+            self._lag.keep(derived.viscosity)
         self.derive(derived)
 
     def _stage(self, dt: float, derived: Derived) -> None:
@@ -125,7 +129,8 @@ class Scheme:
         """Estimates of the error that the last second-order step added to the velocity.
 
         The first is its difference from backward Euler's. A viscosity that varies lags a stage
-        behind the velocity, and the second is what that stage still changed.
+        behind the velocity, and the second is what that stage still changed. The third is what the
+        lag still holds back, which in a plug that is about to yield is far more.
         """
         state, truncation, lag = self.state, self.operators.scratch, self._predicted_velocity
         if not self.old.dt:
@@ -135,7 +140,9 @@ class Scheme:
         if self.operators.stress.is_uniform:
             return [truncation]
         add(lag, state.velocity, -1.0)
-        return [truncation, lag]
+        if self._lag is None:
+            return [truncation, lag]
+        return [truncation, lag, self._lag.withheld(self.derived.viscosity, state)]
 
     def balances(self) -> Balances:
         """The last step's budgets: what its boundaries supplied, against what the fluid stored."""
@@ -217,8 +224,13 @@ class Scheme:
         operators, state, step = self.operators, self.state, self._theta * dt
         if self._coefficients_vary or step != self._damped_for:
             if self._second_order:
-                viscosity = operators.cell_viscosity(derived.viscosity)
-                operators.projection.use_long_step(1 / step, self._density, viscosity)
+                viscosity, least = operators.cell_viscosity(derived.viscosity), None
+                if not operators.stress.is_uniform:
+                    # One stiff face rules a cell's mean viscosity, but the fluid gives way at the
+                    # soft ones. A viscous pressure beyond what those resist grows without bound.
+                    least = operators.cell_fluidity(derived.viscosity)
+                    least *= self._rotational
+                operators.projection.use_long_step(1 / step, self._density, viscosity, least)
             else:
                 operators.projection.use_step(step)
             self._damped_for = step

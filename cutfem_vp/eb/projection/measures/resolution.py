@@ -4,8 +4,8 @@ from cutfem_vp.arrays import Array
 from cutfem_vp.eb.projection.measures.integrals import Integrals
 from cutfem_vp.results.result import Result
 
-LAYER_CELLS = 2.0
-"""Thinner sheared layers draw a warning."""
+LAYER_CELLS = 3.0
+"""Thinner sheared layers draw a warning: it takes three cells to show how a profile bends."""
 IN_GAPS = 1 / 3
 """With more of its dissipation in unresolved gaps, a result can be wrong by any factor."""
 

@@ -61,6 +61,19 @@ class Operators:
         self.boundaries.reflect(self._cell_viscosity)
         return self._cell_viscosity
 
+    def cell_fluidity(self, viscosity: Viscosity) -> Array:
+        """A scratch field of the mean of one over the viscosity on each cell's open faces."""
+        grid, on_faces, fluidity = self.grid, self.scratch, self.grid.work[1]
+        for axis, values in enumerate(on_faces):
+            invert(values, viscosity.conductance[axis])
+            for _ in range(2):  # once for the viscosity, and once for the face's weight
+                multiply(values, values, grid.aperture[axis], grid.spacing[axis] ** -2)
+        grid.cells.rescale(on_faces, 2 * (grid.dimension - 2))
+        self._sum_faces(fluidity, on_faces)
+        multiply(fluidity, fluidity, self._per_opening)
+        self.boundaries.reflect(fluidity)
+        return fluidity
+
     def add_pressure_and_body_forces(self, out: Array, density: Array) -> None:
         add(out, self.projection.pressure_gradient, -1.0)
         self.forcing.add_to(out, density)

@@ -55,8 +55,13 @@ class NodalProjection:
         assign(self.sigma, self.mobility, dt)
         self._nodal.edge_weights(self._damping_edges, self.sigma)
 
-    def use_long_step(self, inertia: float, density: Array, viscosity: Array) -> None:
-        """For a step of 1 / inertia, damp only as much as one within the viscous limit would."""
+    def use_long_step(
+        self, inertia: float, density: Array, viscosity: Array, least_fluidity: Array | None = None
+    ) -> None:
+        """For a step of 1 / inertia, damp only as much as one within the viscous limit would.
+
+        The viscous pressure takes no more viscosity than one over `least_fluidity`.
+        """
         stiffness = 4 * np.sum(self._grid.spacing**-2)
         assign(self.sigma, viscosity, stiffness)
         self._grid.cells.rescale(self.sigma, -2)
@@ -64,6 +69,8 @@ class NodalProjection:
         invert(self.sigma, self.sigma)
         self._nodal.edge_weights(self._damping_edges, self.sigma)
         invert(self.excess, viscosity)
+        if least_fluidity is not None:
+            np.maximum(self.excess, least_fluidity, out=self.excess)
         self._nodal.lump(self.compliance, self.excess)
 
     def measure_excess(self, velocity: Array, pressure: Array, scratch: Array) -> None:
