@@ -38,6 +38,43 @@ def test_an_array_of_discs_takes_the_force_that_gave_its_flow_rate(mirror):
     assert result.pressure_gradient == pytest.approx([0, -1], abs=1e-3)
 
 
+def array(center, velocity, rate, mirror=()):
+    """Discs that fill 0.3 of the plane."""
+    disc = vp.Sphere(center=center, radius=(0.3 / np.pi) ** 0.5)
+    return vp.Case(
+        domain=vp.Domain(lower=(0, 0), upper=(1, 1), periodic=["x", "y"], mirror=mirror),
+        fluid=vp.Newtonian(viscosity=1, flow_rate=rate),
+        bodies=[vp.Body(name="post", shape=disc, velocity=velocity)],
+    )
+
+
+@pytest.mark.parametrize(
+    ("center", "velocity", "rate", "mirror"),
+    [
+        ((0.013, 0.521), (0, 0), (1, 0.5), ()),
+        ((0.5, 0.5), (-1, 0), (1, 0), ()),
+        ((0.1, 0.93), (-1, 2), (1, 0.5), ()),
+        ((0.5, 0.5), (-1, 0), (1, 0), ("x", "y")),
+    ],
+)
+def test_the_posts_of_an_array_bear_the_whole_gradient(center, velocity, rate, mirror):
+    """Sangani and Acrivos have 102.90 times the superficial speed past the posts."""
+    result = solve(array(center, velocity, rate, mirror), 24)
+    post, force = result.bodies["post"], 102.90 * np.subtract(rate, velocity)
+    assert post.force == pytest.approx(force, rel=0.01, abs=1e-3)
+    assert post.pressure_force + post.viscous_force == pytest.approx(force, rel=0.01, abs=1e-3)
+    assert -result.pressure_gradient == pytest.approx(force, rel=0.01, abs=1e-3)
+    assert result.faces["x_lower"].flow_rate == pytest.approx(rate[0], rel=1e-4)
+    assert result.balances.mass < 1e-3
+
+
+def test_a_sliding_wall_of_a_duct_carries_nothing_and_bears_only_shear():
+    """Through a gap of 0.5 between walls at speed 1, a rate of 1.5 needs a gradient of 96."""
+    slab = vp.Body(name="slab", shape=vp.Box(lower=(-1, 0.25), upper=(2, 0.75)), velocity=(1, 0))
+    case = array((0, 0), None, (1.5, 0)).replace(bodies=[slab], reference=vp.Reference(length=1))
+    assert solve(case, 48).bodies["slab"].force == pytest.approx([48, 0], rel=0.005, abs=1e-3)
+
+
 @pytest.mark.parametrize("levels", [0, 1])
 def test_a_face_finds_poiseuilles_pressure(levels):
     box = {"lower": (1.2, 0.6), "upper": (1.5, 1)}
@@ -72,7 +109,7 @@ def test_the_found_pressure_survives_regrids_and_a_restart(tmp_path):
     run(3, directory=tmp_path)
     continued, whole = run(6, restart=tmp_path), run(6)
     assert whole.statistics["regrids"] > 0
-    assert column(continued, "flow_rate") == pytest.approx(2, rel=1e-6)
+    assert column(continued, "flow_rate") == pytest.approx(-2, rel=1e-6)
     assert continued.faces["x_upper"].pressure == pytest.approx(
         whole.faces["x_upper"].pressure, rel=1e-5
     )

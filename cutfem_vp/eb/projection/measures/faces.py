@@ -1,6 +1,6 @@
 """The flow through each face of the box, and the pressure on it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -10,6 +10,7 @@ from cutfem_vp.cases.boundaries import Face, face_name
 from cutfem_vp.eb.projection.grid import stencils
 from cutfem_vp.eb.projection.grid.cut_grid import CutGrid
 from cutfem_vp.eb.projection.grid.interpolation import shape_factors
+from cutfem_vp.eb.projection.measures.carried import carried_flows
 from cutfem_vp.eb.projection.operators.discretization import Operators
 from cutfem_vp.eb.projection.stepping.state import State
 from cutfem_vp.eb.vectors import assign, clear
@@ -72,6 +73,7 @@ class BoxFaces:
         }
         self._outlets = {f.name: _Outlet(operators, f) for f in grid.region.faces if f.is_open}
         self._dirichlet = {side.face.name: side for side in operators.boundaries.sides}
+        self._carried = carried_flows(grid)
 
     def _outflows(self, velocity: Array) -> dict[str, float]:
         operators, flows = self._operators, dict.fromkeys(self._outlets, 0.0)
@@ -93,7 +95,11 @@ class BoxFaces:
         return flows
 
     def flows(self, velocity: Array) -> dict[str, float]:
-        """Along each axis, through the faces of the part of the box that is solved."""
+        """Along each axis, through the faces of the part that is solved, with what bodies carry."""
+        flows = self._fluid_flows(velocity)
+        return {name: flow + self._carried.get(name, 0.0) for name, flow in flows.items()}
+
+    def _fluid_flows(self, velocity: Array) -> dict[str, float]:
         flows = self._outflows(velocity)
         for name, patch in self.patches.items():
             if name in flows:
@@ -107,7 +113,8 @@ class BoxFaces:
         return dict(zip(flows, totals.tolist(), strict=True))
 
     def of_region(self, state: State) -> dict[str, FaceResult]:
-        flows, patches = self.flows(state.velocity), self.patches
+        """The faces of the part that is solved, with the flows of fluid alone."""
+        flows, patches = self._fluid_flows(state.velocity), self.patches
         sums = [[p.areas.sum(), p.areas @ (p.pressure @ state.pressure)] for p in patches.values()]
         totals = self._operators.grid.cells.total(np.array(sums)).tolist()
         outlets = [face for face in self._operators.grid.region.faces if face.has_pressure]
@@ -120,7 +127,11 @@ class BoxFaces:
 
     def __call__(self, state: State) -> dict[str, FaceResult]:
         grid = self._operators.grid
-        return unfold_faces(grid.case, grid.region.mirrors, self.of_region(state))
+        faces = {
+            name: replace(face, flow_rate=face.flow_rate + self._carried.get(name, 0.0))
+            for name, face in self.of_region(state).items()
+        }
+        return unfold_faces(grid.case, grid.region.mirrors, faces)
 
     def flow_rate(self, state: State) -> float:
         """See `passing_flow`."""

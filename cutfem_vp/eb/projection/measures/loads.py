@@ -7,6 +7,7 @@ from scipy.ndimage import maximum_filter
 
 from cutfem_vp.arrays import Array, in_space
 from cutfem_vp.cases.body import Body
+from cutfem_vp.eb.projection.measures.carried import gradient_pushes
 from cutfem_vp.eb.projection.operators.discretization import Operators
 from cutfem_vp.eb.projection.operators.stress import Viscosity
 from cutfem_vp.eb.projection.stepping.state import State
@@ -37,6 +38,7 @@ class Loads:
         self._body[np.searchsorted(self._cells, walls.cells)] = walls.body
         self._arms = self._arms_of(points, self._body)
         self._wall_arms = self._arms_of(walls.points, walls.body)
+        self._gradient_pushes = None if grid.case.fluid.flow_rate is None else gradient_pushes(grid)
 
     def _arms_of(self, points: Array, body: Array) -> Array:
         arms = np.zeros_like(points)
@@ -59,6 +61,8 @@ class Loads:
         if not case.bodies:
             return {}
         pushes = operators.nodal.wall_push(state.pressure)
+        if self._gradient_pushes is not None:
+            pushes += np.tensordot(operators.forcing.found, self._gradient_pushes, 1)
         tractions = walls.area[:, None] * operators.stress.wall_traction(viscosity, state.velocity)
 
         # The stress on the control volume's outer faces is its net force on the cells within, less
