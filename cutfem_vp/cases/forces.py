@@ -6,7 +6,7 @@ import numpy as np
 
 from cutfem_vp.arrays import AXES, Array, lattice
 from cutfem_vp.cases.definition import Definition
-from cutfem_vp.formula import bounds, evaluate, is_constant, names_in
+from cutfem_vp.formula import Scalar, bounds, evaluate, is_constant, names_in
 from cutfem_vp.geometry.quadrature import cut_rule, gauss
 
 _STEEP, _SLIGHT = 0.25, 0.01
@@ -21,12 +21,14 @@ def resolving_boxes(
     widths: Array,
     place: Callable[[Array], Array] = lambda points: points,
     time: float = 0.0,
+    of: tuple[Scalar, ...] | None = None,
 ) -> tuple[Array, Array, Array]:
     """Parts of boxes in which Gauss points see all of the force: their boxes, corners and widths.
 
     `place` takes the boxes' coordinates to the case's. A Python function has no bounds to go by.
+    `of` gives other formulas to resolve in the force's place.
     """
-    force, owners, dimension = case.fluid.body_force, np.arange(len(lower)), lower.shape[1]
+    force, owners, dimension = of or case.fluid.body_force, np.arange(len(lower)), lower.shape[1]
     if not isinstance(force, tuple) or is_constant(force):
         return owners, lower, widths
     is_named = [any(axis in names_in(part) for part in force) for axis in AXES[: case.dimension]]

@@ -9,12 +9,12 @@ from cutfem_vp.cases.case import Case
 from cutfem_vp.errors import NotConvergedError
 from cutfem_vp.job import DEFAULT_ACCURACY, Job, Progress
 from cutfem_vp.paths import inertia
-from cutfem_vp.paths.drives import Drives
 from cutfem_vp.paths.kinematics import Kinematics
 from cutfem_vp.paths.snapshots import snapshot
 from cutfem_vp.results.result import Result
 from cutfem_vp.results.solution import Status
 from cutfem_vp.results.tables import percent
+from cutfem_vp.timeline.drives import Drives
 
 OF_FLOWS, OF_STEPS, OF_INERTIA = 0.6, 0.2, 0.2
 """Their parts of the accuracy."""

@@ -9,11 +9,11 @@ from cutfem_vp.arrays import Array
 from cutfem_vp.callbacks import Callback
 from cutfem_vp.job import DEFAULT_ACCURACY
 from cutfem_vp.paths.adams import StepError, Track
-from cutfem_vp.paths.drives import Drives
 from cutfem_vp.paths.flows import OF_STEPS, Flows, Instant
 from cutfem_vp.paths.gaps import Gaps
 from cutfem_vp.paths.kinematics import Kinematics
 from cutfem_vp.paths.options import Options
+from cutfem_vp.timeline.drives import Drives
 
 _FEWEST_STEPS = 8
 _BEARABLE = 1.5
@@ -92,7 +92,7 @@ class March:
         time, end = self.track.time, self.schedule.end
         stop = min((callback.next_time(time) for callback in self._callbacks), default=inf)
         stop = end if stop > end * (1 - 1e-9) else stop
-        stop = min([stop, *(before for before, _ in self._drives.jumps if before > time)])
+        stop = min(stop, self._drives.next_jump(time))
         if not (step := self.schedule.step):
             step = min(self.track.next_step or self._first_step(), end / _FEWEST_STEPS)
             step = self._drives.limit(time, min(step, stop - time))

@@ -11,7 +11,6 @@ from cutfem_vp.job import Job, Progress
 from cutfem_vp.parallel import stop_requests
 from cutfem_vp.paths.adams import Track
 from cutfem_vp.paths.checkpoint import Checkpoints
-from cutfem_vp.paths.drives import Drives
 from cutfem_vp.paths.flows import Flows
 from cutfem_vp.paths.gaps import Gaps
 from cutfem_vp.paths.inertia import check_creeping
@@ -20,6 +19,7 @@ from cutfem_vp.paths.march import March
 from cutfem_vp.paths.options import split_options
 from cutfem_vp.paths.records import record, result_of
 from cutfem_vp.results.result import Result
+from cutfem_vp.timeline.drives import Drives
 
 
 def follow(job: Job, solve: Callable[[Job], Result]) -> Result:
@@ -33,16 +33,21 @@ def follow(job: Job, solve: Callable[[Job], Result]) -> Result:
         return run.march_on(stop_requested)
 
 
+_BEND = 0.01
+"""Within a step, a drive may leave a straight line by this part of its size."""
+
+
 class _Run:
     def __init__(self, job: Job, solve: Callable[[Job], Result]) -> None:
         self._began = self._saved = perf_counter()
         self._options, self._job = options, job = split_options(job)
         check_creeping(job.case)
-        kinematics, drives = Kinematics(job.case), Drives(job.case)
+        kinematics, drives = Kinematics(job.case), Drives(job.case, _BEND)
+        drives.check_finite()
         gaps, flows = Gaps(kinematics, options.contact_gap), Flows(job, solve, kinematics, drives)
         self._march = March(options, kinematics, drives, gaps, flows)
         self._checkpoints = Checkpoints(job)
-        self._warnings: list[str] = []
+        self._warnings = drives.warnings
         self._seconds: list[float] = []
 
     def begin(self) -> None:

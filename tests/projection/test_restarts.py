@@ -64,6 +64,7 @@ HARMLESS = {
     "reference.body": "disc",
     "reference.length": 0.4,
     "exact.velocity": [0, 0],
+    "outputs.probe": {"value": "u", "at": [0.4, 0.7]},
     "time.max_steps": 100,
     "solvers.projection.tolerance": 1e-9,
 }
@@ -134,6 +135,8 @@ def test_other_changes_give_the_history_of_a_straight_run(key, first):
     case = load(time__end=0.04, **{key: HARMLESS[key]})
     continued, whole = vp.solve(case, restart=first[0]), vp.solve(case)
     for row, expected in zip(continued.history, whole.history, strict=True):
+        if "outputs.probe" in expected and row["step"] <= first[1].statistics["steps"]:
+            del expected["outputs.probe"]  # the flows that it would be read from are gone
         assert row == pytest.approx(expected, rel=1e-5)
 
 

@@ -90,7 +90,7 @@ def check_grid(grid: CutGrid) -> list[str]:
     return warnings
 
 
-def check_pockets(operators: Operators) -> None:
+def check_pockets(operators: Operators, times: list[float]) -> None:
     """Fluid that is pushed into a pocket must have a way out that the grid can see."""
     grid, boundaries = operators.grid, operators.boundaries
     if not grid.case.bodies:
@@ -98,7 +98,7 @@ def check_pockets(operators: Operators) -> None:
     poisson = (
         operators.convection.poisson if operators.convection else cell_poisson(grid, boundaries)
     )
-    for time in grid.case.sample_times if poisson.null_space.count else []:
+    for time in grid.case.sample_times + times if poisson.null_space.count else []:
         boundaries.move_to(time)
         net, gross = map(poisson.null_space.sums, operators.prescribed_inflow())
         check_sealed_pockets(net, gross, grid.case.scales.speed / grid.spacing.max())

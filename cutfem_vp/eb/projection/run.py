@@ -25,6 +25,7 @@ from cutfem_vp.job import Job, Progress
 from cutfem_vp.parallel import stop_requests
 from cutfem_vp.results.measures.traction import with_wall_forces
 from cutfem_vp.results.result import Result
+from cutfem_vp.timeline.drives import Drives
 
 
 class March(Protocol):
@@ -77,6 +78,10 @@ class Run:
         self._job, self._options, scales = job, layout.options, job.case.scales
         self._regridding = Regridding(layout)
         self._speed = min(scales.speed, (job.start or job).case.scales.speed)
+        self._drives = None
+        if job.case.time is not None:
+            self._drives = Drives(job.case, self._options.step_tolerance, bounds_change=True)
+            warnings = warnings + self._drives.warnings
         warnings = self._discretize(restart) + warnings
         if restart is None:
             self._start()
@@ -105,7 +110,7 @@ class Run:
         grid = self._regridding.cut(bricks)
         warnings = refusals.check_grid(grid)
         self._operators = Operators(grid, self._options.tolerance)
-        refusals.check_pockets(self._operators)
+        refusals.check_pockets(self._operators, self._drives.telling_times if self._drives else [])
         return warnings
 
     def _start(self) -> None:
@@ -124,8 +129,10 @@ class Run:
             self._operators = Operators(self._regridding.cut(bricks), self._options.tolerance)
 
     def _begin_march(self) -> None:
-        kind = SteadyMarch if self._job.case.time is None else TimeMarch
-        self._march: March = kind(self._operators, self._state, self._options, self._records)
+        parts = self._operators, self._state, self._options, self._records
+        self._march: March = (
+            TimeMarch(*parts, self._drives) if self._drives else SteadyMarch(*parts)
+        )
 
     def _regrid(self) -> None:
         regridding, records = self._regridding, self._records

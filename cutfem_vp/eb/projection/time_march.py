@@ -11,7 +11,8 @@ from cutfem_vp.eb.projection.measures.loads import Loads
 from cutfem_vp.eb.projection.operators.discretization import Operators
 from cutfem_vp.eb.projection.options import Options
 from cutfem_vp.eb.projection.scheme import Scheme
-from cutfem_vp.eb.projection.stepping.error_control import ErrorControl, Signals
+from cutfem_vp.eb.projection.stepping import initial
+from cutfem_vp.eb.projection.stepping.error_control import ErrorControl
 from cutfem_vp.eb.projection.stepping.flow_rates import FlowRates
 from cutfem_vp.eb.projection.stepping.state import State
 from cutfem_vp.eb.projection.stepping.timestep import (
@@ -22,6 +23,7 @@ from cutfem_vp.eb.projection.stepping.timestep import (
 )
 from cutfem_vp.eb.vectors import combine, multiply
 from cutfem_vp.job import Progress
+from cutfem_vp.timeline.drives import Drives
 
 RUNAWAY, RUNAWAY_STEPS = 30.0, 10
 """A flow that gains this factor within this many steps, and on its scale, has blown up."""
@@ -31,15 +33,15 @@ RUNAWAY_COURANT = 0.01
 
 class TimeMarch:
     def __init__(
-        self, operators: Operators, state: State, options: Options, records: Records
+        self, operators: Operators, state: State, options: Options, records: Records, drives: Drives
     ) -> None:
         self._operators, self._state = operators, state
-        self._options, self._records = options, records
+        self._options, self._records, self._drives = options, records, drives
         case = operators.grid.case
         assert case.time is not None
         self._schedule = case.time
         rule = records.settings["viscous_rule"] = options.viscous_rule or "second-order"
-        self._rule = StepRule(operators, options.cfl)
+        self._rule = StepRule(operators, options.cfl, case.sample_times + drives.telling_times)
         is_controlled = rule != "paper" and case.time.step is None
         operators.boundaries.move_to(state.time)
         self._flow_rates = FlowRates(operators, state, records.faces.flows)
@@ -63,12 +65,27 @@ class TimeMarch:
             tolerance, notes = options.step_tolerance, records.notes
             longest = notes.get("next_step", state.dt) if state.dt else 0.0
             self._control = ErrorControl(operators.grid, tolerance, notes["speed"], longest)
-            self._signals = Signals(case, tolerance)
-        if not state.dt:
+        if not (state.dt or self._pass_jump()):
             self._scheme.iterate_initial_pressure(self._next_dt(), options.initial_iterations)
         self._measure_loads()
         if state.dt:
             records.recall_loads()
+
+    def _pass_jump(self) -> bool:
+        """If a drive jumps now, start afresh beyond it, as at time zero."""
+        operators, state = self._operators, self._state
+        if (after := self._drives.after_jump(state.time)) is None:
+            return False
+        state.time, state.dt, state.acceleration[:] = after, 0.0, 0.0
+        operators.boundaries.move_to(after)
+        initial.project(operators, state)
+        self._flow_rates.impose()
+        self._settle()
+        self._rates = [convective_coefficient(operators, state.velocity)]
+        if self._control:
+            self._control.longest = 0.0
+        self._scheme.iterate_initial_pressure(self._next_dt(), self._options.initial_iterations)
+        return True
 
     def _settle(self) -> None:
         """Bring all that depends on the state into line with it."""
@@ -96,12 +113,16 @@ class TimeMarch:
     def _next_dt(self) -> float:
         time, end = self._state.time, self._schedule.end
         stop = min((callback.next_time(time) for callback in self._options.callbacks), default=inf)
-        remaining = (end if stop > end * (1 - 1e-9) else stop) - time
+        stop = end if stop > end * (1 - 1e-9) else stop
+        remaining = min(stop, self._drives.next_jump(time)) - time
         if self._control is None:
-            return float(land_on(remaining, self._schedule.step or self._limit(viscous=True)))
+            dt = self._schedule.step or self._drives.limit(time, self._limit(viscous=True))
+            return float(land_on(remaining, dt))
         # The paper's step resolves all that the grid can hold, so no estimate asks for less.
         dt = min(max(self._control.longest, self._limit(viscous=True)), self._limit(viscous=False))
-        dt = self._signals.limit(time, min(dt, remaining), is_first=not self._state.dt)
+        dt = self._drives.limit(time, min(dt, remaining))
+        if self._drives.vary and not self._state.dt:  # a first step is backward Euler
+            dt /= 4
         return float(remaining / ceil(remaining / dt * (1 - 1e-9)))
 
     def _advance(self) -> float:
@@ -124,13 +145,17 @@ class TimeMarch:
 
     def step(self) -> None:
         grid, state = self._operators.grid, self._state
+        self._pass_jump()
         rate = self._advance()
         if abs(state.time / self._schedule.end - 1) < 1e-9:
             state.time = self._schedule.end
         self._measure_flow()
         if not self._least_density > 0:
             raise Breakdown("the density is no longer positive")
-        earlier = max(self._rates[0], grid.case.scales.speed / grid.spacing.min())
+        # A pulse may be far stronger than the scales foretold.
+        pushed = self._dt * self._operators.forcing.peak_force / self._least_density
+        speed = max(grid.case.scales.speed, grid.cells.greatest(pushed))
+        earlier = max(self._rates[0], speed / grid.spacing.min())
         if not rate < max(RUNAWAY * earlier, RUNAWAY_COURANT / self._dt):
             raise Breakdown("the velocity is growing without bound")
         self._rates = [*self._rates[-RUNAWAY_STEPS:], rate]
@@ -192,7 +217,8 @@ class TimeMarch:
             if self._options.until_steady and self._unsteadiness > self._options.steady_tolerance:
                 return False, "the flow is not yet steady at time.end; raise it"
             return True, ""
-        if self._unsteadiness <= self._options.steady_tolerance:
+        is_steady = self._unsteadiness <= self._options.steady_tolerance
+        if is_steady and self._drives.have_settled(state.time):
             return True, ""
         if schedule.max_steps is not None and state.step >= schedule.max_steps:
             stopped = f"time.max_steps ended the run at time {state.time:.6g} of {schedule.end:.6g}"

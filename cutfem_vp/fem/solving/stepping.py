@@ -5,12 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from cutfem_vp.arrays import Array, norm
-from cutfem_vp.callbacks import Callback
+from cutfem_vp.callbacks import SAME_TIME, Callback
 from cutfem_vp.fem.solving.newton import Newton, Step
+from cutfem_vp.timeline.drives import Drives
 
 FEWEST_STEPS = 6.0
 """Steps per cell across the reference length, so that slow flows too follow the mesh."""
 GROWTH = 1.3
+BEND = 0.005
+"""Within a step, a drive may leave a straight line by this part of its size."""
 
 
 class Stepper:
@@ -22,20 +25,33 @@ class Stepper:
         self.case = self.equations.frame.case
         assert self.case.time is not None
         self.end, self._given_step = self.case.time.end, self.case.time.step
+        self.drives = Drives(self.case, BEND, bounds_change=True)
         self.time, self.steps = 0.0, 0
+        self._smooth_steps = 0
+        """Those since the start, or since the last jump in a drive."""
+        self._jump = 0.0 if self.drives.after_jump(0.0) else np.inf
+        """The time just before the next jump. A step that ends on it sees the drives there."""
         self._wanted = self._last = self._factored = 0.0
         self._velocities = (initial.ravel(),) * 2
         self._unknowns = (self.equations.velocity_unknowns.copy(),) * 2
 
     def next_time(self, stop: float) -> float:
-        """The end of the next step, chosen so that steps of even length land on `stop`."""
+        """The end of the next step, chosen so that steps of even length land on `stop`.
+
+        They land on a jump too, and begin there as they do at the start.
+        """
+        start, slack = self.time, SAME_TIME * self.end
+        if start >= self._jump:
+            start, self._smooth_steps = max(start, self.drives.after_jump(self._jump) or 0.0), 0
+        self._jump = self.drives.next_jump(start)
+        stop = self._jump if self._jump < stop - slack else stop
         if self._given_step:
             self._wanted = self._given_step
         else:
-            limit = self._step_limit()
-            self._wanted = min(limit, GROWTH * self._wanted) if self.steps else limit / 8
+            limit = self.drives.limit(start, self._step_limit())
+            self._wanted = min(limit, GROWTH * self._wanted) if self._smooth_steps else limit / 8
         # The scheme is stable only while no step is much over twice the one before.
-        step = min(self._wanted, 2 * self._last) if self.steps else self._wanted
+        step = min(self._wanted, 2 * self._last) if self._smooth_steps else self._wanted
         count = np.ceil((stop - self.time) / step - 1e-6)
         return stop if count <= 1 else self.time + (stop - self.time) / count
 
@@ -53,7 +69,7 @@ class Stepper:
         equations, newton = self.equations, self.newton
         step = time - self.time
         # Zero makes it backward Euler. Two such steps keep an impulsive start out of the history.
-        ratio = step / self._last if self.steps > 1 else 0.0
+        ratio = step / self._last if self._smooth_steps > 1 else 0.0
         inertia = equations.reynolds / (step * self.case.scales.rate)
         now, before = self._velocities
         equations.mass.value = mass = inertia * (1 + 2 * ratio) / (1 + ratio)
@@ -63,13 +79,14 @@ class Stepper:
 
         now, before = self._unknowns
         equations.velocity_unknowns = now + ratio * (now - before)
-        equations.set_time(time)
+        equations.set_time(min(time, self._jump))
         equations.update()
         for newton_step in newton.iterate(0.0) if self.steps else newton.from_rest():
             if newton_step.converged:
                 self._velocities = equations.velocity.x.array.copy(), self._velocities[0]
                 self._unknowns = equations.velocity_unknowns.copy(), self._unknowns[0]
                 self.time, self._last, self.steps = time, step, self.steps + 1
+                self._smooth_steps += 1
             yield newton_step
 
 

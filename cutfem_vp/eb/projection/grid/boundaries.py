@@ -6,6 +6,7 @@ from numba import prange
 from cutfem_vp.arrays import Array
 from cutfem_vp.cases.boundaries import Face
 from cutfem_vp.eb.projection.grid.cut_grid import CutGrid
+from cutfem_vp.eb.projection.grid.means import Means, narrow_formulas
 from cutfem_vp.eb.simd.kernels import threaded_kernel
 from cutfem_vp.formula import depends_on_time, evaluate
 
@@ -58,6 +59,12 @@ class Side:
         """The velocity at the faces' centroids, for fluxes, and at their centres, for ghosts."""
         self.density = np.zeros(len(self.cells))
         self.at_rest = np.zeros(len(self.cells))
+        self._mean_velocity, self._mean_density = (
+            Means(grid, narrow, self.cells[self.aperture > 0], face)
+            if (narrow := narrow_formulas(grid.case, field, face))
+            else None
+            for field in (face.condition.value, face.condition.density)
+        )
         given = [each for each in (face.condition.value, face.condition.density) if each]
         self.changes = any(depends_on_time(each) for each in given)
 
@@ -66,11 +73,16 @@ class Side:
         if wet.any():
             self.velocity[:, wet] = self.face.velocity(self._points, time).T
             self.at_centers[:] = self.velocity
-            if len(self._cut):
+            if means := self._mean_velocity:
+                self.velocity[:, wet] = means.improve(self.velocity[:, wet].T, time).T
+                self.at_centers[:] = self.velocity
+            elif len(self._cut):
                 opposite = self.face.velocity(self._opposite, time).T
                 self.at_centers[:, self._cut] += self.velocity[:, self._cut] - opposite
             if density is not None:
                 self.density[wet] = evaluate(density, self._points, time)
+            if means := self._mean_density:
+                self.density[wet] = means.improve(self.density[wet], time)
 
     def sign(self, component: int | None) -> float:
         """The parity of a velocity component, or of a scalar, in the mirror."""

@@ -40,7 +40,8 @@ def convective_coefficient(operators: Operators, velocity: Array) -> float:
 class StepRule:
     """dt = C_CFL / ((C_C + C_V + sqrt((C_C + C_V)^2 + 4 C_F^2)) / 2)."""
 
-    def __init__(self, operators: Operators, cfl: float) -> None:
+    def __init__(self, operators: Operators, cfl: float, times: list[float]) -> None:
+        """At the `times`, the faces show how fast they can move."""
         self._operators, self._cfl = operators, cfl
         grid, case = operators.grid, operators.grid.case
         assert case.time is not None
@@ -53,7 +54,7 @@ class StepRule:
 
         # An inflow that starts from rest must not outrun the step that was chosen before it.
         peak = 0.0
-        for time in case.sample_times:
+        for time in times:
             operators.boundaries.move_to(time)
             peak = max(peak, operators.boundary_crossing_rate())
         self._least_convective = grid.cells.greatest(peak) / 4
