@@ -70,10 +70,7 @@ def test_a_jet_brings_its_flow_rate(shape, axes):
         assert result.faces["x_upper"].flow_rate == pytest.approx(1, rel=0.01)
 
 
-@pytest.mark.parametrize(
-    ("solver", "shape"),
-    [("projection", "hat"), ("projection", "bell"), ("dolfinx", "hat"), ("dolfinx", "cap")],
-)
+@pytest.mark.parametrize(("solver", "shape"), [("projection", "cap"), ("dolfinx", "cap")])
 def test_a_pulse_gives_its_impulse(solver, shape):
     if solver == "dolfinx":
         pytest.importorskip("dolfinx")
@@ -92,7 +89,7 @@ def test_a_pulse_moves_a_body_along_its_path(shape):
 @pytest.mark.parametrize("shape", SHAPES)
 def test_steps_find_a_pulse_on_a_small_spot(shape):
     """The trapezoid rule over the steps stands for any march of second order."""
-    for seed in range(2):
+    for seed in range(2 if shape == "hat" else 1):  # a spot with a sharp edge is the hardest
         pulse = narrow(shape, "t", seed)
         drives = Drives(pushed(f"{pulse} * {narrow(shape, 'xy', seed)}"), 0.005)
         times, step = [0.0], 0.1

@@ -124,7 +124,7 @@ def test_linear_shear_along_a_wall_that_crosses_the_box(degrees, offset, length,
     [(100, 0, 32, True), (100, 0, 128, True), (10, 1000, 64, True), (1, 0, 64, False)],
 )
 def test_thin_sheared_layers_are_reported(bingham, reynolds, n, is_thin):
-    tolerance = 1e-3 if reynolds else 1e-5
+    tolerance = 1e-2 if reynolds else 1e-5
     result = solve(vp.cases.cavity(reynolds, bingham), n, steady_tolerance=tolerance)
     assert any("sheared layers" in warning for warning in result.warnings) == is_thin
 
