@@ -39,7 +39,7 @@ class Flows:
         self, job: Job, solve: Callable[[Job], Result], kinematics: Kinematics, drives: Drives
     ) -> None:
         self._job, self._solve, self._kinematics, self._drives = job, solve, kinematics, drives
-        refines = job.solver == "steady" and job.spacing is None
+        refines = job.solver in ("steady", "dolfinx") and job.spacing is None
         self.accuracy = job.accuracy or (DEFAULT_ACCURACY if refines else None)
         self.solves = 0
         self._last: tuple[Case, Result] | None = None

@@ -70,7 +70,9 @@ def iterates(
             state += -(0.5**halving) * change
             equations.complete(state)
             residual = linearized()
-        is_small = continuation.is_finished and residual.size < tolerance
+        # Without a step, a finer grid would seem to agree with the last.
+        has_moved = change is not None or not softening
+        is_small = continuation.is_finished and residual.size < tolerance and has_moved
         leaks = is_small and _leaks(equations, state, tolerance)
         yield Iterate(residual, continuation.stage, is_small and not leaks, krylov_steps)
         if continuation.is_finished:

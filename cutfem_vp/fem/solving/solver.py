@@ -167,6 +167,7 @@ class Solver:
         stepper = Stepper(
             self.newton, self.plan.spacing, take_start(self.equations, self.job.start)
         )
+        self.warnings += stepper.drives.warnings
         schedule = Schedule(self.options.callbacks, stepper.end)
         while True:
             is_last = stepper.time == stepper.end or stepper.steps == self.case.time.max_steps

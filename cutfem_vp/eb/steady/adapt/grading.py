@@ -91,7 +91,7 @@ def _is_rigid_far_away(case: Case) -> bool:
     held = [face.condition.value for face in case.faces if all(face.held)]
     velocities = {value or (0.0,) * case.dimension for value in held}
     pressures = {face.condition.pressure for face in case.faces if face.is_open}
-    force = case.body_force(case.samples())
+    force = case.body_force(case.wet_points)
     hydrostatic = not np.ptp(force, axis=0).any() and not force[:, list(case.periodic)].any()
     return (
         len(velocities) <= 1

@@ -32,6 +32,8 @@ is missed, and the errors of velocity and pressure largely cancel."""
 _SLIP_LINE, _SLIP_LINE_IN_DUCT = 2.0, 16.0
 """A mechanism's jump is smeared over a few cells, which errs by the missed strain x cell width x
 curvature. Along a duct, where the flow is nothing but jumps, it counts for more."""
+_SNAPPING = 3.0
+"""A yield surface that has snapped to a tile's edge errs as if the jump were this much larger."""
 _STEP = 0.9
 """Of the regularization, to find the derivative to its logarithm."""
 LOG: list = []
@@ -41,13 +43,12 @@ class Indicator:
     """Arrays have an entry for each of the rank's tiles."""
 
     def __init__(self, equations: Equations, state: Unknowns, plugs: Plugs | None) -> None:
-        self._beside_plugs = np.zeros(len(equations.space.grid))
+        self._plugs, self._beside_plugs = plugs, np.zeros(len(equations.space.grid))
         """How sharply the yield surface follows each tile's edge, on to which it tends to snap."""
         if plugs is not None:
             around = _at_corners(equations, plugs.yielded, plugs.volumes).min(axis=1)
-            self._beside_plugs = (2 * (plugs.yielded / (plugs.volumes + 1e-300) - around)).clip(
-                0, 1
-            ) ** 2
+            drops = 2 * (plugs.yielded / (plugs.volumes + 1e-300) - around)
+            self._beside_plugs = _SNAPPING * drops.clip(0, 1) ** 4
         self._equations, self._state, self._problem = equations, state, equations.problem
         self._grid, self._rigid = equations.space.grid, equations.motions.velocities(state.motions)
 
@@ -158,8 +159,17 @@ class Indicator:
             viscosity, slope = viscosities(law, softened)
             across = viscosity + (1 - _PLASTIC_WEIGHT) * np.minimum(slope * softened, 0)
             bend = np.maximum(slope, _PLASTIC_WEIGHT * slope) / (softened + 1e-300)
+            ways = [tensor]
+            if self._plugs is not None:  # in a plug, it yields along the stress
+                stress = self._plugs.mean_at(batch)
+                size = np.sqrt(np.einsum("pijl,pijl->pl", stress, stress) / 2)
+                factors = np.sqrt(square) / np.maximum(size, self._problem.yield_stress)
+                ways.append(factors[:, None, None] * stress)
             along = [
-                np.einsum("pial,pial->pal", tensor[:, :, : grid.dimension], each) for each in slopes
+                np.hstack(
+                    [np.einsum("pial,pial->pal", way[:, :, : grid.dimension], each) for way in ways]
+                )
+                for each in slopes
             ]
             works = [
                 across * _product(slopes[i], slopes[j]) + bend * np.sum(along[i] * along[j], axis=1)

@@ -7,6 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from cutfem_vp.arrays import Array, norm
+from cutfem_vp.cases.forces import resolving_boxes
 from cutfem_vp.eb.hierarchy.halo import total
 from cutfem_vp.eb.hierarchy.keys import corners
 from cutfem_vp.eb.steady.basis.cells import Cells, cells_of
@@ -204,22 +205,31 @@ class Cutting:
         def on_side(points: Array) -> Array:
             return np.insert(points, axis, side * self.problem.upper[axis], axis=1)
 
+        def place(points: Array) -> Array:
+            return self.problem.physical(on_side(points))
+
+        faces = [s.face for s in self.problem.frame.sides if (s.axis, s.side) == (axis, side)]
+        given = next((face.condition.value for face in faces if face), None) or (0.0,)
+
         def distance(points: Array, bodies: Array) -> Array:
             return self.problem.distance(on_side(points), bodies)
 
         for piece in pieces(len(all_tiles), PACKETS):
             tiles, offsets = all_tiles[piece], all_offsets[cells[piece]]
             lower, widths = (each[:, along] for each in grid.cell_boxes(tiles, offsets))
-            is_cut = self._cell_kinds[tiles, cells[piece]] == Kind.CUT
+            owners, lower, widths = resolving_boxes(
+                self.problem.case, lower, widths, place, of=given
+            )
+            is_cut = self._cell_kinds[tiles, cells[piece]][owners] == Kind.CUT
             whole, cut = np.flatnonzero(~is_cut), np.flatnonzero(is_cut)
-            rules = [(whole, plain_rule(lower[whole], widths[whole], line))]
+            rules = [(owners[whole], plain_rule(lower[whole], widths[whole], line))]
             if len(cut):
-                bodies = np.flatnonzero(self.touching[tiles[cut]].any(axis=0))
+                bodies = np.flatnonzero(self.touching[tiles[owners[cut]]].any(axis=0))
                 boxes = lower[cut], widths[cut]
                 rule = cut_rule(
                     partial(distance, bodies=bodies), *boxes, _SUBDIVISIONS[grid.dimension]
                 )
-                rules.append((cut, rule))
+                rules.append((owners[cut], rule))
             rule = joined(rules)
             batch = cell_batch(
                 self.problem,

@@ -46,7 +46,7 @@ class Inertia(Term):
         """Coriolis' force."""
         return -total(self._cutting.space.comm, self._sums[1].copy())
 
-    def reverse(self) -> None:
+    def prepare_transpose(self) -> None:
         """The transpose carries upstream: -u . grad z + (grad u)^T z, but for a divergence."""
         self._transport[:, :, 0] *= -1
         self._transport[:, :, 1:] = self._transport[:, :, 1:].swapaxes(1, 2).copy()

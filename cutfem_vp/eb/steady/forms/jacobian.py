@@ -55,10 +55,10 @@ class Jacobian:
         self.nodes.constrain(change.pressure)
         return change
 
-    def reverse(self) -> None:
-        """Get ready for the transpose. See `Term.reverse`."""
+    def prepare_transpose(self) -> None:
+        """Get ready for the transpose. See `Term.prepare_transpose`."""
         for term in self.terms:
-            term.reverse()
+            term.prepare_transpose()
 
     def __call__(self, change: Unknowns, transposed: bool = False) -> Sums:
         """Times a complete change."""

@@ -33,11 +33,11 @@ class Term:
     def add_tangent(self, change: Unknowns, out: Sums) -> None:
         """By default it has none but what is in `Momentum`."""
 
-    def reverse(self) -> None:
+    def prepare_transpose(self) -> None:
         """Turn what it wrote into `Momentum` towards the transpose, until the next residual."""
 
     def add_transpose(self, dual: Unknowns, out: Sums) -> None:
-        """After `reverse`. By default the tangent is symmetric."""
+        """After `prepare_transpose`. By default the tangent is symmetric."""
         self.add_tangent(dual, out)
 
     def resultant(self, state: Unknowns) -> Array | float:

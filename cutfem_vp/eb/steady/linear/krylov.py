@@ -78,7 +78,7 @@ class LinearSolver:
             spare = available_memory(self._comm) / 2 / (16 * self._load.getSize())
             self._set_basis(min(last, self._basis + int(spare)))
         if transposed:
-            self._jacobian.reverse()
+            self._jacobian.prepare_transpose()
         self._packing.rescale(*self._preconditioner.update(last, drift))
 
     def solve(self, residual: Unknowns, tolerance: float) -> tuple[Unknowns, int]:

@@ -123,7 +123,7 @@ class Problem:
         It can dwarf every other stress, so it is kept out of the discrete equations.
         """
         case, order = self.case, self.frame.order
-        force = case.body_force(case.samples()) * self.scales.length / self.scales.stress
+        force = case.body_force(case.wet_points) * self.scales.length / self.scales.stress
         balanced = np.where(case.periodic, 0.0, force[0])
         if np.ptp(force, axis=0).any() or not self._is_closed:
             balanced[:] = 0

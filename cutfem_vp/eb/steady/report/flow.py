@@ -14,6 +14,7 @@ from cutfem_vp.eb.steady.cut.batches import pieces
 from cutfem_vp.eb.steady.cut.weighting import blend, to_velocity
 from cutfem_vp.eb.steady.forms.equations import Equations
 from cutfem_vp.eb.steady.forms.vectors import Unknowns
+from cutfem_vp.eb.steady.report.plugs import triangle_places
 from cutfem_vp.results.fields import Fields
 from cutfem_vp.results.flow import Cells, Sample
 from cutfem_vp.results.measures.yielding import choose_delta
@@ -90,9 +91,7 @@ class SplineFlow:
         jets = jets.reshape(-1, count, 1 + count)
         velocity, tensors = scales.speed * jets[..., 0], [scales.rate * jets[..., 1:]]
         if self._mean_stress:
-            (rows, columns), places = np.triu_indices(count), np.zeros((count, count), int)
-            places[rows, columns] = places[columns, rows] = np.arange(len(rows))
-            tensors.append(scales.stress * entries[:, places])
+            tensors.append(scales.stress * entries[:, triangle_places(count)])
         if turns is not None:
             velocity = np.einsum("pij,pj->pi", turns, velocity)
             tensors = [turns @ each @ turns.mT for each in tensors]

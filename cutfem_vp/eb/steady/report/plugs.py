@@ -5,6 +5,7 @@ import numpy as np
 from cutfem_vp.arrays import Array
 from cutfem_vp.eb.hierarchy.halo import total
 from cutfem_vp.eb.simd.kernels import fill_viscosity
+from cutfem_vp.eb.steady.cut.batches import Batch
 from cutfem_vp.eb.steady.forms.equations import Equations
 from cutfem_vp.eb.steady.forms.stress import laws
 from cutfem_vp.eb.steady.forms.vectors import Unknowns
@@ -24,6 +25,13 @@ def strain_rate(jets: Array) -> tuple[Array, Array]:
     """The tensor [packet, i, j, lane] and its magnitude."""
     tensor = jets[:, :, 1:] + jets[:, :, 1:].swapaxes(1, 2)
     return tensor, np.sqrt(np.einsum("pijl,pijl->pl", tensor, tensor) / 2)
+
+
+def triangle_places(size: int) -> Array:
+    """[i, j]: the place of a symmetric tensor's entry in its upper triangle."""
+    (rows, columns), places = np.triu_indices(size), np.zeros((size, size), int)
+    places[rows, columns] = places[columns, rows] = np.arange(len(rows))
+    return places
 
 
 class Plugs:
@@ -69,12 +77,16 @@ class Plugs:
             field[: len(part)] = part
         return [space.constrain(field) for field in fields]
 
+    def mean_at(self, batch: Batch) -> Array:
+        """[packet, i, j, lane]."""
+        entries = np.hstack([batch.evaluate(field)[:, :, 0] for field in self.mean_stress])
+        return entries[:, triangle_places(len(self.mean_stress[0]))]
+
     def _by_tile(self, equations: Equations, sizes: list[Array]) -> Array:
         problem, sums = equations.problem, np.zeros((3, len(equations.space.grid)))
-        halves = np.where(self._rows == self._columns, 0.5, 1.0)
         for batch, size in zip(equations.cutting.batches, sizes, strict=True):
-            entries = np.hstack([batch.evaluate(field)[:, :, 0] for field in self.mean_stress])
-            mean = np.sqrt(halves @ entries[:, : len(halves)] ** 2)
+            stress = self.mean_at(batch)
+            mean = np.sqrt(np.einsum("pijl,pijl->pl", stress, stress) / 2)
             limit = problem.yield_stress
             states = judge_plugs(size / limit, mean / limit, choose_delta(problem.case))
             for row, marks in zip(sums, (1.0, *states), strict=True):
