@@ -96,6 +96,8 @@ class Unit:
         symbol = self.symbol if isinstance(self.symbol, str) else self.symbol(table)
         if isinstance(value, list | tuple):
             return [self.convert(item, table) for item in value]
+        if _is_table(value):
+            return [self.convert(row, table) for row in value]
         if (parts := split(value)) is None:
             return value
         numbers, unit = parts
@@ -127,9 +129,15 @@ def _rounded(number: float) -> float:
     return float(f"{number:.14g}")
 
 
+def _is_table(value: Any) -> bool:
+    """Whether the value is a pint quantity with rows, such as the points of a path."""
+    return getattr(getattr(value, "magnitude", None), "ndim", 0) > 1
+
+
 def has_unit(value: Any) -> bool:
-    parts = value if isinstance(value, list | tuple) else [value]
-    return any(split(part) is not None for part in parts)
+    if isinstance(value, list | tuple) or _is_table(value):
+        return any(map(has_unit, value))
+    return split(value) is not None
 
 
 def split(value: Any) -> tuple[float | list[float], str] | None:

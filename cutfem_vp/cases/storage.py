@@ -26,7 +26,8 @@ from cutfem_vp.spec import Spec
 
 FORMAT_VERSION = 4
 """Version 2 adds `flow_scales`, `units` and `measured`; version 3 flow rates, slip, frames and the
-exact law; and version 4 outputs. A case is stored in the oldest that holds it."""
+exact law; and version 4 outputs and more shapes. A case is stored in the oldest that holds it."""
+_SHAPES_OF_VERSION_4 = "cone", "revolution", "prism", "tube"
 SAMPLES_ALONG_AXIS = {2: 65, 3: 17}
 
 
@@ -110,7 +111,7 @@ def pack(case: Case) -> tuple[str, dict[str, Array]]:
         stored["version"] = 2
     if any(find_features(case)) or case.domain.frame or table["fluid"].get("regularization") == 0:
         stored["version"] = 3
-    if case.outputs:
+    if case.outputs or any(piece.kind in _SHAPES_OF_VERSION_4 for piece in pieces):
         stored["version"] = 4
     return json.dumps(stored, default=str), arrays
 

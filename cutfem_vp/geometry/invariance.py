@@ -19,8 +19,10 @@ from cutfem_vp.geometry.combinations import Difference, Intersection, Union
 from cutfem_vp.geometry.flats import FLUSH, Extent, Flat, both
 from cutfem_vp.geometry.implicit import SignedDistance
 from cutfem_vp.geometry.primitives import Box, Cylinder, Ellipsoid, Sphere
+from cutfem_vp.geometry.profiles import Cone, Prism, Revolution
 from cutfem_vp.geometry.shape import Rotation, Shape
 from cutfem_vp.geometry.stl import Stl
+from cutfem_vp.geometry.tube import Tube
 
 _ANGLE = float(np.degrees(1))
 """Whatever an irrational part of a full turn leaves unchanged, any turn does."""
@@ -131,6 +133,16 @@ class Invariance:
         if kind is Cylinder:
             is_centered = not self.turns or self.is_on_line(shape.center, shape.radius)
             return is_centered and self.is_along(shape.axis)
+        if kind is Prism:
+            return all(self._keeps_flat(side) or side.is_clear_of(region) for side in shape._sides)
+        if kind is Tube:
+            is_centered = not self.turns or self.is_on_line(shape.path[0], shape.radius)
+            return is_centered and all(map(self.is_along, shape._tangents))
+        if kind in (Cone, Revolution):
+            (origin, direction), sides = shape._line, shape._outline.sides
+            if self.turns:
+                return self.is_along(direction) and self.is_on_line(origin, shape.size)
+            return self.is_along(direction) and not np.delete(sides[:, 0], [*shape._ends]).any()
         if kind in (Sphere, Ellipsoid):
             form = np.diag(shape.semi_axes if kind is Ellipsoid else (1.0, 1.0, 1.0))
             spin = np.cross(np.eye(3), self.direction)

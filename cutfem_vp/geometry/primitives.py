@@ -155,7 +155,7 @@ class Cylinder(_Centered):
                 return rim
             return np.vstack([rim[0], rim[1] * disc[1:], np.copysign(rim[2], above - below)])
 
-        return DistanceField(jet).moved(_frame_about(self._direction), self._middle())
+        return DistanceField(jet).moved(frame_about(self._direction), self._middle())
 
     def _half_widths(self, matrix: Array) -> Array:
         cosines = np.abs(matrix @ self._direction)
@@ -170,8 +170,10 @@ class Cylinder(_Centered):
         return [(3, occ.addCylinder(*start / unit, *span / unit, self.radius / unit))]
 
 
-def _frame_about(direction: Array) -> Array:
-    """Three orthonormal columns, of which `direction` is the last. For z, the identity."""
+def frame_about(direction: Array) -> Array:
+    """Orthonormal columns, of which `direction` is the last. For z, the identity."""
+    if len(direction) == 2:
+        return np.column_stack([(direction[1], -direction[0]), direction])
     second = np.cross(direction, np.eye(3)[np.argmin(np.abs(direction))])
     second /= np.linalg.norm(second)
     return np.column_stack([np.cross(second, direction), second, direction])

@@ -23,6 +23,7 @@ OTHER_NAMES = {
     **dict.fromkeys(["cube", "rectangle", "square"], "box"),
     **dict.fromkeys(["obj", "ply"], "stl"),
     "ellipse": "ellipsoid",
+    "polygon": "prism",
 }
 
 type Bounds = tuple[Array, Array]
@@ -132,6 +133,11 @@ class Shape(Spec):
     def is_faceted(self) -> bool:
         """Whether gmsh gets any of the wall as small flat facets."""
         return any(piece.kind in ("stl", "signed-distance") for piece in self.pieces())
+
+    @property
+    def facet_error(self) -> float:
+        """How far the wall of `distance` may lie from the curved one that its facets stand for."""
+        return max((piece.facet_error for piece in self.pieces() if piece is not self), default=0.0)
 
     @cached_property
     def fingerprint(self) -> str:

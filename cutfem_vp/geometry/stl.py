@@ -83,6 +83,10 @@ class Stl(Shape):
     def dimension(self) -> int:
         return 3
 
+    @cached_property
+    def facet_error(self) -> float:
+        return min(self.scale * self.surface.sagitta(np.radians(35)), 0.02 * self.size)
+
     def _flats(self) -> list[Flat]:
         return [Flat(n, self.scale * c, self.scale * slack) for n, c, slack in self.surface.flats]
 

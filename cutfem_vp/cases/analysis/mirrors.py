@@ -67,6 +67,7 @@ def _mirror_images(case: Definition, length: float, plane: Mirror, wall: Wall, o
     points = np.concatenate([case.samples(), case.samples(low, high)])
     # Faceted surfaces are only as symmetric as their triangles.
     tolerance = (2e-3 if wall.body.shape.is_faceted else 1e-5) * min(size, length)
+    tolerance = max(tolerance, wall.body.shape.facet_error, other.body.shape.facet_error)
     return all(
         np.abs(wall.distance(batch) - other.distance(plane.reflect(batch))).max() < tolerance
         for batch in (points[-8:], points)  # a few points tell most pairs apart

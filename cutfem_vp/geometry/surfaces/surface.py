@@ -19,13 +19,15 @@ from cutfem_vp.arrays import Array, digest, norm
 from cutfem_vp.geometry.distances import DistanceField, Jet
 from cutfem_vp.geometry.flats import FLUSH, Flat
 from cutfem_vp.geometry.surfaces.closest import Tree, arranged, build_tree, closest
-from cutfem_vp.geometry.surfaces.files import MAX_BYTES, read_triangles
+from cutfem_vp.geometry.surfaces.files import read_file, read_triangles
 from cutfem_vp.geometry.surfaces.repair import area_vectors, edges_of, repair
 from cutfem_vp.parallel import is_launched
-from cutfem_vp.text import read_bytes
 
 if is_launched() or os.environ.get("OMP_NUM_THREADS") == "1":
     os.environ.setdefault("IGL_NUM_THREADS", "1")  # or every rank would start a thread a core
+
+CREASES = 11
+"""The most gentle bends that are taken as drawn, and not as the facets of a curve."""
 
 _recently_read: dict[bytes, Surface] = {}
 _winding_trees: WeakKeyDictionary[Surface, Any] = WeakKeyDictionary()
@@ -43,10 +45,10 @@ class Surface:
     @staticmethod
     def read(path: Path) -> Surface:
         """A file's surface. All copies and periodic images of a shape share it, and its trees."""
-        content = read_bytes(path, MAX_BYTES)
-        key = hashlib.sha256(content).digest() + path.suffix.encode()
+        content, suffix = read_file(path)
+        key = hashlib.sha256(content).digest() + suffix.encode()
         if key not in _recently_read:
-            vertices, faces, notes = repair(read_triangles(content, path.suffix))
+            vertices, faces, notes = repair(read_triangles(content, suffix))
             if len(_recently_read) >= 16:
                 del _recently_read[next(iter(_recently_read))]
             _recently_read[key] = Surface(vertices, faces, tuple(notes))
@@ -81,6 +83,21 @@ class Surface:
     def normals(self) -> Array:
         vectors = area_vectors(self.vertices, self.faces)
         return vectors / np.maximum(norm(vectors), 1e-300)[:, None]
+
+    def sagitta(self, sharp: float) -> float:
+        """About how far the facets lie from a curved surface through their corners, at most.
+
+        Edges that bend by over `sharp` radians are the surface's own. So are a few gentler ones,
+        since a curve takes many. Over facets of width w that bend by a, the gap is a w / 8 on a
+        cylinder and a w / 3 on a sphere.
+        """
+        neighbours = igl.triangle_triangle_adjacency(self.faces)[0]
+        bends = norm(self.normals[:, None] - self.normals[neighbours])
+        sides = norm(np.diff(self.vertices[edges_of(self.faces)], axis=1)).reshape(-1, 3)
+        areas = norm(area_vectors(self.vertices, self.faces))
+        widths = 2 * np.minimum(areas[:, None], areas[neighbours]) / np.maximum(sides, 1e-300)
+        gaps = np.sort((bends * widths / 3 * (bends < sharp) * (neighbours >= 0)).ravel())
+        return float(gaps[-2 * CREASES - 1 :][0])  # each edge is listed twice
 
     def _lies_in(self, flat: Flat) -> Array:
         return (self.vertices @ flat.normal >= flat.offset - flat.slack)[self.faces].all(axis=1)
