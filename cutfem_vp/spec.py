@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Mapping
 from functools import cache
-from typing import Annotated, Any, Self, get_args
+from typing import Annotated, Any, Literal, Self, get_args
 
 import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
@@ -198,4 +198,8 @@ Point = Annotated[Vector, Unit("m")]
 Duration = Annotated[Positive, Unit("s")]
 Direction = Annotated[
     tuple[Number, Number, Number], BeforeValidator(_direction), AfterValidator(_not_zero)
+]
+AxisNames = Annotated[
+    tuple[Annotated[Literal["x", "y", "z"], AS_WORD], ...],
+    BeforeValidator(lambda value: (value,) if isinstance(value, str) else value),
 ]

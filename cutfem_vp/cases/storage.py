@@ -1,13 +1,14 @@
 """A case as plain data, complete without its files and without its user's Python code.
 
-Triangles are embedded, a function becomes samples of itself, and a user's fluid model becomes the
-arithmetic that it does. Nothing that is read back is executed.
+Triangles, STEP files and images are embedded, a function becomes samples of itself, and a user's
+fluid model becomes the arithmetic that it does. Nothing that is read back is executed.
 """
 
+import gzip
 import json
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -19,15 +20,17 @@ from cutfem_vp.cases.analysis.scales import Scales
 from cutfem_vp.cases.case import Case, unchecked
 from cutfem_vp.cases.tables import ExactVelocity
 from cutfem_vp.errors import InputError
-from cutfem_vp.geometry import SignedDistance, Stl
-from cutfem_vp.geometry.stl import StoredFile
+from cutfem_vp.geometry import SignedDistance
+from cutfem_vp.geometry.filed import Filed, StoredFile, unzipped
+from cutfem_vp.geometry.stl import Triangulated
 from cutfem_vp.rheology.recorded import RecordedFluid
 from cutfem_vp.spec import Spec
 
 FORMAT_VERSION = 4
 """Version 2 adds `flow_scales`, `units` and `measured`; version 3 flow rates, slip, frames and the
 exact law; and version 4 outputs and more shapes. A case is stored in the oldest that holds it."""
-_SHAPES_OF_VERSION_4 = "cone", "revolution", "prism", "tube"
+_SHAPES_OF_VERSION_4 = "cone", "revolution", "prism", "tube", "step", "voxels"
+_MAX_SOURCE_BYTES = 256 << 20
 SAMPLES_ALONG_AXIS = {2: 65, 3: 17}
 
 
@@ -71,6 +74,12 @@ def pack(case: Case) -> tuple[str, dict[str, Array]]:
         lower, upper = ([float(line[end]) for line in lines] for end in (0, -1))
         return {"@samples": keep(values), "lower": lower, "upper": upper, "end": times[-1]}
 
+    def embedded(shape: Filed) -> dict[str, Any]:
+        entry = {"@file": str(shape.file)}
+        if isinstance(shape, Triangulated):
+            entry |= {"vertices": keep(shape.surface.vertices), "faces": keep(shape.surface.faces)}
+        return entry | ({"source": keep(_zipped(shape.source))} if shape.source else {})
+
     def plain(value: Any) -> Any:
         if isinstance(value, Mapping):
             if value.get("shape") == SignedDistance.kind and callable(value["function"]):
@@ -82,9 +91,7 @@ def pack(case: Case) -> tuple[str, dict[str, Array]]:
         if isinstance(value, list | tuple):
             return [plain(item) for item in value]
         if isinstance(value, Path | StoredFile):
-            surface = next(p.surface for p in pieces if isinstance(p, Stl) and p.file is value)
-            arrays = {"vertices": keep(surface.vertices), "faces": keep(surface.faces)}
-            return {"@file": str(value), **arrays}
+            return embedded(next(p for p in pieces if isinstance(p, Filed) and p.file is value))
         if callable(value):
             lines = np.linspace(case.lower, case.upper, SAMPLES_ALONG_AXIS[case.dimension]).T
             return sampled(value, list(lines), case.even_times)
@@ -116,8 +123,31 @@ def pack(case: Case) -> tuple[str, dict[str, Array]]:
     return json.dumps(stored, default=str), arrays
 
 
+@lru_cache(maxsize=8)  # each step of a series stores its case, and all share one array
+def _zipped(source: bytes) -> Array:
+    return np.frombuffer(gzip.compress(source, compresslevel=6, mtime=0), np.uint8)
+
+
 def _is_built_in(spec: Spec) -> bool:
     return type(spec).__module__.startswith("cutfem_vp.")
+
+
+def _stored_file(entry: Mapping[str, str], arrays: Mapping[str, Array]) -> StoredFile:
+    file = StoredFile(entry["@file"])
+    if "source" in entry:
+        try:
+            file.source = unzipped(np.asarray(arrays[entry["source"]]).tobytes(), _MAX_SOURCE_BYTES)
+        except InputError:
+            raise ValueError("a file's copy does not unpack") from None
+    if "vertices" in entry or not file.source:
+        from cutfem_vp.geometry.surfaces.surface import Surface
+
+        vertices = np.asarray(arrays[entry["vertices"]], dtype=float)
+        faces = np.asarray(arrays[entry["faces"]], dtype=np.int64)
+        if faces.min() < 0 or faces.max() >= len(vertices):
+            raise ValueError("a triangle has no vertex")
+        file.surface = Surface(vertices, faces)
+    return file
 
 
 def unpack(text: str, arrays: Mapping[str, Array]) -> Case:
@@ -126,15 +156,7 @@ def unpack(text: str, arrays: Mapping[str, Array]) -> Case:
     def revive(value: dict[str, Any]) -> Any:
         if "@samples" in value:
             return Samples(np.asarray(arrays[value.pop("@samples")]), **value)
-        if "@file" in value:
-            from cutfem_vp.geometry.surfaces.surface import Surface
-
-            vertices = np.asarray(arrays[value["vertices"]], dtype=float)
-            faces = np.asarray(arrays[value["faces"]], dtype=np.int64)
-            if faces.min() < 0 or faces.max() >= len(vertices):
-                raise ValueError("a triangle has no vertex")
-            return StoredFile(value["@file"], Surface(vertices, faces))
-        return value
+        return _stored_file(value, arrays) if "@file" in value else value
 
     try:
         if json.loads(text)["version"] > FORMAT_VERSION:

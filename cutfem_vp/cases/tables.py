@@ -15,6 +15,7 @@ from cutfem_vp.geometry.primitives import check_corners
 from cutfem_vp.rheology.fluid import Fluid
 from cutfem_vp.spec import (
     AS_WORD,
+    AxisNames,
     Count,
     Duration,
     Length,
@@ -26,11 +27,6 @@ from cutfem_vp.spec import (
     pick,
 )
 from cutfem_vp.units import Unit
-
-AxisNames = Annotated[
-    tuple[Annotated[Literal["x", "y", "z"], AS_WORD], ...],
-    BeforeValidator(lambda value: (value,) if isinstance(value, str) else value),
-]
 
 
 class Domain(Spec):

@@ -55,7 +55,7 @@ class Wall:
         through = self.periodic & (low <= self.lower + slack) & (high >= self.upper - slack)
         for axis in np.flatnonzero(through).tolist():
             distance = shape.distance_in(box_extent(self.lower, self.upper))
-            is_cut = distance(self._ends(axis)[0]).min() < -slack[axis]
+            is_cut = shape.is_sample or distance(self._ends(axis)[0]).min() < -slack[axis]
             through[axis] = is_cut and self._mismatch(distance, axis) < 1e-3 * shape.size
         return through
 

@@ -169,18 +169,34 @@ class SignedDistance(Shape):
         return self.to_table() | {"function": crossings}
 
     def _solid(self, occ: Any, reach: float, unit: float) -> Entities:
-        """A contour that is closed a little outside the box, and then cut to it."""
-        lines = self.lines(margin=2.3)
-        points = lattice(*lines)
-        cover = self._box.distance(points) - 1.1 * self._cell
-        values = np.maximum(self._wall_distance(points), cover)
-        values[np.abs(values) < 1e-3 * self._cell] = 1e-3 * self._cell  # keeps slivers out
-        contour = _contour_solid if self.dimension == 3 else _contour_area
-        solid = contour(occ, [line / unit for line in lines], values, 1e-4 * self.size / unit)
-        is_inside = self._nodes[1]
-        if is_inside.sum() == is_inside[(slice(1, -1),) * self.dimension].sum():
+        lines, is_inside = self.lines(margin=2.3), self._nodes[1]
+        distance, tolerance = self._wall_distance, 1e-4 * self.size
+        solid = contoured(occ, distance, self._box, lines, self._cell, unit, tolerance)
+        if not reaches_a_face(is_inside):
             return solid
         return occ.intersect(solid, self._box.solid(occ, reach, unit))[0]
+
+
+def reaches_a_face(is_inside: Array) -> bool:
+    """Whether any of a lattice's outermost points is inside."""
+    return bool(is_inside.sum() > is_inside[(slice(1, -1),) * is_inside.ndim].sum())
+
+
+def contoured(
+    occ: Any,
+    distance: Distance,
+    box: Box,
+    lines: list[Array],
+    cell: float,
+    unit: float,
+    tolerance: float,
+) -> Entities:
+    """The solid within a distance's zero on a lattice, closed a little outside the box."""
+    points = lattice(*lines)
+    values = np.maximum(distance(points), box.distance(points) - 1.1 * cell)
+    values[np.abs(values) < 1e-3 * cell] = 1e-3 * cell  # keeps slivers out
+    contour = _contour_solid if len(lines) == 3 else _contour_area
+    return contour(occ, [line / unit for line in lines], values, tolerance / unit)
 
 
 def _contour_solid(occ: Any, lines: list[Array], values: Array, _tolerance: float) -> Entities:

@@ -21,7 +21,7 @@ from cutfem_vp.geometry.implicit import SignedDistance
 from cutfem_vp.geometry.primitives import Box, Cylinder, Ellipsoid, Sphere
 from cutfem_vp.geometry.profiles import Cone, Prism, Revolution
 from cutfem_vp.geometry.shape import Rotation, Shape
-from cutfem_vp.geometry.stl import Stl
+from cutfem_vp.geometry.stl import Triangulated
 from cutfem_vp.geometry.tube import Tube
 
 _ANGLE = float(np.degrees(1))
@@ -113,7 +113,7 @@ class Invariance:
         if kind is Intersection:  # the other parts matter only within the invariant ones
             kept = [part.extent for part in shape.parts if self.keeps(part, region)]
             return all(self.keeps(part, reduce(both, kept, region)) for part in shape.parts)
-        if kind is Stl:
+        if isinstance(shape, Triangulated):
             return self._keeps_triangles(shape, region)
         flats = [flat for flat in shape._flats() if not flat.is_clear_of(region)]
         if kind is SignedDistance:
@@ -169,10 +169,10 @@ class Invariance:
             level, np.vstack([wall, corners]), 0.0
         )
 
-    def _keeps_triangles(self, shape: Stl, region: Extent) -> bool:
+    def _keeps_triangles(self, shape: Triangulated, region: Extent) -> bool:
         """Each triangle must be an invariant plane, or else lie beyond the region."""
-        surface = shape.surface
-        corners, slack = shape.scale * surface.vertices[surface.faces], shape.scale * surface.slack
+        surface, scale = shape.surface, shape._factor
+        corners, slack = scale * surface.vertices[surface.faces], scale * surface.slack
         # A triangle is level if its corners are, and upright if its shadow has no width.
         heights = corners @ self.direction
         edges = corners[:, [1, 2, 0]] - corners

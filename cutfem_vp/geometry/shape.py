@@ -24,6 +24,7 @@ OTHER_NAMES = {
     **dict.fromkeys(["obj", "ply"], "stl"),
     "ellipse": "ellipsoid",
     "polygon": "prism",
+    "stp": "step",
 }
 
 type Bounds = tuple[Array, Array]
@@ -62,6 +63,8 @@ class Shape(Spec):
     """
 
     kind: ClassVar[str]
+    is_sample: ClassVar[bool] = False
+    """Whether the shape is a piece of a medium, fluid and all, so that a periodic box cuts it."""
 
     rotate: Annotated[Rotation | None, BeforeValidator(_as_rotation)] = None
     translate: Point | None = None
@@ -132,12 +135,17 @@ class Shape(Spec):
     @property
     def is_faceted(self) -> bool:
         """Whether gmsh gets any of the wall as small flat facets."""
-        return any(piece.kind in ("stl", "signed-distance") for piece in self.pieces())
+        return any(piece.kind in ("stl", "signed-distance", "voxels") for piece in self.pieces())
 
     @property
     def facet_error(self) -> float:
         """How far the wall of `distance` may lie from the curved one that its facets stand for."""
         return max((piece.facet_error for piece in self.pieces() if piece is not self), default=0.0)
+
+    @property
+    def solid_gap(self) -> float:
+        """How far gmsh's true surfaces may lie from the triangles that `distance` has for them."""
+        return max((p.facet_error for p in self.pieces() if not p.is_faceted), default=0.0)
 
     @cached_property
     def fingerprint(self) -> str:

@@ -131,7 +131,8 @@ class Tube(Shape):
         start, pieces = self._corners[0], list[Run | Bend]()
         legs = zip(self._corners[1:], tangents, [*tangents[1:], tangents[-1]], strict=True)
         for corner, before, after in legs:
-            sine, cosine = norm(before - after) / 2, norm(before + after) / 2  # of half the turn
+            # Of half the turn; the last leg has none.
+            sine, cosine = float(norm(before - after)) / 2, float(norm(before + after)) / 2
             setback = radius * sine / max(cosine, 1e-12)
             length = (corner - start) @ before - setback
             if length < -slack:
@@ -156,7 +157,7 @@ class Tube(Shape):
         return [Run(first, -self._tangents[0], reach), Run(last, self._tangents[-1], reach)]
 
     def _flats(self) -> list[Flat]:
-        return [Flat(e.tangent, e.tangent @ e.start, FLUSH * e.length) for e in self._ends]
+        return [Flat(e.tangent, float(e.tangent @ e.start), FLUSH * e.length) for e in self._ends]
 
     def _moved_bounds(self, matrix: Array, shift: Array) -> Bounds:
         extremes = [piece.extremes(matrix) for piece in self._line]

@@ -16,7 +16,8 @@ from cutfem_vp.cases.definition import Definition
 from cutfem_vp.cases.walls import Wall
 from cutfem_vp.errors import InputError, naming, suggest
 from cutfem_vp.formula import evaluate
-from cutfem_vp.geometry import Stl
+from cutfem_vp.geometry import Voxels
+from cutfem_vp.geometry.filed import Filed
 
 
 def check(case: Definition) -> None:
@@ -50,6 +51,8 @@ def _check_wall(case: Definition, wall: Wall) -> None:
     if shape.dimension != case.dimension:
         cure = f"give it {case.dimension} coordinates, as domain.lower has"
         raise InputError("", f"'{name}' is {shape.dimension}D; {cure}")
+    if wall.body.fluid_inside and isinstance(shape, Voxels) and shape.sealed_pores:
+        raise InputError("fill_pores", "would remove the grains within this fluid; set it to false")
     low, high = shape.bounds()
     inward = 1 if wall.body.fluid_inside else -1
     if not any(
@@ -158,8 +161,8 @@ def find_warnings(case: Definition) -> Iterator[str]:
         yield from (f"fluid.data: {warning}" for warning in case.fluid.measured.warnings)
     for body in case.bodies:
         for piece in body.shape.pieces():
-            if isinstance(piece, Stl):
-                yield from (f"{piece.file}: {note}" for note in piece.surface.notes)
+            if isinstance(piece, Filed):
+                yield from (f"{piece.file}: {note}" for note in piece.notes)
     weight = case.fluid.density * np.array(case.fluid.gravity or np.zeros(case.dimension))
     if case.fluid.gravity and any(case.fluid.gravity) and not case.fluid.density:
         yield "fluid.gravity does nothing at density = 0; give the weight as fluid.body_force"

@@ -39,6 +39,7 @@ def keeps_place(case: Definition, wall: Wall, motion: RigidMotion) -> bool:
         counted &= norm(wall.arms(images) - moved) < 1e-6 * wall.size
     # Faceted surfaces are only as round as their triangles.
     tolerance = (5e-3 if wall.body.shape.is_faceted else 1e-5) * wall.size
+    tolerance += wall.body.shape.solid_gap
     return bool(np.all(np.abs(wall.distance(images[counted])) < tolerance))
 
 

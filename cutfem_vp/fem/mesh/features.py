@@ -26,6 +26,11 @@ def find_seeds(model: Any, frame: Frame, factor: float) -> Array:
     return np.round(np.concatenate(seeds), 8)
 
 
+def _probe(frame: Frame) -> float:
+    """A small step, over which the distance still shows the solid and not its triangles."""
+    return max(_PROBE, 20 * frame.solid_gap)
+
+
 def _sharp_edges(model: Any, frame: Frame, interval: float) -> Array:
     """Seeds on the edges that jut into the fluid, where the stress is singular."""
     samples = [np.zeros((0, 3))]
@@ -33,7 +38,7 @@ def _sharp_edges(model: Any, frame: Frame, interval: float) -> Array:
         length = model.occ.getMass(*entity) if entity[0] else 0.0
         samples.append(points_on(model, entity, int(length / interval) + 1)[1])
     points = to_mesh(frame, np.concatenate(samples))
-    points = points[np.abs(frame.distance(points)) < _PROBE / 10]
+    points = points[np.abs(frame.distance(points)) < _probe(frame) / 10]
     sharp = points[_protrusion(frame, points) > 0.08]
     size = frame.girth * WALL / (32 if frame.dimension == 2 else 2)
     return np.column_stack([np.full(len(sharp), size), sharp])
@@ -43,8 +48,8 @@ def _protrusion(frame: Frame, points: Array) -> Array:
     """The mean distance around points on a wall: zero where it is smooth, 0.25 at a right angle."""
     directions = lattice(*[np.arange(-1.5, 2)] * frame.dimension)
     directions /= norm(directions)[:, None]
-    around = (points[:, None] + _PROBE * directions).reshape(-1, frame.dimension)
-    return frame.distance(around).reshape(-1, len(directions)).mean(axis=1) / _PROBE
+    around = (points[:, None] + _probe(frame) * directions).reshape(-1, frame.dimension)
+    return frame.distance(around).reshape(-1, len(directions)).mean(axis=1) / _probe(frame)
 
 
 def _is_flat(model: Any, entity: tuple[int, int]) -> bool:
@@ -61,7 +66,7 @@ def _tight_curves(model: Any, frame: Frame) -> list[Array]:
         points = to_mesh(frame, coordinates)
         curvature = np.abs(model.getCurvature(*entity, parameters.ravel()))
         sizes = np.maximum(4 * WALL / np.maximum(curvature, 1e-9), widest / 16)
-        tight = (sizes < widest) & (np.abs(frame.distance(points)) < _PROBE)
+        tight = (sizes < widest) & (np.abs(frame.distance(points)) < _probe(frame))
         seeds.append(np.column_stack([sizes[tight], points[tight]]))
     return seeds
 
@@ -79,7 +84,7 @@ def _narrow_passages(model: Any, frame: Frame) -> Array:
         samples.append(points_on(model, entity, count)[1])
         flatness.append(np.full(len(samples[-1]), _is_flat(model, entity)))
     points = to_mesh(frame, np.concatenate(samples))
-    on_wall = np.abs(frame.distance(points)) < _PROBE * frame.girth
+    on_wall = np.abs(frame.distance(points)) < _probe(frame) * frame.girth
     points, is_flat = points[on_wall], np.concatenate(flatness)[on_wall]
     widths, faces_itself = _widths(frame, points)
     narrow = np.isfinite(widths) & (is_flat | faces_itself)

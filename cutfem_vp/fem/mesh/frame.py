@@ -101,6 +101,11 @@ class Frame:
         widths = (case.upper - case.lower)[[face.axis for face in case.faces] or self.mesh_axes]
         return max(float(widths.min()) / self.length, 1.0)
 
+    @cached_property
+    def solid_gap(self) -> float:
+        """How far the surfaces that gmsh meshes may lie from the zero of `distance`."""
+        return max((body.shape.solid_gap for body in self.case.bodies), default=0.0) / self.length
+
     @property
     def reynolds(self) -> float:
         scales = self.case.scales
@@ -211,6 +216,7 @@ def _fitted_to_bodies(frame: Frame) -> Frame:
     for wall in frame.case.walls:
         shape = wall.body.shape
         bounds = (np.array(shape.bounds()) - frame.origin)[:, frame.mesh_axes] / frame.length
+        touching = NEGLIGIBLE + 2 * shape.solid_gap / frame.length
         for side in frame.sides:
             place, direction = (side.end, side.axis), side.outward * frame.basis[side.axis]
             short = side.outward * (frame.corners[place] - bounds[place])
@@ -219,6 +225,6 @@ def _fitted_to_bodies(frame: Frame) -> Frame:
             slack = [flat.slack for flat in shape.flats() if flat.normal @ direction > 1 - FLUSH]
             if slack and 0 < short <= max(slack) / frame.length:
                 corners[place] = np.round(bounds[place], 10)  # a flat end, such as a pipe's
-            elif wall.body.fluid_inside and side.face and not slack and abs(short) < NEGLIGIBLE:
+            elif wall.body.fluid_inside and side.face and not slack and abs(short) < touching:
                 corners[place] = frame.corners[place] + side.outward / 8  # a tangent vessel
     return replace(frame, corners=corners)

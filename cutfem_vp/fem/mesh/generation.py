@@ -107,7 +107,7 @@ def _verify(cells: Cells, frame: Frame) -> None:
     slack = max(
         (w.size / frame.length for w in frame.case.walls if w.body.shape.is_faceted), default=0
     )
-    slack = 1e-3 + 0.02 * slack
+    slack = 1e-3 + 0.02 * slack + 2 * frame.solid_gap
     vertices = cells.points[np.unique(cells.vertices)]
     if np.any(frame.distance(vertices) < -slack) or np.any(frame.distance(on_walls) > slack):
         raise _FaultyMesh("its solid does not match the shapes")

@@ -1,10 +1,6 @@
 """Reading the triangles of STL, OBJ and PLY files, ASCII or binary."""
 
-import gzip
-import io
 import re
-import zlib
-from pathlib import Path
 
 import numpy as np
 
@@ -12,7 +8,7 @@ from cutfem_vp.arrays import Array
 from cutfem_vp.errors import InputError
 from cutfem_vp.geometry.surfaces.ply import read_ply
 from cutfem_vp.geometry.surfaces.polygons import triangulate
-from cutfem_vp.text import decode, read_bytes
+from cutfem_vp.text import decode
 
 MAX_BYTES = 256 << 20
 MAX_TRIANGLES = 1_000_000
@@ -22,25 +18,6 @@ _STL_RECORD = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("spar
 
 type Polygons = tuple[Array, Array, Array]
 """The vertices, each polygon's number of corners, and the indices of all the corners in turn."""
-
-
-def read_file(path: Path) -> tuple[bytes, str]:
-    """A file's content and its suffix, both from within it if it is named `.gz`."""
-    content = read_bytes(path, MAX_BYTES)
-    if path.suffix.lower() != ".gz":
-        return content, path.suffix.lower()
-    return unzipped(content), Path(path.stem).suffix.lower()
-
-
-def unzipped(content: bytes) -> bytes:
-    try:
-        content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(MAX_BYTES + 1)
-    except (OSError, EOFError, zlib.error):
-        raise InputError("", "is no whole gzip file; compress it again") from None
-    if len(content) > MAX_BYTES:
-        problem = f"unpacks to over the limit of {MAX_BYTES >> 20} MiB"
-        raise InputError("", f"{problem}; give a smaller file")
-    return content
 
 
 def read_triangles(content: bytes, suffix: str) -> Array:

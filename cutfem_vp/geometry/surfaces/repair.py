@@ -19,7 +19,7 @@ SMALL_HOLE = 0.02
 """Of the surface's area. Larger holes are closed only if flat, like the ends of a pipe."""
 
 
-def repair(corners: Array) -> tuple[Array, Array, list[str]]:
+def repair(corners: Array, may_overlap: bool = True) -> tuple[Array, Array, list[str]]:
     """Vertices, faces, and a note for each change that the user may not expect."""
     vertices, faces = np.unique(corners.reshape(-1, 3) + 0.0, axis=0, return_inverse=True)
     diagonal = float(np.linalg.norm(np.ptp(vertices, axis=0)))
@@ -30,7 +30,7 @@ def repair(corners: Array) -> tuple[Array, Array, list[str]]:
         faces = _orient_alike(vertices, _distinct(faces))
         vertices, faces, notes = _close_holes(vertices, faces)
     faces, shell_count = _orient_outward(vertices, faces)
-    if _overlaps_itself(vertices, faces, shell_count):
+    if may_overlap and _overlaps_itself(vertices, faces, shell_count):
         vertices, faces = _outer_surface(vertices, faces)
     used, faces = np.unique(faces, return_inverse=True)
     return vertices[used], faces.reshape(-1, 3), notes

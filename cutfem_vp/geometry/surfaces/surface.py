@@ -17,9 +17,10 @@ import numpy as np
 
 from cutfem_vp.arrays import Array, digest, norm
 from cutfem_vp.geometry.distances import DistanceField, Jet
+from cutfem_vp.geometry.filed import read_file
 from cutfem_vp.geometry.flats import FLUSH, Flat
 from cutfem_vp.geometry.surfaces.closest import Tree, arranged, build_tree, closest
-from cutfem_vp.geometry.surfaces.files import read_file, read_triangles
+from cutfem_vp.geometry.surfaces.files import MAX_BYTES, read_triangles
 from cutfem_vp.geometry.surfaces.repair import area_vectors, edges_of, repair
 from cutfem_vp.parallel import is_launched
 
@@ -45,7 +46,7 @@ class Surface:
     @staticmethod
     def read(path: Path) -> Surface:
         """A file's surface. All copies and periodic images of a shape share it, and its trees."""
-        content, suffix = read_file(path)
+        content, suffix = read_file(path, MAX_BYTES)
         key = hashlib.sha256(content).digest() + suffix.encode()
         if key not in _recently_read:
             vertices, faces, notes = repair(read_triangles(content, suffix))
