@@ -12,8 +12,11 @@ from functools import partial
 from pathlib import Path
 from unittest.mock import patch
 
+import numpy as np
+
 import cutfem_vp as vp
 from cutfem_vp.eb.simd import kernels
+from cutfem_vp.geometry.images.spline import spline_jet
 from cutfem_vp.jit import ahead
 from cutfem_vp.jit.kernel import Kernel, Specialization
 
@@ -77,6 +80,10 @@ def surface() -> Iterator[Job]:
     yield lambda: cup.distance([(0, 0, 0), (1, 1, 1)])
 
 
+def image() -> Iterator[Job]:
+    yield lambda: spline_jet(np.zeros((3, 3, 3)), np.zeros((3, 2)))
+
+
 def series() -> list[Iterator[Job]]:
     """For each form, its jobs, the usual one first."""
     return [
@@ -86,6 +93,7 @@ def series() -> list[Iterator[Job]]:
         projection("sphere"),
         with_other_fluids(projection("cylinder"), "projection", **IN_TIME),
         surface(),
+        image(),
     ]
 
 

@@ -74,11 +74,28 @@ class Revolved(Shape):
 
     def _solid(self, occ: Any, reach: float, unit: float) -> Entities:
         (origin, direction), corners = self._line, self._outline.corners
-        meridian = frame_about(direction)[:, [0, -1]].T
-        face = plane_face(occ, (origin + corners @ meridian) / unit)
-        swept = occ.revolve([face], *origin / unit, *direction, 2 * np.pi)
+        origin, corners, frame = origin / unit, corners / unit, frame_about(direction)
+        meets_axis = (corners[:, 0] == 0) != (np.roll(corners[:, 0], -1) == 0)
+        if self._outline.sides[meets_axis, 1].any():
+            return _pointed_solid(occ, corners, origin, frame)
+        face = plane_face(occ, origin + corners @ frame.T[::2])
+        swept = occ.revolve([face], *origin, *direction, 2 * np.pi)
         occ.remove([face], recursive=True)
         return [entity for entity in swept if entity[0] == 3]
+
+
+def _pointed_solid(occ: Any, corners: Array, origin: Array, frame: Array) -> Entities:
+    """A solid of revolution from three sectors, since gmsh folds triangles around a whole tip."""
+    faces, third = [], 2 * np.pi / 3
+    for angle in third * np.arange(3):
+        points = origin + corners @ [[np.cos(angle), np.sin(angle), 0], [0, 0, 1]] @ frame.T
+        for edge in np.flatnonzero(corners[:, 0] + np.roll(corners[:, 0], 1)):
+            line = occ.addLine(occ.addPoint(*points[edge - 1]), occ.addPoint(*points[edge]))
+            swept = occ.revolve([(1, line)], *origin, *frame[:, 2], third)
+            faces += [entity for entity in swept if entity[0] == 2]
+    solid = occ.addVolume([occ.addSurfaceLoop([tag for _, tag in faces], sewing=True)])
+    occ.remove(faces, recursive=True)
+    return [(3, solid)]
 
 
 class Cone(Revolved):

@@ -67,3 +67,14 @@ def test_an_image_of_a_cubic_array_has_its_permeability(tmp_path):
     result = vp.solve(exact.replace(bodies=[vp.Voxels(file=file, voxel_size=1 / count)]), n=16)
     drag = 1 / (6 * np.pi * radius * result.flow_rate)
     assert drag == pytest.approx(reference.SPHERE_ARRAY[0.216], rel=0.02)
+
+
+def test_a_pointed_cone_has_one_drag_in_both_solvers():
+    cone = vp.Cone(start=(0, 0, -0.5), end=(0, 0, 0.7), radii=(0.5, 0))
+    tube = vp.Body(shape=vp.Cylinder(center=(0, 0, 0), radius=2), fluid_inside=True)
+    box = vp.Domain(lower=(-2, -2, -2), upper=(2, 2, 2))
+    case = vp.Case(
+        domain=box, fluid=WATER, bodies=[vp.Body(name="cone", shape=cone, velocity=(0, 0, 1)), tube]
+    )
+    cut, fitted = (vp.solve(case, solver, accuracy=3e-3).bodies for solver in SOLVERS)
+    assert cut["cone"].force == pytest.approx(fitted["cone"].force, rel=6e-3)

@@ -2,6 +2,7 @@
 
 import json
 
+import gmsh
 import numpy as np
 import pint
 import pytest
@@ -24,6 +25,7 @@ WATER = vp.Newtonian(viscosity=1)
 # The volumes of what is swept are by Pappus's theorem.
 SOLIDS = {
     "cone": (CONE, 12 * pi),
+    "funnel": (vp.Revolution(profile=[(0, 0), (1, 1), (1, 3), (0, 2)], axis="x"), 2 * pi),
     "frustum": (vp.Cone(start=(1, 0, 0), end=(2, 2, 2), radii=(1, 2), rotate=20), 7 * pi),
     "trapezium": (vp.Cone(start=(0, 0), end=(3, 4), radii=(1, 2)), 15),
     "step": (vp.Revolution(profile=ELL[::-1], axis=(1, 1, 0), origin=(0, 1, 0)), 5 * pi),
@@ -172,3 +174,18 @@ TAPER = {"shape": "cone", "start": (0, 0), "end": (1, 0), "radii": (1, 2)}
 def test_bad_drawings_are_refused(table, message):
     with pytest.raises(vp.InputError, match=message):
         as_shape(table)
+
+
+@pytest.mark.parametrize("size", [0.2, 0.3, 0.45])
+def test_gmsh_fills_a_sharp_tip(size):
+    gmsh.initialize(["gmsh", "-v", "0"], interruptible=False)
+    try:
+        vp.Cone(start=(0, 0.3, -1), end=(0, 0, 1), radii=(0, 0.3)).solid(gmsh.model.occ, 10)
+        gmsh.model.occ.synchronize()
+        gmsh.option.setNumber("Mesh.MeshSizeMax", size)
+        gmsh.model.mesh.generate(3)
+        triangles = np.sort(gmsh.model.mesh.getElementsByType(2)[1].reshape(-1, 3))
+        assert len(np.unique(triangles, axis=0)) == len(triangles)
+        assert len(gmsh.model.mesh.getElementsByType(4)[0])
+    finally:
+        gmsh.finalize()

@@ -49,13 +49,14 @@ def around(shape, **domain):
 def test_triangles_follow_the_united_solids_within_their_stated_error(elbow):
     shape = vp.Step(file=elbow)
     error = np.abs(1e3 * shape.distance(POINTS / 1e3) - ELBOW.distance(POINTS)).max()
-    assert error < 25 * (1 - np.cos(np.radians(1)))  # a 2-degree chord outside the bend
+    assert error < (25 + 5) * (1 - np.cos(np.radians(1)))  # 2-degree chords along and around
     assert error < 1e3 * shape.facet_error < 4 * error
     volume = trimesh.Trimesh(*shape.triangles(), process=False).volume
     assert volume == pytest.approx(25e-9 * pi * (20 + 10 * pi), rel=4e-4)
     lower, upper = 1e3 * np.array(shape.bounds())
     assert_allclose(lower[:2], -10)
-    assert np.all((upper >= (25, 25, 5)) & (upper < (25.01, 25.01, 5.01)))
+    margins = upper - (25, 25, 5)
+    assert np.all((margins >= 0) & (margins < 4 * error))
 
 
 def test_gmsh_gets_the_true_surfaces_from_a_stored_case(elbow, tmp_path, check_against_gmsh):

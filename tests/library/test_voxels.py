@@ -3,6 +3,7 @@
 import io
 import json
 
+import gmsh
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -105,8 +106,6 @@ def test_every_kind_of_file_gives_one_shape_which_is_stored_whole(voxels, tmp_pa
     ("center", "radius", "volume"), [((8.2, 7.9), 5, 25 * np.pi), ((8, 8, 0), 4, 256 * np.pi / 3)]
 )
 def test_gmsh_gets_the_smooth_wall(center, radius, volume, voxels):
-    import gmsh
-
     shape = voxels(ball(16, center, radius))
     gmsh.initialize(["gmsh", "-v", "0"], interruptible=False)
     try:
