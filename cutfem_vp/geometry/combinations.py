@@ -9,7 +9,7 @@ import numpy as np
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.errors import InputError
-from cutfem_vp.geometry.distances import DistanceField, greatest, least
+from cutfem_vp.geometry.distances import DistanceField, Jet, greater, greatest, least
 from cutfem_vp.geometry.flats import Distance, Extent, Flat, both, parallel
 from cutfem_vp.geometry.shape import AnyShape, Bounds, Entities, Shape
 
@@ -155,17 +155,35 @@ def _extent_of(blocks: Sequence[Shape], hole: Shape) -> Extent:
 
 
 def union_distance(parts: Sequence[Shape], regions: Sequence[Extent]) -> DistanceField:
-    """The least distance, with no membrane where two parts meet face to face.
-
-    Open both faces, and what the two parts then share is a bridge: it lies within their union, and
-    runs through the joint.
-    """
+    """The least distance, with no membrane where two parts meet face to face."""
     distances = [part.distance_in(region) for part, region in zip(parts, regions, strict=True)]
-    bridges = [
-        greatest([parts[i].distance_in(both(regions[i], flat.behind)) for i, flat in joint])
-        for joint in _joints(parts)
-    ]
-    return least(distances + bridges)
+    for joint in _joints(parts):
+        opened = [parts[i].distance_in(both(regions[i], flat.behind)) for i, flat in joint]
+        distances += [
+            _up_to(flat, *opened[::way]) for (_, flat), way in zip(joint, (1, -1), strict=True)
+        ]
+    return least(distances)
+
+
+def _up_to(face: Flat, own: DistanceField, other: DistanceField) -> DistanceField:
+    """The depth in a part, of whose face only what the other part leaves bare is a wall.
+
+    Both fields have their faces opened. Where the two sections match, the depth stays smooth.
+    """
+
+    def jet(x: Array, gradient: bool) -> Jet:
+        normal, behind = face.normal[:, None], face.offset - face.normal @ x
+        inner, bare = own.jet(x, gradient), other.jet(x + normal * behind, gradient)
+        across = np.minimum(bare[0], 0)
+        bare[0] = -np.hypot(behind, across)
+        if gradient:
+            along = bare[1:] - normal * (face.normal @ bare[1:])
+            bare[1:] = (across * along - behind * normal) / np.minimum(bare[0], -1e-300)
+        depth = greater(inner, bare)
+        depth[0, (inner[0] > 0) | (behind < -2 * face.slack)] = np.inf
+        return depth
+
+    return DistanceField(jet, is_lipschitz=False)
 
 
 def _joints(parts: Sequence[Shape]) -> Iterator[tuple[tuple[int, Flat], tuple[int, Flat]]]:

@@ -18,7 +18,8 @@ from cutfem_vp.cases.definition import Definition
 from cutfem_vp.cases.walls import Wall
 from cutfem_vp.errors import InputError, naming, suggest
 from cutfem_vp.formula import evaluate
-from cutfem_vp.geometry import Stl
+from cutfem_vp.geometry import Voxels
+from cutfem_vp.geometry.filed import Filed
 
 
 def check(case: Definition) -> None:
@@ -52,6 +53,8 @@ def _check_wall(case: Definition, wall: Wall) -> None:
     if shape.dimension != case.dimension:
         cure = f"give it {case.dimension} coordinates, as domain.lower has"
         raise InputError("", f"'{name}' is {shape.dimension}D; {cure}")
+    if wall.body.fluid_inside and isinstance(shape, Voxels) and shape.sealed_pores:
+        raise InputError("fill_pores", "would remove the grains within this fluid; set it to false")
     low, high = shape.bounds()
     inward = 1 if wall.body.fluid_inside else -1
     if not any(
@@ -160,8 +163,8 @@ def find_warnings(case: Definition) -> Iterator[str]:
         yield from (f"fluid.data: {warning}" for warning in case.fluid.measured.warnings)
     for body in case.bodies:
         for piece in body.shape.pieces():
-            if isinstance(piece, Stl):
-                yield from (f"{piece.file}: {note}" for note in piece.surface.notes)
+            if isinstance(piece, Filed):
+                yield from (f"{piece.file}: {note}" for note in piece.notes)
     yield from pivot_warnings(case)
     yield from unseen_functions(case)
     weight = case.fluid.density * np.array(case.fluid.gravity or np.zeros(case.dimension))

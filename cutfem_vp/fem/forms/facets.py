@@ -59,7 +59,7 @@ class SlipFacets:
         normals /= norm(normals)[..., None]
         for index, wall in enumerate(frame.case.walls):
             chosen = self.numbers == index
-            if chosen.any() and not wall.body.shape.is_faceted:
+            if chosen.any() and not (wall.body.shape.is_faceted or wall.body.shape.solid_gap):
                 places = frame.to_case(space.nodes[self.nodes[chosen].ravel()])
                 true = -wall.distance_and_gradient(places)[1] @ frame.basis.T
                 true = (true / np.maximum(norm(true), 1e-300)[:, None]).reshape(

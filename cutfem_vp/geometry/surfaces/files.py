@@ -25,7 +25,8 @@ def read_triangles(content: bytes, suffix: str) -> Array:
     kind = suffix.lower().removeprefix(".")
     readers = {"stl": _read_stl, "obj": _read_obj, "ply": read_ply}
     if kind not in readers:
-        raise InputError("", "is not named .stl, .obj or .ply; export the surface as one of them")
+        cure = "use shape = 'step'" if kind in ("step", "stp") else "export it as one of them"
+        raise InputError("", f"is not named .stl, .obj or .ply; {cure}")
     try:
         with np.errstate(all="ignore"):
             vertices, sizes, corners = readers[kind](content)
