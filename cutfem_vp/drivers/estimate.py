@@ -100,7 +100,8 @@ class Trend:
     def has_stalled(self, patience: int) -> bool:
         """Whether so many passes have failed to halve the grid's error."""
         recent, earlier = self.of_grids[-2:], self.of_grids[1:][-patience - 2 : -patience]
-        return self.excess > 1 and len(earlier) == 2 and min(recent) > max(earlier) / 2
+        was_short = len(earlier) == 2 and self.answer.relative(min(earlier)) > self.accuracy
+        return was_short and self.excess > 1 and min(recent) > max(earlier) / 2
 
     @property
     def is_unbounded(self) -> bool:

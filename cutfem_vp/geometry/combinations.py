@@ -9,7 +9,7 @@ import numpy as np
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.errors import InputError
-from cutfem_vp.geometry.distances import DistanceField, Jet, greater, greatest, least
+from cutfem_vp.geometry.distances import DistanceField, Jet, corner, greatest, least
 from cutfem_vp.geometry.flats import Distance, Extent, Flat, both, parallel
 from cutfem_vp.geometry.shape import AnyShape, Bounds, Entities, Shape
 
@@ -173,17 +173,18 @@ def _up_to(face: Flat, own: DistanceField, other: DistanceField) -> DistanceFiel
 
     def jet(x: Array, gradient: bool) -> Jet:
         normal, behind = face.normal[:, None], face.offset - face.normal @ x
-        inner, bare = own.jet(x, gradient), other.jet(x + normal * behind, gradient)
-        across = np.minimum(bare[0], 0)
-        bare[0] = -np.hypot(behind, across)
-        if gradient:
-            along = bare[1:] - normal * (face.normal @ bare[1:])
-            bare[1:] = (across * along - behind * normal) / np.minimum(bare[0], -1e-300)
-        depth = greater(inner, bare)
-        depth[0, (inner[0] > 0) | (behind < -2 * face.slack)] = np.inf
-        return depth
+        inner, cover = own.jet(x, gradient), other.jet(x + normal * behind, gradient)
+        across = np.minimum(cover[0], 0)
+        bare = np.where(behind > 0, -np.hypot(behind, across), across - behind)
+        rim = corner(np.array([inner[0], bare]), gradient)
+        if not gradient:
+            return rim
+        along = (cover[1:] - normal * (face.normal @ cover[1:])) * (across < 0)
+        inward = (across * along - behind * normal) / np.where(behind > 0, bare, 1.0)
+        slope = rim[1] * inner[1:] + rim[2] * np.where(behind > 0, inward, along + normal)
+        return np.vstack([rim[:1], slope])
 
-    return DistanceField(jet, is_lipschitz=False)
+    return DistanceField(jet, own.is_lipschitz and other.is_lipschitz)
 
 
 def _joints(parts: Sequence[Shape]) -> Iterator[tuple[tuple[int, Flat], tuple[int, Flat]]]:

@@ -5,6 +5,7 @@ import pytest
 
 import cutfem_vp as vp
 from cutfem_vp.eb.simd.kernels import thread_count
+from cutfem_vp.eb.steady.forms.term import Stage
 from cutfem_vp.eb.steady.multigrid.bottom import DirectSolver
 from cutfem_vp.eb.steady.multigrid.coarsening import Coarsening, coarser_tree
 from cutfem_vp.eb.steady.multigrid.smoother import Smoother
@@ -53,11 +54,11 @@ def coarsened(fine, cells, tree=None):
 def linearized(*grid):
     """At a random velocity, so that no two points have the same tangent."""
     equations = discretized(*grid)
-    problem, state, stress = equations.problem, equations.at_rest(), equations.momentum.no_stress()
+    problem, state = equations.problem, equations.at_rest()
     state.field += noise(equations.momentum.operator, 0, equations.jacobian.free)
     equations.complete(state)
     for predicts in False, True:
-        residual = equations.linearize(state, stress, 0.0, problem.density, predicts)
+        residual = equations.linearize(state, Stage(0.0, problem.reynolds, predicts))
     equations.momentum.operator.cut_matrix.fill(equations.momentum.cell_matrices())
     return equations, residual
 

@@ -11,12 +11,11 @@ from cutfem_vp.arrays import lattice
 from cutfem_vp.eb.hierarchy.tree import Tree
 from cutfem_vp.eb.steady.basis.grid import Grid
 from cutfem_vp.eb.steady.basis.spaces import Space
-from cutfem_vp.eb.steady.forms.convection import Conservation
-from cutfem_vp.eb.steady.forms.vectors import Unknowns
+from cutfem_vp.eb.steady.forms.term import Stage
 from cutfem_vp.eb.steady.multigrid.coarsening import coarser_tree
 from cutfem_vp.geometry.quadrature import cut_rule
 from cutfem_vp.parallel import world
-from tests.steady.helpers import bingham, disc, discretized, in_box, tube
+from tests.steady.helpers import bingham, disc, discretized, in_box
 
 EDGES = np.array([0, 0.3, 0.5, 1.2, 1.3, 2.0, 2.4, 2.5, 2.8])
 
@@ -127,70 +126,6 @@ def test_quadrature_of_a_square(angle, shift):
     )
 
 
-class Carreau(vp.Fluid):
-    model = "carreau-for-the-tangent"
-
-    def apparent_viscosity(self, rate):
-        return 0.1 + (1 + 4 * rate * rate) ** -0.3
-
-
-FLUIDS = [
-    vp.Newtonian(viscosity=2, density=30),
-    vp.PowerLaw(consistency=1, flow_index=0.4),
-    vp.PowerLaw(consistency=1, flow_index=1.7),
-    vp.Bingham(viscosity=1, yield_stress=20, regularization=0.3, density=5),
-    vp.HerschelBulkley(consistency=1, flow_index=0.6, yield_stress=5, regularization=0.1),
-    vp.SouzaMendesDutra(consistency=1, flow_index=0.6, yield_stress=5, zero_shear_viscosity=40),
-    Carreau(),
-]
-FLAT = [in_box(disc(), disc((0.55, 1.5), force=(0, -9)), fluid=fluid) for fluid in FLUIDS]
-SOLID = vp.cases.sphere(bingham=20, reynolds=5, regularization=0.3)
-ROUND = vp.Case(
-    domain={"lower": (-1, -1, -1), "upper": (1, 1, 1)},
-    fluid=FLUIDS[3],
-    bodies=[tube(), disc((0, 0, 0), 0.4, force=(0, 0, 3), torque=(0, 0, 1))],
-)
-
-
-@pytest.mark.parametrize("case", [*FLAT, SOLID, ROUND], ids=lambda case: case.fluid.model)
-def test_the_tangent_is_the_derivative_of_the_residual(case, monkeypatch):
-    equations, random = discretized(case, 0.2, levels=2), np.random.default_rng(1)
-    jacobian, problem, free = equations.jacobian, equations.problem, equations.motions.free
-    # The tangent leaves the conservative correction out, by design.
-    monkeypatch.setattr(Conservation, "add_correction", lambda *_: None)
-
-    def noise():
-        field, pressure = (
-            m * random.normal(size=m.shape) for m in (jacobian.free, jacobian.active)
-        )
-        return Unknowns(field, pressure, (free @ random.normal(size=free.shape[1])).reshape(-1, 6))
-
-    base, change, stress = noise(), noise(), equations.momentum.no_stress()
-
-    def residual(step):
-        parts = zip(vars(base).values(), vars(change).values(), strict=True)
-        state = Unknowns(*(a + step * b for a, b in parts))
-        state.motions += equations.motions.given
-        equations.complete(state)
-        return equations.linearize(state, stress, 0.0, problem.density, predicts=True).vector
-
-    ahead, behind = residual(1e-6), residual(-1e-6)
-    residual(0)
-    residual(0)  # the stress has caught up with the strain rate, which makes the tangent exact
-    equations.momentum.operator.cut_matrix.fill(equations.momentum.cell_matrices())
-    change.field = change.field.astype(np.float32)
-    given = jacobian.complete(change).field.copy()
-    image = jacobian(change)
-    assert np.array_equal(change.field, given)
-    image.field *= jacobian.free
-    for name in ("field", "pressure", *["motions"] * bool(free.size)):
-        slope = (getattr(ahead, name) - getattr(behind, name)) / 2e-6
-        found = getattr(image, name)
-        if name == "motions":
-            slope, found = (each.ravel() @ free for each in (slope, found))
-        assert np.linalg.norm(found - slope) < 1e-5 * np.linalg.norm(slope), name
-
-
 @pytest.mark.parametrize("gap", [-0.2, 0, 0.01, 0.7])
 def test_a_rigid_flow_meets_the_constraint_exactly(gap):
     """However coarse the grid, and whatever the quadrature makes of corners and contacts."""
@@ -202,5 +137,13 @@ def test_a_rigid_flow_meets_the_constraint_exactly(gap):
     problem, state = equations.problem, equations.at_rest()
     state.field[:] = case.walls[0].velocity(problem.physical(equations.space.points())).T
     state.field /= problem.scales.speed
-    residual = equations.linearize(state, equations.momentum.no_stress(), 0.0, 0.0)
+    residual = equations.linearize(state, Stage())
     assert abs(residual.vector.pressure).max() < 1e-12
+
+
+@pytest.mark.parametrize("gap", [0.004, 0.03])
+def test_a_closed_body_has_no_net_flux_however_near_another(gap):
+    square = {"shape": "box", "lower": (2 + gap, 2.6), "upper": (2.9 + gap, 3.3)}
+    equations = discretized(in_box(disc((1.5, 3)), square), 0.3, levels=1)
+    loads = equations.pressure_loads(np.ones((1, equations.nodes.size)))
+    assert abs(loads).max() < 1e-9

@@ -7,7 +7,8 @@ import numpy as np
 from cutfem_vp.arrays import Array
 from cutfem_vp.drivers.adapt import Obstacle
 from cutfem_vp.drivers.estimate import Indication
-from cutfem_vp.eb.steady.adapt.duals import derivative, dual_flow, own_probes
+from cutfem_vp.eb.steady.adapt.duals import derivative, dual_flow
+from cutfem_vp.eb.steady.adapt.fronts import errors_of_plugs
 from cutfem_vp.eb.steady.adapt.indicator import Indicator
 from cutfem_vp.eb.steady.adapt.layout import Layout
 from cutfem_vp.eb.steady.adapt.marking import BOLD_EXCESS, next_layout
@@ -27,8 +28,6 @@ _SETTLED = {2: 0.02, 3: 0.1}
 """The yielded volume has settled once a pass changes it by less than this."""
 _FINEST_FRONT = {2: 1 / 64, 3: 1 / 12}
 """In reference lengths: cells on the yield surface are not split beyond this for its sake alone."""
-_FRONT = 0.1
-"""In tiles: by how much a yield surface is misplaced, on the whole."""
 _OUT_OF_REACH = (
     "no grid that fits would reach it, as happens close to the onset of flow; "
     "ask for an accuracy to go on, or give the speed or the flow rate and find the load"
@@ -89,7 +88,11 @@ class Grids:
     def indicate(self, gauge: Gauge) -> Indication:
         solved = self._pass
         assert solved is not None
-        equations, linear, fronts = solved.equations, solved.linear, self._of_fronts(solved, gauge)
+        equations, linear, fronts = (
+            solved.equations,
+            solved.linear,
+            errors_of_plugs(solved.flow, solved.plugs, gauge),
+        )
         if gauge.is_volume:
             return Indication(fronts, condition=0.0)
         indicator = Indicator(equations, solved.state, solved.plugs)
@@ -109,19 +112,6 @@ class Grids:
         lift.field += equations.space.constrain(on_faces)
         found = indicator.of_dual(dual_flow(equations, linear, load, lift))
         return replace(found, cells=found.cells + fronts, is_sound=linear.has_converged)
-
-    def _of_fronts(self, solved: Pass, gauge: Gauge) -> Array:
-        """What a gauge owes to the place of the yield surface, and to stresses in dispute."""
-        problem, grid, plugs = self._layout.problem, solved.equations.space.grid, solved.plugs
-        errors, length = np.zeros(len(grid)), problem.scales.length
-        if plugs is not None:
-            whole = problem.area_scale * length * 2 ** len(problem.frame.mirrors)
-            doubtful = plugs.disputed + _FRONT * plugs.volumes * plugs.is_crossed
-            errors += abs(gauge.weight("yielded_volume")) * whole * doubtful
-            for probes, tiles in own_probes(solved.flow, gauge):
-                misplaced = _FRONT * length * grid.widths[tiles].max(axis=1)
-                np.add.at(errors, tiles, probes.doubts + probes.fronts * misplaced)
-        return errors
 
     def sharpen(self, lowering: float) -> None:
         self.close()

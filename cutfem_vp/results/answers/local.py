@@ -92,6 +92,12 @@ class Place:
         doubts, jumps = (
             abs(np.nan_to_num(each - self.values, posinf=0)) for each in (lawful, other)
         )
+        if len(weights) == 1 and fields.own_stress is not None and not fields.yielded.any():
+            # A plug whose strain rate holds it at the yield stress may truly bear any less.
+            eased = replace(fields, own_stress=fields.own_stress / 2).evaluate(self.expression)
+            doubts = np.maximum(
+                doubts, abs(eased - self.values) * (abs(by_law.yield_deviation) < self.delta)
+            )
         return Probes(fields.points, sample, weights * doubts, self.crossings * jumps)
 
     def _slopes(self, fields: LocalFields, middle: Array, name: str) -> Iterator[Array]:

@@ -116,12 +116,24 @@ class _Sheet:
                 initial=0
             )
             rough &= left > 0
-            crossed = _spans(boxes, place.fields.yielded, len(lower)) / widths.max(axis=1)
+            is_crossed = _spans(boxes, place.fields.yielded, len(lower)) > 0
+            crossed = (is_crossed | self._beside_fronts(lower, widths)) / widths.max(axis=1)
             place = replace(place, crossings=place.weights * crossed[boxes])
             yield _part(place, ~rough[boxes])
             if not self._comm.allreduce(int(rough.sum())):
                 return
             _, lower, widths = halved(lower, widths, np.flatnonzero(rough))
+
+    def _beside_fronts(self, lower: Array, widths: Array) -> Array | bool:
+        """Marks the boxes whose edge a yield surface follows, which their own points do not see."""
+        expression, count = self._output.expression, lower.shape[1]
+        if not (callable(expression) or "yielded" in names_in(expression)):
+            return False
+        steps = 0.5 + 0.55 * np.vstack([np.eye(count), -np.eye(count)])
+        points = self._placed((lower[:, None] + widths[:, None] * steps).reshape(-1, count))
+        excess = probe(self._result, points).yield_deviation - delta_of(self._result)
+        excess = excess.reshape(len(lower), len(steps))
+        return (excess > 0).any(axis=1) & (excess <= 0).any(axis=1)
 
     def _near_region(self, lower: Array, widths: Array) -> tuple[Array, Array]:
         """The boxes that may reach the region, halved until they resolve it."""

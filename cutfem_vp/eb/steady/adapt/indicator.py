@@ -21,7 +21,7 @@ from cutfem_vp.eb.steady.cut.cutting import holds_edge
 from cutfem_vp.eb.steady.forms.equations import Equations
 from cutfem_vp.eb.steady.forms.stress import laws
 from cutfem_vp.eb.steady.forms.vectors import Unknowns
-from cutfem_vp.eb.steady.report.plugs import Plugs, strain_rate, viscosities
+from cutfem_vp.eb.steady.report.plugs import Plugs, at_corners, strain_rate, viscosities
 
 _PLASTIC_WEIGHT = 0.25
 """What the stiffness counts for beyond d(stress)/d(rate). It resists only a strain that turns the
@@ -32,8 +32,8 @@ is missed, and the errors of velocity and pressure largely cancel."""
 _SLIP_LINE, _SLIP_LINE_IN_DUCT = 2.0, 16.0
 """A mechanism's jump is smeared over a few cells, which errs by the missed strain x cell width x
 curvature. Along a duct, where the flow is nothing but jumps, it counts for more."""
-_SNAPPING = 3.0
-"""A yield surface that has snapped to a tile's edge errs as if the jump were this much larger."""
+_FRONT_WEIGHT = 3.0
+"""A yield surface snaps to the knots of the splines, which errs by more than its jump shows."""
 _STEP = 0.9
 """Of the regularization, to find the derivative to its logarithm."""
 LOG: list = []
@@ -43,12 +43,10 @@ class Indicator:
     """Arrays have an entry for each of the rank's tiles."""
 
     def __init__(self, equations: Equations, state: Unknowns, plugs: Plugs | None) -> None:
-        self._plugs, self._beside_plugs = plugs, np.zeros(len(equations.space.grid))
-        """How sharply the yield surface follows each tile's edge, on to which it tends to snap."""
-        if plugs is not None:
-            around = _at_corners(equations, plugs.yielded, plugs.volumes).min(axis=1)
-            drops = 2 * (plugs.yielded / (plugs.volumes + 1e-300) - around)
-            self._beside_plugs = _SNAPPING * drops.clip(0, 1) ** 4
+        self._plugs, none = plugs, np.zeros(len(equations.space.grid))
+        self._snapping, self._on_front = (
+            (plugs.snapping, plugs.is_crossed) if plugs else (none, none)
+        )
         self._equations, self._state, self._problem = equations, state, equations.problem
         self._grid, self._rigid = equations.space.grid, equations.motions.velocities(state.motions)
 
@@ -56,29 +54,33 @@ class Indicator:
         """Of the gauge that has this dual flow."""
         (own, theirs, shared, *_), found = self._missed(dual), self._at_points(dual)
         volumes, dissipation, plastic, own_loss, their_loss, creep, condition = found
-        errors = np.sqrt((own + own_loss) * (theirs + their_loss))
-        bound = errors.copy()
-        errors = np.maximum(errors, _from_neighbours(self._equations, errors, volumes))
-        weights = np.ones_like(errors)
+        weights = np.ones_like(own)
         if self._grid.dimension == 3:
-            edges = self._at_sharp_edges()
-            weights[edges] = _EDGE_WEIGHT + (1 - _EDGE_WEIGHT) * (plastic / (dissipation + 1e-300))[
-                edges
-            ].clip(0, 1)
+            edges, plasticity = (
+                self._at_sharp_edges(),
+                (plastic / (dissipation + 1e-300)).clip(0, 1),
+            )
+            weights[edges] = _EDGE_WEIGHT + (1 - _EDGE_WEIGHT) * plasticity[edges]
+        of_strain, of_pressure = np.sqrt(own * theirs), np.sqrt(own_loss * their_loss)
+        errors = weights * (of_strain * np.where(self._on_front, _FRONT_WEIGHT, 1) + of_pressure)
+        f = 1.0 * self._on_front
+        filled = np.maximum(errors, _from_neighbours(self._equations, errors, volumes))
         LOG.append(
             [
                 (weights * e).sum()
                 for e in (
-                    errors,
-                    bound,
-                    np.sqrt(own * theirs),
-                    abs(shared),
+                    of_strain * (1 - f),
+                    of_strain * f,
+                    of_pressure,
+                    abs(shared) * (1 - f),
+                    abs(shared) * f,
                     shared,
-                    np.sqrt(own_loss * their_loss),
+                    np.sqrt(own * their_loss) + np.sqrt(own_loss * theirs),
                 )
             ]
+            + [filled.sum()]
         )
-        return self._indication(0.5 * weights * errors, creep, condition, dual)
+        return self._indication(0.7 * filled, creep, condition, dual)
 
     def of_flow(self) -> Indication:
         """Of a limit's dissipation, or else of the velocity's root mean square, relative to it."""
@@ -149,7 +151,7 @@ class Indicator:
                 * _missed_slopes(
                     batch.evaluate(flow.field, tables),
                     grid.dimension,
-                    self._beside_plugs[batch.tiles],
+                    self._snapping[batch.tiles],
                 )
                 for flow in (self._state, dual)
             ]
@@ -258,15 +260,4 @@ def _from_neighbours(equations: Equations, errors: Array, volumes: Array) -> Arr
 
     A tile whose splines hang from a coarser level shows no jump, but has that level's error.
     """
-    return volumes * _at_corners(equations, errors, volumes).mean(axis=1)
-
-
-def _at_corners(equations: Equations, amounts: Array, volumes: Array) -> Array:
-    """[tile, corner]: the amount per volume in the tiles that meet there."""
-    nodes = equations.nodes
-    slots, sums = nodes.tile_slots, nodes.zeros(2)
-    for row, values in zip(sums, (amounts, volumes), strict=True):
-        row[:] = np.bincount(slots.ravel(), np.repeat(values, slots.shape[1]), nodes.size)
-    nodes.assemble(sums)
-    densities = nodes.constrain(sums[:1] / np.maximum(sums[1:], 1e-300))
-    return densities[0, slots]
+    return volumes * at_corners(equations, errors, volumes).mean(axis=1)

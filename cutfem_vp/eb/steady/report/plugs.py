@@ -63,7 +63,12 @@ class Plugs:
         self.mean_stress = self._fields(equations, np.array(moments) / np.maximum(weights, 1e-300))
         self.volumes, self.yielded, self.disputed = self._by_tile(equations, sizes)
         """Each tile's fluid, and the parts of it."""
-        self.is_crossed = (self.yielded > 0) & (self.yielded < self.volumes)
+        around = at_corners(equations, self.yielded, self.volumes).min(axis=1)
+        self.snapping = (2 * (self.yielded / (self.volumes + 1e-300) - around)).clip(0, 1) ** 2
+        """From 0 to 1: how closely a plug follows the edge of each tile that has yielded."""
+        self.is_crossed = (self.yielded > 0) & (
+            (self.yielded < self.volumes) | (self.snapping > 0.5)
+        )
 
     def _fields(self, equations: Equations, means: Array) -> list[Array]:
         space, frame, count = equations.space, equations.problem.frame, equations.problem.components
@@ -92,3 +97,14 @@ class Plugs:
             for row, marks in zip(sums, (1.0, *states), strict=True):
                 np.add.at(row, batch.tiles, np.sum(marks * batch.volumes, axis=1))
         return sums
+
+
+def at_corners(equations: Equations, amounts: Array, volumes: Array) -> Array:
+    """[tile, corner]: the amount per volume in the tiles that meet there."""
+    nodes = equations.nodes
+    slots, sums = nodes.tile_slots, nodes.zeros(2)
+    for row, values in zip(sums, (amounts, volumes), strict=True):
+        row[:] = np.bincount(slots.ravel(), np.repeat(values, slots.shape[1]), nodes.size)
+    nodes.assemble(sums)
+    densities = nodes.constrain(sums[:1] / np.maximum(sums[1:], 1e-300))
+    return densities[0, slots]
