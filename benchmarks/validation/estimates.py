@@ -20,7 +20,7 @@ from cutfem_vp.results.answers.listing import answers_of
 from cutfem_vp.results.tables import Table, percent
 
 ACCURACY = {2: 5e-4, 3: 2e-3}
-SECONDS = {2: 8, 3: 30}
+SECONDS = {2: 15, 3: 40}
 """Of a reference. After so much of the processor's time, it begins no further pass."""
 GIGABYTES = 0.6
 """A job stops there, however far it has got."""

@@ -16,6 +16,8 @@ _SAFETY = 1.4
 """On the series of changes."""
 _SAFETY_AT_FIRST = 2.0
 """On the whole, until there are two changes to go by."""
+_CREEP_ORDER = 2 / 3
+"""A regularization's error falls as a power of it, between 1/2 and 1."""
 _RATES = 0.25, 0.75
 """Bounds on what a pass is taken to leave of the error."""
 
@@ -27,7 +29,7 @@ class Indication:
     cells: Array
     """The part of each of this rank's cells."""
     creep: float = 0.0
-    """The part of the regularizations that are the solver's to choose."""
+    """The size of its slope to the logarithm of the regularizations that the solver chooses."""
     fixed: float = 0.0
     """The part that neither a finer grid nor a lower regularization is sure to lessen."""
     condition: float = 1.0
@@ -88,7 +90,7 @@ class Trend:
 
     @property
     def bar(self) -> float:
-        others = abs(self.indication.creep) + self.indication.fixed
+        others = self.indication.creep / _CREEP_ORDER + self.indication.fixed
         return self.of_grids[-1] + others * self.answer.scale + self.answer.doubt
 
     @property

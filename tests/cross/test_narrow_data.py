@@ -131,3 +131,17 @@ def test_a_pulse_of_a_jet_brings_its_volume():
 def test_a_fixed_step_that_misses_a_pulse_says_so():
     result = vp.solve(pushed(narrow("bell", "t", 0), step=0.25), n=2)
     assert any("time.step is too long" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize("solver", ["steady", "dolfinx"])
+@pytest.mark.parametrize("shape", SHAPES)
+def test_a_steady_flow_has_the_integrals_of_a_bump_and_of_a_jet(solver, shape):
+    """The walls bear the whole force."""
+    box, water = {"lower": (0, 0), "upper": (1, 1)}, vp.Newtonian(viscosity=1)
+    for seed in range(2):
+        fluid = water.replace(body_force=(narrow(shape, "xy", seed), 0))
+        faces = vp.solve(vp.Case(domain=box | {"periodic": "x"}, fluid=fluid), solver, n=8).faces
+        assert faces["y_lower"].force[0] + faces["y_upper"].force[0] == pytest.approx(1, rel=0.01)
+        ends = {"x_lower": {"value": (narrow(shape, "y", seed), 0)}, "x_upper": "outflow"}
+        faces = vp.solve(vp.Case(domain=box, fluid=water, boundaries=ends), solver, n=8).faces
+        assert faces["x_upper"].flow_rate == pytest.approx(1, rel=0.01)

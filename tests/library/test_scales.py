@@ -80,5 +80,5 @@ def test_a_periodic_drive_is_seen_whatever_its_period():
     box |= {"fluid": vp.Newtonian(viscosity=1, density=1)}
     case = vp.Case(**box, boundaries={"y_upper": {"value": ("5 * sin(2*pi*t)", 0)}})
     assert 2.5 < case.scales.speed <= 5
-    with pytest.raises(vp.InputError, match="a plane across the flow"):
+    with pytest.raises(vp.InputError, match="y_upper breaks it"):
         case.replace(domain=case.domain.replace(mirror="x"))

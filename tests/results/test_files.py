@@ -115,6 +115,17 @@ def test_format_version_2_still_opens():
     assert (fields.velocity, fields.stress) == (approx([0.2, 0]), approx(3))
 
 
+def test_format_version_3_still_opens():
+    """A Bingham channel under the exact law, whose flow rate is 5/12. Never write it again."""
+    result = vp.load_result(Path(__file__).with_name("version-3.vtkhdf"))
+    assert (result.status, result.outputs) == (vp.Status.CONVERGED, {})
+    assert (result.flow_rate, result.pressure_drop) == approx((5 / 12, 2), rel=1e-4)
+    assert result.summary()["error_bars"]["pressure_drop"] == approx(
+        2 * result.error_estimate, 1e-3
+    )
+    assert result.sample([0.5, 0.1]).strain_rate == 0 and "+/-" in result.table()
+
+
 def test_a_version_1_series_keeps_its_frames_and_its_regularization():
     """A blade 0.04 thick turns at 5, and the velocity is time x (z, y, x). Never write it again."""
     first = vp.load_result(VERSION_1.with_name("version-1-series.vtkhdf"), time=1)

@@ -14,8 +14,10 @@ from petsc4py import PETSc
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.fem.forms.facets import SlipFacets
+from cutfem_vp.fem.forms.locator import Locator
 from cutfem_vp.fem.forms.matrices import first_index, sparse
 from cutfem_vp.fem.forms.motions import free_motions, prescribed_motions, rigid_velocity
+from cutfem_vp.fem.forms.narrow import missed_velocity
 from cutfem_vp.fem.forms.space import TaylorHood
 from cutfem_vp.fem.mesh.frame import NEGLIGIBLE, Frame
 
@@ -69,6 +71,7 @@ class _Copies:
 class Constraints:
     def __init__(self, space: TaylorHood) -> None:
         self.space, self.frame, self.comm = space, space.frame, space.comm
+        self.locator = Locator(space)
         self.points = space.nodes[: space.owned_nodes]
         self.shape = len(self.points), space.components
         self.dirichlet = self._dirichlet_boundaries()
@@ -172,6 +175,15 @@ class Constraints:
                     own[nodes], frame.side_velocity(side, self.points[nodes], time), 0
                 )
         return field
+
+    def missed_jets(self, time: float) -> Array:
+        """Collective: what `prescribed` lacks of narrow ones."""
+        field = np.zeros(self.shape)
+        for side in (side for side in self.frame.sides if side.face):
+            is_own = (self.dirichlet == self.space.number(side)).all(axis=1)
+            if self.comm.allreduce(int(is_own.any())):
+                field += missed_velocity(self.space, self.locator, side, is_own, time)
+        return field / self.frame.case.scales.speed
 
     def prolongation(self) -> PETSc.Mat:
         """The prolongation from a linear velocity (at vertices, and the rigid motions)."""

@@ -105,6 +105,7 @@ class Equations:
         with together(self.comm):  # a user's function may fail on one rank's points alone
             self.prescribed = self.constraints.prescribed(time)
             sliding = self.friction.wall_velocity(time) if self.friction else np.zeros(0)
+        self.prescribed += self.constraints.missed_jets(time)
         if self.friction:
             self.friction.prescribe(self.prescribed, sliding)
         self.loading.set_time(time)

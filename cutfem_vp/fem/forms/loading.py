@@ -16,6 +16,7 @@ from cutfem_vp.fem.forms.drives import Drive
 from cutfem_vp.fem.forms.friction import Friction
 from cutfem_vp.fem.forms.matrices import apply
 from cutfem_vp.fem.forms.motions import applied_loads
+from cutfem_vp.fem.forms.narrow import missed_force
 from cutfem_vp.formula import depends_on_time, is_constant
 from cutfem_vp.parallel import together
 
@@ -57,6 +58,9 @@ class Loading(Drive):
                 values = self._force_at(frame.to_case(space.nodes), time) @ frame.components.T
             force.x.array[:] = values.ravel() * frame.length / case.scales.stress
             load += space.assemble(form)
+            load += (
+                missed_force(space, constraints.locator, time) * frame.length / case.scales.stress
+            )
         for side in frame.sides:
             if side.face and side.face.has_pressure and side.face.condition.pressure:
                 load += (

@@ -5,11 +5,11 @@ from typing import Self
 
 import numpy as np
 
-from cutfem_vp.arrays import Array, norm
+from cutfem_vp.arrays import Array
 from cutfem_vp.fem.forms.equations import Equations
+from cutfem_vp.fem.forms.locator import Locator, in_mesh
 from cutfem_vp.fem.forms.space import TaylorHood
-from cutfem_vp.fem.mesh.frame import NEGLIGIBLE, Frame
-from cutfem_vp.fem.output.locator import Locator
+from cutfem_vp.fem.mesh.frame import NEGLIGIBLE
 from cutfem_vp.results.answers.gauge import Gauge
 from cutfem_vp.results.flow import Sample
 
@@ -64,17 +64,6 @@ class WallStress(MeshFlow):
         sample = super().sample(points)
         nearness = np.where(sample.pressure > 0.5, sample.pressure, np.nan)
         return Sample(sample.velocity / nearness[:, None], sample.gradient, nearness)
-
-
-def in_mesh(frame: Frame, points: Array) -> tuple[Array, Array]:
-    """The mesh's points with the same flow, and the directions of its components at each."""
-    arms = (points - frame.origin) / frame.length
-    components = np.tile(frame.components, (len(points), 1, 1))
-    if frame.is_axisymmetric:
-        radial = arms * (1 - frame.basis[1])
-        off_axis = norm(radial) > 1e-12
-        components[off_axis, 0] = radial[off_axis] / norm(radial[off_axis])[:, None]
-    return np.einsum("pij,pj->pi", components[:, : frame.dimension], arms), components
 
 
 def spread_probes(space: TaylorHood, locator: Locator, gauge: Gauge) -> tuple[Array, Array]:

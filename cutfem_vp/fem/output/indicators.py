@@ -11,10 +11,9 @@ import numpy as np
 from cutfem_vp.arrays import Array, norm
 from cutfem_vp.drivers.estimate import Indication
 from cutfem_vp.fem.forms.equations import Equations
+from cutfem_vp.fem.forms.locator import Locator, in_mesh
 from cutfem_vp.fem.forms.space import TaylorHood
 from cutfem_vp.fem.mesh.cells import lagrange
-from cutfem_vp.fem.output.flow import in_mesh
-from cutfem_vp.fem.output.locator import Locator
 from cutfem_vp.results.answers.gauge import Gauge
 from cutfem_vp.results.measures.yielding import choose_delta
 

@@ -12,9 +12,9 @@ from cutfem_vp.arrays import Array, in_space
 from cutfem_vp.cases.boundaries import face_name
 from cutfem_vp.fem.forms.drives import gradient_push
 from cutfem_vp.fem.forms.equations import Equations
+from cutfem_vp.fem.forms.lattice import plane_of
 from cutfem_vp.fem.forms.motions import force_unit
 from cutfem_vp.fem.mesh.frame import Side
-from cutfem_vp.fem.output.lattice import plane_of
 from cutfem_vp.results.answers.gauge import Gauge
 from cutfem_vp.results.loads import BodyResult, FaceResult, unfold_faces, unfold_loads
 

@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -21,7 +20,6 @@ from cutfem_vp.fem.mesh.meshing import mesh_case
 from cutfem_vp.fem.output.balances import Budget
 from cutfem_vp.fem.output.flow import MeshFlow, WallStress
 from cutfem_vp.fem.output.loads import Loads
-from cutfem_vp.fem.output.locator import Locator
 from cutfem_vp.fem.output.result import FemResult
 from cutfem_vp.fem.requirements import require_compiler
 from cutfem_vp.fem.solving.cautions import cautions
@@ -60,6 +58,7 @@ class Solver:
         self.space = TaylorHood(self.frame, self.comm, cells)
         job.progress(Progress("preparing the forms (compiled on first use)"))
         self.equations = Equations(self.space)
+        self.locator = self.equations.constraints.locator
         self._take_regularization()
         self.loads, self.budget = Loads(self.equations), Budget(self.equations)
         self.cells = self.comm.allreduce(len(self.space.cells))
@@ -212,10 +211,6 @@ class Solver:
             row["drag_coefficient"] = drag.coefficient(bodies[drag.body].force)
         self.history.append(row)
         return row.get("drag_coefficient")
-
-    @cached_property
-    def locator(self) -> Locator:
-        return Locator(self.space)
 
     def _load_factor(self) -> float | None:
         if not self._finds_factor:

@@ -53,7 +53,7 @@ class Indicator:
     def of_dual(self, dual: Unknowns) -> Indication:
         """Of the gauge that has this dual flow."""
         (own, theirs, shared, *_), found = self._missed(dual), self._at_points(dual)
-        volumes, dissipation, plastic, own_loss, their_loss, creep, condition = found
+        volumes, dissipation, plastic, own_loss, their_loss, creep, condition, both_loss = found
         weights = np.ones_like(own)
         if self._grid.dimension == 3:
             edges, plasticity = (
@@ -78,7 +78,14 @@ class Indicator:
                     np.sqrt(own * their_loss) + np.sqrt(own_loss * theirs),
                 )
             ]
-            + [filled.sum()]
+            + [
+                filled.sum(),
+                (weights * both_loss).sum(),
+                abs(weights * both_loss).sum(),
+                (weights * shared * f).sum(),
+                np.sqrt(((weights * of_pressure) ** 2).sum()),
+                np.sqrt(((weights * of_strain) ** 2).sum()),
+            ]
         )
         return self._indication(0.7 * filled, creep, condition, dual)
 
@@ -86,7 +93,7 @@ class Indicator:
         """Of a limit's dissipation, or else of the velocity's root mean square, relative to it."""
         problem, grid = self._problem, self._grid
         energy, _, _, strain, square, speed_square = self._missed(self._state)
-        volumes, dissipation, _, loss, _, creep, condition = self._at_points(self._state)
+        volumes, dissipation, _, loss, _, creep, condition, _ = self._at_points(self._state)
         cells, power = grid.widths.max(axis=1) / 2, total(grid.comm, float(dissipation.sum()))
         if problem.is_limit:
             weight = _SLIP_LINE_IN_DUCT if problem.frame.form == "section" else _SLIP_LINE
@@ -114,7 +121,7 @@ class Indicator:
     def _at_points(self, dual: Unknowns) -> Array:
         """The volume; the whole and the plastic dissipation; each flow's energy of divergence;
         and the work on the dual flow of what the regularization takes off, and of the stress."""
-        equations, sums = self._equations, np.zeros((7, len(self._grid)))
+        equations, sums = self._equations, np.zeros((8, len(self._grid)))
         moved, sharper = (
             equations.motions.velocities(dual.motions),
             self._problem.regularized(_STEP),
@@ -135,6 +142,7 @@ class Indicator:
                 *(weighed * np.einsum("piil->pl", each) ** 2 / 2 for each in (tensor, other)),
                 lost * np.einsum("pijl,pijl->pl", tensor, other) / 2,
                 viscosity * rate * its_rate,
+                weighed * np.einsum("piil->pl", tensor) * np.einsum("piil->pl", other) / 2,
             ]
             _add_by_tile(sums, batch, integrands)
         return sums

@@ -10,9 +10,10 @@ import numpy as np
 from dolfinx import geometry
 
 from cutfem_vp.arrays import Array, in_space, norm
+from cutfem_vp.fem.forms.lattice import lattice_lines, tree_around
 from cutfem_vp.fem.forms.space import TaylorHood
 from cutfem_vp.fem.mesh.cells import lagrange
-from cutfem_vp.fem.output.lattice import lattice_lines, tree_around
+from cutfem_vp.fem.mesh.frame import Frame
 from cutfem_vp.results.flow import Cells
 
 _CHUNK = 20_000
@@ -135,3 +136,14 @@ class Locator:
 def _depth(local: Array) -> Array:
     """The least barycentric coordinate."""
     return np.minimum(local.min(axis=1), 1 - local.sum(axis=1))
+
+
+def in_mesh(frame: Frame, points: Array) -> tuple[Array, Array]:
+    """The mesh's points with the same flow, and the directions of its components at each."""
+    arms = (points - frame.origin) / frame.length
+    components = np.tile(frame.components, (len(points), 1, 1))
+    if frame.is_axisymmetric:
+        radial = arms * (1 - frame.basis[1])
+        off_axis = norm(radial) > 1e-12
+        components[off_axis, 0] = radial[off_axis] / norm(radial[off_axis])[:, None]
+    return np.einsum("pij,pj->pi", components[:, : frame.dimension], arms), components
