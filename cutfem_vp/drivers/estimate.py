@@ -12,13 +12,11 @@ import numpy as np
 from cutfem_vp.arrays import Array
 from cutfem_vp.results.answers.answer import Answer
 
-_SAFETY = 1.4
-"""On the series of changes."""
-_SAFETY_AT_FIRST = 2.0
-"""On the whole, until there are two changes to go by."""
+_SAFETY, _SAFETY_OF_EARLIER = 1.2, 0.6
+"""On the series of the last change, and of the one before: two grids may agree by chance."""
 _CREEP_ORDER = 2 / 3
 """A regularization's error falls as a power of it, between 1/2 and 1."""
-_RATES = 0.25, 0.75
+_RATES = 0.35, 0.7
 """Bounds on what a pass is taken to leave of the error."""
 
 
@@ -82,11 +80,12 @@ class Trend:
 
     def _of_grid(self) -> float:
         sizes = np.array(self.indicated[-3:]) + 1e-300
-        rates = np.clip(sizes[1:] / sizes[:-1], *_RATES)
+        rates = sizes[1:] / sizes[:-1]
+        rates[1:] = np.sqrt(rates.prod())  # that of one pass is noisy
+        rates = rates.clip(*_RATES)
         tails = self.changes[-2:] * rates / (1 - rates)
-        tails[:-1] *= rates[-1:] / _SAFETY  # two grids may agree by chance
-        error = max(self.indicated[-1], _SAFETY * tails.max(initial=0.0))
-        return float(error * (_SAFETY_AT_FIRST if len(tails) < 2 else 1.0))
+        earlier = _SAFETY_OF_EARLIER * tails[:-1] * rates[-1:]
+        return float(max([self.indicated[-1], *_SAFETY * tails[-1:], *earlier]))
 
     @property
     def bar(self) -> float:

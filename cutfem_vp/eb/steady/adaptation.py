@@ -8,7 +8,7 @@ from cutfem_vp.arrays import Array
 from cutfem_vp.drivers.adapt import Obstacle
 from cutfem_vp.drivers.estimate import Indication
 from cutfem_vp.eb.steady.adapt.duals import derivative, dual_flow
-from cutfem_vp.eb.steady.adapt.fronts import errors_of_plugs
+from cutfem_vp.eb.steady.adapt.fronts import errors_of_plugs, unresolved
 from cutfem_vp.eb.steady.adapt.indicator import Indicator
 from cutfem_vp.eb.steady.adapt.layout import Layout
 from cutfem_vp.eb.steady.adapt.marking import BOLD_EXCESS, next_layout
@@ -24,10 +24,8 @@ from cutfem_vp.results.result import Result
 
 _LAST_LOOSENING, _LOOSENING = 5, 30
 """Of the default tolerance, at most: for the last pass, and for one that shows where to refine."""
-_SETTLED = {2: 0.02, 3: 0.1}
-"""The yielded volume has settled once a pass changes it by less than this."""
-_FINEST_FRONT = {2: 1 / 64, 3: 1 / 12}
-"""In reference lengths: cells on the yield surface are not split beyond this for its sake alone."""
+_FEW = 0.01
+"""No pass is made for the fields alone if it would split only this part of the tiles."""
 _OUT_OF_REACH = (
     "no grid that fits would reach it, as happens close to the onset of flow; "
     "ask for an accuracy to go on, or give the speed or the flow rate and find the load"
@@ -46,8 +44,7 @@ class Grids:
         self._layout = resolved(layout, self._memory)
         self._pass: Pass | None = None
         self._earlier: SplineFlow | None = None
-        self._volumes: list[float] = [np.nan]
-        self._has_transpose = False
+        self._has_transpose, self._refinements = False, 0
         self.plasticity, self.residual, self.is_exact, self.shows_fields = 0.0, 0.0, False, True
         # The pressure in a gap can be far off, and a load with it, while the residual is small.
         run.strength.lubrication = True
@@ -68,22 +65,15 @@ class Grids:
         if tolerance <= solved.tolerance / 2:
             self._result, self._earlier, self._has_transpose = solved.solve(tolerance), None, False
             self.plasticity, self.residual = solved.plasticity, solved.residual.size
-            self.is_exact, self.shows_fields = solved.is_rigid, self._shows_fields(solved)
+            self._for_fields = np.zeros(len(solved.equations.space.grid), bool)
+            if solved.plugs and self._job.needs_fields:
+                self._for_fields = unresolved(solved.flow, solved.plugs)
+            marked = (
+                self._job.comm.allreduce(int(self._for_fields.sum())) << self._layout.tree.dimension
+            )
+            self.shows_fields = marked <= _FEW * self._layout.cells
+            self.is_exact = solved.is_rigid
         return self._result
-
-    def _on_fronts(self, solved: Pass) -> Array:
-        """Marks the tiles that the yield surface crosses or may cross, and that are too wide."""
-        widths, plugs = solved.equations.space.grid.widths.max(axis=1), solved.plugs
-        if plugs is None or not self._job.needs_fields:
-            return np.zeros(len(widths), bool)
-        is_wide = widths > 3 * _FINEST_FRONT[self._layout.tree.dimension]
-        return is_wide & (plugs.is_crossed | (plugs.disputed > 0))
-
-    def _shows_fields(self, solved: Pass) -> bool:
-        """Loads settle long before the yielded volume does."""
-        before, now = self._volumes[-1], self._result.yielded_volume or 0.0
-        is_settled = abs(now - before) <= _SETTLED[self._layout.tree.dimension] * now
-        return is_settled or not self._job.comm.allreduce(int(self._on_fronts(solved).any()))
 
     def indicate(self, gauge: Gauge) -> Indication:
         solved = self._pass
@@ -110,17 +100,18 @@ class Grids:
         )
         solved.faces.add_derivative(weights, load, on_faces)
         lift.field += equations.space.constrain(on_faces)
-        found = indicator.of_dual(dual_flow(equations, linear, load, lift))
-        return replace(found, cells=found.cells + fronts, is_sound=linear.has_converged)
+        found = indicator.of_dual(dual := dual_flow(equations, linear, load, lift))
+        # A smooth residual errs an answer by far more than its size suggests.
+        gain = abs(equations.unbalanced_work(solved.residual, dual)) / (self.residual or np.inf)
+        cells, condition = found.cells + fronts, max(found.condition, gain)
+        return replace(found, cells=cells, condition=condition, is_sound=linear.has_converged)
 
     def sharpen(self, lowering: float) -> None:
         self.close()
         self._layout = self._layout.regularized(lowering / self._layout.problem.lowering)
 
     def refine(self, errors: Array, excess: float) -> None:
-        assert self._pass is not None
-        layout, for_fields = self._layout, self._on_fronts(self._pass) & (not self.shows_fields)
-        self._volumes.append(self._result.yielded_volume or 0.0)
+        layout, self._refinements = self._layout, self._refinements + 1
         self.close()  # its memory is wanted for the next grid
         if self._run.stop_requested():
             raise KeyboardInterrupt
@@ -129,12 +120,12 @@ class Grids:
         if (
             is_hopeless
             and not self._job.accuracy
-            and len(self._volumes) > 3
+            and self._refinements > 2
             and excess * DEFAULT_ACCURACY > 1
         ):
             raise Obstacle(_OUT_OF_REACH)
-        if len(self._volumes) == 2:  # a timid second grid would share the first one's blind spots
+        if self._refinements == 1:  # a timid second grid would share the first one's blind spots
             excess = max(excess, BOLD_EXCESS)
-        if (finer := next_layout(layout, errors, excess, for_fields, self._memory)) is None:
+        if (finer := next_layout(layout, errors, excess, self._for_fields, self._memory)) is None:
             raise Obstacle(f"a finer grid needs more than {self._memory / 1e9:.3g} GB")
         self._layout = finer

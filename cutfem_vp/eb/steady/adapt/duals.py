@@ -17,6 +17,7 @@ from cutfem_vp.eb.steady.forms.equations import Equations
 from cutfem_vp.eb.steady.forms.stress import laws
 from cutfem_vp.eb.steady.forms.vectors import Sums, Unknowns
 from cutfem_vp.eb.steady.linear.krylov import LinearSolver
+from cutfem_vp.eb.steady.linear.preconditioner import Drift
 from cutfem_vp.eb.steady.report.flow import SplineFlow
 from cutfem_vp.eb.steady.report.plugs import strain_rate, viscosities
 from cutfem_vp.geometry.quadrature import Rule
@@ -33,9 +34,12 @@ def dual_flow(equations: Equations, linear: LinearSolver, load: Sums, lift: Unkn
     rounded = Unknowns(lift.field.astype(dtype), lift.pressure, lift.motions, lift.drives)
     unbalanced = jacobian.assembled(load)
     unbalanced += jacobian.assembled(jacobian(rounded, transposed=True))
-    lift += linear.solve(unbalanced, _TOLERANCE if equations.problem.sticks.all() else _WITH_SEALS)[
-        0
-    ]
+    tolerance = _TOLERANCE if equations.problem.sticks.all() else _WITH_SEALS
+    change = linear.solve(unbalanced, tolerance)[0]
+    if not linear.has_converged:  # the preconditioner grows stronger after a long solve
+        linear.update(Drift.LARGE, transposed=True)
+        change = linear.solve(unbalanced, tolerance)[0]
+    lift += change
     return lift
 
 

@@ -29,14 +29,17 @@ stress, which the solution itself avoids better than an interpolant would."""
 _EDGE_WEIGHT = 0.15
 """What the viscous flow at a sharp edge counts for in 3D. It is singular, so jumps overstate what
 is missed, and the errors of velocity and pressure largely cancel."""
-_SLIP_LINE, _SLIP_LINE_IN_DUCT = 2.0, 16.0
+_SLIP_LINE, _SLIP_LINE_IN_DUCT = 1.4, 11.0
 """A mechanism's jump is smeared over a few cells, which errs by the missed strain x cell width x
 curvature. Along a duct, where the flow is nothing but jumps, it counts for more."""
-_FRONT_WEIGHT = 3.0
-"""A yield surface snaps to the knots of the splines, which errs by more than its jump shows."""
+_OF_STRAIN, _OF_PRESSURE = 5.0, 0.35
+"""Fitted to random jobs. The first stands for the error of quadrature too, but not on a yield
+surface, where ringing already overstates the strain."""
+_SNAPPING, _ALIGNED = 20.0, 1e-4
+"""A yield surface snaps to the knots. Along a line of the grid it does so everywhere alike, and
+errs by this much more. It is there that so small a part of the missed energy is off one axis."""
 _STEP = 0.9
 """Of the regularization, to find the derivative to its logarithm."""
-LOG: list = []
 
 
 class Indicator:
@@ -52,57 +55,48 @@ class Indicator:
 
     def of_dual(self, dual: Unknowns) -> Indication:
         """Of the gauge that has this dual flow."""
-        (own, theirs, shared, *_), found = self._missed(dual), self._at_points(dual)
-        volumes, dissipation, plastic, own_loss, their_loss, creep, condition, both_loss = found
-        weights = np.ones_like(own)
+        own, theirs, viscous, _, _, *by_axis = self._missed(dual)
+        volumes, dissipation, plastic, own_loss, their_loss, creep, condition = self._at_points(
+            dual
+        )
+        off_axis = 1 - np.max(by_axis, axis=0) / (np.sum(by_axis, axis=0) + 1e-300)
+        snapped = self._on_front * viscous * _SNAPPING / (1 + off_axis / _ALIGNED)
+        errors = np.where(self._on_front, 1, _OF_STRAIN) * np.sqrt(own * theirs)
+        errors += _OF_PRESSURE * np.sqrt(own_loss * their_loss)
         if self._grid.dimension == 3:
             edges, plasticity = (
                 self._at_sharp_edges(),
                 (plastic / (dissipation + 1e-300)).clip(0, 1),
             )
-            weights[edges] = _EDGE_WEIGHT + (1 - _EDGE_WEIGHT) * plasticity[edges]
-        of_strain, of_pressure = np.sqrt(own * theirs), np.sqrt(own_loss * their_loss)
-        errors = weights * (of_strain * np.where(self._on_front, _FRONT_WEIGHT, 1) + of_pressure)
-        f = 1.0 * self._on_front
-        filled = np.maximum(errors, _from_neighbours(self._equations, errors, volumes))
-        LOG.append(
-            [
-                (weights * e).sum()
-                for e in (
-                    of_strain * (1 - f),
-                    of_strain * f,
-                    of_pressure,
-                    abs(shared) * (1 - f),
-                    abs(shared) * f,
-                    shared,
-                    np.sqrt(own * their_loss) + np.sqrt(own_loss * theirs),
-                )
-            ]
-            + [
-                filled.sum(),
-                (weights * both_loss).sum(),
-                abs(weights * both_loss).sum(),
-                (weights * shared * f).sum(),
-                np.sqrt(((weights * of_pressure) ** 2).sum()),
-                np.sqrt(((weights * of_strain) ** 2).sum()),
-            ]
-        )
-        return self._indication(0.7 * filled, creep, condition, dual)
+            errors[edges] *= _EDGE_WEIGHT + (1 - _EDGE_WEIGHT) * plasticity[edges]
+        # It takes finer tiles on both sides to free a yield surface.
+        both_sides = volumes * at_corners(self._equations, snapped, volumes).max(axis=1)
+        errors = self._spread(errors, volumes) + self._with_sum(both_sides, snapped)
+        return self._indication(errors, creep, condition, dual)
+
+    def _spread(self, errors: Array, volumes: Array) -> Array:
+        """A tile whose splines hang from a coarser level shows no jump, but has its error."""
+        around = volumes * at_corners(self._equations, errors, volumes).mean(axis=1)
+        return self._with_sum(np.maximum(errors, around), errors)
+
+    def _with_sum(self, shares: Array, errors: Array) -> Array:
+        wanted, present = total(self._grid.comm, np.array([errors.sum(), shares.sum()]))
+        return shares * wanted / (present or 1.0)
 
     def of_flow(self) -> Indication:
         """Of a limit's dissipation, or else of the velocity's root mean square, relative to it."""
         problem, grid = self._problem, self._grid
-        energy, _, _, strain, square, speed_square = self._missed(self._state)
-        volumes, dissipation, _, loss, _, creep, condition, _ = self._at_points(self._state)
+        energy, _, _, strain, speed_square, *by_axis = self._missed(self._state)
+        volumes, dissipation, _, loss, _, creep, condition = self._at_points(self._state)
         cells, power = grid.widths.max(axis=1) / 2, total(grid.comm, float(dissipation.sum()))
         if problem.is_limit:
             weight = _SLIP_LINE_IN_DUCT if problem.frame.form == "section" else _SLIP_LINE
-            errors = np.maximum(
-                energy + loss, _from_neighbours(self._equations, energy + loss, volumes)
-            )
-            errors = (errors + weight * problem.yield_stress * strain * cells) * 0.7 / power
+            errors = (
+                self._spread(energy + loss, volumes)
+                + weight * problem.yield_stress * strain * cells
+            ) / power
         else:  # the missed velocity has the cell width for its wavelength
-            errors = square * (cells / (2 * np.pi)) ** 2
+            errors = sum(by_axis) * (cells / (2 * np.pi)) ** 2
             errors /= (
                 np.sqrt(np.prod(total(grid.comm, np.array([errors.sum(), speed_square.sum()]))))
                 + 1e-300
@@ -121,7 +115,7 @@ class Indicator:
     def _at_points(self, dual: Unknowns) -> Array:
         """The volume; the whole and the plastic dissipation; each flow's energy of divergence;
         and the work on the dual flow of what the regularization takes off, and of the stress."""
-        equations, sums = self._equations, np.zeros((8, len(self._grid)))
+        equations, sums = self._equations, np.zeros((7, len(self._grid)))
         moved, sharper = (
             equations.motions.velocities(dual.motions),
             self._problem.regularized(_STEP),
@@ -142,29 +136,26 @@ class Indicator:
                 *(weighed * np.einsum("piil->pl", each) ** 2 / 2 for each in (tensor, other)),
                 lost * np.einsum("pijl,pijl->pl", tensor, other) / 2,
                 viscosity * rate * its_rate,
-                weighed * np.einsum("piil->pl", tensor) * np.einsum("piil->pl", other) / 2,
             ]
             _add_by_tile(sums, batch, integrands)
         return sums
 
     def _missed(self, dual: Unknowns) -> Array:
-        """The energies of the two flows' missed strains, and their work on each other; and the
-        integrals of the flow's missed strain, of its square, and of the velocity's square."""
-        grid, sums = self._grid, np.zeros((6, len(self._grid)))
+        """The energies of the two flows' missed strains, and their viscous work on each other; and
+        the integrals of the flow's missed slope, of u^2, and of that slope^2 along each axis."""
+        grid, sums = self._grid, np.zeros((5 + self._grid.dimension, len(self._grid)))
         tables, law = _curvature_tables(grid), self._problem.law()
         for batch, is_known in _lattice_batches(self._equations):
             weights = (is_known * np.atleast_2d(batch.wall_weights)[:, None])[:, None]
-            ours, _ = slopes = [
+            slopes = [
                 weights
                 * _missed_slopes(
-                    batch.evaluate(flow.field, tables),
-                    grid.dimension,
-                    self._snapping[batch.tiles],
+                    batch.evaluate(flow.field, tables), grid.dimension, self._snapping[batch.tiles]
                 )
                 for flow in (self._state, dual)
             ]
             jets = batch.velocity(self._state.field, self._rigid)
-            (tensor, rate), square = strain_rate(jets), _product(ours, ours)
+            (tensor, rate), square = strain_rate(jets), _strain_square(slopes[0])
             softened = np.sqrt(rate**2 + square)  # the missed strain would yield a plug
             viscosity, slope = viscosities(law, softened)
             across = viscosity + (1 - _PLASTIC_WEIGHT) * np.minimum(slope * softened, 0)
@@ -175,22 +166,14 @@ class Indicator:
                 size = np.sqrt(np.einsum("pijl,pijl->pl", stress, stress) / 2)
                 factors = np.sqrt(square) / np.maximum(size, self._problem.yield_stress)
                 ways.append(factors[:, None, None] * stress)
-            along = [
-                np.hstack(
-                    [np.einsum("pial,pial->pal", way[:, :, : grid.dimension], each) for way in ways]
-                )
+            energies = [
+                across * _strain_square(each) + bend * sum(_along(way, each) for way in ways)
                 for each in slopes
             ]
-            works = [
-                across * _product(slopes[i], slopes[j]) + bend * np.sum(along[i] * along[j], axis=1)
-                for i, j in ((0, 0), (1, 1), (0, 1))
-            ]
-            sizes = (
-                np.sqrt(np.einsum("pial,pial->pl", ours, ours)),
-                square,
-                np.sum(jets[:, :, 0] ** 2, axis=1),
-            )
-            _add_by_tile(sums, batch, [*works, *sizes])
+            viscous = (viscosity + slope * softened) * np.sqrt(square * _strain_square(slopes[1]))
+            by_axis = np.einsum("pial,pial->apl", slopes[0], slopes[0])
+            sizes = np.sqrt(by_axis.sum(axis=0)), np.sum(jets[:, :, 0] ** 2, axis=1)
+            _add_by_tile(sums, batch, [*energies, viscous, *sizes, *by_axis])
         sums[:2] = sums[:2].clip(0)
         return sums
 
@@ -212,11 +195,17 @@ def _add_by_tile(sums: Array, batch: Batch, integrands: list[Array]) -> None:
         np.add.at(row, batch.tiles, np.einsum("pl,pl->p", integrand, batch.volumes))
 
 
-def _product(first: Array, second: Array) -> Array:
-    """Of the strain rates of two missed slopes. Those along different axes are orthogonal."""
-    count = first.shape[2]
-    stretches = np.einsum("paal,paal->pl", first[:, :count], second[:, :count])
-    return np.einsum("pial,pial->pl", first, second) + stretches
+def _strain_square(slopes: Array) -> Array:
+    """Of a missed slope's strain rate. Those along different axes are orthogonal."""
+    stretches = slopes[:, : slopes.shape[2]]
+    return np.einsum("pial,pial->pl", slopes, slopes) + np.einsum(
+        "paal,paal->pl", stretches, stretches
+    )
+
+
+def _along(tensor: Array, slopes: Array) -> Array:
+    """The square of a missed slope's product with a symmetric tensor."""
+    return np.sum(np.einsum("pial,pial->pal", tensor[:, :, : slopes.shape[2]], slopes) ** 2, axis=1)
 
 
 def _curvature_tables(grid: Grid) -> Array:
@@ -261,11 +250,3 @@ def _lattice_batches(equations: Equations) -> Iterator[tuple[TileBatch, Array]]:
             for a in range(grid.dimension)
         ]
         yield batch, np.stack([each.reshape(is_wet.shape) for each in middles], axis=1)
-
-
-def _from_neighbours(equations: Equations, errors: Array, volumes: Array) -> Array:
-    """Each tile's error at the mean density around its corners.
-
-    A tile whose splines hang from a coarser level shows no jump, but has that level's error.
-    """
-    return volumes * at_corners(equations, errors, volumes).mean(axis=1)

@@ -227,6 +227,18 @@ class Equations:
         loads = -vector.motions - self.problem.load_factor(state.drives) * self.motions.applied
         return Residual(vector, loads, forces - vector.field, norms, self._measure(vector, norms))
 
+    def unbalanced_work(self, residual: Residual, dual: Unknowns) -> float:
+        """Collective: what the equations that are solved for have left, does on a dual flow."""
+        left, free = residual.vector, self.motions.free
+        few = (left.motions.ravel() @ free) @ (
+            dual.motions.ravel() @ free
+        ) + left.drives @ dual.drives
+        return (
+            self.space.dot(left.field, dual.field)
+            + self.nodes.dot(left.pressure, dual.pressure)
+            + float(few)
+        )
+
     def _measure(self, vector: Unknowns, norms: Norms) -> float:
         forces, sources = vector.field * self._per_stiffness, vector.pressure * self._per_volume
         unbalanced = np.linalg.norm(vector.motions.ravel() @ self.motions.free)

@@ -15,7 +15,7 @@ class Pockets:
 
     def __init__(self, cutting: Cutting, nodes: Space, volumes: Array) -> None:
         self._nodes, self._volumes = nodes, volumes[0]
-        labels = _connected(nodes, np.append(cutting.whole_tiles, cutting.cut_cells.tiles))
+        labels = connected(nodes, np.append(cutting.whole_tiles, cutting.cut_cells.tiles))
         vents = [
             labels[nodes.tile_slots[batch.cells.tiles, 0]]
             for side in cutting.problem.frame.sides
@@ -52,7 +52,7 @@ class Pockets:
         return divergence
 
 
-def _connected(nodes: Space, wet_tiles: Array) -> Array:
+def connected(nodes: Space, wet_tiles: Array) -> Array:
     """For each slot, the least key among the nodes joined to it through the wet tiles."""
     corners, is_wet = nodes.tile_slots[wet_tiles], np.zeros(nodes.size)
     is_wet[corners] = 1

@@ -73,12 +73,13 @@ class LinearSolver:
 
     def update(self, drift: Drift = Drift.NEW_STAGE, transposed: bool = False) -> None:
         """Follow the tangent; or its transpose, which lasts until the next residual."""
-        last, self._transposed = self._ksp.getIterationNumber(), transposed
+        last = self._ksp.getIterationNumber()
         if last > 2 * self._basis:
             spare = available_memory(self._comm) / 2 / (16 * self._load.getSize())
             self._set_basis(min(last, self._basis + int(spare)))
-        if transposed:
+        if transposed and not self._transposed:
             self._jacobian.prepare_transpose()
+        self._transposed = transposed
         self._packing.rescale(*self._preconditioner.update(last, drift))
 
     def solve(self, residual: Unknowns, tolerance: float) -> tuple[Unknowns, int]:

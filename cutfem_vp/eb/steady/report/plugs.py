@@ -69,6 +69,8 @@ class Plugs:
         self.is_crossed = (self.yielded > 0) & (
             (self.yielded < self.volumes) | (self.snapping > 0.5)
         )
+        self.is_near = (self.yielded < self.volumes) | self.is_crossed | (self.disputed > 0)
+        """Marks the tiles that are in a plug or beside one, or may be."""
 
     def _fields(self, equations: Equations, means: Array) -> list[Array]:
         space, frame, count = equations.space, equations.problem.frame, equations.problem.components
