@@ -14,6 +14,8 @@ from cutfem_vp.results.answers.answer import Answer
 
 _SAFETY, _SAFETY_OF_EARLIER = 1.2, 0.6
 """On the series of the last change, and of the one before: two grids may agree by chance."""
+_SAFETY_AT_FIRST = 1.5
+"""On the whole, until there are two changes to go by."""
 _CREEP_ORDER = 2 / 3
 """A regularization's error falls as a power of it, between 1/2 and 1."""
 _RATES = 0.35, 0.7
@@ -85,7 +87,8 @@ class Trend:
         rates = rates.clip(*_RATES)
         tails = self.changes[-2:] * rates / (1 - rates)
         earlier = _SAFETY_OF_EARLIER * tails[:-1] * rates[-1:]
-        return float(max([self.indicated[-1], *_SAFETY * tails[-1:], *earlier]))
+        error = max([self.indicated[-1], *_SAFETY * tails[-1:], *earlier])
+        return float(error * (1.0 if len(earlier) else _SAFETY_AT_FIRST))
 
     @property
     def bar(self) -> float:

@@ -24,7 +24,7 @@ def _doubtful(plugs: Plugs) -> Array:
 
 
 def _by_plug(flow: SplineFlow, plugs: Plugs, *amounts: Array) -> list[Array]:
-    """Collective: for each tile in or beside a plug, the sum of each amount over that whole plug."""
+    """Collective: for each tile in or beside a plug, each amount's sum over that whole plug."""
     comm, tiles = (
         flow.space.comm,
         np.flatnonzero(plugs.is_near),

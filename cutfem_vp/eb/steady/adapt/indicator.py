@@ -32,10 +32,11 @@ is missed, and the errors of velocity and pressure largely cancel."""
 _SLIP_LINE, _SLIP_LINE_IN_DUCT = 1.4, 11.0
 """A mechanism's jump is smeared over a few cells, which errs by the missed strain x cell width x
 curvature. Along a duct, where the flow is nothing but jumps, it counts for more."""
-_OF_STRAIN, _OF_PRESSURE = 5.0, 0.35
-"""Fitted to random jobs. The first stands for the error of quadrature too, but not on a yield
-surface, where ringing already overstates the strain."""
-_SNAPPING, _ALIGNED = 20.0, 1e-4
+_OF_PRESSURE = 0.35
+"""What the divergence counts for, where its errors have either sign: away from sharp edges."""
+_OF_QUADRATURE = 8.0
+"""Two Gauss points miss part of a wall weight that rises within a cell, which no jump shows."""
+_SNAPPING, _ALIGNED = 27.0, 1e-4
 """A yield surface snaps to the knots. Along a line of the grid it does so everywhere alike, and
 errs by this much more. It is there that so small a part of the missed energy is off one axis."""
 _STEP = 0.9
@@ -61,13 +62,11 @@ class Indicator:
         )
         off_axis = 1 - np.max(by_axis, axis=0) / (np.sum(by_axis, axis=0) + 1e-300)
         snapped = self._on_front * viscous * _SNAPPING / (1 + off_axis / _ALIGNED)
-        errors = np.where(self._on_front, 1, _OF_STRAIN) * np.sqrt(own * theirs)
-        errors += _OF_PRESSURE * np.sqrt(own_loss * their_loss)
+        errors, edges = np.sqrt(own * theirs), self._at_sharp_edges()
+        errors += np.where(edges, 1.0, _OF_PRESSURE) * np.sqrt(own_loss * their_loss)
+        errors += _OF_QUADRATURE * self._cells_per_collar() * viscous
         if self._grid.dimension == 3:
-            edges, plasticity = (
-                self._at_sharp_edges(),
-                (plastic / (dissipation + 1e-300)).clip(0, 1),
-            )
+            plasticity = (plastic / (dissipation + 1e-300)).clip(0, 1)
             errors[edges] *= _EDGE_WEIGHT + (1 - _EDGE_WEIGHT) * plasticity[edges]
         # It takes finer tiles on both sides to free a yield surface.
         both_sides = volumes * at_corners(self._equations, snapped, volumes).max(axis=1)
@@ -142,7 +141,7 @@ class Indicator:
 
     def _missed(self, dual: Unknowns) -> Array:
         """The energies of the two flows' missed strains, and their viscous work on each other; and
-        the integrals of the flow's missed slope, of u^2, and of that slope^2 along each axis."""
+        the integrals of the flow's missed slope, of u^2, and of that slope^2 by axis."""
         grid, sums = self._grid, np.zeros((5 + self._grid.dimension, len(self._grid)))
         tables, law = _curvature_tables(grid), self._problem.law()
         for batch, is_known in _lattice_batches(self._equations):
@@ -176,6 +175,11 @@ class Indicator:
             _add_by_tile(sums, batch, [*energies, viscous, *sizes, *by_axis])
         sums[:2] = sums[:2].clip(0)
         return sums
+
+    def _cells_per_collar(self) -> Array:
+        """The width of a tile's cells over the narrowest collar that reaches it, up to 1."""
+        inverses = self._equations.cutting.near / self._problem.collars
+        return np.minimum(inverses.max(axis=1, initial=0.0) * self._grid.widths.max(axis=1) / 2, 1)
 
     def _at_sharp_edges(self) -> Array:
         """Marks the tiles that hold a body's edge or corner, and those that share a node with one."""

@@ -110,7 +110,9 @@ class Faces:
 
     def _ends(self) -> Iterator[tuple[int, int]]:
         frame = self._equations.problem.frame
-        yield from ((side.axis, side.side) for side in frame.sides if not side.is_mirror)
+        yield from (
+            (side.axis, side.side) for side in frame.sides if side.side or not side.is_mirror
+        )
         periodic = [*frame.periodic, frame.form == "section"]
         yield from ((axis, end) for axis, end in np.ndindex(len(periodic), 2) if periodic[axis])
 
@@ -140,7 +142,7 @@ class Faces:
             face.add_shear(np.ones(len(forces)), along)
             pressure = jacobian.work(of_pressure, whole) + space.dot(normal, forces)
             pressure = factor * problem.pressure_level + problem.scales.stress * pressure
-            if face.side and face.side.face and face.side.face.has_pressure:
+            if face.side and face.side.is_outlet and face.side.face and face.side.face.has_pressure:
                 pressure = factor * face.side.face.condition.pressure
             shear = np.sum(along * forces * space.owned, axis=1)
             shear += equations.stress.friction.get(face.side, 0.0) if face.side else 0.0
@@ -148,7 +150,10 @@ class Faces:
             flow = jacobian.work(of_flow, state) * self._units[0]
             area = face.area * problem.area_scale
             results[name] = FaceResult(
-                flow + 0.0, float(pressure), area, force if face.side else None
+                flow + 0.0,
+                float(pressure),
+                area,
+                force if face.side and not face.side.is_mirror else None,
             )
         return results
 
