@@ -6,7 +6,7 @@ import numpy as np
 
 from cutfem_vp.arrays import AXES, Array, lattice
 from cutfem_vp.cases.definition import Definition
-from cutfem_vp.formula import Scalar, bounds, evaluate, is_constant, names_in
+from cutfem_vp.formula import VectorField, bounds, evaluate, is_constant, names_in
 from cutfem_vp.geometry.quadrature import cut_rule, gauss
 
 _STEEP, _SLIGHT = 0.25, 0.01
@@ -21,7 +21,7 @@ def resolving_boxes(
     widths: Array,
     place: Callable[[Array], Array] = lambda points: points,
     time: float = 0.0,
-    of: tuple[Scalar, ...] | None = None,
+    of: VectorField | None = None,
 ) -> tuple[Array, Array, Array]:
     """Parts of boxes in which Gauss points see all of the force: their boxes, corners and widths.
 

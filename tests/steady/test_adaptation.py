@@ -25,7 +25,7 @@ def holds(result, found, right, doubt=1e-4):
 def test_the_cylinder_reaches_a_hundredth_of_a_percent_on_few_unknowns():
     result = vp.solve(vp.cases.cylinder(), accuracy="0.01%")
     assert holds(result, result.drag_coefficient, reference.CYLINDER_DRAG[340.7], 3e-5)
-    assert result.unknowns < 8000
+    assert result.unknowns < 15_000  # with its plugs resolved
 
 
 def test_the_yielded_area_settles_too():

@@ -100,7 +100,8 @@ class Grids:
         )
         solved.faces.add_derivative(weights, load, on_faces)
         lift.field += equations.space.constrain(on_faces)
-        found = indicator.of_dual(dual := dual_flow(equations, linear, load, lift))
+        dual = dual_flow(equations, linear, load, lift, is_tight="tolerance" in self._job.options)
+        found = indicator.of_dual(dual)
         # A smooth residual errs an answer by far more than its size suggests.
         gain = abs(equations.unbalanced_work(solved.residual, dual)) / (self.residual or np.inf)
         cells, condition = found.cells + fronts, max(found.condition, gain)

@@ -24,17 +24,19 @@ from cutfem_vp.geometry.quadrature import Rule
 from cutfem_vp.results.answers.gauge import Gauge, Probes
 from cutfem_vp.results.flow import Sample
 
-_TOLERANCE, _WITH_SEALS = 1e-2, 1e-3
-"""Where a body slips, nearly all of the first residual is that of its seals."""
+_TOLERANCE, _TIGHT = 1e-2, 1e-3
+"""Where a body slips it is tight, since nearly all of the first residual is that of its seals."""
 
 
-def dual_flow(equations: Equations, linear: LinearSolver, load: Sums, lift: Unknowns) -> Unknowns:
+def dual_flow(
+    equations: Equations, linear: LinearSolver, load: Sums, lift: Unknowns, is_tight: bool
+) -> Unknowns:
     """Collective. The linear solver must have the transpose."""
     jacobian, dtype = equations.jacobian, equations.momentum.operator.dtype
     rounded = Unknowns(lift.field.astype(dtype), lift.pressure, lift.motions, lift.drives)
     unbalanced = jacobian.assembled(load)
     unbalanced += jacobian.assembled(jacobian(rounded, transposed=True))
-    tolerance = _TOLERANCE if equations.problem.sticks.all() else _WITH_SEALS
+    tolerance = _TOLERANCE if equations.problem.sticks.all() and not is_tight else _TIGHT
     change = linear.solve(unbalanced, tolerance)[0]
     if not linear.has_converged:  # the preconditioner grows stronger after a long solve
         linear.update(Drift.LARGE, transposed=True)

@@ -12,7 +12,7 @@ from cutfem_vp.results.answers.gauge import Gauge
 
 _MISPLACED = 0.25
 """In tiles: how far a yield surface lies from its true place, on the whole."""
-_DOUBT = 0.05
+_DOUBT = {2: 0.05, 3: 0.25}
 """The part of each plug, and of all the yielded fluid, that the fields may leave in doubt."""
 _FINEST = {2: 1 / 48, 3: 1 / 5}
 """In reference lengths: no narrower tile is split for the fields alone."""
@@ -25,10 +25,7 @@ def _doubtful(plugs: Plugs) -> Array:
 
 def _by_plug(flow: SplineFlow, plugs: Plugs, *amounts: Array) -> list[Array]:
     """Collective: for each tile in or beside a plug, each amount's sum over that whole plug."""
-    comm, tiles = (
-        flow.space.comm,
-        np.flatnonzero(plugs.is_near),
-    )
+    comm, tiles = flow.space.comm, np.flatnonzero(plugs.is_near)
     labels = connected(flow.nodes, tiles)[flow.nodes.tile_slots[tiles, 0]]
     known = np.unique(np.concatenate(comm.allgather(np.unique(labels))))
     numbers, sums = np.searchsorted(known, labels), np.zeros((len(amounts), len(plugs.volumes)))
@@ -40,8 +37,9 @@ def _by_plug(flow: SplineFlow, plugs: Plugs, *amounts: Array) -> list[Array]:
 def unresolved(flow: SplineFlow, plugs: Plugs) -> Array:
     """Collective: marks the tiles that leave a plug's volume in doubt, or the yielded fluid's."""
     grid, doubtful = flow.space.grid, _doubtful(plugs)
-    is_vague = _by_plug(flow, plugs, _DOUBT * (plugs.volumes - plugs.yielded) - doubtful)[0] < 0
-    is_vague |= total(grid.comm, float(np.sum(_DOUBT * plugs.yielded - doubtful))) < 0
+    doubt = _DOUBT[grid.dimension]
+    is_vague = _by_plug(flow, plugs, doubt * (plugs.volumes - plugs.yielded) - doubtful)[0] < 0
+    is_vague |= total(grid.comm, float(np.sum(doubt * plugs.yielded - doubtful))) < 0
     return is_vague & (doubtful > 0) & (grid.widths.max(axis=1) > _FINEST[grid.dimension])
 
 

@@ -48,9 +48,8 @@ class Indicator:
 
     def __init__(self, equations: Equations, state: Unknowns, plugs: Plugs | None) -> None:
         self._plugs, none = plugs, np.zeros(len(equations.space.grid))
-        self._snapping, self._on_front = (
-            (plugs.snapping, plugs.is_crossed) if plugs else (none, none)
-        )
+        self._snapping: Array = plugs.snapping if plugs else none
+        self._on_front: Array = plugs.is_crossed if plugs else none
         self._equations, self._state, self._problem = equations, state, equations.problem
         self._grid, self._rigid = equations.space.grid, equations.motions.velocities(state.motions)
 
@@ -182,7 +181,7 @@ class Indicator:
         return np.minimum(inverses.max(axis=1, initial=0.0) * self._grid.widths.max(axis=1) / 2, 1)
 
     def _at_sharp_edges(self) -> Array:
-        """Marks the tiles that hold a body's edge or corner, and those that share a node with one."""
+        """Marks the tiles that hold an edge or corner, and those that share a node with one."""
         grid, nodes = self._grid, self._equations.nodes
         tiles, flags = np.flatnonzero(self._equations.cutting.touching.any(axis=1)), nodes.zeros(1)
         flags[
