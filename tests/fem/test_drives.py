@@ -56,8 +56,8 @@ def test_a_suspension_settles_with_no_net_flow():
         bodies=[disc],
     )
     result = solve(case, 20)
-    assert result.pressure_gradient == approx([0, -7 / (4 * 0.7)], abs=1e-3)
-    speed = 7 / 0.7 / reference.CYLINDER_ARRAY[0.3]
+    assert result.pressure_gradient == approx([0, -7 / 4], abs=1e-3)
+    speed = 7 / reference.CYLINDER_ARRAY[0.3]
     assert result.bodies["disc"].velocity == approx([0, -speed], abs=2e-3 * speed)
 
 

@@ -170,7 +170,20 @@ class Loads:
         return 0.0 - force * case.scales.stress / case.scales.length
 
     def faces(self) -> dict[str, FaceResult]:
-        return self._unfolded(self._parts())
+        faces = self._unfolded(self._parts())
+        for axis, rate in self._mean_flows().items():
+            names = faces.keys() & {face_name(axis, 0), face_name(axis, 1)}
+            faces |= {name: replace(faces[name], flow_rate=rate) for name in names}
+        return faces
+
+    def _mean_flows(self) -> dict[int, float]:
+        """By periodic axis, where a gradient holds them. One section's flow errs by div u."""
+        frame, case, velocity = self.frame, self.frame.case, self.equations.nodal_velocity
+        drives = [drive for drive in self.equations.drives if drive.direction is not None]
+        carried = sum(d.direction * self.comm.allreduce(np.vdot(d.nodal, velocity)) for d in drives)
+        unit = frame.copies * case.scales.speed * frame.length**case.dimension
+        rates = carried * unit / (case.upper - case.lower)
+        return {int(axis): float(rates[axis]) for axis in np.flatnonzero(case.periodic) if drives}
 
     def _unfolded(self, parts: dict[str, FaceResult]) -> dict[str, FaceResult]:
         meridian = plane_of(self.frame) if self.frame.is_axisymmetric else None
