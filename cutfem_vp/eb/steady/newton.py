@@ -77,11 +77,10 @@ def iterates(
         yield Iterate(residual, continuation.stage, is_small and not leaks, krylov_steps)
         if continuation.is_finished:
             forcing.follow(residual.size)
-        term = (
-            _AGAINST_LEAKS
-            if leaks
-            else forcing.for_reduction(tolerance / max(residual.size, tolerance))
-        )
+        if leaks:  # never looser than the steps before it, or it undoes their work in plugs
+            term = min(_AGAINST_LEAKS, forcing.for_reduction(0.0))
+        else:
+            term = forcing.for_reduction(tolerance / max(residual.size, tolerance))
         linear.update(drift)
         change, krylov_steps = linear.solve(residual.vector, term)
         if continuation.is_finished:
