@@ -21,32 +21,40 @@ from cutfem_vp.results.tables import Table, percent
 
 ACCURACY = {2: 5e-4, 3: 2e-3}
 SECONDS = {2: 15, 3: 40}
-"""Of a reference. After so much of the processor's time, it begins no further pass."""
+"""After so much of the processor's time, a solve begins no further pass."""
 GIGABYTES = 0.6
 """A job stops there, however far it has got."""
 
 
-def reference(seed: int) -> dict:
-    case, began = random_job(seed), time.process_time()
-    if exact := exact_answers(case):
-        return {"seed": seed, "values": exact, "estimate": 0.0}
-    dimension = 3 if case.name.startswith("solid") else 2
+def solve_in_time(case: vp.Case, solver: str, **options: float) -> vp.Result:
+    began, seconds = time.process_time(), SECONDS[dimension(case)]
 
     def stop_in_time(report: vp.Progress) -> None:
-        if report.error_estimate is not None and time.process_time() - began > SECONDS[dimension]:
+        if report.error_estimate is not None and time.process_time() - began > seconds:
             raise KeyboardInterrupt
 
     try:
-        keys = {"accuracy": ACCURACY[dimension], "progress": stop_in_time}
-        result = vp.solve(case, "dolfinx", check=False, **keys)
+        return vp.solve(case, solver, check=False, progress=stop_in_time, **options)
     except vp.Interrupted as interruption:
-        result = interruption.result
+        return interruption.result
+
+
+def dimension(case: vp.Case) -> int:
+    """Of the solve."""
+    return 3 if case.name.startswith("solid") else 2
+
+
+def reference(seed: int) -> dict:
+    case = random_job(seed)
+    if exact := exact_answers(case):
+        return {"seed": seed, "values": exact, "estimate": 0.0}
+    result = solve_in_time(case, "dolfinx", accuracy=ACCURACY[dimension(case)])
     values = {answer.name: answer.values.ravel().tolist() for answer in answers_of(result)}
     return {"seed": seed, "values": values, "estimate": result.error_estimate}
 
 
 def trial(seed: int) -> dict:
-    result = vp.solve(random_job(seed), check=False, max_memory=GIGABYTES)
+    result = solve_in_time(random_job(seed), "steady", max_memory=GIGABYTES)
     answers = {
         answer.name: {"values": answer.values.tolist(), "bar": result.error_bars[key] / factor}
         for answer in answers_of(result)
@@ -79,7 +87,7 @@ def verdict(jobs: list[dict], references: list[dict]) -> tuple[Table, bool]:
         ("jobs", len(jobs)),
         ("in 3D", sum(job["form"] == "3D" for job in jobs)),
         ("failed", failed),
-        ("short of 0.5%", sum(job["status"] == "short" for job in jobs)),
+        ("short of 0.5%", sum(job["status"] in ("short", "interrupted") for job in jobs)),
         ("with no reference", len(jobs) - len(pairs)),
         ("median bar of a reference", percent(np.median([each["estimate"] for _, each in pairs]))),
         ("bars", len(found)),

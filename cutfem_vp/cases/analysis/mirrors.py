@@ -62,7 +62,8 @@ def find_mirror(case: Definition, scales: Scales, axis: int) -> Mirror:
     if _asymmetric_drive(case, scales.speed, across) is not None:
         raise refuse(f"{broken} breaks it")
     if case.fluid.density > 0:
-        raise refuse(f"{broken} breaks it, and a plane across the flow holds only at density = 0")
+        limit = "a plane across the flow holds only for creeping flow, with density = 0"
+        raise refuse(f"{broken} breaks it, and {limit}")
     return across
 
 
