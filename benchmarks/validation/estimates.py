@@ -66,7 +66,7 @@ def trial(seed: int) -> dict:
 
 
 def ratios(job: dict, right: dict) -> list[float]:
-    """Each answer's error over its bar."""
+    """Each answer's error over its bar. The reference's own error counts against it."""
     return [
         np.linalg.norm(
             found["values"] - np.reshape(values, np.shape(found["values"])), axis=1

@@ -64,6 +64,7 @@ class Adaptation:
         self._given_up: dict[str, str] = {}
         self._solved: Result | None = None
         self._best: Result | None = None
+        self._was_accurate = False
 
     def run(self) -> Result:
         try:
@@ -125,7 +126,7 @@ class Adaptation:
             if is_sharper and trend is not fresh:
                 trend.revise(answer, is_sharper)
             else:
-                trend.follow(answer)
+                trend.follow(answer, is_aside=self._was_accurate)
             found = self._grid.indicate(answer.gauge(trend.weights() / (answer.scale or 1.0)))
             trend.indicate(found, self._job.comm.allreduce(float(found.cells.sum())))
         self._keep(result)
@@ -204,7 +205,8 @@ class Adaptation:
 
     def _refine(self) -> None:
         """Each answer that is short has a say, by how short it is."""
-        trends, excess = self._pursued, 0.0 if self._is_accurate() else self._excess
+        self._was_accurate = self._is_accurate()
+        trends, excess = self._pursued, 0.0 if self._was_accurate else self._excess
         errors = sum(
             trend.indication.cells
             * trend.excess

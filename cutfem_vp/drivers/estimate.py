@@ -50,9 +50,11 @@ class Trend:
     changes: list[float] = field(default_factory=list)
     of_grids: list[float] = field(default_factory=list)
     _before: Answer | None = None
+    _is_aside: bool = False
 
-    def follow(self, answer: Answer) -> None:
-        """Begin the next pass."""
+    def follow(self, answer: Answer, is_aside: bool = False) -> None:
+        """Begin the next pass. One that is aside was refined for the fields, not for any answer."""
+        self._is_aside = is_aside
         self._before = self.answer if self.indicated else None
         self.changes += [0.0] * len(self.indicated[:1])
         self.indicated.append(0.0)
@@ -88,6 +90,8 @@ class Trend:
         tails = self.changes[-2:] * rates / (1 - rates)
         earlier = _SAFETY_OF_EARLIER * tails[:-1] * rates[-1:]
         error = max([self.indicated[-1], *_SAFETY * tails[-1:], *earlier])
+        if self._is_aside and len(sizes) > 1:  # that it hardly changed then proves nothing
+            error = max(error, self.of_grids[-2] * min(sizes[-1] / sizes[-2], 1.0))
         return float(error * (1.0 if len(earlier) else _SAFETY_AT_FIRST))
 
     @property
