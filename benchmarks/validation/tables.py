@@ -154,11 +154,15 @@ def surface(solver: str) -> Iterator[Row]:
 
 
 def inertia(solver: str) -> Iterator[Row]:
-    # The lift is a 500th of the drag, which is what an accuracy is relative to.
-    options = {"accuracy": 1e-4} if solver == "steady" else {}
-    result = solve(case := vp.cases.dfg_2d_1(), solver, **options)
-    front, back = result.flow.sample(np.array([[0.15, 0.2], [0.25, 0.2]])).pressure
-    lift = result.bodies[case.drag.body].force[1] / case.drag.reference_force
+    case = vp.cases.dfg_2d_1()
+    outputs = {
+        "lift": {"of": f"bodies.{case.drag.body}.force.1"},
+        "front": {"value": "p", "at": (0.15, 0.2), "accuracy": 1e-3},
+        "back": {"value": "p", "at": (0.25, 0.2)},
+    }
+    result = solve(case.replace(outputs=outputs), solver)
+    lift, front, back = (result.outputs[name] for name in outputs)
+    lift /= case.drag.reference_force
     for name, found, tolerance in (
         ("drag", result.drag_coefficient, 5e-4),
         ("lift", lift, 3e-2),
