@@ -2,7 +2,7 @@
 
     python -m benchmarks.validation estimates [FIRST LAST] [--out FILE] [--references FILE]
 
-The estimator's constants were set on seeds under 20,000. A job is a line of each file, so a run
+The indicator's weights were set on seeds under 20,000. A job is a line of each file, so a run
 resumes, and the references serve again. It exits 1 if the bars do not hold.
 """
 
