@@ -26,6 +26,8 @@ _LAST_LOOSENING, _LOOSENING = 5, 30
 """Of the default tolerance, at most: for the last pass, and for one that shows where to refine."""
 _FEW = 0.01
 """No pass is made for the fields alone if it would split only this part of the tiles."""
+_AFFORDABLE = 20_000
+"""A grid of more cells is refined only for answers: a pack's many plugs would cost fivefold."""
 _OUT_OF_REACH = (
     "no grid that fits would reach it, as happens close to the onset of flow; "
     "ask for an accuracy to go on, or give the speed or the flow rate and find the load"
@@ -66,7 +68,7 @@ class Grids:
             self._result, self._earlier, self._has_transpose = solved.solve(tolerance), None, False
             self.plasticity, self.residual = solved.plasticity, solved.residual.size
             self._for_fields = np.zeros(len(solved.equations.space.grid), bool)
-            if solved.plugs and self._job.needs_fields:
+            if solved.plugs and self._job.needs_fields and self._layout.cells < _AFFORDABLE:
                 self._for_fields = unresolved(solved.flow, solved.plugs)
             marked = (
                 self._job.comm.allreduce(int(self._for_fields.sum())) << self._layout.tree.dimension
