@@ -7,9 +7,12 @@ import ast
 import re
 import warnings
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import lru_cache, reduce
-from typing import Annotated, Any
+from types import MappingProxyType
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from pydantic import PlainValidator
@@ -55,6 +58,67 @@ RESERVED = {
     **dict.fromkeys(_FUNCTIONS, "a function"),
 }
 """The names that a user cannot give to anything, with their meanings."""
+_WORD = re.compile(r"(?<![\w.])[^\W\d]\w*")
+
+
+class Parameter(NamedTuple):
+    value: float
+    unit: str = ""
+    """Of its kind, if it has one. That of an angle is "deg", though its value is in radians."""
+
+
+parameters: ContextVar[Mapping[str, Parameter]] = ContextVar(
+    "parameters", default=MappingProxyType({})
+)
+"""Those of the case that is being read, by their names in lower case."""
+
+
+@contextmanager
+def using(known: Mapping[str, Parameter]) -> Iterator[None]:
+    token = parameters.set(known)
+    try:
+        yield
+    finally:
+        parameters.reset(token)
+
+
+def words_in(text: str) -> set[str]:
+    """In lower case. Unlike `names_in`, it takes any text."""
+    return set(_WORD.findall(text.lower()))
+
+
+def with_parameters(formula: str, angles: float = 1.0) -> str:
+    """With each parameter's value in the place of its name. `angles` multiplies those."""
+
+    def filled(word: re.Match[str]) -> str:
+        if (found := parameters.get().get(word[0].lower())) is None:
+            return word[0]
+        return f"({float(found.value * (angles if found.unit == 'deg' else 1))!r})"
+
+    return _WORD.sub(filled, formula)
+
+
+def as_number(formula: str) -> float:
+    """The value of a formula of the parameters alone."""
+    names = dict.fromkeys(parameters.get())  # for the cure of a misspelt one
+    value = float(compute(with_parameters(formula), names))
+    if not abs(value) < 1e60:
+        raise InputError("", f"should be finite and under 1e60, but {formula!r:.60} is {value:g}")
+    return value
+
+
+def has_angles(formula: str) -> bool:
+    return with_parameters(formula) != with_parameters(formula, angles=2)
+
+
+def is_angle(formula: str) -> bool:
+    """Whether a formula is in proportion to the parameters that are angles, and so is one."""
+    if not any(
+        parameters.get().get(word, Parameter(0)).unit == "deg" for word in words_in(formula)
+    ):
+        return False
+    doubled = compute(with_parameters(formula, angles=2), dict.fromkeys(parameters.get()))
+    return bool(abs(doubled - 2 * as_number(formula)) <= 1e-12 * abs(doubled))
 
 
 @lru_cache(maxsize=256)
@@ -221,7 +285,8 @@ def _scalar(value: Any) -> Scalar:
     if isinstance(value, bool) or not isinstance(value, str | int | float | np.number):
         raise InputError("", f"should be a number or a formula in quotes, not {value!r:.60}")
     if isinstance(value, str):
-        (at_origin,) = evaluate(value, np.zeros((1, 3)))
+        value, origin = with_parameters(value), dict.fromkeys([*AXES, "t"], np.float64(0))
+        at_origin = compute(value, dict.fromkeys(parameters.get()) | origin)
         if names_in(value) & {*AXES, "t"}:
             return value
         value = at_origin

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import cache
 from typing import Annotated, Any, Literal, Self, get_args
 
@@ -11,8 +12,9 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from cutfem_vp.arrays import AXES
 from cutfem_vp.errors import InputError, naming, suggest
+from cutfem_vp.formula import as_number, has_angles, is_angle, parameters
 from cutfem_vp.text import mend
-from cutfem_vp.units import Unit, has_unit
+from cutfem_vp.units import Unit, factor, has_unit
 
 _IN_SI = "_in_si"
 
@@ -26,16 +28,25 @@ class Spec(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
     def __init__(self, /, **values: Any) -> None:
+        self.match_parameters(values)
         units = {key: unit for key, unit in _units(type(self)).items() if has_unit(values.get(key))}
         for key, unit in units.items():
             with naming(key):
-                values[key] = unit.convert(values[key], values)
+                values[key] = unit.convert(values[key], _computed(values))
         try:
             super().__init__(**values)
         except ValidationError as error:
             raise _first_problem(type(self), error) from None
         if any(unit.symbol != "deg" for unit in units.values()):
             vars(self)[_IN_SI] = True
+
+    @classmethod
+    def match_parameters(cls, values: dict[str, Any]) -> None:
+        """Refuse a parameter of another kind than its key, and put angles into degrees."""
+        for key, unit in _units(cls).items() if parameters.get() else ():
+            if key in values and isinstance(unit.symbol, str):
+                with naming(key):
+                    values[key] = _matched(values[key], unit.symbol)
 
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and all(
@@ -48,7 +59,8 @@ class Spec(BaseModel):
     def __getstate__(self) -> dict[str, Any]:
         """Without cached properties, such as search trees."""
         fields = {name: getattr(self, name) for name in type(self).model_fields}
-        return super().__getstate__() | {"__dict__": fields | {_IN_SI: vars(self).get(_IN_SI)}}
+        notes = {name: vars(self)[name] for name in (_IN_SI, "_written") if name in vars(self)}
+        return super().__getstate__() | {"__dict__": fields | notes}
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some values changed, checked afresh."""
@@ -61,7 +73,7 @@ class Spec(BaseModel):
     def to_table(self) -> dict[str, Any]:
         """The values as a case file holds them, without those left at their defaults."""
         return {
-            name: _plain(getattr(self, name))
+            name: plain(getattr(self, name))
             for name, field in type(self).model_fields.items()
             if getattr(self, name) != field.get_default(call_default_factory=True)
         }
@@ -86,13 +98,39 @@ def was_given_units(value: Any) -> bool:
     return isinstance(parts, tuple) and any(map(was_given_units, parts))
 
 
-def _plain(value: Any) -> Any:
+def _matched(value: Any, symbol: str) -> Any:
+    if isinstance(value, list | tuple):
+        return [_matched(item, symbol) for item in value]
+    if not isinstance(value, str) or has_unit(value):
+        return value
+    if (lone := parameters.get().get(value.lower().strip(" +-"))) and lone.unit:
+        factor(lone.unit, symbol)
+    if symbol == "deg" and is_angle(value):
+        return float(f"{np.degrees(as_number(value)):.14g}")
+    if symbol == "deg" and has_angles(value):
+        cure = 'name the other angle as a parameter too, as in right = "90 deg"'
+        raise InputError("", f"mixes an angle that has a unit with bare degrees; {cure}")
+    return value
+
+
+def _computed(values: Mapping[str, Any]) -> dict[str, Any]:
+    """With formulas as numbers, since a unit may depend on one."""
+    table = dict(values)
+    for key, value in values.items():
+        if parameters.get() and isinstance(value, str) and not has_unit(value):
+            with suppress(InputError):
+                table[key] = as_number(value)
+    return table
+
+
+def plain(value: Any) -> Any:
+    """As nested tables and lists, all of them new."""
     if isinstance(value, Spec):
         return value.to_table()
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: plain(item) for key, item in value.items()}
     if isinstance(value, tuple | list):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     return value
 
 
@@ -146,7 +184,14 @@ def _as_number(value: Any) -> Any:
         raise ValueError(f"should be a number, not {str(value).lower()}")
     if has_unit(value):  # on a key that has none: a percentage will do
         return Unit("").convert(value, {})
-    return value.replace("\N{MINUS SIGN}", "-").strip() if isinstance(value, str) else value
+    if not isinstance(value, str):
+        return value
+    try:
+        return as_number(value)
+    except InputError:
+        if parameters.get():
+            raise
+        return value.replace("\N{MINUS SIGN}", "-").strip()
 
 
 def _in_range(value: float) -> float:

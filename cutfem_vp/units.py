@@ -124,6 +124,20 @@ def si_unit(value: Any) -> str:
     return " ".join(f"{name}^{power:g}" for name, power in base.unit_items())
 
 
+def in_si(value: Any) -> tuple[float, str]:
+    """A number of any kind in its SI unit, with that unit; but an angle is in degrees."""
+    size, unit = split(value) or ([], "")
+    if isinstance(size, list):
+        raise InputError("", f"should be one number with its unit, not {value!r:.60}")
+    has_index = re.search(r"(?<=\^)\(?n\b\)?|\u207f", unit)  # of seconds, which need no factor
+    unit = unit.replace(has_index[0], "1") if has_index else unit
+    base = si_unit(f"1 {unit}")
+    scale, familiar = _familiar(base)
+    if re.search(r"\blbs?\b", unit) and familiar != "kg/m^3":
+        raise InputError("", "'lb' is ambiguous here: write lbf for a force, or lbm for a mass")
+    return _rounded(size * factor(unit, base) * scale), "" if has_index else familiar
+
+
 def _rounded(number: float) -> float:
     """Without the conversion's round-off, so that "12 in" and "1 ft" are one number."""
     return float(f"{number:.14g}")

@@ -16,6 +16,8 @@ from cutfem_vp.text import MAX_NESTING, decode, has_deep_key, mend, read_bytes
 
 MAX_BYTES = 1 << 20
 
+_NAMED = "outputs", "parameters"
+"""The tables whose keys are the user's own names."""
 _SPELLINGS = {"centre": "center", "regularisation": "regularization", "regularised": "regularized"}
 _QUOTED_OR_LOOSE = re.compile(
     r"""(?P<path>\b(?:file|data)\s*=\s*"(?:(?!\\u[0-9a-f]{4})[^"\n])*")
@@ -88,7 +90,7 @@ def tidy(value: Any, folder: Path, where: tuple[str, ...] = ()) -> Any:
         table: dict[str, Any] = {}
         for spelling, item in value.items():
             key = spelling.lower() if where == ("solvers",) else as_key(spelling)
-            key = spelling if where == ("outputs",) else key
+            key = spelling if where in [(table,) for table in _NAMED] else key
             if key in table:
                 raise InputError(".".join((*where, key)), "is given twice; keep one")
             table[key] = tidy(item, folder, (*where, key))
@@ -124,7 +126,7 @@ def set_key(table: dict[str, Any], dotted: str, value: Any) -> None:
             key = choices[part]
         elif not isinstance(node, dict):
             raise InputError(dotted, f"'{parts[depth - 1]}' is a single value; set it as a whole")
-        elif depth == 1 and as_key(parts[0]) == "outputs":  # a name keeps its spelling
+        elif depth == 1 and as_key(parts[0]) in _NAMED:  # a name keeps its spelling
             key = next((name for name in node if name.lower() == part.lower()), part)
         elif key == "data" and isinstance(node.get(key), str):
             node[key] = {"file": node[key]}  # so that `fluid.data.step` can be set beside it
@@ -141,7 +143,8 @@ def to_toml(case: Case) -> str:
     def write(header: str, table: Mapping[str, Any]) -> None:
         lines.extend([header, *_entries(table), ""])
 
-    for key, value in case.to_table().items():
+    entries = case.to_table().items()
+    for key, value in sorted(entries, key=lambda entry: isinstance(entry[1], dict | list)):
         if isinstance(value, dict):
             write(f"[{key}]", value)
         elif isinstance(value, list):

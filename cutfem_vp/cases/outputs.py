@@ -5,11 +5,11 @@ from functools import partial
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BeforeValidator, PlainValidator
+from pydantic import AfterValidator, BeforeValidator, PlainValidator
 
 from cutfem_vp.cases.tables import as_accuracy
 from cutfem_vp.errors import InputError, naming
-from cutfem_vp.formula import RESERVED, compute, names_in
+from cutfem_vp.formula import RESERVED, compute, names_in, with_parameters
 from cutfem_vp.geometry.shape import AnyShape
 from cutfem_vp.spec import Name, Point, Positive, Spec
 from cutfem_vp.units import Unit, si_unit
@@ -24,7 +24,7 @@ _KINDS: tuple[Kind, ...] = "value", "integral", "mean", "max", "min", "of", "for
 def _expression(value: Any) -> Any:
     if isinstance(value, bool) or not (callable(value) or isinstance(value, str | int | float)):
         raise ValueError(f'should be a formula in quotes, such as "speed", not {value!r:.60}')
-    return value if callable(value) else str(value)
+    return value if callable(value) else with_parameters(str(value))
 
 
 Expression = Annotated[str | Callable[[Any], Any], PlainValidator(_expression)]
@@ -41,8 +41,8 @@ class Output(Spec):
     min: Expression | None = None
     of: str | None = None
     """A dotted key of the result's JSON."""
-    formula: str | None = None
-    """Of other outputs."""
+    formula: Annotated[str, AfterValidator(with_parameters)] | None = None
+    """Of other outputs, and of parameters."""
     at: Point | None = None
     on: Name | None = None
     """A body or a face, over whose wall it is taken. Without it, that is the fluid."""
@@ -90,6 +90,16 @@ def in_order(outputs: Mapping[str, Output]) -> Iterator[str]:
         yield from visit(name, ())
 
 
+def check_name(name: str, taken: list[str]) -> None:
+    """Refuse a name that formulas could not tell from their own, or from one that is `taken`."""
+    if (word := name.lower()) in (*RESERVED, *FIELDS, *WALL_FIELDS):
+        meaning = RESERVED.get(word, "a field of the flow")
+        problem = f"formulas ignore letter case, and '{name}' would be {meaning}"
+        raise InputError("", f"{problem}; give it another name")
+    if not word or word in taken:
+        raise InputError("", "needs a name of its own, in any letter case")
+
+
 def check_names(outputs: Mapping[str, Output], dimension: int) -> None:
     """Refuse a name that formulas could not tell from another, and any unknown one in them."""
     lowered = [name.lower() for name in outputs]
@@ -98,12 +108,7 @@ def check_names(outputs: Mapping[str, Output], dimension: int) -> None:
     ]
     for index, (name, output) in enumerate(outputs.items()):
         with naming(f"outputs.{name}"):
-            if (word := lowered[index]) in (*RESERVED, *FIELDS, *WALL_FIELDS):
-                meaning = RESERVED.get(word, "a field of the flow")
-                problem = f"formulas ignore letter case, and '{name}' would be {meaning}"
-                raise InputError("", f"{problem}; give it another name")
-            if not word or word in lowered[:index]:
-                raise InputError("", "needs a name of its own, in any letter case")
+            check_name(name, lowered[:index])
             if output.of is None and isinstance(output.expression, str):
                 known = (
                     lowered if output.formula else coordinates + [*WALL_FIELDS] * bool(output.on)

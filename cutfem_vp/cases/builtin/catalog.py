@@ -37,7 +37,7 @@ def parameters(name: str) -> dict[str, Any]:
 def load(source: str | PathLike[str] | Case, settings: Mapping[str, Any] | None = None) -> Case:
     """A built-in case by name, a case file, or a given case, with `settings` applied.
 
-    A setting is a parameter of a built-in case (`bingham`) or a dotted key (`fluid.yield_stress`).
+    A setting is a parameter of the case (`bingham`) or a dotted key (`fluid.yield_stress`).
     """
     settings = dict(settings or {})
     known = list(Case.model_fields)
@@ -52,9 +52,12 @@ def load(source: str | PathLike[str] | Case, settings: Mapping[str, Any] | None 
         table = read_table(Path(source))
     else:
         raise InputError(str(source), f"no such file or case; {suggest(str(source), BUILT_IN)}")
+    names = list(table["parameters"]) if isinstance(table.get("parameters"), dict) else []
     for key, value in settings.items():
-        if as_key(key.split(".")[0]) not in known:
-            cure = suggest(key, known)
+        if key.lower() in map(str.lower, names):
+            key = f"parameters.{key}"
+        elif as_key(key.split(".")[0]) not in known:
+            cure = suggest(key, names + known)
             raise InputError(key, f"is no parameter, nor a dotted key like fluid.density; {cure}")
         set_key(table, key, value)
     return Case(**table)
