@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from cutfem_vp.cases.slip import Slip
     from cutfem_vp.cases.tables import Domain, Grid, Initial, Reference, Time
     from cutfem_vp.errors import InputError, Interrupted, NotConvergedError, SetupError
+    from cutfem_vp.fem.solving.problem import ViscoplasticProblem
     from cutfem_vp.geometry import (
         Box,
         Cone,
@@ -57,6 +58,8 @@ if TYPE_CHECKING:
     from cutfem_vp.studies.fit import fit
     from cutfem_vp.studies.sweep import sweep
     from cutfem_vp.studies.uncertainty import uncertainty
+
+__version__ = "0.1.0"
 
 __all__ = [
     "Bingham",
@@ -104,6 +107,7 @@ __all__ = [
     "Time",
     "Tube",
     "Union",
+    "ViscoplasticProblem",
     "Voxels",
     "cases",
     "compare",
@@ -128,6 +132,7 @@ _MODULES = {
     "cases.tables": ["Domain", "Grid", "Initial", "Reference", "Time"],
     "callbacks": ["Callback"],
     "errors": ["InputError", "Interrupted", "NotConvergedError", "SetupError"],
+    "fem.solving.problem": ["ViscoplasticProblem"],
     "geometry": [
         "Box",
         "Cone",

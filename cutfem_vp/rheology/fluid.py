@@ -109,6 +109,23 @@ class Fluid(Spec):
             return Law.trace(self.apparent_viscosity)
         return Law.trace(lambda rate: self.apparent_viscosity(softened(rate, softening)))
 
+    def ufl_viscosity(self, velocity: Any) -> Any:
+        """The apparent viscosity of a UFL velocity, which UFL can differentiate, also at rest."""
+        from cutfem_vp.rheology import symbolic
+
+        try:
+            law = self.law()
+        except InputError as error:
+            cure = "give a strain rate that is small for the flow, such as 1e-3 x speed / length"
+            raise InputError(error.key, f"a form has no scales to choose it from; {cure}") from None
+        return symbolic.viscosity(law, velocity)
+
+    def ufl_stress(self, velocity: Any) -> Any:
+        """The deviatoric stress of a UFL velocity: the viscosity x (grad u + (grad u)^T)."""
+        from cutfem_vp.rheology import symbolic
+
+        return self.ufl_viscosity(velocity) * symbolic.strain_rate(velocity)
+
     def check_form(self) -> None:
         """Refuse a law that cannot be differentiated and compiled."""
         try:

@@ -8,7 +8,6 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-import ufl
 from dolfinx import fem
 from mpi4py.MPI import Intracomm
 
@@ -16,9 +15,11 @@ from cutfem_vp.arrays import Array
 from cutfem_vp.cache import cache_directory
 
 
-def compile_form(comm: Intracomm, form: ufl.Form) -> fem.Form:
+def compile_form(comm: Intracomm, form: Any, **keywords: Any) -> Any:
+    """A form, or nested lists of them. The keywords are those of `dolfinx.fem.form`."""
     with _jit_options(comm) as options:
-        return fem.form(form, jit_options=options)
+        options |= keywords.pop("jit_options", None) or {}
+        return fem.form(form, jit_options=options, **keywords)
 
 
 def compile_expression(comm: Intracomm, expression: Any, points: Array) -> fem.Expression:

@@ -24,8 +24,7 @@ from cutfem_vp.fem.forms.loading import Loading
 from cutfem_vp.fem.forms.matrices import apply
 from cutfem_vp.fem.forms.primal_dual import PrimalDual
 from cutfem_vp.fem.forms.space import TaylorHood
-from cutfem_vp.fem.forms.stress import Stress
-from cutfem_vp.fem.mesh.cells import lagrange
+from cutfem_vp.fem.forms.stress import CaseStress
 from cutfem_vp.parallel import together
 
 TANGENT_DRAG = 1e-6
@@ -39,7 +38,7 @@ class Equations:
         self.constraints = Constraints(space)
         self.velocity = fem.Function(space.velocities, name="velocity")
         self.pressure = fem.Function(space.pressures, name="pressure")
-        self.stress = Stress(space, self.velocity)
+        self.stress = CaseStress(space, self.velocity)
         self.friction = Friction(self.constraints) if self.frame.slips else None
         self.laws: list[PrimalDual] = [self.stress, *filter(None, [self.friction])]
         self.loading = Loading(self.constraints, self.friction)
@@ -223,7 +222,7 @@ class Equations:
     def pressure_null_space(self) -> list[Array]:
         """For each closed connected component of the fluid, each unknown's part of its volume."""
         space, constraints, comm = self.space, self.constraints, self.comm
-        shapes = lagrange(space.dimension, 1).tabulate(0, self.stress.points)[0, :, :, 0]
+        shapes = space.reference.shapes(1, self.stress.points)
         lumped = fem.Function(space.pressures).x
         np.add.at(lumped.array, space.cell_vertices, self.stress.volumes @ shapes)
         lumped.scatter_reverse(la.InsertMode.add)

@@ -17,7 +17,7 @@ def lattice_lines(space: TaylorHood) -> tuple[Array, ...]:
     """Cell edges along each of the case's axes, over the upper side of the mirrors."""
     frame, case = space.frame, space.frame.case
     region = case.region(frame.mirrors)
-    corners = frame.to_case(space.nodes[space.cell_nodes[:, : space.dimension + 1]])
+    corners = frame.to_case(space.nodes[space.cell_nodes[:, : len(space.reference.corners)]])
     low, high = corners.min(axis=1), corners.max(axis=1)
     # A quadratic cell holds two lattice cells each way, and the mean hides the smallest cells.
     sizes = np.max(high - low, axis=1) / 3

@@ -7,18 +7,13 @@ result keeps this instead.
 from functools import cached_property
 
 import numpy as np
-from dolfinx import geometry
 
-from cutfem_vp.arrays import Array, in_space, norm
+from cutfem_vp.arrays import Array, norm
 from cutfem_vp.fem.forms.lattice import lattice_lines, tree_around
 from cutfem_vp.fem.forms.space import TaylorHood
-from cutfem_vp.fem.mesh.cells import lagrange
 from cutfem_vp.fem.mesh.frame import Frame
+from cutfem_vp.meshes.finder import CHUNK, Finder
 from cutfem_vp.results.flow import Cells
-
-_CHUNK = 20_000
-_REACH = 0.5
-"""How far outside a cell, in its own coordinates, its polynomials are still used."""
 
 
 class Locator:
@@ -31,28 +26,8 @@ class Locator:
         local = np.arange(len(self.nodes), dtype=np.int32)
         self.global_nodes: Array = space.velocities.dofmap.index_map.local_to_global(local)
         self.lines = lattice_lines(space)
-        self._element = lagrange(space.dimension, 2)
-        lengths = norm(self._edges())
-        padding = 0.2 * np.quantile(lengths, 0.1) if len(lengths) else 0.0
-        self._tree = geometry.bb_tree(space.mesh, self.dimension, padding=padding)
-
-    def _edges(self) -> Array:
-        corners = self.nodes[self.cell_nodes[:, : self.dimension + 1]]
-        return corners[:, 1:] - corners[:, :1]
-
-    @cached_property
-    def _places(self) -> Array:
-        return self.nodes[self.cell_nodes]
-
-    @cached_property
-    def _inverses(self) -> Array:
-        return np.linalg.inv(self._edges())
-
-    @cached_property
-    def _is_curved(self) -> Array:
-        straight = lagrange(self.dimension, 1).tabulate(0, self._element.points)[0, :, :, 0]
-        offsets = self._places - straight @ self._places[:, : self.dimension + 1]
-        return np.abs(offsets).max(axis=(1, 2), initial=0.0) > 1e-12
+        self.reference, self._places = space.reference, self.nodes[self.cell_nodes]
+        self._finder = Finder(space.mesh, 2, self._places)
 
     @cached_property
     def _boxes(self) -> list[tuple[Array, Array]]:
@@ -66,7 +41,7 @@ class Locator:
 
     def claim(self, points: Array) -> tuple[Array, Array, Array]:
         """Collective, of points that all ranks have: this one's, their cells, and where."""
-        found, cells, local, depth = self._locate(points)
+        found, cells, local, depth = self._finder.locate(points)
         depths = np.full(len(points), -np.inf)
         depths[found] = depth
         own = np.argmax(self.comm.allgather(depths), axis=0)[found] == self.comm.rank
@@ -74,7 +49,7 @@ class Locator:
 
     def jets(self, cells: Array, local: Array) -> Array:
         """[point, value or derivative, node] of the cells' shape functions."""
-        shapes = self._shapes(local)
+        shapes = self.reference.jets(2, local)
         shapes[:, 1:] = np.linalg.solve(shapes[:, 1:] @ self._places[cells], shapes[:, 1:])
         return shapes
 
@@ -96,46 +71,13 @@ class Locator:
     def _evaluate(self, nodal: Array, points: Array) -> tuple[Array, Array]:
         values = np.zeros((len(points), self.dimension + 1, nodal.shape[1]))
         depths = np.full(len(points), -np.inf)
-        for first in range(0, len(points), _CHUNK):
-            found, cells, local, depth = self._locate(points[first : first + _CHUNK])
+        for first in range(0, len(points), CHUNK):
+            found, cells, local, depth = self._finder.locate(points[first : first + CHUNK])
             if not len(found):
                 continue
             own = self.jets(cells, local) @ nodal[self.cell_nodes[cells]]
             values[first + found], depths[first + found] = own, depth
         return values, depths
-
-    def _shapes(self, local: Array) -> Array:
-        """The quadratic shape functions and their derivatives, [point, derivative, node]."""
-        return self._element.tabulate(1, np.ascontiguousarray(local))[..., 0].transpose(1, 0, 2)
-
-    def _locate(self, points: Array) -> tuple[Array, Array, Array, Array]:
-        """Which points were found, their cells, their coordinates there, and how deep they lie."""
-        candidates = geometry.compute_collisions_points(self._tree, in_space(points))
-        found = np.repeat(np.arange(len(points)), np.diff(candidates.offsets))
-        cells = candidates.array
-        arms = points[found] - self._places[cells, 0]
-        local = np.einsum("pi,pij->pj", arms, self._inverses[cells])
-        near = _depth(local) > -_REACH
-        found, cells, local = found[near], cells[near], local[near]
-
-        bent = np.flatnonzero(self._is_curved[cells])
-        for _ in range(6 if len(bent) else 0):
-            values = self._shapes(local[bent]) @ self._places[cells[bent]]
-            miss = points[found[bent]] - values[:, 0]
-            change = np.linalg.solve(values[:, 1:].transpose(0, 2, 1), miss[..., None])[..., 0]
-            local[bent] = np.clip(local[bent] + change, -2 * _REACH, 1 + 2 * _REACH)
-        depth = _depth(local)
-        if len(bent):
-            depth[bent[norm(change) > 1e-3]] = -np.inf
-        order = np.lexsort((-depth, found))
-        best = order[np.unique(found[order], return_index=True)[1]]
-        best = best[depth[best] > -_REACH]
-        return found[best], cells[best], local[best], depth[best]
-
-
-def _depth(local: Array) -> Array:
-    """The least barycentric coordinate."""
-    return np.minimum(local.min(axis=1), 1 - local.sum(axis=1))
 
 
 def in_mesh(frame: Frame, points: Array) -> tuple[Array, Array]:

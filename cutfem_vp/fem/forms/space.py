@@ -3,7 +3,6 @@
 from functools import cached_property
 from typing import Any
 
-import basix.ufl
 import dolfinx
 import numpy as np
 import ufl
@@ -12,15 +11,11 @@ from mpi4py.MPI import Intracomm
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.fem.forms.compiling import compile_form
-from cutfem_vp.fem.mesh.cells import Cells, edge_ends, simplex
+from cutfem_vp.fem.mesh.cells import Cells
 from cutfem_vp.fem.mesh.frame import NEGLIGIBLE, Frame, Side
+from cutfem_vp.meshes.native import create_mesh
+from cutfem_vp.meshes.reference import Reference
 from cutfem_vp.parallel import on_root
-
-
-def create_mesh(comm: Intracomm, cells: Cells, partitioner: Any = None) -> dolfinx.mesh.Mesh:
-    """DOLFINx's mesh of all the ranks' cells, whose points are numbered through the ranks."""
-    element = basix.ufl.element("Lagrange", simplex(cells.dimension), 2, shape=(cells.dimension,))
-    return dolfinx.mesh.create_mesh(comm, cells.nodes, ufl.Mesh(element), cells.points, partitioner)
 
 
 class TaylorHood:
@@ -29,13 +24,21 @@ class TaylorHood:
     Boundaries are numbered with the walls first, in the case's order, and then the frame's sides.
     """
 
-    def __init__(self, frame: Frame, comm: Intracomm, cells: Cells | None) -> None:
-        """Only the first rank is given the cells."""
+    def __init__(
+        self,
+        frame: Frame,
+        comm: Intracomm,
+        cells: Cells | None,
+        reference: Reference | None = None,
+        degree: int = 2,
+    ) -> None:
+        """Only the first rank is given the cells, which are quadratic simplices by default."""
         self.frame, self.comm = frame, comm
         self.dimension = dimension = frame.dimension
-        nodes_per_cell = (dimension + 1) * (dimension + 2) // 2
+        self.reference = reference or Reference.simplex(dimension)
+        nodes_per_cell = self.reference.element(degree).dim
         own = cells or Cells(np.zeros((0, dimension)), np.zeros((0, nodes_per_cell)))
-        self.mesh = create_mesh(comm, own)
+        self.mesh = create_mesh(comm, self.reference, degree, own.points, own.nodes)
         self.mesh.topology.create_connectivity(dimension - 1, dimension)
         self.components = len(frame.components)
         self.velocities = fem.functionspace(self.mesh, ("Lagrange", 2, (self.components,)))
@@ -130,7 +133,8 @@ class TaylorHood:
         topology.create_connectivity(dimension, dimension - 1)
         owners = topology.connectivity(dimension - 1, dimension)
         cells = owners.array[owners.offsets[facets[chosen]]]
-        sides = topology.connectivity(dimension, dimension - 1).array.reshape(-1, dimension + 1)
+        sides = topology.connectivity(dimension, dimension - 1).array
+        sides = sides.reshape(-1, len(self.reference.facets))
         return own[chosen], cells, np.argmax(sides[cells] == facets[chosen, None], axis=1)
 
     def over(self, numbers: list[int]) -> ufl.Measure:
@@ -174,10 +178,10 @@ class TaylorHood:
 
     @cached_property
     def edge_ends(self) -> Array:
-        """For each node, the nodes at the ends of its edge. A vertex is both of its own."""
-        count, ends = self.dimension + 1, np.zeros((len(self.nodes), 2), dtype=np.int32)
-        ends[self.cell_nodes[:, :count]] = self.cell_nodes[:, :count, None]
-        ends[self.cell_nodes[:, count:]] = self.cell_nodes[:, edge_ends(self.dimension)]
+        """For each node, the vertices' nodes whose mean it is. See `Reference.parents`."""
+        parents = self.reference.parents
+        ends = np.zeros((len(self.nodes), parents.shape[1]), dtype=np.int32)
+        ends[self.cell_nodes] = self.cell_nodes[:, parents]
         return ends
 
     def sum_at_nodes(self, nodes: Array, values: Array) -> Array:
@@ -191,8 +195,6 @@ class TaylorHood:
 
     def at_nodes(self, linear: Array) -> Array:
         """A linear field at the quadratic nodes, from its values at the vertices."""
-        corners = linear[self.cell_vertices]
         values = np.zeros(len(self.nodes))
-        middles = corners[:, edge_ends(self.dimension)].mean(axis=2)
-        values[self.cell_nodes] = np.hstack([corners, middles])
+        values[self.cell_nodes] = linear[self.cell_vertices[:, self.reference.parents]].mean(axis=2)
         return values

@@ -87,7 +87,8 @@ def spread_probes(space: TaylorHood, locator: Locator, gauge: Gauge) -> tuple[Ar
         pushes = jets[:, 0, :, None] * probes.weights.pressure[rows, None, None] * scales.stress
         sums += space.sum_at_nodes(space.cell_nodes[cells], np.dstack([jets.mT @ fluxes, pushes]))
     own = space.owned_nodes
-    on_ends = space.sum_at_nodes(space.edge_ends[:own], sums[:own, None, -1:] / 2)
+    ends, corners = space.edge_ends[:own], len(space.reference.corners)
+    on_ends = space.sum_at_nodes(ends, sums[:own, None, -1:] / ends.shape[1])
     on_vertices = np.zeros(len(space.vertices))
-    on_vertices[space.cell_vertices] = on_ends[space.cell_nodes[:, : frame.dimension + 1], 0]
+    on_vertices[space.cell_vertices] = on_ends[space.cell_nodes[:, :corners], 0]
     return sums[:own, :-1], on_vertices[: space.owned_vertices]

@@ -13,7 +13,6 @@ from cutfem_vp.drivers.estimate import Indication
 from cutfem_vp.fem.forms.equations import Equations
 from cutfem_vp.fem.forms.locator import Locator, in_mesh
 from cutfem_vp.fem.forms.space import TaylorHood
-from cutfem_vp.fem.mesh.cells import lagrange
 from cutfem_vp.results.answers.gauge import Gauge
 from cutfem_vp.results.measures.yielding import choose_delta
 
@@ -44,10 +43,10 @@ class Indicators:
 
     def _missed_of(self, strain: Array) -> Array:
         space, stress = self.space, self.stress
-        hats = lagrange(space.dimension, 1).tabulate(0, stress.points)[0, :, :, 0]
+        hats = space.reference.shapes(1, stress.points)
         weights = 1 / stress.volumes.sum(axis=1)[:, None, None]  # small cells know best
-        vertices = space.cell_nodes[:, : space.dimension + 1]
-        rows = weights * np.dstack([np.linalg.inv(hats) @ strain, np.ones(vertices.shape)])
+        vertices = space.cell_nodes[:, : hats.shape[1]]
+        rows = weights * np.dstack([np.linalg.pinv(hats) @ strain, np.ones(vertices.shape)])
         sums = space.sum_at_nodes(vertices, rows)
         recovered = hats @ (sums[vertices, :-1] / sums[vertices, -1:])
         stretching = recovered[..., : 3 if space.frame.is_axisymmetric else space.dimension]

@@ -15,9 +15,8 @@ from dolfinx import fem
 
 from cutfem_vp.errors import InputError
 from cutfem_vp.fem.forms.matrices import first_index
-from cutfem_vp.fem.forms.space import create_mesh
-from cutfem_vp.fem.mesh.cells import Cells
 from cutfem_vp.fem.output.flow import MeshFlow, WallStress
+from cutfem_vp.meshes.native import create_mesh
 from cutfem_vp.parallel import on_root, together
 from cutfem_vp.results.flow import MirroredFlow
 from cutfem_vp.results.grids.layout import Layout
@@ -50,7 +49,7 @@ class FemResult(Result):
             ranks = np.full((len(cells), 1), comm.rank, dtype=np.int32)
             return dolfinx.graph.adjacencylist(ranks)._cpp_object
 
-        return create_mesh(comm, Cells(points, cells), stay)
+        return create_mesh(comm, locator.reference, 2, points, cells, stay)
 
     @cached_property
     def velocity(self) -> fem.Function:

@@ -13,7 +13,7 @@ from cutfem_vp.fem.forms.matrices import first_index, sparse
 from cutfem_vp.job import Job
 from cutfem_vp.petsc import petsc_options
 
-_DIRECT = {
+DIRECT = {
     "ksp_type": "preonly",
     "pc_factor_mat_solver_type": "mumps",
     "mat_mumps_icntl_14": 50,  # per cent of room for the pivots that the zero block delays
@@ -41,6 +41,11 @@ _REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items()
 
 class LinearSolveError(ArithmeticError):
     """The message says what PETSc reported."""
+
+
+def check_solved(ksp: PETSc.KSP) -> None:
+    if (reason := ksp.getConvergedReason()) < 0:
+        raise LinearSolveError(f"the linear solver failed with {_REASONS.get(reason, reason)}")
 
 
 class LinearSolver:
@@ -138,8 +143,7 @@ class _Method:
         values = self._scale * step.array
         right.destroy()
         step.destroy()
-        if (reason := self._ksp.getConvergedReason()) < 0:
-            raise LinearSolveError(f"the linear solver failed with {_REASONS.get(reason, reason)}")
+        check_solved(self._ksp)
         return values[: len(momentum)], values[len(momentum) :]
 
     def close(self) -> None:
@@ -164,7 +168,7 @@ class _Direct(_Method):
     _matrix: PETSc.Mat | None = None
 
     def _defaults(self) -> dict[str, Any]:
-        return _DIRECT | {"pc_type": self.factorization}
+        return DIRECT | {"pc_type": self.factorization}
 
     def _set_operators(self, ksp: PETSc.KSP, stiffness: PETSc.Mat, divergence: PETSc.Mat) -> None:
         nest = _nest(stiffness, divergence, self._anchors())

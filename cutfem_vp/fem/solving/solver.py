@@ -22,9 +22,10 @@ from cutfem_vp.fem.output.flow import MeshFlow, WallStress
 from cutfem_vp.fem.output.loads import Loads
 from cutfem_vp.fem.output.result import FemResult
 from cutfem_vp.fem.requirements import require_compiler
+from cutfem_vp.fem.solving.case_newton import CaseNewton
 from cutfem_vp.fem.solving.cautions import cautions
 from cutfem_vp.fem.solving.linear import LinearSolveError, LinearSolver
-from cutfem_vp.fem.solving.newton import Newton, Step
+from cutfem_vp.fem.solving.newton import Step
 from cutfem_vp.fem.solving.planning import Plan
 from cutfem_vp.fem.solving.starting import take_start
 from cutfem_vp.fem.solving.stepping import Schedule, Stepper
@@ -65,7 +66,7 @@ class Solver:
         self.linear = LinearSolver(
             self.equations, job, direct=plan.direct, may_fall_back=plan.may_fall_back(self.cells)
         )
-        self.newton = Newton(self.equations, self.linear, plan.tolerance)
+        self.newton = CaseNewton(self.equations, self.linear, plan.tolerance)
         self.history: list[dict[str, float]] = []
         self.warnings = cautions(self.equations)
         self.step_seconds: list[float] = []

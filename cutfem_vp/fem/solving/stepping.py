@@ -6,7 +6,8 @@ import numpy as np
 
 from cutfem_vp.arrays import Array, norm
 from cutfem_vp.callbacks import SAME_TIME, Callback
-from cutfem_vp.fem.solving.newton import Newton, Step
+from cutfem_vp.fem.solving.case_newton import CaseNewton
+from cutfem_vp.fem.solving.newton import Step
 from cutfem_vp.timeline.drives import Drives
 
 FEWEST_STEPS = 6.0
@@ -19,7 +20,7 @@ BEND = 0.005
 class Stepper:
     """Times are in the case's units."""
 
-    def __init__(self, newton: Newton, spacing: float, initial: Array) -> None:
+    def __init__(self, newton: CaseNewton, spacing: float, initial: Array) -> None:
         """`initial` is the velocity at every node, whatever the boundary values are."""
         self.newton, self.equations, self.spacing = newton, newton.equations, spacing
         self.case = self.equations.frame.case
