@@ -79,6 +79,7 @@ class Body(Spec):
     """
 
     def __init__(self, /, **values: Any) -> None:
+        self.match_parameters(values)
         formulas = dict(values.pop("formulas", ()))
         for key in (key for key in _DRIVES if key in values):
             values[key], entries = _split(key, values[key])

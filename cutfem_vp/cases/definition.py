@@ -13,6 +13,7 @@ from cutfem_vp.cases.landmarks import landmarks, places_of
 from cutfem_vp.cases.measured import fitted
 from cutfem_vp.cases.motion import RigidMotion
 from cutfem_vp.cases.outputs import Output
+from cutfem_vp.cases.parameters import Parametric
 from cutfem_vp.cases.slip import Slip
 from cutfem_vp.cases.tables import AnySolution, Domain, Grid, Initial, Reference, Time
 from cutfem_vp.cases.walls import Wall
@@ -20,7 +21,7 @@ from cutfem_vp.formula import depends_on_time, evaluate
 from cutfem_vp.geometry.distances import least
 from cutfem_vp.geometry.flats import Distance
 from cutfem_vp.rheology.fluid import AnyFluid
-from cutfem_vp.spec import Name, Spec, was_given_units
+from cutfem_vp.spec import Name, was_given_units
 
 
 def _listed(bodies: Any) -> Any:
@@ -39,7 +40,7 @@ def _in_capitals(word: Any) -> Any:
     return word.strip().upper() if isinstance(word, str) else word
 
 
-class Definition(Spec):
+class Definition(Parametric):
     name: Name = "case"
     units: Annotated[Literal["SI"], BeforeValidator(_in_capitals)] | None = None
     """Set as soon as any number carries a unit. Tables and plots then show units."""

@@ -118,7 +118,11 @@ def pack(case: Case) -> tuple[str, dict[str, Array]]:
         stored["version"] = 2
     if any(find_features(case)) or case.domain.frame or table["fluid"].get("regularization") == 0:
         stored["version"] = 3
-    if case.outputs or any(piece.kind in _SHAPES_OF_VERSION_4 for piece in pieces):
+    if (
+        case.outputs
+        or case.parameters
+        or any(piece.kind in _SHAPES_OF_VERSION_4 for piece in pieces)
+    ):
         stored["version"] = 4
     return json.dumps(stored, default=str), arrays
 
