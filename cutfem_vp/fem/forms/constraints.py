@@ -190,11 +190,13 @@ class Constraints:
         space, comm, count = self.space, self.comm, self.space.components
         ends = space.edge_ends[: space.owned_nodes]
         is_vertex = (ends[:, 0] == ends[:, 1])[:, None]
-        ends = space.velocities.dofmap.index_map.local_to_global(ends.ravel()).reshape(-1, 1, 2)
+        ends = space.velocities.dofmap.index_map.local_to_global(ends.ravel())
+        ends = ends.reshape(-1, 1, width := space.edge_ends.shape[1])
 
-        # The velocity at each node is the mean of that at the two ends of its edge.
+        # The velocity at each node is the mean of that at its parents.
         sources, size = count * ends + np.arange(count)[:, None], self.dirichlet.size
-        averages = sparse(comm, (size, size), np.arange(size).reshape(-1, count, 1), sources, 0.5)
+        rows = np.arange(size).reshape(-1, count, 1)
+        averages = sparse(comm, (size, size), rows, sources, 1 / width)
         fine, modes = self.velocity.getLocalSize()[1], np.arange(self.own_modes)
         linear = self._reduction.transposeMatMult(averages @ self.velocity - self._rigid)
         linear += sparse(comm, (fine, fine), modes, modes, 1.0)

@@ -5,7 +5,6 @@ import numpy as np
 
 from cutfem_vp.arrays import Array, norm
 from cutfem_vp.fem.forms.space import TaylorHood
-from cutfem_vp.fem.mesh.cells import lagrange
 
 QUADRATURE_DEGREE = 4
 """Its points determine a quadratic velocity, and give the flow through a curved facet exactly."""
@@ -19,20 +18,19 @@ class SlipFacets:
     def __init__(self, space: TaylorHood) -> None:
         self.space, dimension = space, space.dimension
         self.numbers, self.cells, self._sides = space.facets_of(list(space.frame.slips))
-        """The boundary that each lies on, its cell, and the cell's vertex that is opposite."""
+        """The boundary that each lies on, its cell, and its place in that."""
         self._places = space.nodes[space.cell_nodes[self.cells]]
-        self._element = lagrange(dimension, 2)
+        self._element = space.reference.element(2)
         self._own = np.array(self._element.entity_closure_dofs[dimension - 1])
         self.nodes = np.take_along_axis(space.cell_nodes[self.cells], self._own[self._sides], 1)
 
-        kind = basix.CellType.interval if dimension == 2 else basix.CellType.triangle
-        points, weights = basix.make_quadrature(kind, QUADRATURE_DEGREE)
-        corners = self._element.points[self._own[:, :dimension]]
-        local = corners[:, :1] + points @ (corners[:, 1:] - corners[:, :1])
+        reference = space.reference
+        points, weights = basix.make_quadrature(reference.facet.type, QUADRATURE_DEGREE)
+        local = reference.on_facets(points)
         shapes, normals = self._map(local)
         self.shapes = np.take_along_axis(shapes, self._own[self._sides, None], 2)
         """[facet, point, node of the facet]"""
-        self.hats = np.dstack([1 - local.sum(axis=2), local])[self._sides]
+        self.hats = np.array([reference.shapes(1, each) for each in local])[self._sides]
         """[facet, point, vertex of the cell]"""
         self.points = shapes @ self._places
         self.areas = weights * norm(normals)
@@ -42,11 +40,10 @@ class SlipFacets:
 
     def _map(self, local: Array) -> tuple[Array, Array]:
         """The cells' shape functions and the normals times area, from points on each side."""
-        dimension = self.space.dimension
         tables = np.array([self._element.tabulate(1, each)[..., 0] for each in local])[self._sides]
         jacobians = tables[:, 1:].transpose(0, 2, 1, 3) @ self._places[:, None]
-        inward = np.vstack([-np.ones(dimension), np.eye(dimension)])[self._sides]
-        normals = np.einsum("fqij,fj->fqi", np.linalg.inv(jacobians), -inward)
+        outward = self.space.reference.normals[self._sides]
+        normals = np.einsum("fqij,fj->fqi", np.linalg.inv(jacobians), outward)
         return tables[:, 0], normals * np.abs(np.linalg.det(jacobians))[..., None]
 
     def normal_moments(self) -> Array:

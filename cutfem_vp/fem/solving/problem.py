@@ -226,7 +226,7 @@ class ViscoplasticProblem(Newton):
 
         return move
 
-    def _sum(self, value: float) -> float:
+    def _sum(self, value: Any) -> float:
         return self._comm.allreduce(float(value))
 
     def _anchor_pressure(self) -> float | None:
