@@ -9,7 +9,8 @@ from pydantic import PlainValidator
 
 from cutfem_vp.arrays import Array, lattice, norm
 from cutfem_vp.errors import InputError
-from cutfem_vp.formula import evaluate
+from cutfem_vp.formula import evaluate, with_parameters
+from cutfem_vp.functions import as_function
 from cutfem_vp.geometry.distances import differenced, greatest
 from cutfem_vp.geometry.flats import Distance, Extent, Flat
 from cutfem_vp.geometry.primitives import Box
@@ -23,7 +24,7 @@ SEARCH_CELLS = {2: 512, 3: 64}
 def _as_function(value: Any) -> Any:
     if not callable(value) and not isinstance(value, str):
         raise ValueError(f"should be a formula in quotes or a Python function, not {value!r:.60}")
-    return value
+    return as_function(value) if callable(value) else with_parameters(value)
 
 
 class SignedDistance(Shape):

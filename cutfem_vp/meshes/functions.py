@@ -13,6 +13,7 @@ import numpy as np
 import scipy
 import ufl
 from dolfinx import fem
+from dolfinx.mesh import Mesh
 from mpi4py import MPI
 
 from cutfem_vp.arrays import Array, in_space, norm
@@ -102,8 +103,8 @@ class MeshFunction:
         is_same = fresh._mesh is self._mesh and np.array_equal(fresh._values, self._values)
         return self if is_same else fresh
 
-    def __call__(self, points: Array, _time: float = 0.0) -> Array:
-        points = self._placed(points)
+    def __call__(self, points: Any, _time: float = 0.0) -> Array:
+        points = self._placed(getattr(points, "points", points))  # an output is given the fields
         values = np.empty((len(points), *self._values.shape[2:]))
         for first in range(0, len(points), CHUNK):
             cells, local = self._mesh.locate(points[first : first + CHUNK])
@@ -129,7 +130,9 @@ def _mesh_of(source: Any) -> Any:
         raise InputError("", "holds a test or trial function; give a Function, or UFL of one")
     for function in ufl.algorithms.extract_coefficients(source):
         return function.function_space.mesh
-    raise InputError("", "holds no Function; give its value as numbers, or as a formula")
+    for domain in ufl.domain.extract_domains(source):  # of a constant, or of the coordinates
+        return Mesh(domain.ufl_cargo(), domain)
+    raise InputError("", "is on no mesh; give its value as numbers, or as a formula")
 
 
 def _at_nodes(source: Any, mesh: Any, reference: Reference) -> tuple[int, Array]:
@@ -141,7 +144,8 @@ def _at_nodes(source: Any, mesh: Any, reference: Reference) -> tuple[int, Array]
         function.x.scatter_forward()
     if not isinstance(source, fem.Function):
         degree = int(np.clip(ufl.algorithms.estimate_total_polynomial_degree(source), *_DEGREES))
-        values = fem.Expression(source, reference.element(degree).points).eval(mesh, cells)
+        expression = fem.Expression(source, reference.element(degree).points, mesh.comm)
+        values = expression.eval(mesh, cells)
         return degree, values.reshape(len(cells), reference.element(degree).dim, *shape)
     if source.ufl_element().is_mixed:
         raise InputError("", "is of a mixed space; give one of its parts, such as w.sub(0)")

@@ -35,7 +35,7 @@ def gathered_cells(mesh: Any) -> tuple[Reference, int, Array, Array]:
 
     The cells are in DOLFINx's global order.
     """
-    geometry, kinds = mesh.geometry, [kind.name for kind in mesh.topology.cell_types]
+    geometry, kinds = mesh.geometry, [kind.name for kind in mesh.topology.entity_types[-1]]
     if len(kinds) > 1 or kinds[0] not in ("interval", *NAMES):
         raise InputError("", f"has cells that are {' and '.join(kinds)}; {ONE_KIND}")
     reference, cmap = Reference(kinds[0]), geometry.cmaps[0]
@@ -52,3 +52,19 @@ def gathered_cells(mesh: Any) -> tuple[Reference, int, Array, Array]:
     parts = mesh.comm.allgather((points[: index.size_local], nodes))
     points, nodes = map(np.concatenate, zip(*parts, strict=True))
     return reference, cmap.degree, points, nodes
+
+
+def gathered_facets(mesh: Any, tags: Any) -> tuple[Array, Array]:
+    """Collective: the tagged facets' vertices, as `gathered_cells` numbers them; and the tags."""
+    topology, reference = mesh.topology, Reference(mesh.topology.cell_type.name)
+    topology.create_connectivity(tags.dim, topology.dim)
+    topology.create_connectivity(topology.dim, tags.dim)
+    owners = topology.connectivity(tags.dim, topology.dim)
+    cells = owners.array[owners.offsets[tags.indices]]
+    sides = topology.connectivity(topology.dim, tags.dim).array.reshape(-1, len(reference.facets))
+    places = np.argmax(sides[cells] == tags.indices[:, None], axis=1)
+    local = mesh.geometry.dofmaps[0][cells[:, None], reference.facets[places]]
+    vertices = mesh.geometry.index_map().local_to_global(local.ravel()).reshape(local.shape)
+    parts = mesh.comm.allgather((vertices, np.array(tags.values, dtype=int)))
+    vertices, numbers = map(np.concatenate, zip(*parts, strict=True))
+    return vertices, numbers

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cache
+from itertools import permutations
 from typing import Any
 
 import basix
@@ -95,6 +96,27 @@ class Reference:
     def on_facets(self, points: Array) -> Array:
         """[facet, point, axis]: points of the reference facet, on each facet of the cell."""
         return self.facet.shapes(1, points) @ self.corners[self.facets]
+
+    def simplices(self, parts: int) -> Array:
+        """[simplex, vertex, axis] that fill the cell, `parts` to an edge, turning as it does.
+
+        Each box of a lattice is cut along its paths from the lowest corner to the highest (Kuhn).
+        """
+        dimension = self.dimension
+        steps = np.eye(dimension)[list(permutations(range(dimension)))]
+        paths = np.insert(steps.cumsum(axis=1), 0, 0, axis=1)
+        starts = np.array(list(np.ndindex(*[parts] * dimension)))
+        pieces = (starts[:, None, None] + paths).reshape(-1, dimension + 1, dimension) / parts
+        if self.is_simplex:  # sheared, it is the part where the coordinates descend
+            pieces = -np.diff(pieces, append=0)
+            pieces = pieces[np.all(pieces >= 0, axis=(1, 2))]
+        is_flipped = np.linalg.det(np.diff(pieces, axis=1)) < 0
+        pieces[is_flipped, :2] = pieces[is_flipped, 1::-1]
+        return pieces
+
+    def halves(self) -> Array:
+        """[child, vertex, axis] of the cells of its own kind that halve each edge."""
+        return self.simplices(2) if self.is_simplex else (self.corners[:, None] + self.corners) / 2
 
     def depth(self, local: Array) -> Array:
         """How far inside points lie: the least barycentric coordinate, or its like in a box."""

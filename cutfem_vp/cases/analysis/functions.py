@@ -21,6 +21,12 @@ def _functions(case: Definition) -> Iterator[tuple[str, Any, Array]]:
 
 def unseen_functions(case: Definition) -> Iterator[str]:
     for key, function, points in _functions(case):
+        parts = [part for part in getattr(function, "parts", [function]) if hasattr(part, "misses")]
+        if share := max((part.misses(points).mean() for part in parts), default=0.0):
+            yield (
+                f"the mesh of {key} lacks {share:.0%} of the places where it acts, which get the "
+                "nearest values; check that mesh's place and its units"
+            )
         if not any(evaluate(function, points, time).any() for time in case.sample_times):
             yield f"{key} is a Python function that is zero wherever it was sampled; {_CURE}"
 
