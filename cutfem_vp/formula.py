@@ -10,6 +10,7 @@ import zlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
 from functools import lru_cache, reduce
 from types import MappingProxyType
 from typing import Annotated, Any, NamedTuple
@@ -19,6 +20,7 @@ from pydantic import PlainValidator
 
 from cutfem_vp.arrays import AXES, Array
 from cutfem_vp.errors import InputError, suggest
+from cutfem_vp.functions import as_function
 from cutfem_vp.intervals import Interval
 from cutfem_vp.units import Unit
 
@@ -295,17 +297,31 @@ def _scalar(value: Any) -> Scalar:
     return float(value)
 
 
+@dataclass(frozen=True)
+class Components:
+    """A vector field of which some components are functions."""
+
+    parts: tuple[Scalar | Function, ...]
+
+    def __call__(self, points: Array, time: float = 0.0) -> Array:
+        return np.stack([evaluate(part, points, time) for part in self.parts], axis=-1)
+
+
+def _scalar_field(value: Any) -> Scalar | Function:
+    return as_function(value) if callable(value) else _scalar(value)
+
+
 def _vector(value: Any) -> tuple[Scalar, ...] | Function:
     if callable(value):
-        return value
+        return as_function(value)
     if not isinstance(value, list | tuple | np.ndarray) or len(value) not in (2, 3):
         raise InputError("", f"needs a list of 2 entries in 2D or 3 in 3D, not {value!r:.60}")
+    if any(map(callable, value)):
+        return Components(tuple(map(_scalar_field, value)))
     return tuple(_scalar(component) for component in value)
 
 
-ScalarField = Annotated[
-    Scalar | Function, PlainValidator(lambda value: value if callable(value) else _scalar(value))
-]
+ScalarField = Annotated[Scalar | Function, PlainValidator(_scalar_field)]
 VectorField = Annotated[tuple[Scalar, ...] | Function, PlainValidator(_vector)]
 VelocityField = Annotated[VectorField, Unit("m/s")]
 DensityField = Annotated[ScalarField, Unit("kg/m^3")]

@@ -20,7 +20,7 @@ _NAMED = "outputs", "parameters"
 """The tables whose keys are the user's own names."""
 _SPELLINGS = {"centre": "center", "regularisation": "regularization", "regularised": "regularized"}
 _QUOTED_OR_LOOSE = re.compile(
-    r"""(?P<path>\b(?:file|data)\s*=\s*"(?:(?!\\u[0-9a-f]{4})[^"\n])*")
+    r"""(?P<path>\b(?:file|data|mesh)\s*=\s*"(?:(?!\\u[0-9a-f]{4})[^"\n])*")
     | "(?:[^"\\\n]|\\.)*"? | '[^'\n]*' | \#.*
     | (?P<boolean>\b(?:true|false)\b)
     | (?P<number>(?<![\w.])(?:\.\d+|\d+\.(?=e[-+\u2212\d]|[^\w.]|$)))
@@ -95,7 +95,8 @@ def tidy(value: Any, folder: Path, where: tuple[str, ...] = ()) -> Any:
                 raise InputError(".".join((*where, key)), "is given twice; keep one")
             table[key] = tidy(item, folder, (*where, key))
         return table
-    if (where[-1:] == ("file",) or where == ("fluid", "data")) and isinstance(value, str):
+    is_path = where[-1:] == ("file",) or where in (("fluid", "data"), ("domain", "mesh"))
+    if is_path and isinstance(value, str):
         path = Path(_as_file_name(value).replace("\\", "/"))
         return str(folder / (path.expanduser() if path.parts[:1] == ("~",) else path))
     return value

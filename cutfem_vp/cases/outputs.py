@@ -10,6 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, PlainValidator
 from cutfem_vp.cases.tables import as_accuracy
 from cutfem_vp.errors import InputError, naming
 from cutfem_vp.formula import RESERVED, compute, names_in, with_parameters
+from cutfem_vp.functions import as_function
 from cutfem_vp.geometry.shape import AnyShape
 from cutfem_vp.spec import Name, Point, Positive, Spec
 from cutfem_vp.units import Unit, si_unit
@@ -24,7 +25,7 @@ _KINDS: tuple[Kind, ...] = "value", "integral", "mean", "max", "min", "of", "for
 def _expression(value: Any) -> Any:
     if isinstance(value, bool) or not (callable(value) or isinstance(value, str | int | float)):
         raise ValueError(f'should be a formula in quotes, such as "speed", not {value!r:.60}')
-    return value if callable(value) else with_parameters(str(value))
+    return as_function(value) if callable(value) else with_parameters(str(value))
 
 
 Expression = Annotated[str | Callable[[Any], Any], PlainValidator(_expression)]

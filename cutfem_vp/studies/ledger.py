@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cutfem_vp.cases.case import Case
+from cutfem_vp.cases.present import present
 from cutfem_vp.cases.storage import pack
 from cutfem_vp.errors import InputError, Interrupted
 from cutfem_vp.job import Progress
@@ -75,6 +76,7 @@ class Ledger:
         progress: Listener,
     ) -> Summary:
         solver = solver or default_solver(case, options.get("onset", False))
+        case = present(case, self.comm)
         name = "runs/" + fingerprint(case, solver, n and float(n), options, version("cutfem-vp"))
         record = None if self.directory is None else self.directory / f"{name}.json"
         if record is not None and not self.afresh:
