@@ -69,6 +69,7 @@ def solve(
     accuracy: float | str | None = None,
     onset: bool = False,
     start: Result | None = None,
+    needs_fields: bool = True,
     progress: Callable[[Progress], None] | None = None,
     directory: str | PathLike[str] | None = None,
     check: bool = True,
@@ -81,7 +82,8 @@ def solve(
 
     Other keywords are the solver's own options, and override the case's `[solvers.NAME]` table.
     A solve that does not converge raises `NotConvergedError`; with `check=False` it returns its
-    last state instead, marked as not converged. With `onset`, it is `vp.onset`.
+    last state instead, marked as not converged. With `onset`, it is `vp.onset`. Without
+    `needs_fields`, the grid is refined only for the answers, and not for the yield surface.
     """
     case = timeless(case) if onset else case
     name = solver or default_solver(case)
@@ -107,6 +109,7 @@ def solve(
         directory=None if directory is None else Path(directory),
         accuracy=case.grid.accuracy if accuracy is None else as_accuracy(accuracy),
         limit=onset,
+        needs_fields=needs_fields,
     )
     with stoppable():
         result = _follow(job) if follows_paths(case, name, options) else _run(job)

@@ -1,5 +1,6 @@
 """Solving to an accuracy, for any solver that can refine: solve, estimate, sharpen and refine."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Protocol
 
@@ -70,12 +71,12 @@ class Adaptation:
         try:
             while True:
                 self._passes += 1
-                result = self._solve(is_last=self._excess < 2)
+                result = self._solve(is_last=False)
                 if self._grid.is_exact or self._threshold.is_still(result):
-                    return self._exact(result)
+                    return self._exact(self._solve(is_last=True))
                 self._estimate(result)
                 while self._sharpen():
-                    self._estimate(self._solve(is_last=self._excess < 2), is_sharper=True)
+                    self._estimate(self._solve(is_last=False), is_sharper=True)
                 self._report()
                 if self._has_verdict() or (self._is_met() and self._polish()):
                     return self._finished()
@@ -84,6 +85,8 @@ class Adaptation:
         except _Unsolved as failure:
             return self._short(failure.reason) if self._best else failure.result
         except Obstacle as obstacle:
+            with suppress(_Unsolved):
+                self._polish()
             return self._short(str(obstacle))
         except KeyboardInterrupt:
             if self._best is None:
@@ -104,8 +107,9 @@ class Adaptation:
 
     def _solve(self, is_last: bool) -> Result:
         """The next grid's error will be a few times less than the one that is known."""
-        level = min(self._excess, 1.0) if is_last else self._excess / 2
+        level = min(self._excess, 1.0) if is_last else max(self._excess / 4, 1.0)
         wanted = [min(level * t.accuracy, 1) / (t.indication.condition or 1) for t in self._pursued]
+        is_last |= any(trend.answer.needs_stress for trend in self._pursued)
         result = self._grid.solve(_OF_RESIDUAL * min(wanted, default=1.0), is_last)
         if not result.converged:
             raise _Unsolved(result)

@@ -5,7 +5,7 @@ a yield stress can mislead. So the last changes are also continued as geometric 
 at which the indicator falls, and the largest of these counts.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -34,6 +34,8 @@ class Indication:
     """The part that neither a finer grid nor a lower regularization is sure to lessen."""
     condition: float = 1.0
     """The error that a residual as large as the stress would make."""
+    correction: float = 0.0
+    """What the gauge would gain if Newton's method went on."""
     is_sound: bool = True
     """Whether its dual flow converged."""
 
@@ -79,8 +81,10 @@ class Trend:
 
     def indicate(self, indication: Indication, total: float) -> None:
         """`total` is the sum of its cells over all ranks."""
-        self.indication, self.indicated[-1] = indication, total * self.answer.scale
-        self.of_grids[-1] = self._of_grid()
+        answer, weights = self.answer, self.weights()
+        self.indication, self.indicated[-1] = indication, total * answer.scale
+        shift = indication.correction * answer.scale * weights / np.vdot(weights, weights)
+        self.revise(replace(answer, values=answer.values + shift))
 
     def _of_grid(self) -> float:
         sizes = np.array(self.indicated[-3:]) + 1e-300

@@ -11,23 +11,26 @@ from cutfem_vp.eb.steady.adapt.duals import derivative, dual_flow
 from cutfem_vp.eb.steady.adapt.fronts import errors_of_plugs, unresolved
 from cutfem_vp.eb.steady.adapt.indicator import Indicator
 from cutfem_vp.eb.steady.adapt.layout import Layout
-from cutfem_vp.eb.steady.adapt.marking import BOLD_EXCESS, next_layout
+from cutfem_vp.eb.steady.adapt.marking import (
+    BOLD_EXCESS,
+    cells_per_split,
+    is_worth_a_pass,
+    next_layout,
+)
 from cutfem_vp.eb.steady.adapt.resolving import resolved
 from cutfem_vp.eb.steady.linear.preconditioner import Drift
 from cutfem_vp.eb.steady.passes import Pass, Run
 from cutfem_vp.eb.steady.report.flow import SplineFlow
 from cutfem_vp.job import DEFAULT_ACCURACY, Progress
-from cutfem_vp.memory import HEADROOM
-from cutfem_vp.parallel import available_memory
 from cutfem_vp.results.answers.gauge import Gauge
 from cutfem_vp.results.result import Result
 
 _LAST_LOOSENING, _LOOSENING = 5, 30
 """Of the default tolerance, at most: for the last pass, and for one that shows where to refine."""
-_FEW = 0.01
-"""No pass is made for the fields alone if it would split only this part of the tiles."""
-_AFFORDABLE = 20_000
-"""A grid of more cells is refined only for answers: a pack's many plugs would cost fivefold."""
+_FOR_FIELDS = 6_000
+"""The cells that a whole solve may add for the yield surface. A pack's would cost fivefold."""
+_NEAR = 10
+"""In accuracies. With a greater error, the yield surface is still far from its place."""
 _OUT_OF_REACH = (
     "no grid that fits would reach it, as happens close to the onset of flow; "
     "ask for an accuracy to go on, or give the speed or the flow rate and find the load"
@@ -40,13 +43,13 @@ class Grids:
     least_passes, patience = 2, 5
 
     def __init__(self, run: Run, layout: Layout) -> None:
-        self._run, self._job, limit = run, run.job, run.options.max_memory
-        self._memory = min(HEADROOM * available_memory(run.job.comm), 1e9 * (limit or np.inf))
+        self._run, self._job, self._memory = run, run.job, run.memory
         run.job.progress(Progress("resolving the geometry"))
         self._layout = resolved(layout, self._memory)
         self._pass: Pass | None = None
         self._earlier: SplineFlow | None = None
         self._has_transpose, self._refinements = False, 0
+        self._allowance = run.job.needs_fields * _FOR_FIELDS // cells_per_split(layout)
         self.plasticity, self.residual, self.is_exact, self.shows_fields = 0.0, 0.0, False, True
         # The pressure in a gap can be far off, and a load with it, while the residual is small.
         run.strength.lubrication = True
@@ -59,21 +62,19 @@ class Grids:
 
     def solve(self, tolerance: float, is_last: bool) -> Result:
         strict = self._run.options.tolerance
+        is_given = "tolerance" in self._job.options
         loosest = strict * (_LAST_LOOSENING if is_last else _LOOSENING)
-        tolerance = (
-            strict if "tolerance" in self._job.options else min(max(tolerance, 1e-7), loosest)
-        )
+        tolerance = strict if is_given else min(max(tolerance, 1e-7), loosest)
+        is_new = self._pass is None
         solved = self._pass = self._pass or Pass(self._run, self._layout, self._earlier)
-        if tolerance <= solved.tolerance / 2:
-            self._result, self._earlier, self._has_transpose = solved.solve(tolerance), None, False
-            self.plasticity, self.residual = solved.plasticity, solved.residual.size
-            self._for_fields = np.zeros(len(solved.equations.space.grid), bool)
-            if solved.plugs and self._job.needs_fields and self._layout.cells < _AFFORDABLE:
-                self._for_fields = unresolved(solved.flow, solved.plugs)
-            marked = (
-                self._job.comm.allreduce(int(self._for_fields.sum())) << self._layout.tree.dimension
-            )
-            self.shows_fields = marked <= _FEW * self._layout.cells
+        if is_new or (is_last and solved.residual.size > tolerance):
+            self._result = solved.solve(tolerance, is_rough=not (is_last or is_given))
+            self._earlier, self._has_transpose = None, False
+            self.plasticity, self.residual = solved.plasticity, solved.error
+            self._for_fields = self._layout.tree.leaves[:0]
+            if solved.plugs and self._allowance:
+                self._for_fields = unresolved(solved.flow, solved.plugs)[: self._allowance]
+            self.shows_fields = not is_worth_a_pass(self._layout, len(self._for_fields))
             self.is_exact = solved.is_rigid
         return self._result
 
@@ -91,9 +92,7 @@ class Grids:
         if equations.problem.is_limit or "velocity" in gauge.numbers:
             return indicator.of_flow()
         if not self._has_transpose:
-            linear.update(
-                Drift.LARGE if equations.problem.reynolds else Drift.SLIGHT, transposed=True
-            )
+            linear.update(Drift.SLIGHT, transposed=True)
             self._has_transpose = True
         load, lift = derivative(equations, solved.flow, gauge)
         on_faces, weights = (
@@ -102,12 +101,18 @@ class Grids:
         )
         solved.faces.add_derivative(weights, load, on_faces)
         lift.field += equations.space.constrain(on_faces)
+        of_lift = equations.unbalanced_work(solved.residual, lift)
         dual = dual_flow(equations, linear, load, lift, is_tight="tolerance" in self._job.options)
         found = indicator.of_dual(dual)
         # A smooth residual errs an answer by far more than its size suggests.
-        gain = abs(equations.unbalanced_work(solved.residual, dual)) / (self.residual or np.inf)
-        cells, condition = found.cells + fronts, max(found.condition, gain)
-        return replace(found, cells=cells, condition=condition, is_sound=linear.has_converged)
+        work = equations.unbalanced_work(solved.residual, dual)
+        return replace(
+            found,
+            cells=found.cells + fronts,
+            condition=max(found.condition, abs(work) / (solved.residual.size or np.inf)),
+            correction=work - of_lift,
+            is_sound=linear.has_converged,
+        )
 
     def sharpen(self, lowering: float) -> None:
         self.close()
@@ -115,7 +120,6 @@ class Grids:
 
     def refine(self, errors: Array, excess: float) -> None:
         layout, self._refinements = self._layout, self._refinements + 1
-        self.close()  # its memory is wanted for the next grid
         if self._run.stop_requested():
             raise KeyboardInterrupt
         # Even if the error fell as the spacing^4.
@@ -129,6 +133,8 @@ class Grids:
             raise Obstacle(_OUT_OF_REACH)
         if self._refinements == 1:  # a timid second grid would share the first one's blind spots
             excess = max(excess, BOLD_EXCESS)
-        if (finer := next_layout(layout, errors, excess, self._for_fields, self._memory)) is None:
+        for_fields = self._for_fields[: None if excess < _NEAR else 0]
+        if (finer := next_layout(layout, errors, excess, for_fields, self._memory)) is None:
             raise Obstacle(f"a finer grid needs more than {self._memory / 1e9:.3g} GB")
-        self._layout = finer
+        self.close()  # its memory is wanted for the next grid
+        self._layout, self._allowance = finer, self._allowance - len(for_fields)

@@ -1,6 +1,6 @@
 """Newton's method on one grid: its steps, the accuracy of their linear solves, and when to stop."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,80 +32,99 @@ _SETTLED = 0.02
 class Iterate:
     residual: Residual
     stage: str
+    error: float
+    """The residual's size; or if the iteration is rough, the last decrement if that is less."""
     is_converged: bool
     krylov_steps: int
     """Spent on the step that led here."""
 
 
-def iterates(
-    equations: Equations,
-    linear: LinearSolver,
-    state: Unknowns,
-    softening: float,
-    tolerance: float,
-) -> Iterator[Iterate]:
-    """Improve `state` in place without end, reporting before each step."""
-    problem = equations.problem
-    continuation = Continuation(problem.fluid, problem.scales.rate, softening, problem.reynolds)
-    is_inertial = problem.reynolds > STRONG_INERTIA
-    forcing, change, krylov_steps, bearable = _Forcing(is_inertial), None, 0, np.inf
-    drift = Drift.NEW_STAGE
+class Newton:
+    """It improves `state` in place.
 
-    def linearized(predicts: bool = False) -> Residual:
-        return equations.linearize(
-            state, Stage(continuation.softening, continuation.reynolds, predicts)
-        )
+    The stress variable starts at zero, so the first step is Picard's. A guess's own stress would
+    be noise in its plugs, and throw the step far off.
+    """
 
-    if problem.finds_load_factor and softening:
-        if softening == NEWTONIAN:
-            _answer_loads(equations, linear, state, linearized)
-        equations.hold_power(state)
-    if is_guess := 0 < softening < NEWTONIAN:  # it starts with its own stress
-        linearized()
-    while True:
-        residual = linearized(predicts=is_guess or change is not None)
-        for halving in range(1, _MOST_HALVINGS + 1):  # convection can throw a step far off
-            if change is None or not is_inertial or residual.size <= bearable:
-                break
-            state += -(0.5**halving) * change
-            equations.complete(state)
-            residual = linearized()
-        # Without a step, a finer grid would seem to agree with the last.
-        has_moved = change is not None or not softening
-        is_small = continuation.is_finished and residual.size < tolerance and has_moved
-        leaks = is_small and _leaks(equations, state, tolerance)
-        yield Iterate(residual, continuation.stage, is_small and not leaks, krylov_steps)
-        if continuation.is_finished:
-            forcing.follow(residual.size)
+    def __init__(
+        self, equations: Equations, linear: LinearSolver, state: Unknowns, is_guess: bool
+    ) -> None:
+        self._equations, self._linear, self._state = equations, linear, state
+        problem, softening = equations.problem, 0.0 if is_guess else NEWTONIAN
+        self._stages = Continuation(problem.fluid, problem.scales.rate, softening, problem.reynolds)
+        self._is_inertial = problem.reynolds > STRONG_INERTIA
+        self._forcing, self._drift = _Forcing(self._is_inertial), Drift.NEW_STAGE
+        self._has_moved = False
+        if problem.finds_load_factor:
+            if not is_guess:
+                self._answer_loads()
+            equations.hold_power(state)
+
+    def iterates(self, tolerance: float, is_rough: bool = False) -> Iterator[Iterate]:
+        """Report before each step, without end. A later call goes on from there.
+
+        A rough iteration stops on the decrement too: the last step's energy over the dissipation.
+        That bounds the error of the answers, long before the stress in plugs has settled.
+        """
+        residual, decrement, krylov_steps = self._linearized(), np.inf, 0
+        while True:
+            # Without a step, a finer grid would seem to agree with the last.
+            error = min(residual.size, decrement) if np.isfinite(residual.size) else np.inf
+            is_small = self._stages.is_finished and self._has_moved and error < tolerance
+            leaks = is_small and not is_rough and self._leaks(tolerance)
+            yield Iterate(residual, self._stages.stage, error, is_small and not leaks, krylov_steps)
+            change, krylov_steps = self._step(residual, tolerance, leaks)
+            if is_rough and self._stages.is_finished and self._has_moved:  # not Picard's step
+                decrement = self._energy(residual, change) / (residual.norms.dissipation + 1e-300)
+            self._stages.advance(residual.size * (2 if self._is_inertial else 1))
+            residual = self._moved(change, residual, holds_tangent=decrement < tolerance)
+
+    def _linearized(self, holds_tangent: bool = False) -> Residual:
+        stage = Stage(self._stages.softening, self._stages.reynolds, self._has_moved)
+        self._equations.stress.holds_tangent = holds_tangent
+        return self._equations.linearize(self._state, stage)
+
+    def _step(self, residual: Residual, tolerance: float, leaks: bool) -> tuple[Unknowns, int]:
+        if self._stages.is_finished:
+            self._forcing.follow(residual.size)
         if leaks:  # never looser than the steps before it, or it undoes their work in plugs
-            term = min(_AGAINST_LEAKS, forcing.for_reduction(0.0))
+            term = min(_AGAINST_LEAKS, self._forcing.for_reduction(0.0))
         else:
-            term = forcing.for_reduction(tolerance / max(residual.size, tolerance))
-        linear.update(drift)
-        change, krylov_steps = linear.solve(residual.vector, term)
-        if continuation.is_finished:
-            drift = Drift.SLIGHT if residual.size < _SETTLED else Drift.LARGE
-        state += change
-        equations.complete(state)
-        continuation.advance(residual.size * (2 if is_inertial else 1))
-        bearable = max(1.0, 3 * residual.size)
+            term = self._forcing.for_reduction(tolerance / max(residual.size, tolerance))
+        self._linear.update(self._drift)
+        if self._stages.is_finished:
+            self._drift = Drift.SLIGHT if residual.size < _SETTLED else Drift.LARGE
+        return self._linear.solve(residual.vector, term)
 
+    def _moved(self, change: Unknowns, before: Residual, holds_tangent: bool) -> Residual:
+        """Take a step, or a part of it: convection can throw one far off."""
+        self._has_moved, bearable = True, max(1.0, 3 * before.size)
+        for part in [1.0, *-(0.5 ** np.arange(1, 1 + _MOST_HALVINGS * self._is_inertial))]:
+            self._state += float(part) * change
+            self._equations.complete(self._state)
+            if (residual := self._linearized(holds_tangent)).size <= bearable:
+                break
+        return residual
 
-def _answer_loads(
-    equations: Equations, linear: LinearSolver, state: Unknowns, linearized: Callable[[], Residual]
-) -> None:
-    """Any Newtonian flow under the loads. It shows what power goes with a speed of one."""
-    residual = linearized().vector
-    residual.drives[:] = 1
-    linear.update()
-    state += linear.solve(residual, _AGAINST_LEAKS)[0]
-    equations.complete(state)
-    state.pressure[:], state.drives[:] = 0, 0
+    def _energy(self, residual: Residual, change: Unknowns) -> float:
+        """The residual's work on a step, and that of the constraints' multipliers."""
+        none = 0 * change.pressure, change.motions, 0 * change.drives
+        of_flow = self._equations.unbalanced_work(residual, Unknowns(change.field, *none))
+        return abs(of_flow) + abs(self._equations.unbalanced_work(residual, change) - of_flow)
 
+    def _answer_loads(self) -> None:
+        """Any Newtonian flow under the loads. It shows what power goes with a speed of one."""
+        residual, state = self._linearized().vector, self._state
+        residual.drives[:] = 1
+        self._linear.update()
+        state += self._linear.solve(residual, _AGAINST_LEAKS)[0]
+        self._equations.complete(state)
+        state.pressure[:], state.drives[:] = 0, 0
 
-def _leaks(equations: Equations, state: Unknowns, tolerance: float) -> bool:
-    """A residual that is small everywhere can still add up to a loss of fluid."""
-    return equations.has_outlet and mass_balance(equations, state) > _LEAK * tolerance
+    def _leaks(self, tolerance: float) -> bool:
+        """A residual that is small everywhere can still add up to a loss of fluid."""
+        equations = self._equations
+        return equations.has_outlet and mass_balance(equations, self._state) > _LEAK * tolerance
 
 
 class _Forcing:

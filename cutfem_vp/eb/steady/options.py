@@ -1,6 +1,8 @@
 """The steady solver's options."""
 
-from cutfem_vp.spec import Count, Positive, Spec
+from typing import Annotated, Literal
+
+from cutfem_vp.spec import AS_WORD, Count, Positive, Spec
 
 
 class Options(Spec):
@@ -14,5 +16,7 @@ class Options(Spec):
     """By default, wherever it is exact. If asked for, the box may become its inscribed tube."""
     section: bool = True
     """Whether a flow that does not vary along a periodic axis is solved in its cross-section."""
+    linear_solver: Annotated[Literal["auto", "direct", "multigrid"], AS_WORD] = "auto"
+    """A direct solve is only for a plane, a meridian or a section."""
     max_memory: Positive | None = None
     """In gigabytes over all ranks, for refining. By default, what is free."""

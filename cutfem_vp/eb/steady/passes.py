@@ -1,36 +1,45 @@
 """One pass: the flow solved on one grid, and its result."""
 
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from cutfem_vp.arrays import AXES, Array
-from cutfem_vp.drivers.continuation import NEWTONIAN, WARM
+from cutfem_vp.drivers.continuation import STRONG_INERTIA
 from cutfem_vp.eb.hierarchy.halo import total
 from cutfem_vp.eb.steady.adapt.layout import Layout, choose_precision
 from cutfem_vp.eb.steady.adapt.starting import prolonged, sampled
 from cutfem_vp.eb.steady.basis.spaces import Space
 from cutfem_vp.eb.steady.cut.cutting import Cutting
 from cutfem_vp.eb.steady.forms.equations import Equations
+from cutfem_vp.eb.steady.forms.term import Stage
+from cutfem_vp.eb.steady.forms.vectors import Unknowns
+from cutfem_vp.eb.steady.linear.direct import can_factorize
 from cutfem_vp.eb.steady.linear.krylov import LinearSolver
 from cutfem_vp.eb.steady.linear.preconditioner import Strength
-from cutfem_vp.eb.steady.newton import Iterate, iterates
+from cutfem_vp.eb.steady.newton import Iterate, Newton
 from cutfem_vp.eb.steady.options import Options
 from cutfem_vp.eb.steady.problem.motions import Motions
 from cutfem_vp.eb.steady.report.balances import balances
 from cutfem_vp.eb.steady.report.faces import Faces
 from cutfem_vp.eb.steady.report.flow import SplineFlow
 from cutfem_vp.eb.steady.report.plugs import Plugs
-from cutfem_vp.errors import Interrupted
+from cutfem_vp.errors import InputError, Interrupted
 from cutfem_vp.job import Job, Progress
-from cutfem_vp.parallel import stop_requests, together
+from cutfem_vp.memory import HEADROOM
+from cutfem_vp.parallel import available_memory, stop_requests, together
 from cutfem_vp.results.flow import MirroredFlow
 from cutfem_vp.results.loads import BodyResult
 from cutfem_vp.results.result import Result
 
+_FACTORIZED, _FACTORIZED_IF_HARD = 12_000, 200_000
+"""The most cells on which a direct solve is the sooner: as a rule, and where multigrid labours."""
+_FACTOR_BYTES = 5_000
+"""For a cell and a pair of components, with the matrices and all else."""
 _RIGID = 1e-12
 """A dissipation under this is round-off."""
 _SLIDING = 1e-5
@@ -48,6 +57,27 @@ class Run:
     history: list[dict[str, float]] = field(default_factory=list)
     newton_steps: int = 0
     strength: Strength = field(default_factory=Strength)
+    precision: DTypeLike | None = None
+    """Of the tangent. By default the least that serves."""
+
+    def factorizes(self, layout: Layout) -> bool:
+        """Whether a direct solve is possible on this grid, and asked for or the sooner."""
+        chosen = self.options.linear_solver
+        if layout.tree.dimension == 3 or not can_factorize():
+            if chosen == "direct":
+                lack = "a form in a plane" if can_factorize() else "PETSc with MUMPS"
+                raise InputError("solvers.steady.linear_solver", f"'direct' needs {lack}")
+            return False
+        is_hard = layout.problem.reynolds > STRONG_INERTIA or self.strength.bottom > 0
+        fitting = self.memory / (_FACTOR_BYTES * layout.problem.components**2)
+        most = min(_FACTORIZED_IF_HARD if is_hard else _FACTORIZED, fitting)
+        return chosen == "direct" or (chosen == "auto" and bool(layout.cells <= most))
+
+    @cached_property
+    def memory(self) -> float:
+        """The bytes that the solve may take, over all ranks."""
+        limit = 1e9 * (self.options.max_memory or np.inf)
+        return min(HEADROOM * available_memory(self.job.comm), limit)
 
     @cached_property
     def stop_requested(self) -> Callable[[], bool]:
@@ -64,26 +94,41 @@ class Pass:
         space = Space(layout.grid(), degree=2)
         with together(job.comm):  # a user's functions run here
             cutting = Cutting(problem, space)
-        self.equations = equations = Equations(cutting, Motions(problem), choose_precision(problem))
+        self._is_direct = run.factorizes(layout)
+        precision = run.precision or (float if self._is_direct else choose_precision(problem))
+        self.equations = equations = Equations(cutting, Motions(problem), precision)
         if earlier:
-            self.state, self._softening = prolonged(earlier, equations), WARM / 4
-        elif job.start:
-            self.state, self._softening = sampled(job.start.flow, equations), WARM
+            self.state = prolonged(earlier, equations)
         else:
-            self.state, self._softening = equations.at_rest(), NEWTONIAN
-        self.linear = LinearSolver(
-            equations.jacobian, cutting, job.petsc_options_prefix, run.strength
-        )
-        self.faces, self.tolerance = Faces(equations), np.inf
+            self.state = sampled(job.start.flow, equations) if job.start else equations.at_rest()
+        self._is_guess = bool(earlier or job.start)
+        self.faces, self._exits = Faces(equations), ExitStack()
+
+    @cached_property
+    def linear(self) -> LinearSolver:
+        equations, run = self.equations, self._run
+        prefix, strength = run.job.petsc_options_prefix, None if self._is_direct else run.strength
+        linear = LinearSolver(equations.jacobian, equations.cutting, prefix, strength)
+        return self._exits.enter_context(closing(linear))
+
+    @cached_property
+    def _newton(self) -> Newton:
+        return Newton(self.equations, self.linear, self.state, self._is_guess)
 
     def close(self) -> None:
-        self.linear.close()
+        self._exits.close()
 
-    def solve(self, tolerance: float) -> Result:
+    def measured(self, state: Unknowns) -> Result:
+        """The loads and the flow of any state, without its plugs and balances."""
+        self.state, stage = self.equations.complete(state), Stage(0.0, self.layout.problem.reynolds)
+        self.residual = self.equations.linearize(state, stage)
+        return self._result(is_whole=False)
+
+    def solve(self, tolerance: float, is_rough: bool = False) -> Result:
         """Take Newton's steps, or go on with them."""
-        steps = iterates(self.equations, self.linear, self.state, self._softening, tolerance)
-        self._softening, self.tolerance, stop_requested = 0.0, tolerance, self._run.stop_requested
-        for step, iterate in enumerate(steps):
+        stop_requested = self._run.stop_requested
+        for step, iterate in enumerate(self._newton.iterates(tolerance, is_rough)):
+            self.error = iterate.error
             self.residual, size = iterate.residual, iterate.residual.size
             self._record(step, iterate)
             if iterate.is_converged:
@@ -146,7 +191,7 @@ class Pass:
             return np.inf if problem.is_idle else None
         return 0.0 if self.is_rigid else problem.load_factor(self.state.drives)
 
-    def _result(self, message: str = "") -> Result:
+    def _result(self, message: str = "", is_whole: bool = True) -> Result:
         run, layout, equations, state = self._run, self.layout, self.equations, 1.0 * self.state
         problem, tree, frame, scales = (
             layout.problem,
@@ -156,9 +201,8 @@ class Pass:
         )
         finest = max(float(np.diff(line).min()) for line in tree.edges) / 2**tree.depth
         whole, volume = problem.area_scale * 2 ** len(frame.mirrors), None
-        self.plugs = (
-            Plugs(equations, state) if problem.yield_stress and not problem.is_limit else None
-        )
+        has_plugs = is_whole and problem.yield_stress and not problem.is_limit
+        self.plugs = Plugs(equations, state) if has_plugs else None
         if self.plugs:
             volume = whole * scales.length * total(run.job.comm, float(self.plugs.yielded.sum()))
         self.flow = SplineFlow(
@@ -183,7 +227,7 @@ class Pass:
             bodies=self._bodies(),
             flow=MirroredFlow(self.flow, frame.mirrors),
             faces=self.faces.unfolded(self.face_parts),
-            balances=balances(equations, state, self.residual),
+            balances=balances(equations, state, self.residual) if is_whole else None,
             dissipation=float(
                 whole * scales.speed * scales.stress * self.residual.norms.dissipation
             ),

@@ -35,12 +35,17 @@ def _by_plug(flow: SplineFlow, plugs: Plugs, *amounts: Array) -> list[Array]:
 
 
 def unresolved(flow: SplineFlow, plugs: Plugs) -> Array:
-    """Collective: marks the tiles that leave a plug's volume in doubt, or the yielded fluid's."""
+    """Collective: all ranks' tiles that leave a plug's volume in doubt, or the yielded fluid's.
+
+    Those with the most doubt come first.
+    """
     grid, doubtful = flow.space.grid, _doubtful(plugs)
     doubt = _DOUBT[grid.dimension]
     is_vague = _by_plug(flow, plugs, doubt * (plugs.volumes - plugs.yielded) - doubtful)[0] < 0
     is_vague |= total(grid.comm, float(np.sum(doubt * plugs.yielded - doubtful))) < 0
-    return is_vague & (doubtful > 0) & (grid.widths.max(axis=1) > _FINEST[grid.dimension])
+    is_vague &= (doubtful > 0) & (grid.widths.max(axis=1) > _FINEST[grid.dimension])
+    keys, doubts = (np.concatenate(grid.comm.allgather(a[is_vague])) for a in (grid.keys, doubtful))
+    return keys[np.lexsort([keys, -doubts.astype(np.float32)])]
 
 
 def errors_of_plugs(flow: SplineFlow, plugs: Plugs | None, gauge: Gauge) -> Array:

@@ -12,9 +12,21 @@ _BULK = 0.6, 0.85
 """The least and the greatest part of the error that is marked, after Doerfler."""
 BOLD_EXCESS = 3
 """An error of so many accuracies calls for the greatest."""
-_NEAR = 10
-_LEAST_GROWTH = {2: 1.3, 3: 1.25}
+_LEAST_GROWTH = 1.3
 """Two grids that are more alike than this tell nothing of the error."""
+
+
+def cells_per_split(layout: Layout) -> int:
+    return (2**layout.tree.dimension - 1) << layout.tree.dimension
+
+
+def _fewest(layout: Layout) -> int:
+    """Tiles to mark. Grading splits about as many again."""
+    return int((_LEAST_GROWTH - 1) * layout.cells / cells_per_split(layout) / 2)
+
+
+def is_worth_a_pass(layout: Layout, marked: int) -> bool:
+    return marked > _fewest(layout)
 
 
 def next_layout(
@@ -23,19 +35,18 @@ def next_layout(
     """The next grid, or None if no finer one fits in `memory`.
 
     `excess` is the error over the accuracy, or zero once that is met. The tiles `for_fields` are
-    split too, once the error is no longer far from the accuracy.
+    split too.
     """
-    keys, dimension = layout.own_leaves, layout.tree.dimension
-    mine = keys, errors, keys[for_fields & (excess < _NEAR)]
-    keys, errors, on_surface = (np.concatenate(layout.comm.allgather(each)) for each in mine)
+    on_surface = for_fields
     if not excess:
         finer = layout.refined(on_surface)
         return finer if layout.cells < finer.cells and finer.memory <= memory else None
+    mine = layout.own_leaves, errors
+    keys, errors = (np.concatenate(layout.comm.allgather(each)) for each in mine)
     order = np.argsort(-errors)
     keys, errors = keys[order], errors[order]
     bulk = np.clip(1.25 * (1 - 0.7 / excess), *_BULK)
-    growth = _LEAST_GROWTH[dimension]
-    fewest = int((growth - 1) * len(keys) / (2**dimension - 1) / 2)
+    fewest = _fewest(layout)
     count = max(int(np.searchsorted(np.cumsum(errors), bulk * errors.sum())), fewest)
     while True:
         marked = _worst(keys, errors, count)

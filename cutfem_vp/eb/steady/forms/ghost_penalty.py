@@ -57,10 +57,11 @@ class GhostPenalty(Term):
         return self._factors[:, None, None] * (np.eye(corners) - 1 / corners)
 
     def add_tangent(self, change: Unknowns, out: Sums) -> None:
-        values = change.pressure[0, self._slots]
-        out.sources += self._to_nodes(
-            self._factors[:, None] * (values.mean(axis=1)[:, None] - values)
-        )
+        out.sources += self.times(change.pressure)
+
+    def times(self, pressure: Array) -> Array:
+        values = pressure[0, self._slots]
+        return self._to_nodes(self._factors[:, None] * (values.mean(axis=1)[:, None] - values))
 
     def _to_nodes(self, values: Array) -> Array:
         return np.bincount(self._slots.ravel(), values.ravel(), self._size)[None]

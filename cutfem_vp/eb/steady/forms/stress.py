@@ -66,22 +66,23 @@ class Stress(Term):
         self._variable = aligned_zeros((count, entries - 2, LANES), dtype)
         """While it is zero, the tangent is the viscosity alone."""
         self._along = aligned_zeros((count, LANES), dtype)
+        self.holds_tangent = False
+        """If so, residuals leave the tangent as it is, and with it a factorization's use."""
         self.norms = Norms(0.0, 0.0, 0.0)
         self.friction: dict[Side, Array] = {}
         """This rank's part of the force on each face that slips."""
 
     def add_residual(self, state: Unknowns, stage: Stage, out: Sums) -> None:
         rigid, sums = self._motions.velocities(state.motions), np.zeros((thread_count.get(), 3))
-        margin, cutting, self.friction = (
-            8 * float(np.finfo(self._viscous.dtype).eps),
-            self._cutting,
-            {},
-        )
+        cutting, dtype, self.friction = self._cutting, self._viscous.dtype, {}
+        margin = 8 * float(np.finfo(dtype).eps)
         for batch, law, yield_stress in laws(cutting, cutting.problem, stage.softening):
             jets, here = batch.strain_jets(state.field, rigid), batch.packets
             model, variable = (self._viscous[here], self._along[here]), self._variable[here]
             if stage.predicts:
                 _predict(batch.threads, jets, batch.volumes, *model, variable)
+            if self.holds_tangent:
+                model = aligned_empty(model[0].shape, dtype), aligned_empty(model[1].shape, dtype)
             values = rates, viscosity, slope = aligned_empty((3, *batch.volumes.shape))
             _strain_rates(batch.threads, jets, rates)
             fill_viscosity(law, rates, viscosity, slope)

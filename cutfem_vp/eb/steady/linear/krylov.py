@@ -9,8 +9,10 @@ from cutfem_vp.arrays import Array
 from cutfem_vp.eb.steady.cut.cutting import Cutting
 from cutfem_vp.eb.steady.forms.jacobian import Jacobian
 from cutfem_vp.eb.steady.forms.vectors import Unknowns
+from cutfem_vp.eb.steady.linear.direct import Factors
 from cutfem_vp.eb.steady.linear.packing import Packing
 from cutfem_vp.eb.steady.linear.preconditioner import Drift, Preconditioner, Strength
+from cutfem_vp.eb.steady.operator.tangent import has_inertia
 from cutfem_vp.parallel import available_memory
 
 _MOST_ITERATIONS = 200
@@ -36,15 +38,19 @@ class _Shell:
 class LinearSolver:
     """PETSc's vectors are in double precision, and the fields between them in the tangent's.
 
-    It reads PETSc's options under `prefix`.
+    It reads PETSc's options under `prefix`. With no `strength` for multigrid, it factorizes.
     """
 
     def __init__(
-        self, jacobian: Jacobian, cutting: Cutting, prefix: str, strength: Strength
+        self, jacobian: Jacobian, cutting: Cutting, prefix: str, strength: Strength | None
     ) -> None:
         self._jacobian, self._comm, self._transposed = jacobian, jacobian.space.comm, False
-        self._preconditioner = Preconditioner(jacobian, cutting, prefix, strength)
         self._packing, self._field = Packing(jacobian), jacobian.momentum.operator.zeros()
+        self._preconditioner = (
+            Preconditioner(jacobian, cutting, prefix, strength)
+            if strength
+            else Factors(jacobian, self._packing, self._multiply, cutting.problem.reynolds)
+        )
         layout = (self._packing.size, None)
         self._matrix = PETSc.Mat().createPython(
             (layout, layout), _Shell(self._multiply), self._comm
@@ -77,10 +83,20 @@ class LinearSolver:
         if last > 2 * self._basis:
             spare = available_memory(self._comm) / 2 / (16 * self._load.getSize())
             self._set_basis(min(last, self._basis + int(spare)))
-        if transposed and not self._transposed:
+        turns, self._transposed = transposed and not self._transposed, transposed
+        inverse, momentum = self._preconditioner, self._jacobian.momentum
+        # Old factors take a Newton step too many iterations, since plugs change by decades.
+        if isinstance(inverse, Factors) and (not transposed or (turns and drift != Drift.SLIGHT)):
+            inverse.factorize()
+        if turns and has_inertia(momentum.tangent):
             self._jacobian.prepare_transpose()
-        self._transposed = transposed
-        self._packing.rescale(*self._preconditioner.update(last, drift))
+            drift = Drift.LARGE
+        if isinstance(inverse, Factors):
+            if turns:
+                momentum.operator.cut_matrix.fill(momentum.cell_matrices())
+            inverse.border(transposed)
+        else:
+            self._packing.rescale(*inverse.update(last, drift))
 
     def solve(self, residual: Unknowns, tolerance: float) -> tuple[Unknowns, int]:
         """The change that cancels the residual to a relative tolerance, and the iterations."""
@@ -91,7 +107,9 @@ class LinearSolver:
         self._packing.pack(rounded, self._load.array_w, forces=True)
         self._load.scale(-1)
         self._ksp.solve(self._load, self._solution)
-        return self._change(self._solution.array_r), self._ksp.getIterationNumber()
+        change = self._change(self._solution.array_r)
+        self._jacobian.nodes.constrain(self._jacobian.pockets.remove_means(change.pressure))
+        return change, self._ksp.getIterationNumber()
 
     @property
     def has_converged(self) -> bool:
@@ -109,5 +127,8 @@ class LinearSolver:
         self._packing.pack(self._jacobian.assembled(sums), image, forces=True)
 
     def _precondition(self, source: Array, image: Array) -> None:
-        load = self._packing.unpack(source, self._preconditioner.load, forces=True)
-        self._packing.pack(self._preconditioner(load), image, forces=False)
+        if isinstance(inverse := self._preconditioner, Factors):
+            inverse.apply(source, image)
+        else:
+            load = self._packing.unpack(source, inverse.load, forces=True)
+            self._packing.pack(inverse(load), image, forces=False)
