@@ -77,8 +77,9 @@ class Adaptation:
                 self._estimate(result)
                 while self._sharpen():
                     self._estimate(self._solve(is_last=False), is_sharper=True)
+                is_finished = self._has_verdict() or (self._is_met() and self._polish())
                 self._report()
-                if self._has_verdict() or (self._is_met() and self._polish()):
+                if is_finished:
                     return self._finished()
                 self._give_up_on_stalled()
                 self._refine()

@@ -54,7 +54,7 @@ class Packing:
         return field, pressure
 
     def numbers(self) -> tuple[Array, Array, int]:
-        """Collective: each coefficient's and pressure's over all ranks, or -1; and this rank's count."""
+        """Collective: of the coefficients and pressures over all ranks, or -1; and its count."""
         count = self._splits[1]
         field, pressure = self.placed(
             (self._nodes.comm.exscan(count) or 0) + 1.0 + np.arange(count)
