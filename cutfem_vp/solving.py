@@ -16,6 +16,7 @@ from cutfem_vp.cases.analysis.features import Feature
 from cutfem_vp.cases.analysis.free_bodies import check_steady_drives
 from cutfem_vp.cases.analysis.functions import reduced_functions
 from cutfem_vp.cases.case import Case
+from cutfem_vp.cases.present import present
 from cutfem_vp.cases.tables import as_accuracy
 from cutfem_vp.drivers.contact import hold_resting
 from cutfem_vp.drivers.exact import solve_exactly
@@ -85,6 +86,8 @@ def solve(
     last state instead, marked as not converged. With `onset`, it is `vp.onset`. Without
     `needs_fields`, the grid is refined only for the answers, and not for the yield surface.
     """
+    comm = world() if comm is None else comm
+    case = present(case, comm)
     case = timeless(case) if onset else case
     name = solver or default_solver(case)
     check_solver_name(name)
@@ -99,7 +102,7 @@ def solve(
     job = Job(
         case=case,
         solver=name,
-        comm=world() if comm is None else comm,
+        comm=comm,
         spacing=case.grid.spacing if n is None else case.scales.length / n,
         options=case.solvers.get(name, {}) | options,
         petsc_options=petsc_options or {},
@@ -199,7 +202,7 @@ def _judged(result: Result, asked: float | None) -> Result:
         if lost:
             loss = f"{' and '.join(lost)} unaccounted for {balances.where}".rstrip()
             return result.failed(f"out of balance, with {loss}; use a finer grid")
-    if asked is None:
+    if asked is None or result.settings.get("mesh") == "given":  # which no solver may refine
         return result
     if result.error_estimate is None:
         return result.warning(
