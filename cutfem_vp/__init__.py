@@ -53,9 +53,12 @@ if TYPE_CHECKING:
         SouzaMendesDutra,
     )
     from cutfem_vp.solving import onset, solve
+    from cutfem_vp.studies.calibrate import calibrate
     from cutfem_vp.studies.compare import compare
     from cutfem_vp.studies.converge import converge
     from cutfem_vp.studies.fit import fit
+    from cutfem_vp.studies.seek import seek
+    from cutfem_vp.studies.sensitivity import Objective, sensitivity
     from cutfem_vp.studies.sweep import sweep
     from cutfem_vp.studies.uncertainty import uncertainty
 
@@ -87,6 +90,7 @@ __all__ = [
     "Job",
     "Newtonian",
     "NotConvergedError",
+    "Objective",
     "Output",
     "PowerLaw",
     "Prism",
@@ -109,6 +113,7 @@ __all__ = [
     "Union",
     "ViscoplasticProblem",
     "Voxels",
+    "calibrate",
     "cases",
     "compare",
     "converge",
@@ -117,6 +122,8 @@ __all__ = [
     "onset",
     "plot",
     "rheology",
+    "seek",
+    "sensitivity",
     "solve",
     "sweep",
     "uncertainty",
@@ -168,9 +175,12 @@ _MODULES = {
         "SouzaMendesDutra",
     ],
     "solving": ["onset", "solve"],
+    "studies.calibrate": ["calibrate"],
     "studies.compare": ["compare"],
     "studies.converge": ["converge"],
     "studies.fit": ["fit"],
+    "studies.seek": ["seek"],
+    "studies.sensitivity": ["Objective", "sensitivity"],
     "studies.sweep": ["sweep"],
     "studies.uncertainty": ["uncertainty"],
 }

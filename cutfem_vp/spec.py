@@ -89,6 +89,12 @@ def _units(spec: type[Spec]) -> dict[str, Unit]:
     return {key: unit for key, field in fields for unit in marks(field.annotation, *field.metadata)}
 
 
+def unit_of(table: Spec, key: str) -> str:
+    """The SI unit of a key, unless that depends on other keys."""
+    unit = _units(type(table)).get(key)
+    return unit.symbol if unit and isinstance(unit.symbol, str) else ""
+
+
 def was_given_units(value: Any) -> bool:
     """Whether any number of a table, or of the tables in it, came with a unit."""
     if isinstance(value, Spec):

@@ -20,6 +20,7 @@ _EPILOG = """examples:
   cutfem-vp onset pipe
   cutfem-vp compare cylinder
   cutfem-vp sweep cylinder --vary bingham=1,10,100,1000
+  cutfem-vp seek die.toml --vary length --target "pressure_drop=8 kPa"
   cutfem-vp fit curve.csv --out fit
   cutfem-vp cases cylinder > mine.toml
 
@@ -78,7 +79,15 @@ def _build() -> tuple[ArgumentParser, dict[str, ArgumentParser]]:
         ("sweep", "studies", _sweep, "solve a case over a range of one key"),
         ("converge", "studies", _converge, "refine the grid, and estimate the limit and its error"),
         ("fit", "fit", _fit, "fit a fluid to a measured flow curve"),
-        ("uncertainty", "studies", _uncertainty, "carry the fit's uncertainty into the answers"),
+        (
+            "uncertainty",
+            "studies",
+            _uncertainty,
+            "carry a fit's scatter, and tolerances, into the answers",
+        ),
+        ("sensitivity", "design", _sensitivity, "find how much each answer hangs on each key"),
+        ("seek", "design", _seek, "find the value of one key that gives a wanted answer"),
+        ("calibrate", "design", _calibrate, "fit keys of a case to measured answers"),
         ("plot", "plot", _plot, "draw pictures of a result file"),
         ("cases", "cases", _cases, "list the built-in cases, or print one as editable TOML"),
         ("compile", "compile", _compile, "compile all kernels now, so that no run waits for them"),
@@ -98,7 +107,7 @@ def _flag(parser: ArgumentParser, flag: str, purpose: str) -> None:
 
 
 def _settings(parser: ArgumentParser) -> None:
-    purpose = "a built-in case's parameter, or a dotted key such as fluid.yield_stress=50"
+    purpose = "a parameter of the case, or a dotted key such as fluid.yield_stress=50"
     _option(parser, "--set", "KEY=VALUE", purpose, type=values.setting, action="append", default=[])
 
 
@@ -193,6 +202,48 @@ def _fit(parser: ArgumentParser) -> None:
 
 def _uncertainty(parser: ArgumentParser) -> None:
     _resumable(parser, n=True)
+    purpose = (
+        "half the width of a key's 95%% interval, such as bore=1%% or 'bore=0.1 mm'; repeatable"
+    )
+    _option(
+        parser, "--tolerance", "KEY=X", purpose, type=values.setting, action="append", default=[]
+    )
+
+
+def _sensitivity(parser: ArgumentParser) -> None:
+    _solving(parser, out="write the report, its numbers and the result here")
+    _of_onset(parser)
+    lists = {"type": values.names, "action": "extend"}
+    purpose = "parameters or dotted keys (default: the parameters, or else the main numbers)"
+    _option(parser, "--to", "KEY,...", purpose, **lists)
+    _option(
+        parser,
+        "--of",
+        "ANSWER,...",
+        "outputs or keys of the JSON (default: the main ones)",
+        **lists,
+    )
+
+
+def _seek(parser: ArgumentParser) -> None:
+    _option(parser, "--vary", "KEY", "a parameter or a dotted key", required=True)
+    purpose = "an output or a key of the JSON, and its wanted value, such as 'pressure_drop=8 kPa'"
+    _option(parser, "--target", "ANSWER=VALUE", purpose, type=values.target, required=True)
+    purpose = "the range to search (default: within a factor of 10,000 of the key's value)"
+    _option(parser, "--between", "LOW,HIGH", purpose, type=values.values)
+    _solving(parser, out="write the report, its numbers and the last result here")
+    _of_onset(parser)
+
+
+def _calibrate(parser: ArgumentParser) -> None:
+    _solving(parser, out="keep the finished solves and the report here (default: under out/)")
+    purpose = "a table with a column for each key that was set, and each answer that was measured"
+    _option(parser, "data", "DATA", purpose, type=_path)
+    purpose = "the parameters or dotted keys to fit; the case gives their first values"
+    _option(parser, "--fit", "KEY,...", purpose, type=values.names, action="extend", required=True)
+    purpose = "headings in the place of the file's, such as '-,spin [rpm],torque [mN m]'"
+    _option(parser, "--columns", "A,B,...", purpose, type=values.names)
+    _of_onset(parser)
 
 
 def _plot(parser: ArgumentParser) -> None:

@@ -35,12 +35,12 @@ def compare(options: Namespace, console: Console) -> int:
             n=options.n,
             tolerance=options.tolerance,
             progress=console.progress,
-            **_keywords(options),
+            **solve_keywords(options),
         )
     except Interrupted as interruption:
         keep(interruption, out, console)
         raise
-    _conclude(study, console)
+    conclude(study, console)
     if out is not None:
         console.progress(Progress("writing the report"))
         with finished_first(world()):
@@ -63,9 +63,11 @@ def sweep(options: Namespace, console: Console) -> int:
         raise InputError("--vary", f"needs values; write it like {key}=1,10,100")
     with together(world()):
         first = sweeping.vary(options.case, key, values[0], fixed)
-    identity = sweeping.sweep_identity(first, key, options.solver, options.n, _keywords(options))
-    out = options.out or _default_directory(first, "sweep", identity)
-    with _resumable(out, options, console):
+    identity = sweeping.sweep_identity(
+        first, key, options.solver, options.n, solve_keywords(options)
+    )
+    out = options.out or default_directory(first, "sweep", identity)
+    with resumable(out, options, console):
         study = sweeping.sweep(
             options.case,
             key,
@@ -74,37 +76,41 @@ def sweep(options: Namespace, console: Console) -> int:
             settings=fixed,
             **_shared(options, console, out),
         )
-    return _finish(study, out, console)
+    return finish(study, out, console)
 
 
 def converge(options: Namespace, console: Console) -> int:
     case = read_case(options)
-    identity = converging.convergence_identity(case, options.solver, _keywords(options))
-    out = options.out or _default_directory(case, "converge", identity)
-    with _resumable(out, options, console):
+    identity = converging.convergence_identity(case, options.solver, solve_keywords(options))
+    out = options.out or default_directory(case, "converge", identity)
+    with resumable(out, options, console):
         study = converging.converge(
             case, options.n, quantity=options.quantity, **_shared(options, console, out)
         )
-    return _finish(study, out, console)
+    return finish(study, out, console)
 
 
 def uncertainty(options: Namespace, console: Console) -> int:
-    case = read_case(options)
-    identity = propagating.uncertainty_identity(case, options.solver, options.n, _keywords(options))
-    out = options.out or _default_directory(case, "uncertainty", identity)
-    with _resumable(out, options, console):
-        study = propagating.uncertainty(case, n=options.n, **_shared(options, console, out))
-    return _finish(study, out, console)
+    case, tolerances = read_case(options), dict(options.tolerance)
+    identity = propagating.uncertainty_identity(
+        case, options.solver, options.n, solve_keywords(options), tolerances
+    )
+    out = options.out or default_directory(case, "uncertainty", identity)
+    with resumable(out, options, console):
+        keywords = _shared(options, console, out)
+        keywords |= {"n": options.n, "settings": settings(options)}
+        study = propagating.uncertainty(options.case, tolerances=tolerances, **keywords)
+    return finish(study, out, console)
 
 
-def _keywords(options: Namespace) -> dict[str, Any]:
+def solve_keywords(options: Namespace) -> dict[str, Any]:
     """Those of each solve that are given. They are part of a study's identity."""
     given = {"petsc_options": dict(options.petsc), "onset": options.onset}
     return {key: value for key, value in given.items() if value}
 
 
 def _shared(options: Namespace, console: Console, out: Path) -> dict[str, Any]:
-    return _keywords(options) | {
+    return solve_keywords(options) | {
         "solver": options.solver,
         "directory": out,
         "keep_fields": not options.no_fields,
@@ -113,13 +119,13 @@ def _shared(options: Namespace, console: Console, out: Path) -> dict[str, Any]:
     }
 
 
-def _default_directory(case: Case, study: str, identity: str) -> Path:
+def default_directory(case: Case, study: str, identity: str) -> Path:
     """A study's folder, which the same command finds again and another study does not."""
     return Path("out") / f"{file_stem(case)}-{study}-{identity[:6]}"
 
 
 @contextmanager
-def _resumable(out: Path, options: Namespace, console: Console) -> Iterator[None]:
+def resumable(out: Path, options: Namespace, console: Console) -> Iterator[None]:
     if options.out is not None:  # a default folder is shared by the runs of one study
         occupy(out, console)
     try:
@@ -129,13 +135,13 @@ def _resumable(out: Path, options: Namespace, console: Console) -> Iterator[None
         raise
 
 
-def _conclude(study: Study, console: Console) -> None:
+def conclude(study: Study, console: Console) -> None:
     console.conclude(study.summary(), study.table)
     for warning in study.warnings if console.as_json else ():
         console.note(f"warning: {warning}")
 
 
-def _finish(study: Study, out: Path, console: Console) -> int:
-    _conclude(study, console)
+def finish(study: Study, out: Path, console: Console) -> int:
+    conclude(study, console)
     console.note(f"wrote {study.files(out)[-1]}, and the numbers beside it as CSV and JSON")
     return DONE if study.converged else FAILED

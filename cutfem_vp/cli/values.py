@@ -81,5 +81,15 @@ def words(text: str) -> list[str]:
     return text.lower().replace(",", " ").split()
 
 
+def names(text: str) -> list[str]:
+    """They keep their spelling, and may have spaces."""
+    return [part.strip() for part in text.split(",") if part.strip()]
+
+
+def target(text: str) -> tuple[str, Any]:
+    key, rest = _split(text, "flow_rate=0.3")
+    return key, value(rest)
+
+
 def direction(text: str) -> str | list[float]:
     return text if text.isalpha() else numbers(text)

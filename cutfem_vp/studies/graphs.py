@@ -62,6 +62,37 @@ def against(key: str, values: Sequence[Any], columns: Mapping[str, Numbers]) -> 
     return picture
 
 
+def bars(charts: Mapping[str, Mapping[str, float]]) -> Picture:
+    """A chart for each answer, of its percents per percent of each key."""
+    heights = [len(chart) + 2.5 for chart in charts.values()]
+    picture = Picture.of_size(7, 0.3 * sum(heights) + 0.3)
+    panels = picture.subplots(len(charts), squeeze=False, height_ratios=heights).ravel()
+    for axes, (answer, chart) in zip(panels, charts.items(), strict=True):
+        sizes, places = list(chart.values()), -np.arange(len(chart))
+        dress(axes, f"percent of {answer}, per percent", "")
+        axes.barh(places, sizes, color=["C0" if size > 0 else "C1" for size in sizes])
+        axes.set_yticks(places, [literal(key) for key in chart])
+        axes.axvline(0, color="0.3", linewidth=0.8)
+    return picture
+
+
+def measured(across: str, places: Any, curves: Mapping[str, Sequence[Any]]) -> Picture:
+    """Each answer's measured and fitted values, over the misses."""
+    picture = Picture.of_size(1 + 5 * len(curves), 5)
+    panels = picture.subplots(2, len(curves), squeeze=False, sharex=True, height_ratios=(3, 1))
+    order = np.argsort(places)
+    for (top, bottom), (label, (data, fitted)) in zip(panels.T, curves.items(), strict=True):
+        is_curve = len(set(zip(places, fitted.round(12), strict=True))) <= len(set(places))
+        top.plot(places, data, "o", fillstyle="none", label="measured")
+        top.plot(places[order], fitted[order], ".-" if is_curve else "x", label="fitted")
+        top.set(xscale=_scale(places), yscale=_scale(data))
+        bottom.plot(places, 100 * (fitted / np.where(data == 0, np.nan, data) - 1), "o")
+        bottom.axhline(0, color="0.3", linewidth=0.8)
+        dress(top, "", label)
+        dress(bottom, across, "miss (%)")
+    return picture
+
+
 def _scale(values: Any) -> str:
     low, high = np.fmin.reduce(values), np.fmax.reduce(values)
     return "log" if low > 0 and high > 30 * low else "linear"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from importlib.metadata import version
@@ -47,6 +47,8 @@ class Ledger:
     keep_fields: bool = True
     afresh: bool = False
     """Whether to solve again what is on disk already."""
+    solved: Result | None = None
+    """That of the last run, converged or not, unless it was found on disk."""
     _latest: Result | Path | None = None
 
     def claim(self, files: list[Path], identity: str) -> None:
@@ -74,16 +76,18 @@ class Ledger:
         n: float | None,
         options: Mapping[str, Any],
         progress: Listener,
+        afresh: bool = False,
     ) -> Summary:
+        """With `afresh`, it is solved even if it is on disk, so that `latest` is the solver's."""
         solver = solver or default_solver(case, options.get("onset", False))
         case = present(case, self.comm)
         name = "runs/" + fingerprint(case, solver, n and float(n), options, version("cutfem-vp"))
         record = None if self.directory is None else self.directory / f"{name}.json"
-        if record is not None and not self.afresh:
+        if record is not None and not (afresh or self.afresh):
             summary = on_root(self.comm, lambda: _read(record))
             if summary and summary.get("version") == VERSION and summary.get("converged"):
                 progress(Progress("finished earlier"))
-                self._latest = record.with_suffix(".vtkhdf")
+                self.solved, self._latest = None, record.with_suffix(".vtkhdf")
                 return summary
 
         # A run in time starts from its case's initial state, whatever came before it.
@@ -107,9 +111,19 @@ class Ledger:
         with finished_first(self.comm):
             return self._keep(result, record, unfinished)
 
+    def remembered(self, name: str, find: Callable[[], dict[str, Any]]) -> dict[str, Any]:
+        """Plain data that is costly to find, under a fingerprint of all that decides it."""
+        if self.directory is None:
+            return find()
+        record = self.directory / f"runs/{name}.json"
+        if self.afresh or (found := on_root(self.comm, lambda: _read(record))) is None:
+            found = find()
+            on_root(self.comm, lambda: output.write_text(record, output.to_json(found), True))
+        return found
+
     def _keep(self, result: Result, record: Path | None, unfinished: Path | None) -> Summary:
         """Record a converged result, or leave one that is short of its accuracy to go on from."""
-        summary = result.summary()
+        self.solved, summary = result, result.summary()
         is_short = result.status is Status.SHORT and not result.converged
         if result.converged:
             self._latest = result

@@ -157,10 +157,11 @@ def spoken(quantity: str) -> str:
     return f"{owner} {name.replace('_', ' ')}".strip()
 
 
-def telling(case: Case, runs: list[Summary]) -> list[str]:
+def telling(case: Case, runs: list[Summary], repeats: bool = False) -> list[str]:
     """The quantities that every run has and that are more than noise, the most telling first.
 
-    A component is noise if it is small beside the body's load or motion as a whole.
+    A component is noise if it is small beside the body's load or motion as a whole. One that
+    has the same values as another is left out, unless `repeats` are wanted.
     """
     numbers = [quantities(run) for run in runs]
     names = [name for name in numbers[0] if all(each.get(name) is not None for each in numbers)]
@@ -178,7 +179,7 @@ def telling(case: Case, runs: list[Summary]) -> list[str]:
         scales[group] = max(scales.get(group, 1e-9 * speed * group[1]), size)
     distinct: dict[tuple[str, ...], str] = {}  # in unit scales, a force repeats its coefficient
     for name, (size, group) in sizes.items():
-        if name.startswith("outputs."):
+        if name.startswith("outputs.") or (repeats and size > 2e-3 * scales[group]):
             distinct[name,] = name
         elif size > 2e-3 * scales[group]:
             distinct.setdefault(tuple(f"{each[name]:.12g}" for each in numbers), name)

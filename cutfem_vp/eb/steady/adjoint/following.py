@@ -1,0 +1,98 @@
+"""Grids that follow the walls as a case changes.
+
+A corner's error depends on its place in its cell. If it slid through a fixed grid, that error would
+enter a derivative undiminished, however fine the cells were. So the lattice's lines move with it.
+"""
+
+from copy import copy
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from cutfem_vp.arrays import Array, norm
+from cutfem_vp.eb.hierarchy.keys import corners
+from cutfem_vp.eb.steady.adapt.layout import Layout
+from cutfem_vp.eb.steady.cut.cutting import Kind, holds_edge
+from cutfem_vp.eb.steady.problem.scaled import Problem
+
+_JITTER = 1e-3
+"""In the finest cells."""
+_STIFFNESS = 0.1
+"""What stretching a cell of the lattice costs, beside a wall's slipping by as much of its own."""
+_MOST_SLIP = 0.2
+"""Of the walls' motion, in cells: the part by which corners may fail to be followed."""
+
+
+def _with_edges(layout: Layout, problem: Problem, edges: list[Array]) -> Layout:
+    moved = copy(layout)
+    moved.problem, moved.tree = problem, replace(layout.tree, edges=tuple(edges))
+    return moved
+
+
+def jittered(layout: Layout) -> Layout:
+    """With no wall exactly on a line or a diagonal, where any change switches the quadrature."""
+    random, edges = np.random.default_rng(0), []
+    for line in layout.tree.edges:
+        reach = _JITTER * np.diff(line).min() / 2**layout.tree.depth
+        shifts = random.choice([-1, 1], len(line) - 2) * random.uniform(0.5, 1, len(line) - 2)
+        edges.append(line + reach * np.pad(shifts, 1))
+    return _with_edges(layout, layout.problem, edges)
+
+
+class Follower:
+    """Moves the lines so that, by least squares, the walls keep their places in their cells."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout, problem, tree = layout, layout.problem, layout.tree
+        lower, widths = tree.boxes(tree.leaves[layout.kinds == Kind.CUT])
+        at_edges = np.repeat(holds_edge(problem, lower, widths), 2**tree.dimension)
+        offsets = 0.25 + corners(tree.dimension) / 2
+        points = (lower[:, None] + widths[:, None] * offsets).reshape(-1, tree.dimension)
+        sizes = np.repeat(norm(widths) / 2, len(offsets))
+        gaps = problem.distance(points)
+        is_near = (gaps > 0) & (gaps < sizes)
+        self._points, self._gaps, self._sizes = points[is_near], gaps[is_near], sizes[is_near]
+        self._at_edges, normals = at_edges[is_near], np.zeros_like(self._points)
+        for body in range(len(problem.collars)):
+            distances, gradients = problem.distance_and_gradient(body, self._points)
+            is_nearest = distances <= self._gaps * (1 + 1e-9)
+            normals[is_nearest] = gradients[is_nearest]
+        feet = self._points - self._gaps[:, None] * normals
+        self._slips = sparse.hstack(
+            [
+                sparse.diags_array(normals[:, axis] / self._sizes) @ _hats(line, feet[:, axis])
+                for axis, line in enumerate(tree.edges)
+            ],
+            format="csr",
+        )
+        """[point, line]: by how many of its cells a unit move of each line moves its wall."""
+        strains = [np.diff(np.eye(len(e)), axis=0) / np.diff(e)[:, None] for e in tree.edges]
+        strain = sparse.block_diag([sparse.coo_array(each) for each in strains])
+        self._is_inner = np.concatenate([np.pad(np.ones(len(e) - 2, bool), 1) for e in tree.edges])
+        matrix = (self._slips.T @ self._slips + _STIFFNESS * strain.T @ strain).toarray()
+        self._matrix = matrix[np.ix_(self._is_inner, self._is_inner)]
+
+    def layout(self, problem: Problem) -> tuple[Layout, bool]:
+        """The same tree for a problem that differs slightly, and whether it follows its corners."""
+        edges, before = self._layout.tree.edges, self._layout.problem
+        stretches = zip(edges, problem.upper / before.upper - 1, strict=True)
+        moves = np.concatenate([line * stretch for line, stretch in stretches])
+        wanted = (self._gaps - problem.distance(self._points)) / self._sizes
+        left = wanted - self._slips @ moves
+        moves[self._is_inner] += np.linalg.solve(
+            self._matrix, (self._slips.T @ left)[self._is_inner]
+        )
+        parts = np.split(moves, np.cumsum([len(line) for line in edges[:-1]]))
+        moved = [line + part for line, part in zip(edges, parts, strict=True)]
+        slip = norm((wanted - self._slips @ moves)[self._at_edges])
+        follows = slip <= _MOST_SLIP * max(norm(wanted), norm(left))
+        return _with_edges(self._layout, problem, moved), bool(follows)
+
+
+def _hats(line: Array, places: Array) -> sparse.csr_array:
+    """[place, node]: linear interpolation along a line."""
+    cells = np.searchsorted(line[1:-1], places)
+    parts = ((places - line[cells]) / np.diff(line)[cells]).clip(0, 1)
+    entries = np.tile(np.arange(len(places)), 2), np.append(cells, cells + 1)
+    return sparse.csr_array((np.append(1 - parts, parts), entries), (len(places), len(line)))
