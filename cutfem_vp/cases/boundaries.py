@@ -126,6 +126,11 @@ class Face:
         return 2 * self.side - 1
 
     @property
+    def normal(self) -> Array:
+        """Out of the box."""
+        return self.outward * np.eye(len(self.held))[self.axis]
+
+    @property
     def is_open(self) -> bool:
         """Whether the flow through the face is free from point to point."""
         return not self.held[self.axis]

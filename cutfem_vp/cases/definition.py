@@ -6,33 +6,44 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from cutfem_vp.arrays import AXES, Array, digest
+from cutfem_vp.arrays import AXES, Array, digest, norm
 from cutfem_vp.cases.body import AnyBody, Body
-from cutfem_vp.cases.boundaries import Boundaries, Face, face_name, resolve_faces
+from cutfem_vp.cases.boundaries import Boundaries, Boundary, Face, face_name, resolve_faces
 from cutfem_vp.cases.landmarks import landmarks, places_of
 from cutfem_vp.cases.measured import fitted
 from cutfem_vp.cases.motion import RigidMotion
+from cutfem_vp.cases.openings import place_port
 from cutfem_vp.cases.outputs import Output
 from cutfem_vp.cases.parameters import Parametric
+from cutfem_vp.cases.ports import Opening, Port
 from cutfem_vp.cases.slip import Slip
 from cutfem_vp.cases.tables import AnySolution, Domain, Grid, Initial, Reference, Time
 from cutfem_vp.cases.walls import Wall
+from cutfem_vp.errors import InputError, naming
 from cutfem_vp.formula import depends_on_time, evaluate
 from cutfem_vp.geometry.distances import least
 from cutfem_vp.geometry.flats import Distance
+from cutfem_vp.geometry.quadrature import halved
 from cutfem_vp.rheology.fluid import AnyFluid
 from cutfem_vp.spec import Name, was_given_units
 
+type Border = Face | Opening
+
+_MARGIN = 1 / 16
+"""In the vessel's sizes: the room around it, in a box that was left out."""
+_FEW_WET = 40
+"""Of the samples. With fewer in the fluid, they are drawn again from boxes that close in on it."""
+
 
 def _listed(bodies: Any) -> Any:
-    """A lone body may be written [bodies], for [[bodies]]."""
-    return [bodies] if isinstance(bodies, Body | dict) else bodies
+    """A lone body or port may be written [bodies], for [[bodies]]."""
+    return [bodies] if isinstance(bodies, Body | Port | dict) else bodies
 
 
-def _named(bodies: tuple[Body, ...]) -> tuple[Body, ...]:
+def _named[T: (Body, Port)](entries: tuple[T, ...]) -> tuple[T, ...]:
     return tuple(
-        body if body.name else body.replace(name=f"body-{number}")
-        for number, body in enumerate(bodies, start=1)
+        each if each.name else each.replace(name=f"{type(each).__name__.lower()}-{number}")
+        for number, each in enumerate(entries, start=1)
     )
 
 
@@ -44,9 +55,10 @@ class Definition(Parametric):
     name: Name = "case"
     units: Annotated[Literal["SI"], BeforeValidator(_in_capitals)] | None = None
     """Set as soon as any number carries a unit. Tables and plots then show units."""
-    domain: Domain
+    domain: Domain = Domain()
     fluid: Annotated[AnyFluid, BeforeValidator(fitted)]
     bodies: Annotated[tuple[AnyBody, ...], BeforeValidator(_listed), AfterValidator(_named)] = ()
+    ports: Annotated[tuple[Port, ...], BeforeValidator(_listed), AfterValidator(_named)] = ()
     boundaries: Boundaries = Boundaries()
     grid: Grid = Grid()
     time: Time | None = None
@@ -68,17 +80,29 @@ class Definition(Parametric):
         bodies = [[body.shape.fingerprint, body.fluid_inside] for body in self.bodies]
         return digest([self.lower, self.upper, self.periodic, bodies])
 
+    @cached_property
+    def _corners(self) -> Array:
+        """The domain's, or else those of a box around the vessels."""
+        if self.domain.lower is not None:
+            return np.array([self.domain.lower, self.domain.upper])
+        vessels = [body.shape for body in self.bodies if body.fluid_inside]
+        boxes = np.array([v.bounds() for v in vessels if v.dimension == vessels[0].dimension])
+        if not vessels or not np.isfinite(box := [boxes[:, 0].max(0), boxes[:, 1].min(0)]).all():
+            cure = "give its lower and upper corners, or a closed vessel with fluid_inside = true"
+            raise InputError("domain", f"is missing; {cure}")
+        return box + _MARGIN * min(vessel.size for vessel in vessels) * np.array([[-1], [1]])
+
     @property
     def dimension(self) -> int:
-        return len(self.domain.lower)
+        return self._corners.shape[1]
 
     @property
     def lower(self) -> Array:
-        return np.array(self.domain.lower)
+        return self._corners[0].copy()
 
     @property
     def upper(self) -> Array:
-        return np.array(self.domain.upper)
+        return self._corners[1].copy()
 
     @property
     def periodic(self) -> tuple[bool, ...]:
@@ -100,9 +124,37 @@ class Definition(Parametric):
 
     @cached_property
     def faces(self) -> tuple[Face, ...]:
+        """One that has ports is a wall around them."""
+        walled = {o.host: Boundary(type="wall") for o in self.openings if isinstance(o.host, str)}
+        conditions = self.boundaries.replace(**walled) if walled else self.boundaries
         return resolve_faces(
-            self.boundaries, self.lower, self.upper, self.periodic, self.wet_samples, self.distance
+            conditions, self.lower, self.upper, self.periodic, self.wet_samples, self.distance
         )
+
+    @cached_property
+    def openings(self) -> tuple[Opening, ...]:
+        """One for each port, in the same order."""
+        placed = []
+        for index, port in enumerate(self.ports):
+            with naming(f"ports.{index}"):
+                placed.append(place_port(self, port))
+        return tuple(placed)
+
+    @property
+    def borders(self) -> tuple[Border, ...]:
+        """All that has a condition of the boundary: the faces, and then the ports."""
+        return *self.faces, *self.openings
+
+    def key_of(self, border: Border) -> str:
+        """The key of the case that sets its condition."""
+        if isinstance(border, Opening):
+            return f"ports.{self.ports.index(border.condition)}"
+        return f"boundaries.{self.boundaries.key_of(border.name)}"
+
+    def on_ports(self, points: Array, reach: float = 0.0) -> Array:
+        """Marks the points that lie on a port, or about `reach` off one."""
+        marks = [port.patch.holds(points, reach) for port in self.openings]
+        return np.any([np.zeros(len(points), bool), *marks], axis=0)
 
     @cached_property
     def walls(self) -> tuple[Wall, ...]:
@@ -118,13 +170,13 @@ class Definition(Parametric):
     @property
     def is_closed(self) -> bool:
         """Whether nothing can pass through the box."""
-        faces = (face.condition.type in ("wall", "slip") for face in self.faces)
+        faces = (face.condition.type in ("wall", "slip") for face in self.borders)
         return not any(self.periodic) and all(faces)
 
     @property
     def is_fed(self) -> bool:
         """Whether a flow through the box is given, so that the pressure for it is the answer."""
-        faces = (face.condition.type in ("velocity", "flow-rate") for face in self.faces)
+        faces = (face.condition.type in ("velocity", "flow-rate") for face in self.borders)
         return self.fluid.flow_rate is not None or any(faces)
 
     def distance(self, points: Array) -> Array:
@@ -190,20 +242,32 @@ class Definition(Parametric):
     @property
     def wet_points(self) -> Array:
         """The samples that lie in the fluid; then the landmarks of the force and initial state."""
-        points = self.samples(*self.wet_bounds)
-        marks = self._landmarks[""][:, : self.dimension]
-        return np.vstack([points[self.distance(points) > 0], marks])
+        return np.vstack([self._samples_in_fluid, self._landmarks[""][:, : self.dimension]])
+
+    @cached_property
+    def _samples_in_fluid(self) -> Array:
+        points, (low, high) = self.samples(*self.wet_bounds), self.wet_bounds
+        lower, widths = low[None], (high - low)[None]
+        while (is_wet := self.distance(points) > 0).sum() < _FEW_WET and 0 < len(lower) < 20_000:
+            _, lower, widths = halved(lower, widths, np.arange(len(lower)))
+            kept = self.distance(lower + widths / 2) > -norm(widths) / 2
+            lower, widths = lower[kept], widths[kept]
+            boxes = np.random.default_rng(1).permutation(np.resize(range(len(lower)), len(points)))
+            points = self.samples(lower[boxes], (lower + widths)[boxes]) if kept.any() else points
+        return points[is_wet]
 
     def face_samples(self, face: Face) -> Array:
         """Regular points of a face, within the wet bounds."""
         return face.samples(*self.wet_bounds, 257 if self.dimension == 2 else 33)
 
-    def wet_samples(self, face: Face) -> Array:
-        """Regular points of a face, and its formulas' landmarks, that lie in the fluid, if any."""
+    def wet_samples(self, face: Border) -> Array:
+        """Regular points of a port; or of a face, with its formulas' landmarks, in the fluid."""
+        if isinstance(face, Opening):
+            return face.patch.samples
         points = self.face_samples(face)
         if face.name in self._landmarks and not face.is_mirror:
             points = np.vstack([points, self._landmarks[face.name][:, : self.dimension]])
-        return points[self.distance(points) > 0]
+        return points[(self.distance(points) > 0) & ~self.on_ports(points)]
 
     def wall_points(self, wall: Wall) -> Array:
         """Irregular points of a wall that the fluid touches. What juts out gets many of them."""

@@ -37,6 +37,8 @@ def find_meridian(case: Case, asked: bool, swirl: bool, key: str) -> Plane | Non
 
 def find_section(case: Case) -> Plane | None:
     """The cross-section of a 3D flow in which nothing varies along a periodic axis."""
+    if case.ports:
+        return None
     middle, box = (case.lower + case.upper) / 2, box_extent(case.lower, case.upper)
     for axis in np.flatnonzero(case.periodic)[::-1].tolist() if case.dimension == 3 else ():
         slides = Invariance(middle, np.eye(3)[axis], turns=False)
@@ -89,6 +91,9 @@ def _obstacles_to_turning(case: Case, axis: int, turns: Invariance) -> Iterator[
         and turns.is_on_line(case.frame_origin, case.scales.length)
     ):
         yield "the frame turns"
+    for port in case.openings:
+        if not (vessel and turns.is_along(port.normal)):
+            yield f"the port '{port.name}' is not round"
     if not vessel:
         yield from _obstacles_to_a_tube(case, axis)
 
@@ -131,15 +136,23 @@ def _varying_fields(case: Case, invariance: Invariance, axes: range) -> Iterator
         ("the initial velocity", case.initial.velocity, box, wet),
         ("the initial density", case.initial.density, box, wet),
     ]
+
+    def is_wet(points: Array) -> Array:
+        return (case.distance(points) > 0) | case.on_ports(points)
+
     for face in (face for face in case.faces if face.axis in axes):
         flat = np.where(np.arange(3) == face.axis, face.position, box)
         if len(wet := case.wet_samples(face)) or face.condition.type == "velocity":
             fields.append((f"the velocity on {face.name}", face.condition.value, flat, wet))
             fields.append((f"the density on {face.name}", face.condition.density, flat, wet))
+    for port in case.openings:
+        wet = port.patch.samples
+        flat = np.where(port.normal.round(9), port.patch.middle, [wet.min(axis=0), wet.max(axis=0)])
+        fields.append((f"the velocity on '{port.name}'", port.condition.value, flat, wet))
     for name, field, (lower, upper), wet in fields:
         if field is None:
             continue
-        is_kept = invariance.keeps_field(field, lower, upper, times, lambda p: case.distance(p) > 0)
+        is_kept = invariance.keeps_field(field, lower, upper, times, is_wet)
         if is_kept and invariance.trusting:  # its lattice lacks the formulas' landmarks
             is_kept = all(invariance._agrees(field, wet, time) for time in times)
         if not is_kept:

@@ -30,8 +30,9 @@ from cutfem_vp.units import Unit
 
 
 class Domain(Spec):
-    lower: Point
-    upper: Point
+    lower: Point | None = None
+    upper: Point | None = None
+    """Both may be left out where a vessel bounds the fluid."""
     periodic: AxisNames = ()
     mirror: AxisNames = ()
     """Axes normal to planes of symmetry through the middle of the box."""
@@ -39,6 +40,10 @@ class Domain(Spec):
     """The body in whose frame the flow is steady, or "box". By default it is found."""
 
     def model_post_init(self, _context: object) -> None:
+        if self.lower is None or self.upper is None:
+            if self.lower or self.upper or self.periodic:
+                raise InputError("upper" if self.lower else "lower", "is missing; give it a value")
+            return
         check_corners(self.lower, self.upper)
         for key in "periodic", "mirror":
             if set(getattr(self, key)) - set(AXES[: len(self.lower)]):

@@ -93,7 +93,9 @@ def _stilled[R: Result](result: R) -> R:
         for name, face in result.faces.items()
     }
     flow, volume = _StillFlow(result.flow, result.case, stream), result.yielded_volume and 0.0
-    return replace(result, flow=flow, faces=faces, dissipation=0.0, yielded_volume=volume)
+    ports = {name: replace(port, flow_rate=0.0) for name, port in result.ports.items()}
+    result = replace(result, faces=faces, ports=ports)
+    return replace(result, flow=flow, dissipation=0.0, yielded_volume=volume)
 
 
 def _has_plateau(case: Case) -> bool:

@@ -131,6 +131,45 @@ def wall_rule(
     return joined(parts)
 
 
+def flat_rule(normal: Array, offset: float, inset: Distance, lower: Array, widths: Array) -> Rule:
+    """A rule for the part of the plane normal . x = offset in each box where `inset` is positive.
+
+    The plane's polygon in a box is split into trapezia. Those are laid side by side as unit
+    squares, which `cut_rule` then cuts.
+    """
+    count, order = len(normal), np.argsort(abs(normal))
+    rises = widths[:, order] * normal[order]
+    # In a box's own coordinates, the last is `start - slopes . others` and lies between 0 and 1.
+    start, slopes = (offset - lower @ normal) / rises[:, -1], rises[:, :-1] / rises[:, -1:]
+    slopes = np.where(slopes == 0, 1e-30, slopes)
+    inner, outer = slopes[:, -1], slopes[:, 0] if count == 3 else np.full(len(start), 1e-30)
+    events = [(start - top - end * inner) / outer for top, end in np.ndindex(2, 2)]
+    breaks = np.sort(np.column_stack([0 * start, 0 * start + 1, *events]).clip(0, 1))
+    boxes, piece = np.nonzero(np.diff(breaks) > _SHORTEST)
+    first, length = breaks[boxes, piece], np.diff(breaks)[boxes, piece]
+
+    def mapped(squares: Array) -> tuple[Array, Array]:
+        """The points that those of the squares stand for, and the area per area."""
+        number = np.floor(squares[:, 0] / 2 + 0.25).astype(int)
+        box, along = boxes[number], first[number] + length[number] * squares[:, -1]
+        level = start[box] - outer[box] * along
+        low, high = np.sort([(level - top) / inner[box] for top in (0, 1)], axis=0).clip(0, 1)
+        across = low + (high - low) * (squares[:, 0] - 2 * number)
+        own = np.column_stack([along, across, level - inner[box] * across])[:, -count:]
+        areas = length[number] * (high - low) * widths[box].prod(axis=1) / abs(rises[box, -1])
+        return lower[box] + widths[box] * own[:, np.argsort(order)], areas
+
+    def level(squares: Array) -> Array:
+        sizes = norm(widths)[boxes[np.floor(squares[:, 0] / 2 + 0.25).astype(int)]]
+        return inset(mapped(squares)[0]) / (2 * sizes)
+
+    corners = np.outer(2 * np.arange(len(boxes)), np.eye(count - 1)[0])
+    kept = np.flatnonzero(mapped(corners + 0.5)[1] > 0)
+    rule = cut_rule(level, corners[kept], np.ones((len(kept), count - 1)), subdivisions=2)
+    points, areas = mapped(rule.points)
+    return Rule(points, rule.weights * areas, boxes[kept[rule.boxes]])
+
+
 def halved(lower: Array, widths: Array, boxes: Array) -> tuple[Array, Array, Array]:
     """The halves of some boxes: each one's box, its lower corner and its widths."""
     corners = lattice(*[np.array([0, 0.5])] * lower.shape[1])

@@ -46,6 +46,8 @@ def describe(summary: Summary) -> list[Table]:
     tables = [Table([(label, words) for label, words in facts if words])]
     if summary["bodies"] and "load_factor" not in summary:
         tables.append(_body_table(summary))
+    if "ports" in summary and "load_factor" not in summary:
+        tables.append(_port_table(summary))
     if "outputs" in summary:
         rows = [(name, _answer(summary, "outputs", name) or "none") for name in summary["outputs"]]
         tables.append(Table(rows, ["output", "value"]))
@@ -246,6 +248,18 @@ def _error_of_body(summary: Summary, name: str) -> str | None:
     if errors and errors[-1] > 1:  # the loads vanish
         return f"+/- {bars[f'bodies.{name}.force.0']:.2g}"
     return error_bar(errors[-1]) if errors else None
+
+
+def _port_table(summary: Summary) -> Table:
+    inflow, rows = summary.get("flow_rate"), []
+    for name, port in summary["ports"].items():
+        flow, pressure, area = (
+            _answer(summary, "ports", name, kind, kind=kind).removesuffix(" +/- 0%")
+            for kind in ("flow_rate", "pressure", "area")
+        )
+        share = f"{100 * abs(port['flow_rate']) / inflow:.1f}%" if inflow else None
+        rows.append([name, flow, share, pressure, area])
+    return Table(rows, ["port", "flow rate in", "share", "pressure", "area"])
 
 
 def _slip_table(summary: Summary) -> Table:

@@ -41,10 +41,10 @@ class BodyResult:
 
 @dataclass(frozen=True)
 class FaceResult:
-    """Of the wet part of a face of the box."""
+    """Of the wet part of a face of the box, or of a port."""
 
     flow_rate: float
-    """Along the face's axis."""
+    """Along the face's axis, or through the port into the fluid."""
     pressure: float
     """Minus the mean normal stress."""
     area: float | None = field(default=None, compare=False)
@@ -70,6 +70,8 @@ def passing_flow(case: Case, faces: Mapping[str, FaceResult]) -> float:
     periodic = dict(faces)
     ends = [(f.outward, periodic.pop(f.name).flow_rate) for f in case.faces if f.name in faces]
     inflow = sum(max(-outward * flow, 0.0) for outward, flow in ends)
+    ports = [periodic.pop(port.key).flow_rate for port in case.openings if port.key in faces]
+    inflow += sum(max(flow, 0.0) for flow in ports)
     # An axis that fluid enters and leaves by tells the way; round a bend, the first face does.
     way = sum(flow for _, flow in ends)
     way = way if abs(way) > inflow / 2 else next((flow for _, flow in ends if flow), 1.0)
@@ -104,7 +106,8 @@ def unfold_faces(
     """Results for the faces of the whole box, from those for the faces of the part that is solved.
 
     Those have only the shear in their forces. The outer side of a meridian comes as the upper face
-    of its radial axis, and the four faces that it stands for share it evenly.
+    of its radial axis, and the four faces that it stands for share it evenly. Ports come and go
+    under their keys.
     """
     whole = dict(faces)
     for mirror in mirrors:
@@ -124,7 +127,26 @@ def unfold_faces(
         for axis, side in product(meridian.order[::2], (0, 1)):
             flow = (2 * side - 1) * tube.flow_rate / 4 + 0.0
             whole[face_name(axis, side)] = FaceResult(flow, tube.pressure, area, quarter)
-    return dict(sorted(whole.items()))
+    whole = {name: face for name, face in sorted(whole.items()) if not name.startswith("ports.")}
+    return whole | _unfold_ports(case, mirrors, faces)
+
+
+def _unfold_ports(
+    case: Case, mirrors: tuple[Mirror, ...], parts: Mapping[str, FaceResult]
+) -> dict[str, FaceResult]:
+    """By their keys. The area is the patch's own, which no solver's quadrature changes."""
+    sums = {port: np.zeros(3) for port in case.openings}
+    for port in (port for port in sums if port.key in parts):
+        part, share = parts[port.key], port.share(mirrors)
+        sums[port] = np.array([part.flow_rate, share * part.pressure, share])
+    for mirror in mirrors:
+        flips = np.diag([mirror.parity, mirror.parity, 1.0])
+        flips[1, 2] = (1 - mirror.parity) * mirror.level
+        sums = {p: sums[p] + flips @ sums[p.image(mirror, case.openings) or p] for p in sums}
+    return {
+        port.key: FaceResult(float(flow) + 0.0, float(pressure), port.patch.area)
+        for port, (flow, pressure, _) in sums.items()
+    }
 
 
 def _with_images(

@@ -102,6 +102,7 @@ def _read(file: h5py.File, path: Path, time: float | None, comm: Intracomm) -> R
         faces={
             name: FaceResult(**_arrays(_numbers(face))) for name, face in summary["faces"].items()
         },
+        ports={name: FaceResult(**_numbers(p)) for name, p in summary.get("ports", {}).items()},
         history=[_numbers(json.loads(row)) for row in own["history"][slice(*summary["history"])]],
         message=summary.get("message", ""),
         status=Status(summary.get("status", Status.CONVERGED)),

@@ -45,6 +45,8 @@ class Solution:
     """Over the whole box, whatever symmetry was used."""
     faces: dict[str, FaceResult] = field(default_factory=dict)
     """By name (`x_lower`, ...), periodic faces included, and faces without fluid left out."""
+    ports: dict[str, FaceResult] = field(default_factory=dict)
+    """By name. A solver may hand them over among the faces, under their keys in the JSON."""
     message: str = ""
     """Why the solve did not converge."""
     status: Status = Status.CONVERGED
@@ -96,6 +98,9 @@ class Solution:
 
     def __post_init__(self) -> None:
         self.ranks = self.ranks or self.comm.size
+        if names := {o.key: o.name for o in self.case.openings if o.key in self.faces}:
+            self.ports = {name: self.faces[key] for key, name in names.items()}
+            self.faces = {name: face for name, face in self.faces.items() if name not in names}
         if self.status is Status.CONVERGED:  # unless the other fields tell otherwise
             if self.accuracy is not None and (self.error_estimate or 0.0) > self.accuracy:
                 self.status = Status.SHORT

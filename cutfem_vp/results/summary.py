@@ -38,6 +38,7 @@ def summarize(
     case = result.case
     fluid, scales = case.fluid if case.fluid.is_exact else case.resolved_fluid, case.reported_scales
     bars = result.error_bars or shared_bars(result)
+    bars = bars and _bars_of_ports(result) | bars
     has_regularization = fluid.yield_limit and not result.is_limit
     estimated = list(dict.fromkeys(key.partition(".")[0] for key in bars))
     summary = {
@@ -87,6 +88,18 @@ def summarize(
     return plain(given(summary))
 
 
+def _bars_of_ports(result: Solution) -> dict[str, float]:
+    """Of the numbers that no grid is refined for: the areas, and those that are given."""
+    case, bars = result.case, {}
+    lost = abs(result.balances.mass) if result.balances else 0.0
+    for port in (port for port in case.openings if port.name in result.ports):
+        facets = max((body.shape.facet_error for body in case.bodies), default=0.0)
+        bars[f"{port.key}.area"] = port.patch.area_error(facets)
+        bars[f"{port.key}.pressure"] = 0.0
+        bars[f"{port.key}.flow_rate"] = lost * abs(result.ports[port.name].flow_rate)
+    return bars
+
+
 def si_units(case: Case) -> dict[str, str]:
     """The unit of each kind of number, if the case is in SI. In 2D, totals are per length."""
     if case.units is None:
@@ -100,6 +113,7 @@ def si_units(case: Case) -> dict[str, str]:
         **dict.fromkeys(["speed", "velocity", "greatest_slip", "mean_slip"], "m/s"),
         **dict.fromkeys(["pressure", "pressure_drop", "stress", "critical_yield_stress"], "Pa"),
         "pressure_gradient": "Pa/m",
+        **({"area": "m" if case.dimension == 2 else "m^2"} if case.ports else {}),
         "yielded_volume": f"m^{case.dimension}",
         **dict.fromkeys(["regularization", "strain_rate"], "1/s"),
         "angular_velocity": "rad/s",
@@ -157,6 +171,8 @@ def quantities(summary: Summary) -> dict[str, float | None]:
             order = -1 if {"pressure_gradient", "found_pressures"} & summary.keys() else 1
             numbers |= {key: summary[key] for key in ("flow_rate", "pressure_drop")[::order]}
     numbers |= {f"{face}.pressure": p for face, p in summary.get("found_pressures", {}).items()}
+    for name, port in summary.get("ports", {}).items():
+        numbers |= {f"{name}.{key}": port[key] for key in ("flow_rate", "pressure")}
     for key in (key.split(".") for key in summary.get("error_bars", {})):
         if key[0] == "faces" and key[2] == "force":
             axis = int(key[3])

@@ -57,7 +57,16 @@ MIXER = in_box(
     boundaries={},
 )
 TURNING = FramedCase.of(MIXER, RigidMotion(np.array([2.0, 3]), np.zeros(2), np.array([0, 0, 1.0])))
-CASES = [*FLAT, SOLID, ROUND, FED, PERIODIC, TURNING]
+TEE = vp.Case(
+    fluid=FLUIDS[3],
+    bodies=[vp.Body(shape=vp.Box(lower=(-2, -1), upper=(2, 1), rotate=30), fluid_inside=True)],
+    ports=[
+        {"at": (-(3**0.5), -1), "type": "velocity", "value": (1, "x")},
+        {"at": (-0.5, 3**0.5 / 2), "type": "flow-rate", "value": 1},
+        {"at": (3**0.5, 1), "type": "outflow", "pressure": 3},
+    ],
+)
+CASES = [*FLAT, SOLID, ROUND, FED, PERIODIC, TURNING, TEE]
 
 
 def flat(sums):

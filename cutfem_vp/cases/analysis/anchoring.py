@@ -20,7 +20,7 @@ def check_anchored(case: Definition, region: Region) -> None:
     stiffness = rows.T @ rows
     values, motions = np.linalg.eigh(stiffness)
     if values[0] <= 1e-12 * values[-1]:
-        slides = np.flatnonzero(np.diag(stiffness)[:3] == 0)
+        slides = np.flatnonzero(np.diag(stiffness)[:3] <= 1e-12 * values[-1])
         turning = f"turning about {AXES[np.abs(motions[3:, 0]).argmax()]}"
         way = f"sliding along {AXES[slides[0]]}" if len(slides) else turning
         problem = f"nothing holds the fluid back from {way} as a whole, so no flow is steady"
@@ -66,6 +66,9 @@ def _conditions(case: Definition, region: Region) -> list[Array]:
         ]
         if face.flow_rate is not None:
             rows.append(stops(wet.mean(axis=0, keepdims=True), axes[face.axis]))
+    for port in case.openings:
+        frame, wet = in_space(port.patch.plane.frame.T), port.patch.samples
+        rows += [stops(wet, way) for way in (frame[:-1] if port.has_pressure else frame)]
     if case.fluid.flow_rate is not None:
         rows.append(sixes[np.flatnonzero(case.periodic)])
     for wall in case.walls:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cutfem_vp.arrays import AXES, Array
+from cutfem_vp.arrays import AXES, Array, norm
 from cutfem_vp.cases.analysis.functions import unseen_functions
 from cutfem_vp.cases.analysis.passages import (
     check_mass_balance,
@@ -13,7 +13,8 @@ from cutfem_vp.cases.analysis.passages import (
     is_positive_somewhere,
 )
 from cutfem_vp.cases.analysis.pivots import pivot_warnings
-from cutfem_vp.cases.boundaries import face_name
+from cutfem_vp.cases.analysis.ports import check_ports
+from cutfem_vp.cases.boundaries import Boundaries, Face, face_name
 from cutfem_vp.cases.definition import Definition
 from cutfem_vp.cases.walls import Wall
 from cutfem_vp.errors import InputError, naming, suggest
@@ -25,6 +26,7 @@ from cutfem_vp.geometry.filed import Filed
 def check(case: Definition) -> None:
     _check_bodies(case)
     _check_faces(case)
+    check_ports(case)
     _check_fields(case)
     _check_flow_rates(case)
     check_passages(case)
@@ -76,6 +78,10 @@ def _check_wall(case: Definition, wall: Wall) -> None:
 
 
 def _check_faces(case: Definition) -> None:
+    if case.domain.lower is None and case.boundaries != Boundaries():
+        raise InputError("boundaries", "are those of [domain], which is left out; use [[ports]]")
+    if set(case.domain.mirror) - set(AXES[: case.dimension]):
+        raise InputError("domain.mirror", "a 2D case has no z axis; its axes are x and y")
     for axis in range(3):
         for name in (face_name(axis, side) for side in (0, 1)):
             if getattr(case.boundaries, name) is None:
@@ -98,16 +104,16 @@ def _check_flow_rates(case: Definition) -> None:
             axis = f"{closed[0]} is not" if closed else "no axis is"
             raise InputError("fluid.flow_rate", f"is along periodic axes, and {axis} one; {cure}")
     unit = "m^3/s" if case.dimension == 3 else "m^2/s"
-    for face in (face for face in case.faces if face.flow_rate is not None):
-        key = f"boundaries.{case.boundaries.key_of(face.name)}"
+    for face in (face for face in case.borders if face.flow_rate is not None):
+        key = case.key_of(face)
         if face.condition.flow_rate_unit not in (None, unit):
             raise InputError(
                 f"{key}.value", f"should be in {unit} or the like in {case.dimension}D"
             )
         if not len(case.wet_samples(face)):
             raise InputError(key, f"no fluid touches {face.name}; open a passage, or use a wall")
-        if not any(other.has_pressure and len(case.wet_samples(other)) for other in case.faces):
-            cure = "give the face at the other end type = 'outflow'"
+        if not any(other.has_pressure and len(case.wet_samples(other)) for other in case.borders):
+            cure = f"give the {'port' if case.ports else 'face'} at the other end type = 'outflow'"
             raise InputError(key, f"a flow rate needs a face with a given pressure; {cure}")
 
 
@@ -144,14 +150,14 @@ def _check_fields(case: Definition) -> None:
     for name, boundary in case.boundaries:
         if boundary and isinstance(boundary.value, tuple):  # finding the faces needs its size right
             _check_field(case, f"boundaries.{name}.value", boundary.value, points[:0])
-    for face in case.faces:
-        key, condition = f"boundaries.{case.boundaries.key_of(face.name)}", face.condition
+    for face in case.borders:
+        key, condition = case.key_of(face), face.condition
         wet = case.wet_samples(face)
         if condition.density is not None and len(wet):
             _check_field(case, f"{key}.density", condition.density, wet, is_vector=False)
         if condition.value is not None and len(wet):
             velocity = _check_field(case, f"{key}.value", condition.value, wet)
-            through = np.abs(velocity[..., face.axis]).max()
+            through = np.abs(velocity[..., face.axis]).max() if isinstance(face, Face) else 0.0
             if condition.type == "wall" and through > 1e-12 * np.abs(velocity).max():
                 problem = f"passes through the wall {face.name}; use type = 'velocity'"
                 raise InputError(f"{key}.value", problem)
@@ -170,8 +176,9 @@ def find_warnings(case: Definition) -> Iterator[str]:
     weight = case.fluid.density * np.array(case.fluid.gravity or np.zeros(case.dimension))
     if case.fluid.gravity and any(case.fluid.gravity) and not case.fluid.density:
         yield "fluid.gravity does nothing at density = 0; give the weight as fluid.body_force"
-    for face in case.faces:
-        if face.is_open and np.delete(weight, face.axis).any():
+    for face in case.borders:
+        along = weight - face.normal * (face.normal @ weight)
+        if face.is_open and norm(along) > 1e-6 * norm(weight):
             yield (
                 f"the pressure on {face.name} is uniform, not hydrostatic, so the fluid's weight "
                 "drives flow through it; leave fluid.gravity out unless that is meant"

@@ -53,7 +53,7 @@ def define_drag(case: Definition, scales: Scales) -> Drag | None:
 
 
 def find_stream(case: Definition) -> Array | None:
-    wet = [(face, case.wet_samples(face)) for face in case.faces if face.grips]
+    wet = [(face, case.wet_samples(face)) for face in case.borders if face.grips]
     velocities = [face.velocity(points) for face, points in wet if len(points)]
     if not velocities:
         return None

@@ -6,7 +6,7 @@ from typing import Literal
 from cutfem_vp.cases.definition import Definition
 from cutfem_vp.errors import InputError
 
-type Feature = Literal["flow-rate", "face-flow-rate", "slip", "frame", "exact", "limit"]
+type Feature = Literal["flow-rate", "face-flow-rate", "slip", "frame", "exact", "limit", "ports"]
 
 _WORDS: dict[Feature, str] = {
     "flow-rate": "a given flow rate",
@@ -14,6 +14,7 @@ _WORDS: dict[Feature, str] = {
     "slip": "wall slip",
     "frame": "a body's frame",
     "exact": "the exact yield law",
+    "ports": "ports",
 }
 
 
@@ -21,6 +22,8 @@ def find_features(case: Definition) -> Iterator[tuple[Feature, str]]:
     """Each one that the case uses, with the key that asks for it."""
     if case.fluid.flow_rate is not None:
         yield "flow-rate", "fluid.flow_rate"
+    if case.ports:
+        yield "ports", "ports"
     if case.fluid.is_exact:
         yield "exact", "fluid.regularization"
     if case.frame_motion:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from cutfem_vp.arrays import AXES, Array
+from cutfem_vp.cases.analysis.ports import asymmetric_port
 from cutfem_vp.cases.analysis.scales import Scales
 from cutfem_vp.cases.boundaries import face_name
 from cutfem_vp.cases.definition import Definition
@@ -53,7 +54,7 @@ def find_mirror(case: Definition, scales: Scales, axis: int) -> Mirror:
             raise refuse(f"body '{wall.body.name}' has no mirror image")
         images.append(twins[0])
 
-    pressures = [face.condition.pressure for face in case.faces if face.has_pressure]
+    pressures = [face.condition.pressure for face in case.borders if face.has_pressure]
     level = (max(pressures) + min(pressures)) / 2 if pressures else 0.0
     along = Mirror(axis, position, 1, tuple(images))
     across = Mirror(axis, position, -1, tuple(images), level)
@@ -123,6 +124,8 @@ def _asymmetric_drive(case: Definition, speed: float, mirror: Mirror) -> str | N
         scale = max(scale, np.abs(here).max(initial=0.0))
         return bool(np.abs(here - there).max(initial=0.0) > 1e-9 * scale)
 
+    if port := asymmetric_port(case, speed, mirror):
+        return f"the port '{port.name}'"
     faces = {(face.axis, face.side): face for face in case.faces}
     for face in case.faces:
         twin = faces[face.axis, 1 - face.side] if face.axis == mirror.axis else face

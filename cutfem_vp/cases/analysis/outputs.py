@@ -26,10 +26,11 @@ def check_outputs(case: Definition) -> None:
 def _check_place(case: Definition, output: Output) -> None:
     walls = {wall.body.name: wall for wall in case.walls}
     faces = {face.name: face for face in case.faces if len(case.wet_samples(face))}
+    ports = {port.name: port.patch for port in case.openings}
     ends = [
         face_name(axis, side) for axis in np.flatnonzero(case.periodic).tolist() for side in (0, 1)
     ]
-    if output.on is not None and output.on not in (names := [*walls, *faces, *ends]):
+    if output.on is not None and output.on not in (names := [*walls, *ports, *faces, *ends]):
         raise InputError("on", f"is no body, nor a wet face; {suggest(output.on, names)}")
     if (region := output.within) is not None:
         if region.dimension != case.dimension:
@@ -52,6 +53,10 @@ def _check_place(case: Definition, output: Output) -> None:
                 raise InputError("at", f"lies {depth:.3g} inside the solid of '{name}'; move it")
         gaps = {name: wall.distance(point)[0] for name, wall in walls.items()}
         gaps |= {name: abs(point[0, face.axis] - face.position) for name, face in faces.items()}
+        gaps |= {
+            name: max(abs(patch.plane.depths(point)[0]), -patch.inset(point)[0] - patch.slack)
+            for name, patch in ports.items()
+        }
         if (gap := gaps.get(output.on or "", 0.0)) > slack:
             raise InputError("at", f"lies {gap:.3g} off '{output.on}'; move it on to that wall")
 
@@ -78,5 +83,7 @@ def _json_keys(case: Definition) -> Iterator[str]:
     for face in case.faces:
         yield from () if face.is_open else vector(f"faces.{face.name}.force")
         yield from [f"found_pressures.{face.name}"] * (face.flow_rate is not None)
+    for port in case.openings:
+        yield from (f"{port.key}.{kind}" for kind in ("flow_rate", "pressure", "area"))
     for name in case.slips:
         yield from (f"slip.{name}.{k}" for k in ("greatest_speed", "mean_speed", "stuck_fraction"))

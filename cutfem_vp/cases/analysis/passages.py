@@ -6,6 +6,7 @@ from cutfem_vp.arrays import AXES, Array, face_lattice, lattice, norm
 from cutfem_vp.cases.boundaries import Face, shared_edge
 from cutfem_vp.cases.definition import Definition
 from cutfem_vp.cases.landmarks import box_means, named_axes, places_of, quantity_of
+from cutfem_vp.cases.ports import Opening
 from cutfem_vp.errors import InputError
 from cutfem_vp.geometry.flats import Distance
 from cutfem_vp.geometry.quadrature import cut_rule
@@ -147,15 +148,23 @@ def _fluxes(case: Definition, face: Face, count: int) -> tuple[Array, Array]:
     return points, face.outward * widths.prod() * (wetness * speeds + carried)
 
 
+def _port_fluxes(case: Definition, port: Opening) -> tuple[Array, Array]:
+    """The same for a port."""
+    rule = port.patch.rule(16)
+    outflows = rule.weights * (port.velocity(rule.points) @ port.normal)
+    return rule.points, np.tile(outflows, (len(case.sample_times), 1))
+
+
 def _imbalance(
     case: Definition, faces: list[Face], chambers: _Chambers, count: int
 ) -> tuple[float, float]:
     """The greatest net outflow from a chamber with no open face, and the flow through all faces."""
-    outlets = [case.wet_samples(face) for face in case.faces if face.has_pressure]
+    outlets = [case.wet_samples(face) for face in case.borders if face.has_pressure]
     vented = {label for points in outlets for label in chambers.at(points)}
     if vented >= set(np.unique(chambers.labels)):
         return 0.0, 0.0
     samples = [_fluxes(case, face, count) for face in faces]
+    samples += [_port_fluxes(case, port) for port in case.openings if not port.is_open]
     labels = chambers.at(np.concatenate([points for points, _ in samples]))
     fluxes = np.concatenate([flux for _, flux in samples], axis=1)
     nets = [net for label in set(labels) - vented for net in fluxes[:, labels == label].sum(axis=1)]
@@ -169,19 +178,19 @@ def check_passages(case: Definition) -> None:
         if not set(ends[0].ravel()) & set(ends[-1].ravel()) - {0}:
             problem = f"the bodies block the flow along {AXES[axis]}; open a passage"
             raise InputError("fluid.flow_rate", problem)
-    if fed := [face for face in case.faces if face.flow_rate is not None]:
+    if fed := [face for face in case.borders if face.flow_rate is not None]:
         chambers = _Chambers(case)
-        outlets = [case.wet_samples(face) for face in case.faces if face.has_pressure]
+        outlets = [case.wet_samples(face) for face in case.borders if face.has_pressure]
         vented = set(chambers.at(np.concatenate(outlets)))
         for face in (f for f in fed if not vented & set(chambers.at(case.wet_samples(f)))):
             problem = "the bodies block its flow; open a passage to a face of type = 'outflow'"
-            raise InputError(f"boundaries.{case.boundaries.key_of(face.name)}", problem)
+            raise InputError(case.key_of(face), problem)
 
 
 def check_mass_balance(case: Definition) -> None:
     moving = any(body.is_driven for body in case.bodies)
     faces = [f for f in case.faces if not f.is_open and (moving or f.condition.type == "velocity")]
-    if not faces:
+    if not faces and all(port.is_open for port in case.openings):
         return
     chambers, count = _Chambers(case), {2: 2048, 3: 64}[case.dimension]
     net, gross = _imbalance(case, faces, chambers, count)
@@ -189,8 +198,9 @@ def check_mass_balance(case: Definition) -> None:
     if abs(net) > IMBALANCE * gross and (moving or abs(net) < 0.3 * gross):
         net, gross = _imbalance(case, faces, chambers, 10 * count)
     if abs(net) > IMBALANCE * gross:
+        key = "ports" if case.ports else "boundaries"
         way = "inflow has no way out" if net < 0 else "outflow has no way in"
-        cure = "make a face type = 'outflow'"
-        if any(face.is_open for face in case.faces) or chambers.labels.max() > 1:
+        cure = f"make a {'port' if case.ports else 'face'} type = 'outflow'"
+        if any(face.is_open for face in case.borders) or chambers.labels.max() > 1:
             cure = "the bodies block it; open a passage to a face of type = 'outflow'"
-        raise InputError("boundaries", f"a net {way} ({abs(net):.3g} per time); {cure}")
+        raise InputError(key, f"a net {way} ({abs(net):.3g} per time); {cure}")

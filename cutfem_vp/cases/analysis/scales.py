@@ -59,6 +59,9 @@ def least_length(case: Definition, sizes: list[float]) -> float:
     widths = case.upper - case.lower
     lengths = [min(size, widths.max()) for size in sizes]
     walls = [face.axis for face in case.faces if face.condition.type == "wall"]
+    if case.ports:  # the bore of a pipe, whatever its bends
+        bore = max(float(f"{port.patch.width:.2g}") for port in case.openings)
+        return float(f"{min([bore, *lengths]):.12g}")
     if lengths:
         lengths += [widths[axis] for axis in _walled_axes(case) if axis in walls]
     else:
@@ -81,7 +84,7 @@ def mean_speeds(case: Definition) -> list[float]:
     for face in (face for face in case.faces if face.flow_rate):
         area = wet_area(case, face.axis, face.position) or np.delete(widths, face.axis).prod()
         speeds.append(abs(face.flow_rate or 0.0) / area)
-    return speeds
+    return speeds + [abs(p.flow_rate) / p.patch.area for p in case.openings if p.flow_rate]
 
 
 def _peak(case: Definition, greatest: Callable[[list[float]], float]) -> float:
@@ -104,7 +107,7 @@ def _imposed_speed(
     case: Definition, spin_speed: Callable[[Wall], float], times: list[float]
 ) -> float:
     held: list[Array] = []
-    for face in (face for face in case.faces if face.grips):
+    for face in (face for face in case.borders if face.grips):
         wet = case.wet_samples(face)
         held += [face.velocity(wet, time) for time in times if len(wet)]
     moving = np.concatenate([*held, np.zeros((0, case.dimension))])
@@ -124,7 +127,7 @@ def driving_gradient(case: Definition) -> float:
 
 
 def _driving_gradient(case: Definition, times: list[float]) -> float:
-    pressures = [face.condition.pressure for face in case.faces if face.has_pressure]
+    pressures = [face.condition.pressure for face in case.borders if face.has_pressure]
     drop = np.ptp(pressures or [0.0]) / np.max(case.upper - case.lower)
     points = case.wet_points
     if not len(points):

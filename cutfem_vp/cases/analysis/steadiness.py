@@ -98,6 +98,7 @@ def _obstacles(case: Definition, frame: RigidMotion, motions: Motions) -> Iterat
             yield f"body '{wall.body.name}' {way}"
     if not frame:
         return
+    yield from (f"the port '{port.name}' stays in the box's frame" for port in case.ports)
     across = np.abs(np.cross(np.eye(3), frame.spin)).max(axis=1) > _ROUND_OFF * norm(frame.spin)
     for axis in np.flatnonzero(case.periodic & across[: case.dimension]):
         yield f"{AXES[axis]} is periodic, and is not its axis"

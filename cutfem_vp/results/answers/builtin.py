@@ -131,9 +131,31 @@ def face_pressure(read: Reading) -> Answer | None:
     if not fed:
         return None
     answer = read.answer("face_pressure", {f"found_pressures.{name}": 1.0 for name in fed}, 0.0)
-    extent = np.ptp([read.result.faces[face.name].pressure for face in faces])
+    ends = *(read.result.faces[face.name] for face in faces), *read.result.ports.values()
+    extent = np.ptp([end.pressure for end in ends])
     answer = replace(answer, scale=size_or_scale(extent, read.stress))
     return _covering(answer, {f"faces.{name}.pressure": 1.0 for name in fed})
+
+
+def port_pressures(read: Reading) -> Answer | None:
+    """Those that are found, relative to the range over all that the fluid passes through."""
+    result, ports = read.result, [port for port in read.case.openings if not port.has_pressure]
+    if not (ports and result.ports):
+        return None
+    faces = [result.faces.get(face.name) for face in read.case.faces if face.is_open]
+    extent = np.ptp([each.pressure for each in (*result.ports.values(), *faces) if each])
+    answer = read.answer("port_pressures", {f"{port.key}.pressure": 1.0 for port in ports}, 0.0)
+    return replace(answer, scale=size_or_scale(extent, read.stress))
+
+
+def port_flows(read: Reading) -> Answer | None:
+    """Those that are found, relative to their mean size, so that a small branch is resolved too."""
+    case, outlets = read.case, [port for port in read.case.openings if port.has_pressure]
+    if not (outlets and read.result.ports) or sum(b.has_pressure for b in case.borders) < 2:
+        return None
+    answer = read.answer("port_flows", {f"{port.key}.flow_rate": 1.0 for port in outlets}, 0.0)
+    usual = read.scales.speed * read.area * is_speed_imposed(case)
+    return replace(answer, scale=size_or_scale(norm(answer.values).mean(), usual))
 
 
 def flow_rate(read: Reading) -> Answer | None:
@@ -142,7 +164,7 @@ def flow_rate(read: Reading) -> Answer | None:
         return None
     usual = read.scales.speed * read.area * is_speed_imposed(case)
     answer = read.answer("flow_rate", {"flow_rate": 1.0}, usual)
-    if case.is_fed and sum(face.has_pressure for face in case.faces) < 2:
+    if case.is_fed and sum(face.has_pressure for face in case.borders) < 2:
         return replace(answer, keys={})  # it was given
     return answer
 
@@ -173,6 +195,8 @@ ANSWERS: Sequence[Callable[[Reading], Answer | None]] = (
     motion,
     pressure_gradient,
     face_pressure,
+    port_pressures,
+    port_flows,
     flow_rate,
     pressure_drop,
     face_forces,

@@ -55,7 +55,7 @@ class Probes:
 class Gauge:
     """A weighted sum of a result's numbers, by their dotted keys, and of its fields at points.
 
-    The numbers are those that solvers find: the bodies' loads and motions, the faces' numbers,
+    The numbers are those that solvers find: the bodies' loads and motions, the faces' and ports',
     `pressure_gradient`, `yielded_volume` and `dissipation`. `velocity` is the whole field's root
     mean square error, relative to its size.
     """
@@ -100,11 +100,14 @@ class Gauge:
         `unfold` makes the whole box's faces from those, and is affine.
         """
 
+        def key_of(name: str) -> str:
+            return name if name.startswith("ports.") else f"faces.{name}"
+
         def measure(name: str, unit: Array) -> float:
             nothing = {key: _face(part, 0 * unit) for key, part in parts.items()}
             return sum(
-                self.weight(f"faces.{key}.flow_rate") * face.flow_rate
-                + self.weight(f"faces.{key}.pressure") * face.pressure
+                self.weight(f"{key_of(key)}.flow_rate") * face.flow_rate
+                + self.weight(f"{key_of(key)}.pressure") * face.pressure
                 + (
                     0.0
                     if face.force is None
@@ -113,7 +116,7 @@ class Gauge:
                 for key, face in unfold(nothing | {name: _face(parts[name], unit)}).items()
             )
 
-        if not any(key.startswith("faces.") for key in self.numbers):
+        if not any(key.startswith(("faces.", "ports.")) for key in self.numbers):
             return {}
         return {
             name: np.array([measure(name, unit) for unit in np.eye(5)]) - measure(name, np.zeros(5))

@@ -28,6 +28,7 @@ def numbers_of(result: Solution) -> dict[str, Any]:
         "yielded_volume": result.yielded_volume,
         "bodies": {name: given(asdict(body)) for name, body in result.bodies.items()},
         "faces": {name: given(asdict(face)) for name, face in result.faces.items()},
+        "ports": {name: given(asdict(port)) for name, port in result.ports.items()} or None,
     }
     return given(numbers)
 
@@ -56,7 +57,7 @@ def derivative(result: Solution, key: str) -> Gauge:
         return Gauge(dict(dotted(weights, f"bodies.{drag.body}.force")))
     if path[0] == "found_pressures":
         return Gauge({f"faces.{path[1]}.pressure": 1.0})
-    is_found = path[0] in ("faces", "pressure_gradient", "yielded_volume", "dissipation")
+    is_found = path[0] in ("faces", "ports", "pressure_gradient", "yielded_volume", "dissipation")
     if is_found or (path[0] == "bodies" and path[-2] in _FOUND):
         return Gauge({key: 1.0})
     size = abs(dict(dotted(numbers_of(result))).get(key, 0.0))

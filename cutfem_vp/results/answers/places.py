@@ -14,8 +14,10 @@ from cutfem_vp.arrays import AXES, Array, lattice, norm
 from cutfem_vp.cases.boundaries import SIDES
 from cutfem_vp.cases.case import Case
 from cutfem_vp.cases.outputs import Output
+from cutfem_vp.cases.walls import Wall
 from cutfem_vp.formula import names_in
-from cutfem_vp.geometry.quadrature import Rule, cut_rule, halved, wall_rule
+from cutfem_vp.geometry.patches import Patch
+from cutfem_vp.geometry.quadrature import Rule, cut_rule, flat_rule, halved, wall_rule
 from cutfem_vp.parallel import together
 from cutfem_vp.results.answers.local import LocalFields, Place
 from cutfem_vp.results.grids.layout import Copy, Layout
@@ -51,7 +53,7 @@ def _layers(layout: Layout, output: Output) -> list[tuple[Copy, float]]:
     """The copies of the tree that must be visited, and how much of the box each stands for."""
     case, plane, region = layout.case, layout.plane, output.within
     names = {*"xyzuvw"} if callable(output.expression) else names_in(output.expression)
-    on_face = output.on is not None and output.on not in (body.name for body in case.bodies)
+    on_face = output.on is not None and not any(_wall_and_port(case, output.on))
 
     def matters(*axes: int) -> bool:
         return region is not None or any(names & {AXES[axis], "uvw"[axis]} for axis in axes)
@@ -86,7 +88,7 @@ class _Sheet:
     ) -> None:
         self._result, self._output, self._layout, self._copy = result, output, layout, copy
         self._share, self._case, self._comm = share, result.case, result.comm
-        self._wall = next((w for w in self._case.walls if w.body.name == output.on), None)
+        self._wall, self._port = _wall_and_port(self._case, output.on)
 
     def _placed(self, points: Array) -> Array:
         return self._copy(self._layout.place(points))
@@ -152,8 +154,10 @@ class _Sheet:
 
     def _rule(self, lower: Array, widths: Array) -> Rule:
         layout, name, dimension = self._layout, self._output.on, lower.shape[1]
+        clearance = _CLEARANCE * self._case.scales.length
+        if (port := self._port) is not None:
+            return self._port_rule(port, clearance, lower, widths)
         if (wall := self._wall) is not None:
-            clearance = _CLEARANCE * self._case.scales.length
 
             def normals(points: Array) -> Array:
                 slopes = wall.distance_and_gradient(self._placed(points))[1] @ self._copy.matrix
@@ -166,12 +170,25 @@ class _Sheet:
                 widths,
                 _HALVINGS[dimension],
             )
-            return Rule(rule.points, rule.weights * (self._inside(rule.points) > 0), rule.boxes)
+            return self._without_ports(rule, self._inside(rule.points) > 0)
         axis = None if name is None else AXES.index(name[0])
         if axis is None or (axis not in layout.axes and not layout.is_round):
             count = 3 if dimension == 2 and layout.tree.leaf_count < 20_000 else 2
             return cut_rule(self._inside, lower, widths, _HALVINGS[dimension], count)
-        return self._face_rule(lower, widths, axis, SIDES.index(str(name)[2:]))
+        return self._without_ports(self._face_rule(lower, widths, axis, SIDES.index(str(name)[2:])))
+
+    def _without_ports(self, rule: Rule, counts: Array | bool = True) -> Rule:
+        counts = counts & ~self._case.on_ports(self._placed(rule.points))
+        return replace(rule, weights=rule.weights * counts)
+
+    def _port_rule(self, port: Patch, clearance: float, lower: Array, widths: Array) -> Rule:
+        def inset(points: Array) -> Array:
+            placed, region = self._placed(points), self._output.within
+            return np.minimum(port.inset(placed), -region.distance(placed) if region else np.inf)
+
+        normal = (port.normal @ self._copy.matrix)[self._layout.axes]
+        offset = port.plane.depths(self._placed(np.zeros((1, len(normal)))))[0] - clearance
+        return flat_rule(normal, offset, inset, lower, widths)
 
     def _face_rule(self, lower: Array, widths: Array, axis: int, side: int) -> Rule:
         position = (self._case.lower, self._case.upper)[side][axis]
@@ -183,6 +200,12 @@ class _Sheet:
         starts, spans = (np.delete(each[boxes], own, axis=1) for each in (lower, widths))
         rule = cut_rule(lambda points: self._inside(on_face(points)), starts, spans, subdivisions=3)
         return Rule(on_face(rule.points), rule.weights, boxes[rule.boxes])
+
+
+def _wall_and_port(case: Case, name: str | None) -> tuple[Wall | None, Patch | None]:
+    """What has this name. A port comes before a body."""
+    port = next((port.patch for port in case.openings if port.name == name), None)
+    return next((w for w in case.walls if w.body.name == name and not port), None), port
 
 
 def _spans(boxes: Array, values: Array, count: int) -> Array:
@@ -208,7 +231,10 @@ def _part(place: Place, rows: Array) -> Place:
 def _normals(case: Case, name: str | None, points: Array) -> Array | None:
     if name is None:
         return None
-    if wall := next((wall for wall in case.walls if wall.body.name == name), None):
+    wall, port = _wall_and_port(case, name)
+    if port:
+        return np.tile(-port.normal, (len(points), 1))
+    if wall:
         slopes = wall.distance_and_gradient(points)[1]
         return slopes / norm(slopes)[:, None].clip(1e-300)
     inward = 1 - 2 * SIDES.index(name[2:])
@@ -245,7 +271,7 @@ def extreme(result: Solution, output: Output) -> Array:
     Lattices close in on the best quadrature point, and are drawn on to any boundary beyond them.
     """
     case, comm, sign = result.case, result.comm, 1 if output.kind == "max" else -1
-    boundaries = [wall.body.name for wall in case.walls] + list(result.faces)
+    boundaries = [wall.body.name for wall in case.walls] + [*result.faces, *result.ports]
     places = [
         place
         for on in ([output.on] if output.on else [None, *boundaries])
@@ -275,7 +301,7 @@ def extreme(result: Solution, output: Output) -> Array:
 def _drawn_in(case: Case, output: Output, points: Array) -> Array:
     """On to the output's wall and into its region. Those that do not get there are dropped."""
     slack, region = _CLEARANCE * case.scales.length, output.within
-    wall = next((wall for wall in case.walls if wall.body.name == output.on), None)
+    wall, port = _wall_and_port(case, output.on)
     for _ in range(3):
         if wall is not None:
             distance, normals = wall.distance_and_gradient(points)
@@ -283,11 +309,13 @@ def _drawn_in(case: Case, output: Output, points: Array) -> Array:
         elif case.walls:
             depths = np.maximum(slack - case.distance(points), 0)
             points = points + depths[:, None] * wall_normals(case, points)
-        if output.on and wall is None:
+        if port:
+            points = port.plane.points(port.plane.places(points), slack)
+        elif output.on and wall is None:
             axis, side = AXES.index(output.on[0]), SIDES.index(output.on[2:])
             points[:, axis] = (case.lower, case.upper)[side][axis]
         points = points.clip(case.lower, case.upper)
-    is_in = case.distance(points) > 0
+    is_in = (case.distance(points) > 0) & (port.holds(points) if port else True)
     return points[is_in if region is None else is_in & (region.distance(points) < slack)]
 
 

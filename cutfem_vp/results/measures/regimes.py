@@ -75,6 +75,12 @@ def duct_reynolds(result: Solution) -> float:
         if speed > 1e-9 * case.scales.speed and (rim := wetted_perimeter(case, axis, position)):
             stress = _wall_stress(case, 8 * speed / (4 * area / rim), _pipe_rate)
             numbers.append(8 * case.fluid.density * speed**2 / stress)
+    for port in (port for port in case.openings if port.name in result.ports):
+        speed = abs(result.ports[port.name].flow_rate) / port.patch.area
+        if speed > 1e-9 * case.scales.speed:
+            diameter = 4 * port.patch.area / port.patch.perimeter
+            stress = _wall_stress(case, 8 * speed / diameter, _pipe_rate)
+            numbers.append(8 * case.fluid.density * speed**2 / stress)
     return max(numbers)
 
 

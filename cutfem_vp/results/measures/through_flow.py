@@ -29,8 +29,12 @@ def passage_of(result: Solution) -> Passage:
     if result.at_rest and (drop := _given_drop(case)):
         return Passage(0.0, drop)
     noise = 1e-9 * case.scales.speed * case.scales.length ** (case.dimension - 1)
-    faces = {face.name: face.outward for face in case.faces if face.name in result.faces}
-    flows = {name: outward * result.faces[name].flow_rate for name, outward in faces.items()}
+    ends = {
+        f"faces.{face.name}": (face.outward, result.faces[face.name])
+        for face in case.faces
+        if face.name in result.faces
+    } | {f"ports.{name}": (-1, port) for name, port in result.ports.items()}
+    flows = {name: outward * end.flow_rate for name, (outward, end) in ends.items()}
     inflow, outflow = (sum(max(sign * flow, 0.0) for flow in flows.values()) for sign in (-1, 1))
     inlets = [name for name, flow in flows.items() if flow < -noise]
     outlets = [name for name, flow in flows.items() if flow > noise]
@@ -39,18 +43,18 @@ def passage_of(result: Solution) -> Passage:
     # Each face's pressure counts by its share of the flow.
     shares = {name: -flows[name] / inflow for name in inlets}
     shares |= {name: -flows[name] / outflow for name in outlets}
-    level = result.faces[outlets[0]].pressure
+    level = ends[outlets[0]][1].pressure
     return Passage(
         float(inflow),
-        float(sum(share * (result.faces[name].pressure - level) for name, share in shares.items())),
+        float(sum(share * (ends[name][1].pressure - level) for name, share in shares.items())),
         float(outflow),
-        {f"faces.{name}.flow_rate": -faces[name] for name in inlets},
-        {f"faces.{name}.pressure": share for name, share in shares.items()},
+        {f"{name}.flow_rate": -ends[name][0] for name in inlets},
+        {f"{name}.pressure": share for name, share in shares.items()},
     )
 
 
 def _given_drop(case: Case) -> float:
-    pressures = [face.condition.pressure for face in case.faces if face.has_pressure]
+    pressures = [face.condition.pressure for face in case.borders if face.has_pressure]
     drops = mean_force(case) * case.periodic * (case.upper - case.lower)
     return float(np.ptp(pressures or [0.0]) or np.abs(drops).max())
 

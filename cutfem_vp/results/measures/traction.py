@@ -100,6 +100,7 @@ def _facets_of_body(result: Solution, wall: Wall) -> tuple[Array, Array, Array]:
     centers = surface.centers
     # Where bodies overlap, or a wall lies in a face of the box, there is no fluid beside it.
     exposed = (case.distance(centers) >= wall.distance(centers)) & (surface.areas > 0)
+    exposed &= ~case.on_ports(centers)
     centers, areas = centers[exposed], surface.areas[exposed]
     normals = wall_normals(case, centers)
     points = np.clip(centers - wall.distance(centers)[:, None] * normals, case.lower, case.upper)
@@ -116,7 +117,7 @@ def _facets_of_face(result: Solution, face: Face) -> tuple[Array, Array, Array]:
     widths = (upper - lower) / counts
     points = lower + widths * (lattice(*map(np.arange, counts)) + 0.5)
     points[:, face.axis] = face.position
-    points = points[case.distance(points) > 0]
+    points = points[(case.distance(points) > 0) & ~case.on_ports(points)]
     normals = np.tile(-face.outward * np.eye(case.dimension)[face.axis], (len(points), 1))
     return points, normals, np.full(len(points), np.delete(widths, face.axis).prod())
 

@@ -90,11 +90,12 @@ def _is_rigid_far_away(case: Case) -> bool:
     """Whether the faces and forces alone would move the fluid as one, or not at all."""
     held = [face.condition.value for face in case.faces if all(face.held)]
     velocities = {value or (0.0,) * case.dimension for value in held}
-    pressures = {face.condition.pressure for face in case.faces if face.is_open}
+    pressures = {face.condition.pressure for face in case.borders if face.is_open}
     force = case.body_force(case.wet_points)
     hydrostatic = not np.ptp(force, axis=0).any() and not force[:, list(case.periodic)].any()
     return (
         len(velocities) <= 1
+        and not case.ports
         and all(is_constant(velocity) for velocity in velocities)
         and len(pressures) <= 1
         and ((hydrostatic and not pressures) or not force.any())

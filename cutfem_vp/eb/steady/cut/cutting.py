@@ -1,6 +1,6 @@
 """Sorting a rank's tiles and cells by how the walls meet them, and laying quadrature over them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from enum import IntEnum
 from functools import cached_property, partial
 
@@ -8,11 +8,13 @@ import numpy as np
 
 from cutfem_vp.arrays import Array, norm
 from cutfem_vp.cases.forces import resolving_boxes
+from cutfem_vp.cases.ports import Opening
 from cutfem_vp.eb.hierarchy.halo import total
 from cutfem_vp.eb.hierarchy.keys import corners
 from cutfem_vp.eb.steady.basis.cells import Cells, cells_of
 from cutfem_vp.eb.steady.basis.spaces import Space
 from cutfem_vp.eb.steady.cut.batches import PACKETS, Batch, CellBatch, TileBatch, cell_batch, pieces
+from cutfem_vp.eb.steady.cut.ports import port_points
 from cutfem_vp.eb.steady.cut.slipping import LayerBatch, body_layers, face_layer
 from cutfem_vp.eb.steady.problem.scaled import Problem
 from cutfem_vp.geometry.quadrature import (
@@ -71,7 +73,8 @@ class Cutting:
 
     A cut tile's whole cells count among those in a collar. `sides[axis, side]` are the batches on
     the wet part of each end of the frame. Walls that slip have `friction` and `seals`, whose
-    packets follow the fluid's. `cut_cells` are all that have points of their own.
+    packets follow the fluid's. So do the layers of the `ports`. `cut_cells` are all that have
+    points of their own.
     """
 
     def __init__(self, problem: Problem, space: Space) -> None:
@@ -100,7 +103,8 @@ class Cutting:
         ]
         self.sides = {end: list(self._side_batches(end[0], end[1], gauss(2))) for end in ends}
         self.body_layers, self.friction, self.seals = self._layers()
-        layers = [*self.friction, *self.seals]
+        self.ports = list(port_points(problem, space, self._cell_kinds != Kind.COVERED))
+        layers = [*self.friction, *self.seals, *(port.layer for port in self.ports)]
         self.wall_batches = [*self.batches[len(in_plain) :], *layers]
         self.packets = 0
         for batch in [*self.batches, *layers]:
@@ -108,6 +112,7 @@ class Cutting:
             self.packets = batch.packets.stop
         self.cut_cells, self.cell_batches = self._number_cells([*self.cut_batches, *layers])
         on_sides = [each for side in self.sides.values() for each in side]
+        on_sides += [port.batch for port in self.ports]
         for batch in dict.fromkeys([*self.wall_batches, *self.body_layers, *on_sides]):
             batch.find_weights(problem, self.near)
 
@@ -155,6 +160,15 @@ class Cutting:
         for batch in self.batches:
             batch.integrate_nodal(nodes, batch.volumes[:, None, None], volumes)
         return volumes
+
+    def at_ports(self, nodes: Space, chosen: Callable[[Opening], bool]) -> Array:
+        """Collective: marks the nodes that stand for the chosen ports, on them or just beyond."""
+        marks, points = nodes.zeros(1), nodes.points()
+        for port in (port for port in self.ports if port.opening and chosen(port.opening)):
+            tiles = port.batch.cells.tiles
+            slots, reach = nodes.tile_slots[tiles], nodes.grid.widths[tiles] @ abs(port.normal)
+            marks[0, slots[points[slots] @ port.normal > port.offset - reach[:, None] / 2]] = 1
+        return nodes.assemble(marks)[0] > 0
 
     def tile_batches(self, tiles: Array, wet: Array) -> list[TileBatch]:
         parts = pieces(len(tiles), PACKETS // self.space.grid.layers)

@@ -24,7 +24,7 @@ from cutfem_vp.eb.steady.problem.frame import Side
 from cutfem_vp.eb.steady.problem.scaled import Problem
 from cutfem_vp.geometry.quadrature import Rule, wall_rule
 
-_CLEARANCE = 1e-6
+CLEARANCE = 1e-6
 """The points lie this far into the fluid, so a wall between two cells belongs to the wet one."""
 _SAME_SIDE = 0.5
 """The least cosine between the normals that one seal averages."""
@@ -79,13 +79,15 @@ def body_layers(
         return gradients / norm(gradients)[:, None].clip(1e-300)
 
     rule = wall_rule(
-        lambda points: problem.distance(points, [body]) - _CLEARANCE,
+        lambda points: problem.distance(points, [body]) - CLEARANCE,
         normals_at,
         *space.grid.cell_boxes(*cells),
         subdivisions,
     )
     others = np.delete(np.arange(len(problem.collars)), body)
     is_wet = (rule.weights > 0) & (problem.distance(rule.points, others) > 0)
+    for sheet in (sheet for host, sheet in problem.sheets if host == body):
+        is_wet &= ~sheet.holds(problem.physical(rule.points))
     if is_wet.any():
         rule = Rule(rule.points[is_wet], rule.weights[is_wet], rule.boxes[is_wet])
         normals = normals_at(rule.points)

@@ -56,6 +56,8 @@ def _vanishing(problem: Problem) -> Array:
     case, frame = problem.case, problem.frame
     marks = np.ones((len(case.walls), frame.dimension, 1 + frame.dimension), bool)
     for own, wall in zip(marks, case.walls, strict=True):
+        rims = (port.patch.plane.points(port.patch.rim[:, 0]) for port in case.openings)
+        own &= all(wall.distance(rim).min() > 1e-3 * wall.size for rim in rims)
         spans = np.ptp(wall.body.shape.bounds(), axis=0) >= case.upper - case.lower
         own[:, 1:] = not (spans[frame.along] & frame.periodic).any()
         for side in frame.sides:

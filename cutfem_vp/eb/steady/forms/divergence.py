@@ -58,6 +58,8 @@ class Divergence(Term):
             parts += [
                 self._stored_rows(batch, inward) for batch in cutting.sides[side.axis, side.side]
             ]
+        for port in (port for port in cutting.ports if port.is_open):
+            parts.append(self._stored_rows(port.batch, np.append(0, -port.normal)))
         none = np.zeros(0), np.zeros(0, np.int32), np.zeros(0, np.int32)
         entries, rows, columns = map(np.concatenate, zip(none, *parts, strict=True))
         self._stored = SparseRows(

@@ -56,7 +56,7 @@ class Load(Term):
 
 
 class Drives(list[Load], Term):
-    """In the order of the problem's `rated_components` and `rated_sides`."""
+    """In the order of the problem's `rated_components`, `rated_sides` and `rated_ports`."""
 
     def __init__(self, cutting: Cutting, motions: Motions, flux: WallFlux) -> None:
         self._comm, self._motions, problem = cutting.space.comm, motions, cutting.problem
@@ -65,7 +65,7 @@ class Drives(list[Load], Term):
             on_fluid = add_force(cutting, np.eye(problem.components)[component], local)
             push = total(self._comm, motions.loads(flux.gradient_load(component)))
             self.append(Load(local, total(self._comm, on_fluid), push, power=flow))
-        for side, flow in problem.rated_sides.items():
+        for side, flow in (problem.rated_sides | problem.rated_ports).items():
             local = Local.zeros(cutting.space, motions)
             on_fluid = total(self._comm, add_pressure(cutting, side, 1.0, local))
             self.append(Load(local, on_fluid, 0 * motions.given, power=flow))

@@ -10,8 +10,9 @@ every v of the same form that vanishes on Dirichlet faces, and for every hat q,
 
 Here ( , ) integrates over the fluid and < , > over its boundary; f is the body force, p_out an
 outlet's pressure, and g a Dirichlet face's velocity. Each part is a `Term`: `stress`, `inertia`,
-b in `divergence`, and the loads in `drives`. A wall that slips adds friction and `seals`, and
-slivers of fluid a slight `ghost_penalty`.
+b in `divergence`, and the loads in `drives`. A wall that slips adds friction and `seals`, a
+port is an outlet or a Dirichlet face that a seal holds, and slivers of fluid add a slight
+`ghost_penalty`.
 
 A given flow rate adds an unknown load and an equation. A body with a given motion
 has no equation. What is left of it is the fluid's load on that body.
@@ -80,7 +81,7 @@ class Equations:
         momentum.compact_weights()
 
         self.stress = Stress(cutting, motions, momentum.tangent)
-        self.seals = Seals(cutting, motions, momentum)
+        self.seals = Seals(cutting, nodes, motions, momentum)
         self.divergence = Divergence(
             cutting, nodes, motions, flux, given_inflow(cutting, nodes, dirichlet)
         )
@@ -110,6 +111,7 @@ class Equations:
         solved = self._per_stiffness > 0, self.volumes > 0
         self.jacobian = Jacobian(self.space, nodes, motions, *parts, self.terms, *solved)
         self.has_outlet = any(side.is_outlet for side in self.problem.frame.sides)
+        self.has_outlet |= any(port.is_open for port in self.problem.ports)
         self._check_pockets()
 
     def pushes(self, state: Unknowns) -> Array:
@@ -139,6 +141,8 @@ class Equations:
             is_driven |= motions.velocities(sixes).any(axis=(0, 2))
         for velocities in self.dirichlet.given.values():
             is_driven |= np.any([np.zeros_like(is_driven), *(v.any(axis=0) for v in velocities)], 0)
+        for port in self.cutting.ports:
+            is_driven |= port.given.any(axis=(0, 2))
         is_driven[[*problem.rated_components, *(side.axis for side in problem.rated_sides)]] = True
         is_driven = total(self.space.comm, 1.0 * is_driven) > 0
         if problem.frame.plane is None:

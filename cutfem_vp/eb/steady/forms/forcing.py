@@ -6,6 +6,7 @@ import numpy as np
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.cases.forces import resolving_boxes
+from cutfem_vp.cases.ports import Opening
 from cutfem_vp.eb.hierarchy.keys import corners
 from cutfem_vp.eb.steady.basis.spaces import Space
 from cutfem_vp.eb.steady.cut.batches import Batch, cell_batch
@@ -25,6 +26,8 @@ def add_loads(cutting: Cutting, out: Local) -> Array:
             resultant += add_force(cutting, problem.driving_force, out)
     for side in (side for side in problem.frame.sides if side.is_outlet):
         resultant += add_pressure(cutting, side, problem.outlet_pressure(side), out)
+    for port in (port for port in problem.ports if port.has_pressure):
+        resultant += add_pressure(cutting, port, problem.given_pressure(port), out)
     return resultant
 
 
@@ -62,13 +65,18 @@ def _finer_batches(cutting: Cutting) -> tuple[Array, list[Batch]]:
     return rough, [batch] * bool(len(batch.tiles))
 
 
-def add_pressure(cutting: Cutting, side: Side, pressure: float, out: Local) -> Array:
-    """Add <pressure, v . n> on one side."""
+def add_pressure(cutting: Cutting, on: Side | Opening, pressure: float, out: Local) -> Array:
+    """Add <pressure, v . n> on one side or port."""
     resultant = np.zeros(len(out.field))
-    for batch in cutting.sides[side.axis, side.side]:
+    if isinstance(on, Side):
+        normal = on.outward * np.eye(cutting.problem.dimension)[on.axis]
+        parts = [(batch, normal) for batch in cutting.sides[on.axis, on.side]]
+    else:
+        parts = [(port.batch, port.normal) for port in cutting.ports if port.opening is on]
+    for batch, normal in parts:
         fluxes = batch.no_fluxes(len(out.field))
-        fluxes[:, side.axis, 0] = side.outward * pressure * batch.volumes
-        resultant[side.axis] -= fluxes.sum()
+        fluxes[:, : len(normal), 0] = pressure * normal[:, None] * batch.volumes[:, None]
+        resultant -= fluxes[:, :, 0].sum(axis=(0, 2))
         batch.integrate_velocity(fluxes, out.field, out.rigid)
     return resultant
 
@@ -80,11 +88,14 @@ def add_unit_force(cutting: Cutting, out: Local) -> Local:
 
 
 def given_inflow(cutting: Cutting, nodes: Space, dirichlet: Dirichlet) -> Array:
-    """The local part of -<q, g . n> on the faces where the normal velocity g . n is given."""
+    """The local part of -<q, g . n> on the faces and ports where g . n is given."""
     local = nodes.zeros(1)
     for side, velocities in dirichlet.given.items():
         for batch, given in zip(cutting.sides[side.axis, side.side], velocities, strict=True):
             if not side.is_open and given[:, side.axis].any():
                 inflow = -side.outward * batch.volumes * batch.in_lanes(given[:, side.axis])
                 batch.integrate_nodal(nodes, inflow[:, None, None], local)
+    for port in (port for port in cutting.ports if not port.is_open):
+        inflow = -port.batch.volumes * port.outward(port.given)
+        port.batch.integrate_nodal(nodes, inflow[:, None, None], local)
     return local

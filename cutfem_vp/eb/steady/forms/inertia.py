@@ -99,7 +99,7 @@ class Conservation(Term):
         return -self._inertia.reynolds * self._outflow(state.field, rigid)
 
     def _outflow(self, field: Array, rigid: Array) -> Array:
-        """<u, u . n>, over the box's faces and the walls."""
+        """<u, u . n>, over the box's faces, the walls and the ports."""
         cutting, (bodies, _, moments) = self._cutting, self._flux.wall
         through = np.einsum("pil,pil->p", moments, rigid[bodies, : moments.shape[1]])
         flux = np.einsum(
@@ -117,4 +117,8 @@ class Conservation(Term):
                 if not side.is_open:
                     normal = batch.in_lanes(self._dirichlet.given[side][number][:, side.axis])
                 flux += side.outward * np.einsum("pil,pl->i", velocity, batch.volumes * normal)
+        for port in cutting.ports:
+            velocity = port.batch.velocity(field, rigid)[:, :, 0]
+            normal = port.outward(velocity if port.is_open else port.given)
+            flux += np.einsum("pil,pl->i", velocity, port.batch.volumes * normal)
         return total(cutting.space.comm, flux)

@@ -21,6 +21,7 @@ class Pockets:
             for side in cutting.problem.frame.sides
             for batch in (cutting.sides[side.axis, side.side] if side.is_open else ())
         ]
+        vents += [labels[nodes.tile_slots[p.batch.tiles, 0]] for p in cutting.ports if p.is_open]
         wet, vented = (
             np.concatenate(nodes.comm.allgather(np.unique(np.concatenate([labels[:0], *each]))))
             for each in ([labels[self._volumes > 0]], vents)

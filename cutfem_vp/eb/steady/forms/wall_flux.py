@@ -93,7 +93,8 @@ class WallFlux:
         """
         problem, (_, nodes, values) = self._cutting.problem, self.wall
         points, pressure = self._points[nodes], problem.hydrostatic_pressure
-        terms = values * pressure(points)[:, None, None]
+        level = problem.pressure_level / problem.scales.stress  # it pushes on a pipe's bend
+        terms = values * (level + pressure(points))[:, None, None]
         if problem.turning.any():
             steps = np.eye(problem.dimension) / 2
             slopes = np.column_stack([pressure(points + s) - pressure(points - s) for s in steps])
@@ -130,13 +131,14 @@ class WallFlux:
         return -ends[0], ends[1]
 
     def _all_batches(self) -> Iterator[tuple[Batch, Array | None, bool]]:
-        """Each with its outward normal if it lies on the box, and whether that is an outlet."""
+        """Each with its outward normal if it is on a face or a port, and whether that is open."""
         cutting = self._cutting
         yield from ((batch, None, False) for batch in cutting.batches)
         for side in cutting.problem.frame.sides:
             normal = side.outward * np.eye(cutting.problem.dimension)[side.axis]
             for batch in cutting.sides.get((side.axis, side.side), ()):
                 yield batch, normal, side.is_outlet
+        yield from ((port.batch, port.normal, port.is_open) for port in cutting.ports)
 
     def _weighted_moments(self) -> list[Moments]:
         found = []

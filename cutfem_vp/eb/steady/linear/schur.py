@@ -26,6 +26,7 @@ from cutfem_vp.eb.steady.operator.tangent import NewtonTangent
 _FACTORIZED_NODES = {2: 100_000, 3: 4_000}
 _GREATEST_GAIN = 1e6
 """Of lubrication over the mass matrix. It keeps the matrix regular where no flow responds."""
+_TIE = 0.05
 _NARROWEST = 0.5
 """In tiles. No passage counts as narrower, since on that scale the mass matrix is right."""
 
@@ -39,6 +40,17 @@ def _tile_matrices(cutting: Cutting, factors: Callable[[Batch], Array]) -> Array
             batch.threads, batch.tiles, batch.places(), grid.widths, factors(batch), out
         )
     return out
+
+
+def _ties(cutting: Cutting, order: int) -> Array:
+    """A part of each cut tile's whole mass or stiffness, without which a sliver's hat runs wild."""
+    grid, corners = cutting.space.grid, 2**cutting.space.grid.dimension
+    middles, widths = grid.lower + grid.widths / 2, grid.widths
+    sizes = (
+        widths.prod(axis=1) * cutting.problem.measure(middles[:, 0]) / widths.min(axis=1) ** order
+    )
+    sizes *= _TIE / corners * cutting.touching.any(axis=1)
+    return sizes[:, None, None] * (np.eye(corners) - 1 / corners)
 
 
 def _fluidities(tangent: NewtonTangent, batch: Batch) -> Array:
@@ -94,6 +106,7 @@ class Lubrication:
         kept, self._tangent = jacobian.active.copy(), jacobian.momentum.tangent
         for side in (side for side in problem.frame.sides if side.is_open):
             kept &= ~nodes.on_face(side.axis, side.side)
+        kept &= ~cutting.at_ports(nodes, lambda port: port.is_open)
         self._pattern, self._penalty = NodePattern(nodes, kept), jacobian.penalty
         is_small = nodes.comm.size == 1 and nodes.size < _FACTORIZED_NODES[problem.dimension]
         self._matrix = NodeMatrix(
@@ -141,16 +154,16 @@ class _Convection:
         self._mass = NodeMatrix(pattern, f"{prefix}mass_", "sor")
         self._convection = NodeMatrix(pattern, f"{prefix}convection_")
         self._laplacian = NodeMatrix(inner, f"{prefix}laplacian_", "gamg")
-        self._mass.fill(_tile_matrices(cutting, lambda batch: batch.volumes[:, None]))
+        masses = _tile_matrices(cutting, lambda batch: batch.volumes[:, None])
+        self._mass.fill(masses + _ties(cutting, 0))
         # With no inlet the Laplacian is singular; this shift is far under its other eigenvalues.
         shifted = np.append([0.1 / problem.upper.max() ** 2, 1], np.zeros(problem.dimension))
-        self._laplacian.fill(
-            _tile_matrices(cutting, lambda batch: shifted[:, None] * batch.volumes[:, None])
-        )
+        slopes = _tile_matrices(cutting, lambda batch: shifted[:, None] * batch.volumes[:, None])
+        self._laplacian.fill(slopes + _ties(cutting, 2))
 
     def _inlets(self, pattern: NodePattern) -> Array:
         problem, points = self._cutting.problem, pattern.nodes.points()
-        inlets = np.zeros(pattern.nodes.size, bool)
+        inlets = self._cutting.at_ports(pattern.nodes, lambda port: port.is_given_inlet)
         for side in (side for side in problem.frame.sides if not side.is_open):
             on_face = pattern.nodes.on_face(side.axis, side.side)
             inlets[on_face] |= (

@@ -60,10 +60,12 @@ class Frame:
         region = case.region(self.mirrors)
         self.lower, self.upper = region.lower[self.along], region.upper[self.along]
         self.periodic = tuple(region.periodic[axis] for axis in self.along)
+        self.ported = {port.host for port in case.openings}
+        """The bodies and faces that have ports. Such a face is no side: see `cut/ports`."""
         self.sides = [
             Side(self.along.index(f.axis), f.side, tuple(f.held[c] for c in self.order), f)
             for f in region.faces
-            if f.axis in self.along
+            if f.axis in self.along and (f.is_mirror or f.name not in self.ported)
         ]
         if plane and self.is_round:
             self._start_at_axis(case, plane)

@@ -12,11 +12,13 @@ import numpy as np
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.cases.case import Case, unchecked
+from cutfem_vp.cases.definition import Border
 from cutfem_vp.cases.limits import is_load_driven
 from cutfem_vp.cases.slip import Slip
 from cutfem_vp.cases.walls import Wall
 from cutfem_vp.drivers.continuation import NEWTONIAN
 from cutfem_vp.eb.steady.problem.frame import Frame, Side
+from cutfem_vp.geometry.patches import Patch
 from cutfem_vp.rheology import Newtonian
 from cutfem_vp.rheology.expression import Value, softened
 from cutfem_vp.rheology.law import Law
@@ -47,18 +49,28 @@ class Problem:
         self.reynolds = self.fluid.density * scales.speed**2 / scales.stress
         self.area_scale = scales.length ** (case.dimension - 1)
         self.force_scale = scales.stress * self.area_scale
-        outlets = [
-            side.face.condition.pressure
-            for side in frame.sides
-            if side.face and side.face.has_pressure
-        ]
+        self.ports = [port for port in case.openings if port.share(frame.mirrors)]
+        """Those that reach into the frame."""
+        self.sheets: list[tuple[int | str, Patch]] = []
+        """Each flat face of a body or of the box that has ports, once."""
+        for port in case.openings:
+            own = (sheet for host, sheet in self.sheets if host == port.host)
+            if not any(isinstance(port.host, str) or s.holds(port.patch.middle[None]) for s in own):
+                self.sheets.append((port.host, port.sheet))
+        borders = [*(side.face for side in frame.sides), *self.ports]
+        outlets = [each.condition.pressure for each in borders if each and each.has_pressure]
         self.pressure_level = (min(outlets) + max(outlets)) / 2 if outlets else 0.0
         spin = np.cross(case.frame_spin, np.eye(3)).T / scales.rate
         self.turning = spin[np.ix_(frame.order, frame.order)]
         """The matrix of the frame's spin x, on the components."""
-        self._is_closed = not any(face.is_open for face in case.faces)
+        self._is_closed = not any(face.is_open for face in case.borders)
         self.hydrostatic_gradient, self.has_body_force = self._split_body_force()
         self.rated_components, self.rated_sides = self._rated_components(), self._rated_sides()
+        self.rated_ports = {
+            port: port.flow_rate * port.share(frame.mirrors) / (scales.speed * self.area_scale)
+            for port in self.ports
+            if port.flow_rate is not None
+        }
         floats = self.hydrostatic_gradient.any() and any(
             b.moves_freely or b.spins_freely for b in case.bodies
         )
@@ -100,7 +112,8 @@ class Problem:
             np.any(body.force or 0) or np.any(body.torque or 0) for body in self.case.bodies
         )
         on_faces = any(self.outlet_pressure(side) for side in self.frame.sides if side.is_outlet)
-        return on_bodies or on_faces or self.has_body_force
+        on_ports = any(map(self.given_pressure, self.ports))
+        return on_bodies or on_faces or on_ports or self.has_body_force
 
     def regularized(self, factor: float) -> "Problem":
         """With the small strain rates that the case leaves unset multiplied by a factor."""
@@ -207,7 +220,12 @@ class Problem:
         )
 
     def distance_and_gradient(self, body: int | Wall, points: Array) -> tuple[Array, Array]:
-        distance, gradient = self._wall(body).distance_and_gradient(self.physical(points))
+        """From a body's wall. One of its `images` counts without its ports, as its weight does."""
+        wall, placed = self._wall(body), self.physical(points)
+        distance, gradient = wall.distance_and_gradient(placed)
+        for number, sheet in self.sheets if isinstance(body, Wall) else ():
+            if isinstance(number, int) and wall in self.images[number]:
+                distance, gradient = sheet.opened(placed, distance, gradient)
         return distance / self.scales.length, gradient[:, self.frame.along]
 
     def arms(self, body: int | Wall, points: Array) -> Array:
@@ -224,9 +242,12 @@ class Problem:
         return side.face.velocity(self.physical(points))[:, self.frame.order] / self.scales.speed
 
     def outlet_pressure(self, side: Side) -> float:
-        if side.face is None or not side.face.has_pressure:
+        return self.given_pressure(side.face)
+
+    def given_pressure(self, border: Border | None) -> float:
+        if border is None or not border.has_pressure:
             return 0.0
-        return (side.face.condition.pressure - self.pressure_level) / self.scales.stress
+        return (border.condition.pressure - self.pressure_level) / self.scales.stress
 
     def driving_force(self, points: Array) -> Array:
         """The body force, less its hydrostatic part."""

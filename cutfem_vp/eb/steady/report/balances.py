@@ -7,6 +7,7 @@ from cutfem_vp.eb.hierarchy.halo import total
 from cutfem_vp.eb.steady.forms.equations import Equations, Residual
 from cutfem_vp.eb.steady.forms.vectors import Unknowns
 from cutfem_vp.eb.steady.problem.frame import Side
+from cutfem_vp.eb.steady.report.ports import port_outflow
 from cutfem_vp.results.loads import Balances
 
 _STILL = 1e-3
@@ -32,6 +33,7 @@ def mass_balance(equations: Equations, state: Unknowns) -> float:
     walls = nodes.assemble(rigid.reshape(1, -1) @ equations.divergence.wall)
     net, gross = nodes.dot(walls, np.ones_like(walls)), nodes.dot(abs(walls), np.ones_like(walls))
     flows = [_on_side(equations, state, side)[0] for side in sides if not side.is_mirror]
+    flows += [port_outflow(equations, state, port) for port in equations.problem.ports]
     given = total(
         nodes.comm, float(abs(equations.divergence.inflow).sum())
     )  # a face may let both in and out

@@ -15,6 +15,7 @@ from cutfem_vp.eb.steady.cut.batches import Batch
 from cutfem_vp.eb.steady.forms.equations import Equations, Residual
 from cutfem_vp.eb.steady.forms.vectors import Sums, Unknowns
 from cutfem_vp.eb.steady.problem.frame import Side
+from cutfem_vp.eb.steady.report.ports import add_port_derivative, port_parts
 from cutfem_vp.results.loads import FaceResult, unfold_faces
 
 _FADING = 0.5
@@ -100,7 +101,7 @@ class Face:
 
 
 class Faces:
-    """Those of the case's box that bound the frame, and have fluid on them."""
+    """Those of the case's box that bound the frame and have fluid on them, and the ports."""
 
     def __init__(self, equations: Equations) -> None:
         self._equations, problem = equations, equations.problem
@@ -155,12 +156,16 @@ class Faces:
                 area,
                 force if face.side and not face.side.is_mirror else None,
             )
-        return results
+        return results | port_parts(equations, state)
 
     def add_derivative(self, weights: dict[str, Array], out: Sums, lift: Array) -> None:
         """`weights` are those of each part's flow rate, pressure and force."""
         problem = self._equations.problem
-        for name, (flow, pressure, *force) in weights.items():
+        for port in (port for port in problem.ports if port.key in weights):
+            flow, pressure = weights[port.key][:2] * self._units
+            add_port_derivative(self._equations, port, flow, pressure, out)
+        for name in (name for name in weights if name in self._faces):
+            flow, pressure, *force = weights[name]
             face, shear = (
                 self._faces[name],
                 np.array(force)[problem.frame.order] * problem.force_scale,

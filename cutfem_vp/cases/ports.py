@@ -1,0 +1,103 @@
+"""`[[ports]]`: conditions on flat patches of the walls, or on wet parts of the box's faces."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cutfem_vp.arrays import Array
+from cutfem_vp.cases.boundaries import Boundary
+from cutfem_vp.cases.symmetry import Mirror
+from cutfem_vp.errors import InputError
+from cutfem_vp.formula import evaluate
+from cutfem_vp.geometry.patches import Patch
+from cutfem_vp.spec import Name, Point, as_word
+
+_TYPES = "outflow", "flow-rate", "velocity"
+
+
+class Port(Boundary):
+    """It has the keys of a face of its type. A flow rate is into the fluid."""
+
+    name: Name = ""
+    at: Point
+    """Any point of the patch. The port is the whole patch."""
+
+    def __init__(self, /, **values: Any) -> None:
+        if as_word(values.get("type")) not in _TYPES:
+            raise InputError("type", f"should be one of {', '.join(_TYPES)} for a port")
+        if values.get("density") is not None:
+            raise InputError("density", "a port lets in the fluid's own; remove it")
+        super().__init__(**values)
+
+    def to_table(self) -> dict[str, Any]:
+        return {"name": self.name, "at": list(self.at)} | super().to_table()
+
+
+@dataclass(frozen=True, eq=False)
+class Opening:
+    """A port in its place, as solvers see it. It answers the same questions as a `Face`.
+
+    With a given pressure or flow rate, the fluid crosses it along its normal.
+    """
+
+    condition: Port
+    patch: Patch
+    """The wet patch."""
+    host: int | str
+    """The number of the body, or the name of the box's face, that it opens."""
+    sheet: Patch
+    """The body's own flat face, whatever else covers a part of that; on the box, the patch."""
+
+    @property
+    def name(self) -> str:
+        return self.condition.name
+
+    @property
+    def key(self) -> str:
+        """In the JSON, and among the faces that a solver hands over."""
+        return f"ports.{self.name}"
+
+    @property
+    def normal(self) -> Array:
+        """Out of the fluid."""
+        return self.patch.normal
+
+    @property
+    def is_open(self) -> bool:
+        return self.condition.type != "velocity"
+
+    @property
+    def grips(self) -> bool:
+        return not self.is_open
+
+    @property
+    def has_pressure(self) -> bool:
+        return self.condition.type == "outflow"
+
+    @property
+    def flow_rate(self) -> float | None:
+        return self.condition.flow_rate
+
+    def velocity(self, points: Array, time: float = 0.0) -> Array:
+        if self.condition.value is None:
+            return np.zeros_like(points)
+        return evaluate(self.condition.value, points, time)
+
+    @property
+    def is_given_inlet(self) -> bool:
+        """Whether a given velocity brings fluid in."""
+        return bool(np.sum(self.velocity(self.patch.samples) @ self.normal) < 0)
+
+    def image(self, mirror: Mirror, others: tuple["Opening", ...]) -> "Opening | None":
+        """The one that lies where the mirror shows this."""
+        point = mirror.reflect(self.patch.middle[None])
+        return next((o for o in others if o.patch.holds(point, 1e-2 * o.patch.width)[0]), None)
+
+    def share(self, mirrors: tuple[Mirror, ...]) -> float:
+        """The part of it that lies on the upper side of all these mirrors."""
+        shares = [
+            0.5 if self.image(m, (self,)) else self.patch.middle[m.axis] > m.position
+            for m in mirrors
+        ]
+        return float(np.prod(shares))
