@@ -47,6 +47,14 @@ def face_lattice(lower: Array, upper: Array, axis: int, position: float, count: 
     return lattice(*lines)
 
 
+def row_numbers(rows: Array) -> Array:
+    """For each row a number that only its equals share. `np.unique` takes many times longer."""
+    order = np.lexsort(rows.T)
+    numbers = np.zeros(len(rows), dtype=int)
+    numbers[order[1:]] = np.any(np.diff(rows[order], axis=0), axis=1).cumsum()
+    return numbers
+
+
 def digest(content: Any) -> str:
     """A hash of tables, lists and arrays that is the same in every process."""
 

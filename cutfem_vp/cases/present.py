@@ -5,11 +5,11 @@ from typing import Any
 from cutfem_vp.spec import Spec
 
 
-def present[T](value: T, comm: Any) -> T:
+def present(value: Any, comm: Any) -> Any:
     """Collective. It is the same object if nothing in it has changed."""
     if callable(value) and hasattr(value, "now"):
         return value.now(comm)
-    changed: Any = value
+    changed = value
     if callable(value) and hasattr(value, "parts"):  # the components of a vector
         parts = present(value.parts, comm)
         changed = value if parts is value.parts else changed.__class__(parts)

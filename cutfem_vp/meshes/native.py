@@ -7,6 +7,7 @@ import basix
 import dolfinx
 import numpy as np
 import ufl
+from dolfinx.io.gmsh import PhysicalGroup
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.errors import InputError
@@ -24,6 +25,53 @@ def create_mesh(
     """The mesh of all the ranks' cells, whose points are numbered through the ranks."""
     domain = ufl.Mesh(reference.ufl_element(degree, points.shape[1:]))
     return dolfinx.mesh.create_mesh(comm, nodes, domain, points, partitioner)
+
+
+def spread_mesh(
+    comm: Intracomm, reference: Reference, degree: int, points: Array, nodes: Array
+) -> dolfinx.mesh.Mesh:
+    """The mesh that the first rank has, divided among all."""
+    own = slice(None if comm.rank == 0 else 0)
+    return create_mesh(comm, reference, degree, points[own], nodes[own])
+
+
+def lagrange_space(mesh: Any, degree: int, shape: tuple[int, ...]) -> dolfinx.fem.FunctionSpace:
+    return dolfinx.fem.functionspace(mesh, ("Lagrange", degree, shape))
+
+
+def global_cells(mesh: Any) -> Array:
+    """The numbers of a rank's cells and ghost cells, as `gathered_cells` has them."""
+    index = mesh.topology.index_map(mesh.topology.dim)
+    return np.append(np.arange(*index.local_range), index.ghosts)
+
+
+def cells_of(mesh: Any, facets: Array) -> tuple[Array, Array]:
+    """A cell of each facet, and the facet's place in that."""
+    topology, dimension = mesh.topology, mesh.topology.dim
+    topology.create_connectivity(dimension - 1, dimension)
+    topology.create_connectivity(dimension, dimension - 1)
+    owners, count = (
+        topology.connectivity(dimension - 1, dimension),
+        len(Reference(topology.cell_type.name).facets),
+    )
+    cells = owners.array[owners.offsets[facets]]
+    sides = topology.connectivity(dimension, dimension - 1).array.reshape(-1, count)
+    return cells, np.argmax(sides[cells] == facets[:, None], axis=1)
+
+
+def boundary_of(mesh: Any) -> tuple[Array, Array, Array]:
+    """A rank's facets of the boundary, with their `cells_of`."""
+    mesh.topology.create_connectivity(mesh.topology.dim - 1, mesh.topology.dim)
+    facets = dolfinx.mesh.exterior_facet_indices(mesh.topology)
+    return facets, *cells_of(mesh, facets)
+
+
+def tagged(
+    mesh: Any, facets: Array, values: Array, names: dict[str, int]
+) -> tuple[dolfinx.mesh.MeshTags, dict[str, PhysicalGroup]]:
+    tags = dolfinx.mesh.meshtags(mesh, mesh.topology.dim - 1, facets, values)
+    tags.name = "facet_tags"
+    return tags, {name: PhysicalGroup(tags.dim, number) for name, number in names.items()}
 
 
 def owned_cells(mesh: Any) -> Array:
@@ -56,13 +104,10 @@ def gathered_cells(mesh: Any) -> tuple[Reference, int, Array, Array]:
 
 def gathered_facets(mesh: Any, tags: Any) -> tuple[Array, Array]:
     """Collective: the tagged facets' vertices, as `gathered_cells` numbers them; and the tags."""
-    topology, reference = mesh.topology, Reference(mesh.topology.cell_type.name)
-    topology.create_connectivity(tags.dim, topology.dim)
-    topology.create_connectivity(topology.dim, tags.dim)
-    owners = topology.connectivity(tags.dim, topology.dim)
-    cells = owners.array[owners.offsets[tags.indices]]
-    sides = topology.connectivity(topology.dim, tags.dim).array.reshape(-1, len(reference.facets))
-    places = np.argmax(sides[cells] == tags.indices[:, None], axis=1)
+    reference, (cells, places) = (
+        Reference(mesh.topology.cell_type.name),
+        cells_of(mesh, tags.indices),
+    )
     local = mesh.geometry.dofmaps[0][cells[:, None], reference.facets[places]]
     vertices = mesh.geometry.index_map().local_to_global(local.ravel()).reshape(local.shape)
     parts = mesh.comm.allgather((vertices, np.array(tags.values, dtype=int)))

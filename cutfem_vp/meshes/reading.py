@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from cutfem_vp.arrays import Array, norm
-from cutfem_vp.errors import InputError, SetupError
+from cutfem_vp.errors import InputError, SetupError, naming
 from cutfem_vp.meshes import gmsh_child
 from cutfem_vp.meshes.reference import NAMES, ONE_KIND, Reference
 from cutfem_vp.meshes.tagged import TaggedMesh
@@ -21,6 +21,19 @@ from cutfem_vp.text import read_bytes
 
 MAX_BYTES = 512 << 20
 MAX_SECONDS = 300
+
+
+def with_mesh(values: Mapping[str, Any]) -> dict[str, Any]:
+    """The values of a case's `[domain]`, with its mesh read."""
+    values = dict(values)
+    for key in (key for key in ("lower", "upper", "periodic") if values.get(key) is not None):
+        if len(values[key]):
+            raise InputError(
+                key, "does not go with a mesh, whose boundary is the domain's; remove it"
+            )
+    with naming("mesh"):
+        mesh = as_tagged(values["mesh"], values.pop("facet_tags", None), values.pop("names", None))
+    return values | {"mesh": mesh}
 
 
 def as_tagged(mesh: Any, facet_tags: Any = None, names: Any = None) -> TaggedMesh:

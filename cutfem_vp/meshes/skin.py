@@ -33,7 +33,7 @@ class Skin:
         corners, self.gap = self._divided(parts), float(gaps.max() / parts**2) * (turn > _FLUSH)
         self.groups = mesh.facets[:, 2].repeat(corners.shape[1])
         """The number of each facet's."""
-        self.vertices, self.faces = welded(np.vstack(corners))
+        self.vertices, self.faces = welded(np.concatenate(corners))
 
     @staticmethod
     @lru_cache(maxsize=4)
@@ -55,7 +55,7 @@ class Skin:
         """[facet of the mesh, part, corner, axis]"""
         mesh, reference, (cells, sides, _) = self.mesh, self.mesh.reference, self.mesh.facets.T
         pieces = reference.facet.simplices(parts)
-        corners = self._placed(np.vstack(pieces)).reshape(len(cells), *pieces.shape[:2], -1)
+        corners = self._placed(np.concatenate(pieces)).reshape(len(cells), *pieces.shape[:2], -1)
         slopes = reference.jets(mesh.degree, reference.corners.mean(axis=0)[None])[0, 1:]
         turning = np.linalg.det(slopes @ mesh.points[mesh.nodes[cells]])
         of_sides = np.sum(area_vectors(reference.on_facets(pieces[0])) * reference.normals, axis=1)

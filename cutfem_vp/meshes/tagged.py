@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy
 
-from cutfem_vp.arrays import Array, digest, norm
+from cutfem_vp.arrays import Array, digest, norm, row_numbers
 from cutfem_vp.errors import InputError
 from cutfem_vp.meshes.reference import Reference
 
@@ -51,7 +51,7 @@ class TaggedMesh:
         if len(set(names.values())) < len(names):
             raise InputError("", "has two groups of one name; give each its own")
         sides = nodes[:, reference.facets].reshape(-1, reference.facets.shape[1])
-        keys = _row_numbers(np.sort(np.vstack([sides, tagged]), axis=1))
+        keys = row_numbers(np.sort(np.vstack([sides, tagged]), axis=1))
         of_sides, of_tagged = np.split(keys, [len(sides)])
         sharing = np.bincount(of_sides, minlength=keys.max() + 1)
         if sharing.max() > 2:
@@ -111,9 +111,6 @@ class TaggedMesh:
     def __str__(self) -> str:
         return self.source if isinstance(self.source, str) else repr(self)
 
-    def scaled(self, factor: float) -> TaggedMesh:
-        return replace(self, points=factor * self.points)
-
     def packed(self, keep: Callable[[Array], str]) -> dict[str, Any]:
         """As plain data. `keep` stores an array, and gives it a name."""
         arrays = {key: keep(getattr(self, key)) for key in ("points", "nodes", "facets")}
@@ -137,7 +134,7 @@ class TaggedMesh:
         """The points and nodes of the same shape, in cells of half the size."""
         reference = self.reference
         local = reference.shapes(1, reference.element(self.degree).points) @ reference.halves()
-        places = reference.shapes(self.degree, np.vstack(local)) @ self.points[self.nodes]
+        places = reference.shapes(self.degree, np.concatenate(local)) @ self.points[self.nodes]
         return welded(places.reshape(-1, *local.shape[1:]))
 
 
@@ -156,11 +153,3 @@ def components(links: Array, count: int) -> Array:
     """For each of so many things, a number shared by all that these pairs join it to."""
     graph = scipy.sparse.coo_array((np.ones(len(links)), tuple(links.T)), shape=(count, count))
     return scipy.sparse.csgraph.connected_components(graph, directed=False)[1]
-
-
-def _row_numbers(rows: Array) -> Array:
-    """A number for each row that only its equals share. `np.unique` takes many times longer."""
-    order = np.lexsort(rows.T)
-    numbers = np.zeros(len(rows), dtype=int)
-    numbers[order[1:]] = np.any(np.diff(rows[order], axis=0), axis=1).cumsum()
-    return numbers

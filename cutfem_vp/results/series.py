@@ -9,19 +9,20 @@ from cutfem_vp.errors import InputError
 from cutfem_vp.parallel import on_root
 from cutfem_vp.results.result import Result
 from cutfem_vp.results.vtkhdf.writer import Draft
+from cutfem_vp.results.vtu.files import Collection
 
 
 class Series:
     """A result file with a frame for each result that is appended. Every rank makes each call.
 
     It gets its name when it is closed, which leaving a `with` block does even after an error.
-    It then has the frames that were written whole.
+    It then has the frames that were written whole. A `.pvd` file is there from the first frame.
     """
 
     def __init__(self, path: str | PathLike[str], *, overwrite: bool = False, refine: int = 1):
         self.path = Path(path)
         self._overwrite, self._refine = overwrite, refine
-        self._file: Draft | None = None
+        self._file: Draft | Collection | None = None
         self._times: list[float] = []
         self._closed = False
 
@@ -33,7 +34,8 @@ class Series:
             return  # the end of a run may fall on its schedule
         if self._times and time < self._times[-1]:
             raise InputError(str(self.path), f"has passed time {time:g}; start another series")
-        self._file = self._file or Draft(result, self.path, self._overwrite, self._refine)
+        kind = Collection if self.path.suffix == ".pvd" else Draft
+        self._file = self._file or kind(result, self.path, self._overwrite, self._refine)
         self._file.add_frame(result, result.summary(), time)
         self._times.append(time)
 

@@ -47,7 +47,7 @@ def test_a_newtonian_fluid_shows_its_pressure_on_any_plane():
         {"through": (9, 9, 9)},
         {"window": (7, 8, 0, 1)},
         {"delta": -2},
-        {"show": "p"},
+        {"show": "q"},
     ],
     ids=lambda options: next(iter(options)),
 )

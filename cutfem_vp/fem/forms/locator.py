@@ -23,6 +23,8 @@ class Locator:
         self.frame, self.comm, self.dimension = space.frame, space.comm, space.dimension
         self.nodes, self.owned_nodes = space.nodes, space.owned_nodes
         self.cell_nodes = space.cell_nodes.copy()
+        self.cell_numbers = np.array(space.mesh.topology.original_cell_index)
+        """Among the cells that the mesh was made of."""
         local = np.arange(len(self.nodes), dtype=np.int32)
         self.global_nodes: Array = space.velocities.dofmap.index_map.local_to_global(local)
         self.lines = lattice_lines(space)

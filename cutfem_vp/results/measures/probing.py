@@ -47,6 +47,14 @@ def probe(result: Solution, points: Array, depth: Array | float = 0.0) -> Fields
     return Fields.of(case.resolved_fluid, points, whole)
 
 
+def density_at(result: Solution, points: Array) -> Array:
+    """Collective. It is the fluid's own, unless the flow has one that varies."""
+    if (varying := getattr(result.flow, "density", None)) is None:
+        return np.full(len(points), result.case.fluid.density)
+    placed, inside = into_box(result.case, points)
+    return np.where(inside, varying(placed), np.nan)
+
+
 def shared(result: Solution, points: Array, measure: Callable[[Fields], Array]) -> Array:
     """Collective: `measure` at points that every rank has, the ranks sharing the work."""
     share = np.array_split(points, result.comm.size)[result.comm.rank]

@@ -1,13 +1,16 @@
 """The history of a solve: forces against time, or the course of Newton's method."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from cutfem_vp.arrays import AXES, Array
 from cutfem_vp.cases.analysis.equipment import rotors
-from cutfem_vp.errors import InputError
-from cutfem_vp.results.plot.picture import Picture, dress, literal
+from cutfem_vp.errors import InputError, suggest
+from cutfem_vp.results.plot.picture import Picture, dress, given_axes, literal
 from cutfem_vp.results.plot.slices import caption
 from cutfem_vp.results.result import Result
 from cutfem_vp.results.summary import si_units, with_unit
@@ -39,6 +42,7 @@ def graphs(result: Result) -> list[Graph]:
     found: list[Graph] = [(key.replace("_", " "), [key]) for key in _TELLING if key in keys]
     if result.has_paths:
         found = [graph for graph in found if not _is_flat(column(graph[1][0]))]
+    found += [(key.removeprefix("outputs."), [key]) for key in keys if key.startswith("outputs.")]
     turned = [wall.body.name for wall in rotors(result.case)]
     # A free body's load is given, and its motion is the answer.
     free = [b.name for b in result.case.bodies if b.moves_freely]
@@ -63,15 +67,23 @@ def _is_flat(values: Array) -> bool:
     return bool(np.ptp(values) <= _ROUND_OFF * np.abs(values).max())
 
 
-def history(result: Result, *others: Result) -> Picture:
-    """With `others`, such as the same case on another solver, drawn over it."""
-    shown = graphs(result)
+def history(
+    result: Result, *others: Result, show: str | Sequence[str] | None = None, ax: Any = None
+) -> Picture:
+    """With `others`, such as the same case on another solver, drawn over it.
+
+    `show` names columns of the history, or outputs. With `ax`, your own axes get a graph each.
+    """
+    own = None if ax is None else given_axes(ax)
+    shown = graphs(result)[: len(own) if own else None] if show is None else _named(result, show)
     if not shown:
         raise InputError("history", "this result has none to draw")
+    if own and len(own) != len(shown):
+        raise InputError("ax", f"has {len(own)} axes for {len(shown)} graphs; give one for each")
     results = [result, *(other for other in others if other.history)]
     in_time = all("time" in each.history[0] for each in results)
-    picture = Picture.of_size(8, 0.9 + 2.1 * len(shown))
-    grid = picture.subplots(len(shown), sharex=True, squeeze=False).ravel()
+    picture: Any = own[0].figure if own else Picture.of_size(8, 0.9 + 2.1 * len(shown))
+    grid = own or picture.subplots(len(shown), sharex=True, squeeze=False).ravel()
     for axes, (label, keys) in zip(grid, shown, strict=True):
         for each, dashes in zip(results, ("-", "--", ":", "-.") * len(results), strict=False):
             for key in keys:
@@ -87,11 +99,21 @@ def history(result: Result, *others: Result) -> Picture:
             _skip_the_start(axes)
         across, units = "time" if in_time else "step", si_units(result.case)
         dress(axes, with_unit(across, across, units), with_unit(label, keys[0], units))
-        axes.label_outer()
+        if not own:
+            axes.label_outer()
     if not in_time:
         grid[-1].xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
-    picture.suptitle(literal(result.case.name) if others else caption(result))
+    if not own:
+        picture.suptitle(literal(result.case.name) if others else caption(result))
     return picture
+
+
+def _named(result: Result, show: str | Sequence[str]) -> list[Graph]:
+    keys = {key.removeprefix("outputs."): key for row in result.history for key in row}
+    names = [show] if isinstance(show, str) else show
+    for name in (name for name in names if name not in (*keys, *keys.values())):
+        raise InputError("show", f"'{name}' is not in the history; {suggest(name, keys)}")
+    return [(name, [keys.get(name, name)]) for name in names]
 
 
 def _draw(axes: Axes, result: Result, key: str, in_time: bool, **style: str) -> None:

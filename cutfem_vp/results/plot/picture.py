@@ -3,7 +3,9 @@
 import io
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -32,6 +34,14 @@ class Picture(Figure):
         buffer = io.BytesIO()
         self.savefig(buffer, format="png", bbox_inches=_WHOLE)
         return buffer.getvalue()
+
+
+def given_axes(ax: Any) -> list[Axes]:
+    """A user's own: one, or any nesting of them."""
+    axes = list(np.ravel(np.array(ax, dtype=object)))
+    if not axes or not all(isinstance(each, Axes) for each in axes):
+        raise InputError("ax", f"should be Matplotlib's axes, or a list of them, not {ax!r:.60}")
+    return axes
 
 
 def literal(text: str) -> str:

@@ -3,6 +3,7 @@
 import textwrap
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -11,11 +12,12 @@ from matplotlib.colors import ListedColormap, LogNorm
 
 from cutfem_vp.arrays import Array, norm
 from cutfem_vp.cases.case import Case
-from cutfem_vp.errors import InputError, suggest
+from cutfem_vp.errors import InputError
 from cutfem_vp.results.measures.streamlines import StreamFunction, plane_of
 from cutfem_vp.results.measures.yielding import UNYIELDED, delta_of, states
-from cutfem_vp.results.plot.picture import Picture
+from cutfem_vp.results.plot.picture import Picture, given_axes
 from cutfem_vp.results.plot.planes import Plane
+from cutfem_vp.results.plot.scalars import painter_of, quantile
 from cutfem_vp.results.plot.slices import Slice, caption, cell_edges, frame
 from cutfem_vp.results.result import Result
 from cutfem_vp.spec import as_word
@@ -44,11 +46,13 @@ def panels(
     delta: float | None = None,
     deviation: float | None = None,
     pixels: int = 420,
+    ax: Any = None,
 ) -> Picture:
-    """`show` names the panels, and `grid` draws the cells over them.
+    """`show` names the panels: fields, outputs or formulas. `grid` draws the cells over them.
 
     `window` is (left, right, bottom, top); by default it frames the yielded fluid. The stress
-    deviation is coloured over +-`deviation`.
+    deviation is coloured over +-`deviation`. With `ax`, your own axes get a panel each, and their
+    figure is returned.
     """
     case = result.case
     if deviation is not None and not 0 < deviation < np.inf:
@@ -63,32 +67,39 @@ def panels(
         "streamlines": partial(_streamlines, result=result, delta=delta),
         "vorticity": partial(_vorticity, noise=1e-6 * case.flow_scales.rate),
     }
-    names = _names(case, show, list(painters))
+    if not case.fluid.yield_limit:
+        del painters["stress"]
+    own = None if ax is None else given_axes(ax)
+    names = _names(case, show, list(painters))[: len(own) if own and show is None else None]
+    chosen = [painters.get(as_word(name)) or painter_of(result, name, painters) for name in names]
+    if own and len(own) != len(names):
+        raise InputError("ax", f"has {len(own)} axes for {len(names)} panels; give one for each")
     view = Slice.through(result, plane, frame(result, plane, window), pixels)
     edges = cell_edges(result, view, 3 * pixels) if grid else None
-    picture, sheet = _sheet(len(names), view.aspect)
-    for name, axes in zip(names, sheet, strict=True):
-        painters[name](view, axes)
+    picture: Any
+    picture, sheet = (own[0].figure, own) if own else _sheet(len(names), view.aspect)
+    for paint, axes in zip(chosen, sheet, strict=True):
+        paint(view, axes)
         if edges is not None:
             axes.plot(*edges.T, color="0.1", alpha=0.6, linewidth=0.25, zorder=1.4, snap=False)
-        axes.label_outer()
+        if not own:
+            axes.label_outer()
         if view.aspect > 1.6:
             axes.set_title(textwrap.fill(axes.get_title(), 20), fontsize="medium")
-    picture.suptitle(textwrap.fill(caption(result, plane.name), int(10 * picture.get_figwidth())))
+    if not own:
+        width = int(10 * picture.get_figwidth())
+        picture.suptitle(textwrap.fill(caption(result, plane.name), width))
+    elif not result.converged:
+        own[0].set_title(f"{own[0].get_title()} (NOT CONVERGED)")
     return picture
 
 
 def _names(case: Case, show: str | Sequence[str] | None, known: list[str]) -> list[str]:
     if show is None:
         without_yield = ["speed", "strain-rate", "pressure", "topology", "vorticity", "streamlines"]
-        return known[:6] if case.fluid.yield_limit else without_yield
-    names = [as_word(name) for name in ([show] if isinstance(show, str) else show)]
-    for name in names or [""]:
-        if name not in known:
-            raise InputError("show", f"'{name}' is no panel; {suggest(str(name), known)}")
-    if "stress" in names and not case.fluid.yield_limit:
-        raise InputError("show", "'stress' is drawn against a yield stress, and the fluid has none")
-    return names
+        names = known[:6] if case.fluid.yield_limit else without_yield
+        return names if case.initial.density is None else ["density", *names[:3], *names[4:]]
+    return [show] if isinstance(show, str) else list(show) or [""]
 
 
 def _sheet(count: int, aspect: float) -> tuple[Picture, Array]:
@@ -112,18 +123,12 @@ def free_stream(case: Case) -> Array:
     return stream if all(np.mean(case.distance(side) > 0) > 0.5 for side in sides) else still
 
 
-def _quantile(values: Array, share: float) -> float:
-    """Of the finite values; zero if there are none."""
-    finite = values[np.isfinite(values)]
-    return float(np.quantile(finite, share)) if len(finite) else 0.0
-
-
 def _speed(view: Slice, axes: Axes, stream: Array) -> None:
     velocity = view.fields.velocity - stream
     title = view.label("Speed relative to the stream" if stream.any() else "Speed", "speed")
     speeds = norm(velocity)[view.distance > 0]
-    top = _quantile(speeds, 0.999) or 1.0  # a sharp corner may overshoot
-    extend = "max" if _quantile(speeds, 1) > 1.05 * top else "neither"
+    top = quantile(speeds, 0.999) or 1.0  # a sharp corner may overshoot
+    extend = "max" if quantile(speeds, 1) > 1.05 * top else "neither"
     view.paint(axes, title, norm(velocity), extend, cmap="YlGnBu", vmin=0, vmax=top)
     across, up = np.maximum(np.round(22 * np.minimum([1 / view.aspect, view.aspect], 1)), 6)
     rows, columns = (
@@ -147,10 +152,10 @@ def _speed(view: Slice, axes: Axes, stream: Array) -> None:
 
 def _strain_rate(view: Slice, axes: Axes) -> None:
     rate = view.fields.strain_rate
-    top = _quantile(rate, 1) or 1.0
+    top = quantile(rate, 1) or 1.0
     # The scale starts where the regularized fluid reaches its yield stress.
-    creeping = _quantile(rate[view.fields.yield_deviation < 0], 1)
-    bottom = float(np.clip(creeping or _quantile(rate, 0.05), 1e-6 * top, 1e-2 * top))
+    creeping = quantile(rate[view.fields.yield_deviation < 0], 1)
+    bottom = float(np.clip(creeping or quantile(rate, 0.05), 1e-6 * top, 1e-2 * top))
     values = np.maximum(rate, bottom / 2)
     title = view.label("Strain rate", "strain_rate")
     view.paint(axes, title, values, "min", cmap="viridis", norm=LogNorm(bottom, top))
@@ -158,14 +163,14 @@ def _strain_rate(view: Slice, axes: Axes) -> None:
 
 def _stress_deviation(view: Slice, axes: Axes, limit: float | None) -> None:
     values = view.fields.yield_deviation
-    limit = limit or min(float(f"{_quantile(values[values > 0], 0.85):.0e}") or 1.0, 1.0)
+    limit = limit or min(float(f"{quantile(values[values > 0], 0.85):.0e}") or 1.0, 1.0)
     title = "Stress / yield stress \N{MINUS SIGN} 1"
     bar = view.paint(axes, title, values, "both", cmap=_BROKEN_AT_ZERO, vmin=-limit, vmax=limit)
     bar.set_ticks(limit * np.linspace(-1, 1, 5))
 
 
 def _pressure(view: Slice, axes: Axes, noise: float) -> None:
-    low, high = (_quantile(view.fields.pressure, share) for share in (0.005, 0.995))
+    low, high = (quantile(view.fields.pressure, share) for share in (0.005, 0.995))
     margin = max(noise - (high - low) / 2, 0.0)  # a uniform pressure is not to show its round-off
     limits = {"vmin": low - margin, "vmax": high + margin}
     title = view.label("Pressure", "pressure")
@@ -176,7 +181,7 @@ def _vorticity(view: Slice, axes: Axes, noise: float) -> None:
     values = view.fields.vorticity
     if values.ndim == 3:
         values = values @ np.cross(*view.plane.basis)
-    top = max(_quantile(np.abs(values), 0.98), noise)
+    top = max(quantile(np.abs(values), 0.98), noise)
     title = view.label("Vorticity out of the page", "strain_rate")
     view.paint(axes, title, values, "both", cmap="PuOr", vmin=-top, vmax=top)
 
@@ -201,13 +206,13 @@ def _streamlines(view: Slice, axes: Axes, result: Result, delta: float) -> None:
     case, stream, plugs = result.case, free_stream(result.case), _mask_plugs(view, axes, delta)
     velocity = np.where(view.distance[..., None] > 0, view.fields.velocity - stream, np.nan)
     within, speed = velocity @ view.plane.basis.T, norm(velocity)
-    top, (across, up) = _quantile(speed, 0.999), view.coordinates.T
+    top, (across, up) = quantile(speed, 0.999), view.coordinates.T
     creep = 5 * (getattr(case.resolved_fluid, "regularization", None) or 0.0)
     moving = (speed > 1e-6 * top) & ~(plugs & (speed < creep * case.flow_scales.length))
     title = "Streamlines" + " relative to the stream" * bool(stream.any())
     if not moving.any():
         title = "Streamlines: nothing moves"
-    elif _quantile(norm(within), 0.9) < 3e-3 * _quantile(speed, 0.9):
+    elif quantile(norm(within), 0.9) < 3e-3 * quantile(speed, 0.9):
         title, levels = "Lines of equal speed", top * np.linspace(0.05, 0.95, 10)
         axes.contour(across, up, speed.T, levels, colors=LINE_COLOR, linewidths=0.7)
     elif _holds_its_streamlines(view, result):
@@ -215,8 +220,8 @@ def _streamlines(view: Slice, axes: Axes, result: Result, delta: float) -> None:
         psi = np.full(moving.shape, np.nan)
         psi[moving] = StreamFunction(result, stream)(points[moving])
         # Levels that share out the area show weak eddies beside strong ones.
-        brisk = psi[speed > 0.05 * _quantile(speed[moving], 0.5)]
-        levels = np.unique([_quantile(brisk, share) for share in np.linspace(0.03, 0.97, 16)])
+        brisk = psi[speed > 0.05 * quantile(speed[moving], 0.5)]
+        levels = np.unique([quantile(brisk, share) for share in np.linspace(0.03, 0.97, 16)])
         lines: dict = {"colors": LINE_COLOR, "linewidths": 0.7, "linestyles": "-"}
         axes.contour(across[::2, ::2], up[::2, ::2], psi.T, levels, **lines)
     else:

@@ -32,10 +32,12 @@ SOLID_COLOR = "#22252a"
 
 def caption(result: Result, *details: str) -> str:
     case = result.case
-    bingham = bingham_number(case)
+    bingham, scales = bingham_number(case), case.reported_scales
+    reynolds = case.fluid.density * scales.speed * scales.length / scales.viscosity
     words = [
         case.name,
         "mechanism at the onset" if result.is_limit else f"Bi {bingham:.5g}" if bingham else "",
+        f"Re {reynolds:.4g}" if reynolds and not result.is_limit else "",
         "" if result.time is None else f"t = {result.time:.4g}" + " s" * bool(case.units),
         *(f"{name} held" for name, body in result.bodies.items() if body.held),
         *details,

@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 from cutfem_vp.arrays import AXES, Array, lattice, norm
 from cutfem_vp.cases.walls import Wall
 from cutfem_vp.errors import InputError
-from cutfem_vp.results.plot.picture import Picture, literal
+from cutfem_vp.results.plot.picture import Picture, given_axes, literal
 from cutfem_vp.results.plot.planes import Plane
 from cutfem_vp.results.plot.slices import SOLID_COLOR, caption, given_window
 from cutfem_vp.results.result import Result
@@ -86,14 +86,15 @@ class Trails:
         picture = Picture.of_size(max(across + 2.2, 5.5), up + 1.4)
         return picture, picture.subplots()
 
-    def dress(self, axes: Axes, title: str) -> None:
+    def dress(self, axes: Axes, title: str | None) -> None:
         units, (width, height) = si_units(self.case), np.ptp(self.window, axis=0)
         across, upward = (with_unit(words, "length", units) for words in self.plane.labels)
         axes.set(xlim=self.window[:, 0], ylim=self.window[:, 1], xlabel=across, ylabel=upward)
         axes.set_box_aspect(float(np.clip(height / width, 0.15, 1 / 0.15)))
         axes.ticklabel_format(scilimits=(-2, 4))
         figure: Any = axes.figure
-        figure.suptitle(textwrap.fill(title, int(10 * figure.get_figwidth())))
+        if title is not None:
+            figure.suptitle(textwrap.fill(title, int(10 * figure.get_figwidth())))
 
     def draw_fixed(self, axes: Axes) -> None:
         for wall in (wall for wall in self.case.walls if wall not in self.walls):
@@ -171,11 +172,12 @@ def paths(
     normal: str | Sequence[float] | None = None,
     through: Sequence[float] | None = None,
     window: Sequence[float] | None = None,
+    ax: Any = None,
 ) -> Picture:
     """The pivots' paths, and the bodies' outlines after each of `count` equal intervals."""
     check_moving(result)
     trails, end = Trails(result, normal, through, window), result.time or 0.0
-    picture, axes = trails.sheet()
+    picture, axes = trails.sheet() if ax is None else (given_axes(ax)[0].figure, given_axes(ax)[0])
     trails.draw_fixed(axes)
     for time in np.linspace(0, end, count, endpoint=False) if end else ():
         trails.draw_bodies(axes, time, opacity=0.06)
@@ -183,5 +185,5 @@ def paths(
     trails.draw_lines(axes, end)
     if 1 < len(trails.walls) <= len(_COLORS):
         axes.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-    trails.dress(axes, caption(result, ending(result)))
-    return picture
+    trails.dress(axes, caption(result, ending(result)) if ax is None else None)
+    return picture  # type: ignore[return-value]

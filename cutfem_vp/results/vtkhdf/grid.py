@@ -19,8 +19,7 @@ class VtkGrid:
 
     def __init__(self, layout: Layout, refine: int) -> None:
         self.layout, self.nodes = layout, Nodes(layout.tree, refine)
-        room = _POINTS_IN_THE_ROUND // (len(self.nodes) << len(layout.mirrors))
-        self._sectors = int(np.clip(room // 4, 4, 8)) * 4
+        self._sectors = sectors_of(layout, len(self.nodes))
         self.copies = layout.copies(self._sectors)
         self.point_count = len(self.nodes) * len(self.copies)
         self.cell_type = (
@@ -54,24 +53,30 @@ class VtkGrid:
                 for pair in pairs:
                     yield np.hstack([cells[:, (0, 1, 3, 2)] + layer * len(nodes) for layer in pair])
 
-    def copied(self, name: str, values: Array, copy: Copy) -> Array:
-        """A field of the file in one of the copies."""
-        if copy is self.copies[0]:
+
+def sectors_of(layout: Layout, points: int) -> int:
+    """How many a meridian with so many points is turned into."""
+    return int(np.clip(_POINTS_IN_THE_ROUND // (points << len(layout.mirrors)) // 4, 4, 8)) * 4
+
+
+def copied(layout: Layout, name: str, values: Array, copy: Copy) -> Array:
+    """A field of the file in one of the copies."""
+    dimension = len(copy.matrix)
+    if copy.parity > 0 and np.array_equal(copy.matrix, np.eye(dimension)):
+        return values
+    turn: Array = np.eye(3)
+    turn[:dimension, :dimension] = copy.matrix
+    match name:
+        case "velocity":
+            factor = turn
+        case "velocity_gradient" | "stress_tensor":
+            factor = np.kron(turn, turn)
+        case "vorticity" if dimension == 3:
+            factor = np.linalg.det(turn) * turn
+        case "vorticity":
+            return values * round(copy.parity * np.linalg.det(turn))
+        case "pressure" if copy.parity < 0:
+            return 2 * next(m.level for m in layout.mirrors if m.parity < 0) - values
+        case _:
             return values
-        dimension = len(copy.matrix)
-        turn: Array = np.eye(3)
-        turn[:dimension, :dimension] = copy.matrix
-        match name:
-            case "velocity":
-                factor = turn
-            case "velocity_gradient" | "stress_tensor":
-                factor = np.kron(turn, turn)
-            case "vorticity" if dimension == 3:
-                factor = np.linalg.det(turn) * turn
-            case "vorticity":
-                return values * round(copy.parity * np.linalg.det(turn))
-            case "pressure" if copy.parity < 0:
-                return 2 * next(m.level for m in self.layout.mirrors if m.parity < 0) - values
-            case _:
-                return values
-        return values @ (copy.parity * factor.T).astype(values.dtype)
+    return values @ (copy.parity * factor.T).astype(values.dtype)

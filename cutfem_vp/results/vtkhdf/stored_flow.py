@@ -37,6 +37,7 @@ class StoredFlow:
         self._nodes = Nodes(self._layout.tree, refine)
         self._data, self._name = file["VTKHDF/PointData"], name
         self.has_stress = "stress_tensor" in self._data
+        self.density = self._density if "density" in self._data else None
         self._start = int(file["VTKHDF/Steps/PointDataOffsets/velocity"][frame]) if frame else 0
         self._slab_size = lattices.SLAB_POINTS
         self._slab = lru_cache(_CACHED_SLABS)(self._read_slab)
@@ -68,6 +69,14 @@ class StoredFlow:
         for number in np.flatnonzero(np.bincount(numbers.ravel())):
             values[numbers == number] = self._slab(int(number))[rows[numbers == number]]
         return values
+
+    def _density(self, points: Array) -> Array:
+        """The mean of the wet corners of each point's cell."""
+        nodes = self._nodes
+        values = self._data["density"][self._start : self._start + len(nodes)]
+        corners = values[nodes.corners(*nodes.cells_at(self._layout.fold(points)))]
+        with np.errstate(invalid="ignore"):
+            return np.nansum(corners, axis=1) / np.isfinite(corners).sum(axis=1)
 
     def sample(self, points: Array) -> Sample:
         return sample_mirrored(self._sample_part, self._layout.mirrors, points)

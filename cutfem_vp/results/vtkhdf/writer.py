@@ -26,7 +26,7 @@ from cutfem_vp.results.grids.layout import Layout, cells_of
 from cutfem_vp.results.measures.probing import layout_of, probe
 from cutfem_vp.results.solution import Solution
 from cutfem_vp.results.vtkhdf.cells import are_same, write_cells
-from cutfem_vp.results.vtkhdf.grid import VtkGrid
+from cutfem_vp.results.vtkhdf.grid import VtkGrid, copied
 from cutfem_vp.results.vtkhdf.hdf5 import FORMAT_VERSION, OWN_GROUP, h5py
 from cutfem_vp.results.vtkhdf.journal import JournaledFile
 from cutfem_vp.signals import postponed
@@ -40,7 +40,7 @@ _PACKAGES = ("cutfem-vp", "numpy", "scipy", "numba", "h5py", "gmsh", "fenics-bas
 def write_result(
     result: Solution, summary: Any, path: Path, overwrite: bool, refine: int | None
 ) -> None:
-    file = Draft(result, path, overwrite, _usual_refine(result) if refine is None else refine)
+    file = Draft(result, path, overwrite, usual_refine(result) if refine is None else refine)
     try:
         file.add_frame(result, summary)
         on_root(result.comm, file.publish)
@@ -48,7 +48,13 @@ def write_result(
         file.discard()
 
 
-def _usual_refine(result: Solution) -> int:
+def check_refine(refine: int) -> int:
+    if not (isinstance(refine, int) and refine > 0):
+        raise InputError("refine", f"should be a whole number from 1 up, not {refine!r}")
+    return refine
+
+
+def usual_refine(result: Solution) -> int:
     """An adapted grid has few cells and much detail in each, so a small one gets more points."""
     layout = layout_of(result)
     tree, least = layout.tree, 2 if layout.tree.dimension == 2 else 1
@@ -63,10 +69,8 @@ class Draft:
 
     def __init__(self, result: Solution, path: Path, overwrite: bool, refine: int) -> None:
         if path.suffix not in SUFFIXES:
-            raise InputError(str(path), "end the name in .vtkhdf, by which ParaView knows the file")
-        if not (isinstance(refine, int) and refine > 0):
-            raise InputError("refine", f"should be a whole number from 1 up, not {refine!r}")
-        self.path, self.comm, self.refine = path, result.comm, refine
+            raise InputError(str(path), "end the name in .vtkhdf, or for viewing in .vtu or .pvd")
+        self.path, self.comm, self.refine = path, result.comm, check_refine(refine)
         self._take_grid(result)
         self.frames = self.points = 0
         """How many there are so far; the points are those of all frames."""
@@ -142,7 +146,8 @@ class Draft:
         for name in shares[0]:
             values = np.concatenate([share[name] for share in shares])
             for number, copy in enumerate(grid.copies):
-                _put(group, name, grid.copied(name, values, copy), first + number * len(grid.nodes))
+                own = copied(grid.layout, name, values, copy)
+                _put(group, name, own, first + number * len(grid.nodes))
 
     def _describe_frame(self, summary: Any, history: list[Any], time: float | None) -> None:
         own = self.file[OWN_GROUP]
@@ -204,6 +209,13 @@ def _point_data(
     leaves = nodes.tree.around(nodes.indices(numbers[distance <= 0]), nodes.parts)
     diagonals = norm(nodes.tree.boxes(leaves.ravel())[1]).reshape(leaves.shape)
     depth[distance <= 0] = diagonals.max(axis=1) / nodes.parts
+    return point_data(result, points, depth, has_stress)
+
+
+def point_data(
+    result: Solution, points: Array, depth: Array, has_stress: bool | None = None
+) -> dict[str, Array]:
+    """Collective: the arrays of a file, at points that may lie so deep behind the walls."""
     fields = probe(result, points, depth)
     names = [name for name in NAMES if name != "yield_deviation" or result.case.fluid.yield_limit]
     data = {name: fields[name] for name in names}
@@ -216,9 +228,9 @@ def _point_data(
         if tensor is not None:
             data[name] = np.pad(tensor, [(0, 0), padding, padding]).reshape(-1, 9)
     if result.case.bodies:
-        data["wall_distance"] = distance
-    if result.case.initial.density is not None and hasattr(result.flow, "density"):
-        data["density"] = result.flow.density(points)
+        data["wall_distance"] = result.case.distance(points)
+    if density := getattr(result.flow, "density", None):
+        data["density"] = density(points)
     with np.errstate(over="ignore"):
         return {name: values.astype(np.float32) for name, values in data.items()}
 
