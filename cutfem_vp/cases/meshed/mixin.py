@@ -8,7 +8,7 @@ from cutfem_vp.cases.boundaries import Boundaries, Boundary
 from cutfem_vp.cases.meshed.group import Group
 from cutfem_vp.cases.outputs import Output
 from cutfem_vp.cases.tables import Domain
-from cutfem_vp.errors import InputError, naming
+from cutfem_vp.errors import InputError, naming, suggest
 from cutfem_vp.spec import Spec, as_word
 
 _FOUND = "boundaries", "bodies", "ports", "groups"
@@ -32,6 +32,9 @@ class Meshed(Spec):
                 "groups", "come from domain.mesh; give their conditions in [boundaries]"
             )
         if mesh is None or groups:
+            faces, known = values.get("boundaries"), Boundaries.model_fields
+            for key in faces.keys() - known if isinstance(faces, Mapping) else ():
+                raise InputError(f"boundaries.{key}", f"unknown key; {suggest(str(key), known)}")
             super().__init__(**values)
             return
         from cutfem_vp.cases.meshed.translation import as_tables
