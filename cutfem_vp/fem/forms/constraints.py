@@ -2,7 +2,8 @@
 
 The velocity is `prescribed + expansion @ unknowns`. A column of the expansion is one direction at
 a node together with its periodic copies, or a rigid motion of the free bodies. The directions are
-the axes, except on a slipping wall, where they lie along it and add to the wall's own velocity.
+the axes, except on a slipping wall, where they lie along it and add to the wall's own velocity,
+and on a port, where one is its normal.
 """
 
 from functools import cached_property
@@ -18,6 +19,7 @@ from cutfem_vp.fem.forms.locator import Locator
 from cutfem_vp.fem.forms.matrices import first_index, sparse
 from cutfem_vp.fem.forms.motions import free_motions, prescribed_motions, rigid_velocity
 from cutfem_vp.fem.forms.narrow import missed_velocity
+from cutfem_vp.fem.forms.ports import port_blocking, port_velocities
 from cutfem_vp.fem.forms.space import TaylorHood
 from cutfem_vp.fem.mesh.frame import NEGLIGIBLE, Frame
 
@@ -111,13 +113,15 @@ class Constraints:
             dirichlet[on[index]] = index
         for side in (side for side in frame.sides if side.dirichlet[side.axis]):
             dirichlet[on[space.number(side)], side.axis] = space.number(side)
+        for port in frame.ports:
+            dirichlet[on[space.number(port), :, None] & (dirichlet == FREE)] = space.number(port)
         return dirichlet
 
     def _free_directions(self, copies: _Copies) -> tuple[Array, Array]:
         """Orthonormal directions, [own node, component, direction], and which are free."""
         space, slips, count = self.space, self.frame.slips, self.space.components
         directions, free = np.tile(np.eye(count), (len(self.points), 1, 1)), self.dirichlet == FREE
-        if self.slip_facets is None:
+        if not (self.slip_facets or self.frame.ports):
             return directions, free
         on = space.on_boundary[:, : space.owned_nodes]
         held = np.zeros(self.shape, dtype=bool)
@@ -126,11 +130,13 @@ class Constraints:
         )
         for side in self.frame.sides:
             held[on[space.number(side)]] |= side.dirichlet
-        moments = copies.summed(self.slip_facets.normal_moments())
-        facets = np.trace(moments, axis1=1, axis2=2)
-        nodes = np.flatnonzero(facets)
+        moments = port_blocking(space)
+        if self.slip_facets:
+            sums = copies.summed(self.slip_facets.normal_moments())
+            moments += sums / np.trace(sums, axis1=1, axis2=2).clip(1e-300)[:, None, None]
+        nodes = np.flatnonzero(moments.any(axis=(1, 2)))
         loose = ~held[nodes]
-        moments = moments[nodes] / facets[nodes, None, None] * loose[:, None] * loose[..., None]
+        moments = moments[nodes] * loose[:, None] * loose[..., None]
         blocking, directions[nodes] = np.linalg.eigh(moments + 2 * np.eye(count) * ~loose[:, None])
         free[nodes] = blocking < CREASE
         return directions, free
@@ -177,13 +183,16 @@ class Constraints:
         return field
 
     def missed_jets(self, time: float) -> Array:
-        """Collective: what `prescribed` lacks of narrow ones."""
+        """Collective: what `prescribed` lacks of narrow ones, and of those through ports."""
         field = np.zeros(self.shape)
         for side in (side for side in self.frame.sides if side.face):
             is_own = (self.dirichlet == self.space.number(side)).all(axis=1)
             if self.comm.allreduce(int(is_own.any())):
                 field += missed_velocity(self.space, self.locator, side, is_own, time)
-        return field / self.frame.case.scales.speed
+        field /= self.frame.case.scales.speed
+        if any(not port.is_open for port in self.frame.ports):
+            field += port_velocities(self.space, self.dirichlet, self.prescribed(time))
+        return field
 
     def prolongation(self) -> PETSc.Mat:
         """The prolongation from a linear velocity (at vertices, and the rigid motions)."""

@@ -29,7 +29,7 @@ class Drive:
     direction: Array | None = None
     """Of minus a pressure gradient, along the case's axes."""
     boundary: int | None = None
-    """The number of the side that a pressure acts on."""
+    """The number of the side or the port that a pressure acts on."""
 
 
 def flow_rate_drives(constraints: Constraints) -> list[Drive]:
@@ -47,6 +47,11 @@ def flow_rate_drives(constraints: Constraints) -> list[Drive]:
             push, rate = space.unit_pressure(side), side.face.flow_rate / unit
             drives.append(drive(push, rate * region.flow_fraction(side.face.axis) / frame.depth))
             drives[-1].boundary = space.number(side)
+    for port in frame.ports:
+        if port.flow_rate is not None:
+            rate = port.flow_rate / unit * port.share(frame.mirrors)
+            drives.append(drive(space.unit_pressure(port), rate))
+            drives[-1].boundary = space.number(port)
     if case.fluid.flow_rate is None:
         return drives
 

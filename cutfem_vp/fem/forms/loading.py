@@ -66,6 +66,8 @@ class Loading(Drive):
                 load += (
                     space.unit_pressure(side) * side.face.condition.pressure / case.scales.stress
                 )
+        for port in frame.ports:
+            load += space.unit_pressure(port) * port.condition.pressure / case.scales.stress
         self.nodal, self.work = load, apply(constraints.velocity, load, transposed=True)
         on_bodies = np.tensordot(constraints.modes, applied_loads(frame) / frame.copies, axes=2)
         self.work[: constraints.own_modes] += on_bodies[: constraints.own_modes]

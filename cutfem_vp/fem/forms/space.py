@@ -9,7 +9,8 @@ import ufl
 from dolfinx import fem, la
 from mpi4py.MPI import Intracomm
 
-from cutfem_vp.arrays import Array
+from cutfem_vp.arrays import Array, norm
+from cutfem_vp.cases.ports import Opening
 from cutfem_vp.fem.forms.compiling import compile_form
 from cutfem_vp.fem.mesh.cells import Cells
 from cutfem_vp.fem.mesh.frame import NEGLIGIBLE, Frame, Side
@@ -21,7 +22,7 @@ from cutfem_vp.parallel import on_root
 class TaylorHood:
     """Quadratic velocity and linear pressure. Arrays over nodes list a rank's own nodes first.
 
-    Boundaries are numbered with the walls first, in the case's order, and then the frame's sides.
+    Boundaries are numbered with the walls first, in the case's order, then the sides and the ports.
     """
 
     def __init__(
@@ -82,8 +83,8 @@ class TaylorHood:
         """The divergence, times the weight of the measure."""
         return ufl.div(self.weight * self.in_plane(velocity))
 
-    def number(self, side: Side) -> int:
-        return len(self.frame.case.walls) + self.frame.sides.index(side)
+    def number(self, border: Side | Opening) -> int:
+        return len(self.frame.case.walls) + (*self.frame.sides, *self.frame.ports).index(border)
 
     @cached_property
     def _facets(self) -> tuple[Array, Array]:
@@ -104,6 +105,12 @@ class TaylorHood:
                 gaps = distances.reshape(walls, *nodes.shape).max(axis=2)[solids]
                 on_side &= np.all(gaps > NEGLIGIBLE, axis=0)
             numbers[on_side] = self.number(side)
+        for port in frame.ports:
+            places = frame.to_case(points)
+            is_level = abs(port.patch.plane.depths(places)).max(axis=1) < 1e-3 * port.patch.width
+            is_on = port.patch.holds(places.mean(axis=1), 1e-3 * port.patch.width)
+            heights = np.ptp(places @ port.normal, axis=1) / norm(np.ptp(places, axis=1))
+            numbers[is_level & is_on & (heights < 0.05)] = self.number(port)
         return facets, numbers
 
     @cached_property
@@ -112,7 +119,7 @@ class TaylorHood:
         frame = self.frame
         facets, numbers = self._facets
         rows = []
-        for number in range(len(frame.case.walls) + len(frame.sides)):
+        for number in range(len(frame.case.walls) + len(frame.sides) + len(frame.ports)):
             chosen = facets[numbers == number]
             rows.append(fem.locate_dofs_topological(self.velocities, self.dimension - 1, chosen))
         marks = np.zeros((len(rows), len(self.nodes)), dtype=bool)
@@ -167,10 +174,13 @@ class TaylorHood:
         test = ufl.TestFunction(self.velocities)[0]
         return self.assemble(self.compile(test * self.weight * self.exact_dx))[:, 0]
 
-    def unit_pressure(self, side: Side) -> Array:
-        """The force on each own node of a unit pressure outside a side."""
-        inward = -side.outward * np.eye(self.components)[side.axis]
-        return np.outer(self.node_areas(self.number(side)), inward)
+    def unit_pressure(self, border: Side | Opening) -> Array:
+        """The force on each own node of a unit pressure outside a side or a port."""
+        if isinstance(border, Side):
+            outward = border.outward * np.eye(self.components)[border.axis]
+        else:
+            outward = self.frame.components @ border.normal
+        return -np.outer(self.node_areas(self.number(border)), outward)
 
     @cached_property
     def _areas(self) -> dict[int, Array]:

@@ -12,6 +12,7 @@ from cutfem_vp.arrays import Array
 from cutfem_vp.cases.boundaries import Face
 from cutfem_vp.cases.case import Case
 from cutfem_vp.cases.planes import Plane
+from cutfem_vp.cases.ports import Opening
 from cutfem_vp.cases.reductions import is_enclosed
 from cutfem_vp.cases.slip import Slip
 from cutfem_vp.cases.symmetry import Mirror
@@ -87,10 +88,19 @@ class Frame:
         return {number: law for number, law in enumerate(laws) if law is not None}
 
     @cached_property
+    def ports(self) -> tuple[Opening, ...]:
+        """Those that reach into the meshed part."""
+        return tuple(port for port in self.case.openings if port.share(self.mirrors))
+
+    @cached_property
     def girth(self) -> float:
         """The length that sets the cells' sizes: 1, unless the reference length is a thickness."""
         walls = self.case.walls
-        if not walls or min(wall.size for wall in walls) > (1 + NEGLIGIBLE) * self.length:
+        if (
+            not walls
+            or self.case.ports
+            or min(wall.size for wall in walls) > (1 + NEGLIGIBLE) * self.length
+        ):
             return 1.0
         return round(float(np.clip(min(w.girth for w in walls) / self.length, 1, self.channel)), 6)
 
@@ -130,6 +140,13 @@ class Frame:
 
     def distance(self, points: Array) -> Array:
         return self.distances(points).min(axis=0, initial=np.inf)
+
+    def wall_distance(self, points: Array) -> Array:
+        """`distance`, in which ports are no walls."""
+        places, distance = self.to_case(points), self.distance(points) * self.length
+        for port in (port for port in self.ports if isinstance(port.host, int)):
+            distance = port.patch.opened(places, distance, 0 * places)[0]
+        return distance / self.length
 
     def normals(self, places: Array) -> Array:
         """The normals of the nearest walls, at points of the case and along its axes."""

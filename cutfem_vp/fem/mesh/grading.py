@@ -52,8 +52,12 @@ class Grading:
     @cached_property
     def wall_lengths(self) -> Array:
         """The girth of each body. Large ones, such as vessels, can have larger cells."""
-        frame = self.frame
-        return np.maximum([wall.girth / frame.length for wall in frame.case.walls], frame.girth)
+        case = self.frame.case
+        girths = [wall.girth for wall in case.walls]
+        for index in {port.host for port in case.openings if isinstance(port.host, int)}:
+            # A pipe's is its bore, whatever its bends.
+            girths[index] = min(girths[index], 3 * case.distance(case.wet_points).max())
+        return np.maximum(np.array(girths) / self.frame.length, self.frame.girth)
 
     @cached_property
     def _smallest_in_gaps(self) -> float:

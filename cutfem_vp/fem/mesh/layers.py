@@ -21,7 +21,7 @@ def flatten(cells: Cells, frame: Frame, ratio: float) -> Cells:
     count = frame.dimension + 1
     middles, first = np.unique(cells.nodes[:, count:], return_index=True)
     ends = cells.nodes[:, edge_ends(frame.dimension)].reshape(-1, 2)[first]
-    distance = frame.distance(cells.points)
+    distance = frame.wall_distance(cells.points)
     sag = distance[middles] - distance[ends].mean(axis=1)
     vertices = np.unique(cells.vertices[distance[cells.vertices] < DEPTH * frame.girth])
     pull = np.zeros_like(cells.points)
@@ -29,6 +29,12 @@ def flatten(cells: Cells, frame: Frame, ratio: float) -> Cells:
     movable = np.ones_like(cells.points)
     for side in frame.sides:
         movable[frame.offset(side, cells.points) < NEGLIGIBLE, side.axis] = 0
+
+    for port in frame.ports:  # a port has no layer, and its nodes stay in its plane
+        depths = abs(port.patch.plane.depths(frame.to_case(cells.points))) / frame.length
+        is_near = port.patch.holds(frame.to_case(cells.points), DEPTH * frame.length)
+        normal = frame.basis @ port.normal
+        pull -= np.outer(is_near * (1 - depths / DEPTH).clip(0) * (pull @ normal), normal)
 
     def moved(pull: Array) -> Cells:
         shifts = pull * distance[:, None]
@@ -60,10 +66,12 @@ def _pull(frame: Frame, points: Array, distance: Array) -> Array:
     faces = [side for side in frame.sides if side.face and not side.face.is_mirror]
 
     def clearance(places: Array) -> Array:
-        return np.min([frame.distance(places), *(frame.offset(s, places) for s in faces)], axis=0)
+        return np.min(
+            [frame.wall_distance(places), *(frame.offset(s, places) for s in faces)], axis=0
+        )
 
     steps = 1e-4 * np.eye(frame.dimension)
-    slopes = [frame.distance(points + step) - frame.distance(points - step) for step in steps]
+    slopes = [frame.wall_distance(points + s) - frame.wall_distance(points - s) for s in steps]
     normals = np.column_stack(slopes)
     normals /= np.maximum(norm(normals), 1e-4)[:, None]
 

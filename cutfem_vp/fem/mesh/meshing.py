@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 
 from cutfem_vp.cache import cache_directory
-from cutfem_vp.cases.analysis.features import refuse_features
 from cutfem_vp.fem.mesh.cells import Cells
 from cutfem_vp.fem.mesh.frame import Frame
 from cutfem_vp.fem.mesh.generation import generate
@@ -22,7 +21,6 @@ MESH_VERSION = 4
 
 def mesh_case(frame: Frame, cells_per_length: float, check_size: Callable[[float], None]) -> Cells:
     """The mesh, from the cache if it is there. `check_size` may refuse a number of cells."""
-    refuse_features(frame.case, "dolfinx", ["ports"])
     path = _cache_path(frame, cells_per_length)
     cells = _load(path) if path else None
     if cells is None:

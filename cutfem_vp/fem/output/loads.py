@@ -10,10 +10,12 @@ from dolfinx import fem
 
 from cutfem_vp.arrays import Array, in_space
 from cutfem_vp.cases.boundaries import face_name
+from cutfem_vp.cases.ports import Opening
 from cutfem_vp.fem.forms.drives import gradient_push
 from cutfem_vp.fem.forms.equations import Equations
 from cutfem_vp.fem.forms.lattice import plane_of
 from cutfem_vp.fem.forms.motions import force_unit
+from cutfem_vp.fem.forms.ports import nodes_of
 from cutfem_vp.fem.mesh.frame import Side
 from cutfem_vp.results.answers.gauge import Gauge
 from cutfem_vp.results.loads import BodyResult, FaceResult, unfold_faces, unfold_loads
@@ -147,12 +149,20 @@ class Loads:
                 if not (side.face.is_mirror and any(halves)):
                     axes = everything if side.face.grips else side.dirichlet
                     groups.setdefault(axes, []).append(space.number(side))
-            neighbours.append([(np.array(axes), self._traction(n)) for axes, n in groups.items()])
+            ports = [port for port in frame.ports if touching[index, space.number(port)]]
+            if given := [space.number(port) for port in ports if not port.is_open]:
+                groups.setdefault(everything, []).extend(given)
+            tractions = [(np.array(axes), self._traction(n)) for axes, n in groups.items()]
+            if opened := [space.number(port) for port in ports if port.is_open]:
+                tractions.append((np.array(everything), self._traction(opened, is_shear=True)))
+            neighbours.append(tractions)
         return neighbours
 
-    def _traction(self, boundaries: list[int]) -> fem.Form:
+    def _traction(self, boundaries: list[int], is_shear: bool = False) -> fem.Form:
         equations, space = self.equations, self.space
         normal, test = ufl.FacetNormal(space.mesh), ufl.TestFunction(space.velocities)
+        if is_shear:
+            test -= ufl.dot(test, normal) * normal
         velocity, along = equations.velocity, space.in_plane(test)
         pressure = equations.pressure + equations.loading.symbolic_hydrostatic_pressure
         strain = ufl.dot(ufl.grad(velocity) * normal, test)
@@ -224,7 +234,23 @@ class Loads:
             area, unit = stress.integrate(np.ones(1)), frame.length**2
             end = FaceResult(flow * scales.speed * unit, push / area * scales.stress, area * unit)
             faces |= {face_name(axis, side): end for side in (0, 1)}
-        return faces
+        return faces | {port.key: self._port(port, reactions) for port in frame.ports}
+
+    def _port(self, port: Opening, reactions: Array) -> FaceResult:
+        equations, space, frame = self.equations, self.space, self.frame
+        scales, number = frame.case.scales, space.number(port)
+        flow = self.comm.allreduce(np.vdot(space.unit_pressure(port), equations.nodal_velocity))
+        pressure = equations.loading.size * port.condition.pressure
+        if port.flow_rate is not None:
+            pressure = scales.stress * next(
+                d.size for d in equations.drives if d.boundary == number
+            )
+        elif not port.is_open:
+            is_shared = equations.constraints.dirichlet != number
+            force = self._force_on(number, is_shared, reactions) @ frame.components @ port.normal
+            pressure = scales.stress * force / self.comm.allreduce(space.node_areas(number).sum())
+        unit = scales.speed * frame.length ** (frame.case.dimension - 1)
+        return FaceResult(float(flow * unit), float(pressure))
 
     def _on_side(self, side: Side, reactions: Array) -> Array:
         """The fluid's force: the reactions, but the traction where another boundary shares them."""
@@ -235,10 +261,15 @@ class Loads:
         for other in (other for other in self.frame.sides if other != side):
             holds = other.face is not None and other.face.grips
             is_shared[marks[space.number(other)]] |= holds | np.array(other.dirichlet)
+        is_shared[marks[[space.number(port) for port in self.frame.ports]].any(axis=0)] = True
+        return self._force_on(number, is_shared, reactions)
+
+    def _force_on(self, number: int, is_shared: Array, reactions: Array) -> Array:
+        space, is_on = self.space, self.space.on_boundary[number, : self.space.owned_nodes]
         if number not in self._tractions:
             self._tractions[number] = self._traction([number])
         forces = np.where(is_shared, space.assemble(self._tractions[number]), reactions)
-        return -self.comm.allreduce(forces[marks[number]].sum(axis=0))
+        return -self.comm.allreduce(forces[is_on].sum(axis=0))
 
     def derivative(self, gauge: Gauge) -> tuple[Array, Array]:
         """Of a gauge's loads and faces: the weights of own nodes' reactions and velocities."""
@@ -254,6 +285,13 @@ class Loads:
         nodal, scales = np.zeros_like(lift), case.scales
         unit = frame.length ** (case.dimension - 1) * frame.depth
         for name, (flow, pressure, *force) in gauge.on_faces(self._parts(), self._unfolded).items():
+            if port := next((port for port in frame.ports if port.key == name), None):
+                push, areas = space.unit_pressure(port), space.node_areas(space.number(port))
+                nodal += flow * scales.speed * unit * push
+                pull = pressure * scales.stress / self.comm.allreduce(areas.sum())
+                if not port.has_pressure:
+                    lift[nodes_of(space, port)] -= pull * frame.components @ port.normal
+                continue
             if name not in self._sides:  # the ends of a duct
                 volumes = self.space.node_volumes()
                 nodal[:, 2] += flow * scales.speed * frame.length**2 * volumes
