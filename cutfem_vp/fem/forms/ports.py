@@ -26,7 +26,7 @@ def port_blocking(space: TaylorHood) -> Array:
 def port_velocities(space: TaylorHood, dirichlet: Array, others: Array) -> Array:
     """Collective: the given velocities at the nodes that are the ports' own.
 
-    Walls hold the rim, at the velocity `others`. The flow that is lost there is spread over the rest.
+    Walls hold the rim, at the velocity `others`. What is lost there is spread over the rest.
     """
     frame, field = space.frame, np.zeros(dirichlet.shape)
     for port in (port for port in frame.ports if not port.is_open):

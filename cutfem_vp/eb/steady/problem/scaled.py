@@ -59,6 +59,7 @@ class Problem:
                 self.sheets.append((port.host, port.sheet))
         borders = [*(side.face for side in frame.sides), *self.ports]
         outlets = [each.condition.pressure for each in borders if each and each.has_pressure]
+        outlets = [mirror.level for mirror in frame.mirrors if mirror.parity < 0] or outlets
         self.pressure_level = (min(outlets) + max(outlets)) / 2 if outlets else 0.0
         spin = np.cross(case.frame_spin, np.eye(3)).T / scales.rate
         self.turning = spin[np.ix_(frame.order, frame.order)]
