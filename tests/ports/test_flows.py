@@ -1,0 +1,119 @@
+"""Flows through ports, in both back ends, against exact ones."""
+
+import numpy as np
+import pytest
+
+import cutfem_vp as vp
+
+pytestmark = pytest.mark.parametrize("solver", ["steady", "dolfinx"])
+
+WATER = vp.Newtonian(viscosity=1)
+ALONG = np.array([3**0.5, 1]) / 2
+ACROSS = "(0.8660254*y - 0.5*x)"
+
+
+def slit(inlet, fluid=WATER, slip=None, **tables):
+    """Of width 2 and length 6, at 30 degrees."""
+    shape = vp.Box(lower=(-3, -1), upper=(3, 1), rotate=30)
+    return vp.Case(
+        fluid=fluid,
+        bodies=[vp.Body(name="slit", shape=shape, fluid_inside=True, slip=slip)],
+        ports=[
+            {"name": "in", "at": -3 * ALONG} | inlet,
+            {"name": "out", "at": 3 * ALONG, "type": "outflow", "pressure": 1},
+        ],
+        **tables,
+    )
+
+
+def holds(result, key, exact):
+    """Whether a number is within its bar, and that is within 1%."""
+    summary = number = result.summary()
+    for part in key.split("."):
+        number = number[int(part) if part.isdigit() else part]
+    bar = summary["error_bars"][key]
+    return abs(number - exact) <= bar + 1e-4 * abs(exact) and bar < 0.01 * abs(exact)
+
+
+@pytest.mark.parametrize(
+    "inlet",
+    [
+        {"type": "outflow", "pressure": 13},
+        {"type": "flow-rate", "value": 4 / 3},
+        {"type": "velocity", "value": [f"{part} * (1 - {ACROSS}^2)" for part in ALONG]},
+    ],
+    ids=lambda inlet: inlet["type"],
+)
+def test_developed_flow_passes_undisturbed(solver, inlet):
+    outputs = {"peak": {"max": "speed", "on": "out"}, "shear": {"mean": "stress", "on": "slit"}}
+    result = vp.solve(slit(inlet, outputs=outputs), solver)
+    assert holds(result, "ports.in.pressure", 13)
+    assert holds(result, "ports.out.flow_rate", -4 / 3)
+    assert holds(result, "ports.out.area", 2)
+    assert result.bodies["slit"].force == pytest.approx(24 * ALONG, rel=5e-3)
+    assert result.outputs == pytest.approx({"peak": 1, "shear": 2}, rel=5e-3)
+    assert result.ports["in"].flow_rate + result.ports["out"].flow_rate == pytest.approx(0, abs=1e-6)
+
+
+def test_walls_that_slip(solver):
+    case = slit({"type": "outflow", "pressure": 13}, slip={"friction": 4})
+    assert holds(vp.solve(case, solver), "ports.in.flow_rate", 4 / 3 + 2 * 0.5)
+
+
+def test_the_onset_and_rest(solver):
+    case = slit({"type": "outflow", "pressure": 13}, vp.Bingham(yield_stress=3, viscosity=1))
+    result = vp.onset(case, solver, accuracy=0.02)
+    assert result.load_factor == pytest.approx(1.5, rel=0.02)
+
+
+def test_two_ports_on_one_face_and_a_stored_result(solver, tmp_path):
+    """Between circles of radii a and b, u = G (r ln r - A r - B / r) / 2 with G the drop per angle."""
+    ring = vp.Sphere(center=(0, 0), radius=2) - vp.Sphere(center=(0, 0), radius=1)
+    case = vp.Case(
+        domain={"lower": (-3.5, 0), "upper": (3.5, 2.5)},
+        fluid=WATER,
+        bodies=[vp.Body(shape=ring | vp.Sphere(center=(3, 0), radius=0.4), fluid_inside=True)],
+        ports=[
+            {"name": "in", "at": (-1.5, 0), "type": "outflow", "pressure": np.pi},
+            {"name": "out", "at": (1.5, 0), "type": "outflow"},
+        ],
+    )
+    result = vp.solve(case, solver)
+    assert holds(result, "ports.in.flow_rate", (3 - 16 * np.log(2) ** 2 / 3) / 8)
+    assert result.bodies["body-1"].force[1] == pytest.approx(np.pi, rel=5e-3)
+    result.save(tmp_path / "bend.vtkhdf")
+    stored = vp.load_result(tmp_path / "bend.vtkhdf")
+    assert stored.summary()["ports"] == result.summary()["ports"]
+
+
+def test_a_pipe_is_solved_in_a_meridian_above_a_mirror(solver):
+    pipe = vp.Cylinder(center=(0, 0, 0), radius=1, length=4, axis="y")
+    case = vp.Case(
+        domain={"mirror": "y"},
+        fluid=WATER,
+        bodies=[vp.Body(shape=pipe, fluid_inside=True)],
+        ports=[{"at": (0, y, 0), "type": "outflow", "pressure": 3 - y} for y in (-2, 2)],
+    )
+    result = vp.solve(case, solver)
+    assert (result.settings["form"], result.settings["mirrors"]) == ("axisymmetric", ["y"])
+    assert holds(result, "ports.port-1.flow_rate", np.pi / 8)
+    assert [port.pressure for port in result.ports.values()] == pytest.approx([5, 1])
+
+
+def test_a_mirror_leaves_a_tee_as_it_is(solver):
+    tee = vp.Box(lower=(-3, 0), upper=(3, 1)) | vp.Box(lower=(-0.5, -2), upper=(0.5, 0.5))
+    ports = [{"at": (x, 0.5), "type": "outflow"} for x in (-3, 3)]
+    case = vp.Case(
+        fluid=WATER.replace(density=10),
+        bodies=[vp.Body(shape=tee, fluid_inside=True)],
+        ports=[{"at": (0, -2), "type": "flow-rate", "value": 1}, *ports],
+    )
+    whole, half = (
+        vp.solve(each, name, accuracy=0.01)
+        for each, name in ((case, "dolfinx"), (case.replace(domain={"mirror": "x"}), solver))
+    )
+    assert [port.flow_rate for port in half.ports.values()] == pytest.approx([1, -0.5, -0.5], 1e-5)
+    key = "ports.port-1.pressure"
+    assert half.pressure_drop == pytest.approx(
+        whole.pressure_drop, abs=half.error_bars[key] + whole.error_bars[key]
+    )
