@@ -89,6 +89,10 @@ class Boundaries(Spec):
     z_lower: AnyBoundary | None = None
     z_upper: AnyBoundary | None = None
 
+    def __new__(cls, /, **values: Any) -> Any:
+        """With the names of a mesh's groups it is a plain table, which only the case can check."""
+        return values if values.keys() - cls.model_fields else super().__new__(cls)
+
     def key_of(self, face: str) -> str:
         """The key that sets the condition on a face."""
         return face if getattr(self, face) else "default"

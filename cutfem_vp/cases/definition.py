@@ -11,6 +11,7 @@ from cutfem_vp.cases.body import AnyBody, Body
 from cutfem_vp.cases.boundaries import Boundaries, Boundary, Face, face_name, resolve_faces
 from cutfem_vp.cases.landmarks import landmarks, places_of
 from cutfem_vp.cases.measured import fitted
+from cutfem_vp.cases.meshed.mixin import Meshed
 from cutfem_vp.cases.motion import RigidMotion
 from cutfem_vp.cases.openings import place_port
 from cutfem_vp.cases.outputs import Output
@@ -51,7 +52,7 @@ def _in_capitals(word: Any) -> Any:
     return word.strip().upper() if isinstance(word, str) else word
 
 
-class Definition(Parametric):
+class Definition(Parametric, Meshed):
     name: Name = "case"
     units: Annotated[Literal["SI"], BeforeValidator(_in_capitals)] | None = None
     """Set as soon as any number carries a unit. Tables and plots then show units."""
@@ -85,6 +86,8 @@ class Definition(Parametric):
         """The domain's, or else those of a box around the vessels."""
         if self.domain.lower is not None:
             return np.array([self.domain.lower, self.domain.upper])
+        if self.domain.mesh is not None:
+            return self.mesh_box
         vessels = [body.shape for body in self.bodies if body.fluid_inside]
         boxes = np.array([v.bounds() for v in vessels if v.dimension == vessels[0].dimension])
         if not vessels or not np.isfinite(box := [boxes[:, 0].max(0), boxes[:, 1].min(0)]).all():

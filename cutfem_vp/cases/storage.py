@@ -91,6 +91,8 @@ def pack(case: Case) -> tuple[str, dict[str, Array]]:
             return {key: plain(item) for key, item in value.items()}
         if isinstance(value, list | tuple):
             return [plain(item) for item in value]
+        if value is not None and value is case.domain.mesh:
+            return value.packed(keep)
         if isinstance(value, Path | StoredFile):
             return embedded(next(p for p in pieces if isinstance(p, Filed) and p.file is value))
         if callable(value):
@@ -156,6 +158,10 @@ def unpack(text: str, arrays: Mapping[str, Array]) -> Case:
     """The case that `pack` stored. It passed the checks of its day, and is not checked again."""
 
     def revive(value: dict[str, Any]) -> Any:
+        if "@mesh" in value:
+            from cutfem_vp.meshes.tagged import TaggedMesh
+
+            return TaggedMesh.unpacked(value, arrays)
         if "@samples" in value:
             return Samples(np.asarray(arrays[value.pop("@samples")]), **value)
         return _stored_file(value, arrays) if "@file" in value else value

@@ -38,6 +38,15 @@ class Domain(Spec):
     """Axes normal to planes of symmetry through the middle of the box."""
     frame: Name | None = None
     """The body in whose frame the flow is steady, or "box". By default it is found."""
+    mesh: Any = None
+    """In the place of the box: a gmsh file, or a DOLFINx mesh with `facet_tags` and `names`."""
+
+    def __init__(self, /, **values: Any) -> None:
+        if values.get("mesh") is not None:
+            from cutfem_vp.meshes.reading import with_mesh
+
+            values = with_mesh(values)
+        super().__init__(**values)
 
     def model_post_init(self, _context: object) -> None:
         if self.lower is None or self.upper is None:

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cutfem_vp.arrays import AXES, Array
+from cutfem_vp.cases.boundaries import Boundaries
 from cutfem_vp.cases.case import Case
 from cutfem_vp.cases.limits import is_load_driven
 from cutfem_vp.cases.motion import RigidMotion
@@ -91,6 +92,7 @@ def _stilled[R: Result](result: R) -> R:
     faces = {
         name: replace(face, flow_rate=float(stream[AXES.index(name[0])] * (face.area or 0.0)))
         for name, face in result.faces.items()
+        if name in Boundaries.model_fields  # those of a mesh's groups follow
     }
     flow, volume = _StillFlow(result.flow, result.case, stream), result.yielded_volume and 0.0
     ports = {name: replace(port, flow_rate=0.0) for name, port in result.ports.items()}

@@ -44,9 +44,12 @@ def describe(summary: Summary) -> list[Table]:
         ("velocity error", errors),
     ]
     tables = [Table([(label, words) for label, words in facts if words])]
-    if summary["bodies"] and "load_factor" not in summary:
+    has_loads = "load_factor" not in summary
+    if "groups" in summary and has_loads:  # which its bodies and ports only stand for
+        tables.append(_group_table(summary))
+    elif summary["bodies"] and has_loads:
         tables.append(_body_table(summary))
-    if "ports" in summary and "load_factor" not in summary:
+    if "ports" in summary and "groups" not in summary and has_loads:
         tables.append(_port_table(summary))
     if "outputs" in summary:
         rows = [(name, _answer(summary, "outputs", name) or "none") for name in summary["outputs"]]
@@ -114,6 +117,8 @@ def _answers(summary: Summary) -> list[tuple[str, str]]:
     if "load_factor" in summary:
         words["pressure_drop_at_onset"] = words.pop("pressure_drop")
     lines = [(key.replace("_", " "), text) for key, text in words.items()]
+    if "groups" in summary:
+        return lines
     for face in summary.get("found_pressures", {}):
         text = _answer(summary, "found_pressures", face, kind="pressure")
         lines.append((f"pressure on {face}", text))
@@ -248,6 +253,16 @@ def _error_of_body(summary: Summary, name: str) -> str | None:
     if errors and errors[-1] > 1:  # the loads vanish
         return f"+/- {bars[f'bodies.{name}.force.0']:.2g}"
     return error_bar(errors[-1]) if errors else None
+
+
+def _group_table(summary: Summary) -> Table:
+    kinds = "flow_rate", "pressure", "force"
+    rows = [
+        [name, *(_answer(summary, "faces", name, kind, kind=kind) or None for kind in kinds)]
+        for name in summary["groups"]
+        if name in summary["faces"]
+    ]
+    return Table(rows, ["group", "flow rate in", "pressure", "force"])
 
 
 def _port_table(summary: Summary) -> Table:

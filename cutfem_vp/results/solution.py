@@ -14,6 +14,7 @@ from cutfem_vp.cases.walls import Wall
 from cutfem_vp.errors import InputError, suggest
 from cutfem_vp.results.flow import Flow
 from cutfem_vp.results.grids.layout import Layout, cells_of
+from cutfem_vp.results.groups import with_groups
 from cutfem_vp.results.loads import Balances, BodyResult, FaceResult
 
 if TYPE_CHECKING:
@@ -101,6 +102,8 @@ class Solution:
         if names := {o.key: o.name for o in self.case.openings if o.key in self.faces}:
             self.ports = {name: self.faces[key] for key, name in names.items()}
             self.faces = {name: face for name, face in self.faces.items() if name not in names}
+        if self.case.groups:
+            self.faces, self.error_bars = with_groups(self)
         if self.status is Status.CONVERGED:  # unless the other fields tell otherwise
             if self.accuracy is not None and (self.error_estimate or 0.0) > self.accuracy:
                 self.status = Status.SHORT
@@ -161,6 +164,8 @@ class Solution:
         """A body's wall or a closed face by its name; by default the first body's."""
         walls: dict[str, Wall | Face] = {f.name: f for f in self.case.faces if not f.is_open}
         walls |= {wall.body.name: wall for wall in self.case.walls}
+        if body is not None and len(pieces := self.case.pieces_of(body)) == 1:
+            body = pieces[0]
         if not self.case.walls and body not in walls:
             raise InputError("body", "this case has none; name a face, such as 'y_lower'")
         if body is not None and body not in walls:

@@ -80,6 +80,7 @@ def summarize(
         "seconds_per_step": result.statistics.get("seconds_per_step"),
         "outputs": outputs or None,
         **numbers_of(result),
+        "groups": {group.name: group.pieces for group in case.groups} or None,
         "errors": errors,
         "slip": {name: asdict(wall) for name, wall in slip.items()} or None,
         "statistics": result.statistics,
@@ -171,7 +172,9 @@ def quantities(summary: Summary) -> dict[str, float | None]:
             order = -1 if {"pressure_gradient", "found_pressures"} & summary.keys() else 1
             numbers |= {key: summary[key] for key in ("flow_rate", "pressure_drop")[::order]}
     numbers |= {f"{face}.pressure": p for face, p in summary.get("found_pressures", {}).items()}
-    for name, port in summary.get("ports", {}).items():
+    opened = {n: summary["faces"].get(n, {}) for n in summary.get("groups", ())}
+    opened = {name: face for name, face in opened.items() if face.get("flow_rate")}
+    for name, port in (opened or summary.get("ports", {})).items():
         numbers |= {f"{name}.{key}": port[key] for key in ("flow_rate", "pressure")}
     for key in (key.split(".") for key in summary.get("error_bars", {})):
         if key[0] == "faces" and key[2] == "force":

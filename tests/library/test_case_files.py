@@ -157,7 +157,7 @@ REFUSALS = [
     (edited('"sphere"', "sphere"), "case.toml", "in quotes"),
     (edited('"sphere"', "\u201csphere\u201d"), "case.toml", "straight quotes"),
     (edited("rod", "\u68d2\u3001").encode("shift-jis"), "case.toml", "save the file as UTF-8"),
-    ("", "domain", "is missing"),
+    ("", "fluid", "is missing"),
 ]
 
 

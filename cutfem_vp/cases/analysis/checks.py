@@ -78,7 +78,7 @@ def _check_wall(case: Definition, wall: Wall) -> None:
 
 
 def _check_faces(case: Definition) -> None:
-    if case.domain.lower is None and case.boundaries != Boundaries():
+    if case.domain.lower is None and not case.groups and case.boundaries != Boundaries():
         raise InputError("boundaries", "are those of [domain], which is left out; use [[ports]]")
     if set(case.domain.mirror) - set(AXES[: case.dimension]):
         raise InputError("domain.mirror", "a 2D case has no z axis; its axes are x and y")
@@ -171,6 +171,7 @@ def find_warnings(case: Definition) -> Iterator[str]:
         for piece in body.shape.pieces():
             if isinstance(piece, Filed):
                 yield from (f"{piece.file}: {note}" for note in piece.notes)
+    yield from case.mesh_warnings()
     yield from pivot_warnings(case)
     yield from unseen_functions(case)
     weight = case.fluid.density * np.array(case.fluid.gravity or np.zeros(case.dimension))

@@ -18,7 +18,8 @@ def check_outputs(case: Definition) -> None:
     check_names(case.outputs, case.dimension)
     for name, output in case.outputs.items():
         with naming(f"outputs.{name}"):
-            _check_place(case, output)
+            for part in case.parts_of(output):
+                _check_place(case, part)
             if output.of is not None and output.of not in (keys := list(_json_keys(case))):
                 raise InputError("of", f"is no number of the result; {suggest(output.of, keys)}")
 
@@ -85,5 +86,7 @@ def _json_keys(case: Definition) -> Iterator[str]:
         yield from [f"found_pressures.{face.name}"] * (face.flow_rate is not None)
     for port in case.openings:
         yield from (f"{port.key}.{kind}" for kind in ("flow_rate", "pressure", "area"))
+    for group in case.groups:
+        yield from group.keys(case.dimension)
     for name in case.slips:
         yield from (f"slip.{name}.{k}" for k in ("greatest_speed", "mean_speed", "stuck_fraction"))

@@ -243,6 +243,8 @@ def _telling_bodies(case: Case) -> tuple[Body, ...]:
     A plug can join such a vessel to the box's faces, and the exact law leaves open how they share
     the load.
     """
+    if case.groups:  # how the groups of an outer wall share a load at their seams is as open
+        return tuple(body for body in case.bodies if not body.fluid_inside)
     is_driven = case.drag or any(body.is_driven or _is_loaded(body) for body in case.bodies)
     lids = (face for face in case.faces if face.grips and len(case.wet_samples(face)))
     if not (case.fluid.yield_limit and is_driven and any(lids)):

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from cutfem_vp.results.answers.gauge import Gauge
+from cutfem_vp.results.groups import terms_of
 from cutfem_vp.results.measures.through_flow import Passage, passage_of
 from cutfem_vp.results.solution import Solution
 
@@ -55,6 +56,8 @@ def derivative(result: Solution, key: str) -> Gauge:
     if key == "drag_coefficient" and (drag := case.drag):
         weights = drag.direction / drag.reference_force
         return Gauge(dict(dotted(weights, f"bodies.{drag.body}.force")))
+    if terms := terms_of(result, key):
+        return Gauge(terms)
     if path[0] == "found_pressures":
         return Gauge({f"faces.{path[1]}.pressure": 1.0})
     is_found = path[0] in ("faces", "ports", "pressure_gradient", "yielded_volume", "dissipation")

@@ -94,9 +94,10 @@ def _of_outputs(formula: str, others: dict[str, Answer]) -> Answer:
 
 
 def _of_fields(read: Reading, output: Output) -> Answer:
-    result, total = read.result, read.result.comm.allreduce
+    result, total, parts = read.result, read.result.comm.allreduce, read.case.parts_of(output)
     if output.kind in ("integral", "mean"):
-        nodes, doubt = nodes_of(result, output)
+        found = [nodes_of(result, part) for part in parts]
+        nodes, doubt = [each for some, _ in found for each in some], sum(d for _, d in found)
         factor = 1.0
         if output.kind == "mean":
             factor = 1 / (total(sum(each.weights.sum() for each in nodes)) or np.nan)
@@ -104,6 +105,9 @@ def _of_fields(read: Reading, output: Output) -> Answer:
         usual = total(sum(each.weights @ abs(each.values) for each in nodes))
         gauge = partial(_gauge, nodes, factor)
         return _scalar(factor * value, factor * usual, gauge, doubt=factor * doubt)
+    if parts != [output]:  # on a mesh's group
+        best = min if output.kind == "min" else max
+        return best((_of_fields(read, part) for part in parts), key=lambda a: a.values.item())
     at = np.array(output.at) if output.kind == "value" else extreme(result, output)
     place = point_of(result, output, at)
     value = total(float(place.weights @ place.values))

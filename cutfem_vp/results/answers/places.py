@@ -271,7 +271,8 @@ def extreme(result: Solution, output: Output) -> Array:
     Lattices close in on the best quadrature point, and are drawn on to any boundary beyond them.
     """
     case, comm, sign = result.case, result.comm, 1 if output.kind == "max" else -1
-    boundaries = [wall.body.name for wall in case.walls] + [*result.faces, *result.ports]
+    faces = [name for name in result.faces if name in case.pieces_of(name)]  # but no mesh's groups
+    boundaries = [wall.body.name for wall in case.walls] + [*faces, *result.ports]
     places = [
         place
         for on in ([output.on] if output.on else [None, *boundaries])
