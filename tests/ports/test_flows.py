@@ -52,7 +52,14 @@ def test_developed_flow_passes_undisturbed(solver, inlet):
     assert holds(result, "ports.out.area", 2)
     assert result.bodies["slit"].force == pytest.approx(24 * ALONG, rel=5e-3)
     assert result.outputs == pytest.approx({"peak": 1, "shear": 2}, rel=5e-3)
-    assert result.ports["in"].flow_rate + result.ports["out"].flow_rate == pytest.approx(0, abs=1e-6)
+    assert abs(sum(port.flow_rate for port in result.ports.values())) < 1e-6
+
+
+def test_a_port_in_the_first_cell_of_its_box(solver):
+    duct = vp.Body(shape=vp.Box(lower=(0, 0), upper=(1, 3)), fluid_inside=True)
+    ports = [{"at": (0.5, 0), "type": "flow-rate", "value": 1}, {"at": (0.5, 3), "type": "outflow"}]
+    result = vp.solve(vp.Case(fluid=WATER, bodies=[duct], ports=ports), solver, n=4)
+    assert result.pressure_drop == pytest.approx(36, rel=0.01)
 
 
 def test_walls_that_slip(solver):
@@ -60,14 +67,14 @@ def test_walls_that_slip(solver):
     assert holds(vp.solve(case, solver), "ports.in.flow_rate", 4 / 3 + 2 * 0.5)
 
 
-def test_the_onset_and_rest(solver):
+def test_the_onset(solver):
     case = slit({"type": "outflow", "pressure": 13}, vp.Bingham(yield_stress=3, viscosity=1))
     result = vp.onset(case, solver, accuracy=0.02)
     assert result.load_factor == pytest.approx(1.5, rel=0.02)
 
 
 def test_two_ports_on_one_face_and_a_stored_result(solver, tmp_path):
-    """Between circles of radii a and b, u = G (r ln r - A r - B / r) / 2 with G the drop per angle."""
+    """Between circles, u = (A r + B / r - r ln r) / 2 under a drop of one per radian."""
     ring = vp.Sphere(center=(0, 0), radius=2) - vp.Sphere(center=(0, 0), radius=1)
     case = vp.Case(
         domain={"lower": (-3.5, 0), "upper": (3.5, 2.5)},
@@ -80,7 +87,8 @@ def test_two_ports_on_one_face_and_a_stored_result(solver, tmp_path):
     )
     result = vp.solve(case, solver)
     assert holds(result, "ports.in.flow_rate", (3 - 16 * np.log(2) ** 2 / 3) / 8)
-    assert result.bodies["body-1"].force[1] == pytest.approx(np.pi, rel=5e-3)
+    in_pocket = result.sample((3, 0.2)).pressure  # a wet part of the face that stays a wall
+    assert result.bodies["body-1"].force[1] - 0.8 * in_pocket == pytest.approx(np.pi, rel=5e-3)
     result.save(tmp_path / "bend.vtkhdf")
     stored = vp.load_result(tmp_path / "bend.vtkhdf")
     assert stored.summary()["ports"] == result.summary()["ports"]
@@ -113,7 +121,4 @@ def test_a_mirror_leaves_a_tee_as_it_is(solver):
         for each, name in ((case, "dolfinx"), (case.replace(domain={"mirror": "x"}), solver))
     )
     assert [port.flow_rate for port in half.ports.values()] == pytest.approx([1, -0.5, -0.5], 1e-5)
-    key = "ports.port-1.pressure"
-    assert half.pressure_drop == pytest.approx(
-        whole.pressure_drop, abs=half.error_bars[key] + whole.error_bars[key]
-    )
+    assert half.pressure_drop == pytest.approx(whole.pressure_drop, rel=0.01)

@@ -56,7 +56,7 @@ def test_a_surface_file_has_its_ends_as_patches_and_not_its_facets(tmp_path):
     area = posed(pipe, 2 * WAY).openings[0].patch.area
     assert area == pytest.approx(16 * np.sin(np.pi / 16), rel=1e-3)
     on_a_facet = turn[:3, :3] @ [np.cos(0.1), np.sin(0.1), 0]
-    with pytest.raises(vp.InputError, match=r"\[-0.6667, -1.3333, -1.3333\] \(area 3.12\); \[0.6"):
+    with pytest.raises(vp.InputError, match=r"\[-0.667, -1.333, -1.333\] \(area 3.12\); \[0.6"):
         posed(pipe, on_a_facet)
 
 
@@ -73,7 +73,7 @@ FED = {"at": (0, 0, 0), "type": "flow-rate", "value": 1}
 @pytest.mark.parametrize(
     ("ports", "tables", "words"),
     [
-        ([1.5 * WAY], {}, r"ports.0.at: .* no flat patch .* \[0, 0, 0\] \(area 3.14\); \[1, 2, 2\]"),
+        ([1.5 * WAY], {}, r"no flat patch .* \[0, 0, 0\] \(area 3.14\); \[1, 2, 2\]"),
         ([(0, 0)], {}, "needs 3 entries"),
         ([(0, 0, 0), (0.2, -0.1, 0)], {}, "is on the patch of 'port-1'"),
         ([FED], {}, "give the port at the other end"),

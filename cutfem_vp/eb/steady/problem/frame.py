@@ -46,6 +46,13 @@ class Side:
         return self.is_outlet and sum(self.dirichlet) == len(self.dirichlet) - 1
 
 
+def _holds_splines(case: Case, face: Face) -> bool:
+    """Not if it has ports (see `cut/ports`); nor beyond a vessel, whose ports they may reach."""
+    gap = face.outward * (face.position - case.wet_bounds[face.side][face.axis])
+    is_beyond = gap > 1e-3 * case.scales.length and (case.ports or case.domain.lower is None)
+    return not (is_beyond or any(port.host == face.name for port in case.openings))
+
+
 class Frame:
     """A plane has two coordinates, and three components: along those, and then across it."""
 
@@ -60,12 +67,10 @@ class Frame:
         region = case.region(self.mirrors)
         self.lower, self.upper = region.lower[self.along], region.upper[self.along]
         self.periodic = tuple(region.periodic[axis] for axis in self.along)
-        self.ported = {port.host for port in case.openings}
-        """The bodies and faces that have ports. Such a face is no side: see `cut/ports`."""
         self.sides = [
             Side(self.along.index(f.axis), f.side, tuple(f.held[c] for c in self.order), f)
             for f in region.faces
-            if f.axis in self.along and (f.is_mirror or f.name not in self.ported)
+            if f.axis in self.along and (f.is_mirror or _holds_splines(case, f))
         ]
         if plane and self.is_round:
             self._start_at_axis(case, plane)
