@@ -10,7 +10,8 @@ from pydantic import BeforeValidator
 from cutfem_vp.arrays import Array
 from cutfem_vp.cases.slip import Slip
 from cutfem_vp.errors import InputError, naming, suggest
-from cutfem_vp.formula import evaluate, in_time_alone
+from cutfem_vp.formula import VelocityField, at_time, depends_on_time, evaluate, in_time_alone
+from cutfem_vp.geometry.combinations import Union
 from cutfem_vp.geometry.shape import SHAPES, AnyShape, Shape, as_shape, kind_of
 from cutfem_vp.spec import Name, Number, Point, Spec, Vector
 from cutfem_vp.units import Unit, has_unit
@@ -72,6 +73,8 @@ class Body(Spec):
     fluid_inside: bool = False
     slip: Slip | None = None
     """Without it, the fluid sticks to the wall."""
+    wall_velocity: VelocityField | None = None
+    """Of the fluid relative to the wall, in the body's frame: from its pivot, turned with it."""
     formulas: tuple[tuple[str, tuple[str, ...]], ...] = ()
     """By key, the entries of the motion and the load that were given as formulas in t.
 
@@ -96,7 +99,9 @@ class Body(Spec):
         return getattr(self, key) + evaluate(formulas, np.zeros((1, 3)), time)[0]
 
     def at(self, time: float) -> Self:
-        drives = {key: self.drive(key, time) for key, _ in self.formulas}
+        drives: dict[str, Any] = {key: self.drive(key, time) for key, _ in self.formulas}
+        if self.wall_velocity is not None and depends_on_time(self.wall_velocity):
+            drives["wall_velocity"] = at_time(self.wall_velocity, time)
         return self.replace(**drives) if drives else self
 
     def moved(self, position: Array, rotation: Array) -> Self:
@@ -114,6 +119,8 @@ class Body(Spec):
         for motion, load in ("velocity", "force"), ("angular_velocity", "torque"):
             if getattr(self, motion) is not None and getattr(self, load) is not None:
                 raise InputError(load, f"give either {load} or {motion}; the other is the answer")
+        if self.slip is not None and self.wall_velocity is not None:
+            raise InputError("slip", "does not go with wall_velocity, which the fluid sticks to")
         dimension = self.shape.dimension
         for key in "velocity", "force", "pivot":
             if len(getattr(self, key) or range(dimension)) != dimension:
@@ -127,6 +134,21 @@ class Body(Spec):
         if self.pivot is not None:
             return np.array(self.pivot)
         return self.shape.centroid if self.moves_freely else self.shape.middle
+
+    @cached_property
+    def turn(self) -> Array:
+        """The matrix from its own axes to the box's: its shape's `rotate`, and any along a path."""
+        shape, matrix = self.shape, self.shape._motion[0]
+        while isinstance(shape, Union) and len(shape.parts) == 1:
+            shape = shape.parts[0]
+            matrix = matrix @ shape._motion[0]
+        return matrix
+
+    def surface_velocity(self, arms: Array) -> Array:
+        """`wall_velocity` along the box's axes, at these arms from the pivot."""
+        if self.wall_velocity is None:
+            return np.zeros_like(arms)
+        return evaluate(self.wall_velocity, arms @ self.turn) @ self.turn.T
 
     @property
     def translation(self) -> Array:

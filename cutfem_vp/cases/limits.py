@@ -57,7 +57,10 @@ def plastic_case(case: Case, accuracy: float, sliding: bool = True) -> Case:
         return case.replace(
             fluid=plastic,
             bodies=[
-                body.replace(slip=slip_of(body.slip), velocity=None if is_loaded else body.velocity)
+                body.replace(
+                    slip=None if body.wall_velocity else slip_of(body.slip),
+                    velocity=None if is_loaded else body.velocity,
+                )
                 for body in case.bodies
             ],
             boundaries=Boundaries(**{face.name: condition(face) for face in case.faces}),

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from cutfem_vp.arrays import AXES, Array, norm
+from cutfem_vp.cases.analysis.wall_velocities import keeps_wall_velocity
 from cutfem_vp.cases.case import Case
 from cutfem_vp.cases.planes import Plane
 from cutfem_vp.cases.walls import Wall
@@ -114,6 +115,8 @@ def _obstacles_to_a_tube(case: Case, axis: int) -> Iterator[str]:
 
 def _keeps_wall(case: Case, invariance: Invariance, wall: Wall, region: Extent) -> bool:
     """Whether every periodic image that reaches into the box is invariant in the region."""
+    if not keeps_wall_velocity(invariance, wall):
+        return False
     shape, slack = wall.body.shape, FLUSH * wall.size
     low, high = shape.bounds()
 

@@ -28,8 +28,8 @@ from cutfem_vp.spec import Spec
 
 FORMAT_VERSION = 4
 """Version 2 adds `flow_scales`, `units` and `measured`; version 3 flow rates, slip, frames and the
-exact law; and version 4 outputs, ports, more shapes and a box that is left out. A case is stored
-in the oldest that holds it."""
+exact law; and version 4 outputs, parameters, ports, walls' velocities, more shapes and a box that
+is left out. A case is stored in the oldest that holds it."""
 _SHAPES_OF_VERSION_4 = "cone", "revolution", "prism", "tube", "step", "voxels"
 _MAX_SOURCE_BYTES = 256 << 20
 SAMPLES_ALONG_AXIS = {2: 65, 3: 17}
@@ -121,7 +121,8 @@ def pack(case: Case) -> tuple[str, dict[str, Array]]:
         stored["version"] = 2
     if any(find_features(case)) or case.domain.frame or table["fluid"].get("regularization") == 0:
         stored["version"] = 3
-    is_new = case.outputs or case.parameters or case.ports or case.domain.lower is None
+    is_active = any(body.wall_velocity is not None for body in case.bodies)
+    is_new = is_active or case.outputs or case.parameters or case.ports or case.domain.lower is None
     if is_new or any(piece.kind in _SHAPES_OF_VERSION_4 for piece in pieces):
         stored["version"] = 4
     return json.dumps(stored, default=str), arrays

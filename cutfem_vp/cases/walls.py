@@ -209,6 +209,10 @@ class Wall:
             return self.body.translation + np.zeros(np.shape(points))
         return self.body.translation + cross(self.body.spin, self.arms(points))
 
+    def surface_velocity(self, points: Array) -> Array:
+        """Of the fluid relative to the wall, continued to the points."""
+        return self.body.surface_velocity(self.arms(points))
+
     @cached_property
     def size(self) -> float:
         """The shape's size, unless that is just the thickness of a slab that it runs through."""

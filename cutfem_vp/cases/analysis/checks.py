@@ -14,11 +14,12 @@ from cutfem_vp.cases.analysis.passages import (
 )
 from cutfem_vp.cases.analysis.pivots import pivot_warnings
 from cutfem_vp.cases.analysis.ports import check_ports
+from cutfem_vp.cases.analysis.wall_velocities import wet_wall
 from cutfem_vp.cases.boundaries import Boundaries, Face, face_name
 from cutfem_vp.cases.definition import Definition
 from cutfem_vp.cases.walls import Wall
 from cutfem_vp.errors import InputError, naming, suggest
-from cutfem_vp.formula import evaluate
+from cutfem_vp.formula import depends_on_time, evaluate
 from cutfem_vp.geometry import Voxels
 from cutfem_vp.geometry.filed import Filed
 
@@ -147,6 +148,15 @@ def _check_fields(case: Definition) -> None:
             _check_field(case, key, field, points)
     if case.initial.density is not None:
         _check_field(case, "initial.density", case.initial.density, points, is_vector=False)
+    for index, wall in enumerate(case.walls):
+        if (field := wall.body.wall_velocity) is not None:
+            key, arms = f"bodies.{index}.wall_velocity", wall.arms(wet_wall(case, wall)[0])
+            _check_field(case, key, field, arms @ wall.body.turn)
+            varies = isinstance(field, tuple) and depends_on_time(field)
+            if varies and not case.needs_paths:
+                raise InputError(
+                    key, "may vary in time only along a path; free the body, or drop t"
+                )
     for name, boundary in case.boundaries:
         if boundary and isinstance(boundary.value, tuple):  # finding the faces needs its size right
             _check_field(case, f"boundaries.{name}.value", boundary.value, points[:0])

@@ -6,7 +6,9 @@ from typing import Literal
 from cutfem_vp.cases.definition import Definition
 from cutfem_vp.errors import InputError
 
-type Feature = Literal["flow-rate", "face-flow-rate", "slip", "frame", "exact", "limit", "ports"]
+type Feature = Literal[
+    "flow-rate", "face-flow-rate", "slip", "frame", "exact", "limit", "ports", "wall-velocity"
+]
 
 _WORDS: dict[Feature, str] = {
     "flow-rate": "a given flow rate",
@@ -15,6 +17,7 @@ _WORDS: dict[Feature, str] = {
     "frame": "a body's frame",
     "exact": "the exact yield law",
     "ports": "ports",
+    "wall-velocity": "a wall's own velocity",
 }
 
 
@@ -31,6 +34,8 @@ def find_features(case: Definition) -> Iterator[tuple[Feature, str]]:
     for index, body in enumerate(case.bodies):
         if body.slip is not None:
             yield "slip", f"bodies.{index}.slip"
+        if body.wall_velocity is not None:
+            yield "wall-velocity", f"bodies.{index}.wall_velocity"
     for face in case.faces:
         key = f"boundaries.{case.boundaries.key_of(face.name)}"
         if face.slip is not None:

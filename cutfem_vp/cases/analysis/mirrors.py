@@ -7,6 +7,7 @@ import numpy as np
 from cutfem_vp.arrays import AXES, Array
 from cutfem_vp.cases.analysis.ports import asymmetric_port
 from cutfem_vp.cases.analysis.scales import Scales
+from cutfem_vp.cases.analysis.wall_velocities import wet_wall
 from cutfem_vp.cases.boundaries import face_name
 from cutfem_vp.cases.definition import Definition
 from cutfem_vp.cases.landmarks import Quantity, extremes, named_axes, quantity_of
@@ -164,6 +165,11 @@ def _asymmetric_drive(case: Definition, speed: float, mirror: Mirror) -> str | N
             or any(differ(s * np.array(a or 0.0), np.array(b or 0.0)) for a, b, s in loads)
         ):
             return f"the motion of body '{body.name}'"
+        if body.wall_velocity or other.wall_velocity:
+            own = wet_wall(case, wall)[0]
+            theirs = other_wall.surface_velocity(mirror.reflect(own))
+            if differ(signs * wall.surface_velocity(own), theirs, speed):
+                return f"the wall velocity of body '{body.name}'"
         if body.slip != other.slip:
             return f"the slip of body '{body.name}'"
 

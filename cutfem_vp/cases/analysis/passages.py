@@ -3,6 +3,7 @@
 import numpy as np
 
 from cutfem_vp.arrays import AXES, Array, face_lattice, lattice, norm
+from cutfem_vp.cases.analysis.wall_velocities import active_walls, wet_wall
 from cutfem_vp.cases.boundaries import Face, shared_edge
 from cutfem_vp.cases.definition import Definition
 from cutfem_vp.cases.landmarks import box_means, named_axes, places_of, quantity_of
@@ -165,10 +166,18 @@ def _imbalance(
         return 0.0, 0.0
     samples = [_fluxes(case, face, count) for face in faces]
     samples += [_port_fluxes(case, port) for port in case.openings if not port.is_open]
+    sliding = 0.0
+    for wall in active_walls(case):
+        points, areas = wet_wall(case, wall)
+        given = wall.surface_velocity(points)
+        samples.append(
+            (points, np.tile(np.sum(given * areas, axis=1), (len(case.sample_times), 1)))
+        )
+        sliding += norm(given) @ norm(areas)  # a little of it crosses any wall's facets
     labels = chambers.at(np.concatenate([points for points, _ in samples]))
     fluxes = np.concatenate([flux for _, flux in samples], axis=1)
     nets = [net for label in set(labels) - vented for net in fluxes[:, labels == label].sum(axis=1)]
-    return max(nets, key=abs, default=0.0), np.abs(fluxes).sum(axis=1).max()
+    return max(nets, key=abs, default=0.0), np.abs(fluxes).sum(axis=1).max() + sliding
 
 
 def check_passages(case: Definition) -> None:
@@ -190,7 +199,7 @@ def check_passages(case: Definition) -> None:
 def check_mass_balance(case: Definition) -> None:
     moving = any(body.is_driven for body in case.bodies)
     faces = [f for f in case.faces if not f.is_open and (moving or f.condition.type == "velocity")]
-    if not faces and all(port.is_open for port in case.openings):
+    if not (faces or active_walls(case)) and all(port.is_open for port in case.openings):
         return
     chambers, count = _Chambers(case), {2: 2048, 3: 64}[case.dimension]
     net, gross = _imbalance(case, faces, chambers, count)
@@ -203,4 +212,6 @@ def check_mass_balance(case: Definition) -> None:
         cure = f"make a {'port' if case.ports else 'face'} type = 'outflow'"
         if any(face.is_open for face in case.borders) or chambers.labels.max() > 1:
             cure = "the bodies block it; open a passage to a face of type = 'outflow'"
+        for wall in active_walls(case)[:1]:
+            key, cure = f"bodies.{case.walls.index(wall)}.wall_velocity", f"balance it, or {cure}"
         raise InputError(key, f"a net {way} ({abs(net):.3g} per time); {cure}")

@@ -10,6 +10,7 @@ import numpy as np
 from cutfem_vp.arrays import Array, norm
 from cutfem_vp.cases.analysis.narrow_forces import pulse_speed, spread_force
 from cutfem_vp.cases.analysis.passages import wet_area, wet_volume
+from cutfem_vp.cases.analysis.wall_velocities import active_walls, wet_wall
 from cutfem_vp.cases.definition import Definition
 from cutfem_vp.cases.walls import Wall
 from cutfem_vp.formula import evaluate
@@ -118,6 +119,7 @@ def _imposed_speed(
     speeds = [norm(each - frame) for frame in frames for each in (moving, frames)]
     speeds.append(np.array([spin_speed(wall) for wall in case.walls]))
     speeds.append(np.array(mean_speeds(case)))
+    speeds += [norm(w.surface_velocity(wet_wall(case, w)[0])) for w in active_walls(case)]
     return float(max(each.max(initial=0.0) for each in speeds))
 
 

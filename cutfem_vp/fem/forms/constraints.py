@@ -173,6 +173,11 @@ class Constraints:
         """The boundary values at a time in the case's units, with free bodies at rest."""
         frame = self.frame
         field = self.rigid_field(prescribed_motions(frame))
+        for index, (body, (nodes, arms)) in enumerate(
+            zip(frame.case.bodies, self.arms, strict=True)
+        ):
+            own = body.surface_velocity(frame.length * arms) @ frame.components.T
+            field[nodes] += own / frame.case.scales.speed * (self.dirichlet[nodes] == index)
         for side in frame.sides:
             if side.face and side.face.condition.value is not None:
                 own = self.dirichlet == self.space.number(side)

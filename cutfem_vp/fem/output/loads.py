@@ -39,7 +39,7 @@ class Loads:
         for body, force, torque, motion in zip(case.bodies, forces, torques, motions, strict=True):
             velocity = body.translation + motion[: case.dimension] * case.scales.speed
             spin = body.spin + motion[3:] * case.scales.rate
-            power = 0.0 - float(force @ velocity + torque @ spin)
+            power = None if body.wall_velocity else 0.0 - float(force @ velocity + torque @ spin)
             results[body.name] = loads = BodyResult(force, torque, power=power)
             if body.moves_freely or body.spins_freely:
                 results[body.name] = replace(loads, velocity=velocity, angular_velocity=spin)

@@ -23,6 +23,7 @@ from cutfem_vp.eb.steady.basis.cells import (
 from cutfem_vp.eb.steady.basis.hats import hat_values, integrate_hats
 from cutfem_vp.eb.steady.basis.spaces import Space
 from cutfem_vp.eb.steady.basis.tiles import Tiles, evaluate_tiles, integrate_tiles
+from cutfem_vp.eb.steady.cut.lifting import lift
 from cutfem_vp.eb.steady.cut.weighting import Blend, blend, from_velocity, to_velocity
 from cutfem_vp.eb.steady.problem.scaled import Problem
 from cutfem_vp.geometry.quadrature import Rule
@@ -45,6 +46,8 @@ class Batch:
     """The quadrature weights."""
     blended: Blend | None = None
     """None where w is 1."""
+    lift: Array | None = None
+    """The jets of the walls' own velocities, where there are any."""
     packets = slice(0)
     """Its place among all the fluid's packets."""
 
@@ -84,6 +87,7 @@ class Batch:
     def find_weights(self, problem: Problem, near: Array) -> None:
         """`near[tile, body]` marks the collars that may reach each of the grid's tiles."""
         self.blended = blend(problem, self.positions(), self.volumes > 0, near[self.tiles])
+        self.lift = lift(problem, self.positions(), self.blended) if problem.has_lift else None
 
     @property
     def wall_weights(self) -> Array | float:
@@ -97,8 +101,11 @@ class Batch:
         return jets
 
     def strain_jets(self, field: Array, rigid: Array) -> Array:
-        """Those to which the law applies."""
-        return self.velocity(field, rigid)
+        """The jets of a flow itself, with the lift that a change of it does not have."""
+        jets = self.velocity(field, rigid)
+        if self.lift is not None:
+            jets += self.lift
+        return jets
 
     def integrate_velocity(self, fluxes: Array, local: Array, rigid: Array) -> None:
         """The transpose of `velocity`. Fluxes come with their volumes in them, and are spent."""

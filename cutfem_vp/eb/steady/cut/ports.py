@@ -103,6 +103,8 @@ def _shared_out(
 
 def _velocity(problem: Problem, host: int | str, opening: Opening | None, points: Array) -> Array:
     placed = problem.physical(points)
-    source = opening or (problem.case.walls[host] if isinstance(host, int) else None)
-    velocity = source.velocity(placed) if source else 0 * placed
+    velocity = opening.velocity(placed) if opening else 0 * placed
+    if opening is None and isinstance(host, int):
+        wall = problem.case.walls[host]
+        velocity = wall.velocity(placed) + wall.surface_velocity(placed)
     return velocity[:, problem.frame.order] / problem.scales.speed

@@ -49,6 +49,8 @@ class LayerBatch(CellBatch):
         weights, packets, bodies, shares, arms = self.blended
         across = np.zeros_like(weights)
         across[:, 1 : 1 + problem.dimension] = self.normals
+        if self.lift is not None:
+            self.lift = self.lift[:, :, :1] * across[:, None]
         pairs = [(packets, bodies, shares[:, :1] * across[packets], arms)]
         if self.body is not None:
             own = problem.arms(self.body, self.positions().mT.reshape(-1, problem.dimension))
@@ -58,7 +60,7 @@ class LayerBatch(CellBatch):
         self.blended = Blend(weights[:, :1] * across, *joined)
 
     def strain_jets(self, field: Array, rigid: Array) -> Array:
-        jets = self.velocity(field, rigid)
+        jets = super().strain_jets(field, rigid)
         jets -= self.sliding
         return jets
 

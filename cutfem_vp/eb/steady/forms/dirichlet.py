@@ -159,6 +159,8 @@ def _targets(batch: CellBatch, given: Array, motions: Motions) -> tuple[Array, A
     real, blended = batch.volumes > 0, batch.blended
     assert blended is not None
     rigid = np.zeros((*real.shape, given.shape[1], motions.modes.shape[1]))
+    if batch.lift is not None:
+        given = given - batch.lift[:, :, 0].mT[real]
     if len(blended.packets):
         modes = motions.fields @ motions.modes.reshape(len(motions.fields), 1, 6, -1)
         arms = blended.shares[:, :1] * np.insert(blended.arms, 0, 1, axis=1)

@@ -5,14 +5,16 @@ For the plastic limit the load is all of the case's together, and its size is th
 r the residual of a unit load, the equations gain `size r`, and `r . u + power = 0`.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.eb.hierarchy.halo import total
+from cutfem_vp.eb.steady.cut.batches import Batch
 from cutfem_vp.eb.steady.cut.cutting import Cutting
-from cutfem_vp.eb.steady.forms.forcing import add_force, add_loads, add_pressure
+from cutfem_vp.eb.steady.forms.forcing import add_force, add_loads, add_pressure, border_batches
 from cutfem_vp.eb.steady.forms.term import Stage, Term
 from cutfem_vp.eb.steady.forms.vectors import Local, Sums, Unknowns
 from cutfem_vp.eb.steady.forms.wall_flux import WallFlux
@@ -55,6 +57,12 @@ class Load(Term):
         return self.on_fluid
 
 
+def lifted(cutting: Cutting, batches: Sequence[Batch], way: Array) -> float:
+    """Collective: the integral of the walls' own velocities along a vector."""
+    parts = (b.volumes * (way @ b.lift[:, : len(way), 0]) for b in batches if b.lift is not None)
+    return total(cutting.space.comm, float(sum(part.sum() for part in parts)))
+
+
 class Drives(list[Load], Term):
     """In the order of the problem's `rated_components`, `rated_sides` and `rated_ports`."""
 
@@ -64,10 +72,12 @@ class Drives(list[Load], Term):
             local = Local.zeros(cutting.space, motions)
             on_fluid = add_force(cutting, np.eye(problem.components)[component], local)
             push = total(self._comm, motions.loads(flux.gradient_load(component)))
+            flow -= lifted(cutting, cutting.batches, np.eye(problem.components)[component])
             self.append(Load(local, total(self._comm, on_fluid), push, power=flow))
         for side, flow in (problem.rated_sides | problem.rated_ports).items():
             local = Local.zeros(cutting.space, motions)
             on_fluid = total(self._comm, add_pressure(cutting, side, 1.0, local))
+            flow += lifted(cutting, *border_batches(cutting, side))
             self.append(Load(local, on_fluid, 0 * motions.given, power=flow))
 
     def add_tangent(self, change: Unknowns, out: Sums) -> None:

@@ -32,7 +32,7 @@ from cutfem_vp.eb.steady.cut.cutting import Cutting
 from cutfem_vp.eb.steady.forms.dirichlet import Dirichlet
 from cutfem_vp.eb.steady.forms.divergence import Divergence
 from cutfem_vp.eb.steady.forms.drives import Drives, Load
-from cutfem_vp.eb.steady.forms.forcing import given_inflow
+from cutfem_vp.eb.steady.forms.forcing import given_inflow, lift_sources
 from cutfem_vp.eb.steady.forms.ghost_penalty import GhostPenalty
 from cutfem_vp.eb.steady.forms.inertia import Conservation, Inertia
 from cutfem_vp.eb.steady.forms.jacobian import Jacobian
@@ -82,8 +82,9 @@ class Equations:
 
         self.stress = Stress(cutting, motions, momentum.tangent)
         self.seals = Seals(cutting, nodes, motions, momentum)
+        sources, self.suction = lift_sources(cutting, nodes)
         self.divergence = Divergence(
-            cutting, nodes, motions, flux, given_inflow(cutting, nodes, dirichlet)
+            cutting, nodes, motions, flux, given_inflow(cutting, nodes, dirichlet) + sources
         )
         self.penalty = GhostPenalty(cutting, nodes, momentum.tangent)
         self.terms: list[Term] = [
@@ -141,6 +142,9 @@ class Equations:
             is_driven |= motions.velocities(sixes).any(axis=(0, 2))
         for velocities in self.dirichlet.given.values():
             is_driven |= np.any([np.zeros_like(is_driven), *(v.any(axis=0) for v in velocities)], 0)
+        for batch in self.cutting.batches:
+            if batch.lift is not None:
+                is_driven |= batch.lift[:, :, 0].any(axis=(0, 2))
         for port in self.cutting.ports:
             is_driven |= port.given.any(axis=(0, 2))
         is_driven[[*problem.rated_components, *(side.axis for side in problem.rated_sides)]] = True

@@ -1,12 +1,13 @@
 """The parts of the residual that do not depend on the flow."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.cases.forces import resolving_boxes
 from cutfem_vp.cases.ports import Opening
+from cutfem_vp.eb.hierarchy.halo import total
 from cutfem_vp.eb.hierarchy.keys import corners
 from cutfem_vp.eb.steady.basis.spaces import Space
 from cutfem_vp.eb.steady.cut.batches import Batch, cell_batch
@@ -65,15 +66,19 @@ def _finer_batches(cutting: Cutting) -> tuple[Array, list[Batch]]:
     return rough, [batch] * bool(len(batch.tiles))
 
 
+def border_batches(cutting: Cutting, on: Side | Opening) -> tuple[Sequence[Batch], Array]:
+    """The points of a side or a port, and its normal out of the fluid."""
+    frame = cutting.problem.frame
+    if isinstance(on, Side):
+        return cutting.sides[on.axis, on.side], on.outward * np.eye(frame.dimension)[on.axis]
+    return [port.batch for port in cutting.ports if port.opening is on], on.normal[frame.along]
+
+
 def add_pressure(cutting: Cutting, on: Side | Opening, pressure: float, out: Local) -> Array:
     """Add <pressure, v . n> on one side or port."""
     resultant = np.zeros(len(out.field))
-    if isinstance(on, Side):
-        normal = on.outward * np.eye(cutting.problem.dimension)[on.axis]
-        parts = [(batch, normal) for batch in cutting.sides[on.axis, on.side]]
-    else:
-        parts = [(port.batch, port.normal) for port in cutting.ports if port.opening is on]
-    for batch, normal in parts:
+    batches, normal = border_batches(cutting, on)
+    for batch in batches:
         fluxes = batch.no_fluxes(len(out.field))
         fluxes[:, : len(normal), 0] = pressure * normal[:, None] * batch.volumes[:, None]
         resultant -= fluxes[:, :, 0].sum(axis=(0, 2))
@@ -99,3 +104,27 @@ def given_inflow(cutting: Cutting, nodes: Space, dirichlet: Dirichlet) -> Array:
         inflow = -port.batch.volumes * port.outward(port.given)
         port.batch.integrate_nodal(nodes, inflow[:, None, None], local)
     return local
+
+
+def lift_sources(cutting: Cutting, nodes: Space) -> tuple[Array, float]:
+    """The local part of b(lift, q); and, collectively, the flow out through the walls.
+
+    With no points on a wall, the first is -(q, div lift) + <q, lift . n> where g . n is given.
+    """
+    local, outflow, axes = nodes.zeros(1), 0.0, np.eye(cutting.problem.dimension)
+    for batch in cutting.batches:
+        if batch.lift is not None:
+            sources = batch.volumes * np.einsum("piil->pl", batch.lift[:, :, 1:])
+            batch.integrate_nodal(nodes, -sources[:, None, None], local)
+            outflow += sources.sum()
+    borders = [(port.batch, port.normal, port.is_open) for port in cutting.ports] + [
+        (batch, side.outward * axes[side.axis], side.is_open)
+        for side in cutting.problem.frame.sides
+        for batch in cutting.sides.get((side.axis, side.side), ())
+    ]
+    for batch, normal, is_open in borders:
+        if batch.lift is not None:
+            flows = batch.volumes * (normal @ batch.lift[:, : len(normal), 0])
+            batch.integrate_nodal(nodes, (not is_open) * flows[:, None, None], local)
+            outflow -= flows.sum()
+    return local, total(nodes.comm, float(outflow))

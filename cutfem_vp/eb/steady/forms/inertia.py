@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from cutfem_vp.arrays import Array
+from cutfem_vp.arrays import Array, cross
+from cutfem_vp.cases.analysis.wall_velocities import active_walls, wet_wall
 from cutfem_vp.eb.hierarchy.halo import total
 from cutfem_vp.eb.steady.cut.cutting import Cutting
 from cutfem_vp.eb.steady.forms.dirichlet import Dirichlet
@@ -25,7 +26,7 @@ class Inertia(Term):
         self._sums[:], self.reynolds = 0.0, stage.reynolds
         for batch in self._cutting.batches:
             jets, masses = (
-                batch.velocity(state.field, rigid),
+                batch.strain_jets(state.field, rigid),
                 stage.reynolds * batch.volumes[:, None],
             )
             momenta = masses * jets[:, :, 0]
@@ -96,7 +97,20 @@ class Conservation(Term):
     def resultant(self, state: Unknowns) -> Array:
         """The momentum that enters."""
         rigid = self._motions.velocities(state.motions)
-        return -self._inertia.reynolds * self._outflow(state.field, rigid)
+        return -self._inertia.reynolds * (self._outflow(state.field, rigid) + self._sucked(state))
+
+    def _sucked(self, state: Unknowns) -> Array:
+        """What the walls' own velocities add to <u, u . n>."""
+        problem = self._cutting.problem
+        case, flux = problem.case, np.zeros(problem.components)
+        for wall in active_walls(case):
+            (points, areas), motion = wet_wall(case, wall), state.motions[case.walls.index(wall)]
+            rigid = motion[: len(flux)] + cross(
+                motion[3:], wall.arms(points) / problem.scales.length
+            )
+            whole = rigid + wall.surface_velocity(points) / problem.scales.speed
+            flux += np.sum(whole * areas, axis=1) @ whole - np.sum(rigid * areas, axis=1) @ rigid
+        return flux[problem.frame.order] / problem.area_scale / 2 ** len(problem.frame.mirrors)
 
     def _outflow(self, field: Array, rigid: Array) -> Array:
         """<u, u . n>, over the box's faces, the walls and the ports."""
@@ -112,13 +126,13 @@ class Conservation(Term):
             flux += np.einsum("pil,pl->i", jumps, layer.volumes * through)
         for side in (side for side in cutting.problem.frame.sides if not side.is_mirror):
             for number, batch in enumerate(cutting.sides[side.axis, side.side]):
-                velocity = batch.velocity(field, rigid)[:, :, 0]
+                velocity = batch.strain_jets(field, rigid)[:, :, 0]
                 normal = velocity[:, side.axis]
                 if not side.is_open:
                     normal = batch.in_lanes(self._dirichlet.given[side][number][:, side.axis])
                 flux += side.outward * np.einsum("pil,pl->i", velocity, batch.volumes * normal)
         for port in cutting.ports:
-            velocity = port.batch.velocity(field, rigid)[:, :, 0]
+            velocity = port.batch.strain_jets(field, rigid)[:, :, 0]
             normal = port.outward(velocity if port.is_open else port.given)
             flux += np.einsum("pil,pl->i", velocity, port.batch.volumes * normal)
         return total(cutting.space.comm, flux)

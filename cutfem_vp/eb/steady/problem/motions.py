@@ -111,7 +111,7 @@ class Motions:
                 load[3:],
                 pressure_force=pressed[:dimension],
                 viscous_force=(load - pressed)[:dimension],
-                power=0.0 - float(load @ motion),
+                power=None if body.wall_velocity else 0.0 - float(load @ motion),
                 **found,
             )
         return results

@@ -45,6 +45,7 @@ class Problem:
         ]
         """Each body's walls. The distance to the nearest would put a kink in the weight."""
         self.sticks = np.array([body.slip is None for body in case.bodies], bool)
+        self.has_lift = any(body.wall_velocity is not None for body in case.bodies)
         self.yield_stress = self.fluid.yield_limit / scales.stress
         self.reynolds = self.fluid.density * scales.speed**2 / scales.stress
         self.area_scale = scales.length ** (case.dimension - 1)

@@ -18,7 +18,7 @@ def _on_side(equations: Equations, state: Unknowns, side: Side) -> Array:
     """The integrals of the outward velocity, and of the pressure."""
     rigid, sums = equations.motions.velocities(state.motions), np.zeros(2)
     for batch in equations.cutting.sides.get((side.axis, side.side), ()):
-        speeds = side.outward * batch.velocity(state.field, rigid)[:, side.axis, 0]
+        speeds = side.outward * batch.strain_jets(state.field, rigid)[:, side.axis, 0]
         pressures = batch.nodal_values(equations.nodes, state.pressure)[:, 0]
         sums += [np.sum(batch.volumes * each) for each in (speeds, pressures)]
     return total(equations.space.comm, sums)
@@ -38,7 +38,7 @@ def mass_balance(equations: Equations, state: Unknowns) -> float:
         nodes.comm, float(abs(equations.divergence.inflow).sum())
     )  # a face may let both in and out
     passing = (gross + max(np.abs(flows).sum(), given)) / 2
-    return float(abs(net + sum(flows)) / max(passing, _STILL))
+    return float(abs(net + equations.suction + sum(flows)) / max(passing, _STILL))
 
 
 def balances(equations: Equations, state: Unknowns, residual: Residual) -> Balances:

@@ -12,6 +12,7 @@ from cutfem_vp.arrays import Array
 from cutfem_vp.cases.boundaries import face_name
 from cutfem_vp.eb.hierarchy.halo import total
 from cutfem_vp.eb.steady.cut.batches import Batch
+from cutfem_vp.eb.steady.forms.drives import lifted
 from cutfem_vp.eb.steady.forms.equations import Equations, Residual
 from cutfem_vp.eb.steady.forms.vectors import Sums, Unknowns
 from cutfem_vp.eb.steady.problem.frame import Side
@@ -50,6 +51,14 @@ class Face:
             fluxes[:, axis, 0] = weight / period * batch.volumes
             batch.integrate_velocity(fluxes, out.field, out.rigid)
         return None
+
+    def lifted_flow(self) -> float:
+        """Collective: what the walls' own velocities add to `add_flow`."""
+        problem, cutting, axis = self._equations.problem, self._equations.cutting, self._axis
+        batches, period = self._batches, self._period
+        if self.side is None and axis < problem.dimension and axis in problem.rated_components:
+            batches, period = cutting.batches, problem.upper[axis]
+        return float(lifted(cutting, batches, np.eye(problem.components)[axis]) / period)
 
     def add_pressure(self, weight: float, out: Sums, lift: Array) -> None:
         """That of an open face is its condition's: given, or a drive's size."""
@@ -148,7 +157,7 @@ class Faces:
             shear = np.sum(along * forces * space.owned, axis=1)
             shear += equations.stress.friction.get(face.side, 0.0) if face.side else 0.0
             force = total(space.comm, shear)[np.argsort(problem.frame.order)] * problem.force_scale
-            flow = jacobian.work(of_flow, state) * self._units[0]
+            flow = (jacobian.work(of_flow, state) + face.lifted_flow()) * self._units[0]
             area = face.area * problem.area_scale
             results[name] = FaceResult(
                 flow + 0.0,
@@ -181,4 +190,4 @@ class Faces:
 def _is_steady_duct(equations: Equations) -> bool:
     motions, inflow = equations.motions, equations.divergence.inflow
     is_fed = equations.space.comm.allreduce(int(inflow.any())) or equations.has_outlet
-    return not (is_fed or motions.given.any() or motions.free.size)
+    return not (is_fed or equations.problem.has_lift or motions.given.any() or motions.free.size)

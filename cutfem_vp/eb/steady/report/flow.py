@@ -11,6 +11,7 @@ from cutfem_vp.eb.simd.lanes import LANES
 from cutfem_vp.eb.steady.basis.cells import cells_of, evaluate_points
 from cutfem_vp.eb.steady.basis.hats import hat_values
 from cutfem_vp.eb.steady.cut.batches import pieces
+from cutfem_vp.eb.steady.cut.lifting import lift
 from cutfem_vp.eb.steady.cut.weighting import blend, to_velocity
 from cutfem_vp.eb.steady.forms.equations import Equations
 from cutfem_vp.eb.steady.forms.vectors import Unknowns
@@ -151,6 +152,8 @@ class SplineFlow:
         near, jets = in_packets(self._near[tiles]), in_packets(jets)
         blended = blend(problem, in_packets(points), near.any(axis=1), near.any(axis=2))
         to_velocity(blended, self._motions.velocities(self.state.motions), jets)
+        if (lifted := lift(problem, in_packets(points), blended)) is not None:
+            jets += lifted
         pressure = np.sum(
             hat_values(places) * self.state.pressure[0, self.nodes.tile_slots[tiles]], axis=1
         )

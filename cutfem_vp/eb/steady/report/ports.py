@@ -29,7 +29,9 @@ def port_outflow(equations: Equations, state: Unknowns, port: Opening) -> float:
     """Collective: as the constraint has it, which takes a given velocity at its word."""
     rigid, flow = equations.motions.velocities(state.motions), 0.0
     for each in _points(equations, port):
-        velocity = each.batch.velocity(state.field, rigid)[:, :, 0] if port.is_open else each.given
+        velocity = (
+            each.batch.strain_jets(state.field, rigid)[:, :, 0] if port.is_open else each.given
+        )
         flow += np.vdot(each.batch.volumes, each.outward(velocity))
     return total(equations.space.comm, float(flow))
 
