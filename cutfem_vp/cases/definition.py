@@ -140,7 +140,7 @@ class Definition(Parametric, Meshed):
         placed = []
         for index, port in enumerate(self.ports):
             with naming(f"ports.{index}"):
-                placed.append(place_port(self, port))
+                placed.append(place_port(self.around(port), port))
         return tuple(placed)
 
     @property

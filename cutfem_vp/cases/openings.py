@@ -93,7 +93,7 @@ def _size(case: Geometry) -> float:
     return float(min(*(wall.size for wall in case.walls), *(case.upper - case.lower)))
 
 
-def _slack(case: Geometry) -> float:
+def slack_of(case: Geometry) -> float:
     """A surface file may have only seven digits."""
     is_rounded = any(wall.body.shape.is_faceted for wall in case.walls)
     return 10 * FLUSH * _size(case) + is_rounded * FLUSH * np.abs([case.lower, case.upper]).max()
@@ -101,7 +101,7 @@ def _slack(case: Geometry) -> float:
 
 def _patch_at(case: Geometry, at: Array) -> Patch | None:
     distance = _within(case.distance, case.lower, case.upper)
-    patch = find_patch(distance, at, _slack(case), float(norm(case.upper - case.lower)))
+    patch = find_patch(distance, at, slack_of(case), float(norm(case.upper - case.lower)))
     if patch is None:
         return None
     is_gentle = np.median(abs(patch.angles - np.pi)) < _GENTLE
@@ -140,7 +140,7 @@ def _faces(case: Geometry) -> Iterator[Array]:
 
 def _flat_points(case: Geometry) -> Array:
     """Points of the boundary around which it is flat, those of the commonest planes first."""
-    distance, slack = _within(case.distance, case.lower, case.upper), _slack(case)
+    distance, slack = _within(case.distance, case.lower, case.upper), slack_of(case)
     points = np.vstack([*_faces(case), *map(case.wall_points, case.walls)])
     points, normals = planes_at(distance, points, 10 * slack)
     is_flat = norm(normals) > 0.5
