@@ -24,6 +24,7 @@ def solve(job: Job) -> Result:
     require_dolfinx()
     from cutfem_vp.fem.mesh.time_limit import meshing_limited
     from cutfem_vp.fem.solving.adaptation import Meshes
+    from cutfem_vp.fem.solving.given_mesh import with_error_bars
     from cutfem_vp.fem.solving.planning import Plan
     from cutfem_vp.fem.solving.solver import Solver, first_mesh
 
@@ -32,7 +33,7 @@ def solve(job: Job) -> Result:
         job = replace(job, case=plastic_case(job.case, accuracy))
     plan, threshold = Plan.of(job), Threshold(job, solve)
     with meshing_limited(plan.options.max_meshing_seconds):
-        if job.refines:
+        if job.refines and job.case.domain.mesh is None:
             with (
                 stop_requests(job.comm) as stop_requested,
                 closing(Meshes(job, plan, stop_requested)) as meshes,
@@ -43,4 +44,7 @@ def solve(job: Job) -> Result:
         result = solver.run(stop_requested)
         if job.case.time or not result.converged:
             return result
-        return threshold.settled(threshold.judged(result, solver.plasticity()))
+        result = threshold.judged(result, solver.plasticity())
+        if job.refines:
+            result = with_error_bars(solver, result, threshold, stop_requested)
+        return threshold.settled(result)

@@ -1,9 +1,10 @@
 """The result of a solve, the same for every solver: its solution, and what follows from it."""
 
 from functools import cached_property
+from operator import attrgetter
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,6 +24,9 @@ from cutfem_vp.results.measures.traction import WallSlip, WallTraction, wall_sli
 from cutfem_vp.results.measures.yielding import YieldedRegion, delta_of, yielded_region
 from cutfem_vp.results.solution import Solution
 from cutfem_vp.results.summary import Summary, summarize
+
+if TYPE_CHECKING:
+    from cutfem_vp.results.measures.native import Native
 
 
 class Result(Solution):
@@ -83,6 +87,23 @@ class Result(Solution):
         """A field as a DOLFINx `Function` in `space`, whose mesh may be any in the box."""
         return interpolate(self, space, name)
 
+    @cached_property
+    def native(self) -> "Native":
+        """The DOLFINx objects below. Of cut cells, they are on a lattice over the fluid."""
+        from cutfem_vp.results.measures.native import sampled
+
+        return sampled(self)
+
+    def unfolded(self) -> "Native":
+        """The same over the whole domain, where they cover only one side of the mirrors."""
+        return self.native
+
+    mesh = property(attrgetter("native.mesh"))
+    facet_tags = property(attrgetter("native.facet_tags"))
+    physical_groups = property(attrgetter("native.physical_groups"))
+    velocity = property(attrgetter("native.velocity"))
+    pressure = property(attrgetter("native.pressure"))
+
     def traction(self, body: str | None = None) -> WallTraction:
         """On a body, by default the first, or on a closed face such as `y_lower`."""
         return wall_traction(self, self._wall(body))
@@ -119,13 +140,18 @@ class Result(Solution):
     def save(
         self, path: str | PathLike[str], *, overwrite: bool = False, refine: int | None = None
     ) -> None:
-        """Write a `.vtkhdf` file, or a `.bp` folder of the `dolfinx` solver's own functions.
+        """Write a `.vtkhdf` file, which `load_result` reads; a `.vtu` or `.pvd` file for any
+        ParaView; or a `.bp` folder of the `dolfinx` solver's own functions.
 
         The file has `refine` points per cell and axis: by default 2 on a 2D grid and 1 in 3D, and
         up to twice that on a small adapted grid.
         """
         if Path(path).suffix == ".bp":
             self.write_vtx(path, overwrite=overwrite)
+        elif Path(path).suffix in (".vtu", ".pvd"):
+            from cutfem_vp.results.vtu.files import write_view
+
+            write_view(self, Path(path), overwrite, refine)
         else:
             from cutfem_vp.results.vtkhdf.writer import write_result
 

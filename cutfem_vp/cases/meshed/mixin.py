@@ -74,6 +74,14 @@ class Meshed(Spec):
 
         return Skin.of(self.domain.mesh).box
 
+    def around(self, port: Any) -> Any:
+        """The geometry in which a port's patch is looked for."""
+        if not self.groups:
+            return self
+        from cutfem_vp.cases.meshed.surroundings import surroundings
+
+        return surroundings(self, port)
+
     def mesh_warnings(self) -> Iterator[str]:
         for name in self.domain.mesh.inner_groups if self.groups else ():
             yield f"the facets of '{name}' that lie inside the mesh are no wall; cut a slit for one"

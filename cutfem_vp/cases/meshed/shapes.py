@@ -105,12 +105,11 @@ class GroupShape(Shape):
             whole = surface.distance_without(ends)
         if np.array_equal(is_own, self._is_wall):
             return whole
-        own = (_of_segments if self.dimension == 2 else _of_triangles)(skin.vertices, faces[is_own])
+        own = unsigned_distance(skin.vertices, faces[is_own])
         wet = 1 if self.is_inner else -1
 
         def jet(x: Array, gradient: bool) -> Jet:
             near, signed = own.jet(x, gradient), wet * whole.jet(x, gradient)
-            near *= np.where(near[0] < 0, -1, 1)
             is_nearest = near[0] < np.abs(signed[0]) + 1e-12 * self.size
             return wet * np.where(is_nearest, signed, near + 2 * signed * (signed[0] < 0))
 
@@ -120,8 +119,13 @@ class GroupShape(Shape):
 GroupShape.kind = "mesh"  # set here, it is no shape that case files can name
 
 
-def _of_triangles(vertices: Array, faces: Array) -> DistanceField:
-    """The unsigned distance."""
+def unsigned_distance(vertices: Array, faces: Array) -> DistanceField:
+    """From segments or triangles."""
+    if faces.shape[1] == 2:
+        signed = _of_segments(vertices, faces)
+        return DistanceField(
+            lambda x, gradient: (j := signed.jet(x, gradient)) * np.copysign(1, j[0])
+        )
     faces = arranged(vertices, faces)
     return _searched(vertices[faces], np.zeros((len(faces), 7, 3)))
 

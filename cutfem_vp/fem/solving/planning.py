@@ -3,6 +3,9 @@
 from dataclasses import dataclass, replace
 from typing import Self
 
+import numpy as np
+
+from cutfem_vp.arrays import norm
 from cutfem_vp.cases.analysis.anchoring import check_anchored
 from cutfem_vp.cases.analysis.free_bodies import check_terminal_motion
 from cutfem_vp.cases.case import Case
@@ -12,6 +15,7 @@ from cutfem_vp.fem.mesh.frame import Frame, cartesian_frame, meridian_frame
 from cutfem_vp.fem.options import Options
 from cutfem_vp.job import Job
 from cutfem_vp.memory import check_memory
+from cutfem_vp.meshes.tagged import TaggedMesh
 from cutfem_vp.parallel import available_memory
 
 
@@ -33,6 +37,8 @@ def _check_supported(case: Case, options: Options, accuracy: float | None) -> No
 
 
 def choose_frame(case: Case, options: Options, accuracy: float | None = None) -> Frame:
+    if case.domain.mesh is not None:
+        return _frame_of_mesh(case, options)
     mirrors = case.mirrors if options.mirror else ()
     check_anchored(case, case.region(mirrors))
     asked, key = options.axisymmetric, "solvers.dolfinx.axisymmetric"
@@ -45,6 +51,20 @@ def choose_frame(case: Case, options: Options, accuracy: float | None = None) ->
         problem = "needs a 3D flow in which nothing varies along a periodic axis; remove the option"
         raise InputError("solvers.dolfinx.section", problem)
     return cartesian_frame(case, mirrors, section)
+
+
+def _frame_of_mesh(case: Case, options: Options) -> Frame:
+    for key in (key for key in ("axisymmetric", "section") if getattr(options, key)):
+        raise InputError(f"solvers.dolfinx.{key}", "needs another mesh than domain.mesh; remove it")
+    check_anchored(case, case.region(()))
+    widths = (case.upper - case.lower) / case.scales.length
+    return replace(cartesian_frame(case, ()), corners=np.array([0 * widths, widths]))
+
+
+def _spacing_of(mesh: TaggedMesh) -> float:
+    """The usual length of an edge of the cells on the boundary."""
+    corners = mesh.points[mesh.nodes[mesh.facets[:, :1], mesh.reference.facets[mesh.facets[:, 1]]]]
+    return float(np.median(norm(corners[:, 1] - corners[:, 0])))
 
 
 def _default_cells(frame: Frame) -> int:
@@ -81,16 +101,24 @@ class Plan:
         frame = choose_frame(case, options, job.accuracy)
         spacing = job.spacing or frame.length * frame.girth / _default_cells(frame)
         tolerance = 1e-4 if case.time or job.refines else 1e-6
+        if (given := case.domain.mesh) is not None:
+            spacing, tolerance = _spacing_of(given), tolerance if case.time else 1e-6
         direct = options.linear_solver == "direct"
         if options.linear_solver == "auto":
             # A preconditioner of the user's own gets the whole matrix, as the direct solver does.
             own = job.petsc_options.get("pc_type", "fieldsplit") != "fieldsplit"
             direct = own or _prefers_direct(frame)
         memory = available_memory(job.comm)
-        return cls(options, frame, spacing, options.tolerance or tolerance, direct, memory)
+        plan = cls(options, frame, spacing, options.tolerance or tolerance, direct, memory)
+        if given is not None and (needed := plan.memory_needed(len(given.nodes))) > memory:
+            problem = f"needs about {needed / 1e9:.3g} GB, and {memory / 1e9:.3g} GB are free"
+            raise InputError("domain.mesh", f"{problem}; make it coarser, or use more machines")
+        return plan
 
     def memory_needed(self, cells: float) -> float:
         """The memory in bytes. The factors of a 3D matrix grow as the 4/3 power of its size."""
+        if (given := self.frame.case.domain.mesh) is not None and not given.reference.is_simplex:
+            cells *= len(given.reference.simplices(1))  # which have as many unknowns
         if self.frame.dimension == 2:
             return 5e3 * len(self.frame.components) ** 2 * cells
         return 3e4 * cells + (2.5e3 if self.direct else 150) * cells ** (4 / 3)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cutfem_vp.arrays import AXES
+from cutfem_vp.arrays import AXES, Array
 from cutfem_vp.cases.case import unchecked
 from cutfem_vp.cases.limits import is_load_driven
 from cutfem_vp.drivers.continuation import WARM
@@ -14,6 +14,7 @@ from cutfem_vp.errors import Interrupted
 from cutfem_vp.fem.forms.equations import Equations
 from cutfem_vp.fem.forms.space import TaylorHood
 from cutfem_vp.fem.mesh.cells import Cells
+from cutfem_vp.fem.mesh.frame import Frame
 from cutfem_vp.fem.mesh.grading import Grading
 from cutfem_vp.fem.mesh.layers import flatten
 from cutfem_vp.fem.mesh.meshing import mesh_case
@@ -40,12 +41,18 @@ class _GivingUp(Exception):
 
 
 def first_mesh(job: Job, plan: Plan) -> Cells | None:
-    """The mesh of the plan's spacing, on the first rank."""
+    """The user's mesh, or else one of the plan's spacing, on the first rank."""
     job.progress(Progress("meshing"))
     with together(job.comm):
         require_compiler()
+        if (given := job.case.domain.mesh) is not None:
+            return as_cells(plan.frame, given.points, given.nodes) if job.comm.rank == 0 else None
         resolution = plan.frame.length / plan.spacing
         return mesh_case(plan.frame, resolution, plan.check_size) if job.comm.rank == 0 else None
+
+
+def as_cells(frame: Frame, points: Array, nodes: Array) -> Cells:
+    return Cells((points - frame.origin) / frame.length, nodes)
 
 
 class Solver:
@@ -54,9 +61,12 @@ class Solver:
         self.job, self.plan, self.case, self.comm = job, plan, job.case, job.comm
         self.options, self.frame, self.unflattened = plan.options, plan.frame, cells
         self._finds_factor = job.limit and is_load_driven(self.case)
-        with together(self.comm):
-            cells = cells and flatten(cells, self.frame, Grading(self.frame).flatness)
-        self.space = TaylorHood(self.frame, self.comm, cells)
+        if (given := self.case.domain.mesh) is not None:
+            self.space = TaylorHood(self.frame, self.comm, cells, given.reference, given.degree)
+        else:
+            with together(self.comm):
+                cells = cells and flatten(cells, self.frame, Grading(self.frame).flatness)
+            self.space = TaylorHood(self.frame, self.comm, cells)
         job.progress(Progress("preparing the forms (compiled on first use)"))
         self.equations = Equations(self.space)
         self.locator = self.equations.constraints.locator
@@ -256,6 +266,7 @@ class Solver:
                 "max_newton_steps": self.options.max_newton_steps,
                 "linear_solver": "direct" if self.linear.is_direct else "multigrid",
             }
+            | ({} if self.case.domain.mesh is None else {"mesh": "given"})
             | ({} if self.case is frame.case else {"regularization_chosen": True}),
             statistics=statistics,
             solver=self.job.solver,
