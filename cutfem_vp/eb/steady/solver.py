@@ -10,6 +10,7 @@ from cutfem_vp.cases.limits import plastic_case
 from cutfem_vp.drivers.adapt import Adaptation
 from cutfem_vp.drivers.continuation import STRONG_INERTIA
 from cutfem_vp.drivers.rest import Threshold
+from cutfem_vp.eb.hierarchy.tree import Tree
 from cutfem_vp.eb.simd.kernels import running_kernels
 from cutfem_vp.eb.steady.adapt.layout import Layout
 from cutfem_vp.eb.steady.adapt.planning import (
@@ -19,6 +20,7 @@ from cutfem_vp.eb.steady.adapt.planning import (
     coarse_tree,
     fixed_collars,
     graded_tree,
+    inherited,
 )
 from cutfem_vp.eb.steady.adaptation import Grids
 from cutfem_vp.eb.steady.options import Options
@@ -48,7 +50,7 @@ def solve(job: Job) -> Result:
     tree = (
         graded_tree(problem, spacing, options.graded, available_memory(comm))
         if spacing
-        else coarse_tree(problem)
+        else _first_tree(job, problem)
     )
     layout, notice = (
         Layout(problem, tree, comm),
@@ -70,6 +72,15 @@ def solve(job: Job) -> Result:
                 job, exits.enter_context(closing(Grids(run, layout))), threshold
             ).run()
     return threshold.settled(result).warning(*warnings)
+
+
+def _first_tree(job: Job, problem: Problem) -> Tree:
+    """A start lends its grid, unless that was refined for far more accuracy."""
+    tree, start = coarse_tree(problem), job.start
+    if not (start and start.accuracy) or (job.accuracy or DEFAULT_ACCURACY) > 3 * start.accuracy:
+        return tree
+    cells = getattr(start.flow, "cells", None)
+    return inherited(tree, problem, cells) if cells and len(cells.lines) == tree.dimension else tree
 
 
 def _check_solvable(case: Case) -> None:

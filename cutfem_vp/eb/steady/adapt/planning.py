@@ -8,15 +8,17 @@ from mpi4py import MPI
 from cutfem_vp.arrays import Array
 from cutfem_vp.cases.case import Case
 from cutfem_vp.cases.reductions import find_meridian, find_section
-from cutfem_vp.eb.hierarchy.keys import corners, encode
+from cutfem_vp.eb.hierarchy.keys import corners, distinct, encode
 from cutfem_vp.eb.hierarchy.tree import Tree
 from cutfem_vp.eb.steady.adapt.grading import Grading
 from cutfem_vp.eb.steady.adapt.layout import Layout, tile_bytes
+from cutfem_vp.eb.steady.adapt.stretching import stretched_edges
 from cutfem_vp.eb.steady.cut.cutting import Kind, kinds_of
 from cutfem_vp.eb.steady.problem.frame import Frame
 from cutfem_vp.eb.steady.problem.scaled import Problem
 from cutfem_vp.eb.thin import check_resolution
 from cutfem_vp.memory import check_memory
+from cutfem_vp.results.flow import Cells
 
 _COLLAR = 1 / 8
 """In body sizes. It must not shrink with the grid, or the method would lose its order."""
@@ -87,7 +89,7 @@ def graded_tree(problem: Problem, spacing: float, graded: bool, available: float
 
 
 def coarse_tree(problem: Problem) -> Tree:
-    """A uniform lattice, of cells that can be halved down to the narrowest collar."""
+    """A lattice of cells that can be halved down to the narrowest collar."""
     frame, dimension, multiples = (
         problem.frame,
         problem.dimension,
@@ -97,15 +99,30 @@ def coarse_tree(problem: Problem) -> Tree:
     width = min(whole.min() / _ACROSS[dimension], _LARGEST_PECLET / max(problem.reynolds, 1e-30))
     if len(problem.collars):
         width = problem.collars.min() * 2 ** np.floor(np.log2(width / problem.collars.min()) + 0.5)
-    counts = multiples * np.ceil(np.minimum(whole / width, _ALONG[dimension]) / 4 - 1e-6).astype(
-        int
-    )
-    return Tree(
-        tuple(
-            np.linspace(0, end, count + 1) for end, count in zip(problem.upper, counts, strict=True)
-        ),
-        frame.periodic,
-    )
+    counts = np.ceil(np.minimum(whole / width, _ALONG[dimension]) / 4 - 1e-6).astype(int)
+    edges = [np.linspace(0, *ends) for ends in zip(problem.upper, multiples * counts + 1, strict=True)]
+    is_long = (whole / width > _ALONG[dimension]) & ~np.array(frame.periodic)
+    for axis in np.flatnonzero(is_long & bool(problem.case.walls)).tolist():
+        stretched = stretched_edges(problem, axis, width, multiples[axis])
+        edges[axis] = edges[axis] if stretched is None else stretched
+    return Tree(tuple(edges), frame.periodic)
+
+
+def inherited(tree: Tree, problem: Problem, cells: Cells) -> Tree:
+    """A tree refined until it is a level coarser than an earlier solve's, whatever its lattice."""
+    edges = tuple((line - line[0]) / problem.scales.length for line in cells.lines)
+    split = [tree.split[:0], *(encode(k, each // 2) for k, each in enumerate(cells.halved))]
+    earlier = Tree(edges, tree.periodic, distinct(np.concatenate(split))).coarsened()
+    while True:
+        lower, widths = tree.boxes(tree.leaves)
+        centres = lower[:, None] + widths[:, None] * (0.25 + corners(tree.dimension) / 2)
+        theirs = earlier.boxes(earlier.locate(centres.reshape(-1, tree.dimension)))[1]
+        is_coarse = theirs.prod(axis=1).reshape(len(lower), -1).min(axis=1) < (
+            widths / 2**0.5
+        ).prod(axis=1)
+        if not is_coarse.any():
+            return tree
+        tree = tree.refined(tree.leaves[is_coarse])
 
 
 def check_fixed_grid(layout: Layout, spacing: float, comm: MPI.Intracomm) -> list[str]:

@@ -3,10 +3,12 @@
 import numpy as np
 
 from cutfem_vp.arrays import Array
+from cutfem_vp.cases.walls import Wall
 from cutfem_vp.eb.hierarchy.keys import contains, corners
 from cutfem_vp.eb.hierarchy.partition import survey
 from cutfem_vp.eb.steady.adapt.layout import Layout
 from cutfem_vp.eb.steady.cut.cutting import Kind
+from cutfem_vp.eb.steady.problem.scaled import Problem
 from cutfem_vp.eb.thin import widths_near
 from cutfem_vp.errors import InputError
 
@@ -52,12 +54,23 @@ def _too_large(layout: Layout, keys: Array, memory: float) -> InputError:
     return InputError("bodies", f"{problem}; thicken thin walls, use mirrors, or find more memory")
 
 
+def _spacings(problem: Problem, centres: Array, widths: Array) -> Array:
+    """Each tile's longest side of a cell, of those along which its walls change."""
+    distances = problem.distance(centres).reshape(-1, *[2] * problem.dimension).T
+    changes = [np.ptp(distances, axis=a).reshape(2 ** (problem.dimension - 1), -1) for a in range(problem.dimension)]
+    least = widths.min(axis=1, keepdims=True)
+    is_straight = (np.max(changes, axis=1).T < 1e-6 * least) & (widths > 2 * least)
+    return np.where(is_straight, least, widths).max(axis=1) / 2
+
+
 def _faults(layout: Layout, keys: Array) -> Array:
     """For each of these cut tiles, the reasons to split it, as bits."""
     problem, dimension, length = layout.problem, layout.tree.dimension, layout.problem.scales.length
     lower, widths = layout.tree.boxes(keys)
     centres = lower[:, None] + widths[:, None] * (0.25 + corners(dimension) / 2)
-    cells, faults = widths.max(axis=1) / 2, np.zeros(len(keys), int)
+    cells, faults = _spacings(problem, centres, widths), np.zeros(len(keys), int)
+    bodies = problem.case.bodies
+    are_still = not any(b.is_driven or b.moves_freely or b.spins_freely for b in bodies)
     for body, (wall, collar) in enumerate(zip(problem.case.walls, problem.collars, strict=True)):
         tiles, which = np.nonzero(
             abs(problem.distance(centres, [body])) < cells[:, None] * dimension**0.5 / 2
@@ -67,10 +80,28 @@ def _faults(layout: Layout, keys: Array) -> Array:
         tiles, which = tiles[~is_coarse], which[~is_coarse]
         sizes = length * cells[tiles]
         reach = max(_PLATE_CELLS[dimension], _GAP_CELLS[dimension]) * sizes
-        found = widths_near(
-            problem.case, wall, problem.physical(centres[tiles, which]), reach, _FACING
-        )
+        points = problem.physical(centres[tiles, which])
+        found = widths_near(problem.case, wall, points, reach, _FACING)
         faults[tiles[found.plates < _PLATE_CELLS[dimension] * sizes]] |= _PLATE
-        can_halve = cells[tiles] > 1.5 * _NARROWEST_GAP[dimension] * collar
-        faults[tiles[can_halve & (found.gaps < _GAP_CELLS[dimension] * sizes)]] |= _GAP
+        is_gap = cells[tiles] > 1.5 * _NARROWEST_GAP[dimension] * collar
+        is_gap &= found.gaps < _GAP_CELLS[dimension] * sizes
+        if dimension == 3 and are_still and is_gap.any():
+            is_gap[is_gap] = ~_is_grain(wall, found.feet[is_gap], sizes[is_gap])
+        faults[tiles[is_gap]] |= _GAP
     return faults
+
+
+def _is_grain(wall: Wall, feet: Array, sizes: Array) -> Array:
+    """Where a wall bulges alike in all directions.
+
+    Two such walls are close only around one point. The fluid goes round it, so it is no passage,
+    and the indicator decides there.
+    """
+    normals = wall.distance_and_gradient(feet)[1]
+    tangents = np.linalg.svd(normals[:, None])[2][:, 1:]
+    angles = np.pi / 4 * np.arange(8)
+    ways = np.column_stack([np.cos(angles), np.sin(angles)]) @ tangents
+    inside = feet - sizes[:, None] / 2 * normals
+    around = wall.distance(inside[:, None] + sizes[:, None, None] / 2 * ways)
+    bulges = around[:, :4] + around[:, 4:] - 2 * wall.distance(inside)[:, None]
+    return bulges.min(axis=1) > np.maximum(bulges.max(axis=1) / 4, 1e-6 * sizes)

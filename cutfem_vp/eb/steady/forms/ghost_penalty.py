@@ -35,6 +35,8 @@ class GhostPenalty(Term):
         )
         lower, widths = grid.lower[self.tiles], grid.widths[self.tiles]
         volumes = widths.prod(axis=1) * cutting.problem.measure(lower[:, 0] + widths[:, 0] / 2)
+        # Along a long tile the pressure falls by far more than across it, and would leak as much.
+        volumes *= np.minimum(2 * widths.min(axis=1) / widths.max(axis=1), 1) ** 2
         self._weights = self._factors = _STRENGTH * volumes / self._slots.shape[1]
 
     @property
