@@ -84,6 +84,11 @@ def image() -> Iterator[Job]:
     yield lambda: spline_jet(np.zeros((3, 3, 3)), np.zeros((3, 2)))
 
 
+def grains() -> Iterator[Job]:
+    pair = vp.Union(parts=[vp.Sphere(center=(x, 0), radius=1) for x in (0, 3)])
+    yield lambda: pair.distance([(1, 1)])
+
+
 def series() -> list[Iterator[Job]]:
     """For each form, its jobs, the usual one first."""
     return [
@@ -94,6 +99,7 @@ def series() -> list[Iterator[Job]]:
         with_other_fluids(projection("cylinder"), "projection", **IN_TIME),
         surface(),
         image(),
+        grains(),
     ]
 
 

@@ -24,12 +24,14 @@ BLOCK = 64
 """Consecutive points that are taken to be neighbours, when far fields are skipped."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class DistanceField:
     jet: Callable[[Array, bool], Jet]
     """From columns of points, and whether the gradient is wanted. It leaves the points alone."""
     is_lipschitz: bool = True
     """Whether the distance is known to change no faster than the point moves."""
+    balls: Array | None = None
+    """If it is the field of balls alone, a centre and a radius in each row."""
 
     def __call__(self, points: Array) -> Array:
         distance = np.empty(np.shape(points)[:-1])
@@ -61,6 +63,8 @@ class DistanceField:
 
     def moved(self, matrix: Array, shift: Array) -> DistanceField:
         """The field carried along by the rigid motion x -> matrix @ x + shift."""
+        if (balls := self.balls) is not None:
+            return of_balls(np.column_stack([balls[:, :-1] @ matrix.T + shift, balls[:, -1]]))
         is_turned = not np.array_equal(matrix, np.eye(len(matrix)))
 
         def jet(x: Array, gradient: bool) -> Jet:
@@ -98,7 +102,7 @@ def lengths(columns: Array) -> Array:
     return np.sqrt(np.einsum("ij,ij->j", columns, columns))
 
 
-def radial(arms: Array, radius: float, gradient: bool) -> Jet:
+def radial(arms: Array, radius: float | Array, gradient: bool) -> Jet:
     """The jet of a ball, or of a disc, at these arms from its centre."""
     length = lengths(arms)
     jet = np.empty((1 + gradient * len(arms), len(length)))
@@ -107,6 +111,22 @@ def radial(arms: Array, radius: float, gradient: bool) -> Jet:
         np.divide(arms, np.maximum(length, 1e-300), out=jet[1:])
         jet[1, length == 0] = 1
     return jet
+
+
+def of_balls(balls: Array) -> DistanceField:
+    """The field of their union."""
+    columns = np.ascontiguousarray(balls.T)
+
+    def jet(x: Array, gradient: bool) -> Jet:
+        nearest = np.zeros(1 if len(balls) == 1 else x.shape[1], np.intp)
+        if len(balls) > 1:
+            from cutfem_vp.geometry.balls import find_nearest
+
+            find_nearest(np.array(x.T, order="C"), balls, np.zeros(len(balls), np.intp), nearest)
+        chosen = columns.take(nearest, axis=1)
+        return radial(x - chosen[:-1], chosen[-1], gradient)
+
+    return DistanceField(jet, balls=balls)
 
 
 def corner(excess: Array, gradient: bool) -> Jet:
@@ -147,6 +167,8 @@ def greatest(fields: Sequence[DistanceField]) -> DistanceField:
 def least(fields: Sequence[DistanceField]) -> DistanceField:
     """The field of a union."""
     is_lipschitz = all(field.is_lipschitz for field in fields)
+    if len(balls := [field.balls for field in fields if field.balls is not None]) > 1:
+        fields = [of_balls(np.vstack(balls)), *(field for field in fields if field.balls is None)]
 
     def jet(x: Array, gradient: bool) -> Jet:
         if is_lipschitz and len(fields) > 3 and x.shape[1] >= CHUNK // 4:

@@ -6,7 +6,7 @@ import numpy as np
 
 from cutfem_vp.arrays import Array, in_space, norm
 from cutfem_vp.errors import InputError
-from cutfem_vp.geometry.distances import DistanceField, Jet, corner, lengths, radial
+from cutfem_vp.geometry.distances import DistanceField, Jet, corner, lengths, of_balls, radial
 from cutfem_vp.geometry.flats import FLUSH, Distance, Extent, Flat
 from cutfem_vp.geometry.shape import Bounds, Entities, Shape
 from cutfem_vp.spec import TWO_OR_THREE, Direction, Length, Point, Vector
@@ -38,8 +38,7 @@ class Sphere(_Centered):
 
     @property
     def _distance(self) -> Distance:
-        center, radius = self._middle()[:, None], self.radius
-        return DistanceField(lambda x, gradient: radial(x - center, radius, gradient))
+        return of_balls(np.append(self._middle(), self.radius)[None])
 
     def _half_widths(self, matrix: Array) -> Array:
         return np.full(len(matrix), self.radius)
