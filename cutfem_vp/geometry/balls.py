@@ -17,7 +17,7 @@ def _distance(ball: Array, point: Array) -> float:
     return np.sqrt(square) - ball[-1]
 
 
-@as_kernel
+@as_kernel(nogil=True, error_model="numpy", fastmath={"contract", "nsz"})
 def find_nearest(points: Array, balls: Array, candidates: Array, out: Array) -> None:
     """`balls` has a centre and a radius in each row, and `candidates` is room for their numbers.
 
