@@ -23,15 +23,17 @@ def answers(count):
         (in_box(*bump_and_free_disc, fluid=bingham(1, density=1), boundaries=duct), 6),
     ]
     for case, n in cases[:count]:
-        result = vp.solve(case, n=n, tolerance=1e-7)
+        method = "multigrid" if n > 6 else "auto"
+        result = vp.solve(case, n=n, tolerance=1e-7, linear_solver=method)
         point = case.lower + [[0.62, 0.45, 0.6][: case.dimension]] * (case.upper - case.lower)
         yield result.unknowns
         yield from np.concatenate([body.force for body in result.bodies.values()]).tolist()
         yield from result.flow.sample(point).velocity[0].tolist()
     # Refined grids, with walls that move across their levels.
     stirred = in_box(disc((0.3, 0.2), velocity=(1, 0)), domain=torus, fluid=driven, boundaries={})
-    for case in stirred, in_box(disc((0.52, 3), angular_velocity=1), fluid=bingham(0)):
-        result = vp.solve(case, accuracy=2e-3, tolerance=1e-7)
+    spun = in_box(disc((0.52, 3), angular_velocity=1), fluid=bingham(0))
+    for case, method in (stirred, "direct"), (spun, "multigrid"):
+        result = vp.solve(case, accuracy=2e-3, tolerance=1e-7, linear_solver=method)
         yield from (
             result.unknowns,
             result.settings["levels"],
@@ -40,7 +42,8 @@ def answers(count):
     # Unknown loads and walls that slip, whose band is smoothed only within each rank.
     slipping = disc((0.3, 0.2), slip={"yield_stress": 1, "friction": 3})
     pumped = in_box(slipping, domain=torus, fluid=bingham(1, flow_rate=(1, 2)), boundaries={})
-    yield from vp.solve(pumped, n=12, tolerance=1e-7).pressure_gradient.tolist()
+    result = vp.solve(pumped, n=12, tolerance=1e-7, linear_solver="multigrid")
+    yield from result.pressure_gradient.tolist()
     pressed = pumped.replace(fluid=bingham(1, body_force=(3, 9)))
     yield vp.onset(pressed, n=8, tolerance=1e-7).load_factor
 

@@ -115,8 +115,8 @@ def test_krylov_steps_hardly_grow_with_the_levels():
         per_step[result.settings["levels"]] = np.mean(steps)
 
     case = in_box({"shape": "box", "lower": (1.5, 2.5), "upper": (2.5, 3.5)}, fluid=bingham(0))
-    count(vp.solve(case, n=16))
-    count(vp.solve(case, accuracy=2e-4))
+    count(vp.solve(case, n=16, linear_solver="multigrid"))
+    count(vp.solve(case, accuracy=2e-4, linear_solver="multigrid"))
     assert max(per_step) >= 6
     assert per_step[max(per_step)] < 1.5 * per_step[1]
 
@@ -184,5 +184,64 @@ def test_walls_that_only_slide_along_themselves_are_in_balance(seed):
 
 
 def test_multigrid_converges_where_slivers_are_almost_dependent():
-    statistics = vp.solve(random_job(755)).statistics
+    statistics = vp.solve(random_job(755), linear_solver="multigrid").statistics
     assert statistics["krylov_steps"] < 8 * statistics["newton_steps"]
+
+
+def test_a_pipe_of_a_thousand_bores_has_long_cells_and_buckingham_s_flow():
+    """The ghost penalty once leaked 25% along such cells, unseen by the error bar."""
+    pipe = {"shape": "cylinder", "center": (0, 0, 500), "radius": 0.5, "fluid_inside": True}
+    case = vp.Case(
+        domain={"lower": (-0.55, -0.55, 0), "upper": (0.55, 0.55, 1000)},
+        fluid=bingham(1),
+        bodies=[pipe],
+        boundaries={"z_lower": {"type": "outflow", "pressure": 8000}, "z_upper": "outflow"},
+    )
+    result, plug = vp.solve(case, needs_fields=False), 0.5
+    exact = np.pi * 0.5**4 * 8 / 8 * (1 - 4 / 3 * plug + plug**4 / 3)
+    assert abs(result.summary()["flow_rate"] / exact - 1) < result.error_estimate < 0.005
+    assert result.statistics["cells"] < 5000
+
+
+def test_long_cells_do_not_pass_over_a_short_throat():
+    """Poiseuille's drop is 12 x 200 in the slit, and 12 x 2 / 0.2^3 more in the throat."""
+    slit = {"shape": "box", "lower": (-1, -0.5), "upper": (203, 0.5), "fluid_inside": True}
+    jaws = [{"shape": "box", "lower": (130, y), "upper": (132, y + 0.5)} for y in (-0.6, 0.1)]
+    case = vp.Case(
+        domain={"lower": (0, -0.6), "upper": (202, 0.6)},
+        fluid=bingham(0),
+        bodies=[slit, *jaws],
+        boundaries={"x_lower": {"type": "flow-rate", "value": 1}, "x_upper": "outflow"},
+    )
+    drop = vp.solve(case, accuracy=0.02).summary()["pressure_drop"]
+    assert 5400 < drop < 5400 + 400  # its two ends add about half its width each
+
+
+def first_cells(case, **keys):
+    def stop(report):
+        if report.stage.startswith("cutting"):
+            raise StopIteration(int(report.stage.split()[1].replace(",", "")))
+
+    with pytest.raises(StopIteration) as stopped:
+        vp.solve(case, progress=stop, **keys)
+    return stopped.value.value
+
+
+def test_a_contact_of_still_grains_is_left_to_the_indicator_but_a_throat_is_not():
+    def between(shape, gap):
+        bodies = [shape | {"center": (0.1, 0.05, z)} for z in (-0.5 - gap / 2, 0.5 + gap / 2)]
+        domain = {"lower": (-1.5,) * 3, "upper": (1.5,) * 3, "periodic": ("x", "y", "z")}
+        fluid = bingham(0, body_force=(0, 1, 0))
+        return first_cells(vp.Case(domain=domain, fluid=fluid, bodies=bodies), section=False)
+
+    grain, rod = {"shape": "sphere", "radius": 0.5}, {"shape": "cylinder", "radius": 0.5}
+    assert between(grain, 0.01) < 1.2 * between(grain, 0.5)
+    assert between(rod | {"axis": "x"}, 0.05) > 1.5 * between(rod | {"axis": "x"}, 0.5)
+
+
+def test_a_start_lends_its_grid():
+    first, case = vp.solve(vp.cases.cylinder(8)), vp.cases.cylinder(10)
+    afresh, led = (vp.solve(case, start=start) for start in (None, first))
+    assert first_cells(case) < first_cells(case, start=first) < first.statistics["cells"]
+    assert led.statistics["newton_steps"] < 0.75 * afresh.statistics["newton_steps"]
+    assert led.drag_coefficient == pytest.approx(afresh.drag_coefficient, rel=led.error_estimate)

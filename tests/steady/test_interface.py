@@ -44,7 +44,8 @@ def test_a_start_saves_steps_and_changes_nothing():
 
 
 def test_petsc_options_reach_the_krylov_solver():
-    result = vp.solve(CYLINDER, n=8, petsc_options={"ksp_max_it": 1}, max_steps=5, check=False)
+    keys = {"linear_solver": "multigrid", "max_steps": 5, "check": False}
+    result = vp.solve(CYLINDER, n=8, petsc_options={"ksp_max_it": 1}, **keys)
     assert result.statistics["krylov_steps"] == 5
 
 

@@ -68,7 +68,7 @@ def test_a_sliding_face_that_slips():
 
 def test_a_wall_under_its_threshold_sticks_and_costs_few_more_steps():
     plain, stuck = (
-        vp.solve(in_box(disc(slip=slip), fluid=NEWTONIAN), n=24)
+        vp.solve(in_box(disc(slip=slip), fluid=NEWTONIAN), n=24, linear_solver="multigrid")
         for slip in (None, vp.Slip(yield_stress=100))
     )
     assert force(stuck)[1] == pytest.approx(21.97664, rel=5e-4)

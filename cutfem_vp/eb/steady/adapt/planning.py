@@ -100,7 +100,9 @@ def coarse_tree(problem: Problem) -> Tree:
     if len(problem.collars):
         width = problem.collars.min() * 2 ** np.floor(np.log2(width / problem.collars.min()) + 0.5)
     counts = np.ceil(np.minimum(whole / width, _ALONG[dimension]) / 4 - 1e-6).astype(int)
-    edges = [np.linspace(0, *ends) for ends in zip(problem.upper, multiples * counts + 1, strict=True)]
+    edges = [
+        np.linspace(0, *ends) for ends in zip(problem.upper, multiples * counts + 1, strict=True)
+    ]
     is_long = (whole / width > _ALONG[dimension]) & ~np.array(frame.periodic)
     for axis in np.flatnonzero(is_long & bool(problem.case.walls)).tolist():
         stretched = stretched_edges(problem, axis, width, multiples[axis])

@@ -57,7 +57,10 @@ def _too_large(layout: Layout, keys: Array, memory: float) -> InputError:
 def _spacings(problem: Problem, centres: Array, widths: Array) -> Array:
     """Each tile's longest side of a cell, of those along which its walls change."""
     distances = problem.distance(centres).reshape(-1, *[2] * problem.dimension).T
-    changes = [np.ptp(distances, axis=a).reshape(2 ** (problem.dimension - 1), -1) for a in range(problem.dimension)]
+    changes = [
+        np.ptp(distances, axis=a).reshape(2 ** (problem.dimension - 1), -1)
+        for a in range(problem.dimension)
+    ]
     least = widths.min(axis=1, keepdims=True)
     is_straight = (np.max(changes, axis=1).T < 1e-6 * least) & (widths > 2 * least)
     return np.where(is_straight, least, widths).max(axis=1) / 2

@@ -21,6 +21,8 @@ from cutfem_vp.eb.steady.operator.tangent import NewtonTangent
 
 _STRENGTH = 3e-5
 """It leaks as much as a gap of a fiftieth of a cell."""
+_AT_PORTS = 1e-3
+"""Of that, where a plug may cross a port. A leak would yield its slivers, and so leak more."""
 
 
 class GhostPenalty(Term):
@@ -37,6 +39,8 @@ class GhostPenalty(Term):
         volumes = widths.prod(axis=1) * cutting.problem.measure(lower[:, 0] + widths[:, 0] / 2)
         # Along a long tile the pressure falls by far more than across it, and would leak as much.
         volumes *= np.minimum(2 * widths.min(axis=1) / widths.max(axis=1), 1) ** 2
+        at_ports = [self.tiles[:0], *(port.batch.tiles for port in cutting.ports)]
+        volumes[np.isin(self.tiles, np.concatenate(at_ports))] *= _AT_PORTS
         self._weights = self._factors = _STRENGTH * volumes / self._slots.shape[1]
 
     @property
