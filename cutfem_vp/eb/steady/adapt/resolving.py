@@ -62,7 +62,8 @@ def _spacings(problem: Problem, centres: Array, widths: Array) -> Array:
         for a in range(problem.dimension)
     ]
     least = widths.min(axis=1, keepdims=True)
-    is_straight = (np.max(changes, axis=1).T < 1e-6 * least) & (widths > 2 * least)
+    along = np.max(changes, axis=1).T
+    is_straight = (along < 1e-6 * least) & (widths > 2 * least)
     return np.where(is_straight, least, widths).max(axis=1) / 2
 
 
