@@ -16,7 +16,7 @@ from cutfem_vp.results.tables import percent
 from cutfem_vp.studies.keys import value_of
 
 STEP, ACCURACY, ACCURACY_IN_3D = 0.06, 5e-4, 3e-3
-"""The step is in the key's logarithm."""
+"""The step is in the key's logarithm. It is shorter where the answer changes fast."""
 
 type Job = tuple[dict, str]
 """A case's tables but for its fluid's law, and the answer."""
@@ -111,12 +111,12 @@ def job(seed: int) -> tuple[vp.Case, str]:
     return vp.Case(name=build.__name__.strip("_"), **tables), answer
 
 
-def _reference(case: vp.Case, answer: str, key: str, value: float) -> float:
+def _reference(case: vp.Case, answer: str, key: str, value: float, step: float) -> float:
     accuracy = ACCURACY_IN_3D if case.name == "solid" else ACCURACY
-    ends = (vp.cases.load(case, {key: value * np.exp(step)}) for step in (-STEP, STEP))
+    ends = (vp.cases.load(case, {key: value * np.exp(end)}) for end in (-step, step))
     runs = (vp.solve(end, "dolfinx", accuracy=accuracy, check=False).summary() for end in ends)
     low, high = (value_of(run, answer) for run in runs)
-    return float(np.log(high / low) / (2 * STEP))
+    return float(np.log(high / low) / (2 * step))
 
 
 def _identity(case: vp.Case, percents: dict[str, float]) -> float:
@@ -134,7 +134,8 @@ def main() -> int:
         keys = [*compared, "fluid.consistency", *["bodies.it.force.2"] * (case.name == "ball")]
         study = vp.sensitivity(case, keys, of=answer)
         percents = study.percents(answer)
-        right = {key: _reference(case, answer, key, value) for key, value in compared.items()}
+        steps = {key: STEP / max(1.0, abs(percents[key]) / 2) for key in compared}
+        right = {key: _reference(case, answer, key, compared[key], steps[key]) for key in compared}
         largest = max(map(abs, percents.values()))
         errors.append(max(abs(percents[key] - right[key]) for key in right) / largest)
         pairs = ", ".join(f"{key} {percents[key]:.4f} for {right[key]:.4f}" for key in right)

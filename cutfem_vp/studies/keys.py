@@ -31,7 +31,7 @@ _NO_SIZES = re.compile(
 """Places and settings, of which a percentage means nothing."""
 _OF_ONSET = "load_factor", "critical_yield_stress"
 _HELD = re.compile(
-    r"(outputs|pressure_gradient|found_pressures)\..*|bodies\..*\.(force|torque|\w*velocity)\.\d"
+    r"(outputs|ports|pressure_gradient|found_pressures)\..*|bodies\..*\.(force|torque|\w*velocity)\.\d"
     rf"|flow_rate|pressure_drop|drag_coefficient|{'|'.join(_OF_ONSET)}"
 )
 """The answers that solves refine for unasked."""
@@ -214,8 +214,8 @@ def dotted_name(case: Case, quantity: str) -> str:
     if name.endswith("_slip") or name == "stuck_fraction":
         return f"slip.{owner}.{name.replace('_slip', '_speed')}"
     if owner and name in ("pressure", "flow_rate"):
-        is_face = re.fullmatch(r"[xyz]_(lower|upper)", owner)
-        return f"{'faces' if is_face else 'ports'}.{quantity}"
+        is_port = not case.groups and owner in (port.name for port in case.ports)
+        return f"{'ports' if is_port else 'faces'}.{quantity}"
     return quantity
 
 

@@ -105,7 +105,7 @@ def _differentiate(
 def main_answers(family: Family, run: Summary) -> list[str]:
     """The outputs, and those answers that the case leaves to be found that are more than noise."""
     case, bars = family.case, run.get("error_bars", {})
-    given = {"flow_rate", "pressure_drop"} - found_of_passage(case, run)
+    given = given_numbers(case, run)
     names = (dotted_name(case, name) for name in telling(case, [run], repeats=True))
     answers = [name for name in names if name not in given and not name.startswith(_LOCAL)]
     answers = [
@@ -114,13 +114,20 @@ def main_answers(family: Family, run: Summary) -> list[str]:
     return answers or ["dissipation"] * ("dissipation" in run)
 
 
-def found_of_passage(case: Case, run: Summary) -> set[str]:
-    """Those of the flow rate and the pressure drop that the case leaves to the solve."""
+def given_numbers(case: Case, run: Summary) -> set[str]:
+    """The keys of the flow rates and pressures that the case does not leave to the solve."""
     if "load_factor" in run:
-        return {"pressure_drop"}
-    has_choice = not case.is_fed or sum(face.has_pressure for face in case.faces) > 1
-    found = ["flow_rate"] * has_choice + ["pressure_drop"] * case.is_fed
-    return set() if case.drag else set(found)
+        return {"flow_rate"}
+    has_choice = not case.is_fed or sum(border.has_pressure for border in case.borders) > 1
+    given = {
+        "flow_rate": case.drag or not has_choice,
+        "pressure_drop": case.drag or not case.is_fed,
+    }
+    for border in case.borders:
+        for table in "faces", "ports":
+            given[f"{table}.{border.name}.pressure"] = border.has_pressure
+            given[f"{table}.{border.name}.flow_rate"] = not (border.has_pressure and has_choice)
+    return {key for key, is_given in given.items() if is_given}
 
 
 class Objective:

@@ -19,7 +19,7 @@ from cutfem_vp.errors import InputError
 from cutfem_vp.formula import names_in
 from cutfem_vp.job import DEFAULT_ACCURACY
 from cutfem_vp.parallel import together, world
-from cutfem_vp.results.answers.numbers import derivative
+from cutfem_vp.results.answers.numbers import derivative, dotted, numbers_of
 from cutfem_vp.results.result import Result
 from cutfem_vp.results.summary import Summary
 from cutfem_vp.solving import check_solver_name, default_solver
@@ -277,6 +277,12 @@ def _has_gauge(result: Result, key: str) -> bool:
         thresholds = any(slip.yield_stress for slip in result.case.slips.values())
         return key in ("load_factor", "pressure_drop") or not thresholds
     weights = derivative(result, key).numbers
-    is_shared = key == "pressure_drop" and len(weights) > 2  # the faces' shares then vary too
+    numbers = dict(dotted(numbers_of(result)))
+    ends = [
+        {numbers[k] for k in weights if sign * weights[k] > 0}
+        for sign in (1, -1)
+        if key == "pressure_drop"
+    ]
+    is_shared = any(len(pressures) > 1 for pressures in ends)  # their shares of the flow vary too
     stands_in = "dissipation" in weights and key != "dissipation"
     return not (is_shared or stands_in or "yielded_volume" in weights)

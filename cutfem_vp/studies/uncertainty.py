@@ -19,7 +19,7 @@ from cutfem_vp.rheology import Fluid
 from cutfem_vp.studies.keys import Family, Source, as_number, dotted_name
 from cutfem_vp.studies.ledger import fingerprint
 from cutfem_vp.studies.report import Report
-from cutfem_vp.studies.sensitivity import found_of_passage
+from cutfem_vp.studies.sensitivity import given_numbers
 from cutfem_vp.studies.study import Study, telling
 from cutfem_vp.studies.trials import Variation, prepare
 
@@ -145,8 +145,8 @@ def _answers(case: Case, run: Summary) -> dict[str, str]:
     """Their names in tables, by their keys in the JSON."""
     # A drag coefficient is no answer here: the viscosity that it is divided by changes too.
     run = {key: value for key, value in run.items() if key != "drag_coefficient"}
-    given = {"flow_rate", "pressure_drop"} - found_of_passage(case, run)
-    return {dotted_name(case, name): name for name in telling(case, [run]) if name not in given}
+    names, given = telling(case, [run]), given_numbers(case, run)
+    return {key: name for name in names if (key := dotted_name(case, name)) not in given}
 
 
 class Shift(NamedTuple):

@@ -184,6 +184,7 @@ def _are_alike(first: Cutting, second: Cutting) -> bool:
 
     def points(cutting: Cutting) -> Array:
         sides = [batch for side in cutting.sides.values() for batch in side]
+        sides += [port.batch for port in cutting.ports]
         rows = [batch.points() for batch in [*cutting.cut_batches, *sides, *cutting.body_layers]]
         return np.concatenate([np.zeros((0, cutting.problem.dimension)), *rows])
 

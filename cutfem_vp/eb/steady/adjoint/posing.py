@@ -17,6 +17,7 @@ from cutfem_vp.eb.steady.report.flow import SplineFlow
 from cutfem_vp.errors import InputError
 from cutfem_vp.job import DEFAULT_ACCURACY
 from cutfem_vp.results.result import Result
+from cutfem_vp.rheology import Fluid
 
 
 def spline_flow(result: Result) -> SplineFlow | None:
@@ -25,6 +26,14 @@ def spline_flow(result: Result) -> SplineFlow | None:
     while flow is not None and not isinstance(flow, SplineFlow):
         flow = getattr(flow, "part", None) or getattr(flow, "source", None)
     return flow
+
+
+def _differs_in_law_alone(first: Case, second: Case) -> bool:
+    def drives(case: Case) -> list[Any]:
+        tables = [value for key, value in case if key not in ("fluid", "parameters", "outputs")]
+        return [*tables, *(getattr(case.fluid, key) for key in Fluid.model_fields)]
+
+    return drives(first) == drives(second)
 
 
 class Poser:
@@ -49,8 +58,11 @@ class Poser:
         def symmetry(frame: Frame) -> list[Any]:
             return [frame.form, frame.order, [(m.axis, m.parity) for m in frame.mirrors]]
 
+        frame = self._solved.frame
+        if not (frame.plane or frame.mirrors) or _differs_in_law_alone(case, self._result.case):
+            return True
         try:
-            return symmetry(self._frame(case)) == symmetry(self._solved.frame)
+            return symmetry(self._frame(case)) == symmetry(frame)
         except InputError:
             return False
 
@@ -66,7 +78,15 @@ class Poser:
                 case = case.replace(fluid=case.fluid.replace(regularization=width))
             if result.is_limit:
                 case = plastic_case(self._in_units(case), result.accuracy or DEFAULT_ACCURACY)
-        case = self._in_units(case)
+        case, given = self._in_units(case), solved.case.as_given
+        if (
+            all(
+                getattr(case, key) == getattr(given, key)
+                for key in ("domain", "boundaries", "ports")
+            )
+            and case.domain.lower
+        ):
+            vars(case)["mirrors"] = given.mirrors  # finding them takes longer than all else here
         if result.frame is not None:
             case = FramedCase.of(case, self._motion(case, result.frame, frame_factor))
         collars = solved.collars * solved.scales.length
