@@ -88,7 +88,7 @@ def _build() -> tuple[ArgumentParser, dict[str, ArgumentParser]]:
         ("sensitivity", "design", _sensitivity, "find how much each answer hangs on each key"),
         ("seek", "design", _seek, "find the value of one key that gives a wanted answer"),
         ("calibrate", "design", _calibrate, "fit keys of a case to measured answers"),
-        ("plot", "plot", _plot, "draw pictures of a result file"),
+        ("plot", "plot", _plot, "draw a result file, or a case's geometry and ports"),
         ("cases", "cases", _cases, "list the built-in cases, or print one as editable TOML"),
         ("compile", "compile", _compile, "compile all kernels now, so that no run waits for them"),
     ):
@@ -139,11 +139,12 @@ def _run(parser: ArgumentParser) -> None:
     _option(parser, "--start", "RESULT", "a result file to start from", type=_path)
     purpose = "also write series.vtkhdf, with a frame at every multiple of this time"
     _option(parser, "--every", "TIME", purpose, type=values.number)
+    _flag(parser, "--vtu", "also write result.vtu and series.pvd, which any ParaView opens")
 
 
 def _onset(parser: ArgumentParser) -> None:
     _solving(parser, out="write the mechanism as a result file, with its summary, here")
-    parser.set_defaults(start=None, every=None)
+    parser.set_defaults(start=None, every=None, vtu=False)
 
 
 def _of_onset(parser: ArgumentParser) -> None:
@@ -248,13 +249,18 @@ def _calibrate(parser: ArgumentParser) -> None:
 
 def _plot(parser: ArgumentParser) -> None:
     option = partial(_option, parser)
-    option("result", "RESULT", "a .vtkhdf file, or the folder of a run", type=_path)
+    option("result", "RESULT", "a .vtkhdf file, the folder of a run, or a case file", type=_path)
     purpose = f"any of {', '.join(PICTURES)} (default: those of the first four that apply)"
     option("--kind", "A,B", purpose, type=values.words)
-    option("--out", "PATH", "a folder, or one picture's file (default: beside RESULT)", type=_path)
+    option(
+        "--out",
+        "PATH",
+        "a folder, a picture, or a .vtu or .pvd (default: beside RESULT)",
+        type=_path,
+    )
     _flag(parser, "--overwrite", "replace pictures that exist")
     _flag(parser, "--quiet", "show no progress")
-    purpose = "the panels: speed, strain-rate, stress, topology, pressure, streamlines, vorticity"
+    purpose = "the panels: streamlines, or fields such as speed, or outputs, or formulas"
     option("--show", "A,B", purpose, type=values.words)
     _flag(parser, "--grid", "draw the cells over the panels")
     option("--time", "T", "the frame of a series (default: the last)", type=values.number)

@@ -16,6 +16,7 @@ from cutfem_vp.results.output import refuse_to_replace
 from cutfem_vp.results.plot import curves, picture, scenes
 from cutfem_vp.results.reader import load_frames, load_result
 from cutfem_vp.results.result import Result
+from cutfem_vp.results.series import Series
 
 _KIND_BY_SUFFIX = (
     dict.fromkeys(picture.SUFFIXES, "panels")
@@ -30,6 +31,10 @@ def plot(options: Namespace, console: Console) -> int:
         if kind not in PICTURES:
             raise InputError("--kind", f"'{kind}' is unknown; {suggest(kind, PICTURES)}")
     result = load_result(options.result, time=options.time)
+    if options.out is not None and options.out.suffix in (".vtu", ".pvd"):
+        _convert(result, options)
+        console.answer(str(options.out))
+        return DONE
     targets = _targets(options, result, console)
     for path in targets.values():
         on_root(result.comm, partial(refuse_to_replace, path, options.overwrite))
@@ -39,6 +44,15 @@ def plot(options: Namespace, console: Console) -> int:
         on_root(result.comm, partial(drawing.save, path, overwrite=options.overwrite))
         console.answer(str(path))
     return DONE
+
+
+def _convert(result: Result, options: Namespace) -> None:
+    if options.out.suffix == ".vtu":
+        result.save(options.out, overwrite=options.overwrite)
+        return
+    with Series(options.out, overwrite=options.overwrite) as series:
+        for frame in _frames(options.result, result) or [result]:
+            series.append(frame)
 
 
 def _targets(options: Namespace, result: Result, console: Console) -> dict[str, Path]:

@@ -31,8 +31,11 @@ def onset(options: Namespace, console: Console) -> int:
 def run(options: Namespace, console: Console, limit: bool = False) -> int:
     case, out = read_case(options), options.out
     solver = options.solver or default_solver(case, limit)
+    if options.vtu and out is None:
+        raise InputError("--vtu", "needs a place for the files; add --out DIR")
     if out is not None:
         occupy(out, console)
+        reserve(out, ["result.vtu"] * options.vtu, options.overwrite)
         reserve(out, [*_FILES, *["result.bp"] * (solver == "dolfinx")], options.overwrite)
     keywords: dict[str, Any] = {"petsc_options": dict(options.petsc), "onset": limit}
     if options.start is not None:
@@ -74,6 +77,8 @@ def _conclude(result: Result, case: Case, options: Namespace, console: Console) 
         console.progress(Progress("writing the result"))
         # Along paths, the result's own case has the bodies where they have got to.
         _write(result, summary, case if result.has_paths else result.case, out, options.overwrite)
+        if options.vtu:
+            result.save(out / "result.vtu", overwrite=options.overwrite)
         console.note(f"wrote {out / _FILES[0]}")
 
 
@@ -141,12 +146,20 @@ def _series(options: Namespace, case: Case, solver: str, stack: ExitStack) -> di
         raise InputError("--every", "follows a run in time; add [time], or --solver projection")
     restarted = case.solvers.get(solver, {}).get("restart")  # its earlier frames must stay
     path = _free(options.out / "series") if restarted else options.out / "series.vtkhdf"
-    reserve(options.out, [path.name], options.overwrite)
+    paths = [path, *[path.with_suffix(".pvd")] * options.vtu]
+    reserve(options.out, [each.name for each in paths], options.overwrite)
     from cutfem_vp.results.series import Series
 
     refine = 1 + (follows_paths(case, solver) and case.dimension == 2)  # its cells are few
-    series = stack.enter_context(Series(path, overwrite=options.overwrite, refine=refine))
-    return {"function": series.append, "interval": options.every}
+    files = [
+        stack.enter_context(Series(p, overwrite=options.overwrite, refine=refine)) for p in paths
+    ]
+
+    def append(result: Result) -> None:
+        for file in files:
+            file.append(result)
+
+    return {"function": append, "interval": options.every}
 
 
 def _write(result: Result, summary: Summary, case: Case, out: Path, overwrite: bool) -> None:

@@ -246,6 +246,7 @@ class Sensitivity(Study):
         idle = [
             k.name for k in self.keys if not any(r[k.name] for r in self.sensitivities.values())
         ]
+        idle = [name for name in idle if name in self.case.parameters]
         if idle and self.values and not (self.result.at_rest or self.result.is_limit):
             doubts.append(f"no answer changes with {', '.join(idle)}; does the case use it?")
         for answer, row in self.sensitivities.items():
