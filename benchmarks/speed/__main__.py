@@ -14,12 +14,28 @@ from importlib import import_module
 from math import inf
 from pathlib import Path
 
-from benchmarks.speed import accuracy, commands, incflo, levels, memory, own_grids, races, scaling
+from benchmarks.speed import (
+    accuracy,
+    commands,
+    defaults,
+    incflo,
+    levels,
+    memory,
+    openfoam,
+    own_grids,
+    races,
+    scaling,
+)
 from benchmarks.speed.probe import ROOT
 from benchmarks.speed.rounds import Plan
 from cutfem_vp.results.tables import Table
 
 SECTIONS: dict[str, Callable[[Plan], list[Table]]] = {
+    "defaults": defaults.against_earlier,
+    "defaults-dolfinx": defaults.against_dolfinx,
+    "openfoam": openfoam.section,
+    "series": defaults.series,
+    "side-by-side": defaults.side_by_side,
     "commands": races.whole_commands,
     "solves": races.in_process,
     "own-grids": own_grids.section,
@@ -46,9 +62,9 @@ def main() -> None:
     option("sections", nargs="*", help=f"of {', '.join(SECTIONS)}; by default all")
     option("--rounds", type=int, help="by default five, or three where a round is long")
     option("--tiny", action="store_true", help="only try the sections out, on coarse grids")
-    option("--baseline", default="d24b037", help="a commit or a folder, for first-run")
+    option("--baseline", help="a commit or a folder, for defaults, series and first-run")
     option("--incflo", type=Path, help="an incflo executable to compare with")
-    option("--patience", type=float, default=inf, help="seconds for dolfinx, in own-grids")
+    option("--patience", type=float, default=inf, help="seconds for dolfinx to find its mesh")
     option("--out", type=Path, default=Path("out/speed"))
     given = parser.parse_args()
     if unknown := set(given.sections) - set(SECTIONS):

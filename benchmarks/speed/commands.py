@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from functools import partial
+from math import inf
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -35,7 +36,7 @@ def command(
         text=True,
     ) as process:
         try:
-            output, errors = process.communicate(timeout=limit)
+            output, errors = process.communicate(timeout=None if limit == inf else limit)
         except subprocess.TimeoutExpired:
             end_with_descendants(process.pid)
             return {"seconds": limit, "stopped": True}
@@ -44,7 +45,7 @@ def command(
     if process.returncode and "converged" not in summary:
         raise RuntimeError(f"`{' '.join(words)}` failed:\n{errors}")
     print(f"{' '.join(words)}: {found['seconds']:.3g} s", file=sys.stderr)
-    return summary | found
+    return summary | found | {"solve_seconds": summary.get("seconds")}
 
 
 def to_bytecode(source: Path) -> None:
@@ -61,7 +62,7 @@ def _cold(words: list[str], source: Path = ROOT) -> Found:
         return command(words, source=source, variables=_empty_caches(folder))
 
 
-def _export(baseline: str, folder: Path) -> None:
+def export(baseline: str, folder: Path) -> None:
     """Copy the package from another folder, or from a commit."""
     if (other := Path(baseline, "cutfem_vp")).is_dir():
         shutil.copytree(other, folder / other.name, ignore=shutil.ignore_patterns("__pycache__"))
@@ -75,12 +76,12 @@ def first_run(plan: Plan) -> list[Table]:
     """The first 3D run of `steady`, beside the baseline's. Nearly all of it is compiling."""
     line = "--version" if plan.tiny else "run sphere -n 8"
     with TemporaryDirectory() as folder:
-        _export(plan.baseline, Path(folder))
+        export(baseline := plan.baseline or "d24b037", Path(folder))
         rivals = [partial(_cold, line.split(), source) for source in (ROOT, Path(folder))]
         ours, theirs = plan.take_turns(rivals)
     shares = ratios(ours, theirs)
     row = [f"`{line}`", seconds(ours), seconds(theirs), with_range(shares), under(0.5, shares)]
-    return [Table([row], ["Command", "First run", f"At {plan.baseline}", "Ratio", "Target"])]
+    return [Table([row], ["Command", "First run", f"At {baseline}", "Ratio", "Target"])]
 
 
 def start_up(plan: Plan) -> list[Table]:

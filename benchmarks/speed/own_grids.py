@@ -14,7 +14,7 @@ from benchmarks.speed.rounds import Found, Plan, at_least, ratios, seconds, unde
 from cutfem_vp.cache import cache_directory
 from cutfem_vp.results.tables import Table, error_bar, percent
 
-TARGET = 10
+TARGET = 20
 PATIENCE = 1.2 * TARGET
 """`dolfinx` is stopped after so many times `steady`'s time, as the race is then decided."""
 _COMPILING = 30
@@ -33,13 +33,16 @@ def cad_part() -> vp.Case:
     )
 
 
-def _run(file: Path | str, solver: str, accuracy: float, limit: float | None = None) -> Found:
+def with_no_mesh(
+    file: Path | str, solver: str, accuracy: float, limit: float | None = None, ranks: int = 2
+) -> Found:
     """With its forms compiled, but with no mesh yet: finding one is a part of the job."""
     words = ["run", str(file), "--solver", solver, "--accuracy", str(accuracy), "--json", "--quiet"]
     with TemporaryDirectory() as folder:
         Path(folder, "forms").symlink_to(cache_directory("forms").resolve())
-        ranks, caches = 2 if solver == "dolfinx" else 1, {"CUTFEM_VP_CACHE": folder}
-        return command(words, ranks=ranks, variables=caches if ranks > 1 else {}, limit=limit)
+        if solver == "steady":
+            return command(words, limit=limit)
+        return command(words, ranks=ranks, variables={"CUTFEM_VP_CACHE": folder}, limit=limit)
 
 
 def _estimate(found: Found) -> str | None:
@@ -58,15 +61,20 @@ def _race(plan: Plan, case: vp.Case, accuracy: float) -> list[str | None]:
     file = (plan.folder / f"{case.name}.toml").resolve()
     file.write_text(vp.cases.to_toml(case))
     for solver in "steady", "dolfinx":  # to compile what this case needs
-        _run(file, solver, 0.5, _COMPILING)
+        with_no_mesh(file, solver, 0.5, _COMPILING)
     times = []
 
     def ours() -> Found:
-        times.append((found := _run(file, "steady", accuracy))["seconds"])
+        times.append((found := with_no_mesh(file, "steady", accuracy))["seconds"])
         return found
 
     fast, slow = plan.take_turns(
-        [ours, lambda: _run(file, "dolfinx", accuracy, min(PATIENCE * times[-1], plan.patience))]
+        [
+            ours,
+            lambda: with_no_mesh(
+                file, "dolfinx", accuracy, min(PATIENCE * times[-1], plan.patience)
+            ),
+        ]
     )
     sooner, ended = ratios(slow, fast), [found for found in slow if not found["stopped"]]
     over = "over " * (2 * len(ended) <= len(slow))
@@ -99,8 +107,8 @@ def section(plan: Plan) -> list[Table]:
 def force_vector(plan: Plan) -> list[Table]:
     """The error is the solver's estimate: no reference for the side force is as close as this."""
     accuracy = 0.5 if plan.tiny else 3e-3
-    _run("sphere-cube", "steady", 0.5, _COMPILING)
-    (runs,) = plan.take_turns([partial(_run, "sphere-cube", "steady", accuracy)])
+    with_no_mesh("sphere-cube", "steady", 0.5, _COMPILING)
+    (runs,) = plan.take_turns([partial(with_no_mesh, "sphere-cube", "steady", accuracy)])
     times = [found["seconds"] for found in runs]
     verdict = under(120, times) if runs[0]["converged"] else "MISSED"
     force = _load(runs[0], vp.cases.sphere_cube()).tolist()

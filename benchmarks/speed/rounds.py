@@ -16,7 +16,7 @@ class Plan:
     rounds: int | None
     tiny: bool
     """Only try the sections out, on the coarsest grids. Their figures then mean nothing."""
-    baseline: str
+    baseline: str | None
     incflo: Path | None
     patience: float
     """The most seconds to wait for `dolfinx` to find its mesh."""

@@ -69,13 +69,15 @@ class Continuation:
         """Take up the next stage if this residual allows it, and say whether that happened."""
         pace = self._pace
         if self.softening == NEWTONIAN:
-            self.softening, reynolds = self._useful(COLD), pace.first_reynolds
+            self.softening = self._useful(COLD)
         elif residual < pace.keeping_up and not self.is_finished:
             self.softening = self._useful(self.softening / pace.sharpening)
-            reynolds = pace.inertia_growth * self.reynolds
         else:
             return False
-        self.reynolds = min(self._true_reynolds, reynolds)
+        # Until its plugs have formed, a flow's local Reynolds number is far above the true one's.
+        if self.softening < WARM or self._true_reynolds <= pace.first_reynolds:
+            reynolds = max(pace.first_reynolds, pace.inertia_growth * self.reynolds)
+            self.reynolds = min(self._true_reynolds, reynolds)
         return True
 
     def _useful(self, softening: float) -> float:

@@ -14,7 +14,7 @@ def test_the_law_sharpens_and_inertia_grows_while_the_residual_keeps_up():
     while stages.advance(0.1):
         assert not stages.advance(0.9)
         seen += [stages.softening, stages.reynolds]
-    assert seen == approx([0.1, 25, 0.025, 50, 0.00625, 100, 0.0015625, 200, 0, 300])
+    assert seen == approx([0.1, 0, 0.025, 0, 0.00625, 25, 0.0015625, 50, 0, 100, 0, 200, 0, 300])
     assert stages.is_finished
 
 

@@ -1,5 +1,6 @@
 """The grids of a solve to an accuracy. The first resolves the geometry."""
 
+from contextlib import closing, suppress
 from dataclasses import replace
 
 import numpy as np
@@ -17,10 +18,11 @@ from cutfem_vp.eb.steady.adapt.marking import (
     is_worth_a_pass,
     next_layout,
 )
-from cutfem_vp.eb.steady.adapt.resolving import resolved
+from cutfem_vp.eb.steady.adapt.resolving import resolving
 from cutfem_vp.eb.steady.linear.preconditioner import Drift
 from cutfem_vp.eb.steady.passes import Pass, Run
 from cutfem_vp.eb.steady.report.flow import SplineFlow
+from cutfem_vp.errors import InputError
 from cutfem_vp.job import DEFAULT_ACCURACY, Progress
 from cutfem_vp.results.answers.gauge import Gauge
 from cutfem_vp.results.result import Result
@@ -29,6 +31,8 @@ _LAST_LOOSENING, _LOOSENING = 5, 30
 """Of the default tolerance, at most: for the last pass, and for one that shows where to refine."""
 _FOR_FIELDS = 6_000
 """The cells that a whole solve may add for the yield surface. A pack's would cost fivefold."""
+_CHEAPER = 3
+"""A grid with so many times fewer cells is worth solving on, only for a guess."""
 _NEAR = 10
 """In accuracies. With a greater error, the yield surface is still far from its place."""
 _OUT_OF_REACH = (
@@ -45,14 +49,24 @@ class Grids:
     def __init__(self, run: Run, layout: Layout) -> None:
         self._run, self._job, self._memory = run, run.job, run.memory
         run.job.progress(Progress("resolving the geometry"))
-        self._layout = resolved(layout, self._memory)
+        layouts = list(resolving(layout, self._memory))
+        self._layout = layouts[-1]
         self._pass: Pass | None = None
-        self._earlier: SplineFlow | None = None
         self._has_transpose, self._refinements = False, 0
         self._allowance = run.job.needs_fields * _FOR_FIELDS // cells_per_split(layout)
         self.plasticity, self.residual, self.is_exact, self.shows_fields = 0.0, 0.0, False, True
         # The pressure in a gap can be far off, and a load with it, while the residual is small.
         run.strength.lubrication = True
+        is_far = (layout.problem.yield_stress or layout.problem.reynolds) and not run.job.start
+        is_cheap = layout.tree.dimension == 3 and _CHEAPER * layouts[0].cells < self._layout.cells
+        self._earlier = self._guess(layouts[0]) if is_far and is_cheap else None
+
+    def _guess(self, layout: Layout) -> SplineFlow | None:
+        """The flow on a grid whose thin walls may leak. It takes the many steps from rest."""
+        with suppress(InputError), closing(Pass(self._run, layout)) as rough:  # a gap may be shut
+            result = rough.solve(_LOOSENING * self._run.options.tolerance, is_rough=True)
+            return rough.flow if result.converged else None
+        return None
 
     def close(self) -> None:
         """Let go of the present grid, but for its flow."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cutfem_vp.drivers.continuation import NEWTONIAN, STRONG_INERTIA, Continuation
+from cutfem_vp.drivers.continuation import NEWTONIAN, STRONG_INERTIA, Continuation, Pace
 from cutfem_vp.eb.steady.forms.equations import Equations, Residual
 from cutfem_vp.eb.steady.forms.term import Stage
 from cutfem_vp.eb.steady.forms.vectors import Unknowns
@@ -13,6 +13,7 @@ from cutfem_vp.eb.steady.linear.krylov import LinearSolver
 from cutfem_vp.eb.steady.linear.preconditioner import Drift
 from cutfem_vp.eb.steady.report.balances import mass_balance
 
+_PACE = Pace(sharpening=16.0)
 _LOOSEST_SOLVE, _TIGHTEST_SOLVE = 0.2, 1e-3
 _POOR_PROGRESS, _GOOD_PROGRESS = 0.7, 0.3
 """A step that cuts the residual by less makes the linear solves tighter; by more, looser again.
@@ -24,6 +25,8 @@ _LEAK = 5e-3
 _AGAINST_LEAKS = 0.05
 """The forcing term of a step that has only that left to do."""
 _MOST_HALVINGS = 4
+_NEAR = 0.15
+"""From a larger residual, as in Picard's step, a stiff tangent makes the decrement too small."""
 _SETTLED = 0.02
 """A step from a smaller residual hardly changes the tangent."""
 
@@ -51,7 +54,9 @@ class Newton:
     ) -> None:
         self._equations, self._linear, self._state = equations, linear, state
         problem, softening = equations.problem, 0.0 if is_guess else NEWTONIAN
-        self._stages = Continuation(problem.fluid, problem.scales.rate, softening, problem.reynolds)
+        self._stages = Continuation(
+            problem.fluid, problem.scales.rate, softening, problem.reynolds, _PACE
+        )
         self._is_inertial = problem.reynolds > STRONG_INERTIA
         self._forcing, self._drift = _Forcing(self._is_inertial), Drift.NEW_STAGE
         self._has_moved = False
@@ -74,7 +79,8 @@ class Newton:
             leaks = is_small and not is_rough and self._leaks(tolerance)
             yield Iterate(residual, self._stages.stage, error, is_small and not leaks, krylov_steps)
             change, krylov_steps = self._step(residual, tolerance, leaks)
-            if is_rough and self._stages.is_finished and self._has_moved:  # not Picard's step
+            decrement = np.inf
+            if is_rough and self._stages.is_finished and self._has_moved and residual.size < _NEAR:
                 decrement = self._energy(residual, change) / (residual.norms.dissipation + 1e-300)
             self._stages.advance(residual.size * (2 if self._is_inertial else 1))
             residual = self._moved(change, residual, holds_tangent=decrement < tolerance)

@@ -1,5 +1,7 @@
 """Refining by the geometry alone, until no wall is thin enough to leak and no passage is missed."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from cutfem_vp.arrays import Array
@@ -26,8 +28,11 @@ _LEAST_PLATE = {2: 0.02, 3: 0.5}
 _COARSE, _PLATE, _GAP = 1, 2, 4
 
 
-def resolved(layout: Layout, memory: float) -> Layout:
-    """A layout that resolves the geometry. If none fits in `memory`, the case is refused."""
+def resolving(layout: Layout, memory: float) -> Iterator[Layout]:
+    """Ever finer layouts that resolve the collars. The last resolves all the geometry.
+
+    If that does not fit in `memory`, the case is refused.
+    """
     judged = layout.tree.leaves[:0]
     while True:
         tree, cut = layout.tree, layout.tree.leaves[layout.kinds == Kind.CUT]
@@ -39,8 +44,11 @@ def resolved(layout: Layout, memory: float) -> Layout:
         if areas[faults & _PLATE > 0].sum() < _LEAST_PLATE[tree.dimension]:
             faults &= ~_PLATE
         finer, judged = layout.refined(keys[faults > 0]), cut
-        if len(finer.tree.split) == len(tree.split):
-            return layout
+        is_last = len(finer.tree.split) == len(tree.split)
+        if is_last or not (faults & _COARSE).any():
+            yield layout
+        if is_last:
+            return
         if finer.memory > memory:
             raise _too_large(layout, keys[faults > 0], memory)
         layout = finer
