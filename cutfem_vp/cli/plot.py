@@ -5,11 +5,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from cutfem_vp.cases import load
 from cutfem_vp.cli.arguments import PICTURES
 from cutfem_vp.cli.console import DONE, Console
 from cutfem_vp.errors import InputError, SetupError, suggest
 from cutfem_vp.job import Progress
-from cutfem_vp.parallel import on_root
+from cutfem_vp.parallel import on_root, world
 from cutfem_vp.results import plot as pictures
 from cutfem_vp.results.measures.surfaces import MESH_SUFFIXES
 from cutfem_vp.results.output import refuse_to_replace
@@ -30,6 +31,8 @@ def plot(options: Namespace, console: Console) -> int:
     for kind in options.kind or ():
         if kind not in PICTURES:
             raise InputError("--kind", f"'{kind}' is unknown; {suggest(kind, PICTURES)}")
+    if options.result.suffix.lower() == ".toml":
+        return _plot_case(options, console)
     result = load_result(options.result, time=options.time)
     if options.out is not None and options.out.suffix in (".vtu", ".pvd"):
         _convert(result, options)
@@ -53,6 +56,19 @@ def _convert(result: Result, options: Namespace) -> None:
     with Series(options.out, overwrite=options.overwrite) as series:
         for frame in _frames(options.result, result) or [result]:
             series.append(frame)
+
+
+def _plot_case(options: Namespace, console: Console) -> int:
+    """Its geometry and its ports."""
+    if options.kind:
+        raise InputError("--kind", "is for a result; of a case, only the geometry is drawn")
+    path = options.out or options.result.parent
+    if path.suffix.lower() not in picture.SUFFIXES:
+        path /= f"{options.result.stem}-geometry.png"
+    case = load(options.result)
+    on_root(world(), lambda: pictures.geometry(case).save(path, overwrite=options.overwrite))
+    console.answer(str(path))
+    return DONE
 
 
 def _targets(options: Namespace, result: Result, console: Console) -> dict[str, Path]:

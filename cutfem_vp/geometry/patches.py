@@ -140,6 +140,11 @@ class Patch:
         """How far within the rim the points lie, as seen along the normal."""
         return self._nearest_rim(self.plane.places(points))[0]
 
+    def inside(self, points: Array, margin: float) -> Array:
+        """The points, with those that are nearer the rim than a margin moved in to it."""
+        inset, inward, _ = self._nearest_rim(self.plane.places(points))
+        return points + (margin - inset).clip(0)[:, None] * inward @ self.plane.axes
+
     def _is_near(self, points: Array, reach: Array | float) -> Array:
         """Marks at least the points that are so near."""
         places, low, high = self.plane.places(points), self.rim.min((0, 1)), self.rim.max((0, 1))
@@ -160,6 +165,8 @@ class Patch:
         into the true distance where the rest is twice as near as the patch, so no kink is left.
         """
         near = np.flatnonzero(self._is_near(points, 2 * distance + 5 * self.slack))
+        if not len(near):
+            return distance, gradient
         depth, down = self.plane.depths(points[near]), -self.normal
         inset, inward, angle = self._nearest_rim(self.plane.places(points[near]))
         inward, own, slope = inward @ self.plane.axes, distance[near], gradient[near]

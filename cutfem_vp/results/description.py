@@ -119,6 +119,8 @@ def _answers(summary: Summary) -> list[tuple[str, str]]:
     lines = [(key.replace("_", " "), text) for key, text in words.items()]
     if "groups" in summary:
         return lines
+    for name in summary.get("engineering", {}):
+        lines.append((name.replace("_", " "), _answer(summary, "engineering", name, kind=name)))
     for face in summary.get("found_pressures", {}):
         text = _answer(summary, "found_pressures", face, kind="pressure")
         lines.append((f"pressure on {face}", text))

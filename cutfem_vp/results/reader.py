@@ -117,6 +117,10 @@ def _read(file: h5py.File, path: Path, time: float | None, comm: Intracomm) -> R
     # Those of the solver's own field, not of its copy in single precision.
     result.errors = _numbers(summary["errors"]) if "errors" in summary else None
     result.outputs = _numbers(summary.get("outputs", {}))
+    result.figures = [
+        (name, value, result.error_bars.get(f"engineering.{name}", 0.0))
+        for name, value in _numbers(summary.get("engineering", {})).items()
+    ]
     result.slip = {name: WallSlip(**_numbers(w)) for name, w in summary.get("slip", {}).items()}
     return result
 

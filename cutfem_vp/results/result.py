@@ -16,7 +16,9 @@ from cutfem_vp.results.description import describe
 from cutfem_vp.results.fields import Fields
 from cutfem_vp.results.grids.lattices import midpoints
 from cutfem_vp.results.measures import integrals, surfaces
+from cutfem_vp.results.measures.engineering import Figure, engineering
 from cutfem_vp.results.measures.interchange import interpolate
+from cutfem_vp.results.measures.pathlines import Pathlines, pathlines
 from cutfem_vp.results.measures.probing import layout_of, probe
 from cutfem_vp.results.measures.streamlines import StreamFunction, Vortex
 from cutfem_vp.results.measures.through_flow import passage_of
@@ -57,6 +59,25 @@ class Result(Solution):
     def slip(self) -> dict[str, WallSlip]:
         """The slip speed and how much sticks, for each body and face that has a slip law."""
         return {} if self.is_limit else wall_slips(self)
+
+    @cached_property
+    def figures(self) -> list[Figure]:
+        """Those of `engineering`, each with its name and its error."""
+        return engineering(self)
+
+    @property
+    def engineering(self) -> dict[str, float]:
+        """The power number, the cavern's size, the permeability and the like, where they apply."""
+        return {name: value for name, value, _ in self.figures}
+
+    def pathlines(
+        self, seeds: ArrayLike | None = None, *, count: int = 300, time: float | None = None
+    ) -> Pathlines:
+        """Follow particles until they leave, or for a `time`.
+
+        By default about `count` start on the inlets, each standing for its share of the flow.
+        """
+        return pathlines(self, None if seeds is None else np.array(seeds, float), count, time)
 
     def sample(self, points: ArrayLike) -> Fields:
         """The fields at points, their coordinates last. Each rank may pass its own."""
@@ -131,7 +152,7 @@ class Result(Solution):
 
     def summary(self) -> Summary:
         """Everything but the fields and the history, as `cutfem-vp run --json` prints it."""
-        return summarize(self, self.errors, self.slip, self.outputs)
+        return summarize(self, self.errors, self.slip, self.outputs, self.figures)
 
     def table(self) -> str:
         """The summary as `cutfem-vp run` prints it."""

@@ -10,6 +10,7 @@ from cutfem_vp.cases.analysis.pivots import pivots
 from cutfem_vp.cases.case import Case
 from cutfem_vp.results.answers.listing import shared_bars
 from cutfem_vp.results.answers.numbers import given, numbers_of
+from cutfem_vp.results.measures.engineering import Figure
 from cutfem_vp.results.measures.traction import WallSlip
 from cutfem_vp.results.measures.yielding import bingham_number
 from cutfem_vp.results.output import plain
@@ -33,12 +34,13 @@ def summarize(
     errors: dict[str, float] | None,
     slip: dict[str, WallSlip],
     outputs: dict[str, float],
+    figures: list[Figure],
 ) -> Summary:
     """Keys that do not apply to the result are left out."""
     case = result.case
     fluid, scales = case.fluid if case.fluid.is_exact else case.resolved_fluid, case.reported_scales
     bars = result.error_bars or shared_bars(result)
-    bars = bars and _bars_of_ports(result) | bars
+    bars = bars and _bars_of_ports(result) | bars | {f"engineering.{k}": e for k, _, e in figures}
     has_regularization = fluid.yield_limit and not result.is_limit
     estimated = list(dict.fromkeys(key.partition(".")[0] for key in bars))
     summary = {
@@ -81,6 +83,7 @@ def summarize(
         "outputs": outputs or None,
         **numbers_of(result),
         "groups": {group.name: group.pieces for group in case.groups} or None,
+        "engineering": {name: value for name, value, _ in figures} or None,
         "errors": errors,
         "slip": {name: asdict(wall) for name, wall in slip.items()} or None,
         "statistics": result.statistics,
@@ -115,7 +118,9 @@ def si_units(case: Case) -> dict[str, str]:
         **dict.fromkeys(["pressure", "pressure_drop", "stress", "critical_yield_stress"], "Pa"),
         "pressure_gradient": "Pa/m",
         **({"area": "m" if case.dimension == 2 else "m^2"} if case.ports else {}),
-        "yielded_volume": f"m^{case.dimension}",
+        **dict.fromkeys(["yielded_volume", "dead_volume"], f"m^{case.dimension}"),
+        **dict.fromkeys(["cavern_width", "cavern_height", "equivalent_length"], "m"),
+        "permeability": "m^2",
         **dict.fromkeys(["regularization", "strain_rate"], "1/s"),
         "angular_velocity": "rad/s",
         "rotation": "rad",
@@ -180,6 +185,7 @@ def quantities(summary: Summary) -> dict[str, float | None]:
         if key[0] == "faces" and key[2] == "force":
             axis = int(key[3])
             numbers[f"{key[1]}.force_{AXES[axis]}"] = summary["faces"][key[1]]["force"][axis]
+    numbers |= summary.get("engineering", {})
     for name, wall in summary.get("slip", {}).items():
         numbers |= {f"{name}.{kind}_slip": wall[f"{kind}_speed"] for kind in ("greatest", "mean")}
         numbers[f"{name}.stuck_fraction"] = wall["stuck_fraction"]

@@ -48,7 +48,7 @@ def rotors(case: Definition) -> list[Wall]:
 
 def _length(case: Definition) -> float:
     """The diameter of the smallest rotor; or else the smallest body's width, or a narrower gap."""
-    diameters = [_diameter(wall) for wall in rotors(case) if not wall.body.fluid_inside]
+    diameters = [swept_diameter(wall) for wall in rotors(case) if not wall.body.fluid_inside]
     if diameters:
         return float(f"{min(diameters):.12g}")
     return scales.least_length(case, [_girth(wall) for wall in case.walls])
@@ -92,7 +92,7 @@ def round_radius(wall: Wall, axis: Array) -> float:
     return float(diameters.mean() / 2) if np.ptp(diameters) < 0.02 * diameters.max() else 0.0
 
 
-def _diameter(wall: Wall) -> float:
+def swept_diameter(wall: Wall) -> float:
     return float(_radii(wall).reshape(2, -1).sum(axis=0).max())
 
 

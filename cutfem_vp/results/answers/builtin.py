@@ -68,8 +68,13 @@ class Reading:
 
     @property
     def has_passage(self) -> bool:
-        """Around a body in a stream the faces' pressure is that of a plug, which nothing fixes."""
-        return self.case.drag is None and not self.case.is_closed
+        """Around a body in a stream the faces' pressure is that of a plug, which nothing fixes.
+
+        What passes through ports alone is covered by their own answers.
+        """
+        case, faces = self.case, (face.condition.type for face in self.case.faces)
+        is_shut = not any(case.periodic) and set(faces) <= {"wall", "slip"}
+        return case.drag is None and not is_shut
 
 
 def _covering(answer: Answer, keys: Mapping[str, float]) -> Answer:
@@ -98,6 +103,9 @@ def loads(read: Reading) -> Answer | None:
         return None
     usual = read.stress * read.area
     answer = read.answer("loads", rows, usual, floor=usual * read.is_drift)
+    is_pipe = all(b.fluid_inside and not (b.is_driven or _is_loaded(b)) for b in telling)
+    if is_pipe and len(case.ports) > 1:
+        return replace(answer, accuracy=np.inf)  # a pipe's is seldom wanted, and may all but cancel
     if case.drag is None or read.result.is_limit:
         return answer
     return _covering(answer, {"drag_coefficient": 1 / case.drag.reference_force})
@@ -145,7 +153,8 @@ def port_pressures(read: Reading) -> Answer | None:
     faces = [result.faces.get(face.name) for face in read.case.faces if face.is_open]
     extent = np.ptp([each.pressure for each in (*result.ports.values(), *faces) if each])
     answer = read.answer("port_pressures", {f"{port.key}.pressure": 1.0 for port in ports}, 0.0)
-    return replace(answer, scale=size_or_scale(extent, read.stress))
+    answer = replace(answer, scale=size_or_scale(extent, read.stress))
+    return _covering(answer, {} if read.has_passage else {"pressure_drop": 1.0})
 
 
 def port_flows(read: Reading) -> Answer | None:
@@ -155,7 +164,9 @@ def port_flows(read: Reading) -> Answer | None:
         return None
     answer = read.answer("port_flows", {f"{port.key}.flow_rate": 1.0 for port in outlets}, 0.0)
     usual = read.scales.speed * read.area * is_speed_imposed(case)
-    return replace(answer, scale=size_or_scale(norm(answer.values).mean(), usual))
+    answer = replace(answer, scale=size_or_scale(norm(answer.values).mean(), usual))
+    inlets = float(np.sum(answer.values > 0))
+    return _covering(answer, {} if read.has_passage else {"flow_rate": inlets})
 
 
 def flow_rate(read: Reading) -> Answer | None:

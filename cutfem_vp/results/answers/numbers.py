@@ -60,6 +60,13 @@ def derivative(result: Solution, key: str) -> Gauge:
         return Gauge(terms)
     if path[0] == "found_pressures":
         return Gauge({f"faces.{path[1]}.pressure": 1.0})
+    if path[0] == "bodies" and path[-1] == "power":
+        name = key.removeprefix("bodies.").removesuffix(".power")
+        (velocity, spin), body = result.motion(name), result.bodies[name]
+        parts = {"force": -velocity, "torque": -spin}
+        if body.velocity is not None:
+            parts |= {"velocity": -body.force, "angular_velocity": -body.torque}
+        return Gauge(dict(dotted(parts, f"bodies.{name}")))
     is_found = path[0] in ("faces", "ports", "pressure_gradient", "yielded_volume", "dissipation")
     if is_found or (path[0] == "bodies" and path[-2] in _FOUND):
         return Gauge({key: 1.0})

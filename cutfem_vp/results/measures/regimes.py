@@ -63,6 +63,16 @@ def _pipe_rate(rates: Array, stresses: Array) -> float:
     return float(4 / 3 * np.trapezoid(rates, (stresses / stresses[-1]) ** 3))
 
 
+def _slit_rate(rates: Array, stresses: Array) -> float:
+    """2 x mean speed / half width."""
+    return float(np.trapezoid(rates, (stresses / stresses[-1]) ** 2))
+
+
+def developed_stress(case: Case, speed: float, radius: float, dimension: int = 3) -> float:
+    """On the wall of a pipe, or in 2D of a slit, with this mean speed and area over perimeter."""
+    return _wall_stress(case, 2 * speed / radius, _pipe_rate if dimension == 3 else _slit_rate)
+
+
 def duct_reynolds(result: Solution) -> float:
     """Metzner and Reed's, on the hydraulic diameter: the greatest at any end of a duct."""
     case, numbers = result.case, [0.0]
@@ -73,13 +83,12 @@ def duct_reynolds(result: Solution) -> float:
             continue
         speed = abs(face.flow_rate) / area
         if speed > 1e-9 * case.scales.speed and (rim := wetted_perimeter(case, axis, position)):
-            stress = _wall_stress(case, 8 * speed / (4 * area / rim), _pipe_rate)
+            stress = developed_stress(case, speed, area / rim)
             numbers.append(8 * case.fluid.density * speed**2 / stress)
     for port in (port for port in case.openings if port.name in result.ports):
         speed = abs(result.ports[port.name].flow_rate) / port.patch.area
         if speed > 1e-9 * case.scales.speed:
-            diameter = 4 * port.patch.area / port.patch.perimeter
-            stress = _wall_stress(case, 8 * speed / diameter, _pipe_rate)
+            stress = developed_stress(case, speed, port.patch.area / port.patch.perimeter)
             numbers.append(8 * case.fluid.density * speed**2 / stress)
     return max(numbers)
 

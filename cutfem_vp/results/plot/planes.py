@@ -79,6 +79,8 @@ def _usual_normal(case: Case) -> Array:
         return np.eye(3)[section.axis]
     if widths.min() < np.median(widths) / 4:
         return np.eye(3)[widths.argmin()]
+    if bend := _plane_of_ports(case):
+        return bend[0]
     ways = [
         *([case.drag.direction] if case.drag else []),
         *(np.array(body.force or body.translation) for body in case.bodies),
@@ -95,6 +97,20 @@ def _usual_normal(case: Case) -> Array:
     return np.eye(3)[min((1, 2, 0), key=lambda axis: abs(way[axis]))]
 
 
+def _plane_of_ports(case: Case) -> tuple[Array, Array] | None:
+    """The normal and a point of the plane that is nearest to the ports, and to their pipes."""
+    if not case.ports:
+        return None
+    points = np.array(
+        [p.patch.middle - step * p.patch.width * p.normal for p in case.openings for step in (0, 1)]
+    )
+    arms = points - points.mean(axis=0)
+    # Of the planes through a straight pipe, one along the box's axes is taken.
+    spread = arms.T @ arms + 1e-4 * np.sum(arms**2) * np.diag([2, 1, 3])
+    normal = np.round(np.linalg.eigh(spread)[1][:, 0], 3)
+    return normal / np.linalg.norm(normal), points.mean(axis=0)
+
+
 def _direction(case: Case, normal: str | Sequence[float] | None) -> Array:
     if normal is None:
         return _usual_normal(case)
@@ -107,6 +123,8 @@ def _direction(case: Case, normal: str | Sequence[float] | None) -> Array:
 
 
 def _point(case: Case, through: Sequence[float] | None) -> Array:
+    if through is None and (bend := _plane_of_ports(case)):
+        return bend[1]
     if through is None:
         point = case.bodies[0].center if case.bodies else (case.lower + case.upper) / 2
         return np.clip(point, case.lower, case.upper)

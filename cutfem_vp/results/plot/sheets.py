@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap, LogNorm
+from matplotlib.colors import ListedColormap, LogNorm, TwoSlopeNorm
 
 from cutfem_vp.arrays import Array, norm
 from cutfem_vp.cases.case import Case
@@ -163,10 +163,11 @@ def _strain_rate(view: Slice, axes: Axes) -> None:
 
 def _stress_deviation(view: Slice, axes: Axes, limit: float | None) -> None:
     values = view.fields.yield_deviation
-    limit = limit or min(float(f"{quantile(values[values > 0], 0.85):.0e}") or 1.0, 1.0)
+    limit = limit or float(f"{quantile(values[values > 0], 0.85):.0e}") or 1.0
+    scale = TwoSlopeNorm(0.0, -min(limit, 1.0), limit)  # no stress is under zero
     title = "Stress / yield stress \N{MINUS SIGN} 1"
-    bar = view.paint(axes, title, values, "both", cmap=_BROKEN_AT_ZERO, vmin=-limit, vmax=limit)
-    bar.set_ticks(limit * np.linspace(-1, 1, 5))
+    bar = view.paint(axes, title, values, "both", cmap=_BROKEN_AT_ZERO, norm=scale)
+    bar.set_ticks(scale.inverse(np.linspace(0, 1, 5)))
 
 
 def _pressure(view: Slice, axes: Axes, noise: float) -> None:
