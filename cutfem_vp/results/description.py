@@ -47,7 +47,7 @@ def describe(summary: Summary) -> list[Table]:
     has_loads = "load_factor" not in summary
     if "groups" in summary and has_loads:  # which its bodies and ports only stand for
         tables.append(_group_table(summary))
-    elif summary["bodies"] and has_loads:
+    if summary["bodies"] and has_loads:
         tables.append(_body_table(summary))
     if "ports" in summary and "groups" not in summary and has_loads:
         tables.append(_port_table(summary))

@@ -77,7 +77,10 @@ class Cutting:
     points of their own.
     """
 
-    def __init__(self, problem: Problem, space: Space) -> None:
+    def __init__(
+        self, problem: Problem, space: Space, report: Callable[[int], None] = lambda _percent: None
+    ) -> None:
+        """Every rank `report`s each tenth of its cut cells."""
         self.problem, self.space, grid = problem, space, space.grid
         kinds = _kinds_by_body(problem, grid.lower, grid.widths)
         self.near, self.touching = kinds < Kind.PLAIN, kinds == Kind.CUT
@@ -92,7 +95,7 @@ class Cutting:
         in_plain, in_collars = (
             self.tile_batches(tiles, is_whole[tiles]) for tiles in (plain, collared)
         )
-        self.cut_batches = list(self._cut_batches())
+        self.cut_batches = list(self._cut_batches(report))
         self.whole_batches = [*in_plain, *in_collars]
         self.batches: list[Batch] = [*self.whole_batches, *self.cut_batches]
 
@@ -193,22 +196,25 @@ class Cutting:
         labels = np.where(touching.sum(axis=1) == 1, touching @ np.arange(touching.shape[1]), -1)
         return (np.flatnonzero(labels == label) for label in np.unique(labels))
 
-    def _cut_batches(self) -> Iterator[CellBatch]:
+    def _cut_batches(self, report: Callable[[int], None]) -> Iterator[CellBatch]:
         grid = self.space.grid
         all_tiles, cells = np.nonzero(self._cell_kinds == Kind.CUT)
-        for piece in pieces(len(all_tiles), _CELLS * (4 - grid.dimension) ** 2):
-            tiles, offsets = all_tiles[piece], corners(grid.dimension)[cells[piece]]
-            rules = []
-            for group in self._in_groups(tiles):
-                bodies = np.flatnonzero(self.touching[tiles[group]].any(axis=0))
-                distance, boxes = (
-                    partial(self.problem.distance, bodies=bodies),
-                    grid.cell_boxes(tiles[group], offsets[group]),
-                )
-                rules.append((group, cut_rule(distance, *boxes, _SUBDIVISIONS[grid.dimension])))
-            batch = cell_batch(self.problem, self.space, tiles, offsets, joined(rules))
-            if len(batch.tiles):
-                yield batch
+        parts = list(pieces(len(all_tiles), _CELLS * (4 - grid.dimension) ** 2))
+        for tenth in range(10):
+            for piece in parts[len(parts) * tenth // 10 : len(parts) * (tenth + 1) // 10]:
+                batch = self._cut_batch(all_tiles[piece], corners(grid.dimension)[cells[piece]])
+                if len(batch.tiles):
+                    yield batch
+            report(10 * tenth + 10)
+
+    def _cut_batch(self, tiles: Array, offsets: Array) -> CellBatch:
+        grid, rules = self.space.grid, []
+        for group in self._in_groups(tiles):
+            bodies = np.flatnonzero(self.touching[tiles[group]].any(axis=0))
+            distance = partial(self.problem.distance, bodies=bodies)
+            boxes = grid.cell_boxes(tiles[group], offsets[group])
+            rules.append((group, cut_rule(distance, *boxes, _SUBDIVISIONS[grid.dimension])))
+        return cell_batch(self.problem, self.space, tiles, offsets, joined(rules))
 
     def _side_batches(self, axis: int, side: int, line: LineRule) -> Iterator[CellBatch]:
         grid, all_offsets = self.space.grid, corners(self.space.grid.dimension)
