@@ -143,10 +143,7 @@ class Adaptation:
         for trend in self._trends.values():
             answer = trend.answer
             left = trend.indication.condition * self._grid.residual * answer.scale
-            bar = max(trend.bar, left * _OF_CREEP)
-            if np.isfinite(trend.accuracy):  # so far within its accuracy, no pass has tested it
-                untested = _OF_RESIDUAL * trend.accuracy * answer.scale
-                bar = max(bar, min(untested, bar / _OF_RESIDUAL))
+            bar = trend.claimed(left * _OF_CREEP)
             errors += [answer.relative(bar)] * (answer.accuracy is None)
             for key, factor in {} if trend.is_unbounded else answer.keys.items():
                 bars[key] = min(bar * factor, bars.get(key, np.inf))

@@ -18,6 +18,8 @@ _SAFETY_AT_FIRST = 1.5
 """On the whole, until there are two changes to go by."""
 _CREEP_ORDER = 2 / 3
 """A regularization's error falls as a power of it, between 1/2 and 1."""
+_UNTESTED = 1 / 15
+"""The part of the accuracy that a bar is raised to, by no more than that factor."""
 _RATES = 0.35, 0.7
 """Bounds on what a pass is taken to leave of the error."""
 
@@ -53,6 +55,8 @@ class Trend:
     of_grids: list[float] = field(default_factory=list)
     _before: Answer | None = None
     _is_aside: bool = False
+    _unfinished: float = 0.0
+    """How far the result's own values are from the corrected ones."""
 
     def follow(self, answer: Answer, is_aside: bool = False) -> None:
         """Begin the next pass. One that is aside was refined for the fields, not for any answer."""
@@ -66,6 +70,7 @@ class Trend:
     def revise(self, answer: Answer, is_sharper: bool = False) -> None:
         """Take a better value on this grid. A lower regularization's change is not the grid's."""
         self.answer, self._before = answer, None if is_sharper else self._before
+        self._unfinished = 0.0
         if self._before is not None:
             self.changes[-1] = answer.distance(self._before)
         self.of_grids[-1] = self._of_grid()
@@ -85,6 +90,7 @@ class Trend:
         self.indication, self.indicated[-1] = indication, total * answer.scale
         shift = indication.correction * answer.scale * weights / np.vdot(weights, weights)
         self.revise(replace(answer, values=answer.values + shift))
+        self._unfinished = self.answer.distance(answer) if indication.correction else 0.0
 
     def _of_grid(self) -> float:
         sizes = np.array(self.indicated[-3:]) + 1e-300
@@ -102,6 +108,12 @@ class Trend:
     def bar(self) -> float:
         others = self.indication.creep / _CREEP_ORDER + self.indication.fixed
         return self.of_grids[-1] + others * self.answer.scale + self.answer.doubt
+
+    def claimed(self, of_residual: float) -> float:
+        """The bar to report. No pass has tested one that is far within the accuracy."""
+        bar = max(self.bar + self._unfinished, of_residual)
+        untested = _UNTESTED * self.accuracy * self.answer.scale
+        return max(bar, min(untested, bar / _UNTESTED)) if np.isfinite(self.accuracy) else bar
 
     @property
     def excess(self) -> float:

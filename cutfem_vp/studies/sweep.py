@@ -92,7 +92,9 @@ def sweep(
     try:
         for number, (value, point) in enumerate(zip(values, cases, strict=True), start=1):
             listener = labelled(progress, f"[{number}/{len(values)}] {key} = {cell(value)}")
-            runs.append(ledger.run(point, solver, n, options, listener))
+            is_seen = folder is not None or number == len(values)  # as a file, or as the latest
+            asked = options if is_seen else {"needs_fields": False} | options
+            runs.append(ledger.run(point, solver, n, asked, listener))
     except KeyboardInterrupt:
         if runs and comm.size == 1:  # ranks may have been stopped at different places
             so_far()

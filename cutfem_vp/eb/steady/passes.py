@@ -69,6 +69,7 @@ class Run:
                 raise InputError("solvers.steady.linear_solver", f"'direct' needs {lack}")
             return False
         is_hard = layout.problem.reynolds > STRONG_INERTIA or self.strength.bottom > 0
+        is_hard |= choose_precision(layout.problem) == np.float64  # its plugs are very stiff
         fitting = self.memory / (_FACTOR_BYTES * layout.problem.components**2)
         most = min(_FACTORIZED_IF_HARD if is_hard else _FACTORIZED, fitting)
         return chosen == "direct" or (chosen == "auto" and bool(layout.cells <= most))
