@@ -194,7 +194,7 @@ class _Rounds:
         for (series, point, case, run), out in zip(self._solves, slopes, strict=True):
             if not run.get("at_rest"):
                 variations = {
-                    key.name: Variation.of(self._family, point, key, axis.rate(point[key]))
+                    key.name: Variation.of(self._family, point, {key: axis.rate(point[key])})
                     for key, axis in self._axes.items()
                 }
                 found = series.slopes(case, run, answers, variations).values

@@ -14,8 +14,9 @@ _PROBE, _REACH = 0.2, 1.4
 _NEAR = 0.05
 """A place with no value, or a least miss, is closed in on to this distance."""
 _JUMP = 1e-6
-_CLEAR = 5
-"""A slope is taken between misses that differ by so many times their noise."""
+_CLEAR = 3
+"""A slope is taken between misses that differ by so many tolerances. Their noise is that
+much under one."""
 _MOST_TRIALS, _MOST_FAILURES = 30, 8
 
 
@@ -23,14 +24,15 @@ _MOST_TRIALS, _MOST_FAILURES = 30, 8
 class Search:
     start: float
     limits: tuple[float, float]
+    tolerance: float
+    """A smaller miss is left to the slope to make up."""
     slope: float | None = None
     """Near the best point. One that is given serves until the search has its own."""
     misses: dict[float, float] = field(default_factory=dict)
     failures: list[float] = field(default_factory=list)
-    noise: float = 0.0
 
-    def run(self, miss: Callable[[float], tuple[float, float] | None]) -> bool:
-        """Whether a root was found. `miss` gives the function and its noise, where it has them."""
+    def run(self, miss: Callable[[float], float | None]) -> bool:
+        """Whether a root was found. `miss` is the function, where that has a value."""
         place: float | None = self.start
         for _ in range(_MOST_TRIALS):
             if place is None or len(self.failures) >= _MOST_FAILURES:
@@ -38,8 +40,7 @@ class Search:
             if (found := miss(place)) is None:
                 self.failures.append(place)
             else:
-                self.misses[place] = found[0]
-                self.noise = found[1] if place == self.best else self.noise
+                self.misses[place] = found
                 self._update_slope()
             if not self.misses or (self.is_met and self.slope is not None):
                 break
@@ -52,7 +53,7 @@ class Search:
 
     @property
     def is_met(self) -> bool:
-        return bool(self.misses) and abs(self.misses[self.best]) <= self.noise
+        return bool(self.misses) and abs(self.misses[self.best]) <= self.tolerance
 
     @property
     def root(self) -> float:
@@ -69,7 +70,7 @@ class Search:
     def _update_slope(self) -> None:
         best = self.best
         rises = {p - best: m - self.misses[best] for p, m in self.misses.items() if p != best}
-        if clear := [run for run, rise in rises.items() if abs(rise) > _CLEAR * self.noise]:
+        if clear := [run for run, rise in rises.items() if abs(rise) > _CLEAR * self.tolerance]:
             self.slope = rises[run := min(clear, key=abs)] / run
         elif rises and (self.slope is None or abs(max(rises, key=abs)) >= _PROBE * 0.99):
             self.slope = rises[run := max(rises, key=abs)] / run
@@ -97,7 +98,7 @@ class Search:
         ):
             gaps = [gap for place in self.failures if (gap := way * (place - end)) > 0]
             room = min([way * (limit - end), *(gap / 2 * (gap > _NEAR) for gap in gaps)])
-            if room > _JUMP and abs(self.misses[end]) <= least + self.noise:
+            if room > _JUMP and abs(self.misses[end]) <= least + self.tolerance / _CLEAR:
                 reach = max(_REACH, abs(end - self.start))
                 step = -way * self.misses[end] / self.slope if self.slope else 0.0
                 rank = step <= 0, abs(end - self.start)
@@ -110,7 +111,7 @@ class Search:
             place for place in places[max(at - 1, 0) : at + 2] if abs(place - self.best) > _NEAR
         ]
         if 0 < at < len(places) - 1 and any(
-            abs(self.misses[p]) > least + self.noise for p in sides
+            abs(self.misses[p]) > least + self.tolerance / _CLEAR for p in sides
         ):
             return (self.best + max(sides, key=lambda place: abs(place - self.best))) / 2
         return None

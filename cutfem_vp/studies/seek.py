@@ -36,7 +36,10 @@ _RANGE = 1e4
 """By default a key is sought within this factor of its value."""
 _LINEAR = 0.05
 """Misses are in the logarithm of the answer, but for answers under this part of the target."""
-_ON_A_FIXED_GRID = 2e-4
+_TOLERANCE, _ON_A_FIXED_GRID = 0.8, 1e-3
+"""The last solve may miss the target by this part of the accuracy, which the slope makes up."""
+_OF_SLOPE = 0.5
+"""The error of a secant's slope, at most."""
 
 
 def seek(
@@ -61,19 +64,19 @@ def seek(
     axis = family.axis(varied, fineness=100)
     limits = _limits(varied, axis, between)
     goal = _Goal(family, varied, axis, answer, wanted)
-    search = Search(float(np.clip(axis.place(varied.value), *limits)), limits)
-    is_near = True
+    start = float(np.clip(axis.place(varied.value), *limits))
+    search = Search(start, limits, _TOLERANCE * (trials.accuracy(family.case) or _ON_A_FIXED_GRID))
     if trials.has_rough_stage(family.case):
+        first = Search(start, limits, _TOLERANCE * ROUGH)
         rough = trials.branch("rough", accuracy=ROUGH, needs_fields=False)
-        search.run(lambda place: goal.miss(rough, place, is_rough=True))
+        first.run(lambda place: goal.miss(rough, place, is_rough=True))
         trials.ledger = rough.ledger
-        if search.misses:
-            is_near = abs(search.misses[search.best]) < 2 * ROUGH or search.bracket is not None
-            search = Search(search.root if is_near else search.best, limits, search.slope)
-    if not is_near:
-        search.limits = search.start, search.start
+        if first.misses:
+            search.start, search.slope = first.root, first.slope
+            if abs(first.misses[first.best]) > 2 * ROUGH and first.bracket is None:
+                search.start, search.limits = first.best, (first.best, first.best)
     is_met = search.run(lambda place: goal.miss(trials, place, is_rough=False))
-    return goal.study(search, is_met, trials)
+    return goal.study(search, is_met)
 
 
 def _limits(key: Key, axis: Axis, between: Sequence[Any] | None) -> tuple[float, float]:
@@ -107,7 +110,7 @@ class _Goal:
         first = next((value_of(run, self.answer) for _, run in self.tried if is_usable(run)), 0.0)
         return _LINEAR * abs(self.target) or abs(first) or 1.0
 
-    def miss(self, trials: Trials, place: float, is_rough: bool) -> tuple[float, float] | None:
+    def miss(self, trials: Trials, place: float, is_rough: bool) -> float | None:
         value = self.axis.value(place)
         try:
             case = self.family.at({self.key: value})
@@ -127,20 +130,15 @@ class _Goal:
         if not usable:
             self.refusal = f"at {cell(value)} the solve did not converge"
             return None
-        accuracy = trials.accuracy(case)
-        if is_rough or accuracy is None:
-            return miss, ROUGH / 5 if is_rough else _ON_A_FIXED_GRID
-        bar = run.get("error_bars", {}).get(self.answer, 0.0) / math.hypot(found, self._linear)
-        return miss, max(min(bar / 2, accuracy), accuracy / 20)
+        return miss
 
-    def study(self, search: Search, is_met: bool, trials: Trials) -> Seek:
+    def study(self, search: Search, is_met: bool) -> Seek:
         assert self.nearest is not None
-        _, value, result = self.nearest
-        run = result.summary()
-        bar = None
+        _, solved, result = self.nearest
+        run, value, bar = result.summary(), self.axis.value(search.root) if is_met else solved, None
         if is_met and self.answer in run.get("error_bars", {}):
             found = value_of(run, self.answer)
-            doubt = run["error_bars"][self.answer] + abs(found - self.target)
+            doubt = run["error_bars"][self.answer] + _OF_SLOPE * abs(found - self.target)
             slope = (search.slope or 0.0) * math.hypot(found, self._linear) / self.axis.rate(value)
             bar = doubt / abs(slope) if slope else math.inf
         return Seek(
@@ -184,11 +182,11 @@ class Seek(Study):
     values: list[float]
     """Of the key, in each run."""
     nearest: float
-    """The value that came nearest."""
+    """The value that was found, or else that came nearest."""
     error_bar: float | None
     """Of the value that was found. A fixed grid gives none."""
     result: Result
-    """At the nearest value."""
+    """Of the nearest trial. Where a value was found, it meets the target within the accuracy."""
     message: str
     """Why none was found."""
 

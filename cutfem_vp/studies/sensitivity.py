@@ -68,20 +68,31 @@ def sensitivity(
         trials.ledger.solved, run = result, result.summary()
     else:
         run = trials.solve(family.case)
-    return _differentiate(family, trials, {key: key.value for key in keys}, run, answers)
+    return _differentiate(
+        family, trials, family.case, {key: key.value for key in keys}, run, answers
+    )
 
 
 def _differentiate(
-    family: Family, trials: Trials, point: dict[Key, float], run: Summary, answers: list[str] | None
+    family: Family,
+    trials: Trials,
+    case: Case,
+    point: dict[Key, float],
+    run: Summary,
+    answers: list[str] | None,
 ) -> Sensitivity:
-    case, result = family.at(point), trials.ledger.solved
+    result = trials.ledger.solved
     assert result is not None
     answers = (answers or main_answers(family, run)) if run["converged"] else []
     values = {answer: required(run, answer) for answer in answers}
     # An optimizer may come very near zero, which says nothing of a key's size.
     sizes = {key: max(abs(value), family.size(key) / 10) for key, value in point.items()}
-    variations = {key.name: Variation.of(family, point, key, size) for key, size in sizes.items()}
-    slopes = trials.slopes(case, run, answers, variations if answers else {})
+    variations = {key.name: Variation.of(family, point, {key: size}) for key, size in sizes.items()}
+    uneven = {
+        key: size * (1 + index * 2**0.5 % 1) for index, (key, size) in enumerate(sizes.items())
+    }
+    joint = Variation.of(family, point, uneven)
+    slopes = trials.slopes(case, run, answers, variations if answers else {}, joint=joint)
     found, bars = (
         {
             answer: {key.name: row[key.name] / sizes[key] for key in point if key.name in row}
@@ -158,8 +169,11 @@ class Objective:
             names = ", ".join(key.name for key in self._keys)
             raise InputError("x", f"needs one number for each of {names}")
         point = dict(zip(self._keys, values.astype(float).tolist(), strict=True))
-        run = self._trials.solve(self._family.at(point))
-        self.latest = study = _differentiate(self._family, self._trials, point, run, [self._answer])
+        study = self.latest
+        if study is None or [key.value for key in study.keys] != list(point.values()):
+            run = self._trials.solve(case := self._family.at(point))
+            study = _differentiate(self._family, self._trials, case, point, run, [self._answer])
+        self.latest = study
         if not study.converged:
             raise NotConvergedError("; ".join(study.warnings), study.result)
         return study.values[self._answer], study.gradient(self._answer)

@@ -49,9 +49,14 @@ class Variation:
     """How far to go each way for a difference. By default it follows from the accuracy."""
 
     @classmethod
-    def of(cls, family: Family, values: Mapping[Key, float], key: Key, size: float) -> Variation:
+    def of(
+        cls, family: Family, point: Mapping[Key, float], sizes: Mapping[Key, float]
+    ) -> Variation:
+        """From a point, with each of some keys changing by its size."""
+
         def at(step: float) -> Case:
-            return family.at({**values, key: values.get(key, key.value) + step * size})
+            moved = {key: point.get(key, key.value) + step * size for key, size in sizes.items()}
+            return family.at({**point, **moved})
 
         return cls(at)
 
@@ -120,12 +125,16 @@ class Trials:
         answers: Sequence[str],
         variations: Mapping[str, Variation],
         adjoint: bool = True,
+        joint: Variation | None = None,
     ) -> Slopes:
-        """At the last solve, which must be of this case: by the adjoint wherever that serves."""
+        """At the last solve, which must be of this case: by the adjoint wherever that serves.
+
+        `joint` makes all the changes at once. If that keeps the symmetry, none need be checked.
+        """
 
         def find() -> dict[str, Any]:
             runs: dict[str, Summary] = {}
-            found = self._by_adjoint(case, answers, variations, runs) if adjoint else {}
+            found = self._by_adjoint(case, answers, variations, joint, runs) if adjoint else {}
             slopes = Slopes({a: {} for a in answers}, {a: {} for a in answers}, runs)
             for name, variation in variations.items():
                 if lacking := [answer for answer in answers if (answer, name) not in found]:
@@ -154,6 +163,7 @@ class Trials:
         case: Case,
         answers: Sequence[str],
         variations: Mapping[str, Variation],
+        joint: Variation | None,
         runs: dict[str, Summary],
     ) -> dict[tuple[str, str], float]:
         if self._solver(case) != "steady":
@@ -170,10 +180,15 @@ class Trials:
             self.solve(case, afresh=True)
         result = self.ledger.solved
         assert result is not None
+
+        def is_symmetric(variation: Variation, if_unknown: bool = True) -> bool:
+            ends = variation.ends(_SYMMETRY_STEP, most=1).values()
+            return next((keeps_symmetry(result, end) for end in ends), if_unknown)
+
+        are_symmetric = joint is not None and is_symmetric(joint, if_unknown=False)
         kept, breaking = {}, {}
         for name, variation in variations.items():
-            ends = variation.ends(_SYMMETRY_STEP, most=1).values()
-            if all(keeps_symmetry(result, end) for end in ends):
+            if are_symmetric or is_symmetric(variation):
                 kept[name] = variation.at
             else:
                 breaking[name] = partial(_unmirrored, variation.at)

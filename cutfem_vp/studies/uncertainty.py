@@ -138,7 +138,7 @@ def _tolerance(family: Family, name: str, given: Any) -> tuple[str, tuple[Variat
         )
         raise InputError(name, f"has a tolerance of {width:g}; {cure}")
     reach = min(max(width / size, _LEAST_CHANGE), LARGEST_CHANGE)
-    return key.name, (replace(Variation.of(family, {}, key, size), reach=reach), width / size)
+    return key.name, (replace(Variation.of(family, {}, {key: size}), reach=reach), width / size)
 
 
 def _answers(case: Case, run: Summary) -> dict[str, str]:

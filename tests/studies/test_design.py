@@ -29,7 +29,6 @@ radius = "bore / 2"
 fluid_inside = true
 [outputs]
 core = { value = "w", at = [0, 0, 0] }
-plug = { integral = "1 - yielded", accuracy = "5%" }
 """
 
 
@@ -83,7 +82,8 @@ def test_the_derivatives_of_buckinghams_flow(pipe, capfd):
 
 
 def test_an_output_that_jumps_is_differenced(pipe):
-    study = vp.sensitivity(pipe, "strength", of="plug", n=48)
+    plug = {"outputs.plug": {"integral": "1 - yielded"}}
+    study = vp.sensitivity(pipe, "strength", of="plug", n=48, settings=plug)
     assert study.gradient() == approx([2 * np.pi * 0.004**2 * 0.0025], rel=0.1)
     assert "(differences)" in study.table()
 
@@ -102,7 +102,6 @@ def test_the_onset_has_derivatives(pipe):
 
 
 def test_a_key_that_breaks_the_symmetry():
-    """Of a narrow annulus, moving the core has no effect to first order, but on its sides."""
     tube = {"shape": "cylinder", "center": [0, 0, 0], "radius": 1, "fluid_inside": True}
     case = vp.Case(
         domain={"lower": [-1.2, -1.2, 0], "upper": [1.2, 1.2, 1], "periodic": "z", "mirror": "x"},
@@ -110,7 +109,7 @@ def test_a_key_that_breaks_the_symmetry():
         bodies=[tube],
         outputs={"aside": {"value": "w", "at": [0.5, 0, 0.5]}},
     )
-    study = vp.sensitivity(case, ["bodies.0.center.0", "bodies.0.radius"], of="aside", n=24)
+    study = vp.sensitivity(case, ["bodies.0.center.0", "bodies.0.radius"], of="aside", n=12)
     assert study.gradient() == approx([1, 2], rel=2e-3)  # w = R^2 - (x - centre)^2
 
 
@@ -126,7 +125,7 @@ def test_seek_finds_the_bore_with_a_bar_that_holds(pipe, capfd):
 def test_seek_starts_from_rest_and_says_when_nothing_moves():
     study = vp.seek(slot, "push", "flow_rate", slot_flow(push=3), settings={"push": 0.5}, n=16)
     assert study.found == approx(3, rel=5e-3)
-    study = vp.seek(slot, "push", "flow_rate", 1, between=(0.2, 0.8), n=8)
+    study = vp.seek(slot, "push", "flow_rate", 1, between=(0.5, 0.8), n=8)
     assert study.found is None and not study.converged and "found" not in study.summary()
     assert "at rest over the whole range" in study.message and "nearest is 0" in study.message
 

@@ -10,7 +10,7 @@ term, shape and answer has its derivative without a line of its own.
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from cutfem_vp.drivers.frames import in_box
 from cutfem_vp.eb.steady.adapt.duals import derivative
 from cutfem_vp.eb.steady.adapt.layout import Layout
 from cutfem_vp.eb.steady.adjoint.following import Follower, jittered
+from cutfem_vp.eb.steady.adjoint.posing import differs_in_law_alone
 from cutfem_vp.eb.steady.cut.cutting import Cutting
 from cutfem_vp.eb.steady.forms.equations import Residual
 from cutfem_vp.eb.steady.forms.inertia import Conservation
@@ -65,7 +66,7 @@ class Linearization:
             equations.drives[0].power = float(equations.drives.powers(self._state)[0])
         self.is_converged = self._polish(tolerance)
         self.result = in_box(self._pass.measured(1.0 * self._state))
-        self._answers = read(self.result)
+        self._answers, self._residual = read(self.result), self._pass.residual
 
     def _posed(self, layout: Layout) -> Pass:
         """Without the term that lags: it is of higher order, and the tangent lacks it."""
@@ -97,14 +98,18 @@ class Linearization:
             if self._run.stop_requested():
                 raise KeyboardInterrupt
             try:
-                layout, follows = self._follower.layout(problem_at(step))
+                problem = problem_at(step)
             except InputError:  # it is at the end of its range
                 step = -step
                 continue
-            if not follows:
-                return None
-            with closing(self._posed(layout)) as nudged:
-                change = self._change_to(nudged, step)
+            if differs_in_law_alone(problem.case, self._pass.layout.problem.case):
+                change = self._change_of_law(problem, step)
+            else:
+                layout, follows = self._follower.layout(problem)
+                if not follows:
+                    return None
+                with closing(self._posed(layout)) as nudged:
+                    change = self._change_to(nudged, step)
             if change is None:
                 step = -step / 2
                 continue
@@ -128,12 +133,23 @@ class Linearization:
         new.pockets.remove_means(state.pressure)
         if old.problem.finds_load_factor:
             new.drives[0].power = old.drives[0].power
+        return self._difference(nudged, state, step)
+
+    def _change_of_law(self, problem: Problem, step: float) -> Change:
+        """The cells need no cutting again, which is most of the cost of any other change."""
+        cutting, motions = self._pass.equations.cutting, self._pass.equations.motions
+        kept = cutting.problem, motions.case
+        cutting.problem, motions.case = problem, problem.solved_case
+        change = self._difference(self._pass, 1.0 * self._state, step)
+        cutting.problem, motions.case = kept
+        return change
+
+    def _difference(self, nudged: Pass, state: Unknowns, step: float) -> Change:
         answers = self._read(in_box(nudged.measured(state)))
-        before, vector = self._pass.residual, (1 / step) * nudged.residual.vector
+        before, vector = self._residual, (1 / step) * nudged.residual.vector
         vector += (-1 / step) * before.vector
-        size = old._measure(vector, before.norms)
-        residual = Residual(vector, before.loads, before.reactions, before.norms, size)
-        return Change((answers - self._answers) / step, residual)
+        size = self._pass.equations._measure(vector, before.norms)
+        return Change((answers - self._answers) / step, replace(before, vector=vector, size=size))
 
     def responses(
         self, gauge: Gauge, changes: Sequence[Change], direct: Array, least: float
@@ -160,6 +176,7 @@ class Linearization:
         solved = self._pass
         jacobian, linear = solved.equations.jacobian, solved.linear
         if not self._has_transpose:
+            solved.measured(1.0 * self._state)  # a change of law has left its own tangent
             linear.update(Drift.NEW_STAGE, transposed=True)
             self._has_transpose = True
         load, lift = derivative(solved.equations, solved.flow, gauge)

@@ -28,12 +28,16 @@ def spline_flow(result: Result) -> SplineFlow | None:
     return flow
 
 
-def _differs_in_law_alone(first: Case, second: Case) -> bool:
+def differs_in_law_alone(first: Case, second: Case) -> bool:
+    """Whether only the viscosity and the outputs tell them apart."""
+
     def drives(case: Case) -> list[Any]:
-        tables = [value for key, value in case if key not in ("fluid", "parameters", "outputs")]
+        others = Case.model_fields.keys() - {"fluid", "parameters", "outputs"}
+        tables = [getattr(case, key) for key in sorted(others)]
         return [*tables, *(getattr(case.fluid, key) for key in Fluid.model_fields)]
 
-    return drives(first) == drives(second)
+    frames = (case.frame_motion for case in (first, second))
+    return not any(frames) and drives(first) == drives(second)
 
 
 class Poser:
@@ -59,7 +63,7 @@ class Poser:
             return [frame.form, frame.order, [(m.axis, m.parity) for m in frame.mirrors]]
 
         frame = self._solved.frame
-        if not (frame.plane or frame.mirrors) or _differs_in_law_alone(case, self._result.case):
+        if not (frame.plane or frame.mirrors) or differs_in_law_alone(case, self._result.case):
             return True
         try:
             return symmetry(self._frame(case)) == symmetry(frame)
