@@ -64,7 +64,9 @@ class Linear:
 
     @property
     def freedom(self) -> int:
-        return len(self.residuals) - len(self.place) + len(self.blind)
+        """A trial that is at rest, as it was measured, says nothing of the scatter."""
+        count = np.count_nonzero(self.jacobian.any(axis=1) | (self.residuals != 0))
+        return int(count) - len(self.place) + len(self.blind)
 
     @cached_property
     def blind(self) -> list[list[int]]:

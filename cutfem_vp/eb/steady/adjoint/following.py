@@ -15,6 +15,7 @@ from cutfem_vp.eb.hierarchy.keys import corners
 from cutfem_vp.eb.steady.adapt.layout import Layout
 from cutfem_vp.eb.steady.cut.cutting import Kind, holds_edge
 from cutfem_vp.eb.steady.problem.scaled import Problem
+from cutfem_vp.geometry import SignedDistance
 
 _JITTER = 1e-3
 """In the finest cells."""
@@ -87,7 +88,15 @@ class Follower:
         moved = [line + part for line, part in zip(edges, parts, strict=True)]
         slip = norm((wanted - self._slips @ moves)[self._at_edges])
         follows = slip <= _MOST_SLIP * max(norm(wanted), norm(left))
-        return _with_edges(self._layout, problem, moved), bool(follows)
+        is_smooth = _formulas(problem) == _formulas(before)
+        return _with_edges(self._layout, problem, moved), bool(follows and is_smooth)
+
+
+def _formulas(problem: Problem) -> list[list[float]]:
+    """Samples of the implicit shapes'. Their distances have kinks, which slide as one changes."""
+    pieces = (piece for body in problem.case.bodies for piece in body.shape.pieces())
+    shapes, random = [p for p in pieces if isinstance(p, SignedDistance)], np.random.default_rng(0)
+    return [s.level(random.uniform(s.lower, s.upper, (99, s.dimension))).tolist() for s in shapes]
 
 
 def _hats(line: Array, places: Array) -> sparse.csr_array:
