@@ -40,6 +40,7 @@ _FACTORIZED, _FACTORIZED_IF_HARD = 12_000, 200_000
 """The most cells on which a direct solve is the sooner: as a rule, and where multigrid labours."""
 _FACTOR_BYTES = 5_000
 """For a cell and a pair of components, with the matrices and all else."""
+_LONG_TO_CUT = 100_000
 _RIGID = 1e-12
 """A dissipation under this is round-off."""
 _SLIDING = 1e-5
@@ -91,10 +92,15 @@ class Pass:
 
     def __init__(self, run: Run, layout: Layout, earlier: SplineFlow | None = None) -> None:
         self._run, self.layout, job, problem = run, layout, run.job, layout.problem
-        job.progress(Progress(f"cutting {layout.cells:,} cells"))
+        job.progress(Progress(stage := f"cutting {layout.cells:,} cells"))
+
+        def report(percent: int) -> None:
+            if layout.cells > _LONG_TO_CUT:
+                job.progress(Progress(f"{stage}: {percent}%"))
+
         space = Space(layout.grid(), degree=2)
         with together(job.comm):  # a user's functions run here
-            cutting = Cutting(problem, space)
+            cutting = Cutting(problem, space, report)
         self._is_direct = run.factorizes(layout)
         precision = run.precision or (float if self._is_direct else choose_precision(problem))
         self.equations = equations = Equations(cutting, Motions(problem), precision)

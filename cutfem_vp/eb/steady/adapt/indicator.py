@@ -21,6 +21,7 @@ from cutfem_vp.eb.steady.cut.cutting import holds_edge
 from cutfem_vp.eb.steady.forms.equations import Equations
 from cutfem_vp.eb.steady.forms.stress import laws
 from cutfem_vp.eb.steady.forms.vectors import Unknowns
+from cutfem_vp.eb.steady.report.facets import facet_error
 from cutfem_vp.eb.steady.report.plugs import Plugs, at_corners, strain_rate, viscosities
 
 _PLASTIC_WEIGHT = 0.25
@@ -108,7 +109,8 @@ class Indicator:
             [creep.sum(), self._equations.seals.leak(self._state, dual), condition.sum()]
         )
         of_law, of_seals, gain = abs(total(self._grid.comm, sums)).tolist()
-        return Indication(errors, of_law + of_seals, condition=gain)
+        of_facets = facet_error(self._equations, self._state, dual)
+        return Indication(errors, of_law + of_seals, of_facets, condition=gain)
 
     def _at_points(self, dual: Unknowns) -> Array:
         """The volume; the whole and the plastic dissipation; each flow's energy of divergence;
