@@ -8,6 +8,8 @@ projection         that solver, against exact solutions and the paper's tables
 estimates          how often the error bars of `steady` hold, on seeded random jobs
 fits               how often the intervals of `fit` hold the true parameters
 killed-runs        the files that runs leave when they are killed at random moments
+meshes             `steady` and `dolfinx` on meshes from plain gmsh scripts
+conda              the install beside conda-forge's DOLFINx
 
 The first five take --help.
 """

@@ -11,6 +11,8 @@ SUITES = {
     "estimates": "estimates",
     "fits": "fit_coverage",
     "killed-runs": "killed_runs",
+    "meshes": "plugin",
+    "conda": "conda",
 }
 """Only the chosen one is imported: a process that has started MPI cannot run mpiexec."""
 

@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from cutfem_vp.arrays import Array, norm
-from cutfem_vp.meshes.tagged import TaggedMesh, components, welded
+from cutfem_vp.meshes.tagged import TaggedMesh, joined, welded
 
 _TURNS = {2: np.radians(0.5), 3: np.radians(4)}
 """A curved facet is divided until its parts turn by this. A circle then lacks a 6th of its square
@@ -26,7 +26,7 @@ class Skin:
         self.gap = 0.0
         """How far these facets may lie from the mesh's curved ones."""
         whole = self._divided(1)
-        gaps = self._gaps(1)
+        gaps = self._gaps()
         turn = 8 * np.max(gaps / norm(whole[:, :, 1] - whole[:, :, 0]).max(axis=1))
         most = (_MOST_FACETS / whole[..., 0, 0].size) ** (1 / (self.dimension - 1))
         parts = int(max(1, min(np.ceil(turn / _TURNS[self.dimension] - 1e-6), most)))
@@ -63,13 +63,13 @@ class Skin:
         corners[is_inward] = corners[is_inward, :, ::-1]
         return corners
 
-    def _gaps(self, parts: int) -> Array:
+    def _gaps(self) -> Array:
         """How far each facet of the mesh lies from its flat parts."""
         facet = self.mesh.reference.facet
         probes = type(facet).simplex(facet.dimension).element(3).points
         weights = np.column_stack([1 - probes.sum(axis=1), probes])
         gaps = []
-        for piece in facet.simplices(parts):
+        for piece in facet.simplices(1):
             corners = self._placed(piece)
             normals = area_vectors(corners)
             arms = self._placed(weights @ piece) - corners[:, :1]
@@ -84,8 +84,7 @@ class Skin:
     @cached_property
     def shells(self) -> Array:
         """The number of the closed surface that each facet belongs to."""
-        links = np.column_stack([self.faces[:, :-1].ravel(), self.faces[:, 1:].ravel()])
-        return components(links, len(self.vertices))[self.faces[:, 0]]
+        return joined(self.faces, len(self.vertices))[self.faces[:, 0]]
 
     @cached_property
     def volumes(self) -> Array:
@@ -114,6 +113,14 @@ class Skin:
             if len(np.unique(self.groups[facets])) == 1 and np.median(cosines) < np.cos(np.pi / 5):
                 sides[axis, end] = facets
         return sides
+
+    @cached_property
+    def is_wall(self) -> Array:
+        """Marks the facets that are in none of the `sides`."""
+        is_wall = np.ones(len(self.faces), dtype=bool)
+        for facets in self.sides.values():
+            is_wall[facets] = False
+        return is_wall
 
     @property
     def box(self) -> Array:

@@ -144,12 +144,13 @@ def welded(places: Array) -> tuple[Array, Array]:
     slack = 1e-6 * norm(places[:, 1] - places[:, 0]).min() + 1e-14 * np.abs(points).max()
     pairs = scipy.spatial.KDTree(points).query_pairs(slack, output_type="ndarray")
     _, first, numbers = np.unique(
-        components(pairs, len(points)), return_index=True, return_inverse=True
+        joined(pairs, len(points)), return_index=True, return_inverse=True
     )
     return points[first], numbers.reshape(places.shape[:2])
 
 
-def components(links: Array, count: int) -> Array:
-    """For each of so many things, a number shared by all that these pairs join it to."""
+def joined(rows: Array, count: int) -> Array:
+    """For each of so many points, a number shared by all that these rows of them join it to."""
+    links = np.column_stack([rows[:, :-1].ravel(), rows[:, 1:].ravel()])
     graph = scipy.sparse.coo_array((np.ones(len(links)), tuple(links.T)), shape=(count, count))
     return scipy.sparse.csgraph.connected_components(graph, directed=False)[1]

@@ -94,6 +94,9 @@ def test_a_load_near_the_yield_stress_and_a_second_solve(gradient, yield_stress,
         exact = slot_speed(factor * gradient, yield_stress, 3, index)
         assert u.x.array.max() == approx(exact, rel=5e-3)
         assert len(problem.history) < 30
+    force.value = yield_stress / 2
+    problem.solve()
+    assert u.x.array.max() < 1e-4 * exact  # it only creeps
 
 
 def test_a_mixed_space_with_a_further_unknown_and_a_closed_domain():

@@ -1,12 +1,14 @@
 """A case whose domain is a mesh: given by the names of its groups, and held as any other case."""
 
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, cast
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.cases.boundaries import Boundaries, Boundary
 from cutfem_vp.cases.meshed.group import Group
+from cutfem_vp.cases.openings import Geometry, place_port
 from cutfem_vp.cases.outputs import Output
+from cutfem_vp.cases.ports import Opening, Port
 from cutfem_vp.cases.tables import Domain
 from cutfem_vp.errors import InputError, naming, suggest
 from cutfem_vp.spec import Spec, as_word
@@ -51,7 +53,7 @@ class Meshed(Spec):
 
     def replace(self, **changes: Any) -> Self:
         """A solver may change the bodies with the faces. Any other change of those is by names."""
-        if not self.groups or not changes.keys() & {"domain", *_FOUND}:
+        if not self.groups or "groups" in changes or not changes.keys() & {"domain", *_FOUND}:
             return super().replace(**changes)
         shapes = [getattr(body, "shape", None) for body in changes.get("bodies", [None])]
         if shapes == [body.shape for body in dict(self)["bodies"]]:
@@ -74,17 +76,19 @@ class Meshed(Spec):
 
         return Skin.of(self.domain.mesh).box
 
-    def around(self, port: Any) -> Any:
-        """The geometry in which a port's patch is looked for."""
-        if not self.groups:
-            return self
-        from cutfem_vp.cases.meshed.surroundings import surroundings
+    def around(self, port: Port) -> Any:
+        return self
 
-        return surroundings(self, port)
+    def placed(self, port: Port) -> Opening:
+        if not self.groups:
+            return place_port(cast(Geometry, self), port)
+        from cutfem_vp.cases.meshed.placing import place_in_mesh
+
+        return place_in_mesh(self, port)
 
     def mesh_warnings(self) -> Iterator[str]:
         for name in self.domain.mesh.inner_groups if self.groups else ():
-            yield f"the facets of '{name}' that lie inside the mesh are no wall; cut a slit for one"
+            yield f"the facets of '{name}' that lie inside the mesh are no wall, and do nothing"
 
     def parts_of(self, output: Output) -> list[Output]:
         """An output on a group, as one on each of its pieces. Any other stands for itself."""
@@ -115,7 +119,7 @@ def _conditions(mesh: Any, given: Any) -> dict[str, Boundary]:
         name = key if key in mesh.groups else spellings.get(as_word(str(key)))
         with naming(str(key)):
             if as_word(str(name or key)) in map(as_word, mesh.inner_groups):
-                cure = "a condition needs a boundary, so cut a slit there"
+                cure = "a condition needs a boundary, so cut a thin solid out there"
                 raise InputError("", f"has facets inside the fluid; {cure}")
             if name is None:
                 raise InputError("", f"is no group of the mesh; it has {', '.join(mesh.groups)}")

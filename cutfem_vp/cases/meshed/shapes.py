@@ -1,6 +1,6 @@
-"""Some groups of a mesh's boundary as a body's shape.
+"""A group of a mesh's boundary as a body's shape.
 
-With s the signed distance from the closed surfaces that they lie in, and d that from the groups
+With s the signed distance from the closed surfaces that it lies in, and d that from the group
 alone, the wall's distance is d in the fluid and d - 2 |s| in the solid. So it vanishes on no other
 facet, and the least over all the bodies is s.
 """
@@ -25,7 +25,7 @@ class GroupShape(Shape):
     """The fluid within the mesh's outer surfaces, or else the solids in its inner ones."""
 
     mesh: InstanceOf[TaggedMesh]
-    groups: tuple[int, ...]
+    group: int
     is_inner: bool
 
     @cached_property
@@ -33,18 +33,11 @@ class GroupShape(Shape):
         return Skin.of(self.mesh)
 
     @cached_property
-    def _is_wall(self) -> Array:
-        """Whether each facet of the skin is on the shape's surfaces, and in no side of the box."""
-        is_wall = self._is_on.copy()
-        for facets in self._skin.sides.values():
-            is_wall[facets] = False
-        return is_wall
-
-    @cached_property
     def _is_on(self) -> Array:
+        """Marks the facets of the skin that are on the shape's closed surfaces."""
         skin = self._skin
         is_on = (skin.volumes[skin.shells] < 0) == self.is_inner
-        own = skin.shells[is_on & np.isin(skin.groups, self.groups)]
+        own = skin.shells[is_on & (skin.groups == self.group)]
         return np.isin(skin.shells, own) if self.is_inner else is_on
 
     @cached_property
@@ -84,7 +77,7 @@ class GroupShape(Shape):
         return coordinates.min(axis=0) + shift, coordinates.max(axis=0) + shift
 
     def _content(self) -> dict[str, Any]:
-        return {"mesh": self.mesh.fingerprint, "groups": self.groups, "is_inner": self.is_inner}
+        return {"mesh": self.mesh.fingerprint, "group": self.group, "is_inner": self.is_inner}
 
     def _distance_in(self, region: Extent) -> Distance:
         return self._field
@@ -93,9 +86,10 @@ class GroupShape(Shape):
     def _field(self) -> DistanceField:
         skin = self._skin
         faces = skin.faces[:, ::-1] if self.is_inner else skin.faces
-        is_own = self._is_wall & np.isin(skin.groups, self.groups)
+        is_wall = self._is_on & skin.is_wall
+        is_own = is_wall & (skin.groups == self.group)
         if self.dimension == 2:
-            whole = _of_segments(skin.vertices, faces[self._is_wall])
+            whole = _of_segments(skin.vertices, faces[is_wall])
         else:
             surface, box = Surface(skin.vertices, faces[self._is_on]), skin.box
             sides = (
@@ -103,7 +97,7 @@ class GroupShape(Shape):
             )
             ends = [Flat(way * np.eye(3)[a], way * place, surface.slack) for a, way, place in sides]
             whole = surface.distance_without(ends)
-        if np.array_equal(is_own, self._is_wall):
+        if np.array_equal(is_own, is_wall):
             return whole
         own = unsigned_distance(skin.vertices, faces[is_own])
         wet = 1 if self.is_inner else -1

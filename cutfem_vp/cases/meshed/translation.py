@@ -1,7 +1,7 @@
 """The groups of a mesh's boundary, as the faces, bodies and ports that stand for them.
 
-A group that alone lies in a side of the box is that face. Its other facets are a body's wall, or,
-if the fluid passes through them, a port in the wall around them.
+A group that alone lies in a side of the box is that face. Its other facets are a body's wall,
+and if the fluid passes through them, a port covers that wall.
 """
 
 from collections.abc import Mapping
@@ -18,70 +18,90 @@ from cutfem_vp.cases.ports import Port
 from cutfem_vp.cases.slip import Slip
 from cutfem_vp.errors import InputError, naming
 from cutfem_vp.meshes.skin import Skin
-from cutfem_vp.meshes.tagged import TaggedMesh, components
+from cutfem_vp.meshes.tagged import TaggedMesh, joined
 
 _FLAT = 1e-6
 """How far a port's facets may lie from one plane, over its width."""
 
 
+type Piece = tuple[str, bool]
+"""Of a group by its name: the facets on the inner surfaces, or else those on the outer ones."""
+
+
 def as_tables(mesh: TaggedMesh, conditions: Mapping[str, Boundary]) -> dict[str, Any]:
     """The case's `boundaries`, `bodies`, `ports` and `groups`, from each group's condition."""
     skin, names = Skin.of(mesh), {number: name for name, number in mesh.groups.items()}
-    faces, is_off = {}, np.ones(len(skin.faces), dtype=bool)
-    for side, facets in skin.sides.items():
-        faces[face_name(*side)], is_off[facets] = names[skin.groups[facets[0]]], False
-    is_inner = skin.volumes[skin.shells] < 0
-    pieces = {
-        (name, inner): facets
-        for name, number in mesh.groups.items()
-        for inner in (False, True)
-        if len(facets := np.flatnonzero(is_off & (skin.groups == number) & (is_inner == inner)))
-    }
-    ports: dict[str, list[Port]] = {name: [] for name in mesh.groups}
-    walls: dict[tuple[str, bool], list[int]] = {}
-    opened = []
-    for (name, inner), facets in pieces.items():
-        with naming(f"boundaries.{name}"):
-            if patches := _ports_of(skin, facets, conditions[name]):
-                ports[name] += patches
-                opened.append((name, inner))
-            else:
-                walls[name, inner] = [mesh.groups[name]]
-    bodies: dict[str, list[Body]] = {name: [] for name in mesh.groups}
-    for name, inner in opened:  # the weight of a wall is smoothest across its own ports
-        rim = np.isin(skin.faces, skin.faces[pieces[name, inner]]).any(axis=1)
-        beside = [key for key in walls if key in pieces and rim[pieces[key]].any()]
-        still = [key for key in beside if _sticks_at_rest(conditions[key[0]]) and key not in opened]
-        walls.setdefault(still[0] if still else (name, inner), []).append(mesh.groups[name])
-    for (name, inner), numbers in walls.items():
-        shape = GroupShape(mesh=mesh, groups=tuple(numbers), is_inner=inner)
-        keys = {} if (name, inner) in opened else _wall_keys(conditions[name])
+    faces = {face_name(*side): names[skin.groups[on[0]]] for side, on in skin.sides.items()}
+    pieces = _pieces(skin)
+    ports = {}
+    for piece, facets in pieces.items():
+        with naming(f"boundaries.{piece[0]}"):
+            ports[piece] = _ports_of(skin, facets, conditions[piece[0]])
+    bodies = {}
+    for name, inner in pieces:
         is_whole = name not in faces.values() and (name, not inner) not in pieces
-        title = name if is_whole else f"{name} ({'inner' if inner else 'outer'})"
-        bodies[name].append(Body(name=title, shape=shape, fluid_inside=not inner, **keys))
-    groups = []
+        with naming(f"boundaries.{name}"):
+            bodies[name, inner] = Body(
+                name=name if is_whole else f"{name} ({'inner' if inner else 'outer'})",
+                shape=GroupShape(mesh=mesh, group=mesh.groups[name], is_inner=inner),
+                fluid_inside=not inner,
+                **{} if ports[name, inner] else _wall_keys(conditions[name], mesh.dimension),
+            )
+    _check_sides(skin, list(bodies.values()))
+    groups, named = [], []
     for name, condition in conditions.items():
-        own = tuple(face for face, group in faces.items() if group == name)
-        ports[name] = [
-            port.replace(name=name if len(ports[name]) + len(own) == 1 else f"{name} ({number})")
-            for number, port in enumerate(ports[name], start=1)
+        own = [piece for piece in pieces if piece[0] == name]
+        sides = tuple(face for face, group in faces.items() if group == name)
+        found = [port for piece in own for port in ports[piece]]
+        titles = [
+            name if len(found) + len(sides) == 1 else f"{name} ({n + 1})" for n in range(len(found))
         ]
+        named += [port.replace(name=title) for port, title in zip(found, titles, strict=True)]
         group = Group(
             name=name,
             condition=condition,
-            faces=own,
-            bodies=() if ports[name] else tuple(body.name for body in bodies[name]),
-            ports=tuple(port.name for port in ports[name]),
+            faces=sides,
+            bodies=tuple(bodies[piece].name for piece in own if not ports[piece]),
+            ports=tuple(titles),
             area=float(norm(skin.areas[skin.groups == mesh.groups[name]]).sum()),
         )
         with naming(f"boundaries.{name}"):
             groups.append(_checked(group))
     return {
         "boundaries": Boundaries(**{face: conditions[name] for face, name in faces.items()}),
-        "bodies": tuple(body for each in bodies.values() for body in each),
-        "ports": tuple(port for each in ports.values() for port in each),
+        "bodies": tuple(bodies.values()),
+        "ports": tuple(named),
         "groups": tuple(groups),
     }
+
+
+def _pieces(skin: Skin) -> dict[Piece, Array]:
+    """The facets of each, which leave out those in the sides of the box."""
+    is_inner = skin.volumes[skin.shells] < 0
+    return {
+        (name, inner): facets
+        for name, number in skin.mesh.groups.items()
+        for inner in (False, True)
+        if len(
+            facets := np.flatnonzero(skin.is_wall & (skin.groups == number) & (is_inner == inner))
+        )
+    }
+
+
+def _check_sides(skin: Skin, bodies: list[Body]) -> None:
+    """Refuse a boundary that does not have the fluid on one side, and solid on the other."""
+    facets = np.flatnonzero(skin.is_wall)
+    facets = facets[:: 1 + len(facets) // 5000]
+    corners, normals = skin.vertices[skin.faces[facets]], skin.areas[facets]
+    steps = 1e-3 * norm(corners[:, 1] - corners[:, 0])[:, None] * normals / norm(normals)[:, None]
+    points = corners.mean(axis=1) + np.array([-steps, steps])
+    gaps = [body.shape.distance(points) * (-1 if body.fluid_inside else 1) for body in bodies]
+    within, beyond = np.min([np.full(points.shape[:2], np.inf), *gaps], axis=0)
+    if len(bad := np.flatnonzero((within <= 0) | (beyond >= 0))):
+        place = ", ".join(f"{x:.4g}" for x in points[0, bad[0]])
+        problem = f"has parts that touch, or lie within one another, at ({place})"
+        cure = "join them, as by gmsh's BooleanFragments, or give the wall between them a thickness"
+        raise InputError("domain.mesh", f"{problem}; {cure}")
 
 
 def _checked(group: Group) -> Group:
@@ -93,15 +113,12 @@ def _checked(group: Group) -> Group:
     return group
 
 
-def _sticks_at_rest(condition: Boundary) -> bool:
-    return condition.type == "wall" and condition.value is None and condition.slip is None
-
-
-def _wall_keys(condition: Boundary) -> dict[str, Any]:
+def _wall_keys(condition: Boundary, dimension: int) -> dict[str, Any]:
     keys: dict[str, Any] = {"slip": Slip() if condition.type == "slip" else condition.slip}
     if condition.density is not None:
         raise InputError("density", "needs the group to lie in a side of the box around the mesh")
-    return keys if condition.value is None else keys | {"wall_velocity": condition.value}
+    moving = {"wall_velocity": condition.value, "pivot": (0.0,) * dimension}
+    return keys if condition.value is None else keys | moving
 
 
 def _ports_of(skin: Skin, facets: Array, condition: Boundary) -> list[Port]:
@@ -109,8 +126,7 @@ def _ports_of(skin: Skin, facets: Array, condition: Boundary) -> list[Port]:
     if condition.type in ("wall", "slip"):
         return []
     faces = skin.faces[facets]
-    links = np.column_stack([faces[:, :-1].ravel(), faces[:, 1:].ravel()])
-    labels, ports = components(links, len(skin.vertices))[faces[:, 0]], []
+    labels, ports = joined(faces, len(skin.vertices))[faces[:, 0]], []
     for part in (facets[labels == label] for label in np.unique(labels)):
         corners, normal = skin.vertices[skin.faces[part]], skin.areas[part].sum(axis=0)
         width, middles = norm(np.ptp(corners, axis=(0, 1))), corners.mean(axis=1)

@@ -18,6 +18,7 @@ from petsc4py import PETSc
 
 from cutfem_vp.arrays import Array, cross, norm
 from cutfem_vp.fem.forms.constraints import Constraints
+from cutfem_vp.fem.forms.corners import tie_locked_pressures
 from cutfem_vp.fem.forms.drives import flow_rate_drives
 from cutfem_vp.fem.forms.friction import Friction
 from cutfem_vp.fem.forms.loading import Loading
@@ -36,6 +37,8 @@ class Equations:
     def __init__(self, space: TaylorHood) -> None:
         self.space, self.frame, self.comm = space, space.frame, space.comm
         self.constraints = Constraints(space)
+        if self.frame.case.groups:
+            tie_locked_pressures(self.constraints)
         self.velocity = fem.Function(space.velocities, name="velocity")
         self.pressure = fem.Function(space.pressures, name="pressure")
         self.stress = CaseStress(space, self.velocity)

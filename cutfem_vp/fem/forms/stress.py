@@ -119,8 +119,8 @@ class Stress(PrimalDual):
 
     @property
     def reference_viscosity(self) -> float:
-        """The apparent viscosity at the usual strain rate."""
-        return float(self.fluid.law()(self.rate)[0] / self._units[1])
+        """The viscosity at the usual strain rate, without any yield stress."""
+        return self.fluid.reference_viscosity(self.rate) / self._units[1]
 
     def make_newtonian(self) -> None:
         viscosity = self.reference_viscosity
@@ -149,6 +149,11 @@ class CaseStress(Stress):
             is_axisymmetric=space.frame.is_axisymmetric,
             units=(case.scales.rate, case.scales.viscosity),
         )
+
+    @property
+    def reference_viscosity(self) -> float:
+        """With the yield stress: a case's strain rate has taken that into account."""
+        return float(self.fluid.law()(self.rate)[0] / self._units[1])
 
     def strain_of(self, nodal: Array) -> Array:
         """The strain rate of another velocity, which is given at the own nodes."""

@@ -21,8 +21,9 @@ _UNASKED_UNKNOWNS = 200_000
 _LOWERINGS = 1e-1, 1e-2, 1e-3
 _CREEP_LEFT = 0.5
 """Of what a tenfold lowering changed. Its error falls at least as the regularization's root."""
-_OF_CHANGE = 2.0
-"""The error over what halving changes. At a corner or a yield surface it is of first order."""
+_OF_CHANGE = 3.0
+"""The error over what halving changes. That is 2 at first order, as at a sharp edge or a yield
+surface, and a coarse mesh has not reached even that rate."""
 
 
 def with_error_bars(

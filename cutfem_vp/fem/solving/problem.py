@@ -69,6 +69,8 @@ class ViscoplasticProblem(Newton):
         self.history: list[Step] = []
         """The steps of the last solve."""
         self._comm, self._is_solved = forms.mesh.comm, False
+        self._least_rate = 0.0
+        """A slower flow only creeps, and the regularization follows it no further."""
         self._fields, self._ones, self._volumes = forms.layout()
         self._volume = self._sum(self._volumes @ self._ones)
         self._field_count = self._comm.allreduce(int(self._fields.max(initial=0)), MPI.MAX) + 1
@@ -123,28 +125,28 @@ class ViscoplasticProblem(Newton):
         return self.u
 
     def _steps(self, was_solved: bool) -> Iterator[Step]:
-        softening = 0.0 if was_solved and not self._is_still() else WARM
+        softening = 0.0 if was_solved else WARM
         if self._is_still():
             yield from self._newtonian_flows()
             softening = COLD
         elif not was_solved:
             self._take_rate(self._mean_rate())
-        least = _SMALL * self._stress.rate
-        for step in self.iterate(softening):
-            if not step.converged:
-                yield step
-        # Near its yield stress, a fluid under loads is far slower than the Newtonian flow was.
         is_chosen = self._given.with_defaults(1.0) != self._given.with_defaults(2.0)
-        while is_chosen and not was_solved and self._is_slower(least):
-            yield Step(0.0, step.residual)
-            self._take_rate(max(self._mean_rate(), least))
-            for step in self.iterate(0.0):
+        while True:
+            for step in self.iterate(softening):
                 if not step.converged:
                     yield step
-        yield step
-
-    def _is_slower(self, least: float) -> bool:
-        return not self._is_still() and max(self._mean_rate(), least) < self._stress.rate / 2
+            # Near its yield stress, a fluid under loads is far slower than a Newtonian one.
+            self._least_rate = max(
+                self._least_rate, _SMALL * self._stress.rate * (not self._is_still())
+            )
+            rate = max(self._mean_rate(), self._least_rate)
+            if not is_chosen or self._is_still() or 0.5 < rate / self._stress.rate < 2:
+                yield step
+                return
+            yield Step(0.0, step.residual)
+            self._take_rate(rate)
+            softening = 0.0
 
     def _newtonian_flows(self) -> Iterator[Step]:
         """Until the viscosity is about that of the flow's own rate, which loads leave open."""
