@@ -100,7 +100,9 @@ def _bars_of_ports(result: Solution) -> dict[str, float]:
         facets = max((body.shape.facet_error for body in case.bodies), default=0.0)
         bars[f"{port.key}.area"] = port.patch.area_error(facets)
         bars[f"{port.key}.pressure"] = 0.0
-        bars[f"{port.key}.flow_rate"] = lost * abs(result.ports[port.name].flow_rate)
+        bars[f"{port.key}.flow_rate"] = (
+            port.has_pressure * lost * abs(result.ports[port.name].flow_rate)
+        )
     return bars
 
 

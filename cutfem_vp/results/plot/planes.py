@@ -108,7 +108,8 @@ def _plane_of_ports(case: Case) -> tuple[Array, Array] | None:
     # Of the planes through a straight pipe, one along the box's axes is taken.
     spread = arms.T @ arms + 1e-4 * np.sum(arms**2) * np.diag([2, 1, 3])
     normal = np.round(np.linalg.eigh(spread)[1][:, 0], 3)
-    return normal / np.linalg.norm(normal), points.mean(axis=0)
+    digits = 6 - int(np.log10(case.scales.length))
+    return normal / np.linalg.norm(normal), points.mean(axis=0).round(digits) + 0.0
 
 
 def _direction(case: Case, normal: str | Sequence[float] | None) -> Array:
