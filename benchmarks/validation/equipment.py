@@ -84,9 +84,8 @@ def pack():
     solid = balls(centers, radius)
     with tempfile.TemporaryDirectory() as folder:
         flow = vp.solve(imaged(solid, WATER, folder), accuracy=0.03)
-        say(
-            f"pack: permeability {flow.engineering['permeability']:.4g} +/- {flow.error_estimate:.1%}"
-        )
+        permeability = flow.engineering["permeability"]
+        say(f"pack: permeability {permeability:.4g} +/- {flow.error_estimate:.1%}")
         limit = vp.onset(imaged(solid, PASTE, folder), accuracy=0.03)
         say(f"pack: threshold gradient {limit.load_factor:.4g} +/- {limit.error_estimate:.1%}")
 

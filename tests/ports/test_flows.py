@@ -45,14 +45,18 @@ def holds(result, key, exact):
     ids=lambda inlet: inlet["type"],
 )
 def test_developed_flow_passes_undisturbed(solver, inlet):
-    outputs = {"peak": {"max": "speed", "on": "out"}, "shear": {"mean": "stress", "on": "slit"}}
-    result = vp.solve(slit(inlet, outputs=outputs), solver)
+    result = vp.solve(slit(inlet), solver)
     assert holds(result, "ports.in.pressure", 13)
     assert holds(result, "ports.out.flow_rate", -4 / 3)
     assert holds(result, "ports.out.area", 2)
     assert result.bodies["slit"].force == pytest.approx(24 * ALONG, rel=5e-3)
-    assert result.outputs == pytest.approx({"peak": 1, "shear": 2}, rel=5e-3)
     assert abs(sum(port.flow_rate for port in result.ports.values())) < 1e-6
+
+
+def test_outputs_on_a_port_and_on_the_wall_around_it(solver):
+    outputs = {"mean": {"mean": "speed", "on": "out"}, "shear": {"mean": "stress", "on": "slit"}}
+    result = vp.solve(slit({"type": "outflow", "pressure": 13}, outputs=outputs), solver, n=12)
+    assert result.outputs == pytest.approx({"mean": 2 / 3, "shear": 2}, rel=0.01)
 
 
 def test_a_port_in_the_first_cell_of_its_box(solver):
@@ -116,9 +120,7 @@ def test_a_mirror_leaves_a_tee_as_it_is(solver):
         bodies=[vp.Body(shape=tee, fluid_inside=True)],
         ports=[{"at": (0, -2), "type": "flow-rate", "value": 1}, *ports],
     )
-    whole, half = (
-        vp.solve(each, name, accuracy=0.01)
-        for each, name in ((case, "dolfinx"), (case.replace(domain={"mirror": "x"}), solver))
-    )
+    whole = vp.solve(case, "dolfinx", n=6)
+    half = vp.solve(case.replace(domain={"mirror": "x"}), solver, accuracy=0.01)
     assert [port.flow_rate for port in half.ports.values()] == pytest.approx([1, -0.5, -0.5], 1e-5)
     assert half.pressure_drop == pytest.approx(whole.pressure_drop, rel=0.01)

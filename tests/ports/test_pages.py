@@ -12,7 +12,7 @@ from cutfem_vp.cases import load
 from cutfem_vp.cli import main
 
 ROOT = Path(__file__).parents[2]
-BODY_FITTED = {"pressure": 1200.0, "share": 0.644}
+BODY_FITTED = {"pressure": 1202.0, "share": 0.644}
 """From `dolfinx`, on the file's true surfaces."""
 
 

@@ -100,3 +100,14 @@ def test_a_case_file_keeps_the_ports_and_no_box(tmp_path):
     assert "[domain]" not in text
     with pytest.raises(vp.InputError, match="'projection' does not take ports"):
         vp.solve(case, "projection")
+
+
+def test_ranks_share_ports_and_particles(mpiexec):
+    code = """
+import cutfem_vp as vp
+from tests.ports.test_flows import slit
+result = vp.solve(slit({"type": "flow-rate", "value": 4 / 3}), n=8)
+lines = result.pathlines(count=12)
+assert abs(result.pressure_drop - 12) < 0.06 and abs(lines.mean_residence_time - 9) < 0.09
+"""
+    mpiexec(2, code)
