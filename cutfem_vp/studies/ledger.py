@@ -112,13 +112,14 @@ class Ledger:
             return self._keep(result, record, unfinished)
 
     def remembered(self, name: str, find: Callable[[], dict[str, Any]]) -> dict[str, Any]:
-        """Plain data that is costly to find, under a fingerprint of all that decides it."""
+        """Plain data, under a fingerprint of all that decides it, once its `runs` converge."""
         if self.directory is None:
             return find()
         record = self.directory / f"runs/{name}.json"
         if self.afresh or (found := on_root(self.comm, lambda: _read(record))) is None:
             found = find()
-            on_root(self.comm, lambda: output.write_text(record, output.to_json(found), True))
+            if all(run["converged"] for run in found["runs"].values()):
+                on_root(self.comm, lambda: output.write_text(record, output.to_json(found), True))
         return found
 
     def _keep(self, result: Result, record: Path | None, unfinished: Path | None) -> Summary:

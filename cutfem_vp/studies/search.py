@@ -28,6 +28,8 @@ class Search:
     """A smaller miss is left to the slope to make up."""
     slope: float | None = None
     """Near the best point. One that is given serves until the search has its own."""
+    tries_limits: bool = False
+    """Whether to try both before giving up, as the function may turn."""
     misses: dict[float, float] = field(default_factory=dict)
     failures: list[float] = field(default_factory=list)
 
@@ -45,6 +47,9 @@ class Search:
             if not self.misses or (self.is_met and self.slope is not None):
                 break
             place = self._inside() if self.bracket else self._outside()
+            if place is None and self.tries_limits and not self.bracket:
+                tried = np.array([*self.misses, *self.failures])
+                place = next((end for end in self.limits if abs(tried - end).min() > _JUMP), None)
         return self.is_met
 
     @property

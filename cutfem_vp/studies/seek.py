@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -65,17 +66,21 @@ def seek(
     limits = _limits(varied, axis, between)
     goal = _Goal(family, varied, axis, answer, wanted)
     start = float(np.clip(axis.place(varied.value), *limits))
-    search = Search(start, limits, _TOLERANCE * (trials.accuracy(family.case) or _ON_A_FIXED_GRID))
+    first = Search(start, limits, _TOLERANCE * ROUGH, tries_limits=between is not None)
+    tolerance = _TOLERANCE * (trials.accuracy(family.case) or _ON_A_FIXED_GRID)
+    search = Search(start, limits, tolerance, tries_limits=first.tries_limits)
     if trials.has_rough_stage(family.case):
-        first = Search(start, limits, _TOLERANCE * ROUGH)
         rough = trials.branch("rough", accuracy=ROUGH, needs_fields=False)
-        first.run(lambda place: goal.miss(rough, place, is_rough=True))
+        first.run(partial(goal.miss, rough, is_rough=True))
         trials.ledger = rough.ledger
         if first.misses:
             search.start, search.slope = first.root, first.slope
             if abs(first.misses[first.best]) > 2 * ROUGH and first.bracket is None:
                 search.start, search.limits = first.best, (first.best, first.best)
-    is_met = search.run(lambda place: goal.miss(trials, place, is_rough=False))
+    is_met = search.run(miss := partial(goal.miss, trials, is_rough=False))
+    if goal.nearest is None:  # the case refuses the rough root
+        search = replace(search, start=first.best, failures=[search.start])
+        is_met = search.run(miss)
     return goal.study(search, is_met)
 
 

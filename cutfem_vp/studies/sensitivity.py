@@ -59,6 +59,7 @@ def sensitivity(
             **grid,
             **({"onset": True} if result.is_limit else {}),
         }
+        own |= {"axisymmetric": True} if result.settings.get("axisymmetric") else {}
         family, trials = prepare(result.case, solver or result.solver, **own | keywords)
     else:
         family, trials = prepare(result, solver, **keywords)

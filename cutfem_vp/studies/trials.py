@@ -216,7 +216,8 @@ class Trials:
         points = {0.0: run}
         for step, end in variation.ends(reach).items():
             label = f"{name} {'+' if step > 0 else '-'}"
-            points[step] = slopes.runs[label] = self.branch().solve(_checked(end), label)
+            with suppress(InputError):
+                points[step] = slopes.runs[label] = self.branch().solve(_checked(end), label)
         low, high = points[min(points)], points[max(points)]
         span = max(points) - min(points) if low["converged"] and high["converged"] else 0.0
         for answer in answers:
@@ -248,11 +249,7 @@ def prepare(
 
 def required(run: Summary, answer: str) -> float:
     if math.isnan(value := value_of(run, answer)):
-        cure = (
-            "ask for the onset"
-            if "moves" not in run and answer == "load_factor"
-            else "name another"
-        )
+        cure = "add --onset" if answer == "load_factor" and "moves" not in run else "name another"
         raise InputError(answer, f"has no value in this result; {cure}")
     return value
 
@@ -292,12 +289,8 @@ def _has_gauge(result: Result, key: str) -> bool:
         thresholds = any(slip.yield_stress for slip in result.case.slips.values())
         return key in ("load_factor", "pressure_drop") or not thresholds
     weights = derivative(result, key).numbers
-    numbers = dict(dotted(numbers_of(result)))
-    ends = [
-        {numbers[k] for k in weights if sign * weights[k] > 0}
-        for sign in (1, -1)
-        if key == "pressure_drop"
-    ]
-    is_shared = any(len(pressures) > 1 for pressures in ends)  # their shares of the flow vary too
+    if key == "pressure_drop":  # between several pressures, their shares of the flow vary too
+        numbers = dict(dotted(numbers_of(result)))
+        return all(len({numbers[k] for k, w in weights.items() if s * w > 0}) < 2 for s in (1, -1))
     stands_in = "dissipation" in weights and key != "dissipation"
-    return not (is_shared or stands_in or "yielded_volume" in weights)
+    return not (stands_in or "yielded_volume" in weights)

@@ -8,6 +8,7 @@ from pytest import approx
 
 import cutfem_vp as vp
 from cutfem_vp.cli import main
+from cutfem_vp.studies.search import Search
 
 PIPE = """
 [parameters]
@@ -109,7 +110,7 @@ def test_a_key_that_breaks_the_symmetry():
         bodies=[tube],
         outputs={"aside": {"value": "w", "at": [0.5, 0, 0.5]}},
     )
-    study = vp.sensitivity(case, ["bodies.0.center.0", "bodies.0.radius"], of="aside", n=12)
+    study = vp.sensitivity(case, ["bodies.0.center.0", "bodies.0.radius"], of="aside", n=24)
     assert study.gradient() == approx([1, 2], rel=2e-3)  # w = R^2 - (x - centre)^2
 
 
@@ -128,6 +129,21 @@ def test_seek_starts_from_rest_and_says_when_nothing_moves():
     study = vp.seek(slot, "push", "flow_rate", 1, between=(0.5, 0.8), n=8)
     assert study.found is None and not study.converged and "found" not in study.summary()
     assert "at rest over the whole range" in study.message and "nearest is 0" in study.message
+
+
+@pytest.mark.parametrize(
+    ("miss", "root"),
+    [
+        (lambda x: max(x - 3, 0) ** 2 - 1, 4),  # flat where it starts
+        (lambda x: None if x > 0.1 else x + 2, -2),
+        (lambda x: 1.2 - abs(x + 0.5) / 4 if x < -0.5 else 1 + np.exp(-x) / 9, -5.3),
+        (lambda x: (x - 1) ** 2 + 1, None),
+    ],
+)
+def test_the_search_passes_plateaus_holes_and_turns(miss, root):
+    search = Search(0.0, (-6, 6), 1e-3, tries_limits=True)
+    assert search.run(miss) == (root is not None)
+    assert search.root == approx(root, abs=5e-3) if root else search.best == approx(1, abs=0.1)
 
 
 def test_calibration_reads_a_fluid_back_and_resumes(tmp_path):

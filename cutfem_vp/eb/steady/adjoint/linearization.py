@@ -93,6 +93,7 @@ class Linearization:
 
     def change(self, problem_at: Callable[[float], Problem]) -> Change | None:
         """With a parameter of the problem that is of order one. None if that is not smooth."""
+        change: Change | None
         step, least, most = _NUDGE, *_UNBALANCE
         for _ in range(_MOST_NUDGES):
             if self._run.stop_requested():

@@ -83,14 +83,9 @@ class Poser:
             if result.is_limit:
                 case = plastic_case(self._in_units(case), result.accuracy or DEFAULT_ACCURACY)
         case, given = self._in_units(case), solved.case.as_given
-        if (
-            all(
-                getattr(case, key) == getattr(given, key)
-                for key in ("domain", "boundaries", "ports")
-            )
-            and case.domain.lower
-        ):
-            vars(case)["mirrors"] = given.mirrors  # finding them takes longer than all else here
+        tables = "domain", "boundaries", "ports"
+        if case.domain.lower and all(getattr(case, key) == getattr(given, key) for key in tables):
+            vars(case)["mirrors"] = given.mirrors  # they are slow to find
         if result.frame is not None:
             case = FramedCase.of(case, self._motion(case, result.frame, frame_factor))
         collars = solved.collars * solved.scales.length
