@@ -11,6 +11,7 @@ from cutfem_vp.eb.steady.forms.term import Stage
 from cutfem_vp.eb.steady.forms.vectors import Unknowns
 from cutfem_vp.eb.steady.linear.krylov import LinearSolver
 from cutfem_vp.eb.steady.linear.preconditioner import Drift
+from cutfem_vp.eb.steady.options import Options
 from cutfem_vp.eb.steady.report.balances import mass_balance
 
 _PACE = Pace(sharpening=16.0)
@@ -21,7 +22,7 @@ _POOR_PROGRESS, _GOOD_PROGRESS = 0.7, 0.3
 They control energy, in which a large stress error in a stiff plug counts for little.
 """
 _LEAK = 5e-3
-"""As a part of the tolerance: how far outflow may differ from inflow."""
+"""How far outflow may differ from inflow, over the lesser of the tolerance and its default."""
 _AGAINST_LEAKS = 0.05
 """The forcing term of a step that has only that left to do."""
 _MOST_HALVINGS = 4
@@ -130,7 +131,8 @@ class Newton:
     def _leaks(self, tolerance: float) -> bool:
         """A residual that is small everywhere can still add up to a loss of fluid."""
         equations = self._equations
-        return equations.has_outlet and mass_balance(equations, self._state) > _LEAK * tolerance
+        allowed = _LEAK * min(tolerance, Options().tolerance)
+        return equations.has_outlet and mass_balance(equations, self._state) > allowed
 
 
 class _Forcing:
