@@ -13,7 +13,6 @@ from cutfem_vp.cases.landmarks import landmarks, places_of
 from cutfem_vp.cases.measured import fitted
 from cutfem_vp.cases.meshed.mixin import Meshed
 from cutfem_vp.cases.motion import RigidMotion
-from cutfem_vp.cases.openings import place_port
 from cutfem_vp.cases.outputs import Output
 from cutfem_vp.cases.parameters import Parametric
 from cutfem_vp.cases.ports import Opening, Port
@@ -140,7 +139,7 @@ class Definition(Parametric, Meshed):
         placed = []
         for index, port in enumerate(self.ports):
             with naming(f"ports.{index}"):
-                placed.append(place_port(self.around(port), port))
+                placed.append(self.placed(port))
         return tuple(placed)
 
     @property

@@ -110,4 +110,5 @@ result = vp.solve(slit({"type": "flow-rate", "value": 4 / 3}), n=8)
 lines = result.pathlines(count=12)
 assert abs(result.pressure_drop - 12) < 0.06 and abs(lines.mean_residence_time - 9) < 0.09
 """
-    mpiexec(2, code)
+    run = mpiexec(2, code)
+    assert run.returncode == 0, run.stderr
