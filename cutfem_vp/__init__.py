@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from cutfem_vp.cases.boundaries import Boundaries, Boundary
     from cutfem_vp.cases.case import Case
     from cutfem_vp.cases.outputs import Output
+    from cutfem_vp.cases.ports import Port
     from cutfem_vp.cases.slip import Slip
     from cutfem_vp.cases.tables import Domain, Grid, Initial, Reference, Time
     from cutfem_vp.errors import InputError, Interrupted, NotConvergedError, SetupError
@@ -92,6 +93,7 @@ __all__ = [
     "NotConvergedError",
     "Objective",
     "Output",
+    "Port",
     "PowerLaw",
     "Prism",
     "Progress",
@@ -135,6 +137,7 @@ _MODULES = {
     "cases.boundaries": ["Boundaries", "Boundary"],
     "cases.case": ["Case"],
     "cases.outputs": ["Output"],
+    "cases.ports": ["Port"],
     "cases.slip": ["Slip"],
     "cases.tables": ["Domain", "Grid", "Initial", "Reference", "Time"],
     "callbacks": ["Callback"],

@@ -11,6 +11,7 @@ import numpy as np
 
 from cutfem_vp.arrays import AXES
 from cutfem_vp.cases import load
+from cutfem_vp.cases.analysis.outputs import check_outputs
 from cutfem_vp.cases.body import Body
 from cutfem_vp.cases.boundaries import Boundary
 from cutfem_vp.cases.builtin.catalog import BUILT_IN
@@ -102,7 +103,7 @@ class Family:
         signature = inspect.signature(build).parameters if callable(build) else {}
         self._arguments = {name: each.default for name, each in signature.items()}
         self._arguments |= {k: v for k, v in self._settings.items() if k in signature}
-        self.case = self._built({})
+        self.case = source if isinstance(source, Case) and not settings else self._built({})
         self._written = self.case.to_table().get("parameters", {})
 
     def _built(self, changes: Mapping[str, Any]) -> Case:
@@ -196,7 +197,8 @@ class Family:
             return f"outputs.{outputs[output]}"
         if (key := dotted_name(case, key)) not in _OF_ONSET:
             try:
-                case.replace(outputs={"an answer": Output(of=key)})
+                with unchecked():
+                    check_outputs(case.replace(outputs={"an answer": Output(of=key)}))
             except InputError as error:
                 others = f"; its outputs are {', '.join(case.outputs)}" * bool(outputs)
                 raise InputError(name, error.problem + others) from None

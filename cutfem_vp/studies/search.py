@@ -30,6 +30,8 @@ class Search:
     """Near the best point. One that is given serves until the search has its own."""
     tries_limits: bool = False
     """Whether to try both before giving up, as the function may turn."""
+    foresight: float = 0.0
+    """It also stops once its secant is known to miss the root by less than this."""
     misses: dict[float, float] = field(default_factory=dict)
     failures: list[float] = field(default_factory=list)
 
@@ -44,7 +46,7 @@ class Search:
             else:
                 self.misses[place] = found
                 self._update_slope()
-            if not self.misses or (self.is_met and self.slope is not None):
+            if not self.misses or (self.is_met and self.slope is not None) or self._is_foreseen():
                 break
             place = self._inside() if self.bracket else self._outside()
             if place is None and self.tries_limits and not self.bracket:
@@ -71,6 +73,18 @@ class Search:
         misses = self.misses
         pairs = [(a, b) for a, b in pairwise(sorted(misses)) if misses[a] * misses[b] < 0]
         return min(pairs, key=lambda pair: min(abs(misses[end]) for end in pair), default=None)
+
+    def _is_foreseen(self) -> bool:
+        """By the parabola through the three best points."""
+        places = sorted(self.misses, key=lambda place: abs(self.misses[place]))[:3]
+        if (
+            len(places) < 3
+            or not self.slope
+            or abs(self.misses[self.best]) > _CLEAR * self.tolerance
+        ):
+            return False
+        parabola = np.polynomial.Polynomial.fit(places, [self.misses[p] for p in places], 2)
+        return bool(abs(parabola(self.root)) < self.foresight)
 
     def _update_slope(self) -> None:
         best = self.best

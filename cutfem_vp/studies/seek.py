@@ -66,16 +66,18 @@ def seek(
     limits = _limits(varied, axis, between)
     goal = _Goal(family, varied, axis, answer, wanted)
     start = float(np.clip(axis.place(varied.value), *limits))
-    first = Search(start, limits, _TOLERANCE * ROUGH, tries_limits=between is not None)
     tolerance = _TOLERANCE * (trials.accuracy(family.case) or _ON_A_FIXED_GRID)
-    search = Search(start, limits, tolerance, tries_limits=first.tries_limits)
+    search = Search(start, limits, tolerance, tries_limits=between is not None)
+    first = replace(
+        search, tolerance=_TOLERANCE * ROUGH, foresight=tolerance, misses={}, failures=[]
+    )
     if trials.has_rough_stage(family.case):
         rough = trials.branch("rough", accuracy=ROUGH, needs_fields=False)
         first.run(partial(goal.miss, rough, is_rough=True))
         trials.ledger = rough.ledger
         if first.misses:
             search.start, search.slope = first.root, first.slope
-            if abs(first.misses[first.best]) > 2 * ROUGH and first.bracket is None:
+            if abs(first.misses[first.best]) > 3 * ROUGH and first.bracket is None:
                 search.start, search.limits = first.best, (first.best, first.best)
     is_met = search.run(miss := partial(goal.miss, trials, is_rough=False))
     if goal.nearest is None:  # the case refuses the rough root

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from cutfem_vp.arrays import Array
 from cutfem_vp.cases.case import Case
 from cutfem_vp.errors import InputError, NotConvergedError, suggest
+from cutfem_vp.job import DEFAULT_ACCURACY
 from cutfem_vp.results.result import Result
 from cutfem_vp.results.summary import Summary, form
 from cutfem_vp.results.tables import Table, cell, error_bar
@@ -51,7 +52,7 @@ def sensitivity(
     `settings` and those of `solve`.
     """
     if isinstance(result := case, Result):
-        grid = {"accuracy": result.accuracy}
+        grid = {"accuracy": result.accuracy} if result.accuracy != DEFAULT_ACCURACY else {}
         if result.accuracy is None:
             grid = {"n": result.case.scales.length / result.spacing}
         own: dict[str, Any] = {
