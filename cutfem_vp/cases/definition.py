@@ -1,5 +1,6 @@
 """A case as data: everything that defines a flow, and nothing about how it is solved."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Annotated, Any, Literal
 
@@ -23,6 +24,7 @@ from cutfem_vp.errors import InputError, naming
 from cutfem_vp.formula import depends_on_time, evaluate
 from cutfem_vp.geometry.distances import least
 from cutfem_vp.geometry.flats import Distance
+from cutfem_vp.geometry.patches import Patch
 from cutfem_vp.geometry.quadrature import halved
 from cutfem_vp.rheology.fluid import AnyFluid
 from cutfem_vp.spec import Name, was_given_units
@@ -139,8 +141,21 @@ class Definition(Parametric, Meshed):
         placed = []
         for index, port in enumerate(self.ports):
             with naming(f"ports.{index}"):
-                placed.append(self.placed(port))
+                opening = self.placed(port)
+                placed.append(replace(opening, is_walled=self._is_walled(opening.patch)))
         return tuple(placed)
+
+    def _is_walled(self, patch: Patch) -> bool:
+        rim, near = (
+            patch.plane.points(patch.rim.mean(axis=1), 0.01 * patch.width),
+            0.008 * patch.width,
+        )
+        for axis, side in np.ndindex(self.dimension, 2):
+            is_still = self.boundaries[face_name(axis, side)] == Boundary(type="wall")
+            if not is_still and abs(rim[:, axis] - self._corners[side, axis]).min() < near:
+                return False
+        moving = (w for w in self.walls if w.body.slip or w.body.is_driven or w.body.wall_velocity)
+        return all(wall.distance(rim).min() > near for wall in moving)
 
     @property
     def borders(self) -> tuple[Border, ...]:

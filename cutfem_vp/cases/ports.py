@@ -1,11 +1,12 @@
 """`[[ports]]`: conditions on flat patches of the walls, or on wet parts of the box's faces."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from cutfem_vp.arrays import Array
+from cutfem_vp.arrays import Array, norm
 from cutfem_vp.cases.boundaries import Boundary
 from cutfem_vp.cases.symmetry import Mirror
 from cutfem_vp.errors import InputError
@@ -14,6 +15,10 @@ from cutfem_vp.geometry.patches import Patch
 from cutfem_vp.spec import Name, Point, as_word
 
 _TYPES = "outflow", "flow-rate", "velocity"
+ROUNDING = 0.1
+"""In a port's widths: how far from its rim a velocity is rounded off."""
+_JUMP = 0.02
+"""Of a velocity's greatest size. With less at the rim, it is left as it is."""
 
 
 class Port(Boundary):
@@ -48,6 +53,8 @@ class Opening:
     """The number of the body, or the name of the box's face, that it opens."""
     sheet: Patch
     """The body's own flat face, whatever else covers a part of that; on the box, the patch."""
+    is_walled: bool = False
+    """Whether the fluid sticks to a still wall all round its rim."""
 
     @property
     def name(self) -> str:
@@ -79,10 +86,34 @@ class Opening:
     def flow_rate(self) -> float | None:
         return self.condition.flow_rate
 
-    def velocity(self, points: Array, time: float = 0.0) -> Array:
+    def given_velocity(self, points: Array, time: float = 0.0) -> Array:
         if self.condition.value is None:
             return np.zeros_like(points)
         return evaluate(self.condition.value, points, time)
+
+    def velocity(self, points: Array, time: float = 0.0) -> Array:
+        """The given one. A jump at the rim would take an infinite pressure, and is rounded off."""
+        given = self.given_velocity(points, time)
+        return self._gain * self._rounding(points)[:, None] * given if self.is_rounded else given
+
+    @cached_property
+    def is_rounded(self) -> bool:
+        if self.is_open or not self.is_walled:
+            return False
+        rim = self.patch.plane.points(self.patch.rim.mean(axis=1))
+        at_rim, within = (norm(self.given_velocity(at)).max() for at in (rim, self.patch.samples))
+        return bool(at_rim > _JUMP * within)
+
+    def _rounding(self, points: Array) -> Array:
+        return 1 - (1 - self.patch.inset(points) / (ROUNDING * self.patch.width)).clip(0, 1) ** 3
+
+    @cached_property
+    def _gain(self) -> float:
+        """What gives the rounded velocity the flow rate of the given one, if that has any."""
+        rule = self.patch.rule(40)
+        flows = rule.weights * (self.given_velocity(rule.points) @ self.normal)
+        is_net = abs(flows.sum()) > abs(flows).sum() / 2
+        return float(flows.sum() / (flows @ self._rounding(rule.points))) if is_net else 1.0
 
     @property
     def is_given_inlet(self) -> bool:

@@ -66,6 +66,13 @@ def test_a_port_in_the_first_cell_of_its_box(solver):
     assert result.pressure_drop == pytest.approx(36, rel=0.01)
 
 
+def test_a_uniform_inflow_is_rounded_off_at_the_rim_and_keeps_its_flow_rate(solver):
+    result = vp.solve(slit({"type": "velocity", "value": ALONG}), solver, accuracy=0.02)
+    assert result.flow_rate == pytest.approx(2, rel=1e-3)
+    assert result.sample(2 * ALONG).pressure == pytest.approx(1 + 3, rel=0.01)
+    assert "rounded off" in result.warnings[0]
+
+
 def test_walls_that_slip(solver):
     case = slit({"type": "outflow", "pressure": 13}, slip={"friction": 4})
     assert holds(vp.solve(case, solver), "ports.in.flow_rate", 4 / 3 + 2 * 0.5)

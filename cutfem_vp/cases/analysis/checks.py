@@ -17,6 +17,7 @@ from cutfem_vp.cases.analysis.ports import check_ports
 from cutfem_vp.cases.analysis.wall_velocities import wet_wall
 from cutfem_vp.cases.boundaries import Boundaries, Face, face_name
 from cutfem_vp.cases.definition import Definition
+from cutfem_vp.cases.ports import ROUNDING
 from cutfem_vp.cases.walls import Wall
 from cutfem_vp.errors import InputError, naming, suggest
 from cutfem_vp.formula import depends_on_time, evaluate
@@ -182,6 +183,11 @@ def find_warnings(case: Definition) -> Iterator[str]:
             if isinstance(piece, Filed):
                 yield from (f"{piece.file}: {note}" for note in piece.notes)
     yield from case.mesh_warnings()
+    for port in (port for port in case.openings if port.is_rounded):
+        yield (
+            f"the velocity on '{port.name}' jumps at its rim, which takes an infinite pressure, "
+            f"so it is rounded off over {ROUNDING:.0%} of the port's width, at the same flow rate"
+        )
     yield from pivot_warnings(case)
     yield from unseen_functions(case)
     weight = case.fluid.density * np.array(case.fluid.gravity or np.zeros(case.dimension))

@@ -69,6 +69,7 @@ def _moves(body: Body) -> bool:
 
 def _contact(case: Definition, wall: Wall, other: Wall | Face) -> Iterator[Contact]:
     points, body = _shared_points(case, wall, other), wall.body
+    points = points[~case.on_ports(points, 1e-3 * wall.size)]  # a port is no wall
     if not len(points):
         return
     if isinstance(other, Face):

@@ -42,7 +42,10 @@ def asymmetric_port(case: Definition, speed: float, mirror: Mirror) -> Opening |
         if twin is None or twin.condition.type != port.condition.type:
             return port
         gauges = [each.condition.pressure - mirror.level for each in (port, twin)]
-        velocities = signs * port.velocity(points), twin.velocity(mirror.reflect(points))
+        velocities = (
+            signs * port.given_velocity(points),
+            twin.given_velocity(mirror.reflect(points)),
+        )
         if (
             (port.flow_rate or 0.0) != mirror.parity * (twin.flow_rate or 0.0)
             or (port.has_pressure and not np.isclose(mirror.parity * gauges[0], gauges[1], atol=0))
