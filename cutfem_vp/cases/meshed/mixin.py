@@ -76,9 +76,6 @@ class Meshed(Spec):
 
         return Skin.of(self.domain.mesh).box
 
-    def around(self, port: Port) -> Any:
-        return self
-
     def placed(self, port: Port) -> Opening:
         if not self.groups:
             return place_port(cast(Geometry, self), port)

@@ -76,6 +76,8 @@ class ViscoplasticProblem(Newton):
         self._field_count = self._comm.allreduce(int(self._fields.max(initial=0)), MPI.MAX) + 1
         corners = np.vstack(self._comm.allgather(_corners(forms.mesh.geometry.x)))
         self._length = float(np.max(corners[1::2].max(axis=0) - corners[::2].min(axis=0)))
+        # Ranks collect garbage at different times, so earlier problems' objects are freed only now.
+        PETSc.garbage_cleanup(self._comm)
         self.A = petsc.create_matrix(forms.jacobian, kind="mpi")
         self.b, self.x = (petsc.create_vector(forms.spaces, kind="mpi") for _ in range(2))
         self.solver = PETSc.KSP().create(self._comm)
@@ -247,11 +249,6 @@ class ViscoplasticProblem(Newton):
             self.A.setValue(row, row, -max(scale) / self._stress.reference_viscosity, addv=True)
         self.A.assemble()
         return leak
-
-    def __del__(self) -> None:
-        for name in "solver", "A", "b", "x":
-            if hasattr(self, name):
-                getattr(self, name).destroy()
 
 
 def _corners(points: Array) -> Array:
