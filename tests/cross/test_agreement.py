@@ -57,7 +57,9 @@ def test_moving_and_turned_bodies_near_a_wall():
 def test_each_component_of_the_force_on_the_sphere_cube():
     """Coarse, to be quick: at this resolution dolfinx is 2% high on a sphere."""
     case = vp.cases.sphere_cube(bingham=10)
-    cut, fitted = vp.solve(case, accuracy=0.02), vp.solve(case, "dolfinx", n=10)
+    side = {"of": "bodies.sphere-cube.force.0", "accuracy": 0.05}  # it is a tenth of the drag
+    cut = vp.solve(case.replace(outputs={"side": side}), accuracy=0.02, needs_fields=False)
+    fitted = vp.solve(case, "dolfinx", n=10)
     ours, theirs = (each.bodies["sphere-cube"].force for each in (cut, fitted))
     assert ours[2] == pytest.approx(theirs[2], rel=0.03)
     assert ours[:2] == pytest.approx(theirs[:2], rel=0.05)
