@@ -32,7 +32,7 @@ def geometry(case: Case) -> Picture:
     marks = marks or [(patch, describe(patch), "0.3") for patch in flat_patches(case)]
     views = [[0, 1], [0, 2], [1, 2]][: 2 * case.dimension - 3]
     picture = Picture.of_size(2 + 4 * len(views), 5)
-    for axes, view in zip(np.ravel(picture.subplots(1, len(views))), views, strict=True):  # type: ignore[arg-type]
+    for axes, view in zip(np.ravel(picture.subplots(1, len(views))), views, strict=True):
         depth = wetness.sum(axis=3 - sum(view)) if case.dimension == 3 else wetness
         extent = np.array([case.lower, case.upper]).T[view].ravel()
         shades = {"cmap": "Blues", "vmin": 0, "vmax": 2 * depth.max() ** 0.5}
