@@ -37,6 +37,8 @@ class Refinable(Protocol):
     least_passes: int
     patience: int
     """The passes in which an error must halve."""
+    least_tail: float
+    """See `Trend`. Where a pass refines only in part, the indicator falls faster than the error."""
     plasticity: float
     """See `Threshold.judged`."""
     residual: float
@@ -126,7 +128,7 @@ class Adaptation:
         """One dual flow for each answer."""
         earlier, self._trends = self._trends, {}
         for answer in self._answers(result):
-            fresh = Trend(answer, answer.accuracy or self._accuracy)
+            fresh = Trend(answer, answer.accuracy or self._accuracy, self._grid.least_tail)
             trend = self._trends[answer.name] = earlier.get(answer.name, fresh)
             if is_sharper and trend is not fresh:
                 trend.revise(answer, is_sharper)

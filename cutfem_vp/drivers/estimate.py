@@ -48,6 +48,8 @@ class Trend:
 
     answer: Answer
     accuracy: float
+    least_tail: float = 0.0
+    """The error is at least this multiple of the last change."""
     indication: Indication = field(init=False)
     """Relative to the answer's scale."""
     indicated: list[float] = field(default_factory=list)
@@ -102,7 +104,8 @@ class Trend:
         error = max([self.indicated[-1], *_SAFETY * tails[-1:], *earlier])
         if self._is_aside and len(sizes) > 1:  # that it hardly changed then proves nothing
             error = max(error, self.of_grids[-2] * min(sizes[-1] / sizes[-2], 1.0))
-        return float(error * (1.0 if len(earlier) else _SAFETY_AT_FIRST))
+        error *= 1.0 if len(earlier) else _SAFETY_AT_FIRST
+        return float(max([error, *(self.least_tail * change for change in self.changes[-1:])]))
 
     @property
     def bar(self) -> float:

@@ -30,3 +30,26 @@ def test_passes_for_the_fields_lower_a_bar_only_with_its_indicator():
     aside = (1.002, 1e-4, True), (1.002, 1e-4, True), (1.002, 5e-5, True)
     _, before, *after = bars(*refined, *aside)
     assert after == approx([before, before, before / 2])
+
+
+def followed(values, least_tail=0.0, correction=0.0):
+    trend = None
+    for number, value in enumerate(values):
+        answer = Answer("load", np.array([[0, value, 0]]), 2.0, gauge=None)
+        trend = trend or Trend(answer, 1e-9, least_tail)
+        trend.follow(answer)
+        trend.indicate(Indication(np.zeros(1), correction=correction), 1e-3 * 0.1**number)
+    return trend
+
+
+def test_a_bar_holds_an_error_that_halves_while_its_indicator_plunges():
+    values = 2 + 0.1 * 0.5 ** np.arange(4)
+    assert followed(values).bar < values[-1] - 2 < followed(values, least_tail=1.3).bar
+
+
+def test_a_correction_moves_the_trend_and_counts_in_the_bar_until_newton_has_finished():
+    trend = followed([2.0], correction=0.01)
+    assert trend.answer.values == approx(np.array([[0, 2.02, 0]]))
+    assert trend.claimed(0.0) == approx(trend.bar + 0.02)
+    trend.revise(trend.answer)
+    assert trend.claimed(0.0) == trend.bar

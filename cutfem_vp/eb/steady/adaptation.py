@@ -44,7 +44,7 @@ _OUT_OF_REACH = (
 class Grids:
     """A `Refinable`."""
 
-    least_passes, patience = 2, 5
+    least_passes, patience, least_tail = 2, 5, 1.3
 
     def __init__(self, run: Run, layout: Layout) -> None:
         self._run, self._job, self._memory = run, run.job, run.memory

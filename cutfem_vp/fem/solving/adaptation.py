@@ -31,7 +31,7 @@ _LEAST_GROWTH = 1.6
 class Meshes:
     """A `Refinable`."""
 
-    least_passes, patience, shows_fields = 3, 3, True
+    least_passes, patience, least_tail, shows_fields = 3, 3, 0.0, True
 
     def __init__(self, job: Job, plan: Plan, stop_requested: Callable[[], bool]) -> None:
         self._job, self._stop_requested = job, stop_requested
