@@ -19,7 +19,8 @@ from cutfem_vp.geometry.quadrature import Rule, cut_rule
 
 _FEWEST, _MOST = 161, 1025
 """Points of the lattice along each axis."""
-_BISECTIONS = 18
+_BISECTIONS = 46
+"""To round-off, so that a rim follows the least change of its shape, as derivatives need."""
 
 
 @dataclass(frozen=True, eq=False)
