@@ -102,5 +102,5 @@ def _meaning(name: str, family: Family) -> Key | str:
     with suppress(InputError):
         return family.answer(name)
     known = [*family.case.parameters, *family.case.outputs, "flow_rate", "pressure_drop"]
-    cure = f"{suggest(name, known)} --columns renames the columns, and skips one named {_SKIPPED}"
-    raise InputError(name, f"is neither a key of the case nor an answer; {cure}")
+    cure = f"--columns renames or, as {_SKIPPED}, skips it; {suggest(name, known)}"
+    raise InputError("", f"'{name}' is neither a key of the case nor an answer: {cure}")

@@ -119,12 +119,17 @@ def main_answers(family: Family, run: Summary) -> list[str]:
     """The outputs, and those answers that the case leaves to be found that are more than noise."""
     case, bars = family.case, run.get("error_bars", {})
     given = given_numbers(case, run)
-    names = (dotted_name(case, name) for name in telling(case, [run], repeats=True))
+    names = (dotted_name(case, name) for name in telling(case, [solved(run)], repeats=True))
     answers = [name for name in names if name not in given and not name.startswith(_LOCAL)]
     answers = [
         name for name in answers if not (bars and name.startswith("bodies.")) or name in bars
     ]
     return answers or ["dissipation"] * ("dissipation" in run)
+
+
+def solved(run: Summary) -> Summary:
+    """Without the engineering figures, which are read off the fields and have no adjoint."""
+    return {key: value for key, value in run.items() if key != "engineering"}
 
 
 def given_numbers(case: Case, run: Summary) -> set[str]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -16,10 +15,8 @@ import numpy as np
 from cutfem_vp.cases.case import Case, unchecked
 from cutfem_vp.cases.tables import as_accuracy
 from cutfem_vp.errors import InputError
-from cutfem_vp.formula import names_in
 from cutfem_vp.job import DEFAULT_ACCURACY
 from cutfem_vp.parallel import together, world
-from cutfem_vp.results.answers.numbers import derivative, dotted, numbers_of
 from cutfem_vp.results.result import Result
 from cutfem_vp.results.summary import Summary
 from cutfem_vp.solving import check_solver_name, default_solver
@@ -36,7 +33,6 @@ _STEP = 0.5
 """Of a difference, times the root of the accuracy: its noise and its bias are then alike."""
 _SYMMETRY_STEP = 0.02
 """Large enough that the checks of symmetry see it."""
-_JUMPS = re.compile(r"[<>%]|\b(yielded|where|floor|sign)\b", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -168,12 +164,17 @@ class Trials:
     ) -> dict[tuple[str, str], float]:
         if self._solver(case) != "steady":
             return {}
-        from cutfem_vp.eb.steady.adjoint.slopes import adjoint_slopes, has_adjoint, keeps_symmetry
+        from cutfem_vp.eb.steady.adjoint.slopes import (
+            adjoint_slopes,
+            has_adjoint,
+            has_gauge,
+            keeps_symmetry,
+        )
 
         def at(result: Result | None, variants: Mapping[str, Any]) -> dict[tuple[str, str], float]:
             if not (variants and result and has_adjoint(result)):
                 return {}
-            smooth = [answer for answer in answers if _has_gauge(result, answer)]
+            smooth = [answer for answer in answers if has_gauge(result, answer)]
             return adjoint_slopes(result, smooth, variants, self._listener("")) if smooth else {}
 
         if self.ledger.solved is None:
@@ -222,7 +223,7 @@ class Trials:
         span = max(points) - min(points) if low["converged"] and high["converged"] else 0.0
         for answer in answers:
             bars = sum(each.get("error_bars", {}).get(answer, np.nan) for each in (low, high))
-            rise = value_of(high, answer) - value_of(low, answer)
+            rise = _rise(*(value_of(each, answer) for each in (low, run, high)))
             slopes.values[answer][name] = rise / (span or np.nan)
             slopes.bars[answer][name] = bars / (span or np.nan)
 
@@ -259,6 +260,15 @@ def is_usable(run: Summary) -> bool:
     return bool(run["converged"] or run.get("status") == "short")
 
 
+def _rise(low: float, middle: float, high: float) -> float:
+    """A central difference: of the logarithm if that bends less, as a steep power does."""
+    if low * middle > 0 < middle * high:
+        down, up = math.log(low / middle), math.log(high / middle)
+        if abs(down + up) < abs((low + high) / middle - 2):
+            return middle * (up - down)
+    return high - low
+
+
 def _checked(case: Case) -> Case:
     """Without any mirror that a change has broken."""
     try:
@@ -272,25 +282,3 @@ def _checked(case: Case) -> Case:
 def _unmirrored(at: Callable[[float], Case], step: float) -> Case:
     case = at(step)
     return case.replace(domain=case.domain.replace(mirror=()))
-
-
-def _has_gauge(result: Result, key: str) -> bool:
-    """Whether an answer's gauge is all of its derivative. It leaves out any jump that moves."""
-    outputs = result.case.outputs
-    if key.startswith("outputs."):
-        output = outputs[key.removeprefix("outputs.")]
-        if output.formula is not None:
-            parts = (name for name in outputs if name.lower() in names_in(output.formula))
-            return all(_has_gauge(result, f"outputs.{name}") for name in parts)
-        if output.of is not None:
-            return _has_gauge(result, output.of)
-        return isinstance(output.expression, str) and not _JUMPS.search(output.expression)
-    if result.load_factor is not None:  # on a wall with a threshold of its own, it is searched for
-        thresholds = any(slip.yield_stress for slip in result.case.slips.values())
-        return key in ("load_factor", "pressure_drop") or not thresholds
-    weights = derivative(result, key).numbers
-    if key == "pressure_drop":  # between several pressures, their shares of the flow vary too
-        numbers = dict(dotted(numbers_of(result)))
-        return all(len({numbers[k] for k, w in weights.items() if s * w > 0}) < 2 for s in (1, -1))
-    stands_in = "dissipation" in weights and key != "dissipation"
-    return not (stands_in or "yielded_volume" in weights)

@@ -19,7 +19,7 @@ from cutfem_vp.rheology import Fluid
 from cutfem_vp.studies.keys import Family, Source, as_number, dotted_name
 from cutfem_vp.studies.ledger import fingerprint
 from cutfem_vp.studies.report import Report
-from cutfem_vp.studies.sensitivity import given_numbers
+from cutfem_vp.studies.sensitivity import given_numbers, solved
 from cutfem_vp.studies.study import Study, telling
 from cutfem_vp.studies.trials import Variation, prepare
 
@@ -144,7 +144,7 @@ def _tolerance(family: Family, name: str, given: Any) -> tuple[str, tuple[Variat
 def _answers(case: Case, run: Summary) -> dict[str, str]:
     """Their names in tables, by their keys in the JSON."""
     # A drag coefficient is no answer here: the viscosity that it is divided by changes too.
-    run = {key: value for key, value in run.items() if key != "drag_coefficient"}
+    run = {key: value for key, value in solved(run).items() if key != "drag_coefficient"}
     names, given = telling(case, [run]), given_numbers(case, run)
     return {key: name for name in names if (key := dotted_name(case, name)) not in given}
 

@@ -96,6 +96,21 @@ def test_derivatives_to_drives_slip_and_the_box():
     assert study.gradient("flow_rate") == approx(exact, rel=3e-3) and len(study.runs) == 1
 
 
+def test_the_derivatives_of_a_slanted_slit_between_ports():
+    def end(sign):
+        return [f"{sign} * length / 2 * cos(tilt)", f"{sign} * length / 2 * sin(tilt)"]
+
+    corners = {"lower": ["-length / 2", "-gap / 2"], "upper": ["length / 2", "gap / 2"]}
+    case = vp.Case(
+        parameters={"length": 3, "gap": 1, "tilt": "30 deg"},
+        fluid=vp.Newtonian(viscosity=1),
+        bodies=[{"shape": "box", "rotate": "tilt", "fluid_inside": True} | corners],
+        ports=[{"at": end(-1), "type": "flow-rate", "value": 1}, {"at": end(1), "type": "outflow"}],
+    )
+    percents = vp.sensitivity(case).percents("pressure_drop")
+    assert percents == approx({"length": 1, "gap": -3, "tilt": 0}, abs=0.01)
+
+
 def test_the_onset_has_derivatives(pipe):
     study = vp.sensitivity(vp.onset(vp.cases.load(pipe, {"outputs": {}})))
     assert study.percents("load_factor") == approx({"bore": -1, "strength": 1}, abs=2e-3)

@@ -88,15 +88,22 @@ class Follower:
         moved = [line + part for line, part in zip(edges, parts, strict=True)]
         slip = norm((wanted - self._slips @ moves)[self._at_edges])
         follows = slip <= _MOST_SLIP * max(norm(wanted), norm(left))
-        is_smooth = _formulas(problem) == _formulas(before)
+        is_smooth = _sampled(problem) == _sampled(before)
         return _with_edges(self._layout, problem, moved), bool(follows and is_smooth)
 
 
-def _formulas(problem: Problem) -> list[list[float]]:
-    """Samples of the implicit shapes'. Their distances have kinks, which slide as one changes."""
-    pieces = (piece for body in problem.case.bodies for piece in body.shape.pieces())
-    shapes, random = [p for p in pieces if isinstance(p, SignedDistance)], np.random.default_rng(0)
-    return [s.level(random.uniform(s.lower, s.upper, (99, s.dimension))).tolist() for s in shapes]
+def _sampled(problem: Problem) -> list[list[float]]:
+    """What tells apart the walls that are known by samples: implicit shapes, and rims in 3D.
+
+    Their distances have kinks, which slide along them as they change, and no grid follows that.
+    """
+    case, random = problem.case, np.random.default_rng(0)
+    pieces = (piece for body in case.bodies for piece in body.shape.pieces())
+    shapes = [piece for piece in pieces if isinstance(piece, SignedDistance)]
+    levels = [s.level(random.uniform(s.lower, s.upper, (99, s.dimension))) for s in shapes]
+    patches = [port.patch for port in case.openings if case.dimension == 3]
+    rims = [patch.plane.points(patch.rim[:, 0]) for patch in patches]
+    return [each.ravel().tolist() for each in levels + rims]
 
 
 def _hats(line: Array, places: Array) -> sparse.csr_array:

@@ -1,5 +1,6 @@
 """The derivatives of a result's answers, with one dual flow for each answer."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
@@ -14,6 +15,7 @@ from cutfem_vp.eb.steady.adjoint.linearization import Change, Linearization
 from cutfem_vp.eb.steady.adjoint.posing import Poser, spline_flow
 from cutfem_vp.eb.steady.passes import Run
 from cutfem_vp.eb.steady.problem.scaled import Problem
+from cutfem_vp.formula import names_in
 from cutfem_vp.job import DEFAULT_ACCURACY, Job, Progress
 from cutfem_vp.results.answers.gauge import Gauge
 from cutfem_vp.results.answers.listing import outputs_of
@@ -23,6 +25,7 @@ from cutfem_vp.results.result import Result
 type Variant = Callable[[float], Case]
 """A case as a function of a change of order one. Each call builds a new one."""
 
+_JUMPS = re.compile(r"[<>%]|\b(yielded|where|floor|sign)\b", re.IGNORECASE)
 _RESIDUAL = 2e-3
 """That Newton's method may leave, over the accuracy."""
 _AGREEMENT = 0.03
@@ -35,6 +38,28 @@ def has_adjoint(result: Result) -> bool:
     is_idle = result.load_factor in (0.0, np.inf)
     is_steady = result.time is None and not result.has_paths
     return is_steady and not (is_held or is_idle) and spline_flow(result) is not None
+
+
+def has_gauge(result: Result, key: str) -> bool:
+    """Whether an answer's gauge is all of its derivative. It leaves out any jump that moves."""
+    outputs = result.case.outputs
+    if key.startswith("outputs."):
+        output = outputs[key.removeprefix("outputs.")]
+        if output.formula is not None:
+            parts = (name for name in outputs if name.lower() in names_in(output.formula))
+            return all(has_gauge(result, f"outputs.{name}") for name in parts)
+        if output.of is not None:
+            return has_gauge(result, output.of)
+        return isinstance(output.expression, str) and not _JUMPS.search(output.expression)
+    if result.load_factor is not None:  # on a wall with a threshold of its own, it is searched for
+        thresholds = any(slip.yield_stress for slip in result.case.slips.values())
+        return key in ("load_factor", "pressure_drop") or not thresholds
+    weights = derivative(result, key).numbers
+    if key == "pressure_drop":  # between several pressures, their shares of the flow vary too
+        numbers = dict(dotted(numbers_of(result)))
+        return all(len({numbers[k] for k, w in weights.items() if s * w > 0}) < 2 for s in (1, -1))
+    stands_in = "dissipation" in weights and key != "dissipation"
+    return not (stands_in or "yielded_volume" in weights)
 
 
 def keeps_symmetry(result: Result, case: Case) -> bool:
