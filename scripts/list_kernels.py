@@ -55,8 +55,10 @@ def steady(name: str, **settings: object) -> Iterator[Job]:
     yield partial(solve, usual, "steady", accuracy=0.2, max_steps=100)
     for more in {}, INERTIA, DOUBLE_PRECISION, INERTIA | DOUBLE_PRECISION:
         case = vp.cases.load(name, settings | more)
-        yield partial(solve, case, "steady", n=8)
-        yield partial(solve, settling(case), "steady", n=8)
+        for method in "auto", "multigrid":
+            yield partial(solve, case, "steady", n=8, linear_solver=method)
+            yield partial(solve, settling(case), "steady", n=8, linear_solver=method)
+    yield partial(solve, usual, "steady", accuracy=0.2, linear_solver="multigrid")
     yield partial(solve, usual, "steady", n=8, onset=True)
 
 
