@@ -79,7 +79,8 @@ class Adaptation:
                 self._estimate(result)
                 while self._sharpen():
                     self._estimate(self._solve(is_last=False), is_sharper=True)
-                is_finished = self._has_verdict() or (self._is_met() and self._polish())
+                may_finish = self._has_verdict() or self._is_met()
+                is_finished = may_finish and (self._polish() or self._has_verdict())
                 self._report()
                 if is_finished:
                     return self._finished()

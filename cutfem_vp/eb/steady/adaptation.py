@@ -52,7 +52,7 @@ class Grids:
         layouts = list(resolving(layout, self._memory))
         self._layout = layouts[-1]
         self._pass: Pass | None = None
-        self._has_transpose, self._refinements = False, 0
+        self._has_transpose, self._is_rough, self._refinements = False, False, 0
         self._allowance = run.job.needs_fields * _FOR_FIELDS // cells_per_split(layout)
         self.plasticity, self.residual, self.is_exact, self.shows_fields = 0.0, 0.0, False, True
         # The pressure in a gap can be far off, and a load with it, while the residual is small.
@@ -81,8 +81,9 @@ class Grids:
         tolerance = strict if is_given else min(max(tolerance, 1e-7), loosest)
         is_new = self._pass is None
         solved = self._pass = self._pass or Pass(self._run, self._layout, self._earlier)
-        if is_new or (is_last and solved.residual.size > tolerance):
-            self._result = solved.solve(tolerance, is_rough=not (is_last or is_given))
+        if is_new or (is_last and (self._is_rough or solved.residual.size > tolerance)):
+            self._is_rough = not (is_last or is_given)
+            self._result = solved.solve(tolerance, self._is_rough)
             self._earlier, self._has_transpose = None, False
             self.plasticity, self.residual = solved.plasticity, solved.error
             self._for_fields = self._layout.tree.leaves[:0]

@@ -37,9 +37,8 @@ def next_layout(
     `excess` is the error over the accuracy, or zero once that is met. The tiles `for_fields` are
     split too.
     """
-    on_surface = for_fields
     if not excess:
-        finer = layout.refined(on_surface)
+        finer = layout.refined(for_fields)
         return finer if layout.cells < finer.cells and finer.memory <= memory else None
     mine = layout.own_leaves, errors
     keys, errors = (np.concatenate(layout.comm.allgather(each)) for each in mine)
@@ -50,15 +49,15 @@ def next_layout(
     count = max(int(np.searchsorted(np.cumsum(errors), bulk * errors.sum())), fewest)
     while True:
         marked = _worst(keys, errors, count)
-        finer = _with_corners(layout.refined(np.append(marked, on_surface)), marked)
+        finer = _with_corners(layout.refined(np.append(marked, for_fields)), marked)
         if finer.memory <= memory:
             return finer if finer.cells > layout.cells else None
-        if count <= fewest and not len(on_surface):
+        if len(for_fields):
+            for_fields = for_fields[:0]
+        elif count > fewest:
+            count = max(int(0.8 * count), fewest)
+        else:
             return None
-        count, on_surface = (
-            count if len(on_surface) else max(int(0.8 * count), fewest),
-            on_surface[:0],
-        )
 
 
 def _with_corners(layout: Layout, marked: Array) -> Layout:
