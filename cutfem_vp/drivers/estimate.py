@@ -18,7 +18,7 @@ _SAFETY_AT_FIRST = 1.5
 """On the whole, until there are two changes to go by."""
 _CREEP_ORDER = 2 / 3
 """A regularization's error falls as a power of it, between 1/2 and 1."""
-_UNTESTED = 1 / 15
+_UNTESTED = 0.1
 """The part of the accuracy that a bar is raised to, by no more than that factor."""
 _RATES = 0.35, 0.7
 """Bounds on what a pass is taken to leave of the error."""

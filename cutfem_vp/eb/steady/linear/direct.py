@@ -38,7 +38,7 @@ class Factors:
         multiply: Callable[[Array, Array], None],
         reynolds: float,
     ) -> None:
-        self._kind = "lu" if reynolds > _SLIGHT_INERTIA else "cholesky"
+        self._is_symmetric, self._comm = bool(reynolds <= _SLIGHT_INERTIA), jacobian.space.comm
         self._jacobian, self._packing, self._multiply = jacobian, packing, multiply
         space, nodes, comm = jacobian.space, jacobian.nodes, jacobian.space.comm
         self._components = np.flatnonzero(comm.allreduce(jacobian.free.sum(axis=1)))
@@ -90,7 +90,7 @@ class Factors:
     def _mumps(self, matrix: PETSc.Mat) -> PETSc.PC:
         inverse = PETSc.PC().create(matrix.comm)
         inverse.setOperators(matrix)
-        inverse.setType(self._kind)
+        inverse.setType("cholesky" if self._is_symmetric else "lu")
         inverse.setFactorSolverType("mumps")
         inverse.setFactorSetUpSolverType()
         factors = inverse.getFactorMatrix()
@@ -113,17 +113,23 @@ class Factors:
         """Find the flow that a unit of each motion and drive drags along, and what that takes."""
         self._transposed, packing = transposed, self._packing
         packing.rescale_few(np.ones(packing.few))
-        self._modes, images = np.zeros((2, packing.few, packing.size))
-        for number, (mode, image) in enumerate(zip(self._modes, images, strict=True)):
+        self._modes, columns = np.zeros((2, packing.few, packing.size))
+        for number, (mode, column) in enumerate(zip(self._modes, columns, strict=True)):
             mode[self._size + number :][:1] = 1
-            self._multiply(mode, image)
-            mode[: self._size] = -self._substitute(image)
-            self._multiply(mode, image)
+            self._multiply(mode, column)
+            mode[: self._size] = -self._substitute(column)
         if packing.few:
-            stiffness = self._jacobian.space.comm.bcast(images[:, self._size :].T)
+            if self._is_symmetric:  # the border's rows are its columns
+                stiffness = self._comm.allreduce(columns @ self._modes.T)
+            else:
+                stiffness = np.transpose([self._border_rows(mode) for mode in self._modes])
             roots = packing.rescale_few(abs(np.diag(stiffness)))
             self._modes[:, : self._size] /= roots[:, None]
             self._stiffness = stiffness / np.outer(roots, roots)
+
+    def _border_rows(self, vector: Array) -> Array:
+        self._multiply(vector, image := np.empty_like(vector))
+        return self._comm.bcast(image[self._size :])
 
     def _substitute(self, load: Array) -> Array:
         self._source.array = load[: self._size]
@@ -134,8 +140,7 @@ class Factors:
     def apply(self, load: Array, out: Array) -> None:
         out[: self._size], out[self._size :] = self._substitute(load), 0
         if self._packing.few:
-            self._multiply(out, image := np.empty_like(out))
-            left = self._jacobian.space.comm.bcast((load - image)[self._size :])
+            left = self._comm.bcast(load[self._size :]) - self._border_rows(out)
             out += np.linalg.solve(self._stiffness, left) @ self._modes
 
 
