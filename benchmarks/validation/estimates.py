@@ -115,7 +115,7 @@ def main(words: list[str]) -> int:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("seeds", type=int, nargs="*", default=[20_000, 20_199])
+    parser.add_argument("seeds", type=int, nargs="*", default=[21_000, 21_199])
     parser.add_argument("--out", type=Path, default=Path("out/estimates.jsonl"))
     parser.add_argument("--references", type=Path, default=Path("out/references.jsonl"))
     options = parser.parse_args(words)

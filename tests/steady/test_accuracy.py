@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 import cutfem_vp as vp
 from benchmarks import reference_values as reference
@@ -143,3 +144,17 @@ def test_a_free_disc_spins_with_half_the_shear_rate():
     case = in_box(disc((0, 0), force=(0, 0)), domain=domain, boundaries=shear, fluid=bingham(0))
     spin = vp.solve(case, n=6).bodies["body-1"].angular_velocity
     assert spin[2] == pytest.approx(-0.5, rel=3e-3)
+
+
+def test_plugs_at_the_defaults_have_the_areas_of_fine_dolfinx_solves():
+    result, step = vp.solve(vp.cases.cylinder(10)), 0.008
+    places = np.stack(np.meshgrid(*[np.arange(step / 2, 1.2, step)] * 2), axis=-1) + np.array(
+        [2, 3]
+    )
+    is_rigid = result.sample(places.reshape(-1, 2)).stress.reshape(places.shape[:2]) <= 10
+    plugs = ndimage.label(is_rigid)[0]
+    side, cap = plugs[0, int(0.77 / step)], plugs[int(0.51 / step), 0]
+    assert side and np.sum(plugs == side) * step**2 == pytest.approx(0.0989, rel=0.03)
+    assert cap not in (0, side)
+    cavity = vp.solve(vp.cases.cavity(reynolds=100, bingham=1).replace(time=None))
+    assert 1 - cavity.yielded_volume == pytest.approx(0.0741, rel=0.1)
