@@ -141,15 +141,17 @@ class Definition(Parametric, Meshed):
         placed = []
         for index, port in enumerate(self.ports):
             with naming(f"ports.{index}"):
-                opening = self.placed(port)
-                placed.append(replace(opening, is_walled=self._is_walled(opening.patch)))
-        return tuple(placed)
+                placed.append(self.placed(port))
+        patches = [each.patch for each in placed]
+        return tuple(replace(o, is_walled=self._is_walled(o.patch, patches)) for o in placed)
 
-    def _is_walled(self, patch: Patch) -> bool:
+    def _is_walled(self, patch: Patch, of_ports: list[Patch]) -> bool:
         rim, near = (
             patch.plane.points(patch.rim.mean(axis=1), 0.01 * patch.width),
             0.008 * patch.width,
         )
+        if any(other.holds(rim, 2 * near).any() for other in of_ports if other is not patch):
+            return False
         for axis, side in np.ndindex(self.dimension, 2):
             is_still = self.boundaries[face_name(axis, side)] == Boundary(type="wall")
             if not is_still and abs(rim[:, axis] - self._corners[side, axis]).min() < near:

@@ -108,6 +108,12 @@ class Opening:
         return 1 - (1 - self.patch.inset(points) / (ROUNDING * self.patch.width)).clip(0, 1) ** 3
 
     @cached_property
+    def mean_outflow(self) -> float:
+        """The given velocity's mean along the normal."""
+        rule = self.patch.rule(40)
+        return float(np.average(self.given_velocity(rule.points) @ self.normal, 0, rule.weights))
+
+    @cached_property
     def _gain(self) -> float:
         """What gives the rounded velocity the flow rate of the given one, if that has any."""
         rule = self.patch.rule(40)

@@ -188,3 +188,12 @@ def test_a_cut_cell_result_gives_a_mesh_functions_and_tensors():
         assert result.interpolate(tensors, name).x.array[:4] == approx(tensor, abs=1e-3)
     symmetric = fem.functionspace(result.mesh, ("DG", 0, (2, 2), True))
     assert result.interpolate(symmetric, "stress_tensor").x.array[:3] == approx([0, 6, 0], abs=1e-3)
+
+
+def test_a_uniform_inflow_keeps_its_flow_rate_on_a_mesh_too_coarse_for_its_rounded_rim():
+    own = mesh.create_rectangle(MPI.COMM_SELF, [(0, 0), (2, 1)], (4, 2))
+    tags = tagged(own, inlet=lambda x: x[0] < 1e-9, outlet=lambda x: x[0] > 1.999)
+    own.geometry.x[:, :2] = own.geometry.x[:, :2] @ [[0.8, 0.6], [-0.6, 0.8]]
+    conditions = {"inlet": {"value": (0.8, 0.6)}, "outlet": "outflow"}
+    case = vp.Case(domain=vp.Domain(mesh=own, **tags), fluid=WATER, boundaries=conditions)
+    assert vp.solve(case, "dolfinx", n=8).faces["outlet"].flow_rate == approx(-1, rel=1e-6)

@@ -64,6 +64,7 @@ HARMLESS = {
     "reference.body": "disc",
     "reference.length": 0.4,
     "exact.velocity": [0, 0],
+    "parameters.unused": 1,
     "outputs.probe": {"value": "u", "at": [0.4, 0.7]},
     "time.max_steps": 100,
     "solvers.projection.tolerance": 1e-9,
@@ -87,9 +88,12 @@ REFUSED = {
     "bodies.0.slip": {"friction": 1},
     "boundaries.y_lower.slip": {"friction": 1},
     "domain.frame": "nobody",
+    "ports": [{"name": "drain", "at": [1.0, 0.0], "type": "outflow"}],
+    "groups": [{"name": "inlet"}],
+    "bodies.0.wall_velocity": ["0.7 - y", "x - 1.2"],
 }
 ELSEWHERE = ["domain.mirror", "bodies.0.shape", "bodies.0.fluid_inside", "time.step"]
-ELSEWHERE += ["boundaries.x_lower.flow_rate"]
+ELSEWHERE += ["boundaries.x_lower.flow_rate", "domain.mesh"]
 """The keys that tests of their own change."""
 
 
@@ -160,6 +164,9 @@ def test_other_shapes_grids_and_kinds_of_run_are_refused_by_name(first, tmp_path
     ]:
         with pytest.raises(vp.InputError, match=name):
             vp.solve(other, "projection", restart=first[0], **options)
+    (tmp_path / "own.msh").touch()
+    with pytest.raises(vp.InputError, match="does not go with a mesh"):
+        load(domain__mesh=str(tmp_path / "own.msh"))
     whole = load(bodies__0__center=[1.2, 0.75])
     mirrored = whole.replace(domain=whole.domain.replace(mirror=["y"]))
     vp.solve(mirrored, directory=tmp_path)

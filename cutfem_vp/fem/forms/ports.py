@@ -37,7 +37,10 @@ def port_velocities(space: TaylorHood, dirichlet: Array, others: Array) -> Array
         )
         given = port.velocity(frame.to_case(space.nodes[nodes])) @ frame.components.T
         given, is_own = given / frame.case.scales.speed, dirichlet[nodes] == number
-        lacking = np.column_stack([(given - others[nodes]) * ~is_own @ normal, is_own @ normal**2])
+        # The nodes need not resolve a rounded rim, and would miss its flow rate.
+        wanted = port.mean_outflow / frame.case.scales.speed if port.is_rounded else given @ normal
+        held = np.where(is_own, given, others[nodes]) @ normal
+        lacking = np.column_stack([wanted - held, is_own @ normal**2])
         lost, area = space.comm.allreduce(space.node_areas(number)[nodes] @ lacking)
         field[nodes] += is_own * (given + normal * lost / (area or np.inf))
     return field
