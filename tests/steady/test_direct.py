@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 
 import cutfem_vp as vp
+from cutfem_vp.drivers.adapt import Adaptation
 from cutfem_vp.eb.steady.forms.term import Stage
 from cutfem_vp.eb.steady.linear.krylov import LinearSolver
 from cutfem_vp.eb.steady.linear.preconditioner import Drift
-from tests.steady.helpers import discretized
+from tests.steady.helpers import bingham, disc, discretized, force, in_box
 from tests.steady.test_terms import FED, FLAT, PERIODIC, ROUND, TURNING
 
 
@@ -39,3 +40,18 @@ def test_multigrid_and_the_direct_solve_agree():
 def test_a_direct_solve_in_3d_is_refused():
     with pytest.raises(vp.InputError, match=r"linear_solver.*needs a form in a plane"):
         vp.solve(vp.cases.sphere(), n=4, linear_solver="direct")
+
+
+def test_a_free_body_bears_its_given_load_in_every_rough_pass(monkeypatch):
+    """Newton's leftover there once passed for a grid's error, and split every tile."""
+    forces, estimate = [], Adaptation._estimate
+
+    def noting(self, result, **keys):
+        forces.append(force(result))
+        estimate(self, result, **keys)
+
+    monkeypatch.setattr(Adaptation, "_estimate", noting)
+    falling = in_box(disc((1.4, 3), force=(0, -30)), fluid=bingham(1), boundaries={})
+    vp.solve(falling, needs_fields=False)
+    assert len(forces) > 1
+    assert np.array(forces) == pytest.approx(np.tile([0, 30], (len(forces), 1)), abs=1e-9)

@@ -108,7 +108,7 @@ class Pass:
             self.state = prolonged(earlier, equations)
         else:
             self.state = sampled(job.start.flow, equations) if job.start else equations.at_rest()
-        self._is_guess = bool(earlier or job.start)
+        self._is_guess, self._is_rough = bool(earlier or job.start), False
         self.faces, self._exits = Faces(equations), ExitStack()
 
     @cached_property
@@ -133,7 +133,7 @@ class Pass:
 
     def solve(self, tolerance: float, is_rough: bool = False) -> Result:
         """Take Newton's steps, or go on with them."""
-        stop_requested = self._run.stop_requested
+        stop_requested, self._is_rough = self._run.stop_requested, is_rough
         for step, iterate in enumerate(self._newton.iterates(tolerance, is_rough)):
             self.error = iterate.error
             self.residual, size = iterate.residual, iterate.residual.size
@@ -181,7 +181,10 @@ class Pass:
     def _bodies(self) -> dict[str, BodyResult]:
         equations, state = self.equations, self.state
         of_pressure = equations.pressure_loads(state.pressure) + equations.pushes(state)
-        return equations.motions.results(state.motions, self.residual.loads, of_pressure)
+        loads, free = self.residual.loads, equations.motions.free
+        if self._is_rough:  # what is left in a free motion's equation would pass for a grid's error
+            loads = loads + (free @ (self.residual.vector.motions.ravel() @ free)).reshape(-1, 6)
+        return equations.motions.results(state.motions, loads, of_pressure)
 
     def _pressure_gradient(self) -> Array | None:
         problem = self.layout.problem
