@@ -71,3 +71,44 @@ def test_a_cylinder_that_turns_in_a_bingham_fluid(tmp_path):
     for name, value in exact.items():
         bar = summary["error_bars"][f"engineering.{name}"]
         assert abs(summary["engineering"][name] - value) < bar < 0.1 * value
+
+
+@pytest.mark.parametrize("angle", [0, 45])
+def test_the_stream_function_counts_what_the_ports_let_in(angle):
+    along = np.array([np.cos(np.radians(angle)), np.sin(np.radians(angle))])
+    slit = vp.Box(lower=(-2, -1), upper=(2, 1), rotate=angle)
+    result = vp.solve(fed(slit, -2 * along, 2 * along), n=16)
+    x, y = np.meshgrid([-1.999, 0, 1.999], [-0.9, 0, 0.5])
+    psi = result.stream_function(x[..., None] * along + y[..., None] * along[::-1] * (-1, 1))
+    exact = 1.5 * y - y**3 / 2 + 1
+    assert psi - 2 * round(psi[0, 0] / 2) == pytest.approx(exact, abs=5e-3)  # zero on a wall
+
+
+def test_about_an_axis_it_is_the_flow_within_the_radius():
+    pipe = vp.Cylinder(center=(0, 0, 0), radius=1, length=2)
+    result = vp.solve(fed(pipe, (0, 0, 1), (0, 0, -1)), n=16)
+    psi = result.stream_function([(0.5, 0, 0.999), (0, 0.5, -0.999)])
+    assert 2 * np.pi * psi == pytest.approx(-2 * (2 * 0.5**2 - 0.5**4), rel=5e-3)
+
+
+@pytest.mark.parametrize(("force", "pressure"), [(2, 1), (-3, 0)])
+def test_a_body_force_between_open_faces_counts_in_the_permeability(force, pressure):
+    case = vp.Case(
+        domain={"lower": (0, 0), "upper": (1, 2), "periodic": "y"},
+        fluid=WATER.replace(body_force=(force, 0)),
+        bodies=[vp.Box(lower=(0, 0.5), upper=(1, 1.5))],
+        boundaries={"x_lower": {"type": "outflow", "pressure": pressure}, "x_upper": "outflow"},
+    )
+    assert vp.solve(case, n=8).engineering == pytest.approx({"permeability": 1 / 24}, rel=5e-3)
+
+
+def test_particles_are_followed_as_a_paddle_turns():
+    """The vessel turns with it, so the fluid is rigid, and the paddle never meets a particle."""
+    paddle = vp.Body(shape=vp.Ellipsoid(center=(0, 0), semi_axes=(1, 0.4)), angular_velocity=1)
+    cup = vp.Body(shape=vp.Sphere(center=(0, 0), radius=2), fluid_inside=True, angular_velocity=1)
+    case = vp.Case(fluid=WATER, bodies=[paddle, cup])
+    lines = vp.solve(case, n=6).pathlines([(0, 0.6)], time=2)
+    assert lines.points[0][-1] == pytest.approx([-0.6 * np.sin(2), 0.6 * np.cos(2)], abs=2e-3)
+    tank = vp.Body(shape=vp.Box(lower=(-2, -2), upper=(2, 2)), fluid_inside=True)
+    with pytest.raises(vp.InputError, match="changes its place"):
+        vp.solve(case.replace(bodies=[paddle, tank]), n=6).pathlines([(0, 0.6)], time=2)

@@ -9,6 +9,7 @@ from cutfem_vp.arrays import Array, lattice, norm
 from cutfem_vp.cases.analysis.equipment import rotors, swept_diameter
 from cutfem_vp.cases.analysis.passages import wet_volume
 from cutfem_vp.cases.boundaries import face_name
+from cutfem_vp.cases.forces import mean_force
 from cutfem_vp.cases.walls import Wall
 from cutfem_vp.geometry.primitives import frame_about
 from cutfem_vp.results.measures.probing import shared
@@ -69,9 +70,8 @@ def _cavern(result: Solution, rotor: Wall) -> Iterator[Figure]:
     def reached(radii: Array, heights: Array) -> Array:
         """[height, angle, radius]."""
         r, angle, height = lattice(radii, angles, heights).T
-        points = (
-            body.center + np.column_stack([r * np.cos(angle), r * np.sin(angle), height]) @ frame.T
-        )
+        arms = np.column_stack([r * np.cos(angle), r * np.sin(angle), height])
+        points = body.center + arms @ frame.T
         state = shared(result, points, classify).reshape(len(heights), len(angles), -1)
         distance = rotor.distance(points).reshape(state.shape)
         is_own = (state == SOLID) & (distance <= 0)
@@ -129,10 +129,14 @@ def _permeability(result: Solution) -> Iterator[Figure]:
     ]
     flows = [min(abs(end.flow_rate) if end else 0.0 for end in pair) for pair in ends]
     flow, drop, widths = passage.flow_rate, passage.pressure_drop, case.upper - case.lower
-    if flow and drop and max(flows) > 0.99 * flow:
-        value = (
-            case.scales.viscosity * flow * widths[np.argmax(flows)] ** 2 / (drop * widths.prod())
-        )
+    if not (flow and drop is not None and max(flows) > 0.99 * flow):
+        return
+    axis = int(np.argmax(flows))
+    if passage.outflow is not None:  # between open faces, a body force drives beside their drop
+        way = np.sign(result.faces[face_name(axis, 0)].flow_rate)
+        drop += way * mean_force(case)[axis] * widths[axis]
+    if drop:
+        value = case.scales.viscosity * flow * widths[axis] ** 2 / (drop * widths.prod())
         error = _bar(result, "flow_rate") / flow + _bar(result, "pressure_drop") / abs(drop)
         yield "permeability", float(value), float(abs(value) * error)
 

@@ -3,11 +3,14 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy
 
-from cutfem_vp.arrays import Array, lattice, norm
+from cutfem_vp.arrays import Array, in_space, lattice, norm
 from cutfem_vp.cases.analysis.passages import wet_volume
+from cutfem_vp.cases.analysis.steadiness import find_frame, keeps_place
 from cutfem_vp.cases.boundaries import Face, face_name
 from cutfem_vp.cases.case import Case
+from cutfem_vp.cases.motion import RigidMotion
 from cutfem_vp.errors import InputError, suggest
 from cutfem_vp.geometry.quadrature import cut_rule
 from cutfem_vp.results.fields import Fields
@@ -25,6 +28,8 @@ _ARRIVED = 1e-4
 """In reference lengths: a particle that cannot step so far has reached the boundary."""
 _PATIENCE, _MOST_STEPS = 1e4, 5000
 """The first is in volumes over the flow rate."""
+_STILL = 1e-3
+"""Of the flow's speed. A body's motion under this counts as none."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -82,7 +87,7 @@ def pathlines(result: Solution, seeds: Array | None, count: int, time: float | N
         raise InputError("pathlines", "nothing passes through this flow; give seeds and a time")
     if time is not None and not 0 < time < np.inf:
         raise InputError("time", f"should be positive, not {time}")
-    period = _period(result) if seeds is None else None
+    period, frame = _period(result) if seeds is None else None, _steady_frame(result)
     if seeds is None:
         seeds, weights = _inlet_seeds(result, count, period)
     elif seeds.ndim != 2 or seeds.shape[1] != case.dimension or not len(seeds):
@@ -92,9 +97,25 @@ def pathlines(result: Solution, seeds: Array | None, count: int, time: float | N
     else:
         weights = np.ones(len(seeds))
     end = time or _PATIENCE * wet_volume(case) / (passage.flow_rate or 1.0)
-    mine = _follow(result, np.array_split(seeds, comm.size)[comm.rank], end, period)
+    mine = _follow(result, np.array_split(seeds, comm.size)[comm.rank], end, period, frame)
     points, times, stress, exits = zip(*comm.allreduce(mine), strict=True)
     return Pathlines([*points], [*times], np.array(stress), [*exits], weights / weights.sum())
+
+
+def _steady_frame(result: Solution) -> RigidMotion:
+    """That in which no wall changes its place: the box's, or one that turns with a paddle."""
+    case, motions = result.case, {}
+    for wall in case.walls:
+        motion = RigidMotion(wall.body.center, *result.motion(wall.body.name))
+        motions[wall.body.name] = motion.above(_STILL * case.flow_scales.speed, wall.girth)
+    for name in (w.body.name for w in case.walls if not keeps_place(case, w, motions[w.body.name])):
+        frame = find_frame(case, name, motions)
+        if isinstance(frame, str) or frame.velocity.any():
+            reason = frame if isinstance(frame, str) else "it travels through the box"
+            problem = f"need a steady flow, but '{name}' changes its place, and {reason}"
+            raise InputError("pathlines", f"{problem}; pose the case as seen from that body")
+        return frame
+    return RigidMotion(case.lower, np.zeros(case.dimension), np.zeros(3))
 
 
 def _period(result: Solution) -> Face | None:
@@ -148,7 +169,7 @@ def _off_walls(case: Case, points: Array) -> Array:
     return points
 
 
-def _carrying(result: Solution, points: Array) -> Fields:
+def _carrying(result: Solution, frame: RigidMotion, points: Array) -> Fields:
     """Collective: the fields, with the velocity across a wall freed of the grid's divergence.
 
     That velocity should vanish as the distance squared. Any part that goes as the distance would,
@@ -157,7 +178,7 @@ def _carrying(result: Solution, points: Array) -> Fields:
     case = result.case
     placed, inside = into_box(case, points)
     found = result.flow.sample(placed)
-    velocity = np.where(inside[:, None], found.velocity, np.nan)
+    velocity = np.where(inside[:, None], found.velocity - frame.at(placed), np.nan)
     for wall in (wall for wall in case.walls if wall.body.slip is None):
         distance, normals = wall.distance_and_gradient(placed)
         for port in (port for port in case.openings if port.host == case.walls.index(wall)):
@@ -168,16 +189,15 @@ def _carrying(result: Solution, points: Array) -> Fields:
 
 
 def _follow(
-    result: Solution, seeds: Array, end: float, period: Face | None
+    result: Solution, seeds: Array, end: float, period: Face | None, frame: RigidMotion
 ) -> list[tuple[Array, Array, float, str | None]]:
-    """By Bogacki and Shampine's pair of rules, with a step of its own for each particle."""
+    """By Bogacki and Shampine's pair of rules, with a step of its own for each particle.
+
+    The steps are taken in the `frame`, and their points are turned back into the box at the end.
+    """
     case, length, start = result.case, result.case.scales.length, probe(result, seeds)
-    points, velocity, stress, times = (
-        seeds.copy(),
-        start.velocity,
-        start.stress,
-        np.zeros(len(seeds)),
-    )
+    points, times = seeds.copy(), np.zeros(len(seeds))
+    velocity, stress = start.velocity - frame.at(seeds), start.stress
     steps = 0.01 * length / norm(velocity).clip(1e-300)
     exits: list[str | None] = [None] * len(seeds)
     live = np.arange(len(seeds))
@@ -186,10 +206,10 @@ def _follow(
         if not result.comm.allreduce(len(live)):
             break
         here, first, step = points[live], velocity[live], np.minimum(steps, end - times)[live, None]
-        second = _carrying(result, here + step * first / 2).velocity
-        third = _carrying(result, here + step * np.nan_to_num(second) * 3 / 4).velocity
+        second = _carrying(result, frame, here + step * first / 2).velocity
+        third = _carrying(result, frame, here + step * np.nan_to_num(second) * 3 / 4).velocity
         there = here + step * (2 * first + 3 * second + 4 * third) / 9
-        last = _carrying(result, np.where(np.isfinite(there), there, here))
+        last = _carrying(result, frame, np.where(np.isfinite(there), there, here))
         errors = norm(step * (-5 * first + 6 * second + 8 * third - 9 * last.velocity) / 72)
         errors /= _TOLERANCE * case.distance(here).clip(_NEAREST * length, length / 10)
         if period:  # it ends one period on
@@ -212,6 +232,9 @@ def _follow(
         points[at_walls] = _off_walls(case, points[at_walls])  # a wall that slips leaks a little
         live = np.array([p for p in live if exits[p] is None and times[p] < end * (1 - 1e-12)], int)
     owners, places, moments = map(np.concatenate, zip(*trail, strict=True))
+    if frame and len(places):
+        turns = scipy.spatial.transform.Rotation.from_rotvec(np.outer(moments, frame.spin))
+        places = frame.origin + turns.apply(in_space(places - frame.origin))[:, : case.dimension]
     lines = np.split(np.argsort(owners, kind="stable"), np.cumsum(np.bincount(owners))[:-1])
     return [(places[lines[p]], moments[lines[p]], stress[p], exits[p]) for p in range(len(seeds))]
 

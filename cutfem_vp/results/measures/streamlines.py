@@ -3,13 +3,15 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from cutfem_vp.arrays import Array, lattice, norm
+from cutfem_vp.cases.analysis.wall_velocities import active_walls
 from cutfem_vp.cases.planes import Plane
 from cutfem_vp.cases.reductions import find_meridian, find_section
 from cutfem_vp.errors import InputError
 from cutfem_vp.results.fields import Fields
-from cutfem_vp.results.grids.lattices import refined
+from cutfem_vp.results.grids.lattices import offsets, refined
 from cutfem_vp.results.grids.layout import cells_of
 from cutfem_vp.results.grids.tree import Tree
 from cutfem_vp.results.measures.probing import layout_of, probe, shared, solid_velocity
@@ -34,6 +36,7 @@ class StreamFunction:
 
     In a plane, u = d psi / dy and v = -d psi / dx. About an axis, the axial velocity is
     (d psi / dr) / r. A path that runs through a body takes the body's own rigid motion there.
+    Where ports or walls let fluid in, that would miss their flow, so the paths keep to the fluid.
     """
 
     def __init__(self, result: Solution, frame: Array | float = 0.0) -> None:
@@ -51,27 +54,44 @@ class StreamFunction:
             self._axis = self._plane.origin[self._axes[0]]
             across = np.append(self._axis, across[across > self._axis + 1e-9 * np.ptp(across)])
         # Gauss's rule is less exact in a cell that a wall crosses, so coarse cells are divided.
-        across, up = refined(
-            (across, up), max(int((_LEAST_CELLS / len(across) / len(up)) ** 0.5), 1)
-        )
-        self._tree, self._nodes = Tree((across, up)), lattice(across, up).reshape(len(up), -1, 2)
-        # Each node is reached from its neighbour to the left; those of the first column from below.
-        starts: Array = np.roll(self._nodes, 1, axis=1)
-        starts[:, 0] = self._nodes[np.maximum(np.arange(len(up)) - 1, 0), 0]
-        starts, ends = starts.reshape(-1, 2), self._nodes.reshape(-1, 2)
-        own = np.array_split(np.arange(len(ends)), result.comm.size)[result.comm.rank]
-        rises = np.concatenate(result.comm.allgather(self._flux(starts[own], ends[own])))
-        rises = rises.reshape(len(up), -1)
-        rises[:, 0] = np.cumsum(rises[:, 0])
-        self._values = np.cumsum(rises, axis=1)
+        parts = max(int((_LEAST_CELLS / len(across) / len(up)) ** 0.5), 1)
+        across, up = refined((across, up), parts)
+        self._tree, self._nodes = Tree((across, up)), lattice(across, up)
+        self._shape, self._is_avoided = (len(up), len(across)), np.zeros(len(self._nodes), bool)
+        if result.case.openings or active_walls(result.case):
+            self._is_avoided = result.case.distance(self._place(self._nodes)) <= 0
+        before = self._paths()
+        own = np.array_split(np.arange(len(before)), result.comm.size)[result.comm.rank]
+        rises = self._flux(self._nodes[before[own]], self._nodes[own])
+        self._values = np.concatenate(result.comm.allgather(rises))
+        while before.any():  # each round doubles the part of its path that a node has summed
+            self._values, before = self._values + self._values[before], before[before]
+
+    def _paths(self) -> Array:
+        """The node from which each is reached: up the first column and along rows, if it may be."""
+        numbers, width = np.arange(len(self._nodes)).reshape(self._shape), self._shape[1]
+        starts = np.append(numbers[:, :-1], numbers[:-1])
+        ends = np.append(numbers[:, 1:], numbers[1:])
+        costs = np.where((ends - starts == 1) | (starts % width == 0), 1.0, 2.0)
+        is_dry = self._is_avoided[starts] | self._is_avoided[ends]
+        first, last = (self._place(self._nodes[each[is_dry]]) for each in (starts, ends))
+        ports = (port.patch.holds(first, norm(last - first)) for port in self._result.case.openings)
+        costs[is_dry] += 2 + 2 * sum(ports)
+        if self._axis is not None:  # nothing crosses it, be it wet or dry
+            costs[ends % width == 0] = 1.0
+        graph = scipy.sparse.coo_array((costs, (starts, ends)), (numbers.size,) * 2)
+        tree = scipy.sparse.csgraph.minimum_spanning_tree(graph)
+        return scipy.sparse.csgraph.breadth_first_order(tree, 0, directed=False)[1].clip(0)
 
     def __call__(self, points: Array) -> Array:
         """At this rank's points of the box; NaN outside the fluid."""
         wet = probe(self._result, points).in_fluid
         own = self._plane.project(points[wet])[0] if self._plane else points[wet]
-        column, row = ((self._tree.index(own, parts=2) + 1) // 2).T  # the nearest node
+        corners = (self._tree.index(own)[:, None] + offsets(2, 2)) @ [1, self._shape[1]]
+        gaps = norm(self._nodes[corners] - own[:, None])
+        nearest = corners[np.arange(len(own)), np.lexsort((gaps, self._is_avoided[corners]))[:, 0]]
         values = np.full(len(points), np.nan)
-        values[wet] = self._values[row, column] + self._flux(self._nodes[row, column], own)
+        values[wet] = self._values[nearest] + self._flux(self._nodes[nearest], own)
         return values
 
     def _place(self, points: Array) -> Array:
@@ -116,16 +136,14 @@ class StreamFunction:
 
     def vortices(self) -> list[Vortex]:
         """Newton's method finds where the velocity vanishes, from each extremum on the lattice."""
-        from scipy import ndimage
-
-        case = self._result.case
-        top, bottom = (f(self._values, 3) for f in (ndimage.maximum_filter, ndimage.minimum_filter))
-        points = self._nodes[(self._values == top) != (self._values == bottom)]
+        case, ndimage = self._result.case, scipy.ndimage
+        psi = self._values.reshape(self._shape)
+        top, bottom = ndimage.maximum_filter(psi, 3), ndimage.minimum_filter(psi, 3)
+        points = self._nodes[((psi == top) != (psi == bottom)).ravel()]
         cells = self._tree.boxes(self._tree.locate(points))[1]
         for _ in range(_NEWTON_STEPS):
-            (u, ux, uy), (v, vx, vy) = shared(
-                self._result, self._place(points), self._jets
-            ).transpose(1, 2, 0)
+            jets = shared(self._result, self._place(points), self._jets)
+            (u, ux, uy), (v, vx, vy) = jets.transpose(1, 2, 0)
             determinant, vorticity = ux * vy - uy * vx, vx - uy
             with np.errstate(all="ignore"):
                 step = np.column_stack([vy * u - uy * v, ux * v - vx * u]) / determinant[:, None]
@@ -140,10 +158,8 @@ class StreamFunction:
         values, periods = self(centers), np.where(case.periodic, case.upper - case.lower, np.inf)
         vortices: list[Vortex] = []
         for i in np.argsort(-np.abs(values))[: np.isfinite(values).sum()]:
-            gaps = np.abs([centers[i] - known.center for known in vortices]).reshape(
-                -1, len(periods)
-            )
-            if np.all(norm(np.minimum(gaps, periods - gaps)) > cells[i].min() / 2):
+            gaps = (abs(centers[i] - known.center) for known in vortices)
+            if all(norm(np.minimum(gap, periods - gap)) > cells[i].min() / 2 for gap in gaps):
                 vortices.append(Vortex(centers[i], float(values[i]), float(vorticity[i])))
         return vortices
 
