@@ -7,7 +7,7 @@ import os
 import sys
 import time
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, redirect_stdout, suppress
 from typing import TYPE_CHECKING, Any
 
@@ -78,9 +78,14 @@ class Console:
         if held and self.speaks and not print_line("\n".join(held), sys.stdout):
             raise InputError("standard output", "has no room for the answer; send it elsewhere")
 
-    def conclude(self, summary: dict[str, Any], table: Callable[[], str]) -> None:
+    def conclude(
+        self, summary: dict[str, Any], table: Callable[[], str], warnings: Iterable[str] = ()
+    ) -> None:
+        """A table shows its own warnings. Beside JSON, they go to standard error too."""
         self._summary = summary
         self.answer(json.dumps(summary, indent=2) if self.as_json else table())
+        for warning in warnings if self.as_json else ():
+            self.note(f"warning: {warning}")
 
     def note(self, text: str) -> None:
         """Print one line to standard error."""

@@ -13,7 +13,5 @@ def fit(options: Namespace, console: Console) -> int:
     if options.out is not None and console.speaks:
         found.save(options.out, overwrite=options.overwrite)
         console.note(f"wrote {', '.join(fitting.FILES)} in {options.out}")
-    console.conclude(found.summary(), found.table)
-    for warning in found.warnings if console.as_json else ():
-        console.note(f"warning: {warning}")
+    console.conclude(found.summary(), found.table, found.warnings)
     return DONE

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,7 +18,7 @@ from cutfem_vp.results.tables import cell
 from cutfem_vp.studies.calibration import Calibration
 from cutfem_vp.studies.inversion import Linear, descend
 from cutfem_vp.studies.keys import Axis, Family, Key, Source
-from cutfem_vp.studies.ledger import Ledger, fingerprint
+from cutfem_vp.studies.ledger import Folder, Ledger
 from cutfem_vp.studies.measurements import Data, Measurements, read_measurements
 from cutfem_vp.studies.trials import ROUGH, Trials, Variation, is_usable, prepare, required
 
@@ -35,7 +33,7 @@ def calibrate(
     solver: str | None = None,
     *,
     columns: Sequence[str] | None = None,
-    directory: str | PathLike[str] | None = None,
+    directory: Folder = None,
     overwrite: bool = False,
     **keywords: Any,
 ) -> Calibration:
@@ -43,81 +41,50 @@ def calibrate(
 
     `directory` serves as it does for `sweep`. The keywords are `settings` and those of `solve`.
     """
-    return Calibrator(case, data, fit, solver, columns, **keywords).run(directory, overwrite)
+    keywords.setdefault("needs_fields", False)
+    family, trials = prepare(case, solver, **keywords)
+    ledger, keys = trials.ledger, family.keys(fit)
+    with together(ledger.comm):
+        table = read_measurements(data, family, columns)
+    for key in set(keys) & set(table.keys):
+        raise InputError(key.name, "is a column of the data, so it cannot be fitted too")
+    if (count := np.isfinite(table.values).sum()) < len(keys):
+        problem = f"{len(keys)} keys need as many measurements, and the data have {count}"
+        raise InputError("fit", f"{problem}; fit fewer")
+    for answer in table.answers:
+        family.hold(answer)
+    axes = {key: family.axis(key, fineness=10) for key in keys}
+    names = [key.name for key in (*keys, *table.keys)], table.answers
+    ledger.afresh = overwrite
+    details = solver, trials.n, trials.options, names, table.settings, table.values
+    identity = ledger.claim(directory, Calibration, family.case, "calibrate", *details)
 
+    place = np.array([axis.place(key.value) for key, axis in axes.items()])
+    ledgers: dict[tuple, Ledger] = {}
+    if trials.has_rough_stage(family.case):  # rough solves of a few of the trials find the way
+        rough, few = trials.branch("rough", accuracy=ROUGH), table.spread(len(keys) + 1)
+        place = _Rounds(family, rough, few, axes, ledgers).fit(place, ROUGH)[0].place
+    rounds = _Rounds(family, trials, table, axes, ledgers)
+    model, is_reached = rounds.fit(place, (trials.accuracy(family.case) or DEFAULT_ACCURACY) / 2)
 
-class Calibrator:
-    """A calibration that is posed and checked. Its `identity` names its folder."""
-
-    def __init__(
-        self,
-        case: Source,
-        data: Data,
-        fit: str | Sequence[str],
-        solver: str | None = None,
-        columns: Sequence[str] | None = None,
-        **keywords: Any,
-    ) -> None:
-        keywords.setdefault("needs_fields", False)
-        self.family, self._trials = family, trials = prepare(case, solver, **keywords)
-        with together(trials.ledger.comm):
-            self._data = table = read_measurements(data, family, columns)
-        keys = family.keys(fit)
-        for key in set(keys) & set(table.keys):
-            raise InputError(key.name, "is a column of the data, so it cannot be fitted too")
-        if (count := np.isfinite(table.values).sum()) < len(keys):
-            problem = f"{len(keys)} keys need as many measurements, and the data have {count}"
-            raise InputError("fit", f"{problem}; fit fewer")
-        for answer in table.answers:
-            family.hold(answer)
-        self._axes = {key: family.axis(key, fineness=10) for key in keys}
-        names = [key.name for key in (*keys, *table.keys)], table.answers
-        details = solver, trials.n, trials.options, names, table.settings, table.values
-        self.identity = fingerprint(family.case, "calibrate", *details)
-
-    def run(self, directory: str | PathLike[str] | None, overwrite: bool) -> Calibration:
-        """Rough solves of a few of the trials find the way."""
-        trials, family, ledger = self._trials, self.family, self._trials.ledger
-        if directory is not None:
-            ledger.directory, ledger.afresh = Path(directory), overwrite
-            ledger.claim(Calibration.files(directory), self.identity)
-        place = np.array([axis.place(key.value) for key, axis in self._axes.items()])
-        least = np.array([axis.least for axis in self._axes.values()])
-        ledgers: dict[tuple, Ledger] = {}
-        if trials.has_rough_stage(family.case):
-            few = self._data.spread(len(self._axes) + 1)
-            rough = _Rounds(
-                family, trials.branch("rough", accuracy=ROUGH), few, self._axes, ledgers
-            )
-            place = descend(rough.residuals, rough.linearize, place, least, ROUGH)[0].place
-        rounds = _Rounds(family, trials, self._data, self._axes, ledgers)
-        accuracy = trials.accuracy(family.case) or DEFAULT_ACCURACY
-        model, is_reached = descend(rounds.residuals, rounds.linearize, place, least, accuracy / 2)
-        study = self._study(rounds, model, is_reached)
-        if directory is not None:
-            study.save(directory, overwrite=True)
-        return study
-
-    def _study(self, rounds: _Rounds, model: Linear, is_reached: bool) -> Calibration:
-        found, intervals = {}, {}
-        for (key, axis), at, reach in zip(
-            self._axes.items(), model.place, model.reaches, strict=True
-        ):
-            found[key] = axis.value(at)
-            intervals[key.name] = axis.value(max(at - reach, axis.least)), axis.value(at + reach)
-        return Calibration(
-            case=self.family.at(found),
-            comm=self._trials.ledger.comm,
-            runs=rounds.runs,
-            keys=list(found),
-            found={key.name: value for key, value in found.items()},
-            intervals=intervals,
-            data=self._data,
-            fitted=rounds.answers_for(model.residuals),
-            model=model,
-            is_reached=is_reached,
-            identity=self.identity,
-        )
+    found, intervals = {}, {}
+    for (key, axis), at, reach in zip(axes.items(), model.place, model.reaches, strict=True):
+        found[key] = axis.value(at)
+        intervals[key.name] = axis.value(max(at - reach, axis.least)), axis.value(at + reach)
+    study = Calibration(
+        case=family.at(found),
+        comm=ledger.comm,
+        runs=rounds.runs,
+        keys=keys,
+        found={key.name: value for key, value in found.items()},
+        intervals=intervals,
+        data=table,
+        fitted=rounds.answers_for(model.residuals),
+        model=model,
+        is_reached=is_reached,
+        identity=identity,
+    )
+    return ledger.publish(study)
 
 
 class _Rounds:
@@ -136,10 +103,14 @@ class _Rounds:
         self._settings, self._rows = np.unique(data.settings, axis=0, return_inverse=True)
         self._is_measured, self._linear = np.isfinite(data.values), _linear_ranges(data.values)
         self._solves: list[tuple[Trials, dict[Key, float], Case, Summary]] = []
+        self._least = np.array([axis.least for axis in axes.values()])
         self.runs: list[Summary] = []
         """Those of the round that was last linearized about."""
 
-    def residuals(self, place: Array) -> Array:
+    def fit(self, start: Array, accuracy: float) -> tuple[Linear, bool]:
+        return descend(self._residuals, self._linearize, start, self._least, accuracy)
+
+    def _residuals(self, place: Array) -> Array:
         self._count, self._place, self._solves = self._count + 1, place, []
         fitted = {
             key: axis.value(at) for (key, axis), at in zip(self._axes.items(), place, strict=True)
@@ -188,7 +159,7 @@ class _Rounds:
                 cure = "a load is the fluid's on the body, so turn the data's sign, or an output's"
                 raise InputError(answer, f"has the opposite sign to all its measurements; {cure}")
 
-    def linearize(self) -> Linear:
+    def _linearize(self) -> Linear:
         answers = self._data.answers
         slopes = np.zeros((len(self._settings), len(answers), len(self._axes)))
         for (series, point, case, run), out in zip(self._solves, slopes, strict=True):
@@ -207,8 +178,7 @@ class _Rounds:
         )
         jacobian = (slopes[self._rows] / rates[..., None])[self._is_measured]
         bars = (bars[self._rows] / rates * np.sign(self._model))[self._is_measured]
-        least = np.array([axis.least for axis in self._axes.values()])
-        return Linear(self._place, self._misses, jacobian, bars, least)
+        return Linear(self._place, self._misses, jacobian, bars, self._least)
 
 
 def _linear_ranges(values: Array) -> Array:

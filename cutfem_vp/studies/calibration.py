@@ -68,13 +68,9 @@ class Calibration(Study):
                 else f"the data cannot tell {last}, as no answer changes with it"
             )
         for first, second in self.model.confounded:
-            pair, size = (
-                f"{names[first]} and {names[second]}",
-                self.model.correlations[first, second],
-            )
-            doubts.append(
-                f"the data cannot tell {pair} apart well: their errors are correlated by {size:.3f}"
-            )
+            problem = f"the data cannot tell {names[first]} and {names[second]} apart well"
+            size = self.model.correlations[first, second]
+            doubts.append(f"{problem}: their errors are correlated by {size:.3f}")
         if self.model.freedom < 1:
             doubts.append("with no more measurements than keys, the intervals are unknown")
         if self.rms > _POOR:
@@ -94,16 +90,13 @@ class Calibration(Study):
     def rows(self) -> list[dict[str, Any]]:
         """A row for each measurement."""
         data, names = self.data, [key.name for key in self.data.keys]
-        places = np.argwhere(np.isfinite(data.values)).tolist()
+        is_measured = np.isfinite(data.values)
+        misses = self.model.residuals * np.sign(self.fitted[is_measured])
         return [
             dict(zip(names, data.settings[row].tolist(), strict=True))
             | {"answer": data.answers[column], "measured": float(data.values[row, column])}
             | {"fitted": float(self.fitted[row, column]), "miss": float(miss)}
-            for (row, column), miss in zip(
-                places,
-                self.model.residuals * np.sign(self.fitted[np.isfinite(data.values)]),
-                strict=True,
-            )
+            for (row, column), miss in zip(np.argwhere(is_measured), misses, strict=True)
         ]
 
     def plot(self) -> Picture:

@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from itertools import pairwise
-from os import PathLike
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cutfem_vp.cases.case import Case
@@ -19,7 +17,7 @@ from cutfem_vp.results.summary import Summary, fluid_words, form, quantities
 from cutfem_vp.results.tables import Table, percent
 from cutfem_vp.solving import check_solver_name, default_solver
 from cutfem_vp.studies.extrapolation import Estimate, extrapolate
-from cutfem_vp.studies.ledger import Ledger, fingerprint
+from cutfem_vp.studies.ledger import Folder, Ledger
 from cutfem_vp.studies.report import Report
 from cutfem_vp.studies.study import COST, Listener, Study, cost, labelled, spoken, telling
 
@@ -35,7 +33,7 @@ def converge(
     solver: str | None = None,
     *,
     quantity: str | None = None,
-    directory: str | PathLike[str] | None = None,
+    directory: Folder = None,
     keep_fields: bool = True,
     overwrite: bool = False,
     progress: Listener | None = None,
@@ -56,11 +54,8 @@ def converge(
     if options.get("accuracy") is not None:
         raise InputError("accuracy", "converge compares fixed grids; to refine to one, use solve")
     check_solver_name(solver or default_solver(case))
-    folder = None if directory is None else Path(directory)
-    identity = convergence_identity(case, solver, options)
-    ledger = Ledger(folder, comm, keep_fields, afresh=overwrite)
-    if folder is not None:
-        ledger.claim(Convergence.files(folder), identity)
+    ledger = Ledger(None, comm, keep_fields, afresh=overwrite)
+    identity = ledger.claim(directory, Convergence, case, solver, options)
     if case.grid.accuracy is not None:
         case = case.replace(grid=case.grid.replace(accuracy=None))
     runs = []
@@ -71,13 +66,7 @@ def converge(
     study = Convergence(
         case=case, comm=comm, runs=runs, asked=quantity, identity=identity, latest=ledger.latest
     )
-    if folder is not None:
-        study.save(folder, overwrite=True)
-    return study
-
-
-def convergence_identity(case: Case, solver: str | None, options: Mapping[str, Any]) -> str:
-    return fingerprint(case, solver, options)
+    return ledger.publish(study)
 
 
 @dataclass(kw_only=True, eq=False, repr=False)

@@ -1,7 +1,7 @@
 """Least squares whose every residual is a solve: the steps to the best fit, and its intervals."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 
@@ -43,10 +43,8 @@ class Linear:
     @cached_property
     def step(self) -> Array:
         """Gauss and Newton's."""
-        wanted, bounds = (
-            np.pad(-self.residuals, (0, len(self.place))),
-            (self.least - self.place, np.inf),
-        )
+        wanted = np.pad(-self.residuals, (0, len(self.place)))
+        bounds = self.least - self.place, np.inf
         return scipy.optimize.lsq_linear(self.damped, wanted, bounds, method="bvls").x
 
     def is_near(self, accuracy: float) -> bool:
@@ -60,7 +58,7 @@ class Linear:
     def stepped(self, accuracy: float) -> "Linear":
         step = self.step * min(1.0, accuracy**0.5 / abs(self.step).max(initial=1e-300))
         residuals = self.residuals + self.jacobian @ step
-        return Linear(self.place + step, residuals, self.jacobian, self.bars, self.least)
+        return replace(self, place=self.place + step, residuals=residuals)
 
     @property
     def freedom(self) -> int:

@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from importlib.metadata import version
+from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -23,10 +24,13 @@ from cutfem_vp.results.result import Result
 from cutfem_vp.results.solution import Status
 from cutfem_vp.results.summary import VERSION, Summary
 from cutfem_vp.solving import default_solver, solve
-from cutfem_vp.studies.study import Listener
+from cutfem_vp.studies.study import Listener, Study
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
+
+type Folder = str | PathLike[str] | Callable[[Case, str, str], Path] | None
+"""Where a study is kept. A function finds that from the study's case, its kind and its identity."""
 
 
 def fingerprint(case: Case, *details: Any) -> str:
@@ -51,8 +55,16 @@ class Ledger:
     """That of the last run, converged or not, unless it was found on disk."""
     _latest: Result | Path | None = None
 
-    def claim(self, files: list[Path], identity: str) -> None:
-        """Refuse to write over the files of another study; those of this one may be renewed."""
+    def claim(self, folder: Folder, kind: type[Study], case: Case, *details: Any) -> str:
+        """Keep a study's solves in a folder, and return its identity: a hash of what it asks.
+
+        The files of another study are not written over; those of this one may be renewed.
+        """
+        identity = fingerprint(case, *details)
+        if folder is None:
+            return identity
+        self.directory = folder(case, kind.kind, identity) if callable(folder) else Path(folder)
+        files = kind.files(self.directory)
 
         def check() -> None:
             output.check_writable(files[0].parent)
@@ -61,6 +73,13 @@ class Ledger:
                     output.refuse_to_replace(path, self.afresh)
 
         on_root(self.comm, check)
+        return identity
+
+    def publish[S: Study](self, study: S) -> S:
+        """Save the study beside its solves, if those are kept."""
+        if self.directory is not None:
+            study.save(self.directory, overwrite=True)
+        return study
 
     @property
     def latest(self) -> Result | None:

@@ -60,29 +60,34 @@ def _read(table: Table, lines: list, family: Family, names: Sequence[str] | None
     set_keys: dict[Key, Array] = {}
     measured: dict[str, Array] = {}
     texts = table.texts if names is None else names
-    for column in numeric_columns(lines):
-        text = texts[column].strip().lstrip("# ") if column < len(texts) else ""
-        if text == _SKIPPED:
+    numeric = numeric_columns(lines)
+    for column, text in enumerate([*texts, *[""] * (numeric[-1] + 1 - len(texts))]):
+        if (text := text.strip().lstrip("# ")) == _SKIPPED:
             continue
         match = _HEADING.fullmatch(text)
+        meant = _meaning(match[1], family) if match and match[1] else None
+        if column not in numeric:  # of remarks, unless its heading says otherwise
+            if meant:
+                cure = "give bare numbers, with their unit in the heading, as in 'bore [mm]'"
+                raise InputError(text, f"has no numbers in its column; {cure}")
+            continue
         if not (match and match[1]):
-            raise InputError(
-                "", f"column {column + 1} has no heading; name them all with --columns"
-            )
+            raise InputError("", f"column {column + 1} has no heading; name them with --columns")
+        if not meant:
+            known = [*family.case.parameters, *family.case.outputs, "flow_rate", "pressure_drop"]
+            cure = f"--columns renames or, as {_SKIPPED}, skips it; {suggest(match[1], known)}"
+            raise InputError("", f"'{match[1]}' is neither a key of the case nor an answer: {cure}")
         below = table.headings[column].unit if names is None else ""
         unit = match[2] or match[3] or ("" if below in text else below)
-        meant = _meaning(match[1], family)
         if meant in set_keys or meant in measured:
             raise InputError(text, "is the heading of two columns; put repeats in further rows")
         with naming(text):
             own = meant.unit if isinstance(meant, Key) else unit_of_answer(family.case, meant)
-            values = numbers(lines, column) * (
-                as_number(f"1 {unit}", own) if unit.strip("-") else 1
-            )
+            scale = as_number(f"1 {unit}", own) if unit.strip("-") else 1
         if isinstance(meant, Key):
-            set_keys[meant] = values
+            set_keys[meant] = scale * numbers(lines, column)
         else:
-            measured[meant] = values
+            measured[meant] = scale * numbers(lines, column)
     if not measured:
         raise InputError(
             "", "has no column of an answer, such as pressure_drop or an output's name"
@@ -95,12 +100,10 @@ def _read(table: Table, lines: list, family: Family, names: Sequence[str] | None
     return Measurements([*set_keys], [*measured], settings[is_whole], values[is_whole], warnings)
 
 
-def _meaning(name: str, family: Family) -> Key | str:
+def _meaning(name: str, family: Family) -> Key | str | None:
     """A key that the case has a number for, or else an answer."""
     with suppress(InputError):
         return family.key(name)
     with suppress(InputError):
         return family.answer(name)
-    known = [*family.case.parameters, *family.case.outputs, "flow_rate", "pressure_drop"]
-    cure = f"--columns renames or, as {_SKIPPED}, skips it; {suggest(name, known)}"
-    raise InputError("", f"'{name}' is neither a key of the case nor an answer: {cure}")
+    return None

@@ -77,11 +77,8 @@ class Search:
     def _is_foreseen(self) -> bool:
         """By the parabola through the three best points."""
         places = sorted(self.misses, key=lambda place: abs(self.misses[place]))[:3]
-        if (
-            len(places) < 3
-            or not self.slope
-            or abs(self.misses[self.best]) > _CLEAR * self.tolerance
-        ):
+        is_far = abs(self.misses[self.best]) > _CLEAR * self.tolerance
+        if len(places) < 3 or not self.slope or is_far:
             return False
         parabola = np.polynomial.Polynomial.fit(places, [self.misses[p] for p in places], 2)
         return bool(abs(parabola(self.root)) < self.foresight)

@@ -166,16 +166,13 @@ class _Goal:
         name, (low, *_, high) = self.key.name, sorted(2 * [each for each, _ in self.tried])
         if not run["converged"]:
             return f"at {name} = {cell(value)} the solve did not converge: {run.get('message', '')}"
-        reasons = [
-            f"no {name} from {cell(low)} to {cell(high)} gives {self.answer} = {self.target:g}"
-        ]
+        span, nearest = f"from {cell(low)} to {cell(high)}", cell(value_of(run, self.answer))
+        reasons = [f"no {name} {span} gives {self.answer} = {self.target:g}"]
         if all(each.get("at_rest") for _, each in self.tried):
             reasons.append("the fluid is at rest over the whole range")
         elif search.bracket and not search.failures:
             reasons.append("the answer jumps past that")
-        reasons.append(
-            f"the nearest is {cell(value_of(run, self.answer))}, at {name} = {cell(value)}"
-        )
+        reasons.append(f"the nearest is {nearest}, at {name} = {cell(value)}")
         return "; ".join(filter(None, [*reasons, self.refusal]))
 
 

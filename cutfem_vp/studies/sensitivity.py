@@ -17,14 +17,7 @@ from cutfem_vp.job import DEFAULT_ACCURACY
 from cutfem_vp.results.result import Result
 from cutfem_vp.results.summary import Summary, form
 from cutfem_vp.results.tables import Table, cell, error_bar
-from cutfem_vp.studies.keys import (
-    Family,
-    Key,
-    Source,
-    dotted_name,
-    nested,
-    unit_of_answer,
-)
+from cutfem_vp.studies.keys import Family, Key, Source, dotted_name, nested, unit_of_answer
 from cutfem_vp.studies.report import Report
 from cutfem_vp.studies.study import Study, telling
 from cutfem_vp.studies.trials import Trials, Variation, prepare, required
@@ -51,28 +44,28 @@ def sensitivity(
     `case` is what `sweep` takes, or a result, which is then not solved again. The keywords are
     `settings` and those of `solve`.
     """
-    if isinstance(result := case, Result):
-        grid = {"accuracy": result.accuracy} if result.accuracy != DEFAULT_ACCURACY else {}
-        if result.accuracy is None:
-            grid = {"n": result.case.scales.length / result.spacing}
-        own: dict[str, Any] = {
-            "comm": result.comm,
-            **grid,
-            **({"onset": True} if result.is_limit else {}),
-        }
-        own |= {"axisymmetric": True} if result.settings.get("axisymmetric") else {}
-        family, trials = prepare(result.case, solver or result.solver, **own | keywords)
-    else:
-        family, trials = prepare(result, solver, **keywords)
-    keys = family.keys(to)
+    result = None
+    if isinstance(case, Result):
+        result, case = case, case.case
+        solver, keywords = solver or result.solver, _keywords_of(result) | keywords
+    family, trials = prepare(case, solver, **keywords)
+    point = {key: key.value for key in family.keys(to)}
     answers = None if of is None else list(map(family.answer, [of] if isinstance(of, str) else of))
-    if isinstance(result, Result):
-        trials.ledger.solved, run = result, result.summary()
-    else:
-        run = trials.solve(family.case)
-    return _differentiate(
-        family, trials, family.case, {key: key.value for key in keys}, run, answers
-    )
+    trials.ledger.solved = result
+    run = result.summary() if result else trials.solve(family.case)
+    return _differentiate(family, trials, family.case, point, run, answers)
+
+
+def _keywords_of(result: Result) -> dict[str, Any]:
+    """Those with which its case is solved again in the same way."""
+    keywords = {
+        "comm": result.comm,
+        "n": result.accuracy is None and result.case.scales.length / result.spacing,
+        "accuracy": result.accuracy != DEFAULT_ACCURACY and result.accuracy,
+        "onset": result.is_limit,
+        "axisymmetric": result.settings.get("axisymmetric"),
+    }
+    return {key: value for key, value in keywords.items() if value}
 
 
 def _differentiate(
@@ -261,12 +254,9 @@ class Sensitivity(Study):
         }
 
     def _doubts(self) -> list[str]:
-        doubts = ["the fluid is at rest; --onset tells what it would take to move it"] * bool(
-            self.result.at_rest
-        )
-        idle = [
-            k.name for k in self.keys if not any(r[k.name] for r in self.sensitivities.values())
-        ]
+        resting = "the fluid is at rest; --onset tells what it would take to move it"
+        doubts, rows = [resting] * bool(self.result.at_rest), self.sensitivities.values()
+        idle = [key.name for key in self.keys if not any(row[key.name] for row in rows)]
         idle = [name for name in idle if name in self.case.parameters]
         if idle and self.values and not (self.result.at_rest or self.result.is_limit):
             doubts.append(f"no answer changes with {', '.join(idle)}; does the case use it?")

@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass
 from functools import cached_property
-from os import PathLike
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -22,7 +20,8 @@ from cutfem_vp.results.summary import form, quantities
 from cutfem_vp.results.tables import Table, cell, error_bar
 from cutfem_vp.solving import check_solver_name, default_solver
 from cutfem_vp.studies.drag_fit import DragFit
-from cutfem_vp.studies.ledger import Ledger, fingerprint
+from cutfem_vp.studies.keys import Source
+from cutfem_vp.studies.ledger import Folder, Ledger
 from cutfem_vp.studies.report import Report
 from cutfem_vp.studies.study import COST, Listener, Study, cost, labelled, telling
 from cutfem_vp.units import factor, split
@@ -31,8 +30,6 @@ if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
     from cutfem_vp.results.plot.picture import Picture
-
-type Source = str | PathLike[str] | Case | Callable[..., Case]
 
 
 def sweep(
@@ -44,7 +41,7 @@ def sweep(
     n: float | None = None,
     accuracy: float | str | None = None,
     settings: Mapping[str, Any] | None = None,
-    directory: str | PathLike[str] | None = None,
+    directory: Folder = None,
     keep_fields: bool = True,
     overwrite: bool = False,
     progress: Listener | None = None,
@@ -63,13 +60,11 @@ def sweep(
     if accuracy is not None:  # as a key of each case, it tells their kept results apart
         settings = {**(settings or {}), "grid.accuracy": as_accuracy(accuracy)}
     with together(comm):
-        cases = [vary(case, key, value, settings) for value in values]
-    identity = sweep_identity(cases[0], key, solver, n, options)
+        cases = [_vary(case, key, value, settings) for value in values]
     check_solver_name(solver or default_solver(cases[0]))
-    folder = None if directory is None else Path(directory)
-    ledger = Ledger(folder, comm, keep_fields, afresh=overwrite)
-    if folder is not None:
-        ledger.claim(Sweep.files(folder), identity)
+    ledger = Ledger(None, comm, keep_fields, afresh=overwrite)
+    # Sweeps that start alike share an identity, so that one may extend the other.
+    identity = ledger.claim(directory, Sweep, cases[0], key, solver, n and float(n), options)
     runs: list[dict[str, Any]] = []
 
     def so_far() -> Sweep:
@@ -85,14 +80,12 @@ def sweep(
             identity=identity,
             latest=ledger.latest,
         )
-        if folder is not None:
-            study.save(folder, overwrite=True)
-        return study
+        return ledger.publish(study)
 
     try:
         for number, (value, point) in enumerate(zip(values, cases, strict=True), start=1):
             listener = labelled(progress, f"[{number}/{len(values)}] {key} = {cell(value)}")
-            is_seen = folder is not None or number == len(values)  # as a file, or as the latest
+            is_seen = directory is not None or number == len(values)  # as a file, or as the latest
             asked = options if is_seen else {"needs_fields": False} | options
             runs.append(ledger.run(point, solver, n, asked, listener))
     except KeyboardInterrupt:
@@ -102,17 +95,10 @@ def sweep(
     return so_far()
 
 
-def vary(case: Source, key: str, value: Any, settings: Mapping[str, Any] | None) -> Case:
+def _vary(case: Source, key: str, value: Any, settings: Mapping[str, Any] | None) -> Case:
     if callable(case):
         return load(case(**{key: value}), settings)
     return load(case, {**(settings or {}), key: value})
-
-
-def sweep_identity(
-    first: Case, key: str, solver: str | None, n: float | None, options: Mapping[str, Any]
-) -> str:
-    """A hash that two sweeps share if they start alike, so that one may extend the other."""
-    return fingerprint(first, key, solver, n and float(n), options)
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -195,11 +181,8 @@ class Sweep(Study):
         doubts = self.fit.doubts() if self.fit else []
         # The layer of shear on the wall thins as Bi^-1/2.
         top = max(self.runs, key=lambda run: run["bingham"])
-        if (
-            self.fit
-            and "error_estimate" not in top
-            and top["n"] < (needed := math.sqrt(top["bingham"]) / 2)
-        ):
+        needed = math.sqrt(top["bingham"]) / 2
+        if self.fit and "error_estimate" not in top and top["n"] < needed:
             doubts.append(
                 f"the boundary layer at Bi {top['bingham']:g} is far thinner than a cell, which "
                 f"raises the drag and the plastic limit; use -n {math.ceil(needed)} or more"
@@ -222,13 +205,9 @@ class Sweep(Study):
         facts = [("solver", ", ".join({f"{r['solver']} ({form(r)})": 0 for r in self.runs}))]
         if fit := self.fit:
             law = f"{fit.plastic_limit:.5g} + {fit.factor:.4g} Bi^-{fit.exponent:.3f}"
+            low, high = fit.bingham_range
             facts += [
-                (
-                    "fit",
-                    "drag coefficient / Bi = {}, over Bi {:g} to {:g}".format(
-                        law, *fit.bingham_range
-                    ),
-                ),
+                ("fit", f"drag coefficient / Bi = {law}, over Bi {low:g} to {high:g}"),
                 ("plastic limit", f"{fit.plastic_limit:.5g}"),
                 ("critical yield number", f"{fit.critical_yield_number:.4g}"),
             ]

@@ -223,7 +223,8 @@ class Trials:
         span = max(points) - min(points) if low["converged"] and high["converged"] else 0.0
         for answer in answers:
             bars = sum(each.get("error_bars", {}).get(answer, np.nan) for each in (low, high))
-            rise = _rise(*(value_of(each, answer) for each in (low, run, high)))
+            values = [value_of(points[step], answer) for step in sorted(points)]
+            rise = _rise(*values) if len(values) == 3 else values[-1] - values[0]
             slopes.values[answer][name] = rise / (span or np.nan)
             slopes.bars[answer][name] = bars / (span or np.nan)
 

@@ -6,8 +6,6 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from os import PathLike
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from cutfem_vp.cases.case import Case
@@ -17,7 +15,7 @@ from cutfem_vp.results.summary import Summary, fluid_words, quantities
 from cutfem_vp.results.tables import Table, percent
 from cutfem_vp.rheology import Fluid
 from cutfem_vp.studies.keys import Family, Source, as_number, dotted_name
-from cutfem_vp.studies.ledger import fingerprint
+from cutfem_vp.studies.ledger import Folder
 from cutfem_vp.studies.report import Report
 from cutfem_vp.studies.sensitivity import given_numbers, solved
 from cutfem_vp.studies.study import Study, telling
@@ -37,7 +35,7 @@ def uncertainty(
     solver: str | None = None,
     *,
     tolerances: Mapping[str, Any] | None = None,
-    directory: str | PathLike[str] | None = None,
+    directory: Folder = None,
     keep_fields: bool = True,
     overwrite: bool = False,
     **keywords: Any,
@@ -54,14 +52,9 @@ def uncertainty(
         axes = _axes(case, is_needed=not tolerances)
         sources = {name: (axis, 1.0) for name, axis in axes.items()}
         sources |= dict(_tolerance(family, *pair) for pair in tolerances.items())
-    identity = uncertainty_identity(case, solver, trials.n, trials.options, tolerances)
-    if directory is not None:
-        ledger.directory, ledger.keep_fields, ledger.afresh = (
-            Path(directory),
-            keep_fields,
-            overwrite,
-        )
-        ledger.claim(Uncertainty.files(directory), identity)
+    ledger.keep_fields, ledger.afresh = keep_fields, overwrite
+    details = solver, trials.n and float(trials.n), trials.options, *[tolerances] * bool(tolerances)
+    identity = ledger.claim(directory, Uncertainty, case, "uncertainty", *details)
     run, variations = trials.solve(case), {name: each for name, (each, _) in sources.items()}
     names = _answers(case, run) if run["converged"] else {}
 
@@ -86,20 +79,7 @@ def uncertainty(
     may_stop = any(spread > _NEAR_ONSET * abs(value) for value, spread in study.estimates.values())
     if may_stop and run.get("at_rest") is False:
         study = study_by(adjoint=False)
-    if directory is not None:
-        study.save(directory, overwrite=True)
-    return study
-
-
-def uncertainty_identity(
-    case: Case,
-    solver: str | None,
-    n: float | None,
-    options: Mapping[str, Any],
-    tolerances: Mapping[str, Any],
-) -> str:
-    details = solver, n and float(n), options, *[tolerances] * bool(tolerances)
-    return fingerprint(case, "uncertainty", *details)
+    return ledger.publish(study)
 
 
 def _axes(case: Case, is_needed: bool) -> dict[str, Variation]:
@@ -131,11 +111,8 @@ def _tolerance(family: Family, name: str, given: Any) -> tuple[str, tuple[Variat
     with naming(name):
         width = as_number(given, "") * abs(key.value) if is_relative else as_number(given, key.unit)
     if not width > 0:
-        cure = (
-            "the key is zero, so give no percentage"
-            if is_relative and not key.value
-            else "make it positive"
-        )
+        is_zero = is_relative and not key.value
+        cure = "the key is zero, so give no percentage" if is_zero else "make it positive"
         raise InputError(name, f"has a tolerance of {width:g}; {cure}")
     reach = min(max(width / size, _LEAST_CHANGE), LARGEST_CHANGE)
     return key.name, (replace(Variation.of(family, {}, {key: size}), reach=reach), width / size)
@@ -169,9 +146,8 @@ class Uncertainty(Study):
 
     @property
     def title(self) -> str:
-        sources = ["the fit of its fluid"] * bool(self.shifts) + ["its tolerances"] * bool(
-            self._keys
-        )
+        sources = ["the fit of its fluid"] * bool(self.shifts)
+        sources += ["its tolerances"] * bool(self._keys)
         return f"Uncertainty of {self.case.name} from {' and '.join(sources) or 'its keys'}"
 
     @cached_property
@@ -185,9 +161,8 @@ class Uncertainty(Study):
 
     @property
     def _keys(self) -> list[str]:
-        return [
-            name for name in next(iter(self.effects.values()), ()) if not name.startswith("axis ")
-        ]
+        sources = next(iter(self.effects.values()), ())
+        return [name for name in sources if not name.startswith("axis ")]
 
     def labels(self) -> list[str]:
         return ["fit", *self.others]
@@ -231,9 +206,8 @@ class Uncertainty(Study):
             ("solver", f"{first['solver']}, {len(self.runs)} solve{'s' * (len(self.runs) > 1)}"),
         ]
         if "error_estimate" in first:
-            facts.append(
-                ("grid error", f"{percent(first['error_estimate'])}, beside the intervals")
-            )
+            error = percent(first["error_estimate"])
+            facts.append(("grid error", f"{error}, beside the intervals"))
         rows = [
             [
                 self._label(name),
@@ -244,13 +218,8 @@ class Uncertainty(Study):
             ]
             for name, (value, spread) in self.estimates.items()
         ]
-        header = [
-            "quantity",
-            "value",
-            "95% interval",
-            "relative",
-            *(f"from {k}" for k in self._keys),
-        ]
+        header = ["quantity", "value", "95% interval", "relative"]
+        header += [f"from {key}" for key in self._keys]
         return [Table(facts), Table(rows, header)]
 
     def _illustrate(self, report: Report) -> None:

@@ -184,6 +184,22 @@ def test_calibration_says_what_the_data_cannot_tell_apart():
     assert study.intervals["thickness"] == (0, np.inf)
 
 
+def test_a_column_of_keys_that_holds_no_numbers_is_not_passed_over():
+    data = {"gap": ["1 m", "2 m", "3 m"], "push": [3, 4, 5], "flow_rate": [0.1, 1, 5]}
+    with pytest.raises(vp.InputError, match="gap: has no numbers"):
+        vp.calibrate(slot, data, "thickness")
+
+
+def test_a_difference_to_one_side_is_exact_for_a_straight_line():
+    def capped(push=4.0):
+        if push > 4:
+            raise vp.InputError("push", "is too great")
+        return slot(push=8 - push, strength=0)
+
+    study = vp.sensitivity(capped, solver="dolfinx", of="flow_rate", n=4)
+    assert study.gradient() == approx([-2 / 3], rel=1e-3)
+
+
 def test_tolerances_add_in_squares():
     study = vp.uncertainty(slot, tolerances={"gap": "1%", "strength": 0.1})
     exact = np.hypot(0.02 * slope(slot_flow, "gap", 2), 0.1 * slope(slot_flow, "strength", 1))
