@@ -2,6 +2,7 @@
 
 import json
 import sys
+from functools import cache
 
 import numpy as np
 
@@ -9,28 +10,43 @@ import cutfem_vp as vp
 from cutfem_vp.parallel import world
 from tests.steady.helpers import bingham, disc, in_box
 
+TORUS = {"lower": (0, 0), "upper": (2, 3), "periodic": ("x", "y")}
+
 
 def answers(count):
-    torus = {"lower": (0, 0), "upper": (2, 3), "periodic": ("x", "y")}
+    return [number for index in range(count) for number in on_a_fixed_grid(index)] + of_the_rest()
+
+
+def kept(generator):
+    """The serial answers serve every count of ranks."""
+    return cache(lambda *arguments: list(generator(*arguments)))
+
+
+@kept
+def on_a_fixed_grid(index):
     driven = bingham(0, body_force=(3, 9))
     duct = {"y_lower": {"value": (0, "x * (4 - x)")}, "y_upper": {"type": "outflow", "pressure": 2}}
     bump_and_free_disc = disc((0.1, 3)), disc((2, 2), force=(0, -9))
     cases = [
         (vp.cases.sphere(bingham=0), 6),
-        (in_box(disc((0.3, 0.2)), domain=torus, fluid=driven, boundaries={}), 12),
+        (in_box(disc((0.3, 0.2)), domain=TORUS, fluid=driven, boundaries={}), 12),
         # Fine enough that a coarse grid, too, is shared among the ranks.
         (in_box(disc((1, 1)), fluid=bingham(0, density=2), boundaries=duct), 64),
         (in_box(*bump_and_free_disc, fluid=bingham(1, density=1), boundaries=duct), 6),
     ]
-    for case, n in cases[:count]:
-        method = "multigrid" if n > 6 else "auto"
-        result = vp.solve(case, n=n, tolerance=1e-7, linear_solver=method)
-        point = case.lower + [[0.62, 0.45, 0.6][: case.dimension]] * (case.upper - case.lower)
-        yield result.unknowns
-        yield from np.concatenate([body.force for body in result.bodies.values()]).tolist()
-        yield from result.flow.sample(point).velocity[0].tolist()
+    case, n = cases[index]
+    result = vp.solve(case, n=n, tolerance=1e-7, linear_solver="multigrid" if n > 6 else "auto")
+    point = case.lower + [[0.62, 0.45, 0.6][: case.dimension]] * (case.upper - case.lower)
+    yield result.unknowns
+    yield from np.concatenate([body.force for body in result.bodies.values()]).tolist()
+    yield from result.flow.sample(point).velocity[0].tolist()
+
+
+@kept
+def of_the_rest():
     # Refined grids, with walls that move across their levels.
-    stirred = in_box(disc((0.3, 0.2), velocity=(1, 0)), domain=torus, fluid=driven, boundaries={})
+    driven = bingham(0, body_force=(3, 9))
+    stirred = in_box(disc((0.3, 0.2), velocity=(1, 0)), domain=TORUS, fluid=driven, boundaries={})
     spun = in_box(disc((0.52, 3), angular_velocity=1), fluid=bingham(0))
     for case, method in (stirred, "direct"), (spun, "multigrid"):
         result = vp.solve(case, accuracy=2e-3, tolerance=1e-7, linear_solver=method)
@@ -41,7 +57,7 @@ def answers(count):
         )
     # Unknown loads and walls that slip, whose band is smoothed only within each rank.
     slipping = disc((0.3, 0.2), slip={"yield_stress": 1, "friction": 3})
-    pumped = in_box(slipping, domain=torus, fluid=bingham(1, flow_rate=(1, 2)), boundaries={})
+    pumped = in_box(slipping, domain=TORUS, fluid=bingham(1, flow_rate=(1, 2)), boundaries={})
     result = vp.solve(pumped, n=12, tolerance=1e-7, linear_solver="multigrid")
     yield from result.pressure_gradient.tolist()
     pressed = pumped.replace(fluid=bingham(1, body_force=(3, 9)))
