@@ -17,6 +17,11 @@ def norm(vectors: Array) -> Array:
     return np.sqrt(np.einsum("...i,...i", vectors, vectors))
 
 
+def unit(vectors: Array) -> Array:
+    """Of length one along the last axis. A zero stays zero."""
+    return vectors / norm(vectors)[..., None].clip(1e-300)
+
+
 def in_space(vectors: ArrayLike) -> Array:
     """Plane vectors with a zero third component; spatial ones unchanged."""
     vectors = np.asarray(vectors, dtype=float)
@@ -53,6 +58,21 @@ def row_numbers(rows: Array) -> Array:
     numbers = np.zeros(len(rows), dtype=int)
     numbers[order[1:]] = np.any(np.diff(rows[order], axis=0), axis=1).cumsum()
     return numbers
+
+
+def components(rows: Array, count: int) -> Array:
+    """For each of so many items, a number shared by all that these rows of them join it to."""
+    from scipy.sparse import coo_array, csgraph
+
+    ends = rows[:, :-1].ravel(), rows[:, 1:].ravel()
+    links = coo_array((np.ones(len(ends[0]), bool), ends), shape=(count, count))
+    return csgraph.connected_components(links, directed=False)[1]
+
+
+def even_boxes(lower: Array, upper: Array, count: int) -> tuple[Array, Array]:
+    """The lower corners and the widths of the parts of a box, with `count` along each axis."""
+    corners = lattice(*np.linspace(lower, upper, count, endpoint=False).T)
+    return corners, np.tile((upper - lower) / count, (len(corners), 1))
 
 
 def digest(content: Any) -> str:

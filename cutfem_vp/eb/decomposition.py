@@ -50,10 +50,7 @@ class Decomposition:
 
     @classmethod
     def balanced(
-        cls,
-        cells: Sequence[int],
-        periodic: Sequence[bool],
-        comm: MPI.Intracomm,
+        cls, cells: Sequence[int], periodic: Sequence[bool], comm: MPI.Intracomm
     ) -> "Decomposition":
         """Even blocks with the least surface."""
         divisors = [d for d in range(1, comm.size + 1) if comm.size % d == 0]
@@ -103,18 +100,12 @@ class Decomposition:
 
     def swap(self, axis: int, lower: Array, upper: Array) -> list[Array | None]:
         """Send layers to the neighbours along an axis. Returns theirs, or None at a face."""
-        if self.ranks[axis] == 1:
-            return [upper.copy(), lower.copy()] if self.periodic[axis] else [None, None]
         received: list[Array | None] = [None, None]
         requests = []
-        for side, (rank, layer) in enumerate(
-            zip(self._neighbours[axis], (lower, upper), strict=True)
-        ):
-            if rank is not None:
+        for side, layer in enumerate(map(np.ascontiguousarray, (lower, upper))):
+            if (rank := self.neighbour(axis, side)) is not None:
                 received[side] = buffer = np.empty(layer.shape, layer.dtype)
                 requests.append(self.comm.Irecv(buffer, rank, tag=_HALO_TAG + 1 - side))
-                requests.append(
-                    self.comm.Isend(np.ascontiguousarray(layer), rank, _HALO_TAG + side)
-                )
+                requests.append(self.comm.Isend(layer, rank, _HALO_TAG + side))
         MPI.Request.Waitall(requests)
         return received

@@ -148,6 +148,22 @@ def corner(excess: Array, gradient: bool) -> Jet:
     return jet
 
 
+def extruded(section: Callable[[Array, bool], Jet], down: float, up: float) -> DistanceField:
+    """A plane shape, drawn along the third axis from -`down` to `up`, which may be infinite."""
+
+    def jet(x: Array, gradient: bool) -> Jet:
+        across = section(x[:2], gradient)
+        if down == up == np.inf:
+            return np.vstack([across, np.zeros_like(x[2])]) if gradient else across
+        below, above = -down - x[2], x[2] - up
+        rim = corner(np.stack([across[0], np.maximum(below, above)]), gradient)
+        if not gradient:
+            return rim
+        return np.vstack([rim[0], rim[1] * across[1:], np.copysign(rim[2], above - below)])
+
+    return DistanceField(jet)
+
+
 def lesser(one: Jet, other: Jet) -> Jet:
     return np.minimum(one, other) if len(one) == 1 else np.where(other[0] < one[0], other, one)
 

@@ -8,11 +8,12 @@ import numpy as np
 from pydantic import PlainValidator
 
 from cutfem_vp.arrays import Array, lattice, norm
-from cutfem_vp.errors import InputError
+from cutfem_vp.errors import InputError, naming
 from cutfem_vp.formula import evaluate, with_parameters
 from cutfem_vp.functions import as_function
 from cutfem_vp.geometry.distances import differenced, greatest
 from cutfem_vp.geometry.flats import Distance, Extent, Flat
+from cutfem_vp.geometry.outline import plane_face
 from cutfem_vp.geometry.primitives import Box
 from cutfem_vp.geometry.shape import Bounds, Entities, Shape
 from cutfem_vp.spec import Point
@@ -57,12 +58,9 @@ class SignedDistance(Shape):
     def level(self, points: Array) -> Array:
         """The function itself, at rows of points."""
         function = self.function
-        try:
-            values = evaluate(
-                function if isinstance(function, str) else lambda p, _: function(p), points
-            )
-        except InputError as error:
-            raise error.within("function") from None
+        field = function if isinstance(function, str) else lambda p, _: function(p)
+        with naming("function"):
+            values = evaluate(field, points)
         if values.shape != (len(points),) or not np.isfinite(values).all():
             raise InputError("function", "must give one finite number for each point (row)")
         return values
@@ -153,10 +151,9 @@ class SignedDistance(Shape):
         return solid.min(axis=0), solid.max(axis=0)
 
     def _bounds(self) -> Bounds:
-        lower, upper = self._corners  # the wall may bulge between the lattice's lines
-        return np.maximum(lower - self._cell, self.lower), np.minimum(
-            upper + self._cell, self.upper
-        )
+        lower, upper = self._corners
+        lower, upper = lower - self._cell, upper + self._cell  # it may bulge between the lines
+        return np.maximum(lower, self.lower), np.minimum(upper, self.upper)
 
     def _middle(self) -> Array:
         return np.mean(self._corners, axis=0)
@@ -215,14 +212,10 @@ def _contour_area(occ: Any, lines: list[Array], values: Array, tolerance: float)
     import igl
     from contourpy import contour_generator
 
-    def wire(ring: Array) -> int:
+    def corners(ring: Array) -> Array:
         # Simplified in two halves, since a closed curve has no chord to measure from.
         halves = ring[: len(ring) // 2 + 1], ring[len(ring) // 2 :]
-        corners = np.vstack([igl.ramer_douglas_peucker(each, tolerance)[0][:-1] for each in halves])
-        tags = [occ.addPoint(x, y, 0) for x, y in corners]
-        return occ.addCurveLoop(
-            [occ.addLine(*e) for e in zip(tags, [*tags[1:], tags[0]], strict=True)]
-        )
+        return np.vstack([igl.ramer_douglas_peucker(each, tolerance)[0][:-1] for each in halves])
 
     x, y = lines
     grid = contour_generator(x, y, values.reshape(len(y), len(x)), fill_type="OuterOffset")
@@ -230,7 +223,5 @@ def _contour_area(occ: Any, lines: list[Array], values: Array, tolerance: float)
     areas = []
     for points, offsets in zip(*pieces, strict=True):
         outline, *holes = np.split(points, offsets[1:-1])
-        areas.append(
-            (2, occ.addPlaneSurface([wire(outline), *(wire(h[::-1].copy()) for h in holes)]))
-        )
+        areas.append(plane_face(occ, corners(outline), *(corners(h[::-1].copy()) for h in holes)))
     return areas

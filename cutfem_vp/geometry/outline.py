@@ -122,8 +122,11 @@ def _first_contact(corners: Array) -> Array | None:
     return next(iter(corners[touches | (straddles & straddles.T).any(axis=1)]), None)
 
 
-def plane_face(occ: Any, corners: Array) -> tuple[int, int]:
-    """gmsh's face within a ring of corners."""
-    tags = [occ.addPoint(*corner) for corner in in_space(corners)]
-    lines = [occ.addLine(*ends) for ends in zip(tags, [*tags[1:], tags[0]], strict=True)]
-    return 2, occ.addPlaneSurface([occ.addCurveLoop(lines)])
+def plane_face(occ: Any, *rings: Array) -> tuple[int, int]:
+    """gmsh's face within a ring of corners, and without any further rings."""
+    wires = []
+    for corners in rings:
+        tags = [occ.addPoint(*corner) for corner in in_space(corners)]
+        lines = [occ.addLine(*ends) for ends in zip(tags, [*tags[1:], tags[0]], strict=True)]
+        wires.append(occ.addCurveLoop(lines))
+    return 2, occ.addPlaneSurface(wires)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from cutfem_vp.arrays import Array, lattice, norm
+from cutfem_vp.arrays import Array, even_boxes, lattice, norm, unit
 from cutfem_vp.geometry.flats import Distance
 from cutfem_vp.geometry.primitives import frame_about
 from cutfem_vp.geometry.quadrature import Rule, cut_rule
@@ -105,13 +105,12 @@ class Patch:
     def rule(self, count: int) -> Rule:
         """Quadrature over it, from so many boxes along each of its axes."""
         size, low, high = len(self.normal) - 1, self.rim.min((0, 1)), self.rim.max((0, 1))
-        lower = lattice(*np.linspace(low, high, count, endpoint=False).T[:size])
 
         def placed(places: Array) -> Array:
             return self.plane.points(places @ np.eye(size, 2))
 
-        widths = np.tile((high - low)[:size] / count, (len(lower), 1))
-        rule = cut_rule(lambda places: self.inset(placed(places)), lower, widths, subdivisions=1)
+        boxes = even_boxes(low[:size], high[:size], count)
+        rule = cut_rule(lambda places: self.inset(placed(places)), *boxes, subdivisions=1)
         return replace(rule, points=placed(rule.points))
 
     @cached_property
@@ -135,7 +134,7 @@ class Patch:
         slopes = np.where(gap[:, None] > self.slack, signs[:, None] * arms[rows, best], inward)
         first, last = self.angles[pieces[rows, best]].T
         angles = first + along[rows, best] * (last - first)
-        return signs * gap, slopes / norm(slopes)[:, None].clip(1e-300), angles
+        return signs * gap, unit(slopes), angles
 
     def inset(self, points: Array) -> Array:
         """How far within the rim the points lie, as seen along the normal."""
@@ -194,8 +193,7 @@ def planes_at(distance: Distance, points: Array, step: float) -> tuple[Array, Ar
     """The nearest points of the boundary, and its normals there, out of the fluid."""
     steps = step * np.eye(points.shape[1])
     for _ in range(2):
-        normals = np.column_stack([distance(points - s) - distance(points + s) for s in steps])
-        normals /= norm(normals)[:, None].clip(1e-300)
+        normals = unit(np.stack([distance(points - s) - distance(points + s) for s in steps], 1))
         points = points + distance(points)[:, None] * normals
     return points, normals
 

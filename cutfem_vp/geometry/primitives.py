@@ -6,7 +6,15 @@ import numpy as np
 
 from cutfem_vp.arrays import Array, in_space, norm
 from cutfem_vp.errors import InputError
-from cutfem_vp.geometry.distances import DistanceField, Jet, corner, lengths, of_balls, radial
+from cutfem_vp.geometry.distances import (
+    DistanceField,
+    Jet,
+    corner,
+    extruded,
+    lengths,
+    of_balls,
+    radial,
+)
 from cutfem_vp.geometry.flats import FLUSH, Distance, Extent, Flat
 from cutfem_vp.geometry.shape import Bounds, Entities, Shape
 from cutfem_vp.spec import TWO_OR_THREE, Direction, Length, Point, Vector
@@ -138,23 +146,12 @@ class Cylinder(_Centered):
         if self.dimension == 2:
             return Sphere(center=self.center, radius=radius).distance_in(region)
         ends = [
-            np.inf if flat.is_clear_of(region) else flat.offset - flat.normal @ self.center
+            np.inf if flat.is_clear_of(region) else flat.offset - float(flat.normal @ self.center)
             for flat in self._flats()
         ]
-        is_endless = all(end == np.inf for end in ends)
-
-        def jet(x: Array, gradient: bool) -> Jet:
-            """In the cylinder's own frame, whose third axis is the cylinder's."""
-            disc = radial(x[:2], radius, gradient)
-            if is_endless:
-                return np.vstack([disc, np.zeros_like(x[2])]) if gradient else disc
-            below, above = -ends[0] - x[2], x[2] - ends[1]
-            rim = corner(np.stack([disc[0], np.maximum(below, above)]), gradient)
-            if not gradient:
-                return rim
-            return np.vstack([rim[0], rim[1] * disc[1:], np.copysign(rim[2], above - below)])
-
-        return DistanceField(jet).moved(frame_about(self._direction), self._middle())
+        down, up = ends or (np.inf, np.inf)
+        upright = extruded(lambda x, gradient: radial(x, radius, gradient), down, up)
+        return upright.moved(frame_about(self._direction), self._middle())
 
     def _half_widths(self, matrix: Array) -> Array:
         cosines = np.abs(matrix @ self._direction)

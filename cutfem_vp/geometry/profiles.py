@@ -7,7 +7,7 @@ import numpy as np
 
 from cutfem_vp.arrays import Array, norm
 from cutfem_vp.errors import InputError, naming
-from cutfem_vp.geometry.distances import DistanceField, Jet, corner, radial
+from cutfem_vp.geometry.distances import DistanceField, Jet, extruded, radial
 from cutfem_vp.geometry.flats import FLUSH, Distance, Extent, Flat
 from cutfem_vp.geometry.outline import Outline, plane_face
 from cutfem_vp.geometry.primitives import frame_about
@@ -199,10 +199,8 @@ class Prism(Shape):
     @cached_property
     def _frame(self) -> Array:
         """As columns, the directions of the profile's coordinates and then, in 3D, of the axis."""
-        along = np.flatnonzero(self.axis or (0, 0, 1))[0]
-        return np.eye(self.dimension)[
-            :, np.argsort(np.arange(self.dimension) == along, stable=True)
-        ]
+        is_along = np.array(self.axis or (0, 0, 1))[: self.dimension] != 0
+        return np.eye(self.dimension)[:, np.argsort(is_along, stable=True)]
 
     @property
     def size(self) -> float:
@@ -241,17 +239,7 @@ class Prism(Shape):
             return DistanceField(outline.jet)
         reaches = [np.inf if lid.is_clear_of(region) else lid.offset for lid in self._lids]
         down, up = reaches or (np.inf, np.inf)
-
-        def jet(x: Array, gradient: bool) -> Jet:
-            section, below, above = outline.jet(x[:2], gradient), -down - x[2], x[2] - up
-            rim = corner(np.stack([section[0], np.maximum(below, above)]), gradient)
-            if not gradient:
-                return rim
-            return np.vstack(
-                [rim[0], rim[1] * section[1:], np.where(above > below, 1, -1) * rim[2]]
-            )
-
-        return DistanceField(jet).moved(self._frame, np.zeros(3))
+        return extruded(outline.jet, down, up).moved(self._frame, np.zeros(3))
 
     def _solid(self, occ: Any, reach: float, unit: float) -> Entities:
         corners = self._outline.corners @ self._frame[:, :2].T

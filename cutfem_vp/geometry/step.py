@@ -71,8 +71,8 @@ class Step(Triangulated):
         return super()._content() | {"scale": self._factor}
 
     def _solid(self, occ: Any, reach: float, unit: float) -> Entities:
-        from cutfem_vp.geometry.surfaces.opencascade import import_solid
-        from cutfem_vp.geometry.surfaces.step_file import on_disk
+        from cutfem_vp.meshes.apart import on_disk
+        from cutfem_vp.meshes.gmsh_child import import_solid
 
-        with on_disk(self.source) as path:
+        with on_disk(self.source, "solid.step") as path:
             return import_solid(path, self._factor / unit)

@@ -50,10 +50,8 @@ def cells_of(mesh: Any, facets: Array) -> tuple[Array, Array]:
     topology, dimension = mesh.topology, mesh.topology.dim
     topology.create_connectivity(dimension - 1, dimension)
     topology.create_connectivity(dimension, dimension - 1)
-    owners, count = (
-        topology.connectivity(dimension - 1, dimension),
-        len(Reference(topology.cell_type.name).facets),
-    )
+    owners = topology.connectivity(dimension - 1, dimension)
+    count = len(Reference(topology.cell_type.name).facets)
     cells = owners.array[owners.offsets[facets]]
     sides = topology.connectivity(dimension, dimension - 1).array.reshape(-1, count)
     return cells, np.argmax(sides[cells] == facets[:, None], axis=1)
@@ -104,10 +102,8 @@ def gathered_cells(mesh: Any) -> tuple[Reference, int, Array, Array]:
 
 def gathered_facets(mesh: Any, tags: Any) -> tuple[Array, Array]:
     """Collective: the tagged facets' vertices, as `gathered_cells` numbers them; and the tags."""
-    reference, (cells, places) = (
-        Reference(mesh.topology.cell_type.name),
-        cells_of(mesh, tags.indices),
-    )
+    reference = Reference(mesh.topology.cell_type.name)
+    cells, places = cells_of(mesh, tags.indices)
     local = mesh.geometry.dofmaps[0][cells[:, None], reference.facets[places]]
     vertices = mesh.geometry.index_map().local_to_global(local.ravel()).reshape(local.shape)
     parts = mesh.comm.allgather((vertices, np.array(tags.values, dtype=int)))

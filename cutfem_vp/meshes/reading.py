@@ -1,20 +1,17 @@
 """A user's tagged mesh, from a gmsh file or from DOLFINx."""
 
-import subprocess
-import sys
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import lru_cache
 from os import PathLike
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 
 from cutfem_vp.arrays import Array, norm
-from cutfem_vp.errors import InputError, SetupError, naming
-from cutfem_vp.meshes import gmsh_child
+from cutfem_vp.errors import InputError, naming
+from cutfem_vp.meshes.apart import read_apart
 from cutfem_vp.meshes.reference import NAMES, ONE_KIND, Reference
 from cutfem_vp.meshes.tagged import TaggedMesh
 from cutfem_vp.text import read_bytes
@@ -26,11 +23,10 @@ MAX_SECONDS = 300
 def with_mesh(values: Mapping[str, Any]) -> dict[str, Any]:
     """The values of a case's `[domain]`, with its mesh read."""
     values = dict(values)
-    for key in (key for key in ("lower", "upper", "periodic") if values.get(key) is not None):
-        if len(values[key]):
-            raise InputError(
-                key, "does not go with a mesh, whose boundary is the domain's; remove it"
-            )
+    for key in "lower", "upper", "periodic":
+        if values.get(key) is not None and len(values[key]):
+            problem = "does not go with a mesh, whose boundary is the domain's"
+            raise InputError(key, f"{problem}; remove it")
     with naming("mesh"):
         mesh = as_tagged(values["mesh"], values.pop("facet_tags", None), values.pop("names", None))
     return values | {"mesh": mesh}
@@ -96,7 +92,8 @@ def _parsed(content: bytes) -> TaggedMesh:
         raise InputError("", "is no gmsh mesh; save one as .msh, as `gmsh -3 NAME.geo` does")
     if b"$EndElements" not in content:
         raise InputError("", "is cut short, or has no elements; mesh it, and save it again")
-    found = _arrays(content)
+    cure = "mend it, and save it again"
+    found = read_apart(content, "mesh.msh", seconds=MAX_SECONDS, if_slow=cure, if_bad=cure)
     kinds = [{"quadrangle": "quadrilateral"}.get(kind, kind) for kind in found["kinds"].tolist()]
     if len(kinds) > 1 or kinds[0] not in NAMES:
         raise InputError("", f"has the cells {' and '.join(kinds)}; {ONE_KIND}")
@@ -121,24 +118,3 @@ def _parsed(content: bytes) -> TaggedMesh:
         dict(zip(found["groups"].tolist(), found["names"].tolist(), strict=True)),
         None,
     )
-
-
-def _arrays(content: bytes) -> dict[str, Array]:
-    with TemporaryDirectory() as folder:  # alone there, since gmsh runs a script beside a mesh
-        source, saved = Path(folder, "mesh.msh"), Path(folder, "arrays.npz")
-        source.write_bytes(content)
-        command = [sys.executable, "-P", gmsh_child.__file__, str(source), str(saved)]
-        try:
-            run = subprocess.run(
-                command, stdin=subprocess.DEVNULL, capture_output=True, timeout=MAX_SECONDS
-            )
-        except subprocess.TimeoutExpired:
-            raise InputError("", f"was not read in {MAX_SECONDS} s; save it again") from None
-        reason = run.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-        if run.returncode == gmsh_child.NO_GMSH:
-            raise SetupError(f"meshes are read by gmsh ({reason}); see docs/install.md")
-        if run.returncode:
-            reason = reason if run.returncode == gmsh_child.REFUSED else "gmsh failed on it"
-            raise InputError("", f"cannot be used ({reason[:100]}); mend it, and save it again")
-        with np.load(saved) as arrays:
-            return dict(arrays)

@@ -6,8 +6,8 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from cutfem_vp.arrays import Array, norm
-from cutfem_vp.meshes.tagged import TaggedMesh, joined, welded
+from cutfem_vp.arrays import Array, components, norm
+from cutfem_vp.meshes.tagged import TaggedMesh, welded
 
 _TURNS = {2: np.radians(0.5), 3: np.radians(4)}
 """A curved facet is divided until its parts turn by this. A circle then lacks a 6th of its square
@@ -43,12 +43,10 @@ class Skin:
     def _placed(self, points: Array) -> Array:
         """[facet, point, axis], of points of the reference facet."""
         mesh, (cells, sides, _) = self.mesh, self.mesh.facets.T
-        shapes = [
-            mesh.reference.shapes(mesh.degree, each) for each in mesh.reference.on_facets(points)
-        ]
         placed = np.empty((len(cells), len(points), self.dimension))
-        for side, table in enumerate(shapes):
-            placed[sides == side] = table @ mesh.points[mesh.nodes[cells[sides == side]]]
+        for side, local in enumerate(mesh.reference.on_facets(points)):
+            nodes = mesh.points[mesh.nodes[cells[sides == side]]]
+            placed[sides == side] = mesh.reference.shapes(mesh.degree, local) @ nodes
         return placed
 
     def _divided(self, parts: int) -> Array:
@@ -84,7 +82,7 @@ class Skin:
     @cached_property
     def shells(self) -> Array:
         """The number of the closed surface that each facet belongs to."""
-        return joined(self.faces, len(self.vertices))[self.faces[:, 0]]
+        return components(self.faces, len(self.vertices))[self.faces[:, 0]]
 
     @cached_property
     def volumes(self) -> Array:
@@ -99,10 +97,8 @@ class Skin:
     @cached_property
     def sides(self) -> dict[tuple[int, int], Array]:
         """By axis and end, the facets in each side of the box that just one group lies in."""
-        sides, slack = (
-            {},
-            _FLUSH * np.abs(self._bounds).max() + 100 * _FLUSH * np.ptp(self._bounds, axis=0).max(),
-        )
+        sides, size = {}, np.ptp(self._bounds, axis=0).max()
+        slack = _FLUSH * (np.abs(self._bounds).max() + 100 * size)
         for axis, end in np.ndindex(self.dimension, 2):
             is_on = np.abs(self.vertices[:, axis] - self._bounds[end, axis]) < slack
             facets = np.flatnonzero(is_on[self.faces].all(axis=1))
@@ -125,9 +121,8 @@ class Skin:
     @property
     def box(self) -> Array:
         """Its corners. It fits the `sides`, and clears the mesh elsewhere."""
-        margins = np.outer(
-            [-1, 1], np.full(self.dimension, _MARGIN * np.ptp(self._bounds, axis=0).min())
-        )
+        margin = _MARGIN * np.ptp(self._bounds, axis=0).min()
+        margins = np.outer([-1, 1], np.full(self.dimension, margin))
         for axis, end in self.sides:
             margins[end, axis] = 0
         return self._bounds + margins

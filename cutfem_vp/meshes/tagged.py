@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from cutfem_vp.arrays import Array, digest, norm, row_numbers
+from cutfem_vp.arrays import Array, components, digest, norm, row_numbers
 from cutfem_vp.errors import InputError
 from cutfem_vp.meshes.reference import Reference
 
@@ -143,14 +143,6 @@ def welded(places: Array) -> tuple[Array, Array]:
     points = places.reshape(-1, places.shape[-1])
     slack = 1e-6 * norm(places[:, 1] - places[:, 0]).min() + 1e-14 * np.abs(points).max()
     pairs = scipy.spatial.KDTree(points).query_pairs(slack, output_type="ndarray")
-    _, first, numbers = np.unique(
-        joined(pairs, len(points)), return_index=True, return_inverse=True
-    )
+    labels = components(pairs, len(points))
+    _, first, numbers = np.unique(labels, return_index=True, return_inverse=True)
     return points[first], numbers.reshape(places.shape[:2])
-
-
-def joined(rows: Array, count: int) -> Array:
-    """For each of so many points, a number shared by all that these rows of them join it to."""
-    links = np.column_stack([rows[:, :-1].ravel(), rows[:, 1:].ravel()])
-    graph = scipy.sparse.coo_array((np.ones(len(links)), tuple(links.T)), shape=(count, count))
-    return scipy.sparse.csgraph.connected_components(graph, directed=False)[1]

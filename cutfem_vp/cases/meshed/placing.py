@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 import scipy
 
-from cutfem_vp.arrays import Array, norm, row_numbers
+from cutfem_vp.arrays import Array, components, norm, row_numbers
 from cutfem_vp.cases.meshed.shapes import unsigned_distance
 from cutfem_vp.cases.openings import place_port, slack_of
 from cutfem_vp.cases.ports import Opening, Port
 from cutfem_vp.geometry.patches import Patch
 from cutfem_vp.meshes.skin import Skin
-from cutfem_vp.meshes.tagged import joined
 
 _PIECES = 400
 """Of a rim, at the least. They must be short and about even, for the nearest to be found."""
@@ -43,7 +42,7 @@ def _rim(skin: Skin, port: Port, patch: Patch) -> Array:
     """The facets' own. The search leaves a hairline around a patch, which fine cells would find."""
     facet = norm(skin.vertices[skin.faces].mean(axis=1) - port.at).argmin()
     faces = skin.faces[skin.is_wall & (skin.groups == skin.groups[facet])]
-    labels = joined(faces, len(skin.vertices))
+    labels = components(faces, len(skin.vertices))
     faces = faces[labels[faces[:, 0]] == labels[skin.faces[facet, 0]]]
     places = patch.plane.places(skin.vertices)
     if skin.dimension == 2:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from cutfem_vp.arrays import Array, norm
+from cutfem_vp.arrays import Array, components, norm
 from cutfem_vp.cases.body import Body
 from cutfem_vp.cases.boundaries import Boundaries, Boundary, face_name
 from cutfem_vp.cases.meshed.group import Group
@@ -18,7 +18,7 @@ from cutfem_vp.cases.ports import Port
 from cutfem_vp.cases.slip import Slip
 from cutfem_vp.errors import InputError, naming
 from cutfem_vp.meshes.skin import Skin
-from cutfem_vp.meshes.tagged import TaggedMesh, joined
+from cutfem_vp.meshes.tagged import TaggedMesh
 
 _FLAT = 1e-6
 """How far a port's facets may lie from one plane, over its width."""
@@ -126,7 +126,7 @@ def _ports_of(skin: Skin, facets: Array, condition: Boundary) -> list[Port]:
     if condition.type in ("wall", "slip"):
         return []
     faces = skin.faces[facets]
-    labels, ports = joined(faces, len(skin.vertices))[faces[:, 0]], []
+    labels, ports = components(faces, len(skin.vertices))[faces[:, 0]], []
     for part in (facets[labels == label] for label in np.unique(labels)):
         corners, normal = skin.vertices[skin.faces[part]], skin.areas[part].sum(axis=0)
         width, middles = norm(np.ptp(corners, axis=(0, 1))), corners.mean(axis=1)

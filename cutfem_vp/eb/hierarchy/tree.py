@@ -73,6 +73,11 @@ class Tree:
         )
         return lower, upper - lower
 
+    def centres(self, keys: Array) -> tuple[Array, Array]:
+        """Those of the tiles' cells, as [tile, cell, axis]; and the tiles' widths."""
+        lower, widths = self.boxes(keys)
+        return lower[:, None] + widths[:, None] * (0.25 + corners(self.dimension) / 2), widths
+
     def _inside(self, levels: Array, indices: Array) -> Array:
         """The keys of the tiles with these indices; beyond a face, of the nearest."""
         counts = self.tiles << levels[..., None]
@@ -86,12 +91,8 @@ class Tree:
         if is_fine.any():
             keys = encode(levels[is_fine], nodes[is_fine])
             levels, nodes = decode(once := distinct(keys), self.dimension)
-            around = [
-                self._inside(levels - 1, (nodes - step) >> 1) for step in corners(self.dimension)
-            ]
-            found[is_fine] = contains(self.split, np.array(around)).all(axis=0)[
-                np.searchsorted(once, keys)
-            ]
+            around = self._inside(levels - 1, (nodes - corners(self.dimension)[:, None]) >> 1)
+            found[is_fine] = contains(self.split, around).all(axis=0)[np.searchsorted(once, keys)]
         return found
 
     def neighbours(self, keys: Array) -> Array:

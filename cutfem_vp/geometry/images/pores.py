@@ -2,10 +2,8 @@
 
 import numpy as np
 from scipy import ndimage
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
-from cutfem_vp.arrays import Array
+from cutfem_vp.arrays import Array, components
 
 
 def repeats_along(solid: Array, axis: int) -> bool:
@@ -25,10 +23,8 @@ def sealed_pores(solid: Array, wraps: tuple[bool, ...]) -> tuple[Array, int]:
     labels, count = ndimage.label(~solid)
     ends = [np.moveaxis(labels, axis, 0)[[0, -1]].reshape(2, -1) for axis in np.flatnonzero(wraps)]
     joins = np.hstack([np.zeros((2, 0), dtype=int), *ends])
-    joins = joins[:, joins.all(axis=0)]
-    links = coo_array((np.ones(joins.shape[1]), tuple(joins)), shape=(count + 1,) * 2)
-    count, joined = connected_components(links, directed=False)
-    pores = joined[labels]  # the solid stays 0
+    joined = components(joins.T[joins.all(axis=0)], count + 1)
+    pores, count = joined[labels], joined.max() + 1  # the solid stays 0
     is_open = np.zeros(count, dtype=bool)
     for axis, repeats in enumerate(wraps):
         met = np.array(

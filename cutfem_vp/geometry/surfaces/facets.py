@@ -5,10 +5,10 @@ from typing import Any
 import igl
 import numpy as np
 
-from cutfem_vp.arrays import Array, norm
+from cutfem_vp.arrays import Array, components, norm, unit
 from cutfem_vp.errors import InputError
 from cutfem_vp.geometry.shape import Entities
-from cutfem_vp.geometry.surfaces.repair import area_vectors, edges_of, groups, loops, rim, welded
+from cutfem_vp.geometry.surfaces.repair import area_vectors, edges_of, loops, rim, welded
 from cutfem_vp.geometry.surfaces.surface import Surface
 
 FEW_FACETS = 1000
@@ -66,7 +66,7 @@ def faceted_solid(occ: Any, surface: Surface, factor: float) -> Entities:
         ]
         return occ.addPlaneSurface(wires)
 
-    shell = groups(len(vertices), edges_of(faces))[faces[:, 0]]
+    shell = components(faces, len(vertices))[faces[:, 0]]
     volumes = np.einsum("ij,ij->i", area_vectors(vertices, faces), vertices[faces[:, 0]]) / 3
     solids: Entities = []
     sizes = np.bincount(shell, volumes)
@@ -91,7 +91,7 @@ def _flat_patches(vertices: Array, faces: Array, slack: float) -> tuple[Array, A
     """The vertices, and a label for each triangle that its neighbours in one plane share."""
     neighbours = igl.triangle_triangle_adjacency(faces)[0]
     vectors = area_vectors(vertices, faces)
-    normals = vectors / np.maximum(norm(vectors), 1e-300)[:, None]
+    normals = unit(vectors)
     lengths = norm(np.diff(vertices[edges_of(faces)], axis=1)).reshape(-1, 3)
     # A sliver has no plane of its own, and joins the neighbour along its longest edge.
     is_sliver = 2 * norm(vectors) < slack * lengths.max(axis=1)
@@ -100,7 +100,7 @@ def _flat_patches(vertices: Array, faces: Array, slack: float) -> tuple[Array, A
     level &= ~is_sliver[:, None] & ~is_sliver[neighbours]
 
     def labels(joined: Array) -> Array:
-        return groups(len(faces), np.stack([joined.nonzero()[0], neighbours[joined]], axis=-1))
+        return components(np.column_stack([joined.nonzero()[0], neighbours[joined]]), len(faces))
 
     # Rounded coordinates are less flat than OpenCASCADE demands, so press each patch flat.
     # Small turns can also add up to a curve, which then stays in triangles.
@@ -109,8 +109,7 @@ def _flat_patches(vertices: Array, faces: Array, slack: float) -> tuple[Array, A
     pressed, sizes = vertices.copy(), np.bincount(patches)[:, None]
     shares = np.maximum(np.bincount(corners, sizes[patches, 0] > 3, len(vertices)), 1)[:, None]
     for _ in range(60):
-        planes = _sums(patch, area_vectors(pressed, faces))
-        planes = (planes / np.maximum(norm(planes), 1e-300)[:, None])[patches]
+        planes = unit(_sums(patch, area_vectors(pressed, faces)))[patches]
         arms = pressed[corners] - (_sums(patches, pressed[corners]) / sizes)[patches]
         heights = np.einsum("ij,ij->i", arms, planes)
         is_curved = (

@@ -3,14 +3,12 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import Any
 
 import igl
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
+import scipy
 
-from cutfem_vp.arrays import Array, norm
+from cutfem_vp.arrays import Array, components, norm
 from cutfem_vp.errors import InputError
 
 CRACK = 1e-4
@@ -39,12 +37,6 @@ def repair(corners: Array, may_overlap: bool = True) -> tuple[Array, Array, list
 def area_vectors(vertices: Array, faces: Array) -> Array:
     a, b, c = np.moveaxis(vertices[faces], 1, 0)
     return np.cross(b - a, c - a) / 2
-
-
-def groups(count: int, pairs: Array) -> Array:
-    """A label for each of `count` items, shared by those that `pairs` links."""
-    links = coo_array((np.ones(len(pairs)), tuple(pairs.reshape(-1, 2).T)), shape=(count, count))
-    return connected_components(links, directed=False)[1]
 
 
 def edges_of(faces: Array) -> Array:
@@ -80,7 +72,7 @@ def loops(edges: Array) -> Iterator[list[int]]:
 
 def welded(faces: Array, pairs: Array) -> Array:
     """The faces that are left once each pair of vertices is made one."""
-    labels = groups(faces.max() + 1, pairs)
+    labels = components(pairs, faces.max() + 1)
     return _proper(np.unique(labels, return_index=True)[1][labels][faces])
 
 
@@ -97,19 +89,14 @@ def _distinct(faces: Array) -> Array:
     return np.unique(np.take_along_axis(faces, least_first, axis=1), axis=0)
 
 
-def _tree_of(points: Array) -> Any:
-    from scipy.spatial import KDTree  # only faulty files wait for its import
-
-    return KDTree(points)
-
-
 def _sew_cracks(vertices: Array, faces: Array, width: float) -> Array:
     edges = rim(faces)
     if not len(edges):
         return faces
     loose = np.unique(edges)
     width = min(width, np.median(norm(vertices[edges[:, 0]] - vertices[edges[:, 1]])) / 10)
-    return welded(faces, loose[_tree_of(vertices[loose]).query_pairs(width, output_type="ndarray")])
+    pairs = scipy.spatial.KDTree(vertices[loose]).query_pairs(width, output_type="ndarray")
+    return welded(faces, loose[pairs])
 
 
 def _split_at_junctions(vertices: Array, faces: Array, width: float) -> Array:
@@ -118,7 +105,7 @@ def _split_at_junctions(vertices: Array, faces: Array, width: float) -> Array:
         if not len(loose_edges := rim(faces)):
             break
         loose = np.unique(loose_edges)
-        tree, splits = _tree_of(vertices[loose]), {}
+        tree, splits = scipy.spatial.KDTree(vertices[loose]), {}
         as_key = np.array([len(vertices), 1])
         for index in np.flatnonzero(np.isin(edges_of(faces) @ as_key, loose_edges @ as_key)):
             start, end, apex = np.roll(faces[index // 3], -(index % 3))
@@ -140,7 +127,7 @@ def _shells(vertices: Array, faces: Array) -> Array:
     Solids that touch are told apart by the order of the file: random numbers that cancel along
     each edge add up to zero whenever the faces so far are closed.
     """
-    connected = groups(len(vertices), edges_of(faces))[faces[:, 0]]
+    connected = components(faces, len(vertices))[faces[:, 0]]
     order = np.argsort(connected, kind="stable")
     r, s = np.random.default_rng(0).integers(1 << 63, size=(2, len(vertices)), dtype=np.uint64)
     starts, ends = faces[order], np.roll(faces[order], -1, axis=1)
@@ -176,13 +163,9 @@ def _close_holes(vertices: Array, faces: Array) -> tuple[Array, Array, list[str]
             place = ", ".join(f"{x:.4g}" for x in hub)
             raise InputError("", f"has a large hole around ({place}); close it in your CAD program")
         is_simple, ears = ear_clipping(np.ascontiguousarray(arms @ axes[:2].T))
-        lid = ring[ears]
-        if not is_simple or set(map(tuple, rim(lid))) != set(
-            zip(ring, np.roll(ring, -1), strict=True)
-        ):
-            lid = np.stack(
-                [ring, np.roll(ring, -1), np.full_like(ring, len(vertices) + len(hubs))], 1
-            )
+        lid, onward = ring[ears], np.roll(ring, -1)
+        if not is_simple or set(map(tuple, rim(lid))) != set(zip(ring, onward, strict=True)):
+            lid = np.column_stack([ring, onward, np.full_like(ring, len(vertices) + len(hubs))])
             hubs.append(hub)
         lids.append(lid)
     share = sum(areas) / total

@@ -1,20 +1,13 @@
 """What a STEP file (ISO 10303-21) holds: its unit of length, and its solid as fine triangles."""
 
 import re
-import subprocess
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import lru_cache
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
-import numpy as np
-
-from cutfem_vp.errors import InputError, SetupError
-from cutfem_vp.geometry.surfaces import files, opencascade
+from cutfem_vp.errors import InputError
+from cutfem_vp.geometry.surfaces import files
 from cutfem_vp.geometry.surfaces.repair import repair
 from cutfem_vp.geometry.surfaces.surface import Surface
+from cutfem_vp.meshes.apart import read_apart
 
 MAX_BYTES = 64 << 20
 MAX_SECONDS = 120
@@ -57,34 +50,12 @@ def length_unit(content: bytes) -> float | None:
     return next(filter(None, map(metres, units)), None)
 
 
-@contextmanager
-def on_disk(content: bytes) -> Iterator[Path]:
-    """A copy under a name that gmsh knows, whatever has become of the file itself."""
-    with TemporaryDirectory() as folder:
-        (path := Path(folder) / "solid.step").write_bytes(content)
-        yield path
-
-
 @lru_cache(maxsize=8)
 def triangulated(content: bytes, angle: float) -> Surface:
     """The solid's surface in millimetres, in facets that turn by about `angle` radians."""
     cure = "simplify the part, or raise facet_angle"
-    with on_disk(content) as path:
-        saved = path.with_suffix(".npy")
-        command = [sys.executable, "-P", opencascade.__file__, str(path), str(saved), str(angle)]
-        try:
-            run = subprocess.run(
-                command, stdin=subprocess.DEVNULL, capture_output=True, timeout=MAX_SECONDS
-            )
-        except subprocess.TimeoutExpired:
-            raise InputError("", f"was not read in {MAX_SECONDS} s; {cure}") from None
-        reason = run.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-        if run.returncode == opencascade.NO_GMSH:
-            raise SetupError(f"STEP files are read by gmsh ({reason}); see docs/install.md")
-        if run.returncode:
-            reason = reason if run.returncode == opencascade.REFUSED else "OpenCASCADE failed"
-            raise InputError("", f"cannot be used ({reason[:80]}); export it again, as a solid")
-        corners = np.load(saved)
+    cures = {"if_slow": cure, "if_bad": "export it again, as a solid"}
+    corners = read_apart(content, "solid.step", str(angle), seconds=MAX_SECONDS, **cures)["corners"]
     if len(corners) > files.MAX_TRIANGLES:
         problem = f"needs {len(corners):,} triangles, over the limit of {files.MAX_TRIANGLES:,}"
         raise InputError("", f"{problem}; {cure}")

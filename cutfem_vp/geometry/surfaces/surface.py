@@ -15,7 +15,7 @@ from weakref import WeakKeyDictionary
 import igl
 import numpy as np
 
-from cutfem_vp.arrays import Array, digest, norm
+from cutfem_vp.arrays import Array, digest, norm, unit
 from cutfem_vp.geometry.distances import DistanceField, Jet
 from cutfem_vp.geometry.filed import read_file
 from cutfem_vp.geometry.flats import FLUSH, Flat
@@ -82,8 +82,7 @@ class Surface:
 
     @cached_property
     def normals(self) -> Array:
-        vectors = area_vectors(self.vertices, self.faces)
-        return vectors / np.maximum(norm(vectors), 1e-300)[:, None]
+        return unit(area_vectors(self.vertices, self.faces))
 
     def sagitta(self, sharp: float) -> float:
         """About how far the facets lie from a curved surface through their corners, at most.
@@ -106,8 +105,7 @@ class Surface:
     @cached_property
     def flats(self) -> list[Flat]:
         """The flat ends: faces that the whole surface lies behind."""
-        vectors = area_vectors(self.vertices, self.faces)
-        areas = norm(vectors)
+        areas = norm(area_vectors(self.vertices, self.faces))
         flats: list[Flat] = []
         for normal in [*np.eye(3), *-np.eye(3), *self.normals[np.argsort(-areas)[:64]]]:
             flat = Flat(normal, float(np.max(self.vertices @ normal)), self.slack)

@@ -92,24 +92,15 @@ def named_boundary(
 
 def _lattice_mesh(result: Solution) -> Any:
     case, layout = result.case, layout_of(result)
-    lines = list(layout.lattice(_LATTICE_CELLS[case.dimension], result.flow.lines))
-    thinning = (np.prod([len(line) - 1 for line in lines]) / _LATTICE_CELLS[case.dimension]) ** (
-        1 / case.dimension
-    )
-    if thinning > 1:
-        kept = [
-            np.linspace(0, len(line) - 1, int((len(line) - 1) / thinning) + 2) for line in lines
-        ]
-        lines = [
-            line[np.unique(rows.round().astype(int))]
-            for line, rows in zip(lines, kept, strict=True)
-        ]
+    lines = list(layout.lattice(most := _LATTICE_CELLS[case.dimension], result.flow.lines))
+    thinning = (np.prod([len(line) - 1 for line in lines]) / most) ** (1 / case.dimension)
+    for axis, line in enumerate(lines if thinning > 1 else []):
+        kept = np.linspace(0, len(line) - 1, int((len(line) - 1) / thinning) + 2)
+        lines[axis] = line[np.unique(kept.round().astype(int))]
     reference = Reference(("quadrilateral", "hexahedron")[case.dimension - 2])
     points, shape = lattice(*lines), np.array([len(line) for line in lines])
-    strides = np.cumprod([1, *shape[:-1]])
-    nodes = (lattice(*map(np.arange, shape - 1)) @ strides)[:, None] + reference.corners.astype(
-        int
-    ) @ strides
+    corners = lattice(*map(np.arange, shape - 1))[:, None] + reference.corners.astype(int)
+    nodes = corners @ np.cumprod([1, *shape[:-1]])
     is_wet = (case.distance(points) > 0)[nodes].any(axis=1)
     is_wet |= case.distance(points[nodes].mean(axis=1)) > 0
     used, nodes = np.unique(nodes[is_wet], return_inverse=True)

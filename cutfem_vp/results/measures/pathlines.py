@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
-from cutfem_vp.arrays import Array, in_space, lattice, norm
+from cutfem_vp.arrays import Array, even_boxes, in_space, norm
 from cutfem_vp.cases.analysis.passages import wet_volume
 from cutfem_vp.cases.analysis.steadiness import find_frame, keeps_place
 from cutfem_vp.cases.boundaries import Face, face_name
@@ -151,14 +151,12 @@ def _inlet_seeds(result: Solution, count: int, period: Face | None) -> tuple[Arr
 
 
 def _face_rule(case: Case, face: Face, count: int) -> tuple[Array, Array]:
-    low, high = np.delete(case.wet_bounds, face.axis, axis=1)
-    lower = lattice(*np.linspace(low, high, count, endpoint=False).T)
-
     def placed(points: Array) -> Array:
         return np.insert(points, face.axis, face.position, axis=1)
 
-    widths = np.tile((high - low) / count, (len(lower), 1))
-    rule = cut_rule(lambda points: case.distance(placed(points)), lower, widths, subdivisions=1)
+    low, high = np.delete(case.wet_bounds, face.axis, axis=1)
+    boxes = even_boxes(low, high, count)
+    rule = cut_rule(lambda points: case.distance(placed(points)), *boxes, subdivisions=1)
     return placed(rule.points), rule.weights
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cutfem_vp.arrays import Array, norm
+from cutfem_vp.arrays import Array, components, norm, row_numbers
 from cutfem_vp.cases.walls import Wall
 from cutfem_vp.errors import InputError
 from cutfem_vp.results.grids.layout import Layout
@@ -50,11 +50,7 @@ class Surface:
 
     def pieces(self) -> list[Surface]:
         """The connected pieces, largest first."""
-        from scipy.sparse import coo_array, csgraph
-
-        ends = self.facets.ravel(), np.roll(self.facets, 1, axis=1).ravel()
-        links = coo_array((np.ones(self.facets.size), ends), shape=(len(self.points),) * 2)
-        labels = csgraph.connected_components(links, directed=False)[1][self.facets[:, 0]]
+        labels = components(self.facets, len(self.points))[self.facets[:, 0]]
         pieces = [self.part(labels == label) for label in np.unique(labels)]
         return sorted(pieces, key=lambda piece: -piece.areas.sum())
 
@@ -141,8 +137,5 @@ def _in_box(layout: Layout, part: Surface) -> Surface:
     # Copies meet on the mirrors and on the axis.
     case = layout.case
     rounded = np.rint((points - case.lower) / (case.upper - case.lower) * 2**40).astype(np.int64)
-    order = np.lexsort(rounded.T)
-    is_new = np.diff(rounded[order], axis=0, prepend=-1).any(axis=1)
-    names = np.empty(len(points), dtype=np.int64)
-    names[order] = np.cumsum(is_new) - 1
-    return Surface(points[order[is_new]], proper(names[facets]))
+    names = row_numbers(rounded)
+    return Surface(points[np.unique(names, return_index=True)[1]], proper(names[facets]))

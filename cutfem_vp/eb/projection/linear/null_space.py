@@ -3,17 +3,10 @@ that has no open face. A Poisson problem is compatible if its sources sum to zer
 """
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
-from cutfem_vp.arrays import Array
+from cutfem_vp.arrays import Array, components
 from cutfem_vp.eb.projection.grid.storage import Storage
 from cutfem_vp.eb.vectors import add, dot, multiply
-
-
-def _components(first: Array, second: Array, count: int) -> Array:
-    links = coo_array((np.ones(len(first), np.int8), (first, second)), shape=(count, count))
-    return connected_components(links, directed=False)[1]
 
 
 def _label(lattice: Storage, edges: Array, active: Array) -> tuple[int, Array]:
@@ -26,7 +19,7 @@ def _label(lattice: Storage, edges: Array, active: Array) -> tuple[int, Array]:
     above = np.concatenate(upper, dtype=np.int32)
     below = np.concatenate([i - s for i, s in zip(upper, lattice.strides, strict=True)], dtype="i4")
     offset = 1 + (lattice.comm.exscan(lattice.size) or 0)
-    names = _components(above, below, lattice.size).astype(np.int64) + offset
+    names = components(np.array([above, below]).T, lattice.size).astype(np.int64) + offset
 
     # A ghost joins its piece to the owner's, or beyond an open face to the outside, named 0.
     owners_names = np.where(active, names, 0.0)
@@ -36,7 +29,7 @@ def _label(lattice: Storage, edges: Array, active: Array) -> tuple[int, Array]:
     pieces = np.unique(np.append(names[active], 0))
     joints = np.hstack(lattice.comm.allgather(np.hstack([joints, [pieces, pieces]])))
     known = np.unique(joints)
-    pockets = _components(*np.searchsorted(known, joints), len(known))  # type: ignore[call-arg]
+    pockets = components(np.searchsorted(known, joints).T, len(known))
     return int(pockets.max()), pockets[np.searchsorted(known, names * active)].astype(np.intp)
 
 

@@ -11,7 +11,6 @@ import numpy as np
 from scipy import sparse
 
 from cutfem_vp.arrays import Array, norm
-from cutfem_vp.eb.hierarchy.keys import corners
 from cutfem_vp.eb.steady.adapt.layout import Layout
 from cutfem_vp.eb.steady.cut.cutting import Kind, holds_edge
 from cutfem_vp.eb.steady.problem.scaled import Problem
@@ -46,11 +45,10 @@ class Follower:
 
     def __init__(self, layout: Layout) -> None:
         self._layout, problem, tree = layout, layout.problem, layout.tree
-        lower, widths = tree.boxes(tree.leaves[layout.kinds == Kind.CUT])
-        at_edges = np.repeat(holds_edge(problem, lower, widths), 2**tree.dimension)
-        offsets = 0.25 + corners(tree.dimension) / 2
-        points = (lower[:, None] + widths[:, None] * offsets).reshape(-1, tree.dimension)
-        sizes = np.repeat(norm(widths) / 2, len(offsets))
+        cut = tree.leaves[layout.kinds == Kind.CUT]
+        (centres, widths), count = tree.centres(cut), 2**tree.dimension
+        points, sizes = centres.reshape(-1, tree.dimension), np.repeat(norm(widths) / 2, count)
+        at_edges = np.repeat(holds_edge(problem, *tree.boxes(cut)), count)
         gaps = problem.distance(points)
         is_near = (gaps > 0) & (gaps < sizes)
         self._points, self._gaps, self._sizes = points[is_near], gaps[is_near], sizes[is_near]

@@ -161,13 +161,10 @@ class Linearization:
         """
         found, equations = np.full(len(changes), np.inf), self._pass.equations
         for dual, is_sound in self._duals(gauge):
-            last, found = (
-                found,
-                np.array([equations.unbalanced_work(c.residual, dual) for c in changes]),
-            )
-            if is_sound and abs(found - last).max() <= _SETTLED * abs(direct + found).max(
-                initial=least
-            ):
+            last = found
+            found = np.array([equations.unbalanced_work(each.residual, dual) for each in changes])
+            size = abs(direct + found).max(initial=least)
+            if is_sound and abs(found - last).max() <= _SETTLED * size:
                 return found
         return None
 

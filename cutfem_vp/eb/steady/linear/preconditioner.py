@@ -52,12 +52,8 @@ class Preconditioner:
     def __init__(
         self, jacobian: Jacobian, cutting: Cutting, prefix: str, strength: Strength
     ) -> None:
-        self._jacobian, self._cutting, self._prefix, self._strength = (
-            jacobian,
-            cutting,
-            prefix,
-            strength,
-        )
+        self._jacobian, self._cutting = jacobian, cutting
+        self._prefix, self._strength = prefix, strength
         self._schur, self._bottom = SchurInverse(jacobian, cutting, prefix), -1
         self._has_pressure = jacobian.space.comm.allreduce(int(jacobian.active.any())) > 0
         self._lubrication: Lubrication | None = None
@@ -67,10 +63,7 @@ class Preconditioner:
         jacobian, frame, strength = self._jacobian, self._cutting.problem.frame, self._strength
         strength.follow(last_iterations, frame.dimension)
         if is_new := self._bottom != strength.bottom:
-            self._bottom, (unknowns, _) = (
-                strength.bottom,
-                _BOTTOMS[frame.dimension][strength.bottom],
-            )
+            self._bottom, unknowns = strength.bottom, _BOTTOMS[frame.dimension][strength.bottom][0]
             self._multigrid = multigrid(
                 jacobian.momentum.operator, jacobian.free, self._cutting.problem, unknowns
             )

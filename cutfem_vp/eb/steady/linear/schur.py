@@ -63,10 +63,8 @@ class SchurInverse:
 
     def __init__(self, jacobian: Jacobian, cutting: Cutting, prefix: str) -> None:
         self._cutting, self._tangent = cutting, jacobian.momentum.tangent
-        self._pattern, self._penalty = (
-            NodePattern(jacobian.nodes, jacobian.active),
-            jacobian.penalty,
-        )
+        self._pattern = NodePattern(jacobian.nodes, jacobian.active)
+        self._penalty = jacobian.penalty
         self._viscous = NodeMatrix(self._pattern, f"{prefix}mass_", "sor")
         self._inertial = (
             _Convection(self._pattern, cutting, prefix) if cutting.problem.reynolds else None

@@ -34,10 +34,8 @@ class SharedFactors:
         common = np.unique(np.concatenate(self._comm.allgather(labels[is_common])))
         self._common, private = len(common), np.cumsum(~is_common) - 1
         self._rows = np.where(is_common, np.searchsorted(common, labels), len(common) + private)
-        terms, is_sent = (
-            (part.data, self._rows[part.row], self._rows[part.col]),
-            is_common[part.row],
-        )
+        terms = part.data, self._rows[part.row], self._rows[part.col]
+        is_sent = is_common[part.row]
         gathered = self._comm.allgather([each[is_sent] for each in terms])
         kept = [each[~is_sent] for each in terms]
         entries, rows, columns = map(np.concatenate, zip(*gathered, kept, strict=True))
