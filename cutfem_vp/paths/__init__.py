@@ -1,5 +1,5 @@
-"""Paths of bodies in creeping flow, as a series of steady flows from any solver."""
+"""Paths of bodies: how they move, and in creeping flow a series of steady flows from any solver."""
 
-from cutfem_vp.paths.run import follow
+from cutfem_vp.paths.stepper import follow
 
 __all__ = ["follow"]

@@ -21,7 +21,7 @@ _STEPS_OF_A_SCALE = 20
 
 @dataclass
 class Track:
-    """All that a run needs to go on. Speeds and distances are those of the fastest free body."""
+    """The bodies' course so far. Speeds and distances are those of the fastest free body."""
 
     poses: Array
     """Corrected."""
@@ -31,7 +31,6 @@ class Track:
     times: list[float] = field(default_factory=list)
     motions: list[Array] = field(default_factory=list)
     """At those times: the last two, or only one at the start and after a jump."""
-    next_step: float | None = None
     peak_speed: float = 0.0
     travel: float = 0.0
     drift: float = 0.0
@@ -41,11 +40,6 @@ class Track:
     miss: float = 0.0
     """How far `placed` is from `poses`."""
     contact: list[str] | None = None
-    steps: int = 0
-    rejected_steps: int = 0
-    history: list[dict[str, float]] = field(default_factory=list)
-    warnings: dict[str, str] = field(default_factory=dict)
-    """The latest of each kind."""
 
     def __post_init__(self) -> None:
         self.poses, self.placed = _rows(self.poses), _rows(self.placed)
@@ -60,7 +54,7 @@ class Track:
     def remember(self, time: float, motions: Array, afresh: bool) -> None:
         """`afresh` forgets the earlier motions, which say nothing of those after a jump."""
         if afresh:
-            self.times, self.motions, self.next_step = [], [], None
+            self.times, self.motions = [], []
         self.time = time
         self.times, self.motions = [*self.times[-1:], time], [*self.motions[-1:], motions]
 

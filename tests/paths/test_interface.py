@@ -8,7 +8,6 @@ import pytest
 from pytest import approx
 
 import cutfem_vp as vp
-from cutfem_vp.paths.checkpoint import NAME
 from cutfem_vp.solving import default_solver, follows_paths
 from tests.paths.mobility import column, disc, in_box, run
 
@@ -91,7 +90,7 @@ def test_a_restart_may_change_the_drive_and_back_away_from_contact(tmp_path):
 
 def test_a_restart_refuses_what_it_cannot_continue(tmp_path):
     run(FREE, swirling, directory=tmp_path)
-    path = tmp_path / NAME
+    path = tmp_path / "paths.checkpoint"
     text = path.read_text()
     for case, content, reason in [
         (FREE.replace(bodies=[disc(0, 1, name="a", force=(0, -1))]), text, "geometry"),

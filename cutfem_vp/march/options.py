@@ -1,4 +1,4 @@
-"""The options of a run along paths. They stand among those of the solver that it drives."""
+"""The options of a march in time. They stand among those of the solver that it drives."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -15,12 +15,12 @@ class Options(Spec):
     paths: Literal[True] = True
     """Asks for paths from a solver that would otherwise leave driven bodies in their place."""
     step_tolerance: Annotated[Positive, Field(lt=1)] | None = None
-    """The error of a step over a body's size or gap. By default, a fifth of the accuracy."""
+    """The relative error that the steps are chosen for. By default it follows the accuracy."""
     contact_gap: Length | None = None
     """The gap that counts as contact. By default, a hundredth of the smaller body's size."""
     callbacks: tuple[Callback, ...] = ()
     checkpoint_seconds: Duration | None = None
-    """By default, there is a checkpoint after every step."""
+    """By default, paths have a checkpoint after every step, and other runs once a minute."""
     restart: Path | None = None
     """A checkpoint, or the folder that holds one."""
 
