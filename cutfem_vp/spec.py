@@ -2,17 +2,33 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import cache
 from typing import Annotated, Any, Literal, Self, get_args
 
 import numpy as np
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    WrapValidator,
+)
 
 from cutfem_vp.arrays import AXES
 from cutfem_vp.errors import InputError, naming, suggest
-from cutfem_vp.formula import as_number, has_angles, is_angle, parameters
+from cutfem_vp.formula import (
+    as_number,
+    compute,
+    has_angles,
+    in_time_alone,
+    is_angle,
+    parameters,
+    words_in,
+)
 from cutfem_vp.text import mend
 from cutfem_vp.units import Unit, factor, has_unit
 
@@ -129,8 +145,41 @@ def _computed(values: Mapping[str, Any]) -> dict[str, Any]:
     return table
 
 
+class Varying(float):
+    """A number that is a formula in t. As a float it is its peak up to `end`, which sets scales."""
+
+    formula: str
+    end: float | None
+
+    def __new__(cls, formula: str, peak: float = 1.0, end: float | None = None) -> Self:
+        number = super().__new__(cls, peak)
+        number.formula, number.end = formula, end
+        return number
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Varying, (self.formula, float(self), self.end)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Varying) and other.formula == self.formula
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __hash__(self) -> int:
+        return hash(self.formula)
+
+    def at(self, time: float) -> float:
+        return float(compute(self.formula, {"t": np.float64(time)}))
+
+
+def value_at(number: float, time: float) -> float:
+    return number.at(time) if isinstance(number, Varying) else number
+
+
 def plain(value: Any) -> Any:
     """As nested tables and lists, all of them new."""
+    if isinstance(value, Varying):
+        return value.formula
     if isinstance(value, Spec):
         return value.to_table()
     if isinstance(value, Mapping):
@@ -200,6 +249,12 @@ def _as_number(value: Any) -> Any:
         return value.replace("\N{MINUS SIGN}", "-").strip()
 
 
+def _in_time(value: Any, as_float: Callable[[Any], float]) -> float:
+    if isinstance(value, str) and not has_unit(value) and words_in(value) & {"t", *AXES}:
+        return Varying(str(in_time_alone(value)))
+    return value if isinstance(value, Varying) else as_float(value)
+
+
 def _in_range(value: float) -> float:
     if 1e60 < abs(value) < np.inf:
         raise ValueError(f"{value:g} is too large to compute with; choose other units")
@@ -240,6 +295,8 @@ TWO_OR_THREE = BeforeValidator(_two_or_three)
 
 Name = Annotated[str, BeforeValidator(_as_name)]
 Number = Annotated[float, BeforeValidator(_as_number), AfterValidator(_in_range)]
+Drive = Annotated[Number, WrapValidator(_in_time)]
+"""A number, or a `Varying` one."""
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Count = Annotated[int, BeforeValidator(_as_number), Field(gt=0)]

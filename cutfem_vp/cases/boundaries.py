@@ -11,7 +11,7 @@ from cutfem_vp.arrays import AXES, Array, face_lattice, lattice
 from cutfem_vp.cases.slip import Slip
 from cutfem_vp.errors import InputError
 from cutfem_vp.formula import DensityField, VelocityField, evaluate
-from cutfem_vp.spec import AS_WORD, Number, Spec, as_word
+from cutfem_vp.spec import AS_WORD, Drive, Spec, as_word
 from cutfem_vp.units import Unit, flow_rate_unit
 
 SIDES = ("lower", "upper")
@@ -24,11 +24,11 @@ class Boundary(Spec):
     type: Annotated[Literal["velocity", "wall", "slip", "outflow", "flow-rate"], AS_WORD]
     value: VelocityField | None = None
     """The velocity of a `velocity` face, or of a wall that slides in its own plane."""
-    pressure: Annotated[Number, Unit("Pa")] = 0.0
+    pressure: Annotated[Drive, Unit("Pa")] = 0.0
     """Minus the normal stress on an `outflow` face."""
     density: DensityField | None = None
     """Of the fluid that enters, where density varies."""
-    flow_rate: Annotated[Number, _FLOW_RATE] | None = None
+    flow_rate: Annotated[Drive, _FLOW_RATE] | None = None
     """Into the box through a `flow-rate` face. It is given as that face's `value`."""
     slip: Slip | None = None
     """Of a `wall`. Without it, the fluid sticks."""

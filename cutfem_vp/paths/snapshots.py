@@ -7,7 +7,9 @@ import numpy as np
 from cutfem_vp.arrays import AXES, Array
 from cutfem_vp.cases.analysis.mirrors import find_mirror
 from cutfem_vp.cases.body import Body
+from cutfem_vp.cases.boundaries import Boundary
 from cutfem_vp.cases.case import Case, unchecked
+from cutfem_vp.cases.drives import with_numbers
 from cutfem_vp.cases.tables import Initial
 from cutfem_vp.errors import InputError
 from cutfem_vp.formula import at_time, depends_on_time, evaluate
@@ -16,29 +18,32 @@ from cutfem_vp.rheology.fluid import Fluid
 
 def snapshot(case: Case, bodies: list[Body], time: float) -> Case:
     """With these bodies, and those of the case's mirrors that still hold."""
-    faces = {
-        name: face.replace(value=at_time(face.value, time))
-        for name, face in case.boundaries
-        if face is not None and face.value is not None and depends_on_time(face.value)
-    }
+    tables = dict(case) | with_numbers(case, lambda number: number.at(time))
+
+    def now[T: Boundary](table: T) -> T:
+        varies = table.value is not None and depends_on_time(table.value)
+        return table.replace(value=at_time(table.value, time)) if varies else table
+
+    faces = {name: now(face) for name, face in tables["boundaries"] if face is not None}
     still = case.replace(
         domain=case.domain.replace(mirror=()),
-        fluid=_creeping(case.fluid, time),
+        fluid=_creeping(tables["fluid"], time),
         bodies=[body.at(time) for body in bodies],
         boundaries=case.boundaries.replace(**faces),
+        ports=[now(port) for port in tables["ports"]],
         reference=case.reference.replace(drag=None),  # which may need a speed, or a density
         time=None,
         initial=Initial(),
         exact=None,
         outputs={},
     )
-    if not (mirrors := [name for name in case.domain.mirror if _is_mirror(still, name)]):
+    if not (mirrors := [name for name in case.domain.mirror if is_mirror(still, name)]):
         return still
     with unchecked():
         return still.replace(domain=still.domain.replace(mirror=mirrors))
 
 
-def _is_mirror(case: Case, name: str) -> bool:
+def is_mirror(case: Case, name: str) -> bool:
     try:
         find_mirror(case, case.scales, AXES.index(name))
     except InputError:

@@ -6,10 +6,11 @@ from math import ceil, inf, sqrt
 import numpy as np
 
 from cutfem_vp.cases.case import Case
+from cutfem_vp.cases.drives import varying_numbers
 from cutfem_vp.errors import InputError
 from cutfem_vp.formula import depends_on_time
 from cutfem_vp.timeline.signal import SUDDEN, Signal
-from cutfem_vp.timeline.watching import Watch, watch
+from cutfem_vp.timeline.watching import Watch, watch, watch_at
 
 _MISCOUNT = 0.05
 """A fixed step that is further off a drive's integral draws a warning."""
@@ -18,10 +19,19 @@ _MOST_CHECKED_STEPS = 20_000
 
 def _watches(case: Case) -> Iterator[tuple[str, Watch | None]]:
     yield "fluid.body_force", watch(case, case.fluid.body_force)
+    for number, (key, varying) in enumerate(varying_numbers(case)):
+        name = f"{key}.{number}" if key == "fluid.flow_rate" else key
+        yield name, Watch((varying.formula,), np.zeros((1, 3)))
+    for port in (port for port in case.openings if port.condition.value):
+        yield f"{case.key_of(port)}.value", watch_at(port.condition.value, port.patch.samples)
     for face in case.faces:
         yield f"boundaries.{face.name}.value", watch(case, face.condition.value, face)
         yield f"boundaries.{face.name}.density", watch(case, face.condition.density, face)
     for index, body in enumerate(case.bodies):
+        if (own := body.wall_velocity) and not callable(own):
+            wall = case.walls[index]
+            arms = wall.arms(case.wall_points(wall)) @ body.turn
+            yield f"bodies.{index}.wall_velocity", watch_at(own, arms)
         for key, entries in body.formulas:
             constants = np.broadcast_to(getattr(body, key), len(entries))
             formulas = tuple(

@@ -50,6 +50,14 @@ class Watch:
             return np.hstack(list(high - low))
 
 
+def watch_at(field: tuple[Scalar, ...] | Function, points: Array) -> Watch | None:
+    """A watch on a vector field at some of these points, if it varies in time."""
+    if not (depends_on_time(field) and len(points)):
+        return None
+    varying = field if callable(field) else tuple(str(p) for p in field if depends_on_time(p))
+    return Watch(varying, points[:: 1 + len(points) // _SEARCHES])
+
+
 def watch(case: Case, field: Field | None, face: Face | None = None) -> Watch | None:
     """A watch on a field in the fluid, or on a face, if it varies in time."""
     if field is None or not depends_on_time(field):
