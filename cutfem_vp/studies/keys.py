@@ -26,8 +26,8 @@ from cutfem_vp.units import Unit, has_unit, in_si
 type Source = str | PathLike[str] | Case | Callable[..., Case]
 
 _NO_SIZES = re.compile(
-    r"\b(center|pivot|translate|rotate|lower|upper|start|end|origin|axis|profile|path|at"
-    r"|measured|regularization|rate_floor|facet_angle)\b"
+    r"(fluid|\w+\.[^.]+)\..*\b(center|pivot|translate|rotate|lower|upper|start|end|origin|axis"
+    r"|profile|path|at|measured|regularization|rate_floor|facet_angle)\b"
 )
 """Places and settings, of which a percentage means nothing."""
 _OF_ONSET = "load_factor", "critical_yield_stress"
@@ -146,13 +146,17 @@ class Family:
         return answer
 
     def size(self, key: Key) -> float:
-        """What a change of a key is measured against: its value, unless that is zero."""
+        """What a change of a key is measured against: its value, or else a scale of the case."""
         if key.value:
             return abs(key.value)
         with unchecked():
             moves = self.at({key: 1e-9}).geometry_fingerprint != self.case.geometry_fingerprint
-        is_angle = key.unit == "deg" or key.name.endswith("angle")
-        return float(np.degrees(1)) if is_angle else self.case.scales.length if moves else 1.0
+        if key.unit == "deg" or key.name.endswith("angle"):
+            return float(np.degrees(1))
+        own, unit = self.case.scales, _look_up(self.case, key.name)[1] if "." in key.name else ""
+        sizes = {"Pa": own.stress, "N/m^3": own.stress / own.length, "m/s": own.speed}
+        sizes |= {"rad/s": own.rate, "kg/m^3": own.stress / own.speed**2}
+        return own.length if moves else sizes.get(unit or key.unit, 1.0)
 
     def keys(self, names: str | Sequence[str] | None = None) -> list[Key]:
         """By default the parameters; if there are none, the numbers of the fluid and the walls."""
@@ -169,7 +173,7 @@ class Family:
         for part in "bodies", "ports":
             parts[part] = {each.pop("name"): each for each in table.get(part, [])}
         found = (key for part in parts for key, value in _leaves(parts[part], part) if value)
-        return self.keys([key for key in found if not _NO_SIZES.search(key)])
+        return self.keys([key for key in found if not _NO_SIZES.match(key)])
 
     def key(self, name: str) -> Key:
         name = re.sub(r"(?i)^parameters\.", "", name.strip())
@@ -239,7 +243,9 @@ def _look_up(case: Case, name: str) -> tuple[float, str]:
     node: Any = case
     unit = ""
     for part in name.split("."):
-        if isinstance(node, Spec):
+        if node is case.boundaries and case.groups:
+            entries, part = {as_key(g.name): g.condition for g in case.groups}, as_key(part)
+        elif isinstance(node, Spec):
             word = as_key(part)
             if isinstance(node, Body) and word not in type(node).model_fields:
                 node = node.shape

@@ -7,6 +7,7 @@ import pytest
 from pytest import approx
 
 import cutfem_vp as vp
+from benchmarks import gmsh_models
 from cutfem_vp.cli import main
 from cutfem_vp.studies.search import Search
 
@@ -198,6 +199,30 @@ def test_a_difference_to_one_side_is_exact_for_a_straight_line():
 
     study = vp.sensitivity(capped, solver="dolfinx", of="flow_rate", n=4)
     assert study.gradient() == approx([-2 / 3], rel=1e-3)
+
+
+def test_a_key_that_is_zero_is_changed_by_the_scale_of_its_case():
+    """The whole fluid would be at rest at a yield stress of 0.004."""
+    study = vp.sensitivity(
+        slot(strength=0, thickness=1e-3, gap=2e-3).replace(
+            domain={"lower": (0, 0), "upper": (1e-3, 2e-3), "periodic": "x"}
+        ),
+        "fluid.yield_stress",
+        "dolfinx",
+        n=8,
+    )
+    assert study.gradient("flow_rate") == approx([-1e-3], rel=0.01)
+
+
+def test_the_groups_of_a_mesh_have_keys(tmp_path):
+    with gmsh_models.model(tmp_path / "slit.msh", 2, 0.5) as (occ, name):
+        occ.addRectangle(0, -1, 0, 4, 2)
+        name(inlet=lambda x, y, z: x < 1e-6, outlet=lambda x, y, z: x > 3.99, walls=lambda *_: True)
+    ends = {"inlet": {"type": "flow-rate", "value": 2}, "outlet": "outflow"}
+    fluid = vp.Newtonian(viscosity=1)
+    case = vp.Case(domain={"mesh": tmp_path / "slit.msh"}, fluid=fluid, boundaries=ends)
+    slopes = vp.sensitivity(case, n=8).sensitivities["pressure_drop"]
+    assert slopes == approx({"fluid.viscosity": 12, "boundaries.inlet.value": 6}, rel=2e-3)
 
 
 def test_tolerances_add_in_squares():
