@@ -24,6 +24,8 @@ _NARROWEST_GAP = {2: 1 / 256, 3: 1 / 16}
 """In collars, the finest cell that a gap calls for. Where bodies touch, there would be no end."""
 _LEAST_PLATE = {2: 0.02, 3: 0.5}
 """In collars, or their squares: a thin part of less area than this is only a tip or a rim."""
+_RIM = 1 / 50
+"""In a port's widths: the cells at its rim, in a plane."""
 
 _COARSE, _PLATE, _GAP = 1, 2, 4
 
@@ -100,6 +102,11 @@ def _faults(layout: Layout, keys: Array) -> Array:
         if dimension == 3 and are_still and is_gap.any():
             is_gap[is_gap] = ~_is_grain(wall, found.feet[is_gap], sizes[is_gap])
         faults[tiles[is_gap]] |= _GAP
+    # At a port's rim the flow may be singular. That hardly moves a load, but it throws pathlines.
+    for port in problem.case.openings if dimension == 2 else ():
+        points = problem.physical(lower + widths / 2)
+        apart = np.hypot(port.patch.inset(points), port.patch.plane.depths(points))
+        faults[(apart < 2 * length * cells) & (length * cells > _RIM * port.patch.width)] |= _GAP
     return faults
 
 
