@@ -47,17 +47,24 @@ def next_layout(
     bulk = np.clip(1.25 * (1 - 0.7 / excess), *_BULK)
     fewest = _fewest(layout)
     count = max(int(np.searchsorted(np.cumsum(errors), bulk * errors.sum())), fewest)
-    while True:
+
+    def split() -> Layout:
         marked = _worst(keys, errors, count)
-        finer = _with_corners(layout.refined(np.append(marked, for_fields)), marked)
-        if finer.memory <= memory:
-            return finer if finer.cells > layout.cells else None
+        return _with_corners(layout.refined(np.append(marked, for_fields)), marked)
+
+    finer = split()
+    if (growth := finer.cells / layout.cells) < _LEAST_GROWTH:  # grading added less than it may
+        count = int(count * (_LEAST_GROWTH - 1) / max(growth - 1, 1 / layout.cells))
+        finer = split()
+    while finer.memory > memory:
         if len(for_fields):
             for_fields = for_fields[:0]
         elif count > fewest:
             count = max(int(0.8 * count), fewest)
         else:
             return None
+        finer = split()
+    return finer if finer.cells > layout.cells else None
 
 
 def _with_corners(layout: Layout, marked: Array) -> Layout:
