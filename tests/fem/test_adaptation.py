@@ -9,7 +9,7 @@ from pytest import approx
 
 import cutfem_vp as vp
 from benchmarks import reference_values as reference
-from benchmarks.references import equipment
+from benchmarks.references import ducts, equipment
 from tests.fem.helpers import ball, holds, in_box, pipe, solve
 
 
@@ -119,3 +119,39 @@ def test_the_first_mesh_follows_passages_and_girths():
     blade = vp.Box(lower=(1.5, 2.9995), upper=(2.5, 3.0005))
     result = solve(in_box(blade, domain={"mirror": ["x", "y"]}), None)
     assert result.statistics["cells"] < 10_000
+
+
+def test_the_bars_hold_in_a_slanting_pipe_that_is_fed_at_a_flow_rate():
+    way, plug, index = np.array([1, 2, 2]) / 3, 0.6, 0.45
+    rate = ducts.pipe_flow_rate(2, plug, index)
+    case = vp.Case(
+        fluid=vp.HerschelBulkley(yield_stress=plug, consistency=1, flow_index=index),
+        bodies=[
+            vp.Body(shape=vp.Cone(start=0 * way, end=4 * way, radii=(1, 1)), fluid_inside=True)
+        ],
+        ports=[
+            {"name": "in", "at": 0 * way, "type": "flow-rate", "value": rate},
+            {"name": "out", "at": 4 * way, "type": "outflow"},
+        ],
+    )
+    result = solve(case, None, accuracy=0.04)
+    assert abs(result.pressure_drop - 8) < min(result.error_bars["pressure_drop"], 0.06)
+    yielded = 4 * np.pi * (1 - plug**2)
+    assert abs(result.yielded_volume - yielded) < result.error_bars["yielded_volume"]
+
+
+def test_the_dual_flow_of_a_fed_face_s_pressure_runs_down_the_whole_slit(monkeypatch):
+    """It is the flow over its power, so the stress does a work of one on it."""
+    from cutfem_vp.drivers.estimate import Trend
+
+    indicate, works = Trend.indicate, {}
+
+    def spy(trend, indication, total):
+        works[trend.answer.name] = indication.condition
+        indicate(trend, indication, total)
+
+    monkeypatch.setattr(Trend, "indicate", spy)
+    ends = {"x_lower": {"type": "flow-rate", "value": 1}, "x_upper": {"type": "outflow"}}
+    box = {"lower": (0, 0), "upper": (8, 1)}
+    solve(vp.Case(domain=box, fluid=vp.Newtonian(viscosity=1), boundaries=ends), None)
+    assert works["pressure_drop"] == approx(1, rel=0.01)

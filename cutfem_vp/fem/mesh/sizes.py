@@ -46,7 +46,11 @@ def refined_sizes(cells: Cells, errors: Array, growth: float, twins: Array) -> S
         )
         return np.where(counts > 0, sums / np.maximum(counts, 1), 1.0)
 
-    present = (CELLS_PER_CUBE[dimension] * around_vertices(volumes)) ** (1 / dimension)
+    # A cell that was split at its centre counts whole, or each pass would shrink its corner anew.
+    is_centre = np.bincount(vertices.ravel()) == dimension + 1
+    is_centre[cells.outer_facets()] = False
+    whole = volumes * np.where(is_centre[vertices].any(axis=1), dimension + 1, 1)
+    present = (CELLS_PER_CUBE[dimension] * around_vertices(whole)) ** (1 / dimension)
     # A cell's error falls as size^(d + 4) in a smooth flow, and about as size^d at a singularity.
     relative = errors / max(errors.max(), 1e-300) + 1e-20
     ideal = around_vertices(relative) ** (-1 / (dimension + 2))

@@ -86,11 +86,13 @@ class Indicators:
             abs(gauge.weight("yielded_volume")) * frame.copies * frame.length**frame.case.dimension
         )
         cells = unit * self._by_cell(1.0) * (yielded.any(axis=1) & ~yielded.all(axis=1))
+        # A coarse mesh cannot hold a plug rigid, and the strain that is left passes for yielding.
+        disputed = unit * self._by_cell(yielded & (2 * norm(self._missed) > norm(stress.strain)))
         for probes in (each.shared(space.comm, frame.mirrors) for each in gauge.probes):
             at = np.flatnonzero(probes.fronts)
             rows, homes, _ = locator.claim(in_mesh(frame, probes.points[at])[0])
             np.add.at(cells, homes, probes.fronts[at[rows]] * frame.length * self._sizes[homes])
-        return Indication(_FRONT * cells, condition=0.0)
+        return Indication(_FRONT * cells + disputed, condition=0.0)
 
     def _creep(self, strain: Array) -> float:
         """The work on a dual flow of what the regularizations take off the stress."""

@@ -271,8 +271,8 @@ class Loads:
         forces = np.where(is_shared, space.assemble(self._tractions[number]), reactions)
         return -self.comm.allreduce(forces[is_on].sum(axis=0))
 
-    def derivative(self, gauge: Gauge) -> tuple[Array, Array]:
-        """Of a gauge's loads and faces: the weights of own nodes' reactions and velocities."""
+    def derivative(self, gauge: Gauge) -> tuple[Array, Array, Array]:
+        """Of a gauge: the weights of own nodes' reactions and velocities, and of drives' sizes."""
         frame, space, case = self.frame, self.space, self.frame.case
         weights = gauge.on_bodies(case, "force", "torque")
 
@@ -284,12 +284,14 @@ class Loads:
         lift = -self.equations.constraints.rigid_field(np.reshape(motions, (-1, 6)))
         nodal, scales = np.zeros_like(lift), case.scales
         unit = frame.length ** (case.dimension - 1) * frame.depth
+        pressures: dict[int | None, float] = {}
         for name, (flow, pressure, *force) in gauge.on_faces(self._parts(), self._unfolded).items():
             if port := next((port for port in frame.ports if port.key == name), None):
                 push, areas = space.unit_pressure(port), space.node_areas(space.number(port))
                 nodal += flow * scales.speed * unit * push
                 pull = pressure * scales.stress / self.comm.allreduce(areas.sum())
-                if not port.has_pressure:
+                pressures[space.number(port)] = pressure
+                if not port.is_open:
                     lift[nodes_of(space, port)] -= pull * frame.components @ port.normal
                 continue
             if name not in self._sides:  # the ends of a duct
@@ -299,8 +301,15 @@ class Loads:
             side, areas, area = self._sides[name]
             nodal[:, side.axis] += flow * scales.speed * unit * areas
             pulls = frame.components @ force[: case.dimension] * unit
-            pulls[side.axis] = pressure * side.outward / area
+            is_driven = side.face and side.face.flow_rate is not None
+            pulls[side.axis] = 0.0 if is_driven else pressure * side.outward / area
+            pressures[space.number(side)] = pressure
             if side.face and not side.face.has_pressure:
                 nodes = space.on_boundary[space.number(side), : space.owned_nodes]
                 lift[nodes] -= scales.stress * pulls
-        return lift, nodal
+        gradient = gauge.vector("pressure_gradient")[: case.dimension] / frame.length
+        sizes = [
+            pressures.get(d.boundary, 0.0) if d.direction is None else -gradient @ d.direction
+            for d in self.equations.drives
+        ]
+        return lift, nodal, scales.stress * np.array(sizes)

@@ -1,7 +1,8 @@
 """The dual flow of a gauge, which says how an error in each place bears on it.
 
 A gauge is g . u + lift . R(u), with R the residual at every node: loads are reactions. Its dual
-flow is the lift, plus what the transposed tangent needs to balance the two.
+flow is the lift, plus what the transposed tangent needs to balance the two. Where it has the size
+of a drive, that drive does so much work on the dual flow.
 """
 
 import numpy as np
@@ -16,9 +17,9 @@ from cutfem_vp.results.answers.gauge import Gauge
 def dual_flow(solver: Solver, gauge: Gauge) -> Array:
     """Collective: its velocity at the rank's own nodes."""
     equations, case, space = solver.equations, solver.case, solver.space
-    constraints, scales, frame = equations.constraints, case.scales, solver.frame
+    constraints, scales = equations.constraints, case.scales
     solver.linearize_transposed()
-    lift, nodal = solver.loads.derivative(gauge)
+    lift, nodal, sizes = solver.loads.derivative(gauge)
     on_probes, on_pressure = spread_probes(space, solver.locator, gauge)
     nodal += on_probes + gauge.weight("dissipation") * solver.budget.dissipation_slope()
     forces, sources = equations.transposed_times(lift)
@@ -32,11 +33,6 @@ def dual_flow(solver: Solver, gauge: Gauge) -> Array:
     for volumes in equations.pressure_null_space:
         mass -= volumes * space.comm.allreduce(mass[volumes != 0].sum())
 
-    gradient = gauge.vector("pressure_gradient")[: case.dimension] * scales.stress / frame.length
-    targets = [
-        (0.0 if drive.direction is None else -gradient @ drive.direction)
-        - space.comm.allreduce(np.vdot(drive.nodal, lift))
-        for drive in equations.drives
-    ]
-    step = solver.newton.targets.balance(*solver.linear.solve(momentum, mass), np.array(targets))[0]
+    powers = sizes - [space.comm.allreduce(np.vdot(d.nodal, lift)) for d in equations.drives]
+    step = solver.newton.targets.balance(*solver.linear.solve(momentum, mass), powers)[0]
     return lift + apply(constraints.velocity, step).reshape(lift.shape)
