@@ -13,7 +13,8 @@ from cutfem_vp.errors import InputError, naming, suggest
 from cutfem_vp.formula import VelocityField, at_time, depends_on_time, evaluate, in_time_alone
 from cutfem_vp.geometry.combinations import Union
 from cutfem_vp.geometry.shape import SHAPES, AnyShape, Shape, as_shape, kind_of
-from cutfem_vp.spec import Name, Number, Point, Spec, Vector
+from cutfem_vp.geometry.tracked import Tracked
+from cutfem_vp.spec import Name, NonNegative, Number, Point, Spec, Vector
 from cutfem_vp.units import Unit, has_unit
 
 _DRIVES = "velocity", "angular_velocity", "force", "torque"
@@ -70,11 +71,20 @@ class Body(Spec):
 
     By default the shape's middle, or the centroid of a body that moves freely.
     """
+    density: Annotated[NonNegative, Unit("kg/m^3")] | None = None
+    """Gives a free body mass in a run in time, and with `fluid.gravity` weight."""
+    given_loads: tuple[tuple[str, tuple[float, ...] | None], ...] = ()
+    """By key, the `force` and `torque` as they were before the case added the weight to them."""
     fluid_inside: bool = False
     slip: Slip | None = None
     """Without it, the fluid sticks to the wall."""
     wall_velocity: VelocityField | None = None
     """Of the fluid relative to the wall, in the body's frame: from its pivot, turned with it."""
+    gas: bool = False
+    """A bubble that keeps its volume; or with `fluid_inside`, the open air around the liquid."""
+    tension: Annotated[NonNegative, Unit("N/m")] = 0.0
+    pressure: Annotated[Number, Unit("Pa")] = 0.0
+    """Of the open air."""
     formulas: tuple[tuple[str, tuple[str, ...]], ...] = ()
     """By key, the entries of the motion and the load that were given as formulas in t.
 
@@ -91,7 +101,14 @@ class Body(Spec):
 
     def replace(self, **changes: Any) -> Self:
         kept = tuple((key, entries) for key, entries in self.formulas if key not in changes)
+        if "given_loads" not in changes and changes.keys() & {"force", "torque"}:
+            changes = dict(self.given_loads) | changes | {"given_loads": ()}
         return super().replace(**{"formulas": kept} | changes)
+
+    @property
+    def unweighed(self) -> Self:
+        loads = dict(self.given_loads)
+        return self.replace(**loads, formulas=self.formulas) if loads else self
 
     def drive(self, key: str, time: float) -> Array:
         """The value at a time of one of the keys that have formulas."""
@@ -102,7 +119,8 @@ class Body(Spec):
         drives: dict[str, Any] = {key: self.drive(key, time) for key, _ in self.formulas}
         if self.wall_velocity is not None and depends_on_time(self.wall_velocity):
             drives["wall_velocity"] = at_time(self.wall_velocity, time)
-        return self.replace(**drives) if drives else self
+        given = tuple((key, getattr(self.unweighed.at(time), key)) for key, _ in self.given_loads)
+        return self.replace(**drives, given_loads=given) if drives else self
 
     def moved(self, position: Array, rotation: Array) -> Self:
         """With its pivot at a position, and turned about it by a vector in radians."""
@@ -121,6 +139,16 @@ class Body(Spec):
                 raise InputError(load, f"give either {load} or {motion}; the other is the answer")
         if self.slip is not None and self.wall_velocity is not None:
             raise InputError("slip", "does not go with wall_velocity, which the fluid sticks to")
+        for key in (*_DRIVES, "slip", "wall_velocity", "density") if self.gas else ():
+            if getattr(self, key) is not None:
+                raise InputError(key, "a gas has none, and goes where the flow takes it; remove it")
+        if self.tension and not self.gas:
+            raise InputError("tension", "is that of a free surface; add gas = true")
+        if self.pressure and not (self.gas and self.fluid_inside):
+            cure = "that has gas = true and fluid_inside = true, and a bubble finds its own"
+            raise InputError("pressure", f"is that of the open air; {cure}")
+        if self.density and self.fluid_inside:
+            raise InputError("density", "a vessel has no volume of its own to weigh; remove it")
         dimension = self.shape.dimension
         for key in "velocity", "force", "pivot":
             if len(getattr(self, key) or range(dimension)) != dimension:
@@ -176,10 +204,19 @@ class Body(Spec):
     @property
     def grips(self) -> bool:
         """Whether its wall can bear shear."""
-        return self.slip is None or not self.slip.is_free
+        return self.sticks or (self.slip is not None and not self.slip.is_free)
+
+    @property
+    def is_tracked(self) -> bool:
+        """Whether it is a free surface as a run in time has moved it."""
+        return isinstance(self.shape, Tracked)
+
+    @property
+    def sticks(self) -> bool:
+        return self.slip is None and not self.gas
 
     def to_table(self) -> dict[str, Any]:
-        table = super().to_table()
+        table = Spec.to_table(self.unweighed)
         shape = table.pop("shape")
         for key, entries in table.pop("formulas", ()):
             table[key] = [
@@ -194,7 +231,7 @@ def _as_body(value: Any) -> Any:
         return Body(shape=value)
     if not isinstance(value, Mapping) or not isinstance(value.get("shape", ""), str):
         return value
-    keys = [key for key in Body.model_fields if key != "formulas"]
+    keys = [key for key in Body.model_fields if key not in ("formulas", "given_loads")]
     own = {key: value[key] for key in keys if key in value and key != "shape"}
     if kind := SHAPES.get(kind_of(value.get("shape"))):
         known = [*kind.model_fields, *keys]

@@ -69,12 +69,10 @@ class LayerBatch(CellBatch):
         return np.einsum("pial,pal->pil", jets[:, :, 1 : 1 + self.normals.shape[1]], self.normals)
 
 
-def body_layers(
+def wet_rule(
     problem: Problem, space: Space, body: int, cells: tuple[Array, Array], subdivisions: int
-) -> Iterator[tuple[LayerBatch, LayerBatch]]:
-    """The friction and the seal on the part of a body's wall in these cells, if there is any."""
-    slip = problem.case.bodies[body].slip
-    assert slip is not None
+) -> tuple[Rule, Array]:
+    """On the part of a body's wall in these cells that the fluid touches; and the normals there."""
 
     def normals_at(points: Array) -> Array:
         gradients = problem.distance_and_gradient(body, points)[1]
@@ -90,9 +88,18 @@ def body_layers(
     is_wet = (rule.weights > 0) & (problem.distance(rule.points, others) > 0)
     for sheet in (sheet for host, sheet in problem.sheets if host == body):
         is_wet &= ~sheet.holds(problem.physical(rule.points))
-    if is_wet.any():
-        rule = Rule(rule.points[is_wet], rule.weights[is_wet], rule.boxes[is_wet])
-        normals = normals_at(rule.points)
+    rule = Rule(rule.points[is_wet], rule.weights[is_wet], rule.boxes[is_wet])
+    return rule, normals_at(rule.points)
+
+
+def body_layers(
+    problem: Problem, space: Space, body: int, cells: tuple[Array, Array], subdivisions: int
+) -> Iterator[tuple[LayerBatch, LayerBatch]]:
+    """The friction and the seal on the part of a body's wall in these cells, if there is any."""
+    slip = problem.case.bodies[body].slip
+    assert slip is not None
+    rule, normals = wet_rule(problem, space, body, cells, subdivisions)
+    if len(normals):
         friction = cell_batch(problem, space, *cells, rule)
         yield (
             LayerBatch(*_parts(friction), in_packets(rule, normals), slip, body),

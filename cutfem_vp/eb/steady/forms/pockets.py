@@ -1,4 +1,4 @@
-"""The pressure's null space: a constant in each connected body of fluid that has no open face."""
+"""The pressure's null space: a constant in each body of fluid with no open face and no gas."""
 
 import numpy as np
 from scipy import sparse
@@ -15,16 +15,10 @@ class Pockets:
 
     def __init__(self, cutting: Cutting, nodes: Space, volumes: Array) -> None:
         self._nodes, self._volumes = nodes, volumes[0]
-        labels = connected(nodes, np.append(cutting.whole_tiles, cutting.cut_cells.tiles))
-        vents = [
-            labels[nodes.tile_slots[batch.cells.tiles, 0]]
-            for side in cutting.problem.frame.sides
-            for batch in (cutting.sides[side.axis, side.side] if side.is_open else ())
-        ]
-        vents += [labels[nodes.tile_slots[p.batch.tiles, 0]] for p in cutting.ports if p.is_open]
+        labels, vents = pocket_labels(cutting, nodes)
         wet, vented = (
-            np.concatenate(nodes.comm.allgather(np.unique(np.concatenate([labels[:0], *each]))))
-            for each in ([labels[self._volumes > 0]], vents)
+            np.concatenate(nodes.comm.allgather(np.unique(each)))
+            for each in (labels[self._volumes > 0], vents)
         )
         sealed = np.setdiff1d(wet, vented)
         self.count = len(sealed)
@@ -51,6 +45,15 @@ class Pockets:
         if self.count:
             divergence -= self._volumes * self._means(divergence)
         return divergence
+
+
+def pocket_labels(cutting: Cutting, nodes: Space) -> tuple[Array, Array]:
+    """Collective: each slot's, and those of this rank's open faces and ports."""
+    labels = connected(nodes, np.append(cutting.whole_tiles, cutting.cut_cells.tiles))
+    vents = [port.batch.tiles for port in cutting.ports if port.is_open]
+    for side in (side for side in cutting.problem.frame.sides if side.is_open):
+        vents += [batch.tiles for batch in cutting.sides[side.axis, side.side]]
+    return labels, labels[nodes.tile_slots[np.concatenate([labels[:0], *vents]), 0]]
 
 
 def connected(nodes: Space, wet_tiles: Array) -> Array:
