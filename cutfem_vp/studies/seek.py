@@ -92,8 +92,8 @@ def _limits(key: Key, axis: Axis, between: Sequence[Any] | None) -> tuple[float,
         return max(axis.place(axis.size / _RANGE) if axis.is_log else -far, axis.least), far
     if len(between) != 2 or len(ends := sorted(set(map(key.number, between)))) != 2:
         raise InputError("between", "should be two different values, such as 0.5,2")
-    if axis.is_log and ends[1] <= 0:
-        raise InputError("between", f"has no value that {key.name} may take; it must be positive")
+    if (axis.is_log or axis.least == 0) and ends[1] <= 0:
+        raise InputError("between", f"should reach above zero, as {key.name} cannot be negative")
     low = ends[0] if ends[0] > 0 or not axis.is_log else ends[1] / _RANGE
     return max(axis.place(low), axis.least), axis.place(ends[1])
 

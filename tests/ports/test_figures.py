@@ -39,6 +39,8 @@ def test_a_slit_is_as_long_as_it_seems_and_its_particles_keep_their_stress():
     assert lines.greatest_stress[0] == pytest.approx(1.5, rel=0.02)
     with pytest.raises(vp.InputError, match="is not in the fluid"):
         result.pathlines([(1, 2)])
+    with pytest.raises(vp.InputError, match="count: should be at least 1"):
+        result.pathlines(count=0)
 
 
 def test_a_stack_of_plates_has_the_permeability_and_the_residence_time_of_its_slits():

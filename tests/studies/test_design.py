@@ -240,6 +240,7 @@ def test_tolerances_add_in_squares():
         ("sensitivity --of flowrate", "did you mean 'flow_rate'"),
         ("seek --vary bore --target flow_rate=3Pa", "should be a flow rate"),
         ("seek --vary bore --target flow_rate=1 --between 1,1", "two different values"),
+        ("seek --vary fluid.yield_stress --target flow_rate=1 --between=-2,-1", "above zero"),
         ("uncertainty --tolerance bore=1Pa", "should be a length"),
         ("calibrate data.csv --fit strength", "neither a key of the case nor an answer"),
         ("calibrate data.csv --fit bore --columns bore,flow_rate", "cannot be fitted too"),

@@ -87,6 +87,8 @@ def pathlines(result: Solution, seeds: Array | None, count: int, time: float | N
         raise InputError("pathlines", "nothing passes through this flow; give seeds and a time")
     if time is not None and not 0 < time < np.inf:
         raise InputError("time", f"should be positive, not {time}")
+    if not 1 <= count < np.inf:
+        raise InputError("count", f"should be at least 1, not {count}")
     period, frame = _period(result) if seeds is None else None, _steady_frame(result)
     if seeds is None:
         seeds, weights = _inlet_seeds(result, count, period)
