@@ -12,6 +12,7 @@ from cutfem_vp.cases.case import Case
 from cutfem_vp.errors import InputError
 from cutfem_vp.results.result import Result
 from cutfem_vp.spec import Spec
+from cutfem_vp.timeline.steps import Step
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -61,11 +62,14 @@ class Job:
     """Of a limit: it is accurate enough once it tells whether the loads move the fluid."""
     needs_fields: bool = True
     """If not, a solver need refine only for the answers, and not for the yield surface."""
+    step: Step | None = None
+    """Asks for the flow at the end of this step in time, with the inertia of its change."""
 
     @property
     def refines(self) -> bool:
-        """Whether it asks for an accuracy, as a steady flow with no grid does by default."""
-        return self.accuracy is not None or (self.spacing is None and self.case.time is None)
+        """Whether it asks for an accuracy, as one with no grid does unless a march has its own."""
+        has_own = self.case.time is not None and self.solver != "transient"
+        return self.accuracy is not None or (self.spacing is None and not has_own)
 
     def refuse(self, *features: Feature) -> None:
         """Refuse by its key any of these that the job asks for, as the solver lacks them."""

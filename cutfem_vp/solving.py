@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from importlib.metadata import EntryPoint, entry_points
@@ -12,10 +13,11 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, get_args
 
-from cutfem_vp.cases.analysis.features import Feature
-from cutfem_vp.cases.analysis.free_bodies import check_steady_drives
+from cutfem_vp.cases.analysis.features import Feature, find_features
+from cutfem_vp.cases.analysis.free_bodies import check_steady_drives, varying_density
 from cutfem_vp.cases.analysis.functions import reduced_functions
 from cutfem_vp.cases.case import Case
+from cutfem_vp.cases.drives import varying_numbers
 from cutfem_vp.cases.present import present
 from cutfem_vp.cases.tables import as_accuracy
 from cutfem_vp.drivers.contact import hold_resting
@@ -38,8 +40,8 @@ if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
 ENTRY_POINT_GROUP = "cutfem_vp.solvers"
-
-
+_OF_PROJECTION = {"flow-rate", "face-flow-rate"}
+_OF_PATHS = _OF_PROJECTION | {"slip", "exact", "ports", "wall-velocity"}
 _found: dict[str, EntryPoint] = {}
 
 
@@ -50,13 +52,31 @@ def check_solver_name(name: str, key: str = "solver") -> None:
         raise InputError(key, f"'{name}' is no solver; {suggest(name, sorted(_found))}")
 
 
-def default_solver(case: Case, onset: bool = False) -> str:
-    return "projection" if case.time and not (onset or case.needs_paths) else "steady"
+def default_solver(case: Case, onset: bool = False, accuracy: object = None) -> str:
+    """In time it is `transient`, but for the cases that paths or `projection` took before it."""
+    if onset or case.time is None:
+        return "steady"
+    features = {feature for feature, _ in find_features(case)}
+    is_plain = not (any(varying_numbers(case)) or any(body.density for body in case.bodies))
+    if case.needs_paths:
+        return "steady" if is_plain and features <= _OF_PATHS and _may_creep(case) else "transient"
+    is_plain &= features <= _OF_PROJECTION and not (accuracy or case.grid.accuracy)
+    is_own = varying_density(case) or (is_plain and case.fluid.density)
+    return "projection" if is_own else "transient"
+
+
+def _may_creep(case: Case) -> bool:
+    from cutfem_vp.paths.inertia import check_creeping
+
+    with suppress(InputError):
+        check_creeping(case)
+        return True
+    return False
 
 
 def follows_paths(case: Case, solver: str, options: Mapping[str, Any] | None = None) -> bool:
     """Whether the solver moves the bodies through a series of steady flows."""
-    if case.time is None or solver == "projection":
+    if case.time is None or solver in ("projection", "transient"):
         return False
     is_asked = "paths" in case.solvers.get(solver, {}) or "paths" in (options or {})
     return is_asked or solver == "steady" or (solver == "dolfinx" and case.needs_paths)
@@ -89,7 +109,7 @@ def solve(
     comm = world() if comm is None else comm
     case = present(case, comm)
     case = timeless(case) if onset else case
-    name = solver or default_solver(case)
+    name = solver or default_solver(case, accuracy=accuracy)
     check_solver_name(name)
     for other in case.solvers:
         check_solver_name(other, f"solvers.{other}")
@@ -97,8 +117,12 @@ def solve(
         raise InputError("n", f"counts cells per reference length; make it positive, not {n}")
     if start is not None and start.case.dimension != case.dimension:
         raise InputError("start", f"is a {start.case.dimension}D result; use one like the case")
-    if not follows_paths(case, name, options):
+    if name not in ("steady", "transient", "dolfinx") and not follows_paths(case, name, options):
         check_steady_drives(case, name)
+    if case.mirrors and (name == "transient" or any(varying_numbers(case))):
+        from cutfem_vp.paths.snapshots import check_lasting_mirrors
+
+        check_lasting_mirrors(case)
     job = Job(
         case=case,
         solver=name,
@@ -115,7 +139,13 @@ def solve(
         needs_fields=needs_fields,
     )
     with stoppable():
-        result = _follow(job) if follows_paths(case, name, options) else _run(job)
+        if follows_paths(case, name, options):
+            of_default = case.solvers.get("transient", {}) | options
+            result = _follow(
+                job, job if solver else replace(job, solver="transient", options=of_default)
+            )
+        else:
+            result = _run(job)
         with stop_requests(job.comm) as stop_requested:
             result = _judged(result, job.accuracy)
             missing = _missing_outputs(result)  # they are found now, while every rank is here
@@ -152,7 +182,7 @@ def _run(job: Job) -> Result:
 
     if job.limit:
         run = partial(find_onset, run)
-    else:
+    elif job.case.time is None or job.solver not in ("transient", "dolfinx"):
         run = partial(solve_in_frame, run)
         run = partial(solve_exactly, run) if job.case.fluid.is_exact else run
         run = partial(hold_resting, run)
@@ -169,15 +199,24 @@ def _load(name: str) -> Solver:
 
     def guarded(job: Job) -> Result:
         job.refuse(*lacking)
+        for key, _ in varying_numbers(job.case):
+            raise InputError(key, f"'{job.solver}' takes no formula here; use 'transient'")
         return run(job)
 
     return guarded
 
 
-def _follow(job: Job) -> Result:
+def _follow(job: Job, with_inertia: Job) -> Result:
+    """Along creeping paths; or if the first flow shows that inertia matters, by the other job."""
     from cutfem_vp.paths import follow
+    from cutfem_vp.paths.inertia import InertiaMatters
 
-    return follow(job, lambda instant: _judged(_run(instant), instant.accuracy))
+    try:
+        return follow(job, lambda instant: _judged(_run(instant), instant.accuracy))
+    except InertiaMatters:
+        if with_inertia.solver not in ("transient", "dolfinx"):
+            raise
+    return _run(with_inertia)
 
 
 def _missing_outputs(result: Result) -> list[str]:

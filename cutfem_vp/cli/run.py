@@ -31,6 +31,7 @@ def onset(options: Namespace, console: Console) -> int:
 def run(options: Namespace, console: Console, limit: bool = False) -> int:
     case, out = read_case(options), options.out
     solver = options.solver or default_solver(case, limit)
+    marches = follows_paths(case, solver) or solver == "transient"
     if options.vtu and out is None:
         raise InputError("--vtu", "needs a place for the files; add --out DIR")
     if out is not None:
@@ -46,11 +47,11 @@ def run(options: Namespace, console: Console, limit: bool = False) -> int:
         console.note(f"warning: {warning}")
     with finished_first(world()), ExitStack() as stack:
         if options.every is not None:
-            keywords["callbacks"] = [_series(options, case, solver, stack)]
+            keywords["callbacks"] = [_series(options, case, solver, marches, stack)]
         try:
             result = solve(
-                case, solver, n=options.n, progress=console.progress, directory=out, check=False,
-                **keywords,
+                case, options.solver, n=options.n, progress=console.progress, directory=out,
+                check=False, **keywords,
             )  # fmt: skip
         except Interrupted as interruption:
             if not interruption.finished:
@@ -75,8 +76,9 @@ def _conclude(result: Result, case: Case, options: Namespace, console: Console) 
             console.note(f"warning: {warning}")
     if out is not None:
         console.progress(Progress("writing the result"))
-        # Along paths, the result's own case has the bodies where they have got to.
-        _write(result, summary, case if result.has_paths else result.case, out, options.overwrite)
+        # After a march, the result's own case has the bodies and their drives as they are then.
+        is_given = "step_tolerance" in result.settings and result.solver != "projection"
+        _write(result, summary, case if is_given else result.case, out, options.overwrite)
         if options.vtu:
             result.save(out / "result.vtu", overwrite=options.overwrite)
         console.note(f"wrote {out / _FILES[0]}")
@@ -128,7 +130,9 @@ def keep(interruption: Interrupted, out: Path | None, console: Console) -> None:
     console.progress(Progress("keeping the latest state"))
     result.save(path)
     resume = f"--start {shlex.quote(str(path))}"
-    if (result.solver == "projection" or result.has_paths) and out is not None:
+    if (
+        result.solver in ("projection", "transient") or "solves" in result.statistics
+    ) and out is not None:
         resume = "--set " + shlex.quote(f"solvers.{result.solver}.restart={out}")
     elif result.case.time or result.is_limit:
         resume = ""
@@ -137,7 +141,9 @@ def keep(interruption: Interrupted, out: Path | None, console: Console) -> None:
     )
 
 
-def _series(options: Namespace, case: Case, solver: str, stack: ExitStack) -> dict[str, Any]:
+def _series(
+    options: Namespace, case: Case, solver: str, marches: bool, stack: ExitStack
+) -> dict[str, Any]:
     if not 0 < options.every < math.inf:
         raise InputError("--every", "is the time between frames; make it positive")
     if options.out is None:
@@ -150,7 +156,7 @@ def _series(options: Namespace, case: Case, solver: str, stack: ExitStack) -> di
     reserve(options.out, [each.name for each in paths], options.overwrite)
     from cutfem_vp.results.series import Series
 
-    refine = 1 + (follows_paths(case, solver) and case.dimension == 2)  # its cells are few
+    refine = 1 + (marches and case.dimension == 2)  # its cells are few
     files = [
         stack.enter_context(Series(p, overwrite=options.overwrite, refine=refine)) for p in paths
     ]

@@ -4,6 +4,7 @@ import numpy as np
 
 from cutfem_vp.arrays import norm
 from cutfem_vp.cases.analysis.equipment import is_speed_imposed
+from cutfem_vp.cases.analysis.free_bodies import check_one_density
 from cutfem_vp.cases.case import Case
 from cutfem_vp.errors import InputError
 from cutfem_vp.results.measures.integrals import own_cells
@@ -11,24 +12,26 @@ from cutfem_vp.results.measures.probing import probe
 from cutfem_vp.results.result import Result
 
 
-def refusal(case: Case, finding: str) -> InputError:
-    """What to say where inertia matters."""
+class InertiaMatters(InputError):
+    """A solver that follows inertia may take over."""
+
+
+def refusal(case: Case, finding: str) -> InertiaMatters:
     weight = ", with each body's buoyant weight as its force" * bool(case.fluid.gravity)
-    cure = f"set it to 0 to leave inertia out{weight}"
+    cure = f"use the solver 'transient', or set it to 0 to leave inertia out{weight}"
     if not case.needs_paths:
         cure += "; or use 'projection', which keeps the bodies in their place; or remove [time]"
     problem = f"paths are followed in creeping flow only, and here {finding}"
-    return InputError("fluid.density", f"{problem}; {cure}")
+    return InertiaMatters("fluid.density", f"{problem}; {cure}")
 
 
 def check_creeping(case: Case) -> None:
     """Refuse what is plain before any solve."""
-    densities = {"initial.density": case.initial.density} | {
-        f"boundaries.{case.boundaries.key_of(face.name)}.density": face.condition.density
-        for face in case.faces
-    }
-    for key in (key for key, density in densities.items() if density is not None):
-        raise InputError(key, "paths are followed in a fluid of one density; remove this")
+    check_one_density(case, "paths")
+    for index, body in enumerate(case.bodies):
+        if body.density and (body.moves_freely or body.spins_freely):
+            problem = "a body has no inertia along creeping paths; use the solver 'transient'"
+            raise InertiaMatters(f"bodies.{index}.density", problem)
     scales, fluid = case.flow_scales, case.resolved_fluid
     reynolds = fluid.density * scales.speed * scales.length / fluid.law()(scales.rate)[0]
     if reynolds > 1 and is_speed_imposed(case):

@@ -35,8 +35,10 @@ class Move:
 class Mover:
     """`widths` are the gaps at the track's time."""
 
-    def __init__(self, case: Case, contact_gap: float | None) -> None:
+    def __init__(self, case: Case, contact_gap: float | None, move: bool = True) -> None:
+        """Unless they `move`, the bodies' shapes stay in their places whatever their velocities."""
         self.kinematics = kinematics = Kinematics(case)
+        kinematics.moving *= move
         self.gaps = Gaps(kinematics, contact_gap)
         self.girth = float(kinematics.girths[kinematics.is_free].min(initial=np.inf))
         """Of the smallest free body."""

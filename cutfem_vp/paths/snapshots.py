@@ -9,7 +9,7 @@ from cutfem_vp.cases.analysis.mirrors import find_mirror
 from cutfem_vp.cases.body import Body
 from cutfem_vp.cases.boundaries import Boundary
 from cutfem_vp.cases.case import Case, unchecked
-from cutfem_vp.cases.drives import with_numbers
+from cutfem_vp.cases.drives import varying_numbers, with_numbers
 from cutfem_vp.cases.tables import Initial
 from cutfem_vp.errors import InputError
 from cutfem_vp.formula import at_time, depends_on_time, evaluate
@@ -37,13 +37,23 @@ def snapshot(case: Case, bodies: list[Body], time: float) -> Case:
         exact=None,
         outputs={},
     )
-    if not (mirrors := [name for name in case.domain.mirror if is_mirror(still, name)]):
+    if not (mirrors := [name for name in case.domain.mirror if _is_mirror(still, name)]):
         return still
     with unchecked():
         return still.replace(domain=still.domain.replace(mirror=mirrors))
 
 
-def is_mirror(case: Case, name: str) -> bool:
+def check_lasting_mirrors(case: Case) -> None:
+    """Refuse a mirror that the formulas of its drives break, though their peaks keep it."""
+    is_open = any(varying_numbers(case)) or any(body.formulas for body in case.bodies)
+    for time in case.time.end * (np.sqrt([2, 3, 5, 7]) % 1) if case.time and is_open else ():
+        kept = snapshot(case, list(case.bodies), time).domain.mirror
+        for name in set(case.domain.mirror) - set(kept):
+            problem = f"the drives are not symmetric in {name} at time {time:.3g}; remove it"
+            raise InputError("domain.mirror", problem)
+
+
+def _is_mirror(case: Case, name: str) -> bool:
     try:
         find_mirror(case, case.scales, AXES.index(name))
     except InputError:

@@ -11,14 +11,19 @@ The fluid's convection is then relative to that `drift`.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.cases.case import Case
 from cutfem_vp.formula import evaluate
+from cutfem_vp.parallel import together
 from cutfem_vp.results.measures.probing import probe, solid_velocity
 from cutfem_vp.results.result import Result
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,11 +82,12 @@ class Step:
         moves = [self.places(points, level) - points for level in self.levels]
         return np.tensordot(self.weights, moves, 1)
 
-    def velocity(self, points: Array, level: Level) -> Array:
+    def velocity(self, points: Array, level: Level, comm: "Intracomm") -> Array:
         """Collective: at a level. Within a body it is the body's own."""
         places, initial = self.places(points, level), self.case.initial.velocity
         if level.result is None:
-            return 0 * places if initial is None else np.nan_to_num(evaluate(initial, places))
+            with together(comm):  # a user's function may fail on one rank's points alone
+                return 0 * places if initial is None else np.nan_to_num(evaluate(initial, places))
         velocity = probe(level.result, places, level.result.spacing / 2).velocity
         is_solid = ~np.isfinite(velocity[:, 0])
         velocity[is_solid] = solid_velocity(level.result, places[is_solid])

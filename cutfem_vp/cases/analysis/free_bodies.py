@@ -12,27 +12,31 @@ def free_load(case: Definition) -> str | None:
     return None
 
 
-def check_terminal_motion(case: Definition) -> None:
-    """Refuse a free body in a run in time, or in a fluid whose density varies."""
-    given = {"[time]": case.time, "initial.density": case.initial.density} | {
-        f"boundaries.{case.boundaries.key_of(face.name)}.density": face.condition.density
-        for face in case.faces
+def varying_density(case: Definition) -> str | None:
+    """The key that makes the density vary."""
+    given = {"initial.density": case.initial.density} | {
+        f"{case.key_of(face)}.density": face.condition.density for face in case.faces
     }
-    obstacles = [name for name, value in given.items() if value is not None]
-    if obstacles and (key := free_load(case)):
+    return next((key for key, density in given.items() if density is not None), None)
+
+
+def check_terminal_motion(case: Definition) -> None:
+    """Refuse a free body in a fluid whose density varies."""
+    if (obstacle := varying_density(case)) and (key := free_load(case)):
         motion = "a velocity" if key.endswith("force") else "an angular_velocity"
-        path = "the solver 'steady' follows its path in creeping flow; or " * bool(case.time)
-        raise InputError(
-            key,
-            "no solver follows a free body with inertia, or through a density that varies; "
-            f"{path}remove {' and '.join(obstacles)} and use 'steady' or 'dolfinx' to find its "
-            f"terminal motion, or give it {motion} instead",
-        )
+        cure = f"remove {obstacle}, or give it {motion} instead"
+        raise InputError(key, f"no solver follows a free body where the density varies; {cure}")
+
+
+def check_one_density(case: Definition, solver: str) -> None:
+    if key := varying_density(case):
+        cure = "use 'projection', or make fluid.density a formula of a field"
+        raise InputError(key, f"'{solver}' keeps the density constant; {cure}")
 
 
 def check_steady_drives(case: Definition, solver: str) -> None:
-    """Refuse a body's drive that varies in time, as only a run along paths takes one."""
+    """Refuse a body's drive that varies in time, for a solver that does not move bodies."""
     for index, body in enumerate(case.bodies):
         for key, _ in body.formulas:
-            cure = "give numbers, or follow its path with 'steady' or 'dolfinx'"
+            cure = "give numbers, or use 'transient'"
             raise InputError(f"bodies.{index}.{key}", f"'{solver}' takes no formula here; {cure}")

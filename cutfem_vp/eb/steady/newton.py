@@ -122,7 +122,7 @@ class Newton:
     def _answer_loads(self) -> None:
         """Any Newtonian flow under the loads. It shows what power goes with a speed of one."""
         residual, state = self._linearized().vector, self._state
-        residual.drives[:] = 1
+        residual.drives[0] = 1
         self._linear.update()
         state += self._linear.solve(residual, _AGAINST_LEAKS)[0]
         self._equations.complete(state)

@@ -32,7 +32,7 @@ from cutfem_vp.errors import InputError, Interrupted
 from cutfem_vp.job import Job, Progress
 from cutfem_vp.memory import HEADROOM
 from cutfem_vp.parallel import available_memory, stop_requests, together
-from cutfem_vp.results.flow import MirroredFlow
+from cutfem_vp.results.flow import Flow, MirroredFlow
 from cutfem_vp.results.loads import BodyResult
 from cutfem_vp.results.result import Result
 
@@ -71,6 +71,7 @@ class Run:
             return False
         is_hard = layout.problem.reynolds > STRONG_INERTIA or self.strength.bottom > 0
         is_hard |= choose_precision(layout.problem) == np.float64  # its plugs are very stiff
+        is_hard |= layout.problem.step is not None  # and one analysis serves many steps
         fitting = self.memory / (_FACTOR_BYTES * layout.problem.components**2)
         most = min(_FACTORIZED_IF_HARD if is_hard else _FACTORIZED, fitting)
         return chosen == "direct" or (chosen == "auto" and bool(layout.cells <= most))
@@ -88,9 +89,11 @@ class Run:
 
 
 class Pass:
-    """It starts from an earlier grid's flow, or else from the job's start or from rest."""
+    """It starts from an earlier grid's flow, or else from a `guess`, the job's start or rest."""
 
-    def __init__(self, run: Run, layout: Layout, earlier: SplineFlow | None = None) -> None:
+    def __init__(
+        self, run: Run, layout: Layout, earlier: SplineFlow | None = None, guess: Flow | None = None
+    ) -> None:
         self._run, self.layout, job, problem = run, layout, run.job, layout.problem
         job.progress(Progress(stage := f"cutting {layout.cells:,} cells"))
 
@@ -104,11 +107,12 @@ class Pass:
         self._is_direct = run.factorizes(layout)
         precision = run.precision or (float if self._is_direct else choose_precision(problem))
         self.equations = equations = Equations(cutting, Motions(problem), precision)
+        guess = guess or (job.start and job.start.flow)
         if earlier:
             self.state = prolonged(earlier, equations)
         else:
-            self.state = sampled(job.start.flow, equations) if job.start else equations.at_rest()
-        self._is_guess, self._is_rough = bool(earlier or job.start), False
+            self.state = sampled(guess, equations) if guess else equations.at_rest()
+        self._is_guess, self._is_rough = bool(earlier or guess), False
         self.faces, self._exits = Faces(equations), ExitStack()
 
     @cached_property
@@ -125,11 +129,30 @@ class Pass:
     def close(self) -> None:
         self._exits.close()
 
+    def advance(self, layout: Layout, guess: Unknowns, drives_vary: bool) -> bool:
+        """Take up another step in time, if the unknowns serve it. The stress stays as it is."""
+        self.layout = layout
+        if not self.equations.advance(layout.problem, drives_vary):
+            return False
+        motions = self.equations.motions
+        is_free = abs(motions.free).sum(axis=1).reshape(-1, 6) > 1e-9
+        vars(self.state).update(
+            vars(guess), motions=np.where(is_free, guess.motions, motions.given)
+        )
+        self.equations.complete(self.state)
+        return True
+
     def measured(self, state: Unknowns) -> Result:
         """The loads and the flow of any state, without its plugs and balances."""
         self.state, stage = self.equations.complete(state), Stage(0.0, self.layout.problem.reynolds)
         self.residual = self.equations.linearize(state, stage)
         return self._result(is_whole=False)
+
+    def restored(self, state: Unknowns) -> Result:
+        """The whole result of a state that was solved before."""
+        self.state, stage = state, Stage(0.0, self.layout.problem.reynolds)
+        self.residual = self.equations.linearize(state, stage)
+        return self._result()
 
     def solve(self, tolerance: float, is_rough: bool = False) -> Result:
         """Take Newton's steps, or go on with them."""

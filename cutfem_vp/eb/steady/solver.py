@@ -40,11 +40,11 @@ def solve(job: Job) -> Result:
     options, case, comm, spacing = job.parse_options(Options), job.case, job.comm, job.spacing
     fixed_spacing = None if job.accuracy else spacing
     collars = fixed_collars(case, fixed_spacing) if fixed_spacing else adaptive_collars(case)
-    problem = Problem(
-        case, choose_frame(case, options.axisymmetric, options.section), collars, job.limit
-    )
+    frame = choose_frame(case, options.axisymmetric, options.section)
+    problem = Problem(case, frame, collars, job.limit, None if job.limit else job.step)
     # Hardly any residual is left by a large eddy that is still spinning up, or by a leaking seal.
-    is_deceptive = problem.reynolds > STRONG_INERTIA or not (problem.sticks.all() or job.limit)
+    slips = any(body.slip for body in case.bodies)
+    is_deceptive = problem.reynolds > STRONG_INERTIA or (slips and not job.limit)
     if is_deceptive and "tolerance" not in options.model_fields_set:
         options = options.replace(tolerance=options.tolerance / 10)
     tree = (

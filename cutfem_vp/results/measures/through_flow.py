@@ -8,6 +8,7 @@ from cutfem_vp.cases.boundaries import face_name
 from cutfem_vp.cases.case import Case
 from cutfem_vp.cases.forces import mean_force
 from cutfem_vp.results.solution import Solution
+from cutfem_vp.spec import value_at
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ def passage_of(result: Solution) -> Passage:
     if result.load_factor is not None:  # a mechanism has no speed of its own
         drop = _given_drop(case)
         return Passage(None, drop * result.load_factor) if drop else Passage()
-    if result.at_rest and (drop := _given_drop(case)):
+    if result.at_rest and (drop := _given_drop(case, result.time or 0.0)):
         return Passage(0.0, drop)
     noise = 1e-9 * case.scales.speed * case.scales.length ** (case.dimension - 1)
     ends = {
@@ -53,9 +54,9 @@ def passage_of(result: Solution) -> Passage:
     )
 
 
-def _given_drop(case: Case) -> float:
-    pressures = [face.condition.pressure for face in case.borders if face.has_pressure]
-    drops = mean_force(case) * case.periodic * (case.upper - case.lower)
+def _given_drop(case: Case, time: float = 0.0) -> float:
+    pressures = [value_at(f.condition.pressure, time) for f in case.borders if f.has_pressure]
+    drops = mean_force(case, time) * case.periodic * (case.upper - case.lower)
     return float(np.ptp(pressures or [0.0]) or np.abs(drops).max())
 
 

@@ -103,7 +103,7 @@ def _shared_out(
 
 def _velocity(problem: Problem, host: int | str, opening: Opening | None, points: Array) -> Array:
     placed = problem.physical(points)
-    velocity = opening.velocity(placed) if opening else 0 * placed
+    velocity = opening.velocity(placed, problem.time) if opening else 0 * placed
     if opening is None and isinstance(host, int):
         wall = problem.case.walls[host]
         velocity = wall.velocity(placed) + wall.surface_velocity(placed)

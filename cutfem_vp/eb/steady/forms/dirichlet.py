@@ -27,12 +27,12 @@ class Dirichlet:
     """
 
     def __init__(self, cutting: Cutting, motions: Motions) -> None:
-        self._cutting, self._space, self._motions, problem = (
-            cutting,
-            cutting.space,
-            motions,
-            cutting.problem,
-        )
+        self._cutting, self._space, self._motions = cutting, cutting.space, motions
+        self.fit()
+
+    def fit(self) -> None:
+        """To the velocities at the problem's time."""
+        cutting, motions, problem = self._cutting, self._motions, self._cutting.problem
         self.given: dict[Side, list[Array]] = {}
         """The velocity at the `points` of each batch on a face."""
         with together(self._space.comm):  # a user's functions run here

@@ -12,7 +12,7 @@ Here ( , ) integrates over the fluid and < , > over its boundary; f is the body 
 outlet's pressure, and g a Dirichlet face's velocity. Each part is a `Term`: `stress`, `inertia`,
 b in `divergence`, and the loads in `drives`. A wall that slips adds friction and `seals`, a
 port is an outlet or a Dirichlet face that a seal holds, and slivers of fluid add a slight
-`ghost_penalty`.
+`ghost_penalty`. A step in time adds `acceleration`.
 
 A given flow rate adds an unknown load and an equation. A body with a given motion
 has no equation. What is left of it is the fluid's load on that body.
@@ -29,6 +29,7 @@ from cutfem_vp.eb.hierarchy.halo import total
 from cutfem_vp.eb.sealed import check_sealed_pockets
 from cutfem_vp.eb.steady.basis.spaces import Space
 from cutfem_vp.eb.steady.cut.cutting import Cutting
+from cutfem_vp.eb.steady.forms.acceleration import Acceleration, BodyInertia, Past
 from cutfem_vp.eb.steady.forms.dirichlet import Dirichlet
 from cutfem_vp.eb.steady.forms.divergence import Divergence
 from cutfem_vp.eb.steady.forms.drives import Drives, Load
@@ -40,10 +41,13 @@ from cutfem_vp.eb.steady.forms.momentum import Momentum
 from cutfem_vp.eb.steady.forms.pockets import Pockets
 from cutfem_vp.eb.steady.forms.seals import Seals
 from cutfem_vp.eb.steady.forms.stress import Norms, Stress
+from cutfem_vp.eb.steady.forms.surfaces import Gases
 from cutfem_vp.eb.steady.forms.term import Stage, Term
 from cutfem_vp.eb.steady.forms.vectors import Local, Sums, Unknowns
 from cutfem_vp.eb.steady.forms.wall_flux import WallFlux
 from cutfem_vp.eb.steady.problem.motions import Motions
+from cutfem_vp.eb.steady.problem.scaled import Problem
+from cutfem_vp.timeline.steps import Step
 
 _SLIVER = 1e-14
 """A spline with less than this part of a whole cell's stiffness is left out.
@@ -73,7 +77,7 @@ class Equations:
         self.nodes = nodes = Space(self.space.grid, degree=1)
         self.momentum = momentum = Momentum(cutting, dtype)
         self.dirichlet = dirichlet = Dirichlet(cutting, motions)
-        flux = WallFlux(cutting, nodes)
+        self._flux = flux = WallFlux(cutting, nodes)
         self._given, self.drives = (
             Load.given(cutting, motions, flux),
             Drives(cutting, motions, flux),
@@ -82,10 +86,10 @@ class Equations:
 
         self.stress = Stress(cutting, motions, momentum.tangent)
         self.seals = Seals(cutting, nodes, motions, momentum)
-        sources, self.suction = lift_sources(cutting, nodes)
-        self.divergence = Divergence(
-            cutting, nodes, motions, flux, given_inflow(cutting, nodes, dirichlet) + sources
-        )
+        self.divergence = Divergence(cutting, nodes, motions, flux, self._inflow())
+        if self.problem.gases:
+            gases = Gases(cutting, nodes, motions, self.divergence.surface)
+            self.drives += gases.add_loads(self._given)
         self.penalty = GhostPenalty(cutting, nodes, momentum.tangent)
         self.terms: list[Term] = [
             self.stress,
@@ -96,14 +100,20 @@ class Equations:
         ]
         """One may lag on what those before it have found."""
         if self.problem.finds_load_factor:
-            self.drives.append(self._given)
+            self.drives.insert(0, self._given)
         else:
             self.terms.append(self._given)
         if self.problem.reynolds:
             inertia = Inertia(cutting, motions, momentum.tangent)
             self.terms += [inertia, Conservation(cutting, motions, inertia, flux, dirichlet)]
+        self.past = Past(cutting, motions)
+        self._acceleration = Acceleration(cutting, motions, momentum.tangent)
+        if step := self.problem.step:
+            self._take_past(step)
+            self.terms += [self._acceleration] * bool(self.problem.reynolds)
+            self.terms += [BodyInertia(motions)] * (step.masses is not None)
 
-        is_moving = self._moving_components()
+        self._is_moving = is_moving = self._moving_components()
         self._per_stiffness = self._weigh_splines() * is_moving[:, None]
         self.volumes = self._weigh_hats() * is_moving[0]
         self._per_volume = (self.volumes > 0) / np.sqrt(np.maximum(self.volumes, 1e-300))
@@ -114,6 +124,28 @@ class Equations:
         self.has_outlet = any(side.is_outlet for side in self.problem.frame.sides)
         self.has_outlet |= any(port.is_open for port in self.problem.ports)
         self._check_pockets()
+
+    def _inflow(self) -> Array:
+        sources, self.suction = lift_sources(self.cutting, self.nodes)
+        return given_inflow(self.cutting, self.nodes, self.dirichlet) + sources
+
+    def _take_past(self, step: Step) -> None:
+        self.past.take(step)
+        self._acceleration.take(step, self.past)
+
+    def advance(self, problem: Problem, drives_vary: bool) -> bool:
+        """Become those of another step, with the same walls. Says whether the unknowns serve it."""
+        assert problem.step is not None
+        self.problem = self.cutting.problem = problem
+        self.motions.take(problem)
+        self._take_past(problem.step)
+        if drives_vary:
+            parts, place = (self.cutting, self.motions, self._flux), self.terms.index(self._given)
+            self.dirichlet.fit()
+            self.terms[place] = self._given = Load.given(*parts)
+            self.drives[:], self.divergence.inflow = Drives(*parts), self._inflow()
+            self._check_pockets()
+        return not (drives_vary and (self._moving_components() > self._is_moving).any())
 
     def pushes(self, state: Unknowns) -> Array:
         """On the bodies, of the pressures that are kept out of the equations."""
@@ -138,6 +170,7 @@ class Equations:
         """Flow straight along a duct has none across it, and a meridian need have no swirl."""
         problem, motions = self.problem, self.motions
         is_driven = self._given.local.field.any(axis=1) | problem.turning.any()
+        is_driven |= self.past.components()
         for sixes in motions.given, self._given.on_bodies:
             is_driven |= motions.velocities(sixes).any(axis=(0, 2))
         for velocities in self.dirichlet.given.values():
@@ -233,6 +266,7 @@ class Equations:
         vector, norms = self.jacobian.assembled(sums), self.stress.norms
         forces, vector.field = vector.field, vector.field * self.jacobian.free
         loads = -vector.motions - self.problem.load_factor(state.drives) * self.motions.applied
+        loads += self.motions.inertial_loads(state.motions)
         return Residual(vector, loads, forces - vector.field, norms, self._measure(vector, norms))
 
     def unbalanced_work(self, residual: Residual, dual: Unknowns) -> float:

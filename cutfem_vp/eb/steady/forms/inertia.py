@@ -95,7 +95,9 @@ class Conservation(Term):
         out.rigid -= self._lost * self._unit_force.rigid
 
     def resultant(self, state: Unknowns) -> Array:
-        """The momentum that enters."""
+        """The momentum that enters. A free surface takes whatever is left."""
+        if self._cutting.problem.gases:
+            return -self._inertia.convected()
         rigid = self._motions.velocities(state.motions)
         return -self._inertia.reynolds * (self._outflow(state.field, rigid) + self._sucked(state))
 

@@ -39,7 +39,7 @@ class Motions:
     """`modes` is a basis of the motions that respect the mirrors, and `free` of those unknown."""
 
     def __init__(self, problem: Problem) -> None:
-        self._problem, self.case, frame = problem, problem.solved_case, problem.frame
+        self._problem, frame = problem, problem.frame
         bodies, scales = problem.case.bodies, problem.scales
         self.speeds = np.repeat([scales.speed, scales.rate], 3)
         self._forces = problem.force_scale * np.repeat([1, scales.length], 3)
@@ -59,14 +59,27 @@ class Motions:
             orth(unknown[:, None] * self._unfolding) if unknown.any() else np.zeros((count, 0))
         )
         self.free_modes = [mode.reshape(-1, 6) for mode in self.free.T]
+        self.take(problem)
+
+    def take(self, problem: Problem) -> None:
+        """The given motions and loads, and the bodies' inertia, at a problem's time."""
+        self._problem, self.case, bodies = problem, problem.solved_case, problem.case.bodies
+        forces, step = self._forces * 2 ** len(problem.frame.mirrors), problem.step
 
         def rows(pairs: list[tuple]) -> Array:
             sixes = [np.append(in_space(a or np.zeros(3)), b or np.zeros(3)) for a, b in pairs]
             return np.reshape(sixes, (-1, 6))
 
         self.given = rows([(body.velocity, body.angular_velocity) for body in bodies]) / self.speeds
-        applied = rows([(body.force, body.torque) for body in bodies]) / self._forces
-        self.applied = applied / 2 ** len(frame.mirrors)
+        self.applied = rows([(body.force, body.torque) for body in bodies]) / forces
+        self.masses, self._momenta = np.zeros((len(bodies), 6, 6)), 0 * self.given
+        if step and step.masses is not None and step.momenta is not None:
+            self.masses = step.masses * self.speeds / forces[:, None]
+            self._momenta = step.momenta / forces
+
+    def inertial_loads(self, motions: Array) -> Array:
+        """What it takes to give the bodies these motions, by the end of a step."""
+        return np.einsum("bmn,bn->bm", self.masses, motions) + self._momenta
 
     def velocities(self, motions: Array) -> Array:
         """[body, component, 1 + axis], as `weighting` takes them."""

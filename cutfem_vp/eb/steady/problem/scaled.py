@@ -22,6 +22,8 @@ from cutfem_vp.geometry.patches import Patch
 from cutfem_vp.rheology import Newtonian
 from cutfem_vp.rheology.expression import Value, softened
 from cutfem_vp.rheology.law import Law
+from cutfem_vp.spec import value_at
+from cutfem_vp.timeline.steps import Step
 
 _SMALL_SPEED = 1e-5
 """The default regularization of a wall's law."""
@@ -32,8 +34,17 @@ _LAYER = 0.1
 class Problem:
     """`collars` are the widths, in the case's units, across which each wall's weight rises."""
 
-    def __init__(self, case: Case, frame: Frame, collars: Array, is_limit: bool = False) -> None:
+    def __init__(
+        self,
+        case: Case,
+        frame: Frame,
+        collars: Array,
+        is_limit: bool = False,
+        step: Step | None = None,
+        time: float = 0.0,
+    ) -> None:
         self.case, self.frame, self.scales = case, frame, case.flow_scales
+        self.step, self.time = step, step.time if step else time
         self.dimension, self.components = frame.dimension, frame.components
         self.fluid, scales = case.resolved_fluid, self.scales
         self.lowering = 1.0
@@ -44,7 +55,8 @@ class Problem:
             wall.images_within(reach) for wall, reach in zip(case.walls, collars, strict=True)
         ]
         """Each body's walls. The distance to the nearest would put a kink in the weight."""
-        self.sticks = np.array([body.slip is None for body in case.bodies], bool)
+        self.sticks = np.array([body.sticks for body in case.bodies], bool)
+        self.gases = [index for index, body in enumerate(case.bodies) if body.gas]
         self.has_lift = any(body.wall_velocity is not None for body in case.bodies)
         self.yield_stress = self.fluid.yield_limit / scales.stress
         self.reynolds = self.fluid.density * scales.speed**2 / scales.stress
@@ -59,7 +71,8 @@ class Problem:
             if not any(isinstance(port.host, str) or s.holds(port.patch.middle[None]) for s in own):
                 self.sheets.append((port.host, port.sheet))
         borders = [*(side.face for side in frame.sides), *self.ports]
-        outlets = [each.condition.pressure for each in borders if each and each.has_pressure]
+        outlets = [self.pressure_on(each) for each in borders if each and each.has_pressure]
+        outlets += [body.pressure for body in case.bodies if body.gas and body.fluid_inside]
         outlets = [mirror.level for mirror in frame.mirrors if mirror.parity < 0] or outlets
         self.pressure_level = (min(outlets) + max(outlets)) / 2 if outlets else 0.0
         spin = np.cross(case.frame_spin, np.eye(3)).T / scales.rate
@@ -69,7 +82,9 @@ class Problem:
         self.hydrostatic_gradient, self.has_body_force = self._split_body_force()
         self.rated_components, self.rated_sides = self._rated_components(), self._rated_sides()
         self.rated_ports = {
-            port: port.flow_rate * port.share(frame.mirrors) / (scales.speed * self.area_scale)
+            port: value_at(port.flow_rate, self.time)
+            * port.share(frame.mirrors)
+            / (scales.speed * self.area_scale)
             for port in self.ports
             if port.flow_rate is not None
         }
@@ -87,7 +102,8 @@ class Problem:
         if case.fluid.flow_rate is None:
             return {}
         scale = self.scales.speed * self.area_scale * self.scales.length * 2 ** len(frame.mirrors)
-        integrals = np.array(case.fluid.flow_rate) * (case.upper - case.lower) / scale
+        rates = [value_at(rate, self.time) for rate in case.fluid.flow_rate]
+        integrals = np.array(rates) * (case.upper - case.lower) / scale
         return {
             component: float(integrals[axis])
             for component, axis in enumerate(frame.order)
@@ -98,7 +114,9 @@ class Problem:
         """The flow in through each side where that is given."""
         region, scale = self.case.region(self.frame.mirrors), self.scales.speed * self.area_scale
         return {
-            side: side.face.flow_rate * region.flow_fraction(side.face.axis) / scale
+            side: value_at(side.face.flow_rate, self.time)
+            * region.flow_fraction(side.face.axis)
+            / scale
             for side in self.frame.sides
             if side.face and side.face.flow_rate is not None
         }
@@ -115,13 +133,21 @@ class Problem:
         )
         on_faces = any(self.outlet_pressure(side) for side in self.frame.sides if side.is_outlet)
         on_ports = any(map(self.given_pressure, self.ports))
-        return on_bodies or on_faces or on_ports or self.has_body_force
+        has_weight = bool(self.hydrostatic_gradient.any())
+        on_gases = any(b.gas and (has_weight or b.tension) for b in self.case.bodies)
+        return on_bodies or on_faces or on_ports or on_gases or self.has_body_force
 
     def regularized(self, factor: float) -> "Problem":
         """With the small strain rates that the case leaves unset multiplied by a factor."""
         problem, fluid = copy(self), self.case.fluid
         problem.lowering *= factor
         problem.fluid = fluid.with_defaults(problem.lowering * self.scales.small_rate)
+        return problem
+
+    def later(self, case: Case, step: Step | None = None, time: float = 0.0) -> "Problem":
+        """The same run at the end of a step, or at a time, with its bodies as `case` has them."""
+        problem = Problem(case, self.frame, self.collars * self.scales.length, False, step, time)
+        problem.lowering, problem._laws = self.lowering, self._laws
         return problem
 
     @property
@@ -138,7 +164,9 @@ class Problem:
         It can dwarf every other stress, so it is kept out of the discrete equations.
         """
         case, order = self.case, self.frame.order
-        force = case.body_force(case.wet_points) * self.scales.length / self.scales.stress
+        force = (
+            case.body_force(case.wet_points, self.time) * self.scales.length / self.scales.stress
+        )
         balanced = np.where(case.periodic, 0.0, force[0])
         if np.ptp(force, axis=0).any() or not self._is_closed:
             balanced[:] = 0
@@ -241,19 +269,24 @@ class Problem:
     def side_velocity(self, side: Side, points: Array) -> Array:
         if side.face is None:
             return np.zeros((len(points), self.components))
-        return side.face.velocity(self.physical(points))[:, self.frame.order] / self.scales.speed
+        velocity = side.face.velocity(self.physical(points), self.time)
+        return velocity[:, self.frame.order] / self.scales.speed
 
     def outlet_pressure(self, side: Side) -> float:
         return self.given_pressure(side.face)
 
+    def pressure_on(self, border: Border) -> float:
+        """The given one, in the case's units."""
+        return value_at(border.condition.pressure, self.time)
+
     def given_pressure(self, border: Border | None) -> float:
         if border is None or not border.has_pressure:
             return 0.0
-        return (border.condition.pressure - self.pressure_level) / self.scales.stress
+        return (self.pressure_on(border) - self.pressure_level) / self.scales.stress
 
     def driving_force(self, points: Array) -> Array:
         """The body force, less its hydrostatic part."""
-        force = self.case.body_force(self.physical(points))[:, self.frame.order]
+        force = self.case.body_force(self.physical(points), self.time)[:, self.frame.order]
         force = force * self.scales.length / self.scales.stress - self.hydrostatic_gradient
         if self.turning.any() and not self._is_closed:
             force -= self.reynolds * self._frame_velocity(points) @ self.turning.T

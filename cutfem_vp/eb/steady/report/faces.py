@@ -153,7 +153,7 @@ class Faces:
             pressure = jacobian.work(of_pressure, whole) + space.dot(normal, forces)
             pressure = factor * problem.pressure_level + problem.scales.stress * pressure
             if face.side and face.side.is_outlet and face.side.face and face.side.face.has_pressure:
-                pressure = factor * face.side.face.condition.pressure
+                pressure = factor * problem.pressure_on(face.side.face)
             shear = np.sum(along * forces * space.owned, axis=1)
             shear += equations.stress.friction.get(face.side, 0.0) if face.side else 0.0
             force = total(space.comm, shear)[np.argsort(problem.frame.order)] * problem.force_scale

@@ -52,7 +52,7 @@ def port_parts(equations: Equations, state: Unknowns) -> dict[str, FaceResult]:
     """Collective: those in the frame, by their keys and in the case's units."""
     problem, scales, parts = equations.problem, equations.problem.scales, {}
     for port in problem.ports:
-        pressure = problem.load_factor(state.drives) * port.condition.pressure
+        pressure = problem.load_factor(state.drives) * problem.pressure_on(port)
         if not port.has_pressure:
             pressure = problem.load_factor(state.drives) * problem.pressure_level
             pressure += scales.stress * _pressure(equations, state, port)

@@ -1,0 +1,71 @@
+"""The grid of the next step: finer where the last flow erred, coarser where it has calmed, and
+carried along with the bodies."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from cutfem_vp.arrays import Array
+from cutfem_vp.eb.hierarchy.keys import contains, corners, decode, distinct, encode, parents
+from cutfem_vp.eb.hierarchy.tree import Tree
+from cutfem_vp.eb.steady.adapt.layout import Layout
+from cutfem_vp.eb.steady.cut.cutting import Kind
+
+_ABOVE_MEAN = 3.0
+"""Halving spreads the tiles' errors over a wide range, whose mean is this far under its top."""
+_MERGED = 32.0
+"""Merging a family multiplies its error by up to 16, and it must not be split again at once."""
+_BULK = 0.6, 0.85
+"""The least and the greatest part of the error that is marked in a grid that errs too much."""
+
+
+class Wishes:
+    """What a layout's `errors` ask for: those of its own leaves, as parts of what is allowed."""
+
+    def __init__(self, layout: Layout, errors: Array) -> None:
+        mine = layout.own_leaves, errors
+        keys, errors = (np.concatenate(layout.comm.allgather(each)) for each in mine)
+        self.tree = tree = layout.tree
+        self.excess, most = float(errors.sum()), _ABOVE_MEAN / len(keys)
+        if self.excess > 1:
+            falling, bulk = -np.sort(-errors), np.clip(1 - 0.5 / self.excess, *_BULK)
+            most = falling[np.searchsorted(np.cumsum(falling), bulk * self.excess)]
+        # Ties go together, so that a symmetric flow keeps a symmetric grid.
+        self.splits = keys[errors >= 0.98 * most]
+        families, which = np.unique(parents(keys, tree.dimension), return_inverse=True)
+        is_busy = _MERGED * np.bincount(which, errors) >= min(most, _ABOVE_MEAN / len(keys))
+        grandparents = parents(families, tree.dimension)
+        kept = np.concatenate([self.splits, families[is_busy], grandparents])
+        self._kept = distinct(kept[kept >= 0])
+        lasting = lattice_of(tree).refined(self._kept)
+        self.saving = 1 - len(lasting.leaves) / len(tree.leaves)
+        """The part of the tiles that following them would save."""
+
+    def layout(self, first: Layout, carry: Callable[[Array], Array] | None = None) -> Layout:
+        """A first layout refined as they wish. `carry` takes points to their new places."""
+        tree, wanted = self.tree, self._kept
+        if carry is not None:
+            lower, widths = tree.boxes(wanted)
+            within = lower[:, None] + widths[:, None] * (0.25 + corners(tree.dimension) / 2)
+            levels = np.repeat(decode(wanted, tree.dimension)[0], within.shape[1])
+            wanted = _holding(tree, carry(within.reshape(-1, tree.dimension)), levels)
+        wanted, layout = lattice_of(tree).refined(wanted).split, first
+        while True:
+            leaves = layout.tree.leaves[layout.kinds != Kind.COVERED]
+            finer = layout.refined(leaves[contains(wanted, leaves)])
+            if len(finer.tree.split) == len(layout.tree.split):
+                return layout
+            layout = finer
+
+
+def lattice_of(tree: Tree) -> Tree:
+    return Tree(tree.edges, tree.periodic)
+
+
+def _holding(tree: Tree, points: Array, levels: Array) -> Array:
+    """The keys of the tiles on these levels that hold the points."""
+    cells = [
+        np.interp(x, line, range(len(line))) for x, line in zip(points.T, tree.edges, strict=True)
+    ]
+    indices = (np.transpose(cells) * 2.0 ** (levels[:, None] - 1)).astype(int)
+    return encode(levels, np.minimum(indices, (tree.tiles << levels[:, None]) - 1))

@@ -1,0 +1,69 @@
+"""A job in time, made ready and run in implicit steps."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from cutfem_vp.cases.analysis.free_bodies import check_one_density
+from cutfem_vp.cases.case import Case, unchecked
+from cutfem_vp.cases.drives import time_of_peak
+from cutfem_vp.errors import InputError
+from cutfem_vp.implicit.stepper import Discretization, Implicit, Setting
+from cutfem_vp.job import DEFAULT_ACCURACY, Job
+from cutfem_vp.march.options import Options
+from cutfem_vp.march.passes import Passes
+from cutfem_vp.march.stepper import Saved
+from cutfem_vp.results.result import Result
+
+_ON_A_GRID = 0.25
+"""The tolerance on a given grid, over the square of its spacing: both errors then fall together."""
+
+
+def at_peak(case: Case) -> Case:
+    """With each entry of the bodies' drives at its own greatest size, for scales and symmetry."""
+    if not any(body.formulas for body in case.bodies):
+        return case
+    assert case.time is not None
+    bodies = []
+    for body in case.bodies:
+        peaks = {
+            key: [
+                body.drive(key, time_of_peak((entry or "0",), case.time.end))[axis]
+                for axis, entry in enumerate(entries)
+            ]
+            for key, entries in body.formulas
+        }
+        bodies.append(body.replace(**peaks, given_loads=body.given_loads) if peaks else body)
+    with unchecked():
+        return case.replace(bodies=bodies)
+
+
+def prepared(job: Job) -> Job:
+    """Its case has the scales of its drives' peaks, and only the mirrors that last."""
+    case = job.case
+    if job.limit or case.time is None:
+        cure = "use 'steady' for the onset" if job.limit else "add [time], or use 'steady'"
+        raise InputError("solver", f"'{job.solver}' follows a flow in time; {cure}")
+    check_one_density(case, job.solver)
+    changes = {}
+    if (peak := at_peak(case)) is not case:
+        drag = {"direction": peak.drag.direction} if peak.drag and case.reference.drag else {}
+        changes["reference"] = case.reference.replace(speed=peak.flow_scales.speed, **drag)
+    if any(mirror.parity < 0 for mirror in case.mirrors):  # a body would leave one across the flow
+        lasting = ["xyz"[mirror.axis] for mirror in case.mirrors if mirror.parity > 0]
+        changes["domain"] = case.domain.replace(mirror=lasting)
+    with unchecked():
+        return replace(job, case=case.replace(**changes)) if changes else job
+
+
+def run(
+    job: Job, options: Options, discretize: Callable[[Setting], Discretization], move: bool = True
+) -> Result:
+    def stepper(tolerance: float, lessons: Saved) -> Implicit:
+        return Implicit(job, discretize, tolerance, lessons, options.contact_gap, move)
+
+    if job.refines:
+        return Passes(job, options, stepper, job.accuracy or DEFAULT_ACCURACY).run()
+    cells = job.case.scales.length / (job.spacing or np.inf) or 24
+    return Passes(job, options, stepper, None, min(_ON_A_GRID / cells**2, 0.01)).run()
