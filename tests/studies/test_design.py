@@ -9,6 +9,7 @@ from pytest import approx
 import cutfem_vp as vp
 from benchmarks import gmsh_models
 from cutfem_vp.cli import main
+from cutfem_vp.studies.keys import Family
 from cutfem_vp.studies.search import Search
 
 PIPE = """
@@ -223,6 +224,12 @@ def test_the_groups_of_a_mesh_have_keys(tmp_path):
     case = vp.Case(domain={"mesh": tmp_path / "slit.msh"}, fluid=fluid, boundaries=ends)
     slopes = vp.sensitivity(case, n=8).sensitivities["pressure_drop"]
     assert slopes == approx({"fluid.viscosity": 12, "boundaries.inlet.value": 6}, rel=2e-3)
+
+
+def test_a_body_that_is_named_like_a_place_keeps_its_sizes():
+    disc = vp.Body(name="upper", shape=vp.Sphere(center=(0.5, 0.5), radius=0.2))
+    keys = Family(vp.cases.cylinder_array().replace(bodies=[disc])).keys()
+    assert [key.name for key in keys if "upper" in key.name] == ["bodies.upper.radius"]
 
 
 def test_tolerances_add_in_squares():
