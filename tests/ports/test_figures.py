@@ -17,8 +17,9 @@ def fed(shape, inlet, outlet, fluid=WATER):
     return vp.Case(fluid=fluid, bodies=[vp.Body(shape=shape, fluid_inside=True)], ports=ports)
 
 
-def test_the_mean_residence_time_in_a_cone_is_its_volume_over_its_flow_rate(tmp_path):
-    cone = vp.Cone(start=(0, 0, 0), end=(0, 0, 3), radii=(1, 0.5))
+@pytest.mark.parametrize("radii", [(1, 0.5), (0.5, 1)])
+def test_the_mean_residence_time_in_a_cone_is_its_volume_over_its_flow_rate(radii, tmp_path):
+    cone = vp.Cone(start=(0, 0, 0), end=(0, 0, 3), radii=radii)
     lines = vp.solve(fed(cone, (0, 0, 0), (0, 0, 3))).pathlines(count=30)
     assert set(lines.exits) == {"out"}
     assert lines.mean_residence_time == pytest.approx(np.pi * 1.75 / 2, rel=0.01)
