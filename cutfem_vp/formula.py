@@ -22,7 +22,7 @@ from cutfem_vp.arrays import AXES, Array
 from cutfem_vp.errors import InputError, suggest
 from cutfem_vp.functions import as_function
 from cutfem_vp.intervals import Interval
-from cutfem_vp.units import Unit
+from cutfem_vp.units import Unit, has_unit
 
 MAX_LENGTH = 2000
 MAX_DEPTH = 100
@@ -98,6 +98,13 @@ def with_parameters(formula: str, angles: float = 1.0) -> str:
         return f"({float(found.value * (angles if found.unit == 'deg' else 1))!r})"
 
     return _WORD.sub(filled, formula)
+
+
+def with_values(formula: Any, values: Mapping[str, Any]) -> Any:
+    """With these numbers or formulas in the place of their names, which are in lower case."""
+    if not isinstance(formula, str):
+        return formula
+    return _WORD.sub(lambda w: f"({values[k]})" if (k := w[0].lower()) in values else w[0], formula)
 
 
 def as_number(formula: str) -> float:
@@ -210,6 +217,16 @@ def names_in(formula: Scalar) -> set[str]:
     return {node.id for node in nodes if isinstance(node, ast.Name)} - _FUNCTIONS.keys()
 
 
+def variables_in(value: Any) -> set[str]:
+    """The names of a formula that are no constants or parameters. Any other value has none."""
+    if not isinstance(value, str) or has_unit(value):
+        return set()
+    try:
+        return names_in(value) - _CONSTANTS.keys() - parameters.get().keys()
+    except InputError:
+        return set()
+
+
 def is_constant(field: Scalar | tuple[Scalar, ...] | Function) -> bool:
     parts = field if isinstance(field, tuple) else (field,)
     return all(isinstance(part, float) for part in parts)
@@ -235,7 +252,7 @@ def at_time(field: Any, time: float) -> Any:
 
 def in_time_alone(value: Any) -> Scalar:
     """A number, or a formula in t."""
-    scalar = _scalar(value)
+    scalar = as_scalar(value)
     if names_in(scalar) & set(AXES):
         raise InputError("", "is the same for the whole body, so its formulas may hold only t")
     return scalar
@@ -283,7 +300,7 @@ def polynomial_parts(field: Scalar | tuple[Scalar, ...]) -> list[Scalar | tuple[
     return [tuple(map(outer, field)) if isinstance(field, tuple) else outer(field), *inner]
 
 
-def _scalar(value: Any) -> Scalar:
+def as_scalar(value: Any) -> Scalar:
     if isinstance(value, bool) or not isinstance(value, str | int | float | np.number):
         raise InputError("", f"should be a number or a formula in quotes, not {value!r:.60}")
     if isinstance(value, str):
@@ -308,7 +325,7 @@ class Components:
 
 
 def _scalar_field(value: Any) -> Scalar | Function:
-    return as_function(value) if callable(value) else _scalar(value)
+    return as_function(value) if callable(value) else as_scalar(value)
 
 
 def _vector(value: Any) -> tuple[Scalar, ...] | Function:
@@ -318,7 +335,7 @@ def _vector(value: Any) -> tuple[Scalar, ...] | Function:
         raise InputError("", f"needs a list of 2 entries in 2D or 3 in 3D, not {value!r:.60}")
     if any(map(callable, value)):
         return Components(tuple(map(_scalar_field, value)))
-    return tuple(_scalar(component) for component in value)
+    return tuple(as_scalar(component) for component in value)
 
 
 ScalarField = Annotated[Scalar | Function, PlainValidator(_scalar_field)]

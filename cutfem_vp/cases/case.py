@@ -11,11 +11,13 @@ from cutfem_vp.cases.analysis.checks import check, find_warnings
 from cutfem_vp.cases.analysis.contacts import Contact, find_contacts
 from cutfem_vp.cases.analysis.drag import Drag, define_drag, find_stream
 from cutfem_vp.cases.analysis.equipment import find_flow_scales, rotors
+from cutfem_vp.cases.analysis.fields import check_fields, take_typical_fluid
 from cutfem_vp.cases.analysis.mirrors import find_mirror, reduce_region
 from cutfem_vp.cases.analysis.outputs import check_outputs
 from cutfem_vp.cases.analysis.scales import Scales, find_scales
 from cutfem_vp.cases.analysis.steadiness import check_frame
 from cutfem_vp.cases.definition import Definition
+from cutfem_vp.cases.drives import filled_in
 from cutfem_vp.cases.symmetry import Mirror, Region
 from cutfem_vp.errors import naming
 from cutfem_vp.rheology.fluid import Fluid
@@ -38,9 +40,13 @@ class Case(Definition):
 
     def model_post_init(self, context: object) -> None:
         super().model_post_init(context)
+        vars(self).update(filled_in(self, is_new=_checking.get()))
         if not _checking.get():
             return
         check(self)
+        if self.varies:
+            check_fields(self)
+            take_typical_fluid(self)
         check_frame(self)
         check_outputs(self)
         if self.exact is not None:

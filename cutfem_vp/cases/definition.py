@@ -10,6 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from cutfem_vp.arrays import AXES, Array, digest, norm
 from cutfem_vp.cases.body import AnyBody, Body
 from cutfem_vp.cases.boundaries import Boundaries, Boundary, Face, face_name, resolve_faces
+from cutfem_vp.cases.fields import CarriedField, unread
 from cutfem_vp.cases.landmarks import landmarks, places_of
 from cutfem_vp.cases.measured import fitted
 from cutfem_vp.cases.meshed.mixin import Meshed
@@ -67,6 +68,9 @@ class Definition(Parametric, Meshed):
     initial: Initial = Initial()
     reference: Reference = Reference()
     exact: AnySolution | None = None
+    fields: Annotated[dict[Name, CarriedField], BeforeValidator(unread)] = Field(
+        default_factory=dict
+    )
     outputs: dict[Name, Output] = Field(default_factory=dict)
     solvers: dict[str, dict[str, Any]] = Field(default_factory=dict)
     """Options for each solver, by its name."""
@@ -89,7 +93,7 @@ class Definition(Parametric, Meshed):
             return np.array([self.domain.lower, self.domain.upper])
         if self.domain.mesh is not None:
             return self.mesh_box
-        vessels = [body.shape for body in self.bodies if body.fluid_inside]
+        vessels = [body.shape for body in self.bodies if body.fluid_inside and not body.gas]
         boxes = np.array([v.bounds() for v in vessels if v.dimension == vessels[0].dimension])
         if not vessels or not np.isfinite(box := [boxes[:, 0].max(0), boxes[:, 1].min(0)]).all():
             cure = "give its lower and upper corners, or a closed vessel with fluid_inside = true"
@@ -156,7 +160,9 @@ class Definition(Parametric, Meshed):
             is_still = self.boundaries[face_name(axis, side)] == Boundary(type="wall")
             if not is_still and abs(rim[:, axis] - self._corners[side, axis]).min() < near:
                 return False
-        moving = (w for w in self.walls if w.body.slip or w.body.is_driven or w.body.wall_velocity)
+        moving = (
+            w for w in self.walls if not w.body.sticks or w.body.is_driven or w.body.wall_velocity
+        )
         return all(wall.distance(rim).min() > near for wall in moving)
 
     @property
@@ -306,6 +312,11 @@ class Definition(Parametric, Meshed):
             points = np.where(self.periodic, points, points.clip(self.lower, self.upper))
         slack = 1e-7 * wall.size
         return points[(np.abs(wall.distance(points)) < slack) & (self.distance(points) > -slack)]
+
+    @property
+    def varies(self) -> bool:
+        """Whether it carries fields, or its fluid is not the same everywhere."""
+        return bool(self.fields or self.fluid.varying)
 
     @property
     def needs_paths(self) -> bool:

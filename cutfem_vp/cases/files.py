@@ -16,7 +16,7 @@ from cutfem_vp.text import MAX_NESTING, decode, has_deep_key, mend, read_bytes
 
 MAX_BYTES = 1 << 20
 
-_NAMED = "outputs", "parameters"
+_NAMED = "outputs", "parameters", "fields"
 """The tables whose keys are the user's own names."""
 _SPELLINGS = {"centre": "center", "regularisation": "regularization", "regularised": "regularized"}
 _QUOTED_OR_LOOSE = re.compile(
@@ -80,6 +80,13 @@ def _tighten(match: re.Match[str]) -> str:
     return " " if match["space"] else "-" if match["minus"] else match[0]
 
 
+def _holds_names(where: tuple[str, ...]) -> bool:
+    return (
+        where in [(table,) for table in _NAMED]
+        or where[::2] == ("fields", "on") == where[:1] + where[-1:]
+    )
+
+
 def tidy(value: Any, folder: Path, where: tuple[str, ...] = ()) -> Any:
     """Respell the keys of nested tables, and resolve the names of files against `folder`."""
     if len(where) > MAX_NESTING:
@@ -90,7 +97,7 @@ def tidy(value: Any, folder: Path, where: tuple[str, ...] = ()) -> Any:
         table: dict[str, Any] = {}
         for spelling, item in value.items():
             key = spelling.lower() if where == ("solvers",) else as_key(spelling)
-            key = spelling if where in [(table,) for table in _NAMED] else key
+            key = spelling if _holds_names(where) else key
             if key in table:
                 raise InputError(".".join((*where, key)), "is given twice; keep one")
             table[key] = tidy(item, folder, (*where, key))
@@ -127,8 +134,10 @@ def set_key(table: dict[str, Any], dotted: str, value: Any) -> None:
             key = choices[part]
         elif not isinstance(node, dict):
             raise InputError(dotted, f"'{parts[depth - 1]}' is a single value; set it as a whole")
-        elif depth == 1 and as_key(parts[0]) in _NAMED:  # a name keeps its spelling
+        elif _holds_names(tuple(map(as_key, parts[:depth]))):  # a name keeps its spelling
             key = next((name for name in node if name.lower() == part.lower()), part)
+        elif depth == 1 and as_key(parts[0]) == "boundaries":  # and so does a mesh's group
+            key = next((name for name in node if as_key(name) == key), key)
         elif key == "data" and isinstance(node.get(key), str):
             node[key] = {"file": node[key]}  # so that `fluid.data.step` can be set beside it
         if depth == len(parts) - 1:
@@ -146,7 +155,10 @@ def to_toml(case: Case) -> str:
 
     entries = case.to_table().items()
     for key, value in sorted(entries, key=lambda entry: isinstance(entry[1], dict | list)):
-        if isinstance(value, dict):
+        if key == "fields":
+            for name, field in value.items():
+                write(tomli_w.dumps({key: {name: {}}}).strip(), field)
+        elif isinstance(value, dict):
             write(f"[{key}]", value)
         elif isinstance(value, list):
             for item in value:

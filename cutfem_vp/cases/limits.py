@@ -34,6 +34,11 @@ def plastic_case(case: Case, accuracy: float, sliding: bool = True) -> Case:
     if not fluid.yield_limit:
         raise InputError("fluid", "has no yield stress, so any load moves it")
 
+    local = {key: each for key, each in fluid.varying if key == "yield_stress"}
+    if local and any(slip.yield_stress for slip in case.slips.values()):
+        problem = "has no known onset on a wall that slips at a threshold; give a number"
+        raise InputError("fluid.yield_stress", f"as a formula, {problem}")
+
     def slip_of(given: Slip | None) -> Slip | None:
         if given is None:
             return Slip(yield_stress=fluid.yield_limit) if sliding else None
@@ -52,13 +57,14 @@ def plastic_case(case: Case, accuracy: float, sliding: bool = True) -> Case:
         viscosity=_VISCOUS_PART * accuracy * fluid.yield_limit / scales.rate,
         body_force=_with_weight(case),
         flow_rate=fluid.flow_rate,
+        varying=tuple((local | _varying_force(case)).items()),
     )
     with unchecked():
         return case.replace(
             fluid=plastic,
             bodies=[
                 body.replace(
-                    slip=None if body.wall_velocity else slip_of(body.slip),
+                    slip=None if body.wall_velocity or body.gas else slip_of(body.slip),
                     velocity=None if is_loaded else body.velocity,
                 )
                 for body in case.bodies
@@ -74,6 +80,20 @@ def plastic_case(case: Case, accuracy: float, sliding: bool = True) -> Case:
 def _is_closed(case: Case, face: Face) -> bool:
     points = case.wet_samples(face)
     return not (len(points) and face.velocity(points)[:, face.axis].any())
+
+
+def _varying_force(case: Case) -> dict[str, str]:
+    """The formulas of the body force, with a weight that varies."""
+    fluid, parts = case.fluid, {}
+    for axis, pull in enumerate(fluid.gravity or (0.0,) * case.dimension):
+        if (key := f"body_force.{axis}") in fluid.formulas or (
+            pull and "density" in fluid.formulas
+        ):
+            if callable(fluid.body_force):
+                raise InputError("fluid.body_force", "with a density that varies, give formulas")
+            own = fluid.formulas.get(key, fluid.body_force[axis] if fluid.body_force else 0.0)
+            parts[key] = f"({own}) + ({fluid.formulas.get('density', fluid.density)}) * {pull!r}"
+    return parts
 
 
 def _with_weight(case: Case) -> Any:

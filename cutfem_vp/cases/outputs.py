@@ -101,12 +101,12 @@ def check_name(name: str, taken: list[str]) -> None:
         raise InputError("", "needs a name of its own, in any letter case")
 
 
-def check_names(outputs: Mapping[str, Output], dimension: int) -> None:
+def check_names(outputs: Mapping[str, Output], dimension: int, carried: list[str]) -> None:
     """Refuse a name that formulas could not tell from another, and any unknown one in them."""
     lowered = [name.lower() for name in outputs]
     coordinates = [
         name for name in ("t", "x", "y", "z", *FIELDS) if dimension == 3 or name not in "zw"
-    ]
+    ] + carried
     for index, (name, output) in enumerate(outputs.items()):
         with naming(f"outputs.{name}"):
             check_name(name, lowered[:index])

@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from cutfem_vp.arrays import AXES, Array, norm
+from cutfem_vp.cases.analysis.fields import of_place
 from cutfem_vp.cases.analysis.wall_velocities import keeps_wall_velocity
 from cutfem_vp.cases.case import Case
 from cutfem_vp.cases.planes import Plane
@@ -55,7 +57,12 @@ def find_section(case: Case) -> Plane | None:
 
 def is_enclosed(case: Case, axis: int) -> bool:
     """Whether a vessel keeps the fluid off the faces that run along the axis."""
-    return any(_encloses(case, wall, axis) for wall in case.walls)
+    return bool(vessels(case, axis))
+
+
+def vessels(case: Case, axis: int) -> list[Wall]:
+    """Those that do so."""
+    return [wall for wall in case.walls if _encloses(case, wall, axis)]
 
 
 def _encloses(case: Case, wall: Wall, axis: int) -> bool:
@@ -68,7 +75,7 @@ def _obstacles_to_turning(case: Case, axis: int, turns: Invariance) -> Iterator[
     across = np.arange(3) != axis
     slab = box_extent(np.where(across, -np.inf, case.lower), np.where(across, np.inf, case.upper))
     wet = box_extent(case.lower, case.upper)
-    vessel = next((wall for wall in case.walls if _encloses(case, wall, axis)), None)
+    vessel = min(vessels(case, axis), key=lambda wall: wall.body.gas, default=None)
     if vessel:
         radius = np.abs(vessel.body.shape.bounds() - turns.point)[:, across].max()
         center = turns.point * across
@@ -104,6 +111,8 @@ def _obstacles_to_a_tube(case: Case, axis: int) -> Iterator[str]:
     faces = [face for face in case.faces if face.axis != axis]
     if len(faces) < 4 or any(face.condition != faces[0].condition for face in faces):
         yield "the four faces along it differ"
+    if any(face.name in field.on for face in faces for field in case.fields.values()):
+        yield "a field has conditions on the faces along it"
     if any(face.flow_rate is not None for face in faces):
         yield "the faces along it have flow rates of their own"
     places = [np.vstack([f.samples(case.lower, case.upper), case.wet_samples(f)]) for f in faces]
@@ -133,7 +142,7 @@ def _varying_fields(case: Case, invariance: Invariance, axes: range) -> Iterator
     """The names of the fields that are not invariant, with those on the faces normal to `axes`."""
     fluid, box = case.fluid, np.array(case.wet_bounds)
     wet, times = case.wet_points, case.sample_times
-    fields = [
+    fields: list[tuple[str, Any, Array, Array]] = [
         ("the body force", fluid.body_force, box, wet),
         ("the body force", fluid.gravity if fluid.density else None, box, wet),
         ("the initial velocity", case.initial.velocity, box, wet),
@@ -152,6 +161,10 @@ def _varying_fields(case: Case, invariance: Invariance, axes: range) -> Iterator
         wet = port.patch.samples
         flat = np.where(port.normal.round(9), port.patch.middle, [wet.min(axis=0), wet.max(axis=0)])
         fields.append((f"the velocity on '{port.name}'", port.condition.value, flat, wet))
+    turned = "".join(np.array([*"uvw"])[invariance.direction == 0]) * invariance.turns
+    for name, on, _, term in of_place(case, turned) if case.varies else ():
+        spans = [np.where(f.normal, f.position, box) for f in case.faces if f.name == on]
+        fields.append((name, term, (spans or [box])[0], case.wet_points))
     for name, field, (lower, upper), wet in fields:
         if field is None:
             continue

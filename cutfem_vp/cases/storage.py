@@ -16,6 +16,7 @@ import numpy as np
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.cases.analysis.features import find_features
+from cutfem_vp.cases.analysis.fields import take_typical_fluid
 from cutfem_vp.cases.analysis.scales import Scales
 from cutfem_vp.cases.case import Case, unchecked
 from cutfem_vp.cases.tables import ExactVelocity
@@ -28,8 +29,8 @@ from cutfem_vp.spec import Spec
 
 FORMAT_VERSION = 4
 """Version 2 adds `flow_scales`, `units` and `measured`; version 3 flow rates, slip, frames and the
-exact law; and version 4 outputs, parameters, ports, walls' velocities, more shapes and a box that
-is left out. A case is stored in the oldest that holds it."""
+exact law; and version 4 outputs, parameters, ports, walls' velocities, more shapes, carried
+fields and a box that is left out. A case is stored in the oldest that holds it."""
 _SHAPES_OF_VERSION_4 = "cone", "revolution", "prism", "tube", "step", "voxels"
 _MAX_SOURCE_BYTES = 256 << 20
 SAMPLES_ALONG_AXIS = {2: 65, 3: 17}
@@ -121,9 +122,9 @@ def pack(case: Case) -> tuple[str, dict[str, Array]]:
         stored["version"] = 2
     if any(find_features(case)) or case.domain.frame or table["fluid"].get("regularization") == 0:
         stored["version"] = 3
-    is_active = any(body.wall_velocity is not None for body in case.bodies)
+    is_active = any(body.gas or body.wall_velocity is not None for body in case.bodies)
     is_new = is_active or case.outputs or case.parameters or case.ports or case.domain.lower is None
-    if is_new or any(piece.kind in _SHAPES_OF_VERSION_4 for piece in pieces):
+    if is_new or case.varies or any(piece.kind in _SHAPES_OF_VERSION_4 for piece in pieces):
         stored["version"] = 4
     return json.dumps(stored, default=str), arrays
 
@@ -173,6 +174,7 @@ def unpack(text: str, arrays: Mapping[str, Array]) -> Case:
         stored = json.loads(text, object_hook=revive)
         with unchecked():
             case = Case(**stored["case"])
+            take_typical_fluid(case)
         vars(case)["scales"] = Scales(**stored["scales"])  # so that its coefficients never change
         vars(case)["flow_scales"] = Scales(**stored.get("flow_scales", stored["scales"]))
     except InputError:

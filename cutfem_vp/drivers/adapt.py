@@ -74,7 +74,8 @@ class Adaptation:
             while True:
                 self._passes += 1
                 result = self._solve(is_last=False)
-                if self._grid.is_exact or self._threshold.is_still(result):
+                is_plain = self._grid.is_exact or self._threshold.is_still(result)
+                if is_plain and (result.is_limit or not result.carried):
                     return self._exact(self._solve(is_last=True))
                 self._estimate(result)
                 while self._sharpen():

@@ -35,12 +35,14 @@ def timeless(case: Case) -> Case:
     if any(field and not callable(field) and depends_on_time(field) for field in fields):
         cure = "give their values at one time, such as the greatest"
         raise InputError("time", f"the onset is that of constant loads, and these vary; {cure}")
-    return case.replace(time=None, initial=Initial(), exact=None)
+    # Its fields, and a law that changes, are taken as they are at the start.
+    held = {name: {"initial": field.initial} for name, field in case.fields.items()}
+    return case.replace(time=None, initial=Initial(), exact=None, fields=held)
 
 
 def find_onset(solve: Solver, job: Job) -> Result:
     result = _limit(solve, job)
-    if result.load_factor is None:
+    if result.load_factor is None or "yield_stress" in job.case.fluid.formulas:
         return result
     given = job.case.fluid.yield_limit
     critical: float | None = given / result.load_factor if result.load_factor else math.inf
@@ -84,6 +86,7 @@ def _search_yield_stress(solve: Solver, job: Job, result: Result) -> float | Non
             return stress
         job.progress(Progress(f"trying a yield stress of {stress:.4g}"))
         drives = case.fluid.model_dump(include={"density", "gravity"})
+        drives["varying"] = [(k, f) for k, f in case.fluid.varying if k.startswith(("body", "den"))]
         fluid = Bingham(
             viscosity=1, yield_stress=stress, body_force=case.fluid.body_force, **drives
         )

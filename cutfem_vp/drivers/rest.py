@@ -16,6 +16,7 @@ from cutfem_vp.cases.limits import is_load_driven
 from cutfem_vp.cases.motion import RigidMotion
 from cutfem_vp.errors import InputError, Interrupted
 from cutfem_vp.job import DEFAULT_ACCURACY, Job, Progress
+from cutfem_vp.results.fields import Fields
 from cutfem_vp.results.flow import Cells, Flow, Sample
 from cutfem_vp.results.loads import BodyResult
 from cutfem_vp.results.result import Result
@@ -33,6 +34,7 @@ class Threshold:
         self._job, self._solve = job, solve
         case = job.case
         self.applies = not job.limit and bool(case.fluid.yield_limit) and is_load_driven(case)
+        self.applies &= not any(body.is_tracked for body in case.bodies)  # their march asks
         self._limit: Result | None = None
         self._refusal = ""
 
@@ -96,7 +98,11 @@ def _stilled[R: Result](result: R) -> R:
     }
     flow, volume = _StillFlow(result.flow, result.case, stream), result.yielded_volume and 0.0
     ports = {name: replace(port, flow_rate=0.0) for name, port in result.ports.items()}
-    result = replace(result, faces=faces, ports=ports)
+    bodies = {
+        name: body if body.volume is None else replace(body, velocity=stream)
+        for name, body in result.bodies.items()
+    }
+    result = replace(result, faces=faces, ports=ports, bodies=bodies)
     return replace(result, flow=flow, dissipation=0.0, yielded_volume=volume)
 
 
@@ -170,16 +176,14 @@ class _StillFlow:
 
     def sample(self, points: Array) -> Sample:
         found = self.creep.sample(points)
-        rate = found.gradient + found.gradient.mT
-        magnitude = np.sqrt(np.einsum("pij,pij->p", rate, rate) / 2)
-        fluid = self.case.resolved_fluid
+        fields = Fields.of(self.case.resolved_fluid, points, found)
+        rate, magnitude, fluid = fields.strain_rate_tensor, fields.strain_rate, fields.local_fluid
         viscosity = np.minimum(
             fluid.law()(magnitude)[0], fluid.yield_limit / np.maximum(magnitude, 1e-300)
         )
         stress = viscosity[:, None, None] * rate
-        return Sample(
-            0 * found.velocity + self.velocity, 0 * found.gradient, found.pressure, stress
-        )
+        velocity = 0 * found.velocity + self.velocity
+        return replace(found, velocity=velocity, gradient=0 * found.gradient, stress=stress)
 
     @property
     def lines(self) -> tuple[Array, ...]:

@@ -40,6 +40,7 @@ def describe(summary: Summary) -> list[Table]:
         ("balances", _balances(summary)),
         ("at rest", "the yield stress holds everything; nothing flows" * summary.get("at_rest", 0)),
         *_onset(summary),
+        *_course(summary),
         *_answers(summary),
         ("velocity error", errors),
     ]
@@ -47,10 +48,16 @@ def describe(summary: Summary) -> list[Table]:
     has_loads = "load_factor" not in summary
     if "groups" in summary and has_loads:  # which its bodies and ports only stand for
         tables.append(_group_table(summary))
-    if summary["bodies"] and has_loads:
-        tables.append(_body_table(summary))
+    gases = [name for name, body in summary["bodies"].items() if "volume" in body]
+    solids = {name: body for name, body in summary["bodies"].items() if name not in gases}
+    if solids and has_loads:
+        tables.append(_body_table(summary | {"bodies": solids}))
+    if gases and has_loads:
+        tables.append(_gas_table(summary, gases))
     if "ports" in summary and "groups" not in summary and has_loads:
         tables.append(_port_table(summary))
+    if "fields" in summary:
+        tables.append(_field_table(summary))
     if "outputs" in summary:
         rows = [(name, _answer(summary, "outputs", name) or "none") for name in summary["outputs"]]
         tables.append(Table(rows, ["output", "value"]))
@@ -98,6 +105,25 @@ def _onset(summary: Summary) -> list[tuple[str, str]]:
         ("critical yield stress", stress or _answer(summary, "critical_yield_stress")),
         ("moves", cell(summary["moves"]) + doubt),
     ]
+
+
+def _course(summary: Summary) -> list[tuple[str, str]]:
+    """Of a run in time: when the fluid started and stopped, and what has a period."""
+    lines, bars = [], summary.get("error_bars", {})
+    for key, label in ("start_times", "starts to flow at"), ("stop_times", "comes to rest at"):
+        times = [
+            _amount(summary, key, float(f"{time:.4g}"))
+            + (f" +/- {bar:.2g}" if (bar := bars.get(f"{key}.{number}")) else "")
+            for number, time in enumerate(summary.get(key, ()))
+        ]
+        lines.append((label, ", ".join(times[:6]) + ", ..." * (len(times) > 6)))
+    for name, found in list(summary.get("oscillations", {}).items())[:6]:
+        period = _amount(summary, "time", float(f"{found['period']:.4g}"))
+        swing = f"{found['mean']:.4g} +/- {found['amplitude']:.4g}"
+        lines.append(
+            (with_unit(name, name, summary.get("units")), f"swings {swing}, period {period}")
+        )
+    return lines
 
 
 def _answers(summary: Summary) -> list[tuple[str, str]]:
@@ -193,6 +219,7 @@ def _balances(summary: Summary) -> str:
     losses = {
         key: summary["balances"][key] for key in ("mass", "momentum") if "balances" in summary
     }
+    losses |= summary.get("balances", {}).get("fields", {})
     return ", ".join(
         f"{key} to {percent(loss) if loss >= 1e-4 else f'{loss:.0e}' if loss else 0}"
         for key, loss in losses.items()
@@ -257,6 +284,16 @@ def _error_of_body(summary: Summary, name: str) -> str | None:
     return error_bar(errors[-1]) if errors else None
 
 
+def _gas_table(summary: Summary, names: list[str]) -> Table:
+    kinds = {"volume": "volume", "velocity": "velocity"}
+    kinds |= dict.fromkeys(["centroid", "lower", "upper"], "position")
+    rows = [
+        [key, *(_answer(summary, "bodies", name, key, kind=kind) for name in names)]
+        for key, kind in kinds.items()
+    ]
+    return Table(rows, ["free surface", *names])
+
+
 def _group_table(summary: Summary) -> Table:
     kinds = "flow_rate", "pressure", "force"
     rows = [
@@ -277,6 +314,17 @@ def _port_table(summary: Summary) -> Table:
         share = f"{100 * abs(port['flow_rate']) / inflow:.1f}%" if inflow else None
         rows.append([name, flow, share, pressure, area])
     return Table(rows, ["port", "flow rate in", "share", "pressure", "area"])
+
+
+def _field_table(summary: Summary) -> Table:
+    rows = []
+    for name, field in summary["fields"].items():
+        paths = {kind: [kind] for kind in ("mean", "min", "max")}
+        paths |= {f"flux out of {on}": ["flux", on] for on, flux in field["flux"].items() if flux}
+        rows += [
+            [name, words, _answer(summary, "fields", name, *at)] for words, at in paths.items()
+        ]
+    return Table(rows, ["field", "", "value"])
 
 
 def _slip_table(summary: Summary) -> Table:

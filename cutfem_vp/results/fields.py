@@ -1,11 +1,13 @@
 """Velocity and pressure at points, and everything that follows from them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from cutfem_vp.arrays import Array, norm
+from cutfem_vp.cases.local import Local
 from cutfem_vp.errors import InputError, suggest
 from cutfem_vp.results.flow import Sample
 from cutfem_vp.rheology.fluid import Fluid
@@ -40,14 +42,22 @@ class Fields:
     pressure: Array
     own_stress: Array | None = None
     """The flow's deviatoric stress, if the strain rate does not give it, as in a rigid plug."""
+    carried: Array | None = None
+    """Records of the carried fields, which are also this object's items: `fields["temp"]`."""
+    t: float = 0.0
 
     @classmethod
     def of(cls, fluid: Fluid, points: Array, sample: Sample) -> "Fields":
-        return cls(fluid, points, sample.velocity, sample.gradient, sample.pressure, sample.stress)
+        arrays = sample.velocity, sample.gradient, sample.pressure, sample.stress, sample.carried
+        return cls(fluid, points, *arrays, sample.time)
 
     def __getitem__(self, name: str) -> Array:
+        if name.lower() in self.state:
+            return self.state[name.lower()]
         if name not in NAMES:
-            raise InputError("field", f"'{name}' is unknown; {suggest(name, NAMES)}")
+            raise InputError(
+                "field", f"'{name}' is unknown; {suggest(name, [*NAMES, *self.state])}"
+            )
         return getattr(self, name)
 
     def __repr__(self) -> str:
@@ -55,9 +65,22 @@ class Fields:
 
     def reshaped(self, shape: tuple[int, ...]) -> "Fields":
         """These fields, given at a list of points, with the points laid out in `shape`."""
-        arrays = [self.points, self.velocity, self.velocity_gradient, self.pressure]
-        arrays += [] if self.own_stress is None else [self.own_stress]
-        return Fields(self.fluid, *(each.reshape(shape + each.shape[1:]) for each in arrays))
+        arrays = {name: getattr(self, name) for name in self.__dataclass_fields__}
+        arrays = {name: each for name, each in arrays.items() if isinstance(each, np.ndarray)}
+        return replace(self, **{k: a.reshape(shape + a.shape[1:]) for k, a in arrays.items()})
+
+    @property
+    def state(self) -> dict[str, Array]:
+        """The carried fields, by their names in lower case."""
+        carried: Any = np.zeros(0) if self.carried is None else self.carried
+        return {name.lower(): carried[name] for name in carried.dtype.names or ()}
+
+    @cached_property
+    def local_fluid(self) -> Fluid:
+        """With an array for each parameter that varies."""
+        points, shape = self.points.reshape(-1, self.points.shape[-1]), self.pressure.shape
+        local = Local(self.fluid, points, self.t, {k: v.ravel() for k, v in self.state.items()})
+        return self.fluid.at(lambda formula: local(formula).reshape(shape))
 
     @property
     def in_fluid(self) -> Array:
@@ -79,7 +102,7 @@ class Fields:
             with np.errstate(divide="ignore", invalid="ignore"):
                 return np.where(self.strain_rate == 0, np.inf, self.stress / self.strain_rate)
         known = np.isfinite(self.strain_rate)
-        viscosity, _ = self.fluid.law()(np.where(known, self.strain_rate, 0.0))
+        viscosity, _ = self.local_fluid.law()(np.where(known, self.strain_rate, 0.0))
         return np.where(known, viscosity, np.nan)
 
     @property
@@ -99,9 +122,8 @@ class Fields:
     @property
     def yield_deviation(self) -> Array:
         """Stress / yield stress - 1: negative where unyielded, and infinite if nothing can be."""
-        if not self.fluid.yield_limit:
-            return self.stress + np.inf
-        return self.stress / self.fluid.yield_limit - 1
+        limit = self.local_fluid.yield_limit
+        return self.stress / np.where(limit, limit, 1.0) - np.where(limit, 1, -np.inf)
 
     @cached_property
     def vorticity(self) -> Array:

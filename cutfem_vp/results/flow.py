@@ -1,7 +1,7 @@
 """A solver's velocity and pressure, as something to sample."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass, field, replace
 from typing import Protocol, Self
 
 import numpy as np
@@ -20,19 +20,34 @@ class Sample:
     pressure: Array
     stress: Array | None = None
     """Deviatoric, like `gradient` in shape, where the flow has its own. Else the law gives it."""
+    carried: Array | None = None
+    """A record for each point, with the carried fields by their names."""
+    time: float = field(default=0.0, kw_only=True)
+    """At which a law that varies is to be read."""
 
     @classmethod
-    def blank(cls, count: int, dimension: int, has_stress: bool = False) -> Self:
+    def blank(
+        cls, count: int, dimension: int, has_stress: bool = False, carried: Collection[str] = ()
+    ) -> Self:
         """All NaN, to be filled in."""
         tensors = count, dimension, dimension
         shapes = [(count, dimension), tensors, (count,), *[tensors] * has_stress]
-        return cls(*(np.full(shape, np.nan) for shape in shapes))
+        blank = cls(*(np.full(shape, np.nan) for shape in shapes))
+        return replace(blank, carried=records(carried, np.full((count, len(carried)), np.nan)))
 
     def fill(self, rows: Array, values: "Sample") -> None:
         self.velocity[rows], self.gradient[rows] = values.velocity, values.gradient
         self.pressure[rows] = values.pressure
         if self.stress is not None:
             self.stress[rows] = values.stress
+        if self.carried is not None:
+            self.carried[rows] = values.carried
+
+
+def records(names: Iterable[str], columns: Array) -> Array | None:
+    """`Sample.carried`, from [point, field]."""
+    kind = np.dtype([(name, float) for name in names])
+    return np.ascontiguousarray(columns, float).view(kind)[:, 0] if kind.names else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,11 +143,12 @@ def fold(mirrors: tuple[Mirror, ...], points: Array) -> tuple[Array, Callable[[S
 
     def reflect(sample: Sample) -> Sample:
         stress = None if sample.stress is None else tensor_signs * sample.stress
-        return Sample(
-            signs * sample.velocity,
-            tensor_signs * sample.gradient,
-            parity * sample.pressure,
-            stress,
+        return replace(
+            sample,
+            velocity=signs * sample.velocity,
+            gradient=tensor_signs * sample.gradient,
+            pressure=parity * sample.pressure,
+            stress=stress,
         )
 
     return folded, reflect

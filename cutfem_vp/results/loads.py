@@ -37,6 +37,11 @@ class BodyResult:
     """Of the pivot, at the end of its path. It is not wrapped into a periodic box."""
     rotation: Array | None = None
     """Since the start, as a vector along the axis, in radians. Whole turns count."""
+    volume: float | None = None
+    """Of a bubble, or of the liquid in open air; as are `velocity` and the next three."""
+    centroid: Array | None = None
+    lower: Array | None = None
+    upper: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -53,6 +58,17 @@ class FaceResult:
 
 
 @dataclass(frozen=True)
+class FieldResult:
+    """Of a carried field, over the fluid."""
+
+    mean: float
+    min: float
+    max: float
+    flux: dict[str, float]
+    """What leaves per time through each face, port and body, by the flow and by diffusion."""
+
+
+@dataclass(frozen=True)
 class Balances:
     """What is unaccounted for, relative to what passes."""
 
@@ -60,6 +76,8 @@ class Balances:
     momentum: float
     where: str = ""
     """Where the larger loss is, if the solver can tell: words such as "near (0, 1.5)"."""
+    fields: dict[str, float] | None = None
+    """Of each carried field, by its name."""
 
 
 def passing_flow(case: Case, faces: Mapping[str, FaceResult]) -> float:

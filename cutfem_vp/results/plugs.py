@@ -1,6 +1,6 @@
 """Plugs: the stress in them, and their rigidity under the exact yield law."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,7 +31,7 @@ def judge_plugs(law: Array, mean: Array, delta: float) -> tuple[Array, Array]:
 
 def with_plug_stress(fields: Fields, mean: Array, delta: float) -> Array:
     """The law's stress, but in plugs the `mean` of it, unless the two are as good as the same."""
-    limit, law = fields.fluid.yield_limit, fields.stress_tensor
+    limit, law = np.maximum(fields.local_fluid.yield_limit, 1e-30), fields.stress_tensor
     size = magnitude(mean) / limit
     mean = mean / np.maximum(size, 1)[:, None, None]
     trust = 1 / (1 + (3 * magnitude(law - mean) / limit / _MARGIN) ** 4)
@@ -56,12 +56,14 @@ class RigidPlugs(DerivedFlow):
         found = self.source.sample(points)
         fields = Fields.of(self.fluid, points, found)
         stress, size = fields.stress_tensor.copy(), fields.stress
-        is_noise = (fields.strain_rate < self.plug_rate) & (size > self.plug_stress)
-        stress[is_noise] *= (_UNDER * self.plug_stress / size[is_noise])[:, None, None]
-        is_plug = is_noise | (size <= self.plug_stress)
+        strength = fields.local_fluid.yield_limit / (self.fluid.yield_limit or 1.0)
+        limit = np.broadcast_to(self.plug_stress * strength, size.shape)
+        is_noise = (fields.strain_rate < self.plug_rate) & (size > limit)
+        stress[is_noise] *= (_UNDER * limit[is_noise] / size[is_noise])[:, None, None]
+        is_plug = is_noise | (size <= limit)
         is_still = is_plug & (norm(found.velocity) < self.creep_speed)
         gradient = found.gradient.copy()
         gradient[is_plug] = (gradient[is_plug] - gradient[is_plug].mT) / 2
         gradient[is_still] = 0.0
         velocity = np.where(is_still[:, None], 0.0, found.velocity)
-        return Sample(velocity, gradient, found.pressure, stress)
+        return replace(found, velocity=velocity, gradient=gradient, stress=stress)

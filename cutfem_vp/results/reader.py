@@ -16,7 +16,7 @@ from cutfem_vp.cases.storage import unpack
 from cutfem_vp.errors import InputError
 from cutfem_vp.parallel import together, world
 from cutfem_vp.results.flow import Flow
-from cutfem_vp.results.loads import Balances, BodyResult, FaceResult
+from cutfem_vp.results.loads import Balances, BodyResult, FaceResult, FieldResult
 from cutfem_vp.results.measures.traction import WallSlip
 from cutfem_vp.results.plugs import MECHANISM_DELTA, RigidPlugs
 from cutfem_vp.results.result import Result
@@ -83,14 +83,14 @@ def _read(file: h5py.File, path: Path, time: float | None, comm: Intracomm) -> R
         for key in ("load_factor", "critical_yield_stress")
         if key in summary
     }
-    stored = StoredFlow(case, file, frame, str(path))
+    stored = StoredFlow(case, file, frame, str(path), summary.get("time", 0.0))
     flow: Flow = stored
     is_rigid = version < 4 or case.fluid.is_exact or "moves" in summary or summary.get("at_rest")
     if stored.has_stress and is_rigid:  # interpolation blurs the edges of its plugs
         plug_stress = (1 + MECHANISM_DELTA * ("moves" in summary)) * case.fluid.yield_limit
         flow = RigidPlugs(stored, case.resolved_fluid, plug_stress)
     gradient = summary.get("pressure_gradient")
-    of_paths = ("stopped", "contact", "path_error")
+    of_paths = ("stopped", "contact", "path_error", "start_times", "stop_times")
     result = Result(
         case=case,
         comm=comm,
@@ -103,6 +103,7 @@ def _read(file: h5py.File, path: Path, time: float | None, comm: Intracomm) -> R
             name: FaceResult(**_arrays(_numbers(face))) for name, face in summary["faces"].items()
         },
         ports={name: FaceResult(**_numbers(p)) for name, p in summary.get("ports", {}).items()},
+        carried={name: FieldResult(**_numbers(f)) for name, f in summary.get("fields", {}).items()},
         history=[_numbers(json.loads(row)) for row in own["history"][slice(*summary["history"])]],
         message=summary.get("message", ""),
         status=Status(summary.get("status", Status.CONVERGED)),

@@ -15,7 +15,7 @@ from cutfem_vp.errors import InputError, suggest
 from cutfem_vp.results.flow import Flow
 from cutfem_vp.results.grids.layout import Layout, cells_of
 from cutfem_vp.results.groups import with_groups
-from cutfem_vp.results.loads import Balances, BodyResult, FaceResult
+from cutfem_vp.results.loads import Balances, BodyResult, FaceResult, FieldResult
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -48,6 +48,8 @@ class Solution:
     """By name (`x_lower`, ...), periodic faces included, and faces without fluid left out."""
     ports: dict[str, FaceResult] = field(default_factory=dict)
     """By name. A solver may hand them over among the faces, under their keys in the JSON."""
+    carried: dict[str, FieldResult] = field(default_factory=dict)
+    """The case's fields, by name."""
     message: str = ""
     """Why the solve did not converge."""
     status: Status = Status.CONVERGED
@@ -92,6 +94,10 @@ class Solution:
     """The least that holds those loads; infinite if the fluid slides on its walls with any."""
     stopped: str | None = None
     """Why bodies went no further along their paths: "contact" or "rest"."""
+    start_times: list[float] | None = None
+    """When a yield-stress fluid began to flow in a run in time."""
+    stop_times: list[float] | None = None
+    """When it came to rest."""
     contact: list[str] | None = None
     """The names of the body, and of the body or face that it has reached."""
     path_error: float | None = None

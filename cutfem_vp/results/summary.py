@@ -11,6 +11,7 @@ from cutfem_vp.cases.case import Case
 from cutfem_vp.results.answers.listing import shared_bars
 from cutfem_vp.results.answers.numbers import given, numbers_of
 from cutfem_vp.results.measures.engineering import Figure
+from cutfem_vp.results.measures.periods import oscillations
 from cutfem_vp.results.measures.traction import WallSlip
 from cutfem_vp.results.measures.yielding import bingham_number
 from cutfem_vp.results.output import plain
@@ -59,7 +60,7 @@ def summarize(
         if result.error_estimate is None
         else [k for k in _HEADLINES if k in estimated],
         "error_bars": bars or None,
-        "balances": result.balances and asdict(result.balances),
+        "balances": result.balances and given(asdict(result.balances)),
         "at_rest": result.at_rest,
         "moves": result.moves,
         "unknowns": int(result.unknowns),
@@ -78,6 +79,7 @@ def summarize(
         "stopped": result.stopped,
         "contact": result.contact,
         "path_error": result.path_error,
+        "oscillations": oscillations(result.history) or None,
         "steps": result.statistics.get("steps"),
         "seconds_per_step": result.statistics.get("seconds_per_step"),
         "outputs": outputs or None,
@@ -116,23 +118,24 @@ def si_units(case: Case) -> dict[str, str]:
         **{kind: unit + "/m" * (case.dimension == 2) for kind, unit in totals.items()},
         **dict.fromkeys(["flow_rate", "outflow"], flow),
         **dict.fromkeys(["length", "spacing", "position", "path_error", "gap"], "m"),
+        **dict.fromkeys(["centroid", "lower", "upper"], "m"),
         **dict.fromkeys(["speed", "velocity", "greatest_slip", "mean_slip"], "m/s"),
         **dict.fromkeys(["pressure", "pressure_drop", "stress", "critical_yield_stress"], "Pa"),
         "pressure_gradient": "Pa/m",
         **({"area": "m" if case.dimension == 2 else "m^2"} if case.ports else {}),
-        **dict.fromkeys(["yielded_volume", "dead_volume"], f"m^{case.dimension}"),
+        **dict.fromkeys(["yielded_volume", "dead_volume", "volume"], f"m^{case.dimension}"),
         **dict.fromkeys(["cavern_width", "cavern_height", "equivalent_length"], "m"),
         "permeability": "m^2",
         **dict.fromkeys(["regularization", "strain_rate"], "1/s"),
         "angular_velocity": "rad/s",
         "rotation": "rad",
-        "time": "s",
+        **dict.fromkeys(["time", "start_times", "stop_times"], "s"),
     }
 
 
 def with_unit(label: str, quantity: str, units: dict[str, str] | None) -> str:
     """The label of a quantity such as `ball.force_z`, with its unit in brackets if it has one."""
-    unit = (units or {}).get(re.sub(r"^outputs\..*|^.*\.|_[xyz]$", "", quantity))
+    unit = (units or {}).get(re.sub(r"^(outputs|fields)\..*|^.*\.|_[xyz]$", "", quantity))
     return f"{label} ({unit})" if unit else label
 
 
@@ -168,7 +171,9 @@ def quantities(summary: Summary) -> dict[str, float | None]:
     gradient = zip(AXES, summary.get("pressure_gradient", []), strict=False)
     numbers |= {f"pressure_gradient_{axis}": value for axis, value in gradient}
     numbers |= {"time": summary["time"]} if "stopped" in summary else {}
-    for kinds in ("position", "rotation"), ("velocity", "angular_velocity"), ("force", "torque"):
+    numbers |= {"stop_time": summary["stop_times"][-1]} if summary.get("stop_times") else {}
+    places = "upper", "lower", "centroid", "position", "rotation"
+    for kinds in places, ("velocity", "angular_velocity"), ("force", "torque"):
         for name, body in summary["bodies"].items():
             for key in (key for key in kinds if key in body):
                 components = list(zip(AXES, body[key], strict=False))
@@ -187,6 +192,9 @@ def quantities(summary: Summary) -> dict[str, float | None]:
         if key[0] == "faces" and key[2] == "force":
             axis = int(key[3])
             numbers[f"{key[1]}.force_{AXES[axis]}"] = summary["faces"][key[1]]["force"][axis]
+    for name, field in summary.get("fields", {}).items():
+        numbers |= {f"fields.{name}.{kind}": field[kind] for kind in ("mean", "min", "max")}
+        numbers |= {f"fields.{name}.flux.{on}": flux for on, flux in field["flux"].items() if flux}
     numbers |= summary.get("engineering", {})
     for name, wall in summary.get("slip", {}).items():
         numbers |= {f"{name}.{kind}_slip": wall[f"{kind}_speed"] for kind in ("greatest", "mean")}

@@ -27,7 +27,8 @@ def _operator(symbol: str, reflected: bool = False) -> Callable[[Expression, Val
 class Expression:
     operation: str
     operands: tuple[Expression, ...] = ()
-    constant: float = 0.0
+    constant: Value = 0.0
+    """An array, if it is a parameter that varies from point to point."""
 
     __add__, __radd__ = _operator("+"), _operator("+", reflected=True)
     __sub__, __rsub__ = _operator("-"), _operator("-", reflected=True)
@@ -57,7 +58,9 @@ _SYMBOLS = {"add": "+", "subtract": "-", "multiply": "*", "divide": "/", "power"
 
 
 def as_expression(value: Value) -> Expression:
-    return value if isinstance(value, Expression) else Expression("constant", (), float(value))
+    if isinstance(value, Expression):
+        return value
+    return Expression("constant", (), value if np.ndim(value) else float(value))
 
 
 def _record(operation: str, *operands: Value) -> Expression:

@@ -1,19 +1,21 @@
 """What every generalized Newtonian fluid has."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator
 
+from cutfem_vp.arrays import AXES, Array
 from cutfem_vp.errors import InputError
-from cutfem_vp.formula import VectorField
+from cutfem_vp.formula import VectorField, variables_in
 from cutfem_vp.rheology.expression import Value, softened
 from cutfem_vp.rheology.law import Law
-from cutfem_vp.spec import NonNegative, Number, Spec, Vector, as_word, pick
+from cutfem_vp.spec import TWO_OR_THREE, Drive, NonNegative, Number, Spec, Vector, as_word, pick
 from cutfem_vp.units import Unit, split
 
 MODELS: dict[str, type["Fluid"]] = {}
+_OF_FORCE = "body_force", "density"
 
 
 def _rising(rates: tuple[float, ...]) -> tuple[float, ...]:
@@ -58,9 +60,62 @@ class Fluid(Spec):
     """Per volume."""
     gravity: Annotated[Vector, Unit("m/s^2")] | None = None
     """Per mass: adds density x gravity to the body force."""
-    flow_rate: Annotated[Vector, Unit(_flow_rate_unit)] | None = None
+    flow_rate: Annotated[tuple[Drive, ...], TWO_OR_THREE, Unit(_flow_rate_unit)] | None = None
     """Along each periodic axis. The uniform body force that gives it is found."""
     measured: Measured | None = None
+    varying: tuple[tuple[str, str], ...] = ()
+    """The keys that were given as formulas of place, time and fields, each with its formula.
+
+    The key itself then holds a typical value, which the case chooses. A component of the body
+    force, such as `body_force.1`, is here only if it names a field.
+    """
+
+    def __init__(self, /, **values: Any) -> None:
+        varying, keys = dict(values.get("varying", ())), type(self).model_fields
+        for key, value in values.items():
+            if variables_in(value) and key in keys and "float" in str(keys[key].annotation):
+                if key in ("regularization", "rate_floor", "body_force", "gravity", "flow_rate"):
+                    continue
+                varying[key], values[key] = value, 1.0
+        if isinstance(force := values.get("body_force"), list | tuple):
+            felt = {a: f for a, f in enumerate(force) if variables_in(f) - {*AXES, "t"}}
+            varying |= {f"body_force.{axis}": formula for axis, formula in felt.items()}
+            values["body_force"] = [0.0 if a in felt else f for a, f in enumerate(force)]
+        super().__init__(**values | ({"varying": tuple(varying.items())} if varying else {}))
+
+    def replace(self, **changes: Any) -> Self:
+        kept = tuple(each for each in self.varying if each[0].partition(".")[0] not in changes)
+        return super().replace(**{"varying": kept} | changes if self.varying else changes)
+
+    @property
+    def formulas(self) -> dict[str, str]:
+        return dict(self.varying)
+
+    @property
+    def names_of_law(self) -> set[str]:
+        """What the parameters of its law vary with."""
+        own = (formula for key, formula in self.varying if not key.startswith(_OF_FORCE))
+        return set().union(*map(variables_in, own))
+
+    @property
+    def names_of_force(self) -> set[str]:
+        """What its weight, and any part of the body force that names a field, vary with."""
+        keys = _OF_FORCE if self.gravity else _OF_FORCE[:1]
+        return set().union(*(variables_in(f) for key, f in self.varying if key.startswith(keys)))
+
+    def least(self, key: str) -> float | None:
+        """The least value that a parameter may have, if there is one."""
+        limits = repr(type(self).model_fields.get(key))
+        return 1e-300 if "Gt(gt=0)" in limits else 0.0 if "Ge(ge=0)" in limits else None
+
+    def at(self, values_of: Callable[[str], Array]) -> Self:
+        """With an array for each parameter that varies, held in its range. See `cases.local`."""
+        arrays = {key: values_of(formula) for key, formula in self.varying if "." not in key}
+        for key, values in arrays.items():
+            if (least := self.least(key)) is not None:
+                typical = getattr(self, key)
+                arrays[key] = np.fmax(values, 1e-9 * typical if least else 0.0)
+        return self.model_copy(update=arrays) if arrays else self
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
@@ -129,8 +184,10 @@ class Fluid(Spec):
     def check_form(self) -> None:
         """Refuse a law that cannot be differentiated and compiled."""
         try:
-            self.law()
-        except (TypeError, NotImplementedError) as error:
+            self.at(lambda _formula: np.ones(2)).law()
+        except (TypeError, ValueError, NotImplementedError) as error:
+            if isinstance(error, InputError):
+                raise
             cure = "write it with + - * / ** and the functions of cutfem_vp.rheology"
             raise InputError(
                 "apparent_viscosity", f"{str(error) or 'is missing'}; {cure}"
@@ -145,7 +202,13 @@ class Fluid(Spec):
                 raise InputError("", f"{problem}; it must be finite and positive, also at rest")
 
     def to_table(self) -> dict[str, Any]:
-        return {"model": self.model} | super().to_table()
+        table: dict[str, Any] = {"model": self.model} | super().to_table()
+        for key, formula in table.pop("varying", ()):
+            if "." in key:
+                table["body_force"][int(key[-1])] = formula
+            else:
+                table[key] = formula
+        return table
 
 
 def _as_fluid(value: Any) -> Any:

@@ -33,7 +33,12 @@ class Law:
     """
 
     source: str
-    constants: tuple[float, ...]
+    constants: tuple[Value, ...]
+
+    @property
+    def varies(self) -> bool:
+        """Whether it has arrays for constants, and so takes only rates of their shape."""
+        return any(isinstance(each, np.ndarray) for each in self.constants)
 
     @classmethod
     def trace(cls, viscosity: Callable[[Value], Value]) -> Self:

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
+import numpy as np
+
 from cutfem_vp.errors import InputError
 from cutfem_vp.rheology.expression import Value, saturation, softened, sqrt
 from cutfem_vp.rheology.fluid import Fluid
@@ -106,7 +108,7 @@ class _YieldingPowerLaw(PowerLaw):
 
     def apparent_viscosity(self, rate: Value) -> Value:
         viscous = super().apparent_viscosity(rate)
-        if self.yield_stress == 0:
+        if np.all(self.yield_stress == 0):
             return viscous
         return _papanastasiou(rate, viscous, self.yield_stress, self._width(), self.regularized)
 
@@ -129,6 +131,12 @@ class SouzaMendesDutra(_YieldingPowerLaw):
     regularization: Regularization | None = None
 
     def model_post_init(self, _context: object) -> None:
+        if self.zero_shear_viscosity and self.formulas.keys() & {
+            "yield_stress",
+            "zero_shear_viscosity",
+        }:
+            problem = "does not go with a formula for it or the yield stress; give regularization"
+            raise InputError("zero_shear_viscosity", problem)
         if self.zero_shear_viscosity and self.regularization is not None:
             raise InputError("regularization", "follows from zero_shear_viscosity; give only one")
 

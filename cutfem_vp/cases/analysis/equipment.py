@@ -28,6 +28,7 @@ def find_flow_scales(case: Definition) -> Scales:
     if not speed:
         stress = max(_mean_stresses(case, length))
         speed = min(length * _rate_past_yield(case, stress), pulse_speed(case))
+        speed = max(speed * bool(stress), scales.buoyant_speed(case, length)) or speed
     return Scales.of(case.fluid, length, speed)
 
 

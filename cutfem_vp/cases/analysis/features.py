@@ -7,7 +7,17 @@ from cutfem_vp.cases.definition import Definition
 from cutfem_vp.errors import InputError
 
 type Feature = Literal[
-    "flow-rate", "face-flow-rate", "slip", "frame", "exact", "limit", "ports", "wall-velocity"
+    "flow-rate",
+    "face-flow-rate",
+    "slip",
+    "frame",
+    "exact",
+    "limit",
+    "ports",
+    "wall-velocity",
+    "fields",
+    "varying",
+    "gas",
 ]
 
 _WORDS: dict[Feature, str] = {
@@ -17,7 +27,10 @@ _WORDS: dict[Feature, str] = {
     "frame": "a body's frame",
     "exact": "the exact yield law",
     "ports": "ports",
+    "gas": "a free surface",
     "wall-velocity": "a wall's own velocity",
+    "fields": "carried fields",
+    "varying": "a formula for a property of the fluid",
 }
 
 
@@ -27,6 +40,9 @@ def find_features(case: Definition) -> Iterator[tuple[Feature, str]]:
         yield "flow-rate", "fluid.flow_rate"
     if case.ports:
         yield "ports", "ports"
+    if case.fields:
+        yield "fields", "fields"
+    yield from (("varying", f"fluid.{key}") for key in case.fluid.formulas)
     if case.fluid.is_exact:
         yield "exact", "fluid.regularization"
     if case.frame_motion:
@@ -34,6 +50,8 @@ def find_features(case: Definition) -> Iterator[tuple[Feature, str]]:
     for index, body in enumerate(case.bodies):
         if body.slip is not None:
             yield "slip", f"bodies.{index}.slip"
+        if body.gas:
+            yield "gas", f"bodies.{index}.gas"
         if body.wall_velocity is not None:
             yield "wall-velocity", f"bodies.{index}.wall_velocity"
     for face in case.faces:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from cutfem_vp.arrays import AXES, Array
+from cutfem_vp.cases.analysis.fields import asymmetric_field
 from cutfem_vp.cases.analysis.ports import asymmetric_port
 from cutfem_vp.cases.analysis.scales import Scales
 from cutfem_vp.cases.analysis.wall_velocities import wet_wall
@@ -127,6 +128,8 @@ def _asymmetric_drive(case: Definition, speed: float, mirror: Mirror) -> str | N
 
     if port := asymmetric_port(case, speed, mirror):
         return f"the port '{port.name}'"
+    if case.varies and (words := asymmetric_field(case, mirror)):
+        return words
     faces = {(face.axis, face.side): face for face in case.faces}
     for face in case.faces:
         twin = faces[face.axis, 1 - face.side] if face.axis == mirror.axis else face
@@ -170,6 +173,11 @@ def _asymmetric_drive(case: Definition, speed: float, mirror: Mirror) -> str | N
             theirs = other_wall.surface_velocity(mirror.reflect(own))
             if differ(signs * wall.surface_velocity(own), theirs, speed):
                 return f"the wall velocity of body '{body.name}'"
+        is_even = body.tension or (body.gas and body.fluid_inside)
+        if (body.gas, body.tension) != (other.gas, other.tension) or (
+            is_even and mirror.parity < 0
+        ):
+            return f"the free surface '{body.name}'"
         if body.slip != other.slip:
             return f"the slip of body '{body.name}'"
 

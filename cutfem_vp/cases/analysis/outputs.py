@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from cutfem_vp.cases.analysis.fields import boundaries_of
 from cutfem_vp.cases.analysis.passages import is_positive_somewhere
 from cutfem_vp.cases.boundaries import face_name
 from cutfem_vp.cases.definition import Definition
@@ -15,7 +16,7 @@ ON_THE_WALL = 1e-6
 
 
 def check_outputs(case: Definition) -> None:
-    check_names(case.outputs, case.dimension)
+    check_names(case.outputs, case.dimension, [name.lower() for name in case.fields])
     for name, output in case.outputs.items():
         with naming(f"outputs.{name}"):
             for part in case.parts_of(output):
@@ -86,6 +87,9 @@ def _json_keys(case: Definition) -> Iterator[str]:
         yield from [f"found_pressures.{face.name}"] * (face.flow_rate is not None)
     for port in case.openings:
         yield from (f"{port.key}.{kind}" for kind in ("flow_rate", "pressure", "area"))
+    for name in case.fields:
+        kinds = "mean", "min", "max", *(f"flux.{on}" for on in boundaries_of(case))
+        yield from (f"fields.{name}.{kind}" for kind in kinds)
     for group in case.groups:
         yield from group.keys(case.dimension)
     for name in case.slips:

@@ -8,6 +8,8 @@ from typing import Self
 import numpy as np
 
 from cutfem_vp.arrays import Array, norm
+from cutfem_vp.cases.analysis.fields import buoyancy
+from cutfem_vp.cases.analysis.gas import gas_gradient
 from cutfem_vp.cases.analysis.narrow_forces import pulse_speed, spread_force
 from cutfem_vp.cases.analysis.passages import wet_area, wet_volume
 from cutfem_vp.cases.analysis.wall_velocities import active_walls, wet_wall
@@ -44,9 +46,21 @@ def find_scales(case: Definition) -> Scales:
     length = case.reference.length or least_length(case, [wall.size for wall in case.walls])
     speed = case.reference.speed or imposed_speed(case, _spin_speed)
     if not speed:
-        speed = length * rate_under(case, max(_viscous_stresses(case, length)))
-        speed = min(speed, pulse_speed(case))
+        stress = max(_viscous_stresses(case, length))
+        speed = min(length * rate_under(case, stress), pulse_speed(case))
+        speed = max(speed * bool(stress), buoyant_speed(case, length)) or speed
     return Scales.of(case.fluid, length, speed)
+
+
+def buoyant_speed(case: Definition, length: float) -> float:
+    """As in a square that is heated from its side: bounded by viscosity, diffusion and inertia."""
+    force, diffusivity = buoyancy(case)
+    if not force:
+        return 0.0
+    stress = force * length / 32  # what the square needs to start
+    viscous = length / 4 * rate_under(case, max(stress - case.fluid.yield_limit, stress / 10))
+    in_layers = 3 * np.sqrt(viscous * diffusivity / length) or np.inf
+    return float(min(viscous, in_layers, np.sqrt(force * length / (case.fluid.density or 1e-60))))
 
 
 def _walled_axes(case: Definition) -> list[int]:
@@ -139,13 +153,15 @@ def _driving_gradient(case: Definition, times: list[float]) -> float:
     if case.initial.density is not None:
         excess = evaluate(case.initial.density, points) - case.fluid.density
         forces += np.outer(excess, case.fluid.gravity or np.zeros(case.dimension))
-    if not pressures:  # between closed faces, a uniform force is balanced at rest
+    if not (
+        pressures or any(body.gas for body in case.bodies)
+    ):  # between closed faces, a uniform force is balanced at rest
         forces -= (forces.max(axis=1) + forces.min(axis=1))[:, None] / 2 * ~np.array(case.periodic)
     peaks = norm(forces).max(axis=1)
     peak, when = float(peaks.max()), int(peaks.argmax())
     if case.initial.density is None:
         peak = spread_force(case, given[when], times[when], peak)
-    return float(peak + drop)
+    return float(peak + drop + gas_gradient(case))
 
 
 def is_array(case: Definition) -> bool:

@@ -21,7 +21,8 @@ from cutfem_vp.parallel import available_memory
 
 def check_job(job: Job, options: Options) -> None:
     case = job.case
-    job.refuse("slip", "frame", "limit", "exact", "ports", "wall-velocity")
+    job.refuse("slip", "frame", "limit", "exact", "ports", "wall-velocity", "gas")
+    job.refuse("fields", "varying")
     if job.accuracy is not None:
         key = "grid.accuracy" if job.accuracy == case.grid.accuracy else "accuracy"
         cure = "give n or grid.spacing in its place, and measure the error with `converge`"

@@ -103,6 +103,9 @@ class Grids:
         )
         if gauge.is_volume:
             return Indication(fronts, condition=0.0)
+        varying = getattr(equations, "varying", None)
+        if varying and gauge.is_mean and (of_fields := varying.dual(gauge, None)):
+            return Indication(varying.errors(of_fields, None), condition=0.0)
         indicator = Indicator(equations, solved.state, solved.plugs)
         if equations.problem.is_limit or "velocity" in gauge.numbers:
             return indicator.of_flow()
@@ -116,9 +119,12 @@ class Grids:
         )
         solved.faces.add_derivative(weights, load, on_faces)
         lift.field += equations.space.constrain(on_faces)
+        of_fields = varying.dual(gauge, load) if varying else None
         of_lift = equations.unbalanced_work(solved.residual, lift)
         dual = dual_flow(equations, linear, load, lift, is_tight="tolerance" in self._job.options)
         found = indicator.of_dual(dual)
+        if varying and of_fields:
+            fronts = fronts + varying.errors(of_fields, dual)
         # A smooth residual errs an answer by far more than its size suggests.
         work = equations.unbalanced_work(solved.residual, dual)
         return replace(

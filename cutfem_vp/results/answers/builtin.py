@@ -18,6 +18,7 @@ from cutfem_vp.cases.case import Case
 from cutfem_vp.cases.forces import mean_force
 from cutfem_vp.cases.walls import Wall
 from cutfem_vp.results.answers.answer import Answer, size_or_scale
+from cutfem_vp.results.answers.gas import places_of_gases
 from cutfem_vp.results.answers.gauge import Gauge
 from cutfem_vp.results.answers.numbers import derivative, dotted, numbers_of
 from cutfem_vp.results.measures.differences import field_differences
@@ -95,7 +96,7 @@ def loads(read: Reading) -> Answer | None:
     """All bodies share the largest one's scale. A torque counts as the force that gives it."""
     case, telling = read.case, _telling_bodies(read.case)
     rows: dict[str, float] = {}
-    for wall in (wall for wall in case.walls if wall.body in telling):
+    for wall in (wall for wall in case.walls if wall.body in telling and not wall.body.gas):
         turns = wall.body.spin.any() or any(wall.body.torque or ())
         key, lever = f"bodies.{wall.body.name}", wall.girth / (2 if turns else 1)
         rows |= {f"{key}.force": 1.0, f"{key}.torque": 1 / lever}
@@ -119,6 +120,22 @@ def motion(read: Reading) -> Answer | None:
         rows |= {f"{key}.velocity": 1.0, f"{key}.angular_velocity": wall.girth / 2}
     usual = read.scales.speed * (1 if read.is_drift else 1e-9)
     return read.answer("motion", rows, usual) if rows else None
+
+
+def gas_motion(read: Reading) -> Answer | None:
+    """Of bubbles, and of the liquid in open air, unless it is slight beside the flow's speed."""
+    rows = {f"bodies.{body.name}.velocity": 1.0 for body in read.case.bodies if body.gas}
+    usual = min(read.scales.speed, (read.result.dissipation or np.inf) / (read.stress * read.area))
+    return read.answer("gas_motion", rows, usual, floor=usual / 10) if rows else None
+
+
+def gas_dissipation(read: Reading) -> Answer | None:
+    """A drop may change its shape and stay in its place."""
+    if not any(body.tension for body in read.case.bodies):
+        return None
+    return read.answer(
+        "dissipation", {"dissipation": 1.0}, read.stress * read.area * read.scales.speed
+    )
 
 
 def pressure_gradient(read: Reading) -> Answer | None:
@@ -204,6 +221,8 @@ def face_forces(read: Reading) -> Answer | None:
 ANSWERS: Sequence[Callable[[Reading], Answer | None]] = (
     loads,
     motion,
+    gas_motion,
+    gas_dissipation,
     pressure_gradient,
     face_pressure,
     port_pressures,
@@ -216,6 +235,8 @@ ANSWERS: Sequence[Callable[[Reading], Answer | None]] = (
 
 def builtin_answers(read: Reading) -> list[Answer]:
     """Of an onset under loads, the load factor is the only one."""
+    if read.result.time is not None and (places := places_of_gases(read.result)):
+        return places
     finders = ANSWERS if read.result.load_factor is None else [load_factor]
     return [answer for finder in finders if (answer := finder(read))]
 

@@ -27,13 +27,16 @@ class Probes:
     """What each point adds to the error because its stress is in dispute."""
     fronts: Array
     """What each adds per distance by which a yield surface near it is misplaced."""
+    carried: Array | None = None
+    """[point, field]: the weights of the carried fields."""
 
     def __rmul__(self, factor: float) -> "Probes":
         sample, size = self.weights, abs(factor)
         weights = Sample(
             factor * sample.velocity, factor * sample.gradient, factor * sample.pressure
         )
-        return Probes(self.points, weights, size * self.doubts, size * self.fronts)
+        carried = None if self.carried is None else factor * self.carried
+        return Probes(self.points, weights, size * self.doubts, size * self.fronts, carried)
 
     def shared(self, comm: "Intracomm", mirrors: tuple[Mirror, ...]) -> "Probes":
         """Collective: those of all ranks, as a measure of the flow on the mirrors' upper side."""
@@ -55,9 +58,9 @@ class Probes:
 class Gauge:
     """A weighted sum of a result's numbers, by their dotted keys, and of its fields at points.
 
-    The numbers are those that solvers find: the bodies' loads and motions, the faces' and ports',
-    `pressure_gradient`, `yielded_volume` and `dissipation`. `velocity` is the whole field's root
-    mean square error, relative to its size.
+    The numbers are those that solvers find: the bodies' loads and motions, those of the faces,
+    the ports and the fields, `pressure_gradient`, `yielded_volume` and `dissipation`. `velocity` is
+    the whole field's root mean square error, relative to its size.
     """
 
     numbers: Mapping[str, float] = field(default_factory=dict)
@@ -80,6 +83,11 @@ class Gauge:
     def is_volume(self) -> bool:
         """Whether it is the yielded volume's alone, which has no dual flow."""
         return not self.probes and self.numbers.keys() == {"yielded_volume"}
+
+    @property
+    def is_mean(self) -> bool:
+        """Whether it is the estimate of a field's mean, for which the flow's changes must do."""
+        return "estimate" in self.numbers
 
     def weight(self, key: str) -> float:
         return self.numbers.get(key, 0.0)

@@ -10,6 +10,7 @@ from cutfem_vp.results.answers.builtin import (
     builtin_answers,
     yielded_volume,
 )
+from cutfem_vp.results.answers.fields import field_answers
 from cutfem_vp.results.answers.outputs import output_answers
 from cutfem_vp.results.loads import BodyResult
 from cutfem_vp.results.measures.through_flow import passage_of
@@ -19,7 +20,14 @@ from cutfem_vp.results.solution import Solution
 def answers_of(result: Solution) -> list[Answer]:
     """Collective: all that a solve to an accuracy estimates."""
     read = Reading(result)
-    own = [answer for answer in builtin_answers(read) if answer.keys] or [VelocityField.of(result)]
+    own = [answer for answer in builtin_answers(read) if answer.keys]
+    carried = [] if result.is_limit else list(field_answers(read))
+    # Where nothing flows, or only buoyancy may stir the fluid, the fields are all there is to hold.
+    is_still = bool(carried) and not result.dissipation
+    has_own = (
+        own or is_still or (result.case.fluid.names_of_force and len(carried) > len(result.carried))
+    )
+    own = (own * (not is_still) if has_own else [VelocityField.of(result)]) + carried
     outputs = [answer for answer in outputs_of(result) if np.isfinite(answer.values).all()]
     return [*own, *outputs, *filter(None, [yielded_volume(read)])]
 
@@ -32,12 +40,12 @@ def outputs_of(result: Solution) -> list[Answer]:
 
 def answer_differences(result: Solution, reference: Solution) -> dict[str, float]:
     """Of the built-in answers that both have, relative to the reference's scales."""
-    ours = {answer.name: answer for answer in builtin_answers(Reading(result))}
-    read = Reading(reference)
+    own, read = Reading(result), Reading(reference)
+    ours = {answer.name: answer for answer in (*builtin_answers(own), *field_answers(own))}
     differences = {
         answer.name: answer.relative(answer.distance(ours[answer.name]))
-        for answer in builtin_answers(read)
-        if answer.name in ours
+        for answer in (*builtin_answers(read), *field_answers(read))
+        if answer.name in ours and not answer.name.endswith(".mean")
     }
     if result.has_paths and reference.has_paths and (travel := reference.statistics["travel"]):
         ends = [

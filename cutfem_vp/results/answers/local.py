@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.lib.recfunctions import structured_to_unstructured
 
 from cutfem_vp.arrays import Array, norm
 from cutfem_vp.errors import InputError
@@ -22,13 +23,14 @@ _STEP = 1e-5
 class LocalFields(Fields):
     """The sampled fields, with the names that an output's formula knows as attributes."""
 
-    t: float
     yielded: Array
     """1 where the fluid has yielded, and 0 in plugs."""
     normals: Array | None
     """Into the fluid, on a wall."""
 
     def __getattr__(self, name: str) -> Array:
+        if not name.startswith("_") and name.lower() in self.state:
+            return self[name]
         for vector, letters in _COLUMNS.items():
             if name in tuple(letters[: vars(self)["points"].shape[-1]]):
                 return getattr(self, vector)[:, letters.index(name)]
@@ -55,7 +57,9 @@ class LocalFields(Fields):
             values = np.asarray(expression(self), dtype=float)
         else:
             names = names_in(expression) - {"pi", "e"}
-            values = compute(expression, {name: getattr(self, name) for name in names})
+            values = compute(
+                expression, {k: self[k] if k in self.state else getattr(self, k) for k in names}
+            )
         if np.shape(values) not in ((), self.pressure.shape):
             raise InputError("", f"must give a number for each point, not shape {values.shape}")
         return np.broadcast_to(values, self.pressure.shape)
@@ -84,7 +88,9 @@ class Place:
             for each in (by_law, replace(fields, yielded=1 - fields.yielded))
         )
         slopes = [
-            np.reshape(list(self._slopes(by_law, lawful, name)), (*values.shape[1:], len(weights)))
+            np.reshape(
+                list(self._slopes(by_law, lawful, name, values)), (*values.shape[1:], len(weights))
+            )
             for name in ("velocity", "velocity_gradient", "pressure")
             if (values := getattr(fields, name)) is not None
         ]
@@ -98,11 +104,16 @@ class Place:
             doubts = np.maximum(
                 doubts, abs(eased - self.values) * (abs(by_law.yield_deviation) < self.delta)
             )
-        return Probes(fields.points, sample, weights * doubts, self.crossings * jumps)
+        carried = None
+        if fields.carried is not None:
+            columns = structured_to_unstructured(fields.carried)
+            carried = (np.array(list(self._slopes(by_law, lawful, "carried", columns))) * weights).T
+        return Probes(fields.points, sample, weights * doubts, self.crossings * jumps, carried)
 
-    def _slopes(self, fields: LocalFields, middle: Array, name: str) -> Iterator[Array]:
+    def _slopes(
+        self, fields: LocalFields, middle: Array, name: str, values: Array
+    ) -> Iterator[Array]:
         """To each entry of a field. The lesser one-sided difference steps over any jump."""
-        values = getattr(fields, name)
         sizes = fields.strain_rate if name == "velocity_gradient" else abs(values).max(initial=0.0)
         step = _STEP * np.where(sizes > 0, sizes, 1.0)
         for entry in np.ndindex(values.shape[1:]):
@@ -110,6 +121,8 @@ class Place:
             for sign in 1, -1:
                 moved: Any = {name: values.copy()}
                 moved[name][:, *entry] += sign * step
+                if name == "carried" and fields.carried is not None:
+                    moved[name] = moved[name].view(fields.carried.dtype)[:, 0]
                 sides.append(sign * (replace(fields, **moved).evaluate(self.expression) - middle))
             lesser = np.where(abs(sides[0]) < abs(sides[1]), *sides)
             yield np.nan_to_num(lesser / step, posinf=0, neginf=0)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from cutfem_vp.results.answers.gas import gas_gauge
 from cutfem_vp.results.answers.gauge import Gauge
 from cutfem_vp.results.groups import terms_of
 from cutfem_vp.results.measures.through_flow import Passage, passage_of
@@ -27,6 +28,9 @@ def numbers_of(result: Solution) -> dict[str, Any]:
         "found_pressures": {name: result.faces[name].pressure for name in fed} or None,
         "dissipation": result.dissipation if result.load_factor is None else None,
         "yielded_volume": result.yielded_volume,
+        "start_times": result.start_times,
+        "stop_times": result.stop_times,
+        "fields": {name: asdict(each) for name, each in result.carried.items()} or None,
         "bodies": {name: given(asdict(body)) for name, body in result.bodies.items()},
         "faces": {name: given(asdict(face)) for name, face in result.faces.items()},
         "ports": {name: given(asdict(port)) for name, port in result.ports.items()} or None,
@@ -56,6 +60,8 @@ def derivative(result: Solution, key: str) -> Gauge:
     if key == "drag_coefficient" and (drag := case.drag):
         weights = drag.direction / drag.reference_force
         return Gauge(dict(dotted(weights, f"bodies.{drag.body}.force")))
+    if gauge := gas_gauge(result, key):
+        return gauge
     if terms := terms_of(result, key):
         return Gauge(terms)
     if path[0] == "found_pressures":
@@ -67,7 +73,14 @@ def derivative(result: Solution, key: str) -> Gauge:
         if body.velocity is not None:
             parts |= {"velocity": -body.force, "angular_velocity": -body.torque}
         return Gauge(dict(dotted(parts, f"bodies.{name}")))
-    is_found = path[0] in ("faces", "ports", "pressure_gradient", "yielded_volume", "dissipation")
+    is_found = path[0] in (
+        "faces",
+        "ports",
+        "fields",
+        "pressure_gradient",
+        "yielded_volume",
+        "dissipation",
+    )
     if is_found or (path[0] == "bodies" and path[-2] in _FOUND):
         return Gauge({key: 1.0})
     size = abs(dict(dotted(numbers_of(result))).get(key, 0.0))

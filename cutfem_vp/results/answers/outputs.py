@@ -127,6 +127,7 @@ def _usual_size(read: Reading, output: Output, at: Array) -> float:
     sizes = dict.fromkeys(["u", "v", "w", "speed"], speed)
     sizes |= dict.fromkeys(["p", "stress", "shear_stress"], read.stress)
     sizes |= {"strain_rate": speed / read.scales.length, "viscosity": 0.0, "yielded": 1.0}
+    sizes |= {k.lower(): max(abs(f.min), abs(f.max)) for k, f in read.result.carried.items()}
     where = dict(zip("xyz", at, strict=False)) | {"t": read.result.time or 0.0}
     still = dict.fromkeys(sizes, 0.0) | where
     with_all, without = (compute(output.expression, each) for each in (sizes | where, still))

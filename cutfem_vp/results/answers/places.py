@@ -246,7 +246,6 @@ def _place(result: Solution, output: Output, points: Array, weights: Array) -> t
     sampled, delta = probe(result, points, depth=result.spacing), delta_of(result)
     fields = LocalFields(
         **{name: getattr(sampled, name) for name in sampled.__dataclass_fields__},
-        t=result.time or 0.0,
         yielded=1.0 * (sampled.yield_deviation > delta),
         normals=_normals(result.case, output.on, points),
     )

@@ -26,7 +26,7 @@ def probe(result: Solution, points: Array, depth: Array | float = 0.0) -> Fields
     case = result.case
     placed, inside = into_box(case, points)
     found = result.flow.sample(placed[inside])
-    whole = Sample.blank(len(points), case.dimension, has_stress=found.stress is not None)
+    whole = Sample.blank(len(points), case.dimension, found.stress is not None, case.fields)
     whole.fill(inside, found)
     missing = np.flatnonzero(inside & ~np.isfinite(whole.velocity[:, 0]))
     reach = np.broadcast_to(depth, len(points))[missing] + _WALL_GAPS[0] * result.spacing
@@ -44,11 +44,13 @@ def probe(result: Solution, points: Array, depth: Array | float = 0.0) -> Fields
         velocity = near.velocity + np.nan_to_num(near.velocity - image.velocity)
         whole.fill(missing, replace(near, velocity=velocity))
         missing = missing[~np.isfinite(near.velocity[:, 0])]
-    return Fields.of(case.resolved_fluid, points, whole)
+    return Fields.of(case.resolved_fluid, points, replace(whole, time=result.time or 0.0))
 
 
 def density_at(result: Solution, points: Array) -> Array:
     """Collective. It is the fluid's own, unless the flow has one that varies."""
+    if "density" in result.case.fluid.formulas:
+        return np.asarray(probe(result, points).local_fluid.density)
     if (varying := getattr(result.flow, "density", None)) is None:
         return np.full(len(points), result.case.fluid.density)
     placed, inside = into_box(result.case, points)

@@ -41,7 +41,7 @@ def painter_of(result: Result, name: str, others: Iterable[str]) -> Callable[[Sl
     outputs = {key.lower(): output for key, output in case.outputs.items()}
     known = [
         each for each in ("t", "x", "y", "z", *FIELDS) if case.dimension == 3 or each not in "zw"
-    ]
+    ] + [name.lower() for name in case.fields]
     expression: Any = _OTHERS.get(word, name)
     if word == "density":
         expression = lambda fields: density_at(result, fields.points)  # noqa: E731
@@ -75,7 +75,7 @@ def _paint(view: Slice, axes: Axes, result: Result, name: str, expression: Any) 
         for k, a in arrays.items()
     }
     yielded = 1.0 * (view.fields.yield_deviation.ravel() > delta_of(result))
-    fields = LocalFields(**flat, t=result.time or 0.0, yielded=yielded, normals=None)
+    fields = LocalFields(**flat, yielded=yielded, normals=None)
     values = np.where(fields.in_fluid, fields.evaluate(expression), np.nan).reshape(shape)
     low, high = quantile(values, 0.002), quantile(values, 0.998)
     style: dict[str, Any] = {"cmap": "viridis", "vmin": low, "vmax": high}

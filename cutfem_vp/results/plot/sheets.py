@@ -98,7 +98,8 @@ def _names(case: Case, show: str | Sequence[str] | None, known: list[str]) -> li
     if show is None:
         without_yield = ["speed", "strain-rate", "pressure", "topology", "vorticity", "streamlines"]
         names = known[:6] if case.fluid.yield_limit else without_yield
-        return names if case.initial.density is None else ["density", *names[:3], *names[4:]]
+        first = [*case.fields, *["density"] * (case.initial.density is not None)][:3]
+        return [*first, *names[: 4 - len(first)], *names[4:]]
     return [show] if isinstance(show, str) else list(show) or [""]
 
 

@@ -1,6 +1,7 @@
 """The flow in a result file, which is read a slab at a time as it is sampled."""
 
 import weakref
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -9,7 +10,7 @@ from cutfem_vp.arrays import Array, norm
 from cutfem_vp.cases.case import Case
 from cutfem_vp.errors import InputError
 from cutfem_vp.results.fields import magnitude
-from cutfem_vp.results.flow import Cells, Sample, sample_mirrored
+from cutfem_vp.results.flow import Cells, Sample, records, sample_mirrored
 from cutfem_vp.results.grids import lattices
 from cutfem_vp.results.grids.layout import Layout
 from cutfem_vp.results.grids.nodes import Nodes
@@ -29,13 +30,13 @@ def grid_of(file: h5py.File, frame: int) -> h5py.Group:
 class StoredFlow:
     """Multilinear between the nodes; away from walls, the velocity is exact for quadratics."""
 
-    def __init__(self, case: Case, file: h5py.File, frame: int, name: str) -> None:
+    def __init__(self, case: Case, file: h5py.File, frame: int, name: str, time: float) -> None:
         own, refine = grid_of(file, frame), int(file[OWN_GROUP].attrs["refine"])
         self.lines = tuple(line[:][::refine] for line in own["lines"].values())
         self.cells = read_cells(own["cells"]) if "cells" in own else None
         self._layout = Layout.of(case, self.cells or Cells(self.lines))
         self._nodes = Nodes(self._layout.tree, refine)
-        self._data, self._name = file["VTKHDF/PointData"], name
+        self._data, self._name, self._time = file["VTKHDF/PointData"], name, time
         self.has_stress = "stress_tensor" in self._data
         self.density = self._density if "density" in self._data else None
         self._start = int(file["VTKHDF/Steps/PointDataOffsets/velocity"][frame]) if frame else 0
@@ -44,7 +45,7 @@ class StoredFlow:
         weakref.finalize(self, file.close)
 
     def _read_slab(self, number: int) -> Array:
-        """A row for each node: velocity, gradient, any stress with its magnitude, and pressure."""
+        """For each node: velocity, gradient, fields, any stress with its size, and pressure."""
         first, dimension = number * self._slab_size, self._layout.case.dimension
         last = min(first + self._slab_size, len(self._nodes))
         rows = slice(self._start + first, self._start + last)
@@ -55,6 +56,7 @@ class StoredFlow:
 
         try:
             columns = [self._data["velocity"][rows][:, :dimension], tensor("velocity_gradient")]
+            columns += [self._data[name][rows] for name in self._layout.case.fields]
             if self.has_stress:
                 columns += [tensor("stress_tensor"), self._data["stress"][rows]]
             return np.column_stack([*columns, self._data["pressure"][rows]])
@@ -64,7 +66,9 @@ class StoredFlow:
     def _values(self, nodes: Array) -> Array:
         dimension = self._layout.case.dimension
         numbers, rows = np.divmod(nodes, self._slab_size)
-        width = dimension + (dimension**2 + 1) * (1 + self.has_stress)
+        width = (
+            dimension + (dimension**2 + 1) * (1 + self.has_stress) + len(self._layout.case.fields)
+        )
         values = np.empty((*nodes.shape, width), dtype=np.float32)
         for number in np.flatnonzero(np.bincount(numbers.ravel())):
             values[numbers == number] = self._slab(int(number))[rows[numbers == number]]
@@ -90,12 +94,12 @@ class StoredFlow:
         distance[inside] = case.distance(points[inside])
         wet = np.flatnonzero(distance >= 0)
         wet = wet[np.argsort(own[wet, -1], kind="stable")]  # in the order of the file
-        sample = Sample.blank(len(points), case.dimension, self.has_stress)
+        sample = Sample.blank(len(points), case.dimension, self.has_stress, case.fields)
         for some in lattices.slabs(len(wet), 8):
             rows = wet[some]
             found = self._blend(own[rows], distance[rows])
             sample.fill(rows, found if turns is None else _turned(found, turns[rows]))
-        return sample
+        return replace(sample, time=self._time)
 
     def _blend(self, points: Array, distance: Array) -> Sample:
         """Interpolate between the corners of each point's cell, skipping those without data."""
@@ -120,14 +124,17 @@ class StoredFlow:
             "pcij,pcj->pi", gradients[..., self._layout.axes], weights[..., None] * arms
         )
         gradient, stress = mean[:, dimension:end].reshape(-1, dimension, dimension), None
+        names = self._layout.case.fields
+        carried = records(names, mean[:, end : (end := end + len(names))])
         if self.has_stress:
             # The mean of tensors that differ in direction is too small, and would seem unyielded.
             stress = mean[:, end:-2].reshape(gradient.shape)
             stress = stress * (mean[:, -2] / np.maximum(magnitude(stress), 1e-300))[:, None, None]
-        return Sample(mean[:, :dimension] + step * taylor, gradient, mean[:, -1], stress)
+        return Sample(mean[:, :dimension] + step * taylor, gradient, mean[:, -1], stress, carried)
 
 
 def _turned(sample: Sample, turns: Array) -> Sample:
     velocity = np.einsum("pij,pj->pi", turns, sample.velocity)
     stress = None if sample.stress is None else turns @ sample.stress @ turns.mT
-    return Sample(velocity, turns @ sample.gradient @ turns.mT, sample.pressure, stress)
+    gradient = turns @ sample.gradient @ turns.mT
+    return replace(sample, velocity=velocity, gradient=gradient, stress=stress)

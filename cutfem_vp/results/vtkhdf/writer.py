@@ -218,7 +218,7 @@ def point_data(
     """Collective: the arrays of a file, at points that may lie so deep behind the walls."""
     fields = probe(result, points, depth)
     names = [name for name in NAMES if name != "yield_deviation" or result.case.fluid.yield_limit]
-    data = {name: fields[name] for name in names}
+    data = {name: fields[name] for name in (*names, *result.case.fields)}
     padding = (0, 3 - result.case.dimension)
     data["velocity"] = in_space(fields.velocity)
     tensors = {"velocity_gradient": fields.velocity_gradient, "stress_tensor": fields.own_stress}

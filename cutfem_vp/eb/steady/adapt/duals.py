@@ -13,13 +13,13 @@ import numpy as np
 from cutfem_vp.arrays import Array
 from cutfem_vp.eb.hierarchy.keys import contains
 from cutfem_vp.eb.steady.cut.batches import PACKETS, cell_batch, in_packets, pieces
+from cutfem_vp.eb.steady.cut.laws import laws, viscosities
 from cutfem_vp.eb.steady.forms.equations import Equations
-from cutfem_vp.eb.steady.forms.stress import laws
 from cutfem_vp.eb.steady.forms.vectors import Sums, Unknowns
 from cutfem_vp.eb.steady.linear.krylov import LinearSolver
 from cutfem_vp.eb.steady.linear.preconditioner import Drift
 from cutfem_vp.eb.steady.report.flow import SplineFlow
-from cutfem_vp.eb.steady.report.plugs import strain_rate, viscosities
+from cutfem_vp.eb.steady.report.plugs import strain_rate
 from cutfem_vp.geometry.quadrature import Rule
 from cutfem_vp.results.answers.gauge import Gauge, Probes
 from cutfem_vp.results.flow import Sample

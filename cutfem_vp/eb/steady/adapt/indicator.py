@@ -18,11 +18,11 @@ from cutfem_vp.eb.simd.squares import SIDE
 from cutfem_vp.eb.steady.basis.grid import Grid
 from cutfem_vp.eb.steady.cut.batches import Batch, TileBatch
 from cutfem_vp.eb.steady.cut.cutting import holds_edge
+from cutfem_vp.eb.steady.cut.laws import law_of, laws, viscosities
 from cutfem_vp.eb.steady.forms.equations import Equations
-from cutfem_vp.eb.steady.forms.stress import laws
 from cutfem_vp.eb.steady.forms.vectors import Unknowns
 from cutfem_vp.eb.steady.report.facets import facet_error
-from cutfem_vp.eb.steady.report.plugs import Plugs, at_corners, strain_rate, viscosities
+from cutfem_vp.eb.steady.report.plugs import Plugs, at_corners, strain_rate
 
 _PLASTIC_WEIGHT = 0.25
 """What the stiffness counts for beyond d(stress)/d(rate). It resists only a strain that turns the
@@ -144,8 +144,9 @@ class Indicator:
         """The energies of the two flows' missed strains, and their viscous work on each other; and
         the integrals of the flow's missed slope, of u^2, and of that slope^2 by axis."""
         grid, sums = self._grid, np.zeros((5 + self._grid.dimension, len(self._grid)))
-        tables, law = _curvature_tables(grid), self._problem.law()
+        tables = _curvature_tables(grid)
         for batch, is_known in _lattice_batches(self._equations):
+            law, yield_stress = law_of(self._problem, batch)
             weights = (is_known * np.atleast_2d(batch.wall_weights)[:, None])[:, None]
             slopes = [
                 weights
@@ -164,7 +165,7 @@ class Indicator:
             if self._plugs is not None:  # in a plug, it yields along the stress
                 stress = self._plugs.mean_at(batch)
                 size = np.sqrt(np.einsum("pijl,pijl->pl", stress, stress) / 2)
-                factors = np.sqrt(square) / np.maximum(size, self._problem.yield_stress)
+                factors = np.sqrt(square) / np.maximum(size, yield_stress + 1e-300)
                 ways.append(factors[:, None, None] * stress)
             energies = [
                 across * _strain_square(each) + bend * sum(_along(way, each) for way in ways)
@@ -249,6 +250,8 @@ def _lattice_batches(equations: Equations) -> Iterator[tuple[TileBatch, Array]]:
         is_wet = problem.distance(np.ascontiguousarray(batch.positions().mT), bodies) > 0
         batch.volumes *= is_wet
         batch.find_weights(problem, cutting.near)
+        if problem.fluid.varying and equations.varying:
+            equations.varying.equip(batch)
         cubes = is_wet.reshape(-1, *[SIDE] * grid.dimension)
         middles = [
             cubes.take([1, 2], axis=-1 - a).all(axis=-1 - a, keepdims=True) & cubes

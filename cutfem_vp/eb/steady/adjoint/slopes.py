@@ -36,7 +36,7 @@ def has_adjoint(result: Result) -> bool:
     """Rest and holding are verdicts on a flow, and no part of its equations."""
     is_held = result.at_rest or any(body.held for body in result.bodies.values())
     is_idle = result.load_factor in (0.0, np.inf)
-    is_steady = result.time is None and not result.has_paths
+    is_steady = result.time is None and not (result.has_paths or result.case.varies)
     return is_steady and not (is_held or is_idle) and spline_flow(result) is not None
 
 

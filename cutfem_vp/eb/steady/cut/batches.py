@@ -3,8 +3,9 @@
 Arrays over a batch are [packet, ..., lane]. A lane with no volume only fills its packet.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from types import MappingProxyType
 
 import numpy as np
 
@@ -50,6 +51,10 @@ class Batch:
     """The jets of the walls' own velocities, where there are any."""
     packets = slice(0)
     """Its place among all the fluid's packets."""
+    parameters: Mapping[str, Array] = MappingProxyType({})
+    """Those of the law that vary, in the case's units."""
+    densities: Array | float = 1.0
+    """Over the typical one."""
 
     def places(self) -> Array:
         """Coordinates within the tiles, from 0 to 1."""

@@ -15,7 +15,6 @@ strain rate does, and full steps converge from rest. At the solution it is the l
 the tangent is the exact one.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -23,11 +22,11 @@ import numpy as np
 from cutfem_vp.arrays import Array
 from cutfem_vp.eb.hierarchy.halo import total as over_ranks
 from cutfem_vp.eb.simd.alignment import aligned_empty, aligned_zeros
-from cutfem_vp.eb.simd.kernels import fill_viscosity, lane_helper, thread_count
+from cutfem_vp.eb.simd.kernels import lane_helper, thread_count
 from cutfem_vp.eb.simd.lanes import LANES, Lanes, Packed, packed, root, scratch, total, zero
 from cutfem_vp.eb.simd.threads import share_of, spread
-from cutfem_vp.eb.steady.cut.batches import Batch
 from cutfem_vp.eb.steady.cut.cutting import Cutting
+from cutfem_vp.eb.steady.cut.laws import cap_stress, laws, viscosities
 from cutfem_vp.eb.steady.cut.slipping import LayerBatch
 from cutfem_vp.eb.steady.forms.term import Stage, Term
 from cutfem_vp.eb.steady.forms.vectors import Sums, Unknowns
@@ -35,8 +34,6 @@ from cutfem_vp.eb.steady.operator.tangent import NewtonTangent
 from cutfem_vp.eb.steady.operator.tensors import contract, read_rate, strain_size, write_stress
 from cutfem_vp.eb.steady.problem.frame import Side
 from cutfem_vp.eb.steady.problem.motions import Motions
-from cutfem_vp.eb.steady.problem.scaled import Problem
-from cutfem_vp.rheology.law import Law
 
 
 class Norms(NamedTuple):
@@ -45,16 +42,6 @@ class Norms(NamedTuple):
     stress: float
     strain_rate: float
     dissipation: float
-
-
-def laws(
-    cutting: Cutting, problem: Problem, softening: float = 0.0
-) -> Iterator[tuple[Batch, Law, float]]:
-    """Each batch of the fluid and of the walls' friction, with its law and yield stress."""
-    yield from ((batch, problem.law(softening), problem.yield_stress) for batch in cutting.batches)
-    for layer in cutting.friction:
-        threshold = layer.slip.yield_stress / problem.scales.stress
-        yield layer, problem.wall_law(layer.slip, softening), threshold
 
 
 class Stress(Term):
@@ -83,10 +70,12 @@ class Stress(Term):
                 _predict(batch.threads, jets, batch.volumes, *model, variable)
             if self.holds_tangent:
                 model = aligned_empty(model[0].shape, dtype), aligned_empty(model[1].shape, dtype)
-            values = rates, viscosity, slope = aligned_empty((3, *batch.volumes.shape))
+            values = rates, viscosity, _ = aligned_empty((3, *batch.volumes.shape))
             _strain_rates(batch.threads, jets, rates)
-            fill_viscosity(law, rates, viscosity, slope)
-            limits = float(yield_stress), margin
+            viscosities(law, rates, values[1:])
+            if np.ndim(yield_stress):
+                cap_stress(variable, np.maximum(viscosity * rates, yield_stress))
+            limits = float(np.max(yield_stress)), margin
             _linearize(batch.threads, jets, variable, values, batch.volumes, limits, *model, sums)
             if isinstance(batch, LayerBatch) and batch.side is not None:
                 force = batch.along_normals(jets).sum(axis=(0, 2))

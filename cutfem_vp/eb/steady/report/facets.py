@@ -4,9 +4,10 @@ import numpy as np
 
 from cutfem_vp.arrays import norm
 from cutfem_vp.eb.hierarchy.halo import total
+from cutfem_vp.eb.steady.cut.laws import law_of, viscosities
 from cutfem_vp.eb.steady.forms.equations import Equations
 from cutfem_vp.eb.steady.forms.vectors import Unknowns
-from cutfem_vp.eb.steady.report.plugs import strain_rate, viscosities
+from cutfem_vp.eb.steady.report.plugs import strain_rate
 
 
 def facet_error(equations: Equations, state: Unknowns, dual: Unknowns) -> float:
@@ -22,7 +23,7 @@ def facet_error(equations: Equations, state: Unknowns, dual: Unknowns) -> float:
     for batch in equations.cutting.batches:
         if batch.blended is not None:
             rate = strain_rate(batch.strain_jets(state.field, rigid))[1]
-            power = viscosities(problem.law(), rate)[0] * rate
+            power = viscosities(law_of(problem, batch)[0], rate)[0] * rate
             power *= strain_rate(batch.velocity(dual.field, moved))[1]
             areas = batch.volumes * norm(batch.blended.weights[:, 1 : 1 + problem.dimension].mT)
             gap = (equations.cutting.near[batch.tiles] * gaps).max(axis=1) / 2  # its mean

@@ -10,6 +10,7 @@ from cutfem_vp.eb.hierarchy.keys import contains, corners, decode
 from cutfem_vp.eb.simd.lanes import LANES
 from cutfem_vp.eb.steady.basis.cells import cells_of, evaluate_points
 from cutfem_vp.eb.steady.basis.hats import hat_values
+from cutfem_vp.eb.steady.carried.points import SplinePoints
 from cutfem_vp.eb.steady.cut.batches import pieces
 from cutfem_vp.eb.steady.cut.lifting import lift
 from cutfem_vp.eb.steady.cut.weighting import blend, to_velocity
@@ -17,7 +18,7 @@ from cutfem_vp.eb.steady.forms.equations import Equations
 from cutfem_vp.eb.steady.forms.vectors import Unknowns
 from cutfem_vp.eb.steady.report.plugs import triangle_places
 from cutfem_vp.results.fields import Fields
-from cutfem_vp.results.flow import Cells, Sample
+from cutfem_vp.results.flow import Cells, Sample, records
 from cutfem_vp.results.measures.yielding import choose_delta
 from cutfem_vp.results.plugs import with_plug_stress
 
@@ -37,6 +38,9 @@ class SplineFlow:
         self.problem, self.space, self.nodes = equations.problem, equations.space, equations.nodes
         self.state, self._owners, self._near = state, owners, equations.cutting.near
         self._motions, self._mean_stress = equations.motions, mean_stress
+        fields = getattr(getattr(equations, "varying", None), "fields", None)
+        self.carried = (fields.state.coefficients, fields.state.bounds) if fields else None
+        """The fields' coefficients, and their bounds."""
 
     def _frame_lines(self) -> tuple[Array, ...]:
         frame, length = self.problem.frame, self.problem.scales.length
@@ -88,6 +92,7 @@ class SplineFlow:
         if self.space.comm.size > 1:
             owners = self._owners[np.searchsorted(tree.leaves, tree.locate(np.nan_to_num(scaled)))]
         values = ask_owners(self.space.comm, owners, scaled, self._sample_here)
+        carried, values = np.split(values, [len(problem.case.fields)], axis=1)
         pressure, jets, entries = np.split(values, [1, 1 + count * (1 + count)], axis=1)
         jets = jets.reshape(-1, count, 1 + count)
         velocity, tensors = scales.speed * jets[..., 0], [scales.rate * jets[..., 1:]]
@@ -99,16 +104,19 @@ class SplineFlow:
         given = problem.pressure_level + scales.stress * problem.hydrostatic_pressure(scaled)
         factor = problem.load_factor(self.state.drives)
         found = Sample(velocity, tensors[0], factor * given + scales.stress * pressure[:, 0])
+        found = replace(
+            found, carried=records(problem.case.fields, carried), time=getattr(problem, "time", 0.0)
+        )
+        fields, delta = Fields.of(problem.fluid, points, found), choose_delta(problem.case)
         if not self._mean_stress:
             return found
-        fields, delta = Fields.of(problem.fluid, points, found), choose_delta(problem.case)
         return replace(found, stress=with_plug_stress(fields, tensors[1], delta))
 
     def _sample_here(self, points: Array) -> Array:
-        """[point, the pressure and then the velocity's jet and the mean stress]."""
+        """[point, the carried fields, the pressure, the velocity's jet and the mean stress]."""
         problem, grid = self.problem, self.space.grid
         width = 1 + problem.components * (1 + problem.components + len(self._mean_stress))
-        values = np.full((len(points), width), np.nan)
+        values = np.full((len(points), len(problem.case.fields) + width), np.nan)
         in_box = np.flatnonzero(
             np.all((points > -_ROUND_OFF) & (points < problem.upper + _ROUND_OFF), axis=1)
         )
@@ -158,4 +166,11 @@ class SplineFlow:
             hat_values(places) * self.state.pressure[0, self.nodes.tile_slots[tiles]], axis=1
         )
         flat = np.moveaxis(jets, -1, 1).reshape(len(points), -1)
-        return np.column_stack([pressure, flat, *(each[..., 0] for each in stress)])[:count]
+        columns = [pressure, flat, *(each[..., 0] for each in stress)]
+        if self.carried:
+            (coefficients, bounds), basis = (
+                self.carried,
+                SplinePoints(problem, self.space, tiles, points, 1),
+            )
+            columns.insert(0, basis.evaluate(coefficients)[..., 0].T.clip(*bounds.T))
+        return np.column_stack(columns)[:count]

@@ -4,21 +4,12 @@ import numpy as np
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.eb.hierarchy.halo import total
-from cutfem_vp.eb.simd.kernels import fill_viscosity
 from cutfem_vp.eb.steady.cut.batches import Batch
+from cutfem_vp.eb.steady.cut.laws import law_of, laws, viscosities
 from cutfem_vp.eb.steady.forms.equations import Equations
-from cutfem_vp.eb.steady.forms.stress import laws
 from cutfem_vp.eb.steady.forms.vectors import Unknowns
 from cutfem_vp.results.measures.yielding import choose_delta
 from cutfem_vp.results.plugs import judge_plugs
-from cutfem_vp.rheology.law import Law
-
-
-def viscosities(law: Law, rates: Array) -> tuple[Array, Array]:
-    """With their slopes."""
-    viscosity, slope = np.empty((2, *rates.shape))
-    fill_viscosity(law, rates, viscosity, slope)
-    return viscosity, slope
 
 
 def strain_rate(jets: Array) -> tuple[Array, Array]:
@@ -45,7 +36,7 @@ class Plugs:
         sizes: list[Array] = []
         for batch, law, yield_stress in laws(cutting, problem):
             tensor, rate = strain_rate(batch.strain_jets(state.field, rigid))
-            plastic += yield_stress * float(np.vdot(rate, batch.volumes))
+            plastic += float(np.vdot(yield_stress * rate, batch.volumes))
             if len(sizes) < len(cutting.batches):
                 viscosity = viscosities(law, rate)[0]
                 sizes.append((viscosity * rate).astype(np.float32))
@@ -94,7 +85,7 @@ class Plugs:
         for batch, size in zip(equations.cutting.batches, sizes, strict=True):
             stress = self.mean_at(batch)
             mean = np.sqrt(np.einsum("pijl,pijl->pl", stress, stress) / 2)
-            limit = problem.yield_stress
+            limit = np.maximum(law_of(problem, batch)[1], 1e-30)
             states = judge_plugs(size / limit, mean / limit, choose_delta(problem.case))
             for row, marks in zip(sums, (1.0, *states), strict=True):
                 np.add.at(row, batch.tiles, np.sum(marks * batch.volumes, axis=1))

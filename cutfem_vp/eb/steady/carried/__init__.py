@@ -1,0 +1,1 @@
+"""The carried fields, in the splines of the velocity, and a fluid that varies with them."""

@@ -1,0 +1,256 @@
+"""Solving for the fields, alone or within the flow's Newton method.
+
+With A the fields' tangent, B the flow's residual per field and C the fields' per velocity, the
+fields are eliminated: the flow's tangent gains -B A^-1 C, and each flow's step follows one of the
+fields. Far from a solution those are steps in a false time, as long as the fluid can follow. So the
+iteration goes the way that the fields would, and a runaway shows as one.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from cutfem_vp.arrays import Array, norm
+from cutfem_vp.cases.analysis.fields import buoyancy
+from cutfem_vp.cases.case import Case
+from cutfem_vp.formula import variables_in
+from cutfem_vp.results.measures.probing import probe
+from cutfem_vp.results.result import Result
+from cutfem_vp.rheology.fluid import Fluid
+from cutfem_vp.timeline.steps import Step
+from cutfem_vp.transport.equations import Motion, State, Transport
+from cutfem_vp.transport.mesh import Mesh, System
+
+_OF_STRESS, _OF_FORCE = 0.4, 0.15
+"""The parts of the stress or of a source, and of the buoyancy, that a step may change."""
+_GROWTH = 0.1, 8.0
+"""Bounds on what each step multiplies the false time step by."""
+_ENDLESS, _RUNAWAY = 300.0, 1e-3
+"""False time steps, in the fields' own time. The first is Newton's step, and the last a blow-up."""
+_SETTLED, _MOST_STEPS = 1e-6, 200
+
+
+class Tangent:
+    """B and C at one state. They take and give arrays like the velocity's jets."""
+
+    def __init__(self, state: State) -> None:
+        self.state, self._transport, self._inside = state, state.transport, state.mesh.inside
+
+    @cached_property
+    def _per_field(self) -> tuple[Array, Array]:
+        """The slopes of the viscosity [field, point] and of the force [field, point, component]."""
+        state, fluid = self.state, self._transport.fluid
+        viscosity = np.zeros(state.values.shape)
+        force = np.zeros((*viscosity.shape, len(state.mesh.components)))
+        for index, name in enumerate(self._transport.names):
+            if name in fluid.names_of_law:
+                viscosity[index] = state.slope(lambda local: local.viscosity, name)
+            if name in fluid.names_of_force:
+                force[index] = (
+                    state.slope(lambda at: at.excess_force, name) @ state.mesh.components.T
+                )
+        return viscosity, force
+
+    @cached_property
+    def _per_flow(self) -> tuple[Array, Array]:
+        """Those of r to the velocity [field, point, component], and to tensor : gradient."""
+        state, components = self.state, self.state.mesh.components
+        names = [*"uvw"[: components.shape[1]], "strain_rate"]
+        slopes = np.array([state.slopes(field.source, names) for field in self._transport.fields])
+        velocity = -slopes[:, :-1].mT @ components.T
+        velocity[..., : state.carrier.shape[1]] += state.jets[..., 1:-1]
+        return velocity, -slopes[:, -1] / np.maximum(state.local["strain_rate"], 1e-100)
+
+    def _paired(self, jets: Array, along: Array, stretching: Array) -> Array:
+        strains = np.einsum("pij,pij->p", self.state.tensor, jets[..., 1:])
+        return np.einsum("fpi,pi->fp", along, jets[..., 0]) + stretching * strains
+
+    def _fluxes(self, amounts: Array, along: Array, stretching: Array) -> Array:
+        """The transpose of `_paired`, with the weights."""
+        amounts = amounts * self._inside.weights
+        stresses = np.sum(amounts * stretching, axis=0)[:, None, None] * self.state.tensor
+        return np.dstack([np.einsum("fp,fpi->pi", amounts, along), stresses])
+
+    @cached_property
+    def _felt(self) -> tuple[Array, Array]:
+        """The fluid feels nothing of a field that is cut off."""
+        (viscosity, force), state = self._per_field, self.state
+        is_free = abs(state.values - state.jets[..., 0]) <= 1e-9 * state.ranges[:, None]
+        return -force * is_free[..., None], viscosity * is_free
+
+    def on_flow(self, change: Array) -> Array:
+        """B."""
+        return self._fluxes(self._inside.evaluate(change)[..., 0], *self._felt)
+
+    def from_flow(self, jets: Array) -> Array:
+        """The transpose of B."""
+        fluxes = np.zeros(self.state.jets.shape)
+        fluxes[..., 0] = self._paired(jets, *self._felt) * self._inside.weights
+        return self._inside.integrate(fluxes)
+
+    def on_fields(self, jets: Array) -> Array:
+        """C."""
+        return self.state.tested(self._paired(jets, *self._per_flow))
+
+    def from_fields(self, dual: Array) -> Array:
+        """The transpose of C."""
+        jets = self._inside.evaluate(dual)
+        upwinded = jets[..., 0] + np.einsum("fpa,fpa->fp", jets[..., 1:-1], self.state.upwind)
+        return self._fluxes(upwinded, *self._per_flow)
+
+    def strain(self, change: Array, force: float) -> float:
+        """A change of the fields at the points, over the most that one step should make."""
+        state, rms, (viscosity, forces) = self.state, self._transport.rms, self._per_field
+        felt = (state.jets[..., 0] + change).clip(*state.bounds.T[..., None]) - state.values
+        parts = [rms(norm(np.einsum("fpi,fp->pi", forces, felt))) / (_OF_FORCE * force)]
+        if self._transport.fluid.names_of_law:
+            stress = rms(np.sum(viscosity * felt, axis=0) * state.local["strain_rate"])
+            parts.append(stress / (_OF_STRESS * rms(state.local.stress) + 1e-300))
+        growths = np.einsum("iip->ip", state.reactions).clip(0)
+        parts += list(rms(growths * felt) / (_OF_STRESS * rms(state.sources) + 1e-300))
+        return float(np.linalg.norm(parts))
+
+
+class Coupling:
+    """The fields' coefficients, and the way to their solution. `failure` says why there is none."""
+
+    def __init__(self, mesh: Mesh, case: Case) -> None:
+        self.mesh, self.system = mesh, System(mesh, len(case.fields))
+        felt = set().union(*map(variables_in, case.fluid.formulas.values()))
+        self.is_felt = any(name.lower() in felt for name in case.fields)
+        self.needs_pressure = any("p" in variables_in(f.source) for f in case.fields.values())
+        self._force = max(buoyancy(case)[0], case.flow_scales.stress / case.flow_scales.length)
+        self.coefficients: Array | None = None
+        self.known: list[tuple[object, Array]] = []
+        """The values at the points that go with each of the latest results' `carried`."""
+
+    def pose(self, case: Case, fluid: Fluid, time: float, step: Step | None) -> None:
+        """Take up a steady problem, or a step in time."""
+        self.transport = Transport(case, fluid, self.mesh, time)
+        self.unsettled, self.failure = np.inf, ""
+        self._span, self._time, self._last = np.inf, 0.0, 0.0
+        if step is not None:
+            levels = [self.values_of(level.result) for level in step.levels]
+            self.transport.follow(step, levels)
+
+    def values_of(self, result: Result | None) -> Array:
+        """Collective: a result's fields at the points; or with none, the initial ones."""
+        transport, starts = self.transport, self.transport.starts
+        if result is None or result.carried.keys() != transport.case.fields.keys():
+            return starts
+        values = next((values for own, values in self.known if own is result.carried), None)
+        if values is None:
+            fields = probe(result, self.mesh.inside.points, result.spacing)
+            values = np.array([fields[name] for name in transport.names])
+            means = np.array([[each.mean] for each in result.carried.values()])
+            values = np.where(np.isfinite(values), values, means)
+        self.known = [each for each in self.known[-3:] if each[1] is not values]
+        self.known.append((result.carried, values))
+        return values
+
+    def start_at(self, values: Array) -> None:
+        """From the nearest coefficients to values [field, point]."""
+        inside, ties = self.transport.mesh.inside, self.transport.mesh.ties
+        levels = self.transport.integral(values) / self.transport.volume
+        self.coefficients = np.outer(levels, np.ones(self.transport.mesh.extension.shape[0]))
+        if np.any(self.transport.rms(values - levels[:, None]) > 1e-12 * abs(levels)):
+            size = inside.widths.shape[1] + 2
+            mass = inside.matrix(
+                np.multiply.outer(inside.weights, np.eye(size - 1, size) * np.eye(1, size))
+            )
+            mass += 1e-6 * ties[0].T @ ties[0] if ties else 0
+            self.system.take(sparse.block_diag([mass] * len(values), format="csr"))
+            loads = (values - levels[:, None]) * inside.weights
+            self.coefficients += self.system.solve(
+                inside.integrate(loads[..., None] * np.eye(1, size))
+            )
+
+    def begin(self, motion: Motion) -> None:
+        """Take up a flow, and leave the fields as they are."""
+        transport, is_fresh = self.transport, self.coefficients is None and not self.transport.past
+        if self.coefficients is None:
+            self.start_at(transport.past.values if transport.past else transport.starts)
+        assert self.coefficients is not None
+        self.tangent = Tangent(state := State(transport, self.coefficients, motion))
+        if not self._time:
+            scales, growth = transport.case.flow_scales, np.einsum("iip->ip", state.reactions)
+            rates = 10 * transport.rms(state.diffusivities) / scales.length**2 + transport.rms(
+                growth
+            )
+            self._time = 1 / (scales.rate + rates.max() + transport.rate)
+            self._span = (
+                1.0
+                if is_fresh and (self.is_felt or transport.total(np.any(growth > 0)))
+                else np.inf
+            )
+
+    @property
+    def state(self) -> State:
+        return self.tangent.state
+
+    def step(self, motion: Motion, keeps_tangent: bool = False) -> None:
+        """One step in this flow, which is the last one's after its own step."""
+        if np.isfinite(self._span) and np.isfinite(self._last) and self._last:
+            if motion is not self.state.motion:  # the last step goes on, for the flow's change
+                change = -self.system.solve(
+                    self.tangent.on_fields(motion.jets - self.state.motion.jets)
+                )
+                self._move(change)
+            self._pace()
+        elif self._last > 1:
+            self._pace()
+        self.begin(motion)
+        shift = 1 / (self._span * self._time)
+        if not keeps_tangent:
+            self.system.take(self.state.matrix(shift))
+        self._moved = np.zeros(self.state.values.shape)
+        sizes = self._move(-self.system.solve(self.state.residual()))
+        self.begin(motion)
+        self.unsettled = float(np.max(sizes / self.state.ranges)) + bool(shift)
+        if self._span < _RUNAWAY or not np.isfinite(self.unsettled):
+            self.failure = self._runaway(int(np.argmax(np.nan_to_num(sizes / self.state.ranges))))
+
+    def _move(self, change: Array) -> Array:
+        """By as much of a change as the fluid can follow. Returns each field's whole size."""
+        assert self.coefficients is not None
+        values = self.transport.mesh.inside.evaluate(change)[..., 0]
+        self._last = self.tangent.strain(self._moved + values, self._force) + 1e-300
+        part = min(1.0, 2 / self._last)
+        self.coefficients, self._moved = (
+            self.coefficients + part * change,
+            self._moved + part * values,
+        )
+        return self.transport.rms(values)
+
+    def _pace(self) -> None:
+        span = min(self._span, _ENDLESS) * float(np.clip(1 / self._last, *_GROWTH))
+        self._span = span if span < _ENDLESS else np.inf
+
+    def settle(self, motion: Motion) -> None:
+        """Solve the fields in a flow that stays as it is."""
+        before, is_quick = np.inf, False
+        for _ in range(_MOST_STEPS):
+            self.step(motion, keeps_tangent=is_quick)
+            if self.failure or self.unsettled < _SETTLED:
+                return
+            is_quick = self.unsettled < 0.2 * before and self._last < 1 and np.isinf(self._span)
+            before = self.unsettled
+        self.failure = (
+            f"the fields did not settle in {_MOST_STEPS} steps, and may have no steady state"
+        )
+
+    def _runaway(self, index: int) -> str:
+        name, values = list(self.transport.case.fields)[index], self.state.values[index]
+        if self.transport.past:
+            return f"the field '{name}' runs away within one step"
+        ends = " to ".join(f"{end:.3g}" for end in self.transport.hull(values))
+        cure = "run the case in [time] to see it"
+        return f"no steady state was found: the field '{name}' runs away, past {ends}; {cure}"
+
+    def times(self, jets: Array, transposed: bool = False) -> Array:
+        """-B A^-1 C, or its transpose."""
+        tangent, solve = self.tangent, self.system.solve
+        if transposed:
+            return -tangent.from_fields(solve(tangent.from_flow(jets), transposed=True))
+        return -tangent.on_flow(solve(tangent.on_fields(jets)))
