@@ -218,12 +218,12 @@ def test_a_key_that_is_zero_is_changed_by_the_scale_of_its_case():
 def test_the_groups_of_a_mesh_have_keys(tmp_path):
     with gmsh_models.model(tmp_path / "slit.msh", 2, 0.5) as (occ, name):
         occ.addRectangle(0, -1, 0, 4, 2)
-        name(inlet=lambda x, y, z: x < 1e-6, outlet=lambda x, y, z: x > 3.99, walls=lambda *_: True)
-    ends = {"inlet": {"type": "flow-rate", "value": 2}, "outlet": "outflow"}
+        name(Inlet=lambda x, y, z: x < 1e-6, outlet=lambda x, y, z: x > 3.99, walls=lambda *_: True)
+    ends = {"Inlet": {"type": "flow-rate", "value": 2}, "outlet": "outflow"}
     fluid = vp.Newtonian(viscosity=1)
     case = vp.Case(domain={"mesh": tmp_path / "slit.msh"}, fluid=fluid, boundaries=ends)
     slopes = vp.sensitivity(case, n=8).sensitivities["pressure_drop"]
-    assert slopes == approx({"fluid.viscosity": 12, "boundaries.inlet.value": 6}, rel=2e-3)
+    assert slopes == approx({"fluid.viscosity": 12, "boundaries.Inlet.value": 6}, rel=2e-3)
 
 
 def test_a_body_that_is_named_like_a_place_keeps_its_sizes():
