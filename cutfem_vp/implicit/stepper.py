@@ -22,7 +22,7 @@ from cutfem_vp.march.changes import MOMENT
 from cutfem_vp.march.stepper import Saved, Stepper, Trial
 from cutfem_vp.paths.mover import Move, Mover, Placing
 from cutfem_vp.results.loads import BodyResult, FaceResult
-from cutfem_vp.results.plugs import CREEP, RigidPlugs
+from cutfem_vp.results.plugs import RigidPlugs
 from cutfem_vp.results.result import Result
 from cutfem_vp.timeline.drives import Drives
 from cutfem_vp.timeline.steps import Level, Step
@@ -31,8 +31,11 @@ _BEND = 4.0
 """In tolerances: the bend that makes an error of about one."""
 _GROWTH = 0.3, 1.6
 """Bounds on a step over the last. The rule is stable up to 1 + sqrt(2)."""
-_OF_CREEP = 0.25
-"""In tolerances: the speed of creep across the box, over the flow's."""
+_NOISE = 3.0
+"""A change of grid, or a yield surface that passes a cell, may raise the bend by this factor."""
+_OF_CREEP = 0.5
+"""In tolerances: the regularization x the box's width, over the flow's speed. A fluid at rest
+creeps at about half that product, and one that is under twice it may be at rest."""
 _INSTANT = 1e-12
 """The length of a step that only finds a creeping flow, as a part of the run."""
 _MOST_FAILURES = 4
@@ -114,7 +117,7 @@ class Implicit(Stepper):
         self._bodies = Bodies(case, self._mover.kinematics)
         self._has_memory = bool(case.fluid.density) or self._bodies.have_mass
         can_rest = case.fluid.yield_limit and not getattr(job.case.fluid, "zero_shear_viscosity", 0)
-        self._creep = CREEP * getattr(case.fluid, "regularization", 0) * width if can_rest else -1.0
+        self._creep = 2 * getattr(case.fluid, "regularization", 0) * width if can_rest else -1.0
         self._drives, self._end = Drives(case, tolerance), job.case.time.end
         self._span = lessons.get("span", self._end)
         """How long the fluid moves."""
@@ -166,7 +169,7 @@ class Implicit(Stepper):
         time, part = self._mover.track.time, sqrt(_BEND * self._tolerance)
         if self._taken and self._shown.at_rest:
             is_fixed = self._drives.have_settled(time) and not getattr(self._job.case, "fields", 0)
-            return inf if is_fixed else part * self._end
+            return inf if is_fixed else min(step or inf, part * self._end)
         since, longest = time - self._fresh, part * self._span
         if since < self._quick:
             longest = min(longest, 2 * part * max(since, self.settling))
@@ -189,8 +192,9 @@ class Implicit(Stepper):
                 until = began + (placing.time - began) / 4
         move = self._moved(placing, solved)
         self._trial, excess = (step, solved, move), self._excess(step, solved, move)
-        next_step = step.length * float(np.clip(0.9 / sqrt(excess or 1e-9), *_GROWTH))
-        return Trial(placing.time, excess, next_step)
+        growth = float(np.clip(0.9 / sqrt(excess or 1e-9), *_GROWTH))
+        next_step = inf if solved.result.at_rest and not excess else growth * step.length
+        return Trial(placing.time, excess / _NOISE, min(next_step, self._end))
 
     def _solve(self, step: Step, leniency: float) -> Solved:
         solved = self._space.solve(step, leniency)
@@ -212,6 +216,8 @@ class Implicit(Stepper):
         usual = max(solved.size, self._lessons.get("size", 0.0), *self._spells.sizes[-1:])
         bend = 0.0 if solved.result.at_rest else solved.bend / (usual or inf)
         bend = max(bend, solved.other_bend) * 2 / (1 + 1 / step.ratio)
+        if self._shown.at_rest:  # at a kink, the whole bend is an error
+            bend *= _BEND * _NOISE
         gap = min(self._mover.girth, float(move.placing.gaps.min(initial=inf)))
         excess = max(bend / _BEND, move.error.miss / gap) / self._tolerance
         return min(excess, (step.length / self._shortest) ** 2)

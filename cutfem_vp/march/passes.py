@@ -205,7 +205,7 @@ class Passes:
             rate = 0.5 if before is None else np.clip(change / (before or 1e-300), *_RATES)
             tails[name] = float(rate / (1 - rate))
             # Two passes may agree by chance.
-            errors[name] = tails[name] * max(change, (before or 0.0) / _LOWERING**1.5)
+            errors[name] = tails[name] * max(change, (before or 0.0) / _LOWERING**2)
         wanted = {name: trace.answers.get(name, {}).get("accuracy") or accuracy for name in errors}
         self._excess = max((errors[name] / wanted[name] for name in errors), default=0.0)
         for name, answer in trace.answers.items():

@@ -15,6 +15,8 @@ _ABOVE_MEAN = 3.0
 """Halving spreads the tiles' errors over a wide range, whose mean is this far under its top."""
 _MERGED = 32.0
 """Merging a family multiplies its error by up to 16, and it must not be split again at once."""
+_SAVING, _CELLS_OF_A_REGRID = 0.3, 300
+"""A coarser grid must save this part of the cells, and so many more."""
 _BULK = 0.6, 0.85
 """The least and the greatest part of the error that is marked in a grid that errs too much."""
 
@@ -38,8 +40,8 @@ class Wishes:
         kept = np.concatenate([self.splits, families[is_busy], grandparents])
         self._kept = distinct(kept[kept >= 0])
         lasting = lattice_of(tree).refined(self._kept)
-        self.saving = 1 - len(lasting.leaves) / len(tree.leaves)
-        """The part of the tiles that following them would save."""
+        saved = (len(tree.leaves) - len(lasting.leaves)) << tree.dimension
+        self.is_worth_coarsening = saved > _SAVING * layout.cells + _CELLS_OF_A_REGRID
 
     def layout(self, first: Layout, carry: Callable[[Array], Array] | None = None) -> Layout:
         """A first layout refined as they wish. `carry` takes points to their new places."""

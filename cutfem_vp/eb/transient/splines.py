@@ -10,13 +10,13 @@ from mpi4py.MPI import Intracomm
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.cases.case import Case
+from cutfem_vp.cases.limits import is_load_driven
 from cutfem_vp.eb.hierarchy.halo import total
 from cutfem_vp.eb.steady.adapt.indicator import Indicator
 from cutfem_vp.eb.steady.adapt.layout import Layout
 from cutfem_vp.eb.steady.adapt.planning import (
     adaptive_collars,
     check_fixed_grid,
-    coarse_tree,
     fixed_collars,
     graded_tree,
 )
@@ -27,6 +27,7 @@ from cutfem_vp.eb.steady.passes import Pass, Run
 from cutfem_vp.eb.steady.problem.frame import Frame
 from cutfem_vp.eb.steady.problem.scaled import Problem
 from cutfem_vp.eb.steady.report.flow import SplineFlow
+from cutfem_vp.eb.transient.forms import first_tree
 from cutfem_vp.eb.transient.regridding import Wishes, lattice_of
 from cutfem_vp.eb.transient.storing import pack, tree_of, unpack
 from cutfem_vp.errors import InputError
@@ -40,14 +41,13 @@ from cutfem_vp.results.result import Result
 from cutfem_vp.timeline.drives import Drives
 from cutfem_vp.timeline.steps import Level, Step
 
-_OF_NEWTON = 0.1
-"""The part of the tolerance that Newton's method may leave."""
+_OF_NEWTON, _OF_GRID = 0.1, 4.0
+"""In tolerances: what Newton's method may leave; and the indicator, which overstates an error."""
 _BEARABLE, _UNBEARABLE = 1.5, 4.0
-"""In tolerances. A grid that errs more is refined for the next step; or for this one, again."""
+"""Of that. A grid that errs more is refined for the next step; or for this one, again."""
+_LEAST_SHARE = 0.02
 _MOST_REFINEMENTS = 8
 """In one step."""
-_WORTH_COARSENING = 0.3
-"""The part of the tiles that it must save."""
 
 
 class Splines:
@@ -55,18 +55,20 @@ class Splines:
 
     def __init__(self, job: Job, options: Options, frame: Frame, setting: Setting) -> None:
         case, self._tolerance = setting.case, setting.tolerance
-        self._run = Run(replace(job, case=case), options, ExitStack())
+        quiet = replace(job, case=case, start=None, progress=lambda _report: None)
+        self._run, self._cases = Run(quiet, options, ExitStack()), [case]
+        self._cases += [job.start.case] if job.start else []
         self._run.strength.lubrication = True  # which is what a short step's pressure needs too
         self._fixed = None if job.accuracy else job.spacing
         collars = fixed_collars(case, self._fixed) if self._fixed else adaptive_collars(case)
         self._problem = Problem(case, frame, collars).regularized(setting.lowering)
         self._drives_vary, self._is_cut_in_time = Drives(case, 0.1).vary, _is_cut_in_time(case)
         # A pass must differ from the last, even if that one's first grid was good enough.
-        reached = setting.lessons.get("of_grid", np.inf)
-        self._of_grid = float(np.clip(reached / 4, self._tolerance / 16, self._tolerance))
-        self._usual_stress = setting.lessons.get("stress", 0.0)
-        self._sums = np.zeros(3)
-        """Over time: of one, of the stress, and of the grid's error."""
+        reached, most = setting.lessons.get("of_grid", np.inf), _OF_GRID * self._tolerance
+        self._of_grid, self._reached = float(np.clip(reached / 4, most / 16, most)), 0.0
+        self._lessons, self._is_load_driven = setting.lessons, is_load_driven(case)
+        self._sums = np.zeros(4)
+        """Over time: of one, the stress, the dissipation and its viscous part."""
         self._pass: Pass | None = None
         self._first: Layout | None = None
         """The coarsest that resolves the walls."""
@@ -103,6 +105,7 @@ class Splines:
     def _converge(self, solved: Pass) -> Result:
         is_given = "tolerance" in self._run.job.options
         tolerance = self._run.options.tolerance if is_given else _OF_NEWTON * self._tolerance
+        tolerance *= 1.0 if is_given else self._share
         result = solved.solve(tolerance, is_rough=not is_given)
         if result.converged:
             self._latest = solved.layout, solved.flow
@@ -115,7 +118,7 @@ class Splines:
             wishes = None  # a rejected step has refined it since
         if step.origins or self._first is None:
             self._first, wishes = self._first_layout(problem), self._wishes
-        elif self._latest and not (wishes and wishes.saving > _WORTH_COARSENING):
+        elif self._latest and not (wishes and wishes.is_worth_coarsening):
             layout, earlier = _posed(self._latest[0], problem), self._latest[1]
             if wishes and wishes.excess > _BEARABLE:
                 return self._anew(layout.refined(wishes.splits), earlier)
@@ -136,7 +139,7 @@ class Splines:
         elif spacing := run.job.spacing:
             tree = graded_tree(problem, spacing, run.options.graded, run.memory)
         else:
-            tree = coarse_tree(problem)
+            tree = first_tree(problem, self._cases)
         layout = Layout(problem, tree, comm)
         if self._fixed:
             self._warnings = check_fixed_grid(layout, self._fixed, comm)
@@ -182,8 +185,8 @@ class Splines:
         """The missed strain's work, against the dissipation at this stress or the usual one."""
         norms, state = solved.residual.norms, solved.state
         errors = Indicator(solved.equations, state, solved.plugs).of_dual(state).cells
-        usual = self._usual_stress or self.lessons()["stress"]
-        power = norms.dissipation * max(1.0, usual / (norms.stress or 1.0))
+        usual = (self._lessons or self.lessons())["stress"]
+        power = self._share * norms.dissipation * max(1.0, usual / (norms.stress or 1.0))
         errors = errors / (np.inf if solved.is_rigid else power * leniency)
         return Wishes(solved.layout, errors / self._of_grid)
 
@@ -192,12 +195,21 @@ class Splines:
         assert solved is not None
         solved.equations.past.remember(level, solved.flow.state)
         self._flows = {level: solved.flow} | dict(list(self._flows.items())[:1])
-        error = self._wishes.excess * self._of_grid if self._wishes else 0.0
-        self._sums += self._step.length * np.array([1, solved.residual.norms.stress, error])
+        self._reached = max(self._reached, self._wishes.excess if self._wishes else 0.0)
+        stress, _, power = solved.residual.norms
+        viscous = power * max(1 - solved.plasticity, 0.0)
+        self._sums += self._step.length * np.array([1, stress, power, viscous])
 
     def lessons(self) -> Saved:
-        _, stress, error = self._sums / (self._sums[0] or 1.0)
-        return {"stress": stress, "of_grid": error}
+        _, stress, power, viscous = self._sums / (self._sums[0] or 1.0)
+        error = self._reached * self._of_grid
+        return {"stress": stress, "of_grid": error, "share": viscous / (power or 1.0)}
+
+    @property
+    def _share(self) -> float:
+        """Of the stress. What the yield stress leaves of a load is all that drives the flow."""
+        share = (self._lessons or self.lessons())["share"]
+        return max(share, _LEAST_SHARE) if self._is_load_driven else 1.0
 
     def saved(self, levels: tuple[Level, ...]) -> Saved:
         return {"flows": [pack(self._flows[level]) for level in levels], "sums": self._sums}
