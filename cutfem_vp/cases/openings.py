@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from cutfem_vp.arrays import Array, face_lattice, norm
+from cutfem_vp.arrays import Array, digest, face_lattice, norm
 from cutfem_vp.cases.boundaries import face_name
 from cutfem_vp.cases.ports import Opening, Port
 from cutfem_vp.cases.walls import Wall
@@ -40,9 +40,28 @@ class Geometry(Protocol):
     def wall_points(self, wall: Wall) -> Array: ...
 
 
+class _Solids:
+    """A case without its gases. A port keeps its place, wherever the liquid's surface goes."""
+
+    def __init__(self, case: Geometry) -> None:
+        self.lower, self.upper, self.periodic = case.lower, case.upper, case.periodic
+        self.walls, self.wall_points = (
+            tuple(w for w in case.walls if not w.body.gas),
+            case.wall_points,
+        )
+        shapes = [[wall.body.shape.fingerprint, wall.body.fluid_inside] for wall in self.walls]
+        self.geometry_fingerprint = digest([self.lower, self.upper, self.periodic, shapes])
+
+    def distance(self, points: Array) -> Array:
+        none = np.full(points.shape[:-1], np.inf)
+        return np.min([none, *(wall.distance(points) for wall in self.walls)], axis=0)
+
+
 def place_port(case: Geometry, port: Port) -> Opening:
     if len(port.at) != len(case.lower):
         raise InputError("at", f"needs {len(case.lower)} entries, as the case's points have")
+    numbers = [number for number, wall in enumerate(case.walls) if not wall.body.gas]
+    case = case if len(numbers) == len(case.walls) else _Solids(case)
     at, key = np.array(port.at), (case.geometry_fingerprint, port.at)
     if key not in _found:
         if len(_found) > 256:
@@ -59,7 +78,8 @@ def place_port(case: Geometry, port: Port) -> Opening:
         case.periodic & (np.minimum(rim - case.lower, case.upper - rim) < 2 * found[0].slack)
     ):
         raise InputError("at", "is on a patch that reaches a periodic end; give it to [boundaries]")
-    return Opening(port, *found)
+    patch, host, sheet = found
+    return Opening(port, patch, host if isinstance(host, str) else numbers[host], sheet)
 
 
 def describe(patch: Patch) -> str:

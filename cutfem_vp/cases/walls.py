@@ -217,6 +217,9 @@ class Wall:
     def size(self) -> float:
         """The shape's size, unless that is just the thickness of a slab that it runs through."""
         shape = self.body.shape
+        if self.body.gas and not self.body.is_tracked:  # walls cut off the rest
+            inside = np.ptp(np.clip(shape.bounds(), self.lower, self.upper), axis=0)
+            return float(min(shape.size, inside.min() or np.inf))
         box = box_extent(self.lower, self.upper)
         normals = [flat.normal for flat in shape.flats() if flat.is_clear_of(box)]
         normals_array = np.reshape(normals, (-1, len(self.lower)))

@@ -65,7 +65,7 @@ def _closest_others(
 
     for face in (face for face in case.faces if not face.is_open):
         yield face.outward * (face.position - feet[:, face.axis]), partial(on_face, face)
-    for other in (other for other in case.walls if other is not wall):
+    for other in (other for other in case.walls if other is not wall and not other.body.gas):
         yield other.distance(feet), partial(on_wall, other)
 
 
@@ -117,7 +117,7 @@ def check_resolution(
     """
     cells = np.broadcast_to(cells, len(points))
     warnings, gaps = [], []
-    for wall in case.walls:
+    for wall in (wall for wall in case.walls if not wall.body.gas):
         near = np.abs(wall.distance(points)) < cells
         found = widths_near(case, wall, points[near], _CELLS_NEEDED * cells[near])
         gaps += _listed(found.feet, found.gaps, cells[near])

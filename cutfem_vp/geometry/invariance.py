@@ -22,6 +22,7 @@ from cutfem_vp.geometry.primitives import Box, Cylinder, Ellipsoid, Sphere
 from cutfem_vp.geometry.profiles import Cone, Prism, Revolution
 from cutfem_vp.geometry.shape import Rotation, Shape
 from cutfem_vp.geometry.stl import Triangulated
+from cutfem_vp.geometry.tracked import Tracked
 from cutfem_vp.geometry.tube import Tube
 
 _ANGLE = float(np.degrees(1))
@@ -104,6 +105,10 @@ class Invariance:
 
     def _keeps_unmoved(self, shape: Any, region: Extent) -> bool:
         kind = type(shape)
+        if kind is Tracked:
+            line = shape.axes[1] if shape.about else 3 - sum(shape.axes)
+            is_own = len(shape.axes) == 2 and self.turns == bool(shape.about)
+            return is_own and self.is_along(np.eye(3)[line])
         if kind is Union:
             return all(self.keeps(part, region) for part in shape.parts)
         if kind is Difference:

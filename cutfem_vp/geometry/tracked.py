@@ -40,6 +40,7 @@ class Tracked(Shape):
     """A closed surface on the upper side of its mirrors. What lies on a wall is buried in it."""
 
     kind = "tracked"
+    is_sample = True
     vertices: Annotated[Any, BeforeValidator(lambda rows: np.asarray(rows, float))]
     facets: Annotated[Any, BeforeValidator(lambda rows: np.asarray(rows, np.int64))]
     axes: tuple[int, ...]

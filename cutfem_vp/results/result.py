@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.errors import InputError
+from cutfem_vp.results.answers.gas import with_gases
 from cutfem_vp.results.answers.listing import outputs_of
 from cutfem_vp.results.description import describe
 from cutfem_vp.results.fields import Fields
@@ -33,6 +34,10 @@ if TYPE_CHECKING:
 
 class Result(Solution):
     """Under MPI, whatever reads the flow is collective: call it on every rank."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.bodies = with_gases(self)
 
     @property
     def flow_rate(self) -> float | None:

@@ -13,10 +13,13 @@ def check_anchored(case: Definition, region: Region) -> None:
     """Refuse unless something stops each slide and turn in the region that is solved."""
     has_inertia_in_time = case.time is not None and case.fluid.density > 0
     _check_spins(case, region)
-    is_fixed = (b.grips and not (b.moves_freely or b.spins_freely) for b in case.bodies)
+    walls = [wall for wall in case.walls if not wall.body.gas]
+    if len(walls) < len(case.walls):  # some may be dry
+        walls = [wall for wall in walls if len(case.wall_points(wall))]
+    is_fixed = (w.body.grips and not (w.body.moves_freely or w.body.spins_freely) for w in walls)
     if has_inertia_in_time or any(is_fixed):
         return
-    rows = np.vstack(_conditions(case, region))
+    rows = np.vstack(_conditions(case, region, walls))
     stiffness = rows.T @ rows
     values, motions = np.linalg.eigh(stiffness)
     if values[0] <= 1e-12 * values[-1]:
@@ -24,7 +27,10 @@ def check_anchored(case: Definition, region: Region) -> None:
         turning = f"turning about {AXES[np.abs(motions[3:, 0]).argmax()]}"
         way = f"sliding along {AXES[slides[0]]}" if len(slides) else turning
         problem = f"nothing holds the fluid back from {way} as a whole, so no flow is steady"
-        raise InputError("boundaries", f"{problem}; add a wall, or fix a body")
+        cure = "add a wall, or fix a body"
+        if any(body.gas for body in case.bodies):
+            cure = "let it touch a wall, give it mirrors, or give it a density and [time]"
+        raise InputError("boundaries", f"{problem}; {cure}")
 
 
 def _normals(case: Definition, wall: Wall) -> tuple[Array, Array]:
@@ -48,7 +54,7 @@ def _check_spins(case: Definition, region: Region) -> None:
             raise InputError(f"bodies.{index}.slip", f"{problem}; {cure}")
 
 
-def _conditions(case: Definition, region: Region) -> list[Array]:
+def _conditions(case: Definition, region: Region, walls: list[Wall]) -> list[Array]:
     """Rows whose product with an unhindered motion, a velocity and then a spin, is zero."""
     axes, sixes = np.eye(3), np.eye(6)
     middle, length = (case.lower + case.upper) / 2, np.max(case.upper - case.lower)
@@ -71,7 +77,7 @@ def _conditions(case: Definition, region: Region) -> list[Array]:
         rows += [stops(wet, way) for way in (frame[:-1] if port.has_pressure else frame)]
     if case.fluid.flow_rate is not None:
         rows.append(sixes[np.flatnonzero(case.periodic)])
-    for wall in case.walls:
+    for wall in walls:
         body = wall.body
         if not (body.grips or body.moves_freely or body.spins_freely):
             rows.append(stops(*_normals(case, wall)))

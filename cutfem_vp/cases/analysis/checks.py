@@ -7,6 +7,7 @@ import numpy as np
 
 from cutfem_vp.arrays import AXES, Array, norm
 from cutfem_vp.cases.analysis.functions import unseen_functions
+from cutfem_vp.cases.analysis.gas import check_gas, has_air
 from cutfem_vp.cases.analysis.passages import (
     check_mass_balance,
     check_passages,
@@ -28,11 +29,13 @@ from cutfem_vp.geometry.filed import Filed
 def check(case: Definition) -> None:
     _check_bodies(case)
     _check_faces(case)
+    check_gas(case)
     check_ports(case)
     _check_fields(case)
     _check_flow_rates(case)
-    check_passages(case)
-    check_mass_balance(case)
+    if not has_air(case):
+        check_passages(case)
+        check_mass_balance(case)
 
 
 def _check_bodies(case: Definition) -> None:
@@ -114,7 +117,8 @@ def _check_flow_rates(case: Definition) -> None:
             )
         if not len(case.wet_samples(face)):
             raise InputError(key, f"no fluid touches {face.name}; open a passage, or use a wall")
-        if not any(other.has_pressure and len(case.wet_samples(other)) for other in case.borders):
+        outlets = (other.has_pressure and len(case.wet_samples(other)) for other in case.borders)
+        if not (has_air(case) or any(outlets)):
             cure = f"give the {'port' if case.ports else 'face'} at the other end type = 'outflow'"
             raise InputError(key, f"a flow rate needs a face with a given pressure; {cure}")
 
@@ -195,7 +199,7 @@ def find_warnings(case: Definition) -> Iterator[str]:
         yield "fluid.gravity does nothing at density = 0; give the weight as fluid.body_force"
     for face in case.borders:
         along = weight - face.normal * (face.normal @ weight)
-        if face.is_open and norm(along) > 1e-6 * norm(weight):
+        if face.is_open and norm(along) > 1e-6 * norm(weight) and len(case.wet_samples(face)):
             yield (
                 f"the pressure on {face.name} is uniform, not hydrostatic, so the fluid's weight "
                 "drives flow through it; leave fluid.gravity out unless that is meant"

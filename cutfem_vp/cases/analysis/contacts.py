@@ -46,7 +46,7 @@ class Contact:
 
 
 def find_contacts(case: Definition) -> Iterator[Contact]:
-    walls = [wall for wall in case.walls if wall.body.slip is None]
+    walls = [wall for wall in case.walls if wall.body.sticks]
     faces = [face for face in case.faces if all(face.held)]
     for index, wall in enumerate(walls):
         for other in walls[:index]:

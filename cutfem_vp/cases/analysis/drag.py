@@ -26,7 +26,7 @@ class Drag:
 def define_drag(case: Definition, scales: Scales) -> Drag | None:
     """As `[reference]` says. Without it, a body in a uniform stream gets C_D in 2D, C_S in 3D."""
     reference, stream = case.reference, find_stream(case)
-    particles = [body for body in case.bodies if not body.fluid_inside]
+    particles = [body for body in case.bodies if not (body.fluid_inside or body.gas)]
     named = [body for body in case.bodies if body.name == reference.body]
     body = next(iter(named or particles), None)
     direction = None

@@ -21,8 +21,10 @@ def check_gas(case: Definition) -> None:
         if body.fluid_inside and any(b.gas and b.fluid_inside for b in case.bodies[:index]):
             raise InputError(key, "there is one open air; give all the liquid as its one union")
     for index, port in enumerate(case.openings):
-        if isinstance(port.host, int) and case.bodies[port.host].gas:
-            raise InputError(f"ports.{index}.at", "is on a free surface; put it on a wall")
+        gaps = (wall.distance(port.patch.samples).min() for wall in case.walls if wall.body.gas)
+        if not port.has_pressure and min(gaps, default=0.0) < -port.patch.slack:
+            cure = "let the liquid cover it from the start"
+            raise InputError(f"ports.{index}", f"'{port.name}' feeds the gas; {cure}")
 
 
 def gas_gradient(case: Definition) -> float:

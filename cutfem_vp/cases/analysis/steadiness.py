@@ -90,6 +90,7 @@ def unsteady_frame(name: str, obstacle: str) -> InputError:
 
 def _obstacles(case: Definition, frame: RigidMotion, motions: Motions) -> Iterator[str]:
     turns = frame.spin.any()
+    yield from (f"'{body.name}' is a free surface" for body in case.bodies if body.gas)
     for wall in case.walls:
         own = motions[wall.body.name]
         noise = _ROUND_OFF * own.speed(wall.girth)

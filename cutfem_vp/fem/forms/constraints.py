@@ -110,7 +110,7 @@ class Constraints:
         # Where a free body touches a fixed one, the fixed one has the node.
         bodies = frame.case.bodies
         for index in sorted(range(len(bodies)), key=lambda i: not bodies[i].spins_freely):
-            dirichlet[on[index]] = index
+            dirichlet[on[index] & (not bodies[index].gas)] = index
         for side in (side for side in frame.sides if side.dirichlet[side.axis]):
             dirichlet[on[space.number(side)], side.axis] = space.number(side)
         for port in frame.ports:
@@ -119,15 +119,13 @@ class Constraints:
 
     def _free_directions(self, copies: _Copies) -> tuple[Array, Array]:
         """Orthonormal directions, [own node, component, direction], and which are free."""
-        space, slips, count = self.space, self.frame.slips, self.space.components
+        space, count = self.space, self.space.components
         directions, free = np.tile(np.eye(count), (len(self.points), 1, 1)), self.dirichlet == FREE
         if not (self.slip_facets or self.frame.ports):
             return directions, free
         on = space.on_boundary[:, : space.owned_nodes]
         held = np.zeros(self.shape, dtype=bool)
-        held[on[[i for i in range(len(self.frame.case.walls)) if i not in slips]].any(axis=0)] = (
-            True
-        )
+        held[on[np.flatnonzero([body.sticks for body in self.frame.case.bodies])].any(0)] = True
         for side in self.frame.sides:
             held[on[space.number(side)]] |= side.dirichlet
         moments = port_blocking(space)

@@ -45,7 +45,7 @@ class Equations:
         self.friction = Friction(self.constraints) if self.frame.slips else None
         self.laws: list[PrimalDual] = [self.stress, *filter(None, [self.friction])]
         self.loading = Loading(self.constraints, self.friction)
-        self.drives = flow_rate_drives(self.constraints)
+        self.drives = flow_rate_drives(self.constraints) + self.loading.bubbles
         """The loads whose sizes are unknowns."""
         self._loads = [self.loading, *self.drives]
         self.reynolds = self.frame.reynolds
@@ -135,7 +135,8 @@ class Equations:
         scale = 1 / float(max(speeds))
         self.velocity_unknowns *= scale
         self.pressure_unknowns *= scale
-        self.loading.size *= scale
+        for load in self._loads:
+            load.size *= scale
         self.loading.target = self.comm.allreduce(self.loading.work @ self.velocity_unknowns)
         self.drives.append(self.loading)
         self.update()

@@ -17,6 +17,7 @@ from cutfem_vp.fem.forms.friction import Friction
 from cutfem_vp.fem.forms.matrices import apply
 from cutfem_vp.fem.forms.motions import applied_loads
 from cutfem_vp.fem.forms.narrow import missed_force
+from cutfem_vp.fem.forms.surfaces import gas_loads
 from cutfem_vp.formula import depends_on_time, is_constant
 from cutfem_vp.parallel import together
 
@@ -39,6 +40,8 @@ class Loading(Drive):
         arm = ufl.SpatialCoordinate(mesh) - fem.Constant(mesh, self._middle)
         self._hydrostatic = ufl.dot(fem.Constant(mesh, self._gradient), arm)
         self.symbolic_hydrostatic_pressure = self.symbolic_size * self._hydrostatic
+        self._of_gases, self.bubbles = gas_loads(constraints)
+        """The drives that keep their volumes."""
         self._assemble(0.0)
 
     def hydrostatic_pressure(self, points: Array) -> Array:
@@ -51,7 +54,7 @@ class Loading(Drive):
 
     def _assemble(self, time: float) -> None:
         space, frame, constraints = self.space, self.frame, self.constraints
-        case, load = frame.case, np.zeros(constraints.shape)
+        case, load = frame.case, self._of_gases.copy()
         if case.fluid.body_force is not None or case.fluid.gravity or case.frame_spin.any():
             force, form = self._body_force
             with together(space.comm):  # a user's function may fail on one rank's points alone

@@ -25,13 +25,14 @@ def _sliding_contacts(equations: Equations) -> Iterator[str]:
         neighbours = [
             (f"'{other.body.name}'", number, other.velocity, _is_free(other.body))
             for number, other in enumerate(case.walls[:index])
+            if not other.body.gas
         ]
         neighbours += [
             (side.face.name, space.number(side), side.face.velocity, False)
             for side in frame.sides
             if side.face and all(side.dirichlet)
         ]
-        for name, number, velocity, is_free in neighbours:
+        for name, number, velocity, is_free in () if wall.body.gas else neighbours:
             shared = points[marks[index] & marks[number]]
             slides = len(shared) > 0 and (
                 is_free

@@ -5,18 +5,20 @@ from math import prod
 import numpy as np
 from mpi4py import MPI
 
-from cutfem_vp.arrays import Array
+from cutfem_vp.arrays import Array, norm
 from cutfem_vp.cases.case import Case
 from cutfem_vp.cases.reductions import find_meridian, find_section
-from cutfem_vp.eb.hierarchy.keys import corners, distinct, encode
+from cutfem_vp.eb.hierarchy.keys import corners, decode, distinct, encode
 from cutfem_vp.eb.hierarchy.tree import Tree
 from cutfem_vp.eb.steady.adapt.grading import Grading
 from cutfem_vp.eb.steady.adapt.layout import Layout, tile_bytes
+from cutfem_vp.eb.steady.adapt.resolving import resolving
 from cutfem_vp.eb.steady.adapt.stretching import stretched_edges
 from cutfem_vp.eb.steady.cut.cutting import Kind, kinds_of
 from cutfem_vp.eb.steady.problem.frame import Frame
 from cutfem_vp.eb.steady.problem.scaled import Problem
 from cutfem_vp.eb.thin import check_resolution
+from cutfem_vp.errors import InputError
 from cutfem_vp.memory import check_memory
 from cutfem_vp.results.flow import Cells
 
@@ -29,6 +31,12 @@ _ALONG = {2: 256, 3: 48}
 _LARGEST_PECLET = 16
 """Of a first grid's cells. Newton's method can fail on coarser ones."""
 _SAMPLED_TILES = 20_000
+_AT_WALLS = np.array([1 / 4, 1 / 2])
+"""Where a cell on a wall of the box is divided. A heap stops sliding on a layer of no thickness."""
+_AT_SOLIDS = {2: 2, 3: 1}
+"""The levels that do so on a body."""
+_WIDENING = 2.0
+"""The spacings that a cell gains, a surface's size away from that surface."""
 
 
 def choose_frame(case: Case, axisymmetric: bool | None, section: bool) -> Frame:
@@ -63,6 +71,8 @@ def _collars(case: Case, sizes: list[float]) -> Array:
 
 def graded_tree(problem: Problem, spacing: float, graded: bool, available: float) -> Tree:
     """A lattice with this spacing at the bodies. One that does not fit in memory is refused."""
+    if any(body.is_tracked for body in problem.case.bodies):
+        return _around_surfaces(problem, spacing / problem.scales.length, available)
     grading, frame, costs = (
         Grading(problem.case, problem.frame, graded),
         problem.frame,
@@ -86,6 +96,36 @@ def graded_tree(problem: Problem, spacing: float, graded: bool, available: float
 
     check_memory(needed, spacing, problem.case.scales.length, available, key="grid.spacing")
     return tree_at(spacing)
+
+
+def _around_surfaces(problem: Problem, spacing: float, available: float) -> Tree:
+    """Levels that follow surfaces as they move, on a lattice that stays. Solids are resolved too."""
+    size = min(problem.case.walls[gas].size for gas in problem.gases) / problem.scales.length
+    multiples = np.array(problem.frame.cell_multiples)
+    depth = int(np.log2(max((problem.upper * 4 / multiples).min() / spacing / _ACROSS[2], 1)))
+    counts = multiples * np.ceil(problem.upper / (spacing * 2**depth) / multiples - 1e-6).astype(
+        int
+    )
+    edges = [np.linspace(0, *ends) for ends in zip(problem.upper, counts + 1, strict=True)]
+    for side in problem.frame.sides:
+        if side.face and side.face.grips and side.face.condition.type == "wall":
+            end, next_to_it = edges[side.axis][[-1, -2] if side.side else [0, 1]]
+            edges[side.axis] = np.union1d(edges[side.axis], end + (next_to_it - end) * _AT_WALLS)
+    layout = Layout(problem, Tree(tuple(edges), problem.frame.periodic), MPI.COMM_SELF)
+    solids = [index for index, body in enumerate(problem.case.bodies) if body.grips]
+    finer = _AT_SOLIDS[problem.dimension] * bool(solids)
+    for level in range(depth + finer):
+        keys = layout.tree.leaves[layout.kinds != Kind.COVERED]
+        keys = keys[decode(keys, problem.dimension)[0] == level]
+        lower, widths = layout.tree.boxes(keys)
+        centres, radii = lower + widths / 2, norm(widths) / 2
+        wanted = 1 + _WIDENING * (problem.distance(centres, problem.gases) - radii).clip(0) / size
+        wanted /= 2.0 ** (finer * (problem.distance(centres, solids) < radii))
+        layout = layout.refined(keys[2.0 ** (depth - level) > wanted * (1 + 1e-9)])
+    if layout.memory > available:
+        raise InputError("grid.spacing", f"needs over {available / 1e9:.3g} GB; use a coarser grid")
+    *_, layout = resolving(layout, available)
+    return layout.tree
 
 
 def coarse_tree(problem: Problem) -> Tree:

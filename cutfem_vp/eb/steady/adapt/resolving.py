@@ -27,6 +27,9 @@ _LEAST_PLATE = {2: 0.02, 3: 0.5}
 _RIM = 1 / 50
 """In a port's widths: the cells at its rim, in a plane."""
 
+_CONTACT = {2: 1 / 8, 3: 1 / 2}
+"""In collars: the cells where a free surface meets a wall. The indicator sees little there."""
+
 _COARSE, _PLATE, _GAP = 1, 2, 4
 
 
@@ -86,6 +89,8 @@ def _faults(layout: Layout, keys: Array) -> Array:
     bodies = problem.case.bodies
     are_still = not any(b.is_driven or b.moves_freely or b.spins_freely for b in bodies)
     for body, (wall, collar) in enumerate(zip(problem.case.walls, problem.collars, strict=True)):
+        if wall.body.is_tracked:
+            continue
         tiles, which = np.nonzero(
             abs(problem.distance(centres, [body])) < cells[:, None] * dimension**0.5 / 2
         )
@@ -102,12 +107,26 @@ def _faults(layout: Layout, keys: Array) -> Array:
         if dimension == 3 and are_still and is_gap.any():
             is_gap[is_gap] = ~_is_grain(wall, found.feet[is_gap], sizes[is_gap])
         faults[tiles[is_gap]] |= _GAP
+    for body in (body for body in problem.gases if not bodies[body].is_tracked):
+        is_wide = cells > 1.01 * _CONTACT[dimension] * problem.collars[body]
+        faults[is_wide & at_contact(problem, body, lower, widths)] |= _GAP
     # At a port's rim the flow may be singular. That hardly moves a load, but it throws pathlines.
     for port in problem.case.openings if dimension == 2 else ():
         points = problem.physical(lower + widths / 2)
         apart = np.hypot(port.patch.inset(points), port.patch.plane.depths(points))
         faults[(apart < 2 * length * cells) & (length * cells > _RIM * port.patch.width)] |= _GAP
     return faults
+
+
+def at_contact(problem: Problem, gas: int, lower: Array, widths: Array) -> Array:
+    """Marks the boxes in or beside which a gas's surface meets a wall that drags on the liquid."""
+    centres, reach, bodies = lower + widths / 2, widths.max(axis=1), problem.case.bodies
+    gaps = [abs(problem.distance(centres, [i])) for i, body in enumerate(bodies) if body.grips]
+    for side in (side for side in problem.frame.sides if side.face and side.face.grips):
+        gaps.append(abs(centres[:, side.axis] - side.side * problem.upper[side.axis]))
+    return (abs(problem.distance(centres, [gas])) < reach) & (
+        np.min([reach, *gaps], axis=0) < reach
+    )
 
 
 def _is_grain(wall: Wall, feet: Array, sizes: Array) -> Array:

@@ -25,7 +25,8 @@ def sampled(flow: Flow, equations: Equations) -> Unknowns:
     problem, space, state = equations.problem, equations.space, equations.at_rest()
     points = np.resize(space.points(), (space.size + -space.size % LANES, problem.dimension))
     # On a wall w vanishes and says nothing of c: look a little way into the fluid.
-    for body, collar in enumerate(problem.collars):
+    is_tracked = [body.is_tracked for body in problem.case.bodies]  # then the flow goes on beyond
+    for body, collar in enumerate(problem.collars * ~np.array(is_tracked, bool)):
         lack = collar / 4 - problem.distance(points, [body])
         near = np.flatnonzero((lack > 0) & (lack < 4 * collar))
         points[near] += lack[near, None] * problem.distance_and_gradient(body, points[near])[1]

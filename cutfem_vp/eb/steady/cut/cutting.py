@@ -16,6 +16,7 @@ from cutfem_vp.eb.steady.basis.spaces import Space
 from cutfem_vp.eb.steady.cut.batches import PACKETS, Batch, CellBatch, TileBatch, cell_batch, pieces
 from cutfem_vp.eb.steady.cut.ports import port_points
 from cutfem_vp.eb.steady.cut.slipping import LayerBatch, body_layers, face_layer
+from cutfem_vp.eb.steady.cut.surfaces import SurfacePoints, surface_points
 from cutfem_vp.eb.steady.problem.scaled import Problem
 from cutfem_vp.geometry.quadrature import (
     SIMPSON,
@@ -88,7 +89,7 @@ class Cutting:
         self._cell_kinds = self._sort_cells()
         self.tables = grid.kernel_tables(grid.collocation, float)
 
-        is_whole = self._cell_kinds == Kind.PLAIN
+        self.is_whole = is_whole = self._cell_kinds == Kind.PLAIN
         is_plain = ~self.near.any(axis=1) & (problem.frame.plane is None)
         plain, collared = np.flatnonzero(is_plain), np.flatnonzero(~is_plain & is_whole.any(axis=1))
         self.whole_tiles, self.plain = np.append(plain, collared), len(plain)
@@ -106,6 +107,8 @@ class Cutting:
         ]
         self.sides = {end: list(self._side_batches(end[0], end[1], gauss(2))) for end in ends}
         self.body_layers, self.friction, self.seals = self._layers()
+        self.surfaces, self.at_gas = self._surfaces()
+        """[tile, body] marks where a gas's surface may be."""
         self.ports = list(port_points(problem, space, self._cell_kinds != Kind.COVERED))
         layers = [*self.friction, *self.seals, *(port.layer for port in self.ports)]
         self.wall_batches = [*self.batches[len(in_plain) :], *layers]
@@ -115,14 +118,14 @@ class Cutting:
             self.packets = batch.packets.stop
         self.cut_cells, self.cell_batches = self._number_cells([*self.cut_batches, *layers])
         on_sides = [each for side in self.sides.values() for each in side]
-        on_sides += [port.batch for port in self.ports]
+        on_sides += [port.batch for port in self.ports] + [each.batch for each in self.surfaces]
         for batch in dict.fromkeys([*self.wall_batches, *self.body_layers, *on_sides]):
             batch.find_weights(problem, self.near)
 
     def _layers(self) -> tuple[list[LayerBatch], list[LayerBatch], list[LayerBatch]]:
         """The points on every body that slips; those with friction, on faces too; and the seals."""
         problem, grid, on_bodies, seals = self.problem, self.space.grid, [], []
-        for body in np.flatnonzero(~problem.sticks).tolist():
+        for body in np.setdiff1d(np.flatnonzero(~problem.sticks), problem.gases).tolist():
             tiles, cells = np.nonzero((self._cell_kinds == Kind.CUT) & self.touching[:, [body]])
             for piece in pieces(len(tiles), PACKETS):
                 where = tiles[piece], corners(grid.dimension)[cells[piece]]
@@ -139,6 +142,29 @@ class Cutting:
             for batch in self._side_batches(side.axis, side.side, SIMPSON)
         ]
         return on_bodies, [each for each in on_bodies + on_faces if not each.slip.is_free], seals
+
+    def _surfaces(self) -> tuple[list[SurfacePoints], Array]:
+        """Points are needed only beside solids, and for a tension that is not on vertices."""
+        problem, grid, found = self.problem, self.space.grid, []
+        at_gas, solids = np.zeros_like(self.touching), np.delete(self.near, problem.gases, axis=1)
+        for body in problem.gases:
+            gas, by_solid = problem.case.bodies[body], solids.any(axis=1)
+            at_gas[:, body] = self.touching[:, body] & ~by_solid
+            is_wanted = by_solid | bool(gas.tension and not gas.is_tracked)
+            tiles, cells = np.nonzero(
+                (self._cell_kinds == Kind.CUT) & (self.touching[:, body] & is_wanted)[:, None]
+            )
+            for piece in pieces(len(tiles), PACKETS):
+                where = tiles[piece], corners(grid.dimension)[cells[piece]]
+                found += surface_points(
+                    problem, self.space, body, where, _SUBDIVISIONS[grid.dimension]
+                )
+        for body, batch, _ in found:
+            at_gas[batch.tiles, body] = True
+        has_fluid = self.is_whole.any(axis=1)
+        for batch in self.cut_batches:
+            has_fluid[batch.tiles] = True
+        return found, at_gas & has_fluid[:, None]
 
     def _number_cells(
         self, batches: list[CellBatch]

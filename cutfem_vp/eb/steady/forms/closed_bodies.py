@@ -54,7 +54,7 @@ def close_bodies(
 def _vanishing(problem: Problem) -> Array:
     """[body, component, 1 + axis]: marks the motions that carry nothing through a body's wall."""
     case, frame = problem.case, problem.frame
-    marks = np.ones((len(case.walls), frame.dimension, 1 + frame.dimension), bool)
+    marks = np.full((len(case.walls), frame.dimension, 1 + frame.dimension), not problem.gases)
     for own, wall in zip(marks, case.walls, strict=True):
         rims = (port.patch.plane.points(port.patch.rim[:, 0]) for port in case.openings)
         own &= all(wall.distance(rim).min() > 1e-3 * wall.size for rim in rims)

@@ -2,7 +2,7 @@
 
 A constant q then balances inflow and outflow whatever the quadrature. The flux through a Dirichlet
 face is its data, and that through a wall is the body's motion. Whole tiles are applied without a
-matrix; cut cells and outlets have stored rows.
+matrix; cut cells, outlets and free surfaces have stored rows.
 """
 
 import numpy as np
@@ -18,6 +18,7 @@ from cutfem_vp.eb.steady.basis.spaces import Space
 from cutfem_vp.eb.steady.basis.tiles import Tiles, evaluate_values, integrate_values, layer_count
 from cutfem_vp.eb.steady.cut.batches import CellBatch
 from cutfem_vp.eb.steady.cut.cutting import Cutting
+from cutfem_vp.eb.steady.forms.surfaces import surface_flux
 from cutfem_vp.eb.steady.forms.term import Stage, Term
 from cutfem_vp.eb.steady.forms.vectors import Local, Sums, Unknowns
 from cutfem_vp.eb.steady.forms.wall_flux import WallFlux
@@ -31,6 +32,7 @@ class Divergence(Term):
     def __init__(
         self, cutting: Cutting, nodes: Space, motions: Motions, flux: WallFlux, inflow: Array
     ) -> None:
+        self.surface = surface_flux(cutting, nodes)
         self._motions, self.inflow = motions, inflow
         self._cutting, self._nodes, space, grid = cutting, nodes, cutting.space, nodes.grid
         order = np.argsort(cutting.whole_tiles)
@@ -60,8 +62,9 @@ class Divergence(Term):
             ]
         for port in (port for port in cutting.ports if port.is_open):
             parts.append(self._stored_rows(port.batch, np.append(0, -port.normal)))
-        none = np.zeros(0), np.zeros(0, np.int32), np.zeros(0, np.int32)
-        entries, rows, columns = map(np.concatenate, zip(none, *parts, strict=True))
+        free = self.surface.tocoo()
+        parts.append((-free.data, free.row.astype(np.int32), free.col.astype(np.int32)))
+        entries, rows, columns = map(np.concatenate, zip(*parts, strict=True))
         self._stored = SparseRows(
             sparse.coo_array((entries, (rows, columns)), (grid.dimension * space.size, nodes.size))
         )

@@ -16,6 +16,7 @@ class Pockets:
     def __init__(self, cutting: Cutting, nodes: Space, volumes: Array) -> None:
         self._nodes, self._volumes = nodes, volumes[0]
         labels, vents = pocket_labels(cutting, nodes)
+        vents = np.append(vents, labels[nodes.tile_slots[cutting.at_gas.any(axis=1), 0]])
         wet, vented = (
             np.concatenate(nodes.comm.allgather(np.unique(each)))
             for each in (labels[self._volumes > 0], vents)

@@ -175,6 +175,7 @@ class Gases:
             np.delete(range(len(problem.collars)), problem.gases),
         )
         is_wet = (abs(points - inside) < 2 * CLEARANCE).all(axis=1) & contains(grid.keys, keys)
+        is_wet &= ~np.any(frame.periodic & (points > problem.upper - CLEARANCE), axis=1)
         own = np.flatnonzero(is_wet & (problem.distance(inside, solids) > -CLEARANCE))
         if not len(own):
             return

@@ -121,6 +121,8 @@ class WallFlux:
     def _touching_bodies(self) -> tuple[Array, Array]:
         """The first and the last body that each unknown's hat may touch; the last may be -1."""
         nodes, (tiles, bodies) = self._nodes, np.nonzero(self._cutting.touching)
+        is_solid = ~np.isin(bodies, self._cutting.problem.gases)
+        tiles, bodies = tiles[is_solid], bodies[is_solid]
         slots = nodes.tile_slots[tiles]
         terms = nodes.extension[slots.ravel()].tocoo()
         count, bodies = self._cutting.touching.shape[1], bodies[terms.row // slots.shape[1]]
@@ -131,7 +133,7 @@ class WallFlux:
         return -ends[0], ends[1]
 
     def _all_batches(self) -> Iterator[tuple[Batch, Array | None, bool]]:
-        """Each with its outward normal if it is on a face or a port, and whether that is open."""
+        """Each with its outward normal if it is on a face, port or gas, and if that is open."""
         cutting = self._cutting
         yield from ((batch, None, False) for batch in cutting.batches)
         for side in cutting.problem.frame.sides:
@@ -139,6 +141,7 @@ class WallFlux:
             for batch in cutting.sides.get((side.axis, side.side), ()):
                 yield batch, normal, side.is_outlet
         yield from ((port.batch, port.normal, port.is_open) for port in cutting.ports)
+        yield from ((batch, normals, True) for _, batch, normals in cutting.surfaces)
 
     def _weighted_moments(self) -> list[Moments]:
         found = []
@@ -174,7 +177,8 @@ class WallFlux:
         """values[pair, kind] about the pair's node: `interior`, and the whole divergence."""
         grid, tiles = self._nodes.grid, batch.tiles[packets]
         if normal is not None:
-            jets = jets[:, :1] * np.append(0, -normal)[:, None]
+            outward = normal[packets] if normal.ndim > 1 else normal[None, :, None]
+            jets = jets[:, :1] * np.insert(-outward, 0, 0, axis=1)
         starts = np.flatnonzero(np.diff(tiles + len(grid) * bodies, prepend=-1, append=-1))
         out = np.empty((len(starts) - 1, 2**grid.dimension, 2, grid.dimension, 1 + grid.dimension))
         weighted = np.ascontiguousarray(jets * batch.volumes[packets, None])

@@ -8,7 +8,7 @@ from cutfem_vp.arrays import Array
 from cutfem_vp.cases.boundaries import Face
 from cutfem_vp.cases.case import Case
 from cutfem_vp.cases.planes import Plane
-from cutfem_vp.cases.reductions import is_enclosed
+from cutfem_vp.cases.reductions import vessels
 
 _BEYOND_VESSEL = 1.05
 """A meridian reaches this far past a vessel's radius, so that its wall is an embedded one."""
@@ -82,9 +82,9 @@ class Frame:
         radius = np.minimum(plane.origin - case.lower, case.upper - plane.origin)[
             [radial, across]
         ].min()
-        if is_enclosed(case, plane.axis):
-            radius = _BEYOND_VESSEL * (case.wet_bounds[1][radial] - self.lower[0])
-            outer = []
+        if walls := [wall for wall in vessels(case, plane.axis) if not wall.body.gas]:
+            reach = min(case.upper[radial], *(w.body.shape.bounds()[1][radial] for w in walls))
+            radius, outer = _BEYOND_VESSEL * (reach - self.lower[0]), []
         self.upper[0] = self.lower[0] + radius
         ends = [side for side in self.sides if side.axis]
         self.sides = [Side(0, 0, (True, False, True), None), *outer, *ends]

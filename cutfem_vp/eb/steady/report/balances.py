@@ -25,12 +25,17 @@ def _on_side(equations: Equations, state: Unknowns, side: Side) -> Array:
 
 
 def mass_balance(equations: Equations, state: Unknowns) -> float:
-    """The net outflow, through faces and moving walls, over what passes."""
+    """The net outflow, through faces, moving walls and free surfaces, over what passes."""
     sides, nodes = equations.problem.frame.sides, equations.nodes
     if any(side.is_mirror and side.is_open for side in sides):
         return 0.0  # what comes in on one side of such a mirror leaves on the other
     rigid = equations.motions.velocities(state.motions)
-    walls = nodes.assemble(rigid.reshape(1, -1) @ equations.divergence.wall)
+    walls = rigid.reshape(1, -1) @ equations.divergence.wall
+    walls += state.field[: nodes.grid.dimension].ravel() @ equations.divergence.surface
+    for _, batch, normals in equations.cutting.surfaces:
+        speeds = batch.velocity(0 * state.field, rigid)[:, : normals.shape[1], 0] * normals
+        batch.integrate_nodal(nodes, (batch.volumes * speeds.sum(axis=1))[:, None, None], walls)
+    nodes.assemble(walls)
     net, gross = nodes.dot(walls, np.ones_like(walls)), nodes.dot(abs(walls), np.ones_like(walls))
     flows = [_on_side(equations, state, side)[0] for side in sides if not side.is_mirror]
     flows += [port_outflow(equations, state, port) for port in equations.problem.ports]
