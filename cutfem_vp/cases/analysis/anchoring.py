@@ -11,7 +11,8 @@ from cutfem_vp.errors import InputError
 
 def check_anchored(case: Definition, region: Region) -> None:
     """Refuse unless something stops each slide and turn in the region that is solved."""
-    has_inertia_in_time = case.time is not None and case.fluid.density > 0
+    is_in_time = case.time is not None or any(body.is_tracked for body in case.bodies)
+    has_inertia_in_time = is_in_time and case.fluid.density > 0
     _check_spins(case, region)
     walls = [wall for wall in case.walls if not wall.body.gas]
     if len(walls) < len(case.walls):  # some may be dry

@@ -99,7 +99,7 @@ def graded_tree(problem: Problem, spacing: float, graded: bool, available: float
 
 
 def _around_surfaces(problem: Problem, spacing: float, available: float) -> Tree:
-    """Levels that follow surfaces as they move, on a lattice that stays. Solids are resolved too."""
+    """Levels that follow the surfaces as they move, on a lattice that stays."""
     size = min(problem.case.walls[gas].size for gas in problem.gases) / problem.scales.length
     multiples = np.array(problem.frame.cell_multiples)
     depth = int(np.log2(max((problem.upper * 4 / multiples).min() / spacing / _ACROSS[2], 1)))
