@@ -35,6 +35,9 @@ _CHEAPER = 3
 """A grid with so many times fewer cells is worth solving on, only for a guess."""
 _NEAR = 10
 """In accuracies. With a greater error, the yield surface is still far from its place."""
+_UNDER_LOADS = 0.03
+"""Of the regularization, in a limit that loads drive. Little of the box moves at the unit speed, so
+the default would have to be lowered anyway, and the second grid solved on again."""
 _OUT_OF_REACH = (
     "no grid that fits would reach it, as happens close to the onset of flow; "
     "ask for an accuracy to go on, or give the speed or the flow rate and find the load"
@@ -49,7 +52,8 @@ class Grids:
     def __init__(self, run: Run, layout: Layout) -> None:
         self._run, self._job, self._memory = run, run.job, run.memory
         run.job.progress(Progress("resolving the geometry"))
-        layouts = list(resolving(layout, self._memory))
+        self._head_start = _UNDER_LOADS if layout.problem.finds_load_factor else 1.0
+        layouts = list(resolving(layout.regularized(self._head_start), self._memory))
         self._layout = layouts[-1]
         self._pass: Pass | None = None
         self._has_transpose, self._is_rough, self._refinements = False, False, 0
@@ -137,7 +141,8 @@ class Grids:
 
     def sharpen(self, lowering: float) -> None:
         self.close()
-        self._layout = self._layout.regularized(lowering / self._layout.problem.lowering)
+        factor = self._head_start * lowering / self._layout.problem.lowering
+        self._layout = self._layout.regularized(factor)
 
     def refine(self, errors: Array, excess: float) -> None:
         layout, self._refinements = self._layout, self._refinements + 1
