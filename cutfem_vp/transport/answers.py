@@ -49,10 +49,11 @@ def reported[R: Result](result: R, coupling: Coupling) -> R:
     losses = dict(zip(carried, (abs(state.net) / passing).tolist(), strict=True))
     balances = result.balances and replace(result.balances, fields=losses)
     result = replace(result, carried=carried, balances=balances)
-    coupling.known = [*coupling.known[-3:], (carried, state.values)] * bool(transport.past)
+    if transport.past:
+        coupling.remember(result, state.values)
     if coupling.failure:
         return result.failed(coupling.failure)
-    if not result.converged or transport.past:
+    if not result.converged or transport.case.time:
         return result
     for name in (name for name, loss in losses.items() if not loss < GREATEST_IMBALANCE):
         return result.failed(
@@ -82,7 +83,7 @@ def _warnings(state: State) -> Iterator[str]:
         all(f.held) and f.condition.value is None for f in case.faces if len(case.wet_samples(f))
     )
     for index, name in enumerate(case.fields):
-        if clashes := sorted(clashing(case, name)):
+        if clashes := sorted(clashing(case)[name]):
             yield (
                 f"'{name}' jumps where {' and '.join(clashes)} meet, so the flux through each of "
                 "them has no limit on finer grids; only their sum has"

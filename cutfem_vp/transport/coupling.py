@@ -6,15 +6,16 @@ fields. Far from a solution those are steps in a false time, as long as the flui
 iteration goes the way that the fields would, and a runaway shows as one.
 """
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
 
 from cutfem_vp.arrays import Array, norm
-from cutfem_vp.cases.analysis.fields import buoyancy
+from cutfem_vp.cases.analysis.fields import buoyancy, starts_of
 from cutfem_vp.cases.case import Case
-from cutfem_vp.formula import variables_in
+from cutfem_vp.formula import evaluate, variables_in
 from cutfem_vp.results.measures.probing import probe
 from cutfem_vp.results.result import Result
 from cutfem_vp.rheology.fluid import Fluid
@@ -29,6 +30,9 @@ _GROWTH = 0.1, 8.0
 _ENDLESS, _RUNAWAY = 300.0, 1e-3
 """False time steps, in the fields' own time. The first is Newton's step, and the last a blow-up."""
 _SETTLED, _MOST_STEPS = 1e-6, 200
+_LEAST_SIZE = 0.1
+"""Of a field's range."""
+_AT_ONCE = 1 << 17
 
 
 class Tangent:
@@ -122,7 +126,7 @@ class Coupling:
         self.needs_pressure = any("p" in variables_in(f.source) for f in case.fields.values())
         self._force = max(buoyancy(case)[0], case.flow_scales.stress / case.flow_scales.length)
         self.coefficients: Array | None = None
-        self.known: list[tuple[object, Array]] = []
+        self._known: list[tuple[object, Array]] = []
         """The values at the points that go with each of the latest results' `carried`."""
 
     def pose(self, case: Case, fluid: Fluid, time: float, step: Step | None) -> None:
@@ -131,23 +135,50 @@ class Coupling:
         self.unsettled, self.failure = np.inf, ""
         self._span, self._time, self._last = np.inf, 0.0, 0.0
         if step is not None:
-            levels = [self.values_of(level.result) for level in step.levels]
+            levels = [self.values_of(k.result, partial(step.places, level=k)) for k in step.levels]
             self.transport.follow(step, levels)
+            self._trend = np.tensordot(step.trend, levels, 1)
 
-    def values_of(self, result: Result | None) -> Array:
-        """Collective: a result's fields at the points; or with none, the initial ones."""
-        transport, starts = self.transport, self.transport.starts
+    def values_of(self, result: Result | None, places: Callable[[Array], Array] = np.copy) -> Array:
+        """Collective: a result's fields at the places of the points; or else the initial ones."""
+        transport, points = self.transport, self.mesh.inside.points
         if result is None or result.carried.keys() != transport.case.fields.keys():
-            return starts
-        values = next((values for own, values in self.known if own is result.carried), None)
+            return np.array(
+                [evaluate(s, places(points)) for s in starts_of(transport.case).values()]
+            )
+        values = next((values for own, values in self._known if own is result.carried), None)
         if values is None:
-            fields = probe(result, self.mesh.inside.points, result.spacing)
-            values = np.array([fields[name] for name in transport.names])
+            count = max(self.mesh.comm.allgather(1 + len(points) // _AT_ONCE))
+            found = [
+                probe(result, places(p), result.spacing).state
+                for p in np.array_split(points, count)
+            ]
+            values = np.hstack([list(each.values()) for each in found])
             means = np.array([[each.mean] for each in result.carried.values()])
             values = np.where(np.isfinite(values), values, means)
-        self.known = [each for each in self.known[-3:] if each[1] is not values]
-        self.known.append((result.carried, values))
+        self.remember(result, values)
         return values
+
+    def remember(self, result: Result, values: Array) -> None:
+        others = [each for each in self._known if each[0] is not result.carried]
+        self._known = [*others[-2:], (result.carried, values)]
+
+    def sizes(self) -> Array:
+        """What a field's errors in time are relative to: how uneven it is, or how far it has come.
+
+        They are means of sizes and not of squares, so that a front counts for its volume.
+        """
+        transport, values = self.transport, self.state.values
+        uneven = values - (transport.integral(values) / transport.volume)[:, None]
+        moved = np.maximum(*map(transport.integral, (abs(uneven), abs(values - transport.starts))))
+        return np.maximum(moved / transport.volume, _LEAST_SIZE * self.state.ranges)
+
+    def bend(self) -> float:
+        """How far the last step left the straight line through those before, over `sizes`."""
+        bends = (
+            self.transport.integral(abs(self.state.values - self._trend)) / self.transport.volume
+        )
+        return float(np.max(bends / self.sizes()))
 
     def start_at(self, values: Array) -> None:
         """From the nearest coefficients to values [field, point]."""
@@ -175,15 +206,10 @@ class Coupling:
         self.tangent = Tangent(state := State(transport, self.coefficients, motion))
         if not self._time:
             scales, growth = transport.case.flow_scales, np.einsum("iip->ip", state.reactions)
-            rates = 10 * transport.rms(state.diffusivities) / scales.length**2 + transport.rms(
-                growth
-            )
-            self._time = 1 / (scales.rate + rates.max() + transport.rate)
-            self._span = (
-                1.0
-                if is_fresh and (self.is_felt or transport.total(np.any(growth > 0)))
-                else np.inf
-            )
+            spreading = 10 * transport.rms(state.diffusivities) / scales.length**2
+            self._time = 1 / (scales.rate + max(spreading + transport.rms(growth)) + transport.rate)
+            if is_fresh and (self.is_felt or transport.total(np.any(growth > 0))):
+                self._span = 1.0
 
     @property
     def state(self) -> State:
@@ -191,15 +217,12 @@ class Coupling:
 
     def step(self, motion: Motion, keeps_tangent: bool = False) -> None:
         """One step in this flow, which is the last one's after its own step."""
-        if np.isfinite(self._span) and np.isfinite(self._last) and self._last:
-            if motion is not self.state.motion:  # the last step goes on, for the flow's change
-                change = -self.system.solve(
-                    self.tangent.on_fields(motion.jets - self.state.motion.jets)
-                )
-                self._move(change)
-            self._pace()
-        elif self._last > 1:
-            self._pace()
+        if self._last and np.isfinite(self._span) and motion is not self.state.motion:
+            load = self.tangent.on_fields(motion.jets - self.state.motion.jets)
+            self._move(-self.system.solve(load))  # the last step goes on, for the flow's change
+        if self._last:
+            span = min(self._span, _ENDLESS) * float(np.clip(1 / self._last, *_GROWTH))
+            self._span = span if span < _ENDLESS else np.inf
         self.begin(motion)
         shift = 1 / (self._span * self._time)
         if not keeps_tangent:
@@ -222,10 +245,6 @@ class Coupling:
             self._moved + part * values,
         )
         return self.transport.rms(values)
-
-    def _pace(self) -> None:
-        span = min(self._span, _ENDLESS) * float(np.clip(1 / self._last, *_GROWTH))
-        self._span = span if span < _ENDLESS else np.inf
 
     def settle(self, motion: Motion) -> None:
         """Solve the fields in a flow that stays as it is."""

@@ -61,6 +61,8 @@ class Past:
     """[field, point]."""
     totals: Array
     """Their true integrals, which sampling on another grid and cutting off would change."""
+    drift: Array | float
+    """The velocity of the places at which `values` were read, along the mesh's axes."""
 
 
 def strain_of(jets: Array) -> tuple[Array, Array]:
@@ -103,7 +105,9 @@ class Transport:
             for ends, each in zip(self.drawn, found, strict=False):
                 ends += [each.min, each.max]
         shares, self.rate = -step.weights / step.rate, step.rate
-        self.past = Past(step.rate, np.tensordot(shares, levels, 1), shares @ np.array(totals))
+        axes = self.mesh.components[: self.mesh.normals.shape[1]]
+        drift = step.drift(self.mesh.inside.points) @ axes.T if step.origins else 0.0
+        self.past = Past(step.rate, np.tensordot(shares, levels, 1), shares @ totals, drift)
 
     def total(self, mine: ArrayLike) -> Array:
         return self.mesh.comm.allreduce(np.asarray(mine, float))
@@ -132,7 +136,8 @@ class State:
             mesh.inside.evaluate(coefficients),
             mesh.border.evaluate(coefficients),
         )
-        self.carrier = motion.jets[:, : mesh.normals.shape[1], 0]
+        drift = transport.past.drift if transport.past else 0.0
+        self.carrier = motion.jets[:, : mesh.normals.shape[1], 0] - drift
         self.inflow = np.maximum(-motion.speeds, 0)
         self.tensor, rate = strain_of(motion.jets)
         velocity = dict(zip("uvw", (motion.jets[..., 0] @ mesh.components).T, strict=False))
@@ -230,14 +235,14 @@ class State:
         transport, extent = self.transport, self.transport.extent
         rates = transport.integral(self.diffusivities) / transport.volume / extent**2
         least = 1e-4 * transport.case.flow_scales.speed / extent
-        return (transport.past is None) * _FADING * np.maximum(rates, least)[:, None]
+        return (transport.case.time is None) * _FADING * np.maximum(rates, least)[:, None]
 
     @cached_property
     def cell_rates(self) -> Array:
         """At which a cell's content is carried off, spreads or decays. It is 1 / tau."""
         widths = self.mesh.inside.widths
         spreading = 30 * self.diffusivities * np.sum(widths**-2, axis=1)
-        still = self.decays + self.transport.rate + self.fading
+        still = self.decays + self.transport.rate + self.fading + 1e-100
         return np.sqrt((3 * norm(self.carrier / widths)) ** 2 + spreading**2 + still**2)
 
     @cached_property
@@ -247,10 +252,11 @@ class State:
 
     @cached_property
     def carried_out(self) -> Array:
-        """Above the level of the fluid that passes, so that a leak of mass does not count."""
+        """Above a level of the fluid's own, so that a gain of its volume does not count."""
         flows, values = self.mesh.border.weights * self.motion.speeds, self.edge[..., 0]
-        total = self.transport.total
+        total, past = self.transport.total, self.transport.past
         levels = total(values @ abs(flows)) / (total(abs(flows).sum()) or 1.0)
+        levels = past.totals / self.transport.volume if past else levels
         return (values - levels[:, None]) * self.motion.speeds
 
     @cached_property

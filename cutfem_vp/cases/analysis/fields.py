@@ -1,7 +1,8 @@
 """The carried fields before any solve: their checks, their likely values, and their symmetry."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import wraps
 from itertools import combinations
 from typing import Any
 
@@ -33,6 +34,19 @@ _IN_FILES += " yield_deviation wall_distance"
 """The names of a result file's own arrays."""
 
 
+def _kept[T](find: Callable[[Definition], T]) -> Callable[[Definition], T]:
+    """Found once for a case, as its own cached properties are."""
+
+    @wraps(find)
+    def kept(case: Definition) -> T:
+        if find.__name__ not in vars(case):
+            vars(case)[find.__name__] = find(case)
+        return vars(case)[find.__name__]
+
+    return kept
+
+
+@_kept
 def boundaries_of(case: Definition) -> dict[str, Face | Opening | Wall]:
     """All that a field may have a condition on, by name."""
     wet = {each.name: each for each in case.borders if len(case.wet_samples(each))}
@@ -89,16 +103,16 @@ def check_fields(case: Definition) -> None:
                 )
     if case.fields and case.groups:
         raise InputError("fields", "are not solved on a domain.mesh; give the geometry as shapes")
-    for index, wall in enumerate(case.walls if case.fields else ()):
-        body = wall.body
-        is_free = body.moves_freely or body.spins_freely or body.formulas
-        if is_free or body.gas:
-            problem = "fields are not carried past a free body or surface, nor a varying motion"
-            raise InputError(f"bodies.{index}", f"{problem}; hold it, or give it a steady spin")
-        if not keeps_place(case, wall, given_motions(case)[body.name]):
-            cure = "hold it, and let the fluid move past it"
-            problem = f"fields are not carried past a wall that moves from its place; {cure}"
-            raise InputError(f"bodies.{index}", problem)
+    for index, (wall, body) in enumerate(zip(case.walls, case.bodies, strict=True)):
+        if body.gas and (case.fields or case.time):
+            key = "fields" if case.fields else f"fluid.{case.fluid.varying[0][0]}"
+            raise InputError(key, f"cannot go with the free surface '{body.name}'; remove one")
+        if case.fields and not case.time:
+            is_free = body.moves_freely or body.spins_freely
+            if is_free or not keeps_place(case, wall, given_motions(case)[body.name]):
+                problem = "moves or is free to, so no field around it is steady"
+                cure = "hold it and let the fluid pass, or add [time]"
+                raise InputError(f"bodies.{index}", f"{problem}; {cure}")
     _check_values(case)
 
 
@@ -110,6 +124,7 @@ def _given(case: Definition, name: str) -> Iterator[tuple[Array, float, Array]]:
             yield from ((points, time, evaluate(term, points, time)) for time in case.even_times)
 
 
+@_kept
 def starts_of(case: Definition) -> dict[str, Scalar | Function]:
     """Where each field sets out from. In a steady flow the default gives way to the conditions."""
     starts = {}
@@ -199,6 +214,7 @@ def take_typical_fluid(case: Definition) -> None:
         vars(case).pop(stale, None)
 
 
+@_kept
 def buoyancy(case: Definition) -> tuple[float, float]:
     """How far the force per volume may vary with the fluid's state, and how fast that diffuses."""
     if not case.fluid.names_of_force:
@@ -210,8 +226,13 @@ def buoyancy(case: Definition) -> tuple[float, float]:
     return float(norm(np.ptp(forces, axis=0))), float(diffusivity)
 
 
-def clashing(case: Definition, name: str) -> set[str]:
-    """The boundaries that meet with different values, so that the flux of each is infinite."""
+@_kept
+def clashing(case: Definition) -> dict[str, set[str]]:
+    """By field, the boundaries that meet with different values: the flux of each is infinite."""
+    return {name: set() if case.time else _clashing(case, name) for name in case.fields}
+
+
+def _clashing(case: Definition, name: str) -> set[str]:
     field, places, found = case.fields[name], boundaries_of(case), set()
     held = {on: each.value for on, each in field.on.items() if each.value is not None}
     near, size = 1e-3 * np.ptp(case.wet_bounds, axis=0).min(), 0.0

@@ -24,6 +24,7 @@ from cutfem_vp.eb.steady.forms.drives import Load
 from cutfem_vp.eb.steady.forms.term import Stage, Term
 from cutfem_vp.eb.steady.forms.vectors import Local, Sums, Unknowns
 from cutfem_vp.eb.steady.problem.motions import Motions
+from cutfem_vp.errors import InputError
 from cutfem_vp.parallel import together
 from cutfem_vp.results.answers.gauge import Gauge
 from cutfem_vp.results.result import Result
@@ -44,6 +45,9 @@ class Varying(Term):
     def __init__(self, cutting: Cutting, nodes: Space, motions: Motions) -> None:
         self._cutting, self._nodes, self._motions = cutting, nodes, motions
         problem, scales = cutting.problem, cutting.problem.scales
+        if problem.case.frame_motion:
+            reason = "a fluid that varies is solved in the box's frame alone; remove it"
+            raise InputError("domain.frame", reason)
         self._units = np.array([scales.speed, *[scales.rate] * problem.components])
         self._power = problem.force_scale * scales.speed
         self._ends = np.cumsum([np.count_nonzero(each.volumes) for each in cutting.batches])
@@ -67,12 +71,12 @@ class Varying(Term):
 
     def start_from(self, earlier: "SplineFlow | None", start: Result | None) -> None:
         """Guess the fields from a coarser grid's, or else from any result's."""
-        if (fields := self.fields) is None or self._is_frozen or fields.transport.past:
+        if (fields := self.fields) is None or self._is_frozen:
             return
         if earlier and earlier.carried:
             space = self._cutting.space
             fields.coefficients = np.array(space.prolonged(earlier.space, earlier.carried[0]))
-        elif start and start.carried:
+        elif start and start.carried and not fields.transport.past:
             fields.start_at(fields.values_of(start))
 
     def reported[R: Result](self, result: R) -> R:
@@ -121,6 +125,14 @@ class Varying(Term):
         load.local.rigid += self.force.rigid
         load.on_fluid = load.on_fluid + self._resultant
 
+    def restore(self, coefficients: Array, bounds: Array, state: Unknowns) -> None:
+        """Take up fields that were solved before, and leave them as they are."""
+        assert self.fields is not None
+        self.fields.coefficients, self._is_frozen = np.array(coefficients), True
+        for drawn, ends in zip(self.fields.transport.drawn, bounds, strict=True):
+            drawn += list(ends)
+        self.fields.begin(self._motion(state))
+
     def add_residual(self, state: Unknowns, stage: Stage, out: Sums) -> None:
         if self._is_coupled and self.fields:
             (self.fields.begin if stage.softening > _SOFT else self.fields.step)(
@@ -128,7 +140,7 @@ class Varying(Term):
             )
         if self._is_coupled or not self._is_ready:
             self._take_up()
-        if not self._is_frozen:
+        if not self._cutting.problem.is_limit:
             out.field += self.force.field
             out.rigid += self.force.rigid
 
@@ -138,7 +150,7 @@ class Varying(Term):
             self.fields.settle(self._motion(state))
 
     def resultant(self, state: Unknowns) -> Array | float:
-        return 0.0 if self._is_frozen else self._resultant
+        return 0.0 if self._cutting.problem.is_limit else self._resultant
 
     def add_tangent(self, change: Unknowns, out: Sums, transposed: bool = False) -> None:
         if self._is_coupled and self.fields and np.isfinite(self.fields.unsettled):
@@ -227,6 +239,20 @@ class Varying(Term):
     def missed(self, coefficients: Array) -> Array:
         assert self.fields is not None
         return missed_in_tiles(self._cutting.space, self._nodes, self.fields.mesh, coefficients)
+
+    def errors_in_time(self) -> Array | float:
+        """Collective: each tile's share of what the splines miss, relative to the fields' sizes.
+
+        It reaches a tile further, since a front that meets a coarse tile is blurred for good.
+        """
+        if (fields := self.fields) is None:
+            return 0.0
+        inside, slots, near = fields.mesh.inside, self._nodes.tile_slots, self._nodes.zeros(1)
+        missed = np.max(self.missed(fields.state.coefficients) / fields.sizes()[:, None], axis=0)
+        np.maximum.at(near[0], slots, missed[:, None])
+        self._nodes.halo.combine(near, np.maximum)
+        volumes = np.bincount(inside.cells, inside.weights, len(slots))
+        return near[0, slots].mean(axis=1) * volumes / fields.transport.volume
 
     def dual(self, gauge: Gauge, load: Sums | None) -> Dual | None:
         """The fields' part of a gauge, if they have any. It adds what it takes from the flow."""
