@@ -29,7 +29,7 @@ from cutfem_vp.timeline.steps import Level, Step
 
 _BEND = 4.0
 """In tolerances: the bend that makes an error of about one."""
-_GROWTH = 0.3, 1.6
+_SHRINKING, _GROWTH, _GROWTH_AT_REST = 0.3, 1.6, 2.4
 """Bounds on a step over the last. The rule is stable up to 1 + sqrt(2)."""
 _NOISE = 3.0
 """A change of grid, or a yield surface that passes a cell, may raise the bend by this factor."""
@@ -167,9 +167,9 @@ class Implicit(Stepper):
     def limit(self, step: float | None) -> float:
         """A sudden start leaves a layer that grows as the root of the time. Steps grow with it."""
         time, part = self._mover.track.time, sqrt(_BEND * self._tolerance)
-        if self._taken and self._shown.at_rest:
-            is_fixed = self._drives.have_settled(time) and not getattr(self._job.case, "fields", 0)
-            return inf if is_fixed else min(step or inf, part * self._end)
+        if step and self._shown.at_rest:
+            is_fixed = self._drives.have_settled(time) and not self._job.case.fields
+            return step if is_fixed else min(step, part * self._end)
         since, longest = time - self._fresh, part * self._span
         if since < self._quick:
             longest = min(longest, 2 * part * max(since, self.settling))
@@ -180,7 +180,7 @@ class Implicit(Stepper):
     def attempt(self, until: float, is_shown: Callable[[float], bool]) -> Trial:
         mover, began = self._mover, self._mover.track.time
         for failures_left in reversed(range(_MOST_FAILURES)):
-            placing = mover.place(until)
+            placing = mover.place(until, lambda poses: not self._bodies.shifts(poses).any())
             # Two steps by Euler's rule keep the impulse of a sudden start out of the history.
             step = self._bodies.step(placing.time, placing.placed, self._levels[: self._taken or 1])
             try:
@@ -192,9 +192,9 @@ class Implicit(Stepper):
                 until = began + (placing.time - began) / 4
         move = self._moved(placing, solved)
         self._trial, excess = (step, solved, move), self._excess(step, solved, move)
-        growth = float(np.clip(0.9 / sqrt(excess or 1e-9), *_GROWTH))
-        next_step = inf if solved.result.at_rest and not excess else growth * step.length
-        return Trial(placing.time, excess / _NOISE, min(next_step, self._end))
+        most = _GROWTH_AT_REST if solved.result.at_rest else _GROWTH
+        growth = float(np.clip(0.9 / sqrt(excess or 1e-9), _SHRINKING, most))
+        return Trial(placing.time, excess / _NOISE, growth * step.length)
 
     def _solve(self, step: Step, leniency: float) -> Solved:
         solved = self._space.solve(step, leniency)
@@ -211,12 +211,13 @@ class Implicit(Stepper):
         return self._mover.corrected(placing, self._mover.kinematics.motions(flow, placing.time))
 
     def _excess(self, step: Step, solved: Solved, move: Move) -> float:
-        if self._taken < 2:
+        was_at_rest = self._taken and self._shown.at_rest
+        if self._taken < 2 and not was_at_rest:
             return 0.0
         usual = max(solved.size, self._lessons.get("size", 0.0), *self._spells.sizes[-1:])
         bend = 0.0 if solved.result.at_rest else solved.bend / (usual or inf)
-        bend = max(bend, solved.other_bend) * 2 / (1 + 1 / step.ratio)
-        if self._shown.at_rest:  # at a kink, the whole bend is an error
+        bend = max(bend, solved.other_bend) * 2 / (1 + 1 / (step.ratio or 1.0))
+        if was_at_rest:  # at a kink, the whole bend is an error
             bend *= _BEND * _NOISE
         gap = min(self._mover.girth, float(move.placing.gaps.min(initial=inf)))
         excess = max(bend / _BEND, move.error.miss / gap) / self._tolerance

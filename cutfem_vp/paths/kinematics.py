@@ -20,6 +20,10 @@ from cutfem_vp.cases.walls import Wall
 from cutfem_vp.results.result import Result
 
 _ROUND_OFF = 1e-10
+_TURNING = np.zeros((4, 3, 4))
+"""[its rate, spin, quaternion]: one changes at (spin / 2) times itself. Its scalar is last."""
+_TURNING[:3, :, :3] = np.cross(np.eye(3)[:, None], np.eye(3)).transpose(2, 0, 1) / 2
+_TURNING[:3, :, 3], _TURNING[3, :, :3] = np.eye(3) / 2, -np.eye(3) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,10 +114,9 @@ class Kinematics:
 
         def rates(time: float, course: Array) -> Array:
             motions = np.where(self.is_found, found(time), self.given(time) if varies else constant)
-            vector, scalar = np.split(course.reshape(-1, 10)[:, 6:], [3], axis=1)
-            half = motions[:, 3:] / 2  # a quaternion changes at (spin / 2) times itself
-            turning = scalar * half + np.cross(half, vector), -np.sum(half * vector, axis=1)
-            return np.column_stack([motions, *turning]).ravel()
+            quaternions = course.reshape(-1, 10)[:, 6:]
+            turning = np.einsum("ijk,bj,bk->bi", _TURNING, motions[:, 3:], quaternions)
+            return np.hstack([motions, turning]).ravel()
 
         sizes = np.ones((len(poses), 10))
         sizes[:, :3] = self.girths[:, None]

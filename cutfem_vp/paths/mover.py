@@ -1,5 +1,6 @@
 """Moving the bodies through a step: predict their places, and correct them by the flow there."""
 
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, fields, replace
 
 import numpy as np
@@ -54,10 +55,15 @@ class Mover:
     def saved(self) -> Saved:
         return asdict(self.track)
 
-    def place(self, until: float) -> Placing:
-        """It ends sooner where a gap would close too far, or a body go too far."""
+    def place(self, until: float, only_slide: Callable[[Array], bool] | None = None) -> Placing:
+        """It ends sooner where a gap would close too far, or a body go too far.
+
+        `only_slide` tells poses that leave every wall where it was at the start.
+        """
         track, predictor = self.track, self.track.predictor()
         route = self.kinematics.route(track.poses, track.time, until, predictor)
+        if only_slide and only_slide(track.placed) and only_slide(placed := route(until)):
+            return Placing(until, placed, self.widths, predictor(until))
         time = self.gaps.reach(route, self.widths)
         return Placing(time, placed := route(time), self.gaps(placed), predictor(time))
 

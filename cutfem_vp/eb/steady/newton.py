@@ -1,7 +1,7 @@
 """Newton's method on one grid: its steps, the accuracy of their linear solves, and when to stop."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -84,7 +84,11 @@ class Newton:
             if is_rough and self._stages.is_finished and self._has_moved and residual.size < _NEAR:
                 decrement = self._energy(residual, change) / (residual.norms.dissipation + 1e-300)
             self._stages.advance(residual.size * (2 if self._is_inertial else 1))
-            residual = self._moved(change, residual, holds_tangent=decrement < tolerance)
+            is_last = decrement < tolerance
+            # A step in time has no dual flow to correct its loads by.
+            model = is_last and self._equations.problem.step
+            foretold = self._equations.foretold(residual, change) if model else {}
+            residual = replace(self._moved(change, residual, holds_tangent=is_last), **foretold)
 
     def _linearized(self, holds_tangent: bool = False) -> Residual:
         stage = Stage(self._stages.softening, self._stages.reynolds, self._has_moved)

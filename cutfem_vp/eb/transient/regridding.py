@@ -32,10 +32,11 @@ class Wishes:
         if self.excess > 1:
             falling, bulk = -np.sort(-errors), np.clip(1 - 0.5 / self.excess, *_BULK)
             most = falling[np.searchsorted(np.cumsum(falling), bulk * self.excess)]
-        # Ties go together, so that a symmetric flow keeps a symmetric grid.
-        self.splits = keys[errors >= 0.98 * most]
+        self.splits = keys[_are_over(errors, most)]
         families, which = np.unique(parents(keys, tree.dimension), return_inverse=True)
-        is_busy = _MERGED * np.bincount(which, errors) >= min(most, _ABOVE_MEAN / len(keys))
+        is_busy = _are_over(
+            _MERGED * np.bincount(which, errors), min(most, _ABOVE_MEAN / len(keys))
+        )
         grandparents = parents(families, tree.dimension)
         kept = np.concatenate([self.splits, families[is_busy], grandparents])
         self._kept = distinct(kept[kept >= 0])
@@ -58,6 +59,12 @@ class Wishes:
             if len(finer.tree.split) == len(layout.tree.split):
                 return layout
             layout = finer
+
+
+def _are_over(errors: Array, level: float) -> Array:
+    """Or a little under it, down to the widest gap: a symmetric flow must keep a symmetric grid."""
+    near = np.sort([level / 2, *errors[(errors > level / 2) & (errors < level)], level])
+    return errors > near[np.argmax(near[1:] / near[:-1])]
 
 
 def lattice_of(tree: Tree) -> Tree:

@@ -19,6 +19,7 @@ has no equation. What is left of it is the fluid's load on that body.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -268,6 +269,19 @@ class Equations:
         loads = -vector.motions - self.problem.load_factor(state.drives) * self.motions.applied
         loads += self.motions.inertial_loads(state.motions)
         return Residual(vector, loads, forces - vector.field, norms, self._measure(vector, norms))
+
+    def foretold(self, residual: Residual, change: Unknowns) -> dict[str, Any]:
+        """A residual's vector, loads and reactions after a change, by the linear model.
+
+        Those err only to second order in Newton's error. The law's own are noise in plugs.
+        """
+        vector = self.jacobian.assembled(self.jacobian(change))
+        inertial = np.einsum("bmn,bn->bm", self.motions.masses, change.motions)
+        loads = residual.loads - vector.motions + inertial
+        forces = residual.reactions + residual.vector.field + vector.field
+        vector += residual.vector
+        vector.field = forces * self.jacobian.free
+        return {"vector": vector, "loads": loads, "reactions": forces - vector.field}
 
     def unbalanced_work(self, residual: Residual, dual: Unknowns) -> float:
         """Collective: what the equations that are solved for have left, does on a dual flow."""
