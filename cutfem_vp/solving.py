@@ -76,6 +76,10 @@ def _may_creep(case: Case) -> bool:
 
 def follows_paths(case: Case, solver: str, options: Mapping[str, Any] | None = None) -> bool:
     """Whether the solver moves the bodies through a series of steady flows."""
+    if case.time is not None and case.varies:  # each of its flows depends on those before
+        if solver == "steady":
+            raise InputError("solver", "'steady' has no fluid that varies in time; use 'transient'")
+        return False
     if case.time is None or solver in ("projection", "transient"):
         return False
     is_asked = "paths" in case.solvers.get(solver, {}) or "paths" in (options or {})

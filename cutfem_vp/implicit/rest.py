@@ -57,13 +57,13 @@ class Spells:
         """
         times, sizes = way * np.take(self.ends, rows), np.take(self.sizes, rows)
         gap, falls = still - times[-1], -np.diff(np.log(sizes))
-        if len(rows) < 3 or not (falls > 0).all() or not (np.diff(times) > 0).all():
+        if len(rows) < 3 or not (np.append(falls, [gap, *np.diff(times)]) > 0).all():
             return float(times[-1] + gap / 2)
 
         def misfit(beyond: float) -> float:
-            spans = -np.diff(np.log(times[-1] + beyond - times))
+            spans = -np.diff(np.log(beyond + (times[-1] - times)))
             return float(spans[1] * falls[0] - spans[0] * falls[1])
 
-        least, most = 1e-9 * gap, gap + 2 * (times[-1] - times[0])
+        least, most = 1e-6 * gap, gap + 2 * (times[-1] - times[0])
         is_bracketed = misfit(least) > 0 > misfit(most)
         return float(times[-1] + (brentq(misfit, least, most) if is_bracketed else gap / 2))

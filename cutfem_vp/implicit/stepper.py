@@ -168,7 +168,7 @@ class Implicit(Stepper):
         """A sudden start leaves a layer that grows as the root of the time. Steps grow with it."""
         time, part = self._mover.track.time, sqrt(_BEND * self._tolerance)
         if step and self._shown.at_rest:
-            is_fixed = self._drives.have_settled(time) and not self._job.case.fields
+            is_fixed = self._drives.have_settled(time) and not self._job.case.varies
             return step if is_fixed else min(step, part * self._end)
         since, longest = time - self._fresh, part * self._span
         if since < self._quick:

@@ -9,6 +9,7 @@ import numpy as np
 from cutfem_vp.arrays import AXES, Array, norm
 from cutfem_vp.results.answers.answer import Answer
 from cutfem_vp.results.answers.builtin import Reading, builtin_answers
+from cutfem_vp.results.answers.fields import field_answers
 from cutfem_vp.results.loads import passing_flow
 from cutfem_vp.results.result import Result
 
@@ -42,6 +43,9 @@ def row_of(flow: Result) -> dict[str, float]:
         row |= {f"pressure_gradient_{axis}": value for axis, value in gradient}
     if flow.drag_coefficient is not None:
         row["drag_coefficient"] = flow.drag_coefficient
+    for name, found in flow.carried.items():
+        row |= {f"fields.{name}.{kind}": getattr(found, kind) for kind in ("mean", "min", "max")}
+        row |= {f"fields.{name}.flux.{on}": flux for on, flux in found.flux.items()}
     return row | {"dissipation": flow.dissipation or 0.0}
 
 
@@ -58,7 +62,7 @@ class Trace:
     def add(self, flow: Result, outputs: list[Answer]) -> None:
         read = Reading(flow)
         numbers = read.numbers | {each.name: each.values.item() for each in outputs}
-        answers = [each for each in builtin_answers(read) if each.keys]
+        answers = [each for each in (*builtin_answers(read), *field_answers(read)) if each.keys]
         if not answers and "velocity" in (self.answers or ["velocity"]):
             answers.append(_probed(flow, numbers))
         for key in numbers.keys() & {"flow_rate", "pressure_drop"}:

@@ -5,6 +5,7 @@ from math import ceil, inf, sqrt
 
 import numpy as np
 
+from cutfem_vp.cases.analysis.fields import of_place
 from cutfem_vp.cases.case import Case
 from cutfem_vp.cases.drives import varying_numbers
 from cutfem_vp.errors import InputError
@@ -19,6 +20,9 @@ _MOST_CHECKED_STEPS = 20_000
 
 def _watches(case: Case) -> Iterator[tuple[str, Watch | None]]:
     yield "fluid.body_force", watch(case, case.fluid.body_force)
+    for number, (words, on, _, term) in enumerate(of_place(case, "") if case.varies else ()):
+        face = next((face for face in case.faces if face.name == on), None)
+        yield f"{words} ({number})", watch(case, term, face)
     for number, (key, varying) in enumerate(varying_numbers(case)):
         name = f"{key}.{number}" if key == "fluid.flow_rate" else key
         yield name, Watch((varying.formula,), np.zeros((1, 3)))

@@ -76,6 +76,7 @@ class Newton:
         while True:
             # Without a step, a finer grid would seem to agree with the last.
             error = min(residual.size, decrement) if np.isfinite(residual.size) else np.inf
+            error = max(error, varying.unsettled if (varying := self._equations.varying) else 0)
             is_small = self._stages.is_finished and self._has_moved and error < tolerance
             leaks = is_small and not is_rough and self._leaks(tolerance)
             yield Iterate(residual, self._stages.stage, error, is_small and not leaks, krylov_steps)

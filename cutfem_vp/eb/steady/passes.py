@@ -114,6 +114,8 @@ class Pass:
             self.state = sampled(guess, equations) if guess else equations.at_rest()
         self._is_guess, self._is_rough = bool(earlier or guess), False
         self.faces, self._exits = Faces(equations), ExitStack()
+        if equations.varying:
+            self._exits.enter_context(closing(equations.varying)).start_from(earlier, job.start)
 
     @cached_property
     def linear(self) -> LinearSolver:
@@ -161,7 +163,7 @@ class Pass:
             self.error = iterate.error
             self.residual, size = iterate.residual, iterate.residual.size
             self._record(step, iterate)
-            if iterate.is_converged:
+            if iterate.is_converged or (self.equations.varying and self.equations.varying.failure):
                 break
             if not np.isfinite(size):
                 return self._result(
@@ -235,6 +237,8 @@ class Pass:
         finest = max(float(np.diff(line).min()) for line in tree.edges) / 2**tree.depth
         whole, volume = problem.area_scale * 2 ** len(frame.mirrors), None
         has_plugs = is_whole and problem.yield_stress and not problem.is_limit
+        if equations.varying:
+            equations.varying.finish(state)
         self.plugs = Plugs(equations, state) if has_plugs else None
         if self.plugs:
             volume = whole * scales.length * total(run.job.comm, float(self.plugs.yielded.sum()))
@@ -250,7 +254,7 @@ class Pass:
         }
         if equations.motions.case is not run.job.case:
             settings["regularization_chosen"] = True
-        return Result(
+        result = Result(
             case=equations.motions.case,
             comm=run.job.comm,
             converged=not message,
@@ -276,3 +280,4 @@ class Pass:
                 "krylov_steps": sum(row["krylov_steps"] for row in run.history),
             },
         )
+        return equations.varying.reported(result) if equations.varying else result

@@ -65,10 +65,10 @@ class Splines:
         self._drives_vary, self._is_cut_in_time = Drives(case, 0.1).vary, _is_cut_in_time(case)
         # A pass must differ from the last, even if that one's first grid was good enough.
         reached, most = setting.lessons.get("of_grid", np.inf), _OF_GRID * self._tolerance
-        self._of_grid, self._reached = float(np.clip(reached / 4, most / 16, most)), 0.0
+        self._of_grid = float(np.clip(reached / 3, most / 16, most))
         self._lessons, self._is_load_driven = setting.lessons, is_load_driven(case)
-        self._sums = np.zeros(4)
-        """Over time: of one, the stress, the dissipation and its viscous part."""
+        self._sums = np.zeros(5)
+        """Over time: of one, the stress, the dissipation, its viscous part and the grid's error."""
         self._pass: Pass | None = None
         self._first: Layout | None = None
         """The coarsest that resolves the walls."""
@@ -188,6 +188,8 @@ class Splines:
         usual = (self._lessons or self.lessons())["stress"]
         power = self._share * norms.dissipation * max(1.0, usual / (norms.stress or 1.0))
         errors = errors / (np.inf if solved.is_rigid else power * leniency)
+        if varying := solved.equations.varying:
+            errors = errors + varying.errors_in_time() / leniency
         return Wishes(solved.layout, errors / self._of_grid)
 
     def accept(self, level: Level) -> None:
@@ -195,15 +197,15 @@ class Splines:
         assert solved is not None
         solved.equations.past.remember(level, solved.flow.state)
         self._flows = {level: solved.flow} | dict(list(self._flows.items())[:1])
-        self._reached = max(self._reached, self._wishes.excess if self._wishes else 0.0)
         stress, _, power = solved.residual.norms
         viscous = power * max(1 - solved.plasticity, 0.0)
-        self._sums += self._step.length * np.array([1, stress, power, viscous])
+        error = power * self._of_grid * (self._wishes.excess if self._wishes else 0.0)
+        self._sums += self._step.length * np.array([1, stress, power, viscous, error])
 
     def lessons(self) -> Saved:
-        _, stress, power, viscous = self._sums / (self._sums[0] or 1.0)
-        error = self._reached * self._of_grid
-        return {"stress": stress, "of_grid": error, "share": viscous / (power or 1.0)}
+        _, stress, power, *parts = self._sums / (self._sums[0] or 1.0)
+        share, error = np.divide(parts, power or 1.0)
+        return {"stress": stress, "of_grid": error, "share": share}
 
     @property
     def _share(self) -> float:
@@ -274,4 +276,5 @@ def _measured(solved: Pass, result: Result, step: Step) -> Solved:
     whole = problem.area_scale * problem.scales.length * 2 ** len(problem.frame.mirrors)
     energy = problem.fluid.density * speed**2 * whole * sums[2] / 2
     fastest = speed * max(comm.allgather(fastest))
-    return Solved(result, size, bend, fastest, energy, whole * volume, solved.plasticity)
+    other = fields.bend() if (fields := equations.varying and equations.varying.fields) else 0.0
+    return Solved(result, size, bend, fastest, energy, whole * volume, solved.plasticity, other)

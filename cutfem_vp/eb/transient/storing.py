@@ -49,6 +49,8 @@ def pack(flow: SplineFlow) -> Saved:
         "velocity": pack_field(flow.space, state.field),
         "pressure": pack_field(flow.nodes, state.pressure),
         "motions": state.motions,
+        "fields": flow.carried and [pack_field(flow.space, flow.carried[0]), flow.carried[1]],
+        "names": list(flow.problem.case.fields),
     }
 
 
@@ -63,9 +65,14 @@ def tree_of(packed: Saved, problem: Problem) -> Tree:
 def unpack(packed: Saved, equations: Equations) -> Unknowns:
     """With the walls' and the faces' velocities as they were."""
     of_speed, of_stress = packed["units"] / _units(equations.problem)
-    return Unknowns(
+    if packed["names"] != list(equations.problem.case.fields):
+        raise InputError("fields", f"should be those of the checkpoint: {packed['names']}")
+    state = Unknowns(
         of_speed * unpack_field(equations.space, packed["velocity"]),
         of_stress * unpack_field(equations.nodes, packed["pressure"]),
         of_speed * np.reshape(packed["motions"], (-1, 6)),
         np.zeros(len(equations.drives)),
     )
+    if equations.varying and (fields := packed["fields"]):
+        equations.varying.restore(unpack_field(equations.space, fields[0]), fields[1], state)
+    return state

@@ -82,7 +82,7 @@ class Acceleration(Term):
         rigid, self._gain[:] = self._motions.velocities(state.motions), 0.0
         for number, batch in enumerate(self._cutting.batches):
             jets, transport = batch.strain_jets(state.field, rigid), self._transport[batch.packets]
-            masses = self._cutting.problem.reynolds * batch.volumes
+            masses = self._cutting.problem.reynolds * batch.densities * batch.volumes
             change = self._rate * jets[:, :, 0] + self._past[number]
             for component in range(len(state.field)):
                 transport[:, component, 1 + component] += self._rate * masses

@@ -29,6 +29,7 @@ from cutfem_vp.drivers.continuation import NEWTONIAN
 from cutfem_vp.eb.hierarchy.halo import total
 from cutfem_vp.eb.sealed import check_sealed_pockets
 from cutfem_vp.eb.steady.basis.spaces import Space
+from cutfem_vp.eb.steady.carried.term import Varying
 from cutfem_vp.eb.steady.cut.cutting import Cutting
 from cutfem_vp.eb.steady.forms.acceleration import Acceleration, BodyInertia, Past
 from cutfem_vp.eb.steady.forms.dirichlet import Dirichlet
@@ -100,6 +101,11 @@ class Equations:
             self.drives,
         ]
         """One may lag on what those before it have found."""
+        self.varying = Varying(cutting, nodes, motions) if self.problem.case.varies else None
+        if self.varying:
+            self.terms.insert(0, self.varying)
+            if self.problem.is_limit:
+                self.varying.freeze(self._given)
         if self.problem.finds_load_factor:
             self.drives.insert(0, self._given)
         else:
@@ -140,6 +146,8 @@ class Equations:
         self.problem = self.cutting.problem = problem
         self.motions.take(problem)
         self._take_past(problem.step)
+        if self.varying:
+            self.varying.advance()
         if drives_vary:
             parts, place = (self.cutting, self.motions, self._flux), self.terms.index(self._given)
             self.dirichlet.fit()
@@ -172,6 +180,7 @@ class Equations:
         problem, motions = self.problem, self.motions
         is_driven = self._given.local.field.any(axis=1) | problem.turning.any()
         is_driven |= self.past.components()
+        is_driven |= self.varying.components() if self.varying else False
         for sixes in motions.given, self._given.on_bodies:
             is_driven |= motions.velocities(sixes).any(axis=(0, 2))
         for velocities in self.dirichlet.given.values():

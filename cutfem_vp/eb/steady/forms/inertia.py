@@ -27,7 +27,7 @@ class Inertia(Term):
         for batch in self._cutting.batches:
             jets, masses = (
                 batch.strain_jets(state.field, rigid),
-                stage.reynolds * batch.volumes[:, None],
+                stage.reynolds * (batch.densities * batch.volumes)[:, None],
             )
             momenta = masses * jets[:, :, 0]
             parts = np.einsum("pijl,pjl->pil", jets[:, :, 1:], momenta), coriolis @ momenta
@@ -97,6 +97,8 @@ class Conservation(Term):
     def resultant(self, state: Unknowns) -> Array:
         """The momentum that enters. A free surface takes whatever is left."""
         if self._cutting.problem.gases:
+            return -self._inertia.convected()
+        if "density" in self._cutting.problem.fluid.formulas:  # and mass is then not quite kept
             return -self._inertia.convected()
         rigid = self._motions.velocities(state.motions)
         return -self._inertia.reynolds * (self._outflow(state.field, rigid) + self._sucked(state))

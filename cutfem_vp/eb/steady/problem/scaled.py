@@ -135,7 +135,14 @@ class Problem:
         on_ports = any(map(self.given_pressure, self.ports))
         has_weight = bool(self.hydrostatic_gradient.any())
         on_gases = any(b.gas and (has_weight or b.tension) for b in self.case.bodies)
-        return on_bodies or on_faces or on_ports or on_gases or self.has_body_force
+        return (
+            on_bodies
+            or on_faces
+            or on_ports
+            or bool(self.fluid.names_of_force)
+            or on_gases
+            or self.has_body_force
+        )
 
     def regularized(self, factor: float) -> "Problem":
         """With the small strain rates that the case leaves unset multiplied by a factor."""
