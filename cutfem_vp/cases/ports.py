@@ -10,13 +10,15 @@ from cutfem_vp.arrays import Array, norm
 from cutfem_vp.cases.boundaries import Boundary
 from cutfem_vp.cases.symmetry import Mirror
 from cutfem_vp.errors import InputError
-from cutfem_vp.formula import evaluate
+from cutfem_vp.formula import depends_on_time, evaluate
 from cutfem_vp.geometry.patches import Patch
+from cutfem_vp.geometry.quadrature import Rule
 from cutfem_vp.spec import Name, Point, as_word
 
 _TYPES = "outflow", "flow-rate", "velocity"
 ROUNDING = 0.1
 """In a port's widths: how far from its rim a velocity is rounded off."""
+_ANY_TIMES = [0.0, *np.geomspace(1e-6, 1e6, 30)]
 _JUMP = 0.02
 """Of a velocity's greatest size. With less at the rim, it is left as it is."""
 
@@ -94,32 +96,35 @@ class Opening:
     def velocity(self, points: Array, time: float = 0.0) -> Array:
         """The given one. A jump at the rim would take an infinite pressure, and is rounded off."""
         given = self.given_velocity(points, time)
-        return self._gain * self._rounding(points)[:, None] * given if self.is_rounded else given
+        if not self.is_rounded:
+            return given
+        rule, flows = self._rule, self._outflows(time)
+        is_net = abs(flows.sum()) > abs(flows).sum() / 2  # it then keeps its flow rate
+        gain = flows.sum() / (flows @ self._rounding(rule.points)) if is_net else 1.0
+        return gain * self._rounding(points)[:, None] * given
 
     @cached_property
     def is_rounded(self) -> bool:
         if self.is_open or not self.is_walled:
             return False
-        rim = self.patch.plane.points(self.patch.rim.mean(axis=1))
-        at_rim, within = (norm(self.given_velocity(at)).max() for at in (rim, self.patch.samples))
-        return bool(at_rim > _JUMP * within)
+        places = self.patch.plane.points(self.patch.rim.mean(axis=1)), self.patch.samples
+        times = _ANY_TIMES if depends_on_time(self.condition.value or 0.0) else [0.0]
+        sizes = ([norm(self.given_velocity(at, t)).max() for at in places] for t in times)
+        return any(at_rim > _JUMP * within for at_rim, within in sizes)
 
     def _rounding(self, points: Array) -> Array:
         return 1 - (1 - self.patch.inset(points) / (ROUNDING * self.patch.width)).clip(0, 1) ** 3
 
     @cached_property
-    def mean_outflow(self) -> float:
-        """The given velocity's mean along the normal."""
-        rule = self.patch.rule(40)
-        return float(np.average(self.given_velocity(rule.points) @ self.normal, 0, rule.weights))
+    def _rule(self) -> Rule:
+        return self.patch.rule(40)
 
-    @cached_property
-    def _gain(self) -> float:
-        """What gives the rounded velocity the flow rate of the given one, if that has any."""
-        rule = self.patch.rule(40)
-        flows = rule.weights * (self.given_velocity(rule.points) @ self.normal)
-        is_net = abs(flows.sum()) > abs(flows).sum() / 2
-        return float(flows.sum() / (flows @ self._rounding(rule.points))) if is_net else 1.0
+    def _outflows(self, time: float) -> Array:
+        return self._rule.weights * (self.given_velocity(self._rule.points, time) @ self.normal)
+
+    def mean_outflow(self, time: float = 0.0) -> float:
+        """The given velocity's mean along the normal."""
+        return float(self._outflows(time).sum() / self._rule.weights.sum())
 
     @property
     def is_given_inlet(self) -> bool:

@@ -3,8 +3,6 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-import numpy as np
-
 from cutfem_vp.cases.analysis.free_bodies import check_one_density
 from cutfem_vp.cases.case import Case, unchecked
 from cutfem_vp.cases.drives import time_of_peak
@@ -58,12 +56,18 @@ def prepared(job: Job) -> Job:
 
 
 def run(
-    job: Job, options: Options, discretize: Callable[[Setting], Discretization], move: bool = True
+    job: Job,
+    options: Options,
+    discretize: Callable[[Setting], Discretization],
+    spacing: float | None,
+    move: bool = True,
 ) -> Result:
+    """To the job's accuracy, or else on a grid of this `spacing`. See `Implicit` for `move`."""
+
     def stepper(tolerance: float, lessons: Saved) -> Implicit:
         return Implicit(job, discretize, tolerance, lessons, options.contact_gap, move)
 
-    if job.refines:
+    if job.refines or not spacing:
         return Passes(job, options, stepper, job.accuracy or DEFAULT_ACCURACY).run()
-    cells = job.case.scales.length / (job.spacing or np.inf) or 24
-    return Passes(job, options, stepper, None, min(_ON_A_GRID / cells**2, 0.01)).run()
+    tolerance = _ON_A_GRID * (spacing / job.case.scales.length) ** 2
+    return Passes(job, options, stepper, None, min(tolerance, 0.01)).run()

@@ -8,7 +8,7 @@ third difference, it stands clear of the noise that a change of grid leaves.
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from math import inf, sqrt
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -18,10 +18,10 @@ from cutfem_vp.errors import NotConvergedError
 from cutfem_vp.implicit.bodies import Bodies, with_parts
 from cutfem_vp.implicit.rest import Spells
 from cutfem_vp.job import Job
-from cutfem_vp.march.changes import MOMENT
 from cutfem_vp.march.stepper import Saved, Stepper, Trial
 from cutfem_vp.paths.mover import Move, Mover, Placing
 from cutfem_vp.results.loads import BodyResult, FaceResult
+from cutfem_vp.results.measures.histories import MOMENT
 from cutfem_vp.results.plugs import RigidPlugs
 from cutfem_vp.results.result import Result
 from cutfem_vp.timeline.drives import Drives
@@ -60,23 +60,31 @@ class Solved:
     """Of the carried fields, relative to their ranges."""
 
 
-class Discretization(Protocol):
+class Discretization:
     """A solver in space, for one pass. Every method is collective."""
 
     def solve(self, step: Step, leniency: float) -> Solved:
         """With so many times its tolerance."""
+        raise NotImplementedError
 
     def accept(self, level: Level) -> None:
         """The last flow is that of this level."""
+        raise NotImplementedError
 
-    def saved(self, levels: tuple[Level, ...]) -> Saved: ...
+    def saved(self, levels: tuple[Level, ...]) -> Saved:
+        """Their flows, if it has checkpoints."""
+        raise NotImplementedError
 
     def restored(self, saved: Saved, levels: list[Level], cases: list[Case]) -> list[Level]:
         """With their results."""
+        raise NotImplementedError
 
-    def lessons(self) -> Saved: ...
+    def lessons(self) -> Saved:
+        """For the next pass's `Setting`."""
+        raise NotImplementedError
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        raise NotImplementedError
 
 
 @dataclass(frozen=True)

@@ -9,15 +9,11 @@ when a body is freed or a fluid stops.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import Akima1DInterpolator
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.march.records import Trace
+from cutfem_vp.results.measures.histories import are_near_jumps, interpolated
 
-MOMENT = 0.02
-"""The length of such a moment, at most, as a part of the run."""
-_JUMP, _LONE = 0.1, 3.0
-"""A jump changes an answer by this part in one step, and by so many times more than steps near."""
 _LATELY = 0.25
 """The part of the run whose changes bear on the last values, which may agree by chance."""
 
@@ -33,21 +29,7 @@ class Changes:
 
 
 def _at(times: Array, trace: Trace, key: str) -> Array:
-    """A trace's values at other times. NaN where it has none on either side."""
-    values, own = trace.series(key), np.array(trace.times)
-    is_known = np.isfinite(values) & (np.diff(own, append=np.inf) > 0)
-    if is_known.sum() < 3:
-        return np.interp(times, own, values)
-    found = Akima1DInterpolator(own[is_known], values[is_known], method="makima")(times)
-    return found + 0 * np.interp(times, own, values)
-
-
-def _jumps(trace: Trace, key: str, scale: float) -> Array:
-    """The times at which a number jumps."""
-    steps = np.pad(abs(np.diff(np.nan_to_num(trace.series(key)))), 2)
-    is_jump = steps[2:-2] > np.maximum(_JUMP * scale, _LONE * np.maximum(steps[:-4], steps[4:]))
-    is_jump &= np.diff(trace.times) < MOMENT * np.ptp(trace.times)
-    return np.array(trace.times[1:])[is_jump]
+    return interpolated(times, np.array(trace.times), trace.series(key))
 
 
 def changes(fine: Trace, coarse: Trace, fresh: list[float], settling: float) -> Changes:
@@ -67,11 +49,10 @@ def changes(fine: Trace, coarse: Trace, fresh: list[float], settling: float) -> 
         sizes = np.nan_to_num(_at(times, fine, f"size of {name}"))
         weights = np.diff(times, prepend=own[0]) * is_settled * (sizes > 0)
         usual = max(np.sqrt(weights @ sizes**2 / (weights.sum() or 1.0)), answer["least"], 1e-300)
-        jumps = np.concatenate([_jumps(fine, k, usual * f) for k, f in answer["keys"].items()])
-        counts = is_settled & ~(abs(times[:, None] - jumps) < MOMENT * end).any(axis=1)
-        errors = np.zeros(len(times))
+        errors, counts = np.zeros(len(times)), is_settled.copy()
         for key, factor in answer["keys"].items():
             errors = np.maximum(errors, gaps(key) / factor)
+            counts &= ~are_near_jumps(times, own, fine.series(key), usual * factor)
         scales = np.maximum(sizes, usual)
         counts[-1] |= not counts.any()
         found.relative[name], found.scales[name] = (

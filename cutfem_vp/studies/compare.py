@@ -11,9 +11,11 @@ import numpy as np
 
 from cutfem_vp.cases.case import Case
 from cutfem_vp.errors import InputError
+from cutfem_vp.job import DEFAULT_ACCURACY
 from cutfem_vp.parallel import world
 from cutfem_vp.results.answers.listing import answer_differences
 from cutfem_vp.results.measures.differences import field_differences
+from cutfem_vp.results.measures.histories import history_differences
 from cutfem_vp.results.result import Result
 from cutfem_vp.results.summary import fluid_words, form, quantities
 from cutfem_vp.results.tables import Table, percent
@@ -50,7 +52,7 @@ def compare(
     With an `accuracy`, each solver refines to it. The tolerance is on top of their error estimates.
     """
     comm = world() if comm is None else comm
-    usual = default_solver(case, options.get("onset", False))
+    usual = default_solver(case, options.get("onset", False), accuracy)
     names = [usual, "dolfinx"] if solvers is None else list(solvers)
     if len(names) < 2 or len(set(names)) < len(names) or isinstance(solvers, str):
         raise InputError("solvers", "name two or more different solvers, such as steady,dolfinx")
@@ -58,7 +60,11 @@ def compare(
         check_solver_name(name, "solvers")
     if not 0 <= tolerance < math.inf:
         raise InputError("tolerance", f"is a relative difference such as 0.01, not {tolerance}")
-    if not options.get("onset") and any(follows_paths(case, name, options) for name in names):
+    if "transient" in names and not (n or case.grid.spacing or "projection" in names):
+        accuracy = accuracy or case.grid.accuracy or DEFAULT_ACCURACY
+    moves = any(follows_paths(case, name, options) for name in names)
+    moves |= "transient" in names and any(body.translation.any() for body in case.bodies)
+    if moves and not options.get("onset"):
         if "projection" in names:
             problem = "'projection' keeps the bodies in their place, and the other moves them"
             raise InputError("solvers", f"{problem}; compare steady,dolfinx")
@@ -75,9 +81,19 @@ def compare(
         runs=[result.summary() for result in results],
         results=results,
         tolerance=tolerance,
-        answers={each.solver: answer_differences(each, reference) for each in others},
+        answers={each.solver: _differences(each, reference) for each in others},
         fields={each.solver: field_differences(each, reference) for each in others},
     )
+
+
+def _differences(result: Result, reference: Result) -> dict[str, float]:
+    """`transient` is held to another solver over the whole history.
+
+    The last values may well vanish, and so are not judged by their own sizes.
+    """
+    is_whole = any(each.solver == "transient" for each in (result, reference))
+    histories = history_differences(result, reference) if is_whole else {}
+    return histories or answer_differences(result, reference)
 
 
 @dataclass(kw_only=True, eq=False, repr=False)

@@ -178,6 +178,7 @@ class Scheme:
         )
         self.operators.boundaries.move_to(state.time + dt)
         self.operators.forcing.move_to(state.time + (dt if self._second_order else dt / 2))
+        self._flow_rates.move_to(state.time + dt)
 
     def _average(self, derived: Derived, predicted: Derived) -> None:
         combine(derived.convection, 0.5, derived.convection, 0.5, predicted.convection)

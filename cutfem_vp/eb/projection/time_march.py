@@ -78,6 +78,7 @@ class TimeMarch:
             return False
         state.time, state.dt, state.acceleration[:] = after, 0.0, 0.0
         operators.boundaries.move_to(after)
+        self._flow_rates.move_to(after)
         initial.project(operators, state)
         self._flow_rates.impose()
         self._settle()

@@ -25,4 +25,4 @@ def solve(job: Job) -> Result:
         running_kernels(job.comm, lambda: job.progress(notice), kernels),
         petsc_options(job.petsc_options_prefix, job.petsc_options),
     ):
-        return run(job, of_march, partial(Splines, job, options, frame))
+        return run(job, of_march, partial(Splines, job, options, frame), job.spacing)

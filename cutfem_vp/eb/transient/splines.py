@@ -32,7 +32,7 @@ from cutfem_vp.eb.transient.regridding import Wishes, lattice_of
 from cutfem_vp.eb.transient.storing import pack, tree_of, unpack
 from cutfem_vp.errors import InputError
 from cutfem_vp.formula import depends_on_time
-from cutfem_vp.implicit.stepper import Setting, Solved
+from cutfem_vp.implicit.stepper import Discretization, Setting, Solved
 from cutfem_vp.job import Job
 from cutfem_vp.march.stepper import Saved
 from cutfem_vp.parallel import stop_requests
@@ -50,9 +50,7 @@ _MOST_REFINEMENTS = 8
 """In one step."""
 
 
-class Splines:
-    """A `Discretization`."""
-
+class Splines(Discretization):
     def __init__(self, job: Job, options: Options, frame: Frame, setting: Setting) -> None:
         case, self._tolerance = setting.case, setting.tolerance
         quiet = replace(job, case=case, start=None, progress=lambda _report: None)

@@ -4,6 +4,7 @@ A pressure gradient holds a flow rate along the periodic axes, and a face's pres
 through it. In a plastic limit, the multiple of the given loads holds their power.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,7 @@ from cutfem_vp.arrays import Array, norm
 from cutfem_vp.errors import InputError
 from cutfem_vp.fem.forms.constraints import Constraints
 from cutfem_vp.fem.forms.matrices import apply
+from cutfem_vp.spec import value_at
 
 
 @dataclass(eq=False, kw_only=True)
@@ -26,6 +28,8 @@ class Drive:
     """Its work in each unknown."""
     target: float
     size: float = 0.0
+    aim: Callable[[float], float] | None = None
+    """The target at any time, of a flow rate."""
     direction: Array | None = None
     """Of minus a pressure gradient, along the case's axes."""
     boundary: int | None = None
@@ -37,20 +41,23 @@ def flow_rate_drives(constraints: Constraints) -> list[Drive]:
     region = case.region(frame.mirrors)
     unit = case.scales.speed * frame.length ** (case.dimension - 1)
 
-    def drive(nodal: Array, target: float) -> Drive:
+    def drive(nodal: Array, rates: tuple[float, ...], shares: Array | float) -> Drive:
+        def aim(time: float) -> float:
+            return float(np.sum(np.multiply([value_at(rate, time) for rate in rates], shares)))
+
         work = apply(constraints.velocity, nodal, transposed=True)
-        return Drive(nodal=nodal, work=work, target=target)
+        return Drive(nodal=nodal, work=work, target=aim(0.0), aim=aim)
 
     drives = []
     for side in frame.sides:
         if side.face and side.face.flow_rate is not None:
-            push, rate = space.unit_pressure(side), side.face.flow_rate / unit
-            drives.append(drive(push, rate * region.flow_fraction(side.face.axis) / frame.depth))
+            share = region.flow_fraction(side.face.axis) / frame.depth / unit
+            drives.append(drive(space.unit_pressure(side), (side.face.flow_rate,), share))
             drives[-1].boundary = space.number(side)
     for port in frame.ports:
         if port.flow_rate is not None:
-            rate = port.flow_rate / unit * port.share(frame.mirrors)
-            drives.append(drive(space.unit_pressure(port), rate))
+            share = port.share(frame.mirrors) / unit
+            drives.append(drive(space.unit_pressure(port), (port.flow_rate,), share))
             drives[-1].boundary = space.number(port)
     if case.fluid.flow_rate is None:
         return drives
@@ -67,7 +74,7 @@ def flow_rate_drives(constraints: Constraints) -> list[Drive]:
         nodal = volumes * (frame.components @ direction)
         for index, (nodes, _) in enumerate(constraints.arms):
             nodal[nodes] += gradient_push(constraints, index, direction)
-        drives.append(drive(nodal, wanted @ direction / frame.copies))
+        drives.append(drive(nodal, case.fluid.flow_rate, direction * periods / unit / frame.copies))
         drives[-1].direction = direction
     return drives
 

@@ -45,12 +45,12 @@ def _reflection(frame: Frame, mirror: Mirror) -> Array:
     return matrix.reshape(6 * len(case.bodies), -1)
 
 
-def prescribed_motions(frame: Frame) -> Array:
+def prescribed_motions(frame: Frame, time: float = 0.0) -> Array:
     """The given motion of each body in the units of the mesh, [body, component]."""
     scales = frame.case.scales
     motions = [
         [*in_space(body.translation) / scales.speed, *body.spin / scales.rate]
-        for body in frame.case.bodies
+        for body in (body.at(time) for body in frame.case.bodies)
     ]
     return np.reshape(motions, (-1, 6))
 
@@ -60,11 +60,11 @@ def rigid_velocity(frame: Frame, motion: Array, arms: Array) -> Array:
     return (motion[: arms.shape[1]] + cross(motion[3:], arms)) @ frame.components.T
 
 
-def applied_loads(frame: Frame) -> Array:
+def applied_loads(frame: Frame, time: float = 0.0) -> Array:
     """The force and torque on each body in the units of the mesh, [body, component]."""
     loads = [
         [*in_space(body.force or (0, 0)), *np.divide(body.torque or (0, 0, 0), frame.length)]
-        for body in frame.case.bodies
+        for body in (body.at(time) for body in frame.case.bodies)
     ]
     return np.reshape(loads, (-1, 6)) / force_unit(frame)
 

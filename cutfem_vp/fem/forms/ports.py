@@ -23,7 +23,7 @@ def port_blocking(space: TaylorHood) -> Array:
     return blocking
 
 
-def port_velocities(space: TaylorHood, dirichlet: Array, others: Array) -> Array:
+def port_velocities(space: TaylorHood, dirichlet: Array, others: Array, time: float = 0.0) -> Array:
     """Collective: the given velocities at the nodes that are the ports' own.
 
     Walls hold the rim, at the velocity `others`. What is lost there is spread over the rest.
@@ -35,10 +35,11 @@ def port_velocities(space: TaylorHood, dirichlet: Array, others: Array) -> Array
             nodes_of(space, port),
             frame.components @ port.normal,
         )
-        given = port.velocity(frame.to_case(space.nodes[nodes])) @ frame.components.T
+        given = port.velocity(frame.to_case(space.nodes[nodes]), time) @ frame.components.T
         given, is_own = given / frame.case.scales.speed, dirichlet[nodes] == number
         # The nodes need not resolve a rounded rim, and would miss its flow rate.
-        wanted = port.mean_outflow / frame.case.scales.speed if port.is_rounded else given @ normal
+        mean = port.mean_outflow(time) / frame.case.scales.speed
+        wanted = mean if port.is_rounded else given @ normal
         held = np.where(is_own, given, others[nodes]) @ normal
         lacking = np.column_stack([wanted - held, is_own @ normal**2])
         lost, area = space.comm.allreduce(space.node_areas(number)[nodes] @ lacking)

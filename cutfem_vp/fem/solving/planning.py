@@ -7,33 +7,25 @@ import numpy as np
 
 from cutfem_vp.arrays import norm
 from cutfem_vp.cases.analysis.anchoring import check_anchored
-from cutfem_vp.cases.analysis.free_bodies import check_terminal_motion
+from cutfem_vp.cases.analysis.free_bodies import check_one_density, check_terminal_motion
 from cutfem_vp.cases.case import Case
 from cutfem_vp.cases.reductions import find_meridian, find_section
 from cutfem_vp.errors import InputError
 from cutfem_vp.fem.mesh.frame import Frame, cartesian_frame, meridian_frame
 from cutfem_vp.fem.options import Options
+from cutfem_vp.implicit.running import at_peak
 from cutfem_vp.job import Job
 from cutfem_vp.memory import check_memory
 from cutfem_vp.meshes.tagged import TaggedMesh
 from cutfem_vp.parallel import available_memory
 
 
-def _check_supported(case: Case, options: Options, accuracy: float | None) -> None:
-    if accuracy is not None and case.time:
-        problem = "dolfinx meets one in steady flows only; in time, give n, and see `converge`"
-        raise InputError("accuracy", problem)
-    if case.fluid.is_exact and case.time:
-        problem = "dolfinx meets the exact law in steady flows only; in time, give a small one"
-        raise InputError("fluid.regularization", problem)
+def _check_supported(case: Case, options: Options) -> None:
     check_terminal_motion(case)
     if options.callbacks and not case.time:
         problem = "are for a run in time; give the case a [time] table, or use `progress`"
         raise InputError("solvers.dolfinx.callbacks", problem)
-    densities = [case.initial.density, *(face.condition.density for face in case.faces)]
-    if any(density is not None for density in densities):
-        key = "boundaries" if case.initial.density is None else "initial.density"
-        raise InputError(key, "dolfinx keeps the density constant; use the projection solver")
+    check_one_density(case, "dolfinx")
 
 
 def choose_frame(case: Case, options: Options, accuracy: float | None = None) -> Frame:
@@ -67,9 +59,9 @@ def _spacing_of(mesh: TaggedMesh) -> float:
     return float(np.median(norm(corners[:, 1] - corners[:, 0])))
 
 
-def _default_cells(frame: Frame) -> int:
+def _default_cells(frame: Frame, refines: bool) -> int:
     """The cells across the frame's girth: of a run in time, or of a first mesh to refine."""
-    if frame.case.time:
+    if not refines:
         return 24 if frame.dimension == 2 else 12
     return 12 if frame.dimension == 2 else 8
 
@@ -97,9 +89,9 @@ class Plan:
     @classmethod
     def of(cls, job: Job) -> Self:
         options, case = job.parse_options(Options), job.case
-        _check_supported(case, options, job.accuracy)
-        frame = choose_frame(case, options, job.accuracy)
-        spacing = job.spacing or frame.length * frame.girth / _default_cells(frame)
+        _check_supported(case, options)
+        frame = replace(choose_frame(at_peak(case), options, job.accuracy), case=case)
+        spacing = job.spacing or frame.length * frame.girth / _default_cells(frame, job.refines)
         tolerance = 1e-4 if case.time or job.refines else 1e-6
         if (given := case.domain.mesh) is not None:
             spacing, tolerance = _spacing_of(given), tolerance if case.time else 1e-6

@@ -1,6 +1,5 @@
-"""The solve on one mesh, steady or in time, and its result."""
+"""The solve on one mesh, of a steady flow or of one step in time, and its result."""
 
-import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
@@ -13,6 +12,7 @@ from cutfem_vp.drivers.continuation import WARM
 from cutfem_vp.errors import Interrupted
 from cutfem_vp.fem.forms.equations import Equations
 from cutfem_vp.fem.forms.space import TaylorHood
+from cutfem_vp.fem.forms.stepping import SteppedEquations
 from cutfem_vp.fem.mesh.cells import Cells
 from cutfem_vp.fem.mesh.frame import Frame
 from cutfem_vp.fem.mesh.grading import Grading
@@ -29,11 +29,11 @@ from cutfem_vp.fem.solving.linear import LinearSolveError, LinearSolver
 from cutfem_vp.fem.solving.newton import Step
 from cutfem_vp.fem.solving.planning import Plan
 from cutfem_vp.fem.solving.starting import take_start
-from cutfem_vp.fem.solving.stepping import Schedule, Stepper
 from cutfem_vp.job import Job, Progress
 from cutfem_vp.parallel import together
 from cutfem_vp.results.flow import MirroredFlow
-from cutfem_vp.results.loads import BodyResult, passing_flow
+from cutfem_vp.results.loads import BodyResult
+from cutfem_vp.timeline.steps import Step as TimeStep
 
 
 class _GivingUp(Exception):
@@ -68,7 +68,7 @@ class Solver:
                 cells = cells and flatten(cells, self.frame, Grading(self.frame).flatness)
             self.space = TaylorHood(self.frame, self.comm, cells)
         job.progress(Progress("preparing the forms (compiled on first use)"))
-        self.equations = Equations(self.space)
+        self.equations = (SteppedEquations if self.case.time or job.step else Equations)(self.space)
         self.locator = self.equations.constraints.locator
         self._take_regularization()
         self.loads, self.budget = Loads(self.equations), Budget(self.equations)
@@ -79,23 +79,26 @@ class Solver:
         self.newton = CaseNewton(self.equations, self.linear, plan.tolerance)
         self.history: list[dict[str, float]] = []
         self.warnings = cautions(self.equations)
-        self.step_seconds: list[float] = []
-        self.time = 0.0 if self.case.time else None
         self._is_transposed = False
+        if job.step and not job.limit and isinstance(self.equations, SteppedEquations):
+            self.equations.take(job.step, self.nodal_past(job.step))
+            self.equations.update()
+
+    def nodal_past(self, step: TimeStep) -> list[Array]:
+        """Collective: each level's velocity at every node."""
+        frame, points = self.frame, self.frame.to_case(self.space.nodes)
+        found = (step.velocity(points, level, self.comm) for level in step.levels)
+        return [each @ frame.components.T / frame.case.scales.speed for each in found]
 
     def run(
         self, stop_requested: Callable[[], bool], steps: Iterator[Step] | None = None
     ) -> FemResult:
-        """March in time, or take Newton's steps: by default, those from the job's start."""
+        """Take Newton's steps: by default, those from the job's start."""
+        self._is_transposed = False
         try:
-            if self.case.time:
-                self._march(stop_requested)
-            else:
-                self._is_transposed = False
-                self._solve_steady(steps or self._steady_steps(), stop_requested)
+            self._solve_steady(steps or self._steady_steps(), stop_requested)
         except (_GivingUp, LinearSolveError, FloatingPointError) as error:
-            when = f" in the step from time {self.time:.6g}" if self.case.time else ""
-            return self.result(f"{error}{when}")
+            return self.result(str(error))
         return self.result()
 
     def close(self) -> None:
@@ -172,50 +175,6 @@ class Solver:
             return self.newton.iterate(0.0)
         return self.newton.iterate(WARM)
 
-    def _march(self, stop_requested: Callable[[], bool]) -> None:
-        assert self.case.time is not None
-        stepper = Stepper(
-            self.newton, self.plan.spacing, take_start(self.equations, self.job.start)
-        )
-        self.warnings += stepper.drives.warnings
-        schedule = Schedule(self.options.callbacks, stepper.end)
-        while True:
-            is_last = stepper.time == stepper.end or stepper.steps == self.case.time.max_steps
-            if due := schedule.due(stepper.time, stepper.steps, is_last):
-                snapshot = self.result()
-                for callback in due:
-                    callback.function(snapshot)
-            if is_last:
-                if stepper.time < stepper.end:
-                    self.warnings.append(
-                        f"time.max_steps ended the run at time {stepper.time:.6g} "
-                        f"of {stepper.end:.6g}"
-                    )
-                return
-            if stop_requested():
-                raise Interrupted(self.result().interrupted())
-            self._time_step(stepper, stepper.next_time(schedule.next_stop(stepper.time)))
-
-    def _time_step(self, stepper: Stepper, until: float) -> None:
-        began, length = time.perf_counter(), until - stepper.time
-        *_, last = self._limited(stepper.advance(until))
-        self.time, bodies = until, self.loads.bodies()
-        row = {"step": stepper.steps, "time": until}
-        for name, body in bodies.items():
-            for kind, values in ("force", body.force), ("torque", body.torque):
-                row |= {f"{name}.{kind}_{a}": float(v) for a, v in zip(AXES, values, strict=False)}
-        outputs = self.result().outputs if self.case.outputs else {}
-        row |= {f"outputs.{name}": value for name, value in outputs.items()}
-        row |= {
-            "flow_rate": passing_flow(self.case, self.loads.faces()),
-            "kinetic_energy": self.budget.kinetic_energy(),
-            "yielded_fraction": self.budget.yielded_fraction(),
-        }
-        drag = self._record(row, bodies)
-        self.step_seconds.append(self.comm.bcast(time.perf_counter() - began))
-        left = float(np.mean(self.step_seconds[-20:])) * (stepper.end - until) / length
-        self.job.progress(Progress("time steps", stepper.steps, last.residual, drag, until, left))
-
     def _record(self, row: dict[str, float], bodies: dict[str, BodyResult]) -> float | None:
         """Add a row to the history, with the drag coefficient if there is one, and return that."""
         if drag := self.case.drag:
@@ -234,9 +193,6 @@ class Solver:
         statistics: dict[str, float] = {"cells": self.cells, "newton_steps": self.newton.steps}
         if self.linear.krylov_steps:
             statistics["krylov_steps"] = self.linear.krylov_steps
-        if self.case.time:
-            statistics["steps"] = len(self.step_seconds)
-            statistics["seconds_per_step"] = float(np.median(self.step_seconds or [0.0]))
         has_plugs = self.case.fluid.yield_limit and not self.job.limit
         return FemResult(
             case=self.case,
@@ -258,7 +214,6 @@ class Solver:
             is_limit=self.job.limit,
             load_factor=self._load_factor(),
             history=list(self.history),
-            time=self.time,
             settings={
                 "form": frame.form,
                 "mirrors": [AXES[mirror.axis] for mirror in frame.mirrors],
@@ -267,7 +222,7 @@ class Solver:
                 "linear_solver": "direct" if self.linear.is_direct else "multigrid",
             }
             | ({} if self.case.domain.mesh is None else {"mesh": "given"})
-            | ({} if self.case is frame.case else {"regularization_chosen": True}),
+            | ({} if self.case.fluid == frame.case.fluid else {"regularization_chosen": True}),
             statistics=statistics,
             solver=self.job.solver,
         )

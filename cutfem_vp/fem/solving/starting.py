@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from cutfem_vp.arrays import Array, in_space
+from cutfem_vp.arrays import in_space
 from cutfem_vp.fem.forms.equations import Equations
 from cutfem_vp.formula import evaluate
 from cutfem_vp.results.result import Result
 
 
-def take_start(equations: Equations, start: Result | None) -> Array:
-    """Set the unknowns, and return the velocity at every node before any boundary is imposed."""
+def take_start(equations: Equations, start: Result | None) -> None:
+    """Set the unknowns."""
     space, frame, constraints = equations.space, equations.frame, equations.constraints
     case, scales = frame.case, frame.case.scales
     points = frame.to_case(space.nodes)
@@ -30,7 +30,6 @@ def take_start(equations: Equations, start: Result | None) -> Array:
     relative = velocity[: space.owned_nodes] - equations.prescribed - walls
     equations.velocity_unknowns[constraints.own_modes :] = constraints.along_directions(relative)
     equations.update()
-    return velocity
 
 
 def _take_sizes(equations: Equations, start: Result) -> None:

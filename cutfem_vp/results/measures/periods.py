@@ -3,6 +3,7 @@
 import numpy as np
 
 from cutfem_vp.arrays import Array
+from cutfem_vp.results.measures.histories import interpolated
 
 _REGULAR = 0.05
 """The last two cycles differ by no more than this, in their lengths and in their swings."""
@@ -45,9 +46,5 @@ def _cycles(times: Array, values: Array, middle: float) -> list[float]:
 
 
 def _measured(times: Array, values: Array, start: float, end: float) -> dict[str, float]:
-    from scipy.interpolate import Akima1DInterpolator
-
-    is_last = np.diff(times, append=np.inf) > 0
-    curve = Akima1DInterpolator(times[is_last], values[is_last], method="makima")
-    cycle = curve(np.linspace(start, end, 2000, endpoint=False))
+    cycle = interpolated(np.linspace(start, end, 2000, endpoint=False), times, values)
     return {"period": end - start, "amplitude": np.ptp(cycle) / 2, "mean": cycle.mean()}

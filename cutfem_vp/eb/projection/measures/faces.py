@@ -15,6 +15,7 @@ from cutfem_vp.eb.projection.operators.discretization import Operators
 from cutfem_vp.eb.projection.stepping.state import State
 from cutfem_vp.eb.vectors import assign, clear
 from cutfem_vp.results.loads import FaceResult, passing_flow, unfold_faces
+from cutfem_vp.spec import value_at
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +119,7 @@ class BoxFaces:
         sums = [[p.areas.sum(), p.areas @ (p.pressure @ state.pressure)] for p in patches.values()]
         totals = self._operators.grid.cells.total(np.array(sums)).tolist()
         outlets = [face for face in self._operators.grid.region.faces if face.has_pressure]
-        given = {face.name: face.condition.pressure for face in outlets}
+        given = {face.name: value_at(face.condition.pressure, state.time) for face in outlets}
         return {
             name: FaceResult(flows[name], given.get(name, push / area), area)
             for name, (area, push) in zip(patches, totals, strict=True)

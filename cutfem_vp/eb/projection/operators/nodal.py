@@ -14,6 +14,7 @@ from cutfem_vp.eb.projection.grid.cut_grid import CutGrid
 from cutfem_vp.eb.projection.grid.interpolation import shape_factors
 from cutfem_vp.eb.projection.linear.halving import correlate
 from cutfem_vp.eb.vectors import clear, multiply
+from cutfem_vp.spec import value_at
 
 
 class Nodal:
@@ -62,7 +63,7 @@ class Nodal:
     def impose_open_pressures(self, pressure: Array) -> None:
         for side in self._boundaries.sides:
             if side.face.has_pressure:
-                pressure[side.faces] = side.face.condition.pressure
+                pressure[side.faces] = value_at(side.face.condition.pressure, 0.0)
 
     def gradient(self, out: Array, pressure: Array) -> None:
         """G p, which is zero in covered cells. The ghosts of `pressure` must be filled."""

@@ -16,6 +16,7 @@ from cutfem_vp.eb.projection.operators.discretization import Operators
 from cutfem_vp.eb.projection.stepping.state import State
 from cutfem_vp.eb.vectors import add, clear, multiply
 from cutfem_vp.errors import InputError
+from cutfem_vp.spec import Varying, value_at
 
 BLOCKED = 1e-6
 """A drive that passes less than this of what the empty box would has no way through."""
@@ -35,6 +36,8 @@ class _Rate:
     sign: int
     """Of the flow along the axis that the drive causes."""
     value: float
+    share: float
+    """Of the value: what passes through the region."""
 
 
 def _rates(operators: Operators) -> list[_Rate]:
@@ -42,14 +45,14 @@ def _rates(operators: Operators) -> list[_Rate]:
     closed = {face.axis for face in region.faces if not face.is_open}
     for axis, value in enumerate(case.fluid.flow_rate or ()):
         if case.periodic[axis] and axis not in closed:
-            share = value * region.flow_fraction(axis)
-            rates.append(_Rate("fluid.flow_rate", axis, face_name(axis, 0), axis, 1, share))
+            name, share = face_name(axis, 0), region.flow_fraction(axis)
+            rates.append(_Rate("fluid.flow_rate", axis, name, axis, 1, value, share))
     for face in region.faces:
         if face.flow_rate is not None:
             key = f"boundaries.{case.boundaries.key_of(face.name)}.value"
             drive = case.dimension + 2 * face.axis + face.side
-            share = face.flow_rate * region.flow_fraction(face.axis)
-            rates.append(_Rate(key, drive, face.name, face.axis, -face.outward, share))
+            flow = face.flow_rate, region.flow_fraction(face.axis)
+            rates.append(_Rate(key, drive, face.name, face.axis, -face.outward, *flow))
     return rates
 
 
@@ -61,18 +64,40 @@ class FlowRates:
         self._rates, grid = _rates(operators), operators.grid
         self._drives = np.array([rate.drive for rate in self._rates], int)
         state.drives[np.setdiff1d(np.arange(len(state.drives)), self._drives)] = 0
+        self._varying = [
+            side
+            for side in operators.boundaries.sides
+            if isinstance(side.face.condition.pressure, Varying)
+        ]
         if not self._rates:
             return
         sides = (grid.region.upper - grid.region.lower)[[rate.axis for rate in self._rates]]
         self._areas = np.prod(grid.region.upper - grid.region.lower) / sides
         self._units = np.where(self._drives < grid.dimension, 1.0, sides)
         """Of each drive: what gives the empty box a unit gradient of pressure."""
-        self._speeds = np.array([rate.value for rate in self._rates]) / self._areas
+        self._speeds = np.array([rate.value * rate.share for rate in self._rates]) / self._areas
         self._pressures = grid.cells.zeros(len(self._rates))
         self._flows = grid.cells.zeros(len(self._rates), grid.dimension)
         self.apply_drives()
         self.use_density()
         self._check_passages()
+        self.move_to(state.time)
+
+    def move_to(self, time: float) -> None:
+        """Take the rates at a time, and the pressures, each with all that it adds within."""
+        operators, pressure = self._operators, self._state.pressure
+        if self._rates:
+            flows = [value_at(rate.value, time) * rate.share for rate in self._rates]
+            self._speeds = np.array(flows) / self._areas
+        if self._varying:
+            cells = operators.grid.cells
+            change, none = cells.zeros(), cells.zeros(operators.grid.dimension)
+            for side in self._varying:
+                wanted = value_at(side.face.condition.pressure, time)
+                change[side.faces] = wanted - pressure[side.faces]
+            operators.projection.balance(change, none)
+            add(pressure, change)
+            operators.projection.use_pressure(pressure)
 
     def use_density(self) -> None:
         """Take in the density that the projection has."""
