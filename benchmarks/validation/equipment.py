@@ -1,4 +1,7 @@
-"""Ports at any angle, and images: `python -m benchmarks.validation.equipment [CHECK ...]`."""
+"""Ports at any angle, and images: `python -m benchmarks.validation.equipment [CHECK ...]`.
+
+`turned=6=4` runs the directions from the fifth to the sixth. It exits 1 if a check misses.
+"""
 
 import resource
 import sys
@@ -14,9 +17,11 @@ from cutfem_vp.parallel import world
 
 PASTE = vp.HerschelBulkley(yield_stress=3, consistency=1, flow_index=0.6)
 WATER = vp.Newtonian(viscosity=1)
+MISSES = []
 
 
-def say(words):
+def say(words, is_met):
+    MISSES.extend([words] * (not is_met))
     if world().rank == 0:
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
         print(f"{words}  [{time.process_time():.0f} s, {peak:.1f} GB]", flush=True)
@@ -35,16 +40,16 @@ def nozzle(way):
     )
 
 
-def turned(count="10"):
+def turned(count="10", skipped="0"):
     """A nozzle in seeded directions, against the aligned one in its meridian."""
     aligned = vp.solve(nozzle(np.eye(3)[2]), accuracy=5e-4).pressure_drop
-    for way in np.random.default_rng(0).normal(size=(int(count), 3)):
+    for way in np.random.default_rng(0).normal(size=(int(count), 3))[int(skipped) :]:
         result = vp.solve(nozzle(way / np.linalg.norm(way)), accuracy=0.02)
         error, bar = (
             result.pressure_drop / aligned - 1,
             result.error_bars["pressure_drop"] / aligned,
         )
-        say(f"turned: {error:+.2%}, with a bar of {bar:.2%}")
+        say(f"turned: {error:+.2%}, with a bar of {bar:.2%}", abs(error) <= bar)
 
 
 def imaged(solid, fluid, folder):
@@ -71,7 +76,8 @@ def array():
     radius = (3 * fraction / (4 * np.pi)) ** (1 / 3)
     with tempfile.TemporaryDirectory() as folder:
         result = vp.solve(imaged(balls([(0.5, 0.5, 0.5)], radius), WATER, folder), accuracy=0.01)
-    say(f"array: {result.engineering['permeability'] * 6 * np.pi * radius * drag - 1:+.2%}")
+    error = result.engineering["permeability"] * 6 * np.pi * radius * drag - 1
+    say(f"array: {error:+.2%}", abs(error) <= 0.02)
 
 
 def pack():
@@ -85,12 +91,14 @@ def pack():
     with tempfile.TemporaryDirectory() as folder:
         flow = vp.solve(imaged(solid, WATER, folder), accuracy=0.03)
         permeability = flow.engineering["permeability"]
-        say(f"pack: permeability {permeability:.4g} +/- {flow.error_estimate:.1%}")
+        say(f"pack: permeability {permeability:.4g} +/- {flow.error_estimate:.1%}", flow.converged)
         limit = vp.onset(imaged(solid, PASTE, folder), accuracy=0.03)
-        say(f"pack: threshold gradient {limit.load_factor:.4g} +/- {limit.error_estimate:.1%}")
+        found = f"{limit.load_factor:.4g} +/- {limit.error_estimate:.1%}"
+        say(f"pack: threshold gradient {found}", limit.converged)
 
 
 if __name__ == "__main__":
     for asked in sys.argv[1:] or ["turned", "array", "pack"]:
         name, *arguments = asked.split("=")
         {"turned": turned, "array": array, "pack": pack}[name](*arguments)
+    sys.exit(bool(MISSES))
