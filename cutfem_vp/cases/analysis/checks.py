@@ -211,7 +211,7 @@ def find_warnings(case: Definition) -> Iterator[str]:
                 "fluid.body_force drives part of fluid.flow_rate, and the pressure gradient is "
                 "only the rest; leave it out unless it is a weight"
             )
-    if weight.any() and any(body.moves_freely for body in case.bodies):
+    if weight.any() and any(body.moves_freely and not body.density for body in case.bodies):
         yield (
             "with fluid.gravity the fluid supplies the buoyancy, so a body's force must be its "
             "whole weight; leave gravity out to give the buoyant weight"

@@ -170,11 +170,11 @@ class Constraints:
     def prescribed(self, time: float) -> Array:
         """The boundary values at a time in the case's units, with free bodies at rest."""
         frame = self.frame
-        field = self.rigid_field(prescribed_motions(frame))
+        field = self.rigid_field(prescribed_motions(frame, time))
         for index, (body, (nodes, arms)) in enumerate(
             zip(frame.case.bodies, self.arms, strict=True)
         ):
-            own = body.surface_velocity(frame.length * arms) @ frame.components.T
+            own = body.at(time).surface_velocity(frame.length * arms) @ frame.components.T
             field[nodes] += own / frame.case.scales.speed * (self.dirichlet[nodes] == index)
         for side in frame.sides:
             if side.face and side.face.condition.value is not None:
@@ -194,7 +194,7 @@ class Constraints:
                 field += missed_velocity(self.space, self.locator, side, is_own, time)
         field /= self.frame.case.scales.speed
         if any(not port.is_open for port in self.frame.ports):
-            field += port_velocities(self.space, self.dirichlet, self.prescribed(time))
+            field += port_velocities(self.space, self.dirichlet, self.prescribed(time), time)
         return field
 
     def prolongation(self) -> PETSc.Mat:

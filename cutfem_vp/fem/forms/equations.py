@@ -52,6 +52,8 @@ class Equations:
         self.past = fem.Function(space.velocities)
         self.mass = fem.Constant(space.mesh, 0.0)
         """The rate of change of momentum is `mass * velocity + past`."""
+        self.drift = fem.Constant(space.mesh, np.zeros(space.dimension))
+        """The velocity of a mesh that goes along with a body."""
         self.newton_convection = fem.Constant(space.mesh, 1.0)
         """Zero freezes the advecting velocity in the tangent, which is Picard's method."""
 
@@ -72,7 +74,7 @@ class Equations:
             tangent += drag * ufl.dot(trial, test) * space.weight * stress.dx
         if self.reynolds:
             reynolds, dx = fem.Constant(space.mesh, self.reynolds), space.exact_dx
-            carrier, its_change = space.in_plane(u), space.in_plane(trial)
+            carrier, its_change = space.in_plane(u) - self.drift, space.in_plane(trial)
             inertia = self.mass * u + self.past + reynolds * ufl.grad(u) * carrier
             work += ufl.dot(inertia, test) * space.weight * dx
             convection = (
@@ -104,6 +106,7 @@ class Equations:
 
     def set_time(self, time: float) -> None:
         """Take up the boundary values and the loads at a time in the case's units."""
+        self.time = time
         with together(self.comm):  # a user's function may fail on one rank's points alone
             self.prescribed = self.constraints.prescribed(time)
             sliding = self.friction.wall_velocity(time) if self.friction else np.zeros(0)

@@ -11,6 +11,7 @@ import ufl
 from dolfinx import fem
 
 from cutfem_vp.arrays import Array, cross
+from cutfem_vp.cases.drives import varying_numbers
 from cutfem_vp.fem.forms.constraints import Constraints
 from cutfem_vp.fem.forms.drives import Drive
 from cutfem_vp.fem.forms.friction import Friction
@@ -20,6 +21,7 @@ from cutfem_vp.fem.forms.narrow import missed_force
 from cutfem_vp.fem.forms.surfaces import gas_loads
 from cutfem_vp.formula import depends_on_time, is_constant
 from cutfem_vp.parallel import together
+from cutfem_vp.spec import value_at
 
 
 class Loading(Drive):
@@ -48,8 +50,9 @@ class Loading(Drive):
         return self.size * (points - self._middle) @ self._gradient
 
     def set_time(self, time: float) -> None:
-        force = self.frame.case.fluid.body_force
-        if force is not None and depends_on_time(force):
+        case, force = self.frame.case, self.frame.case.fluid.body_force
+        varies = any(varying_numbers(case)) or any(body.formulas for body in case.bodies)
+        if varies or (force is not None and depends_on_time(force)):
             self._assemble(time)
 
     def _assemble(self, time: float) -> None:
@@ -64,19 +67,18 @@ class Loading(Drive):
             load += (
                 missed_force(space, constraints.locator, time) * frame.length / case.scales.stress
             )
-        for side in frame.sides:
-            if side.face and side.face.has_pressure and side.face.condition.pressure:
-                load += (
-                    space.unit_pressure(side) * side.face.condition.pressure / case.scales.stress
-                )
-        for port in frame.ports:
-            load += space.unit_pressure(port) * port.condition.pressure / case.scales.stress
+        outlets = [(s, s.face) for s in frame.sides if s.face and s.face.has_pressure]
+        for where, border in [*outlets, *((port, port) for port in frame.ports)]:
+            if pressure := value_at(border.condition.pressure, time):
+                load += space.unit_pressure(where) * pressure / case.scales.stress
         self.nodal, self.work = load, apply(constraints.velocity, load, transposed=True)
-        on_bodies = np.tensordot(constraints.modes, applied_loads(frame) / frame.copies, axes=2)
+        on_bodies = np.tensordot(
+            constraints.modes, applied_loads(frame, time) / frame.copies, axes=2
+        )
         self.work[: constraints.own_modes] += on_bodies[: constraints.own_modes]
         if self.friction:
-            pressure = (self.friction.facets.points - self._middle) @ self._gradient
-            self.work -= self.friction.work_of_pressure(pressure)
+            on_walls = (self.friction.facets.points - self._middle) @ self._gradient
+            self.work -= self.friction.work_of_pressure(on_walls)
 
     def _force_at(self, places: Array, time: float) -> Array:
         """The body force with the centrifugal one, in the case's units."""
