@@ -23,6 +23,8 @@ from cutfem_vp.timeline.steps import Step
 from cutfem_vp.transport.equations import Motion, State, Transport
 from cutfem_vp.transport.mesh import Mesh, System
 
+SOFT = 0.01
+"""While the law is softened by more than this, the flow is no guide to the fields."""
 _OF_STRESS, _OF_FORCE = 0.4, 0.15
 """The parts of the stress or of a source, and of the buoyancy, that a step may change."""
 _GROWTH = 0.1, 8.0
@@ -30,8 +32,12 @@ _GROWTH = 0.1, 8.0
 _ENDLESS, _RUNAWAY = 300.0, 1e-3
 """False time steps, in the fields' own time. The first is Newton's step, and the last a blow-up."""
 _SETTLED, _MOST_STEPS = 1e-6, 200
-_LEAST_SIZE = 0.1
-"""Of a field's range."""
+_LAGGED = 3
+"""So many iterations of a step in time are tried with the fields held."""
+_FRONT_STEP = 1.0
+"""In cells: how far a step in time should move a front that no diffusion widens."""
+_LEAST_SIZE, _LEAST_RISE = 0.1, 0.05
+"""Of a field's range: what its errors are relative to, and what a front rises by in a cell."""
 _AT_ONCE = 1 << 17
 
 
@@ -133,11 +139,11 @@ class Coupling:
         """Take up a steady problem, or a step in time."""
         self.transport = Transport(case, fluid, self.mesh, time)
         self.unsettled, self.failure = np.inf, ""
-        self._span, self._time, self._last = np.inf, 0.0, 0.0
+        self._span, self._time, self._last, self._steps = np.inf, 0.0, 0.0, 0
         if step is not None:
             levels = [self.values_of(k.result, partial(step.places, level=k)) for k in step.levels]
             self.transport.follow(step, levels)
-            self._trend = np.tensordot(step.trend, levels, 1)
+            self._trend, self._latest = np.tensordot(step.trend, levels, 1), levels[0]
 
     def values_of(self, result: Result | None, places: Callable[[Array], Array] = np.copy) -> Array:
         """Collective: a result's fields at the places of the points; or else the initial ones."""
@@ -173,12 +179,21 @@ class Coupling:
         moved = np.maximum(*map(transport.integral, (abs(uneven), abs(values - transport.starts))))
         return np.maximum(moved / transport.volume, _LEAST_SIZE * self.state.ranges)
 
-    def bend(self) -> float:
-        """How far the last step left the straight line through those before, over `sizes`."""
-        bends = (
-            self.transport.integral(abs(self.state.values - self._trend)) / self.transport.volume
-        )
-        return float(np.max(bends / self.sizes()))
+    def bend(self, allowed: float = 0.0) -> float:
+        """How far the last step left the straight line through those before, over `sizes`.
+
+        A longer step would blur a front and then hardly bend. So the `allowed` bend also stands for
+        a front's move by `_FRONT_STEP`.
+        """
+        state, integral, sizes = self.state, self.transport.integral, self.sizes()
+        bends = integral(abs(state.values - self._trend)) / self.transport.volume / sizes
+        is_sharp = np.array([[field.source == 0] for field in self.transport.fields])
+        cells = self.mesh.inside.widths
+        is_sharp = is_sharp & (100 * state.diffusivities < norm(state.carrier * cells))
+        changes = abs(state.values - self._latest) * is_sharp
+        rises = np.maximum(norm(state.jets[..., 1:-1] * cells), _LEAST_RISE * state.ranges[:, None])
+        moves = integral(changes**2) / (integral(changes * rises) + 1e-300)
+        return float(max(bends.max(), allowed * (moves.max() / _FRONT_STEP) ** 2))
 
     def start_at(self, values: Array) -> None:
         """From the nearest coefficients to values [field, point]."""
@@ -199,8 +214,8 @@ class Coupling:
 
     def begin(self, motion: Motion) -> None:
         """Take up a flow, and leave the fields as they are."""
-        transport, is_fresh = self.transport, self.coefficients is None and not self.transport.past
-        if self.coefficients is None:
+        transport = self.transport
+        if is_fresh := self.coefficients is None:
             self.start_at(transport.past.values if transport.past else transport.starts)
         assert self.coefficients is not None
         self.tangent = Tangent(state := State(transport, self.coefficients, motion))
@@ -208,12 +223,22 @@ class Coupling:
             scales, growth = transport.case.flow_scales, np.einsum("iip->ip", state.reactions)
             spreading = 10 * transport.rms(state.diffusivities) / scales.length**2
             self._time = 1 / (scales.rate + max(spreading + transport.rms(growth)) + transport.rate)
-            if is_fresh and (self.is_felt or transport.total(np.any(growth > 0))):
+            if (
+                is_fresh
+                and not transport.past
+                and (self.is_felt or transport.total(np.any(growth > 0)))
+            ):
                 self._span = 1.0
 
     @property
     def state(self) -> State:
         return self.tangent.state
+
+    @property
+    def is_strong(self) -> bool:
+        """Whether the flow's tangent needs the fields' part. In a short step it can do without."""
+        is_short = self.transport.past and not self.transport.fluid.names_of_force
+        return self._steps > (_LAGGED if is_short else 0)
 
     def step(self, motion: Motion, keeps_tangent: bool = False) -> None:
         """One step in this flow, which is the last one's after its own step."""
@@ -224,7 +249,7 @@ class Coupling:
             span = min(self._span, _ENDLESS) * float(np.clip(1 / self._last, *_GROWTH))
             self._span = span if span < _ENDLESS else np.inf
         self.begin(motion)
-        shift = 1 / (self._span * self._time)
+        shift, self._steps = 1 / (self._span * self._time), self._steps + 1
         if not keeps_tangent:
             self.system.take(self.state.matrix(shift))
         self._moved = np.zeros(self.state.values.shape)

@@ -107,7 +107,7 @@ class Grids:
         )
         if gauge.is_volume:
             return Indication(fronts, condition=0.0)
-        varying = getattr(equations, "varying", None)
+        varying = equations.varying
         if varying and gauge.is_mean and (of_fields := varying.dual(gauge, None)):
             return Indication(varying.errors(of_fields, None), condition=0.0)
         indicator = Indicator(equations, solved.state, solved.plugs)

@@ -30,6 +30,8 @@ class Friction(PrimalDual):
         self.small_rate = case.scales.small_rate
         """The strain rate, in the case's units, that the thresholds are regularized by."""
         self._softening = 0.0
+        self.strengths: Array | float = 1.0
+        """In a mechanism: the fluid's yield stress at the points, over the typical one."""
         self.volumes, self.yield_stress = facets.areas, np.zeros_like(facets.areas)
         for number, slip in self.frame.slips.items():
             self.yield_stress[facets.numbers == number] = slip.yield_stress / case.scales.stress
@@ -109,7 +111,7 @@ class Friction(PrimalDual):
         for number, slip in self.frame.slips.items():
             chosen = self.facets.numbers == number
             values[:, chosen] = slip.law(small_speed, softening)(scales.speed * speeds[chosen])
-        values *= scales.speed / scales.stress
+        values *= self.strengths * scales.speed / scales.stress
         self.viscosity, self.slope = values[0], values[1] * scales.speed
 
     def lost_power(self, factor: float) -> float:

@@ -12,7 +12,7 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
-from cutfem_vp.arrays import Array
+from cutfem_vp.arrays import Array, norm
 from cutfem_vp.fem.forms.compiling import compile_expression
 from cutfem_vp.fem.forms.primal_dual import PrimalDual
 from cutfem_vp.fem.forms.space import TaylorHood
@@ -45,11 +45,12 @@ class Stress(PrimalDual):
         self.points, weights = _quadrature(mesh.basix_cell(), degree)
         rule = {"quadrature_rule": "custom", "quadrature_points": self.points}
         self.dx = ufl.dx(mesh, metadata=rule | {"quadrature_weights": weights})
-        self._cells = owned_cells(mesh)
+        self._cells, self._parameters = owned_cells(mesh), dict[str, Array]()
+        self._stiffening: Any = 1
 
         # All numbers are constants, so the fluids of one model share their compiled code.
-        self._softening = 0.0
-        law = self.fluid.law(self._softening)
+        self.softening = 0.0
+        law = self.fluid.law(self.softening)
         self._constants = fem.Constant(mesh, np.array(law.constants))
         unit = fem.Constant(mesh, np.array(units))
         strain = self.strain_rate(velocity)
@@ -59,7 +60,7 @@ class Stress(PrimalDual):
         volume = abs(ufl.JacobianDeterminant(mesh)) * weight
         outputs = [*strain, self.symbolic_viscosity, slope * unit[0] / unit[1], volume]
         self._expression = compile_expression(self.comm, ufl.as_vector(outputs), self.points)
-        self._weights = weights
+        self.weights = weights
 
         def function(size: int) -> fem.Function:
             element = basix.ufl.quadrature_element(
@@ -100,10 +101,17 @@ class Stress(PrimalDual):
 
     def soften(self, softening: float, fluid: Fluid | None = None) -> None:
         """Take up a stage of continuation, and perhaps the same model with other constants."""
-        if softening != self._softening or fluid is not None:
-            self._softening, self.fluid = softening, fluid or self.fluid
+        if softening != self.softening or fluid is not None:
+            self.softening, self.fluid = softening, fluid or self.fluid
             self._constants.value = self.fluid.law(softening * self.rate).constants
             self.evaluate()
+
+    def local(self, fluid: Fluid) -> Fluid:
+        """With the parameters that vary as they are at the points."""
+        return fluid.model_copy(update=self._parameters) if self._parameters else fluid
+
+    def _per_cell(self, function: fem.Function, values: Array) -> None:
+        function.x.array[function.function_space.dofmap.list[self._cells, 0]] = values.mean(axis=1)
 
     def _values(self) -> Array:
         values = self._expression.eval(self.mesh, self._cells)
@@ -114,7 +122,12 @@ class Stress(PrimalDual):
         values = self._values()
         self.strain = values[..., : self._size]
         self.viscosity, self.slope, volumes = np.moveaxis(values[..., self._size :], -1, 0)
-        self.volumes = volumes * self._weights
+        self.volumes = volumes * self.weights
+        if self._parameters:
+            law = self.local(self.fluid).law(self.softening * self.rate)
+            viscosity, slope = np.array(law(self.rate * norm(self.strain))) / self._units[1]
+            self._per_cell(self._stiffening, viscosity / self.viscosity)
+            self.viscosity, self.slope = viscosity, slope * self.rate
         self._store(self._stress, self.value)
 
     @property
@@ -145,10 +158,29 @@ class CaseStress(Stress):
             space.mesh,
             velocity,
             case.resolved_fluid,
+            degree=2 + bool(case.fields),  # the fields' mass needs more points
             weight=space.weight,
             is_axisymmetric=space.frame.is_axisymmetric,
             units=(case.scales.rate, case.scales.viscosity),
         )
+        self.density: Any = 1
+        """Over the typical one."""
+        if case.fluid.varying:
+            constants = fem.functionspace(space.mesh, ("DG", 0))
+            self._stiffening, self.density = fem.Function(constants), fem.Function(constants)
+            self._stiffening.x.array[:] = self.density.x.array[:] = 1
+            self.symbolic_viscosity *= self._stiffening
+
+    def vary(self, fluid: Fluid) -> None:
+        """Take up a fluid whose parameters are arrays over all the points."""
+        shape, keys = self.variable.shape[:2], (key for key in fluid.formulas if "." not in key)
+        self._parameters = {key: getattr(fluid, key).reshape(shape) for key in keys}
+        if "density" in self._parameters:
+            self._per_cell(
+                self.density, self._parameters.pop("density") / (self.fluid.density or 1)
+            )
+        self.yield_stress = self.local(self.fluid).yield_limit / (self._units[0] * self._units[1])
+        self.evaluate()
 
     @property
     def reference_viscosity(self) -> float:

@@ -11,7 +11,7 @@ from cutfem_vp.fem.forms.locator import Locator, in_mesh
 from cutfem_vp.fem.forms.space import TaylorHood
 from cutfem_vp.fem.mesh.frame import NEGLIGIBLE
 from cutfem_vp.results.answers.gauge import Gauge
-from cutfem_vp.results.flow import Sample
+from cutfem_vp.results.flow import Sample, records
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +21,9 @@ class MeshFlow:
     locator: Locator
     velocity: Array
     pressure: Array
+    carried: tuple[Array, Array] | None = None
+    """The fields' coefficients, and their bounds."""
+    time: float = 0.0
 
     @classmethod
     def of(cls, equations: Equations, locator: Locator) -> Self:
@@ -42,9 +45,11 @@ class MeshFlow:
         wet &= np.all(np.abs(places - frame.corners.mean(0)) < frame.widths / 2 + NEGLIGIBLE, 1)
 
         # Rows are the value and the derivatives; columns, the velocity and the pressure.
-        nodal = np.column_stack([self.velocity, self.pressure])
+        fields, bounds = self.carried or (np.zeros((0, len(self.pressure))), np.zeros((0, 2)))
+        nodal = np.column_stack([*fields, self.velocity, self.pressure])
         values = np.full((len(points), frame.dimension + 1, nodal.shape[1]), np.nan)
         values[wet] = self.locator.interpolate(nodal, places[wet])
+        carried, values = np.split(values, [len(fields)], axis=2)
         velocity, slopes = values[:, 0, :-1], values[:, 1:, :-1].transpose(0, 2, 1)
         gradient = components.transpose(0, 2, 1) @ slopes @ bases
         if frame.is_axisymmetric:
@@ -54,7 +59,10 @@ class MeshFlow:
             )
             gradient += hoop[:, None, None] * around[:, :, None] * around[:, None, :]
         velocity = np.einsum("pi,pij->pj", velocity, components)
-        return Sample(velocity, gradient / frame.length, values[:, 0, -1])
+        own = records(frame.case.fields, carried[:, 0].clip(*bounds.T)) if len(fields) else None
+        return Sample(
+            velocity, gradient / frame.length, values[:, 0, -1], None, own, time=self.time
+        )
 
 
 class WallStress(MeshFlow):

@@ -38,7 +38,7 @@ class SplineFlow:
         self.problem, self.space, self.nodes = equations.problem, equations.space, equations.nodes
         self.state, self._owners, self._near = state, owners, equations.cutting.near
         self._motions, self._mean_stress = equations.motions, mean_stress
-        fields = getattr(getattr(equations, "varying", None), "fields", None)
+        fields = equations.varying and equations.varying.fields
         self.carried = (fields.state.coefficients, fields.state.bounds) if fields else None
         """The fields' coefficients, and their bounds."""
 
@@ -104,9 +104,7 @@ class SplineFlow:
         given = problem.pressure_level + scales.stress * problem.hydrostatic_pressure(scaled)
         factor = problem.load_factor(self.state.drives)
         found = Sample(velocity, tensors[0], factor * given + scales.stress * pressure[:, 0])
-        found = replace(
-            found, carried=records(problem.case.fields, carried), time=getattr(problem, "time", 0.0)
-        )
+        found = replace(found, carried=records(problem.case.fields, carried), time=problem.time)
         fields, delta = Fields.of(problem.fluid, points, found), choose_delta(problem.case)
         if not self._mean_stress:
             return found
