@@ -47,7 +47,7 @@ class Equations:
         self.loading = Loading(self.constraints, self.friction)
         self.drives = flow_rate_drives(self.constraints) + self.loading.bubbles
         """The loads whose sizes are unknowns."""
-        self._loads = [self.loading, *self.drives]
+        self.loads = [self.loading, *self.drives]
         self.reynolds = self.frame.reynolds
         self.past = fem.Function(space.velocities)
         self.mass = fem.Constant(space.mesh, 0.0)
@@ -75,15 +75,16 @@ class Equations:
         if self.reynolds:
             reynolds, dx = fem.Constant(space.mesh, self.reynolds), space.exact_dx
             carrier, its_change = space.in_plane(u) - self.drift, space.in_plane(trial)
+            mass = space.weight * stress.density
             inertia = self.mass * u + self.past + reynolds * ufl.grad(u) * carrier
-            work += ufl.dot(inertia, test) * space.weight * dx
+            work += ufl.dot(inertia, test) * mass * dx
             convection = (
                 ufl.grad(trial) * carrier + self.newton_convection * ufl.grad(u) * its_change
             )
-            tangent += ufl.dot(self.mass * trial + reynolds * convection, test) * space.weight * dx
+            tangent += ufl.dot(self.mass * trial + reynolds * convection, test) * mass * dx
             if self.frame.case.frame_spin.any():
-                work += ufl.dot(self._coriolis * u, test) * space.weight * dx
-                tangent += ufl.dot(self._coriolis * trial, test) * space.weight * dx
+                work += ufl.dot(self._coriolis * u, test) * mass * dx
+                tangent += ufl.dot(self._coriolis * trial, test) * mass * dx
         self._work, self._tangent = space.compile(work), space.compile(tangent)
         self._stiffness = petsc.create_matrix(self._tangent)
         self._reduced_stiffness: PETSc.Mat | None = None
@@ -138,7 +139,7 @@ class Equations:
         scale = 1 / float(max(speeds))
         self.velocity_unknowns *= scale
         self.pressure_unknowns *= scale
-        for load in self._loads:
+        for load in self.loads:
             load.size *= scale
         self.loading.target = self.comm.allreduce(self.loading.work @ self.velocity_unknowns)
         self.drives.append(self.loading)
@@ -173,12 +174,12 @@ class Equations:
 
     def reactions(self) -> Array:
         """The residual of momentum at every own node. On a wall, it is the force on the fluid."""
-        return self._internal_forces() - sum(load.size * load.nodal for load in self._loads)
+        return self._internal_forces() - sum(load.size * load.nodal for load in self.loads)
 
     def residuals(self) -> tuple[Array, Array]:
         """The residuals of momentum and of mass, for each unknown."""
         momentum = apply(self.constraints.velocity, self._internal_forces(), transposed=True)
-        momentum -= sum(load.size * load.work for load in self._loads)
+        momentum -= sum(load.size * load.work for load in self.loads)
         mass = self._mass_residual(self.nodal_velocity)
         if friction := self.friction:
             momentum += friction.work(friction.value)
