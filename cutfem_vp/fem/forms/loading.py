@@ -5,6 +5,7 @@ Curved cells cannot hold a linear pressure exactly, and the rest would stir a fl
 """
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import ufl
@@ -68,7 +69,8 @@ class Loading(Drive):
                 missed_force(space, constraints.locator, time) * frame.length / case.scales.stress
             )
         outlets = [(s, s.face) for s in frame.sides if s.face and s.face.has_pressure]
-        for where, border in [*outlets, *((port, port) for port in frame.ports)]:
+        borders: list[tuple[Any, Any]] = [*outlets, *((port, port) for port in frame.ports)]
+        for where, border in borders:
             if pressure := value_at(border.condition.pressure, time):
                 load += space.unit_pressure(where) * pressure / case.scales.stress
         self.nodal, self.work = load, apply(constraints.velocity, load, transposed=True)

@@ -13,7 +13,8 @@ from cutfem_vp.fem.forms.matrices import apply
 def gas_loads(constraints: Constraints) -> tuple[Array, list[Drive]]:
     """The given forces on each own node, and the drives that keep the bubbles' volumes."""
     space, frame, case = constraints.space, constraints.frame, constraints.frame.case
-    load, drives = np.zeros(constraints.shape), []
+    load = np.zeros(constraints.shape)
+    drives: list[Drive] = []
     if not any(body.gas for body in case.bodies):
         return load, drives
     met = np.zeros((len(space.on_boundary), space.component_count))
@@ -21,7 +22,7 @@ def gas_loads(constraints: Constraints) -> tuple[Array, list[Drive]]:
         row[space.at_nodes(space.vertex_components)[marks].astype(int)] = 1
     met = space.comm.allreduce(met) > 0
     vents = [side for side in frame.sides if side.face and side.face.is_open]
-    numbers = [space.number(each) for each in (*vents, *(p for p in frame.ports if p.is_open))]
+    numbers = [*map(space.number, vents), *(space.number(p) for p in frame.ports if p.is_open)]
     touches = met[: len(case.bodies)] & np.c_[[body.gas for body in case.bodies]]
     pressures = gas_pressures(case, frame.mirrors, touches, met[numbers].any(axis=0))
     normal, test = ufl.FacetNormal(space.mesh), space.in_plane(ufl.TestFunction(space.velocities))

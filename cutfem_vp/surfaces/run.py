@@ -1,0 +1,81 @@
+"""A run with free surfaces, from its job to its result. What cannot be followed is refused."""
+
+from dataclasses import replace
+from time import perf_counter
+
+from cutfem_vp.arrays import AXES
+from cutfem_vp.cases.analysis.steadiness import given_motions, keeps_place
+from cutfem_vp.cases.case import Case
+from cutfem_vp.cases.planes import Plane
+from cutfem_vp.cases.reductions import find_meridian, find_section
+from cutfem_vp.drivers.relay import Solver
+from cutfem_vp.errors import InputError
+from cutfem_vp.job import Job
+from cutfem_vp.march.options import split_options
+from cutfem_vp.march.passes import Passes
+from cutfem_vp.march.stepper import Saved, Stepper
+from cutfem_vp.results.result import Result
+from cutfem_vp.surfaces.room import Room
+from cutfem_vp.surfaces.stepper import Moving
+
+DEFAULT_ACCURACY = 0.02
+_FIRST_CELLS, _FIRST_TOLERANCE = 8, 0.03
+"""Across the smallest surface, in the first pass. A cell goes as the tolerance's root."""
+_VERTICES = {2: 3, 3: 2}
+"""Along a cell. With fewer, tension would roughen the surface."""
+
+
+def follow(job: Job, solve: Solver) -> Result:
+    """Move the free surfaces of a case in time, through the flows that `solve` gives."""
+    began, (options, job) = perf_counter(), split_options(job)
+    _check_movable(job.case)
+    job, plane = _with_form(job)
+    coarsest = min(wall.size for wall in job.case.walls if wall.body.gas) / _FIRST_CELLS
+    spacing, accuracy = job.spacing or coarsest, job.accuracy or DEFAULT_ACCURACY
+    first = options.step_tolerance or _FIRST_TOLERANCE * min(spacing / coarsest, 2) ** 2
+    is_fixed = job.spacing and not job.accuracy
+    # A mesh has an edge for each segment.
+    vertices = 1 if job.solver == "dolfinx" else _VERTICES[2 if plane else job.case.dimension]
+
+    def stepper(tolerance: float, _lessons: Saved) -> Stepper:
+        cell = spacing if is_fixed else spacing * (tolerance / first) ** 0.5
+        room = Room(job.case, plane, cell / vertices)
+        return Moving(replace(job, spacing=cell), solve, room, tolerance, options.contact_gap)
+
+    options = options.replace(step_tolerance=first)
+    result = Passes(job, options, stepper, None if is_fixed else accuracy).run()
+    return replace(result, seconds=perf_counter() - began)
+
+
+def _check_movable(case: Case) -> None:
+    motions = given_motions(case)
+    for index, wall in enumerate(case.walls):
+        body = wall.body
+        is_steady = not (body.moves_freely or body.spins_freely or body.formulas)
+        if not (is_steady and keeps_place(case, wall, motions[body.name])):
+            problem = "under a surface that moves, a wall may only slide along itself, steadily"
+            raise InputError(f"bodies.{index}", f"{problem}; hold it, and move the box's faces")
+    for key, given in ("fields", case.fields), ("initial.density", case.initial.density):
+        if given:
+            raise InputError(key, "cannot be carried under a surface that moves; remove either")
+
+
+def _with_form(job: Job) -> tuple[Job, Plane | None]:
+    """The job with the mirrors that last, and with the options that keep it in one plane."""
+    case, key, asked = job.case, f"solvers.{job.solver}", job.options.get("axisymmetric")
+    plane = None if asked or job.options.get("section") is False else find_section(case)
+    if plane is None and asked is not False:
+        plane = find_meridian(case, bool(asked), job.solver != "dolfinx", f"{key}.axisymmetric")
+    if plane is None and case.dimension == 3 and any(case.periodic):
+        cure = "use mirrors, or a flow that does not vary along the axis"
+        raise InputError("domain.periodic", f"no surface is moved through it in 3D; {cure}")
+    if job.options.get("mirror") is False:
+        raise InputError(f"{key}.mirror", "a surface keeps its mirrors; remove domain.mirror")
+    form = plane and plane.form
+    options = {
+        "section": form == "section",
+        "axisymmetric": asked if form == "axisymmetric" else False,
+    }
+    along = [AXES[mirror.axis] for mirror in case.mirrors if mirror.parity > 0]
+    case = case.replace(domain=case.domain.replace(mirror=along))
+    return replace(job, case=case, options={**job.options, **options}), plane

@@ -1,0 +1,222 @@
+"""Moving the fronts by the midpoint rule. With inertia, each half step is an implicit one."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cutfem_vp.arrays import AXES, Array, norm
+from cutfem_vp.cases.case import unchecked
+from cutfem_vp.drivers.relay import Solver
+from cutfem_vp.errors import NotConvergedError
+from cutfem_vp.job import Job
+from cutfem_vp.march.stepper import Saved, Stepper, Trial
+from cutfem_vp.results.answers.gas import Region
+from cutfem_vp.results.result import Result
+from cutfem_vp.surfaces.endings import Rest, check_fronts, find_contact
+from cutfem_vp.surfaces.flows import Flows, inflow
+from cutfem_vp.surfaces.front import Front
+from cutfem_vp.surfaces.loops import Loops
+from cutfem_vp.surfaces.room import Room
+from cutfem_vp.surfaces.sheet import Sheet
+from cutfem_vp.timeline.steps import Level
+
+_STRIDE = 2.0
+"""In cells: the longest move of a step."""
+_WETTING = 0.12
+"""In cells: the gap of air that counts as contact."""
+_STEP_ERROR = 0.1
+"""In cells and roots of the tolerance."""
+_FEWEST_STEPS, _MOST_FAILURES = 8, 2
+_GLIMPSE = 1e-3
+"""Of the first step. With inertia, so short a one finds the flow and the pressure at the start."""
+
+
+@dataclass(frozen=True, eq=False)
+class _State:
+    time: float
+    fronts: list[Front]
+    flow: Result
+    velocities: list[Array]
+    levels: tuple[Level, ...]
+    """Of its flow, and of the one before."""
+    ledger: Array
+    """Rows over the gases: the volume that is due, all that was added to keep to that, and all
+    that has flowed out."""
+
+    @property
+    def speed(self) -> float:
+        return max(float(norm(each).max()) for each in self.velocities)
+
+    @property
+    def lacks(self) -> Array:
+        volumes = [body.volume for body in self.flow.bodies.values() if body.volume is not None]
+        return self.ledger[0] - volumes
+
+    @property
+    def drift(self) -> float:
+        """The greatest part of a volume that would have been gained, had none been corrected."""
+        gains = -(self.lacks + self.ledger[1]) / (self.ledger[0] + self.ledger[2])
+        return float(gains[abs(gains).argmax()])
+
+
+class Moving(Stepper):
+    _state: _State
+
+    def __init__(
+        self, job: Job, solve: Solver, room: Room, tolerance: float, gap: float | None
+    ) -> None:
+        assert job.case.time is not None and job.spacing is not None
+        self._job, self._room, self._tolerance = job, room, tolerance
+        self._end, self._cell = job.case.time.end, job.spacing
+        self._gases = [wall for wall in job.case.walls if wall.body.gas]
+        self._is_air = np.array([wall.body.fluid_inside for wall in self._gases])
+        self._size = size = min(wall.size for wall in self._gases)
+        self._flows = Flows(job, solve, room, min(1e-3, tolerance / 2))
+        self._rest = Rest(job.case, self._flows, tolerance * size / 4, self._cell / size / 2)
+        self._gap, self._speed = gap or size / 100, job.case.flow_scales.speed
+        self._pace = np.inf
+        """The speed in the middle of the last step. Near rest, the flow stops before that."""
+        self._fall = np.inf
+        """The time in which the weight would move the liquid by a cell, were nothing to hold it."""
+        weight = norm(job.case.body_force(job.case.wet_points)).max()
+        if job.case.fluid.density and weight:
+            self._fall = (job.case.fluid.density * self._cell / weight) ** 0.5
+            self._speed = min(self._speed, (self._cell * size) ** 0.5 / self._fall)
+
+    def begin(self, time: float, saved: Saved | None, has_changed: bool) -> bool:
+        room = self._room
+        kind: type[Front] = Loops if len(room.axes) == 2 else Sheet
+        if saved is None:
+            fronts = [kind.of(room, wall) for wall in self._gases]
+            ledger = np.zeros((3, len(fronts)))
+        else:
+            meshes = zip(self._gases, saved["fronts"], strict=True)
+            fronts = [kind(room, wall.size, *map(np.array, mesh)) for wall, mesh in meshes]
+            ledger, self._speed = np.array(saved["ledger"]), saved["speed"]
+            if saved["memory"]:
+                self._flows.recall(*map(np.array, saved["memory"]))
+        check_fronts(self._job, fronts, fronts)
+        before = time - _GLIMPSE * min(self._cell / self._speed, self._fall, self._end)
+        state = self._solved(time, fronts, (self._flows.level(before, None),), ledger)
+        if saved is None:
+            given = replace(state.flow, case=self._job.case)
+            ledger[0] = [Region(given, wall).volume for wall in self._gases]
+        self._trial = replace(state, levels=state.levels[:1])
+        self.accept()
+        return saved is None or has_changed
+
+    def saved(self) -> Saved:
+        state = self._state
+        return {
+            "fronts": [[front.vertices, front.facets] for front in state.fronts],
+            "ledger": state.ledger,
+            "speed": self._speed,
+            "memory": self._flows.memory(state.levels[0]),
+        }
+
+    def _solved(
+        self, time: float, fronts: list[Front], levels: tuple[Level, ...], ledger: Array
+    ) -> _State:
+        flows = self._flows
+        flow = flows.at(time, flows.case_at(time, fronts, self._speed), levels)
+        velocities = [flows.velocities(flow, front, front.moves) for front in fronts]
+        return _State(time, fronts, flow, velocities, (flows.level(time, flow), levels[0]), ledger)
+
+    def limit(self, step: float | None) -> float:
+        """Tension rounds off a kink in about the time viscosity x spacing / tension."""
+        fluid, spacing = self._state.flow.case.resolved_fluid, self._room.spacing
+        speed = self._state.speed or self._speed
+        first = min(self._cell / max(speed, self._speed) / 2, self._fall / 2)
+        limits = [step or first, _STRIDE * self._cell / speed, self._end / _FEWEST_STEPS]
+        if tension := max(wall.body.tension for wall in self._gases):
+            viscous = float(fluid.law()(speed / self._size)[0]) * spacing / tension
+            limits.append(max(viscous, (fluid.density * spacing**3 / tension) ** 0.5))
+        return float(min(limits))
+
+    def cross(self, after: float, is_shown: bool) -> bool:
+        state, has_inertia = self._state, bool(self._job.case.fluid.density)
+        self._speed = max(self._speed, self._job.case.flow_scales.speed * (not has_inertia))
+        self._pace = np.inf
+        latest = replace(state.levels[0], time=after - _GLIMPSE * self.limit(None))
+        state = self._solved(after, state.fronts, (latest,), state.ledger)
+        self._state = replace(state, levels=state.levels[:1])
+        return True
+
+    def attempt(self, until: float, is_shown: Callable[[float], bool]) -> Trial:
+        began = self._state.time
+        for failures_left in reversed(range(_MOST_FAILURES + 1)):
+            try:
+                excess = self._step(until) / (_STEP_ERROR * self._cell * self._tolerance**0.5)
+                break
+            except NotConvergedError:
+                if not failures_left:
+                    raise
+                until = began + (until - began) / 4
+        growth = np.clip(0.85 / (excess + 1e-9) ** (1 / 3), 0.25, 2)
+        return Trial(until, excess, float(growth * (until - began)))
+
+    def _step(self, until: float) -> float:
+        """Returns its distance from Simpson's rule. It makes good the last step's lack."""
+        state, flows, step = self._state, self._flows, until - self._state.time
+        halfway, count = state.time + step / 2, range(len(state.fronts))
+        middles = [state.fronts[i].moved(step / 2 * state.velocities[i]) for i in count]
+        case = flows.case_at(halfway, [front.untangled() for front in middles], self._speed)
+        middle = flows.at(halfway, case, state.levels)
+        means = [flows.velocities(middle, middles[i], state.fronts[i].moves) for i in count]
+        self._pace, ends = max(float(norm(each).max()) for each in means), []
+        for front, mean, lack in zip(state.fronts, means, state.lacks, strict=True):
+            shares = abs(np.sum(mean * front.normals, axis=1))
+            ends.append(front.moved(step * mean).swollen(lack, shares + shares.mean()))
+        fronts = [ends[i].mended(_WETTING * self._cell * self._is_air[i]) for i in count]
+        check_fronts(self._job, fronts, state.fronts)
+        fed, left = step * np.outer([inflow(middle), middle.flow_rate or 0.0], self._is_air)
+        levels = flows.level(halfway, middle), state.levels[0]
+        ledger = state.ledger + np.array([fed, state.lacks, left])
+        self._trial = self._solved(until, fronts, levels, ledger)
+        errors = []
+        for front, first, mean, end in zip(
+            state.fronts, state.velocities, means, ends, strict=True
+        ):
+            last = flows.velocities(self._trial.flow, end, front.moves)
+            misses = step / 6 * np.sum((first - 2 * mean + last) * front.normals, axis=1)
+            errors.append(front.mean(misses**4) ** 0.25)
+        return max(errors)
+
+    def accept(self) -> None:
+        """No regularization need be so low that its creep would not show by the end."""
+        self._state = state = self._trial
+        self._contact = find_contact(state.flow.case, state.fronts, self._gap)
+        self._rest.judge(state.flow.case, state.time, min(state.speed, self._pace), self._speed)
+        self._speed = max(state.speed, self._speed / 10, self._tolerance * self._size / self._end)
+
+    @property
+    def stopped(self) -> str | None:
+        return "contact" if self._contact else "rest" if self._rest.is_reached else None
+
+    def columns(self) -> dict[str, float]:
+        row = {"volume_drift": self._state.drift, "surface_speed": self._state.speed}
+        for name in (wall.body.name for wall in self._gases):
+            body = vars(self._state.flow.bodies[name])
+            for kind in "lower", "upper", "centroid":
+                row |= {f"{name}.{kind}_{AXES[a]}": x for a, x in enumerate(body[kind].tolist())}
+            row[f"{name}.volume"] = body["volume"]
+        return row
+
+    def result(self) -> Result:
+        """Its case has the surfaces where they are."""
+        case, flow, rest = self._job.case, self._state.flow, self._rest
+        with unchecked():
+            placed = flow.case.replace(time=case.time, outputs=case.outputs, initial=case.initial)
+        counts = {"cells": flow.statistics["cells"], "solves": self._flows.solves}
+        counts["volume_drift"] = self._state.drift
+        counts |= {"load_factor_at_rest": rest.load_factor} if rest.is_reached else {}
+        return replace(
+            flow,
+            case=placed,
+            solver=self._job.solver,
+            contact=self._contact,
+            at_rest=rest.is_reached if rest.applies else None,
+            statistics=counts,
+            settings=flow.settings | {"regularization_chosen": not rest.creeps},
+        )
