@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from cutfem_vp.cases.boundaries import Boundary
 from cutfem_vp.cases.definition import Definition
 from cutfem_vp.cases.landmarks import landmarks
 from cutfem_vp.cases.masses import weighed
@@ -13,6 +12,8 @@ from cutfem_vp.cases.walls import Wall
 from cutfem_vp.errors import InputError
 from cutfem_vp.formula import compute
 from cutfem_vp.spec import Spec, Varying
+
+_KEYS = "pressure", "flow_rate"
 
 
 def varying_numbers(case: Definition) -> Iterator[tuple[str, Varying]]:
@@ -35,8 +36,7 @@ def with_numbers(case: Definition, change: Callable[[Varying], float]) -> dict[s
             return tuple(map(changed, value))
         if not isinstance(value, Spec):
             return value
-        keys = ("pressure", "flow_rate") if isinstance(value, Boundary) else ("flow_rate",)
-        keys = tuple(dict(value)) if value is case.boundaries else keys
+        keys = [key for key, _ in value if value is case.boundaries or key in _KEYS]
         return value.model_copy(update={key: changed(getattr(value, key)) for key in keys})
 
     names = {key.partition(".")[0] for key, _ in varying_numbers(case)}

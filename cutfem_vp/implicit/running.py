@@ -44,7 +44,7 @@ def prepared(job: Job) -> Job:
         cure = "use 'steady' for the onset" if job.limit else "add [time], or use 'steady'"
         raise InputError("solver", f"'{job.solver}' follows a flow in time; {cure}")
     check_one_density(case, job.solver)
-    changes = {}
+    changes: dict[str, object] = {}
     if (peak := at_peak(case)) is not case:
         drag = {"direction": peak.drag.direction} if peak.drag and case.reference.drag else {}
         changes["reference"] = case.reference.replace(speed=peak.flow_scales.speed, **drag)

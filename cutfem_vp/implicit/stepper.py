@@ -6,12 +6,14 @@ third difference, it stands clear of the noise that a change of grid leaves.
 """
 
 from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import asdict, dataclass, replace
 from math import inf, sqrt
 from typing import Any
 
 import numpy as np
 
+from cutfem_vp.arrays import Array
 from cutfem_vp.cases.case import Case
 from cutfem_vp.drivers.rest import Threshold
 from cutfem_vp.errors import NotConvergedError
@@ -113,6 +115,7 @@ class Implicit(Stepper):
     ) -> None:
         case, scales = job.case, job.case.flow_scales
         assert case.time is not None
+        end = case.time.end
         self._job, self._tolerance, self._lessons = job, tolerance, lessons
         speed = min(lessons.get("fastest") or inf, scales.speed)
         width = max(scales.length, np.ptp(case.wet_bounds, axis=0).min())
@@ -126,7 +129,7 @@ class Implicit(Stepper):
         self._has_memory = bool(case.fluid.density) or self._bodies.have_mass
         can_rest = case.fluid.yield_limit and not getattr(job.case.fluid, "zero_shear_viscosity", 0)
         self._creep = 2 * getattr(case.fluid, "regularization", 0) * width if can_rest else -1.0
-        self._drives, self._end = Drives(case, tolerance), job.case.time.end
+        self._drives, self._end = Drives(case, tolerance), end
         self._span = lessons.get("span", self._end)
         """How long the fluid moves."""
         diffusion = case.fluid.density * scales.length**2 / scales.viscosity
@@ -134,6 +137,8 @@ class Implicit(Stepper):
         self.settling = MOMENT * self._quick
         self._shortest = tolerance / 2 * min(self._span, 1 / scales.rate)
         self._solved: Solved | None = None
+        self._levels: tuple[Level, ...] = ()
+        self._fastest: list[float] = []
         self._counts = {"newton_steps": 0.0, "krylov_steps": 0.0}
 
     def begin(self, time: float, saved: Saved | None, has_changed: bool) -> bool:
@@ -151,9 +156,9 @@ class Implicit(Stepper):
         if start is not None and start.bodies.keys() >= set(kinematics.names):
             motions = kinematics.motions(start, time)
         is_moving = case.initial.velocity is not None if start is None else not start.at_rest
-        self._spells, self._fastest = Spells(is_moving and self._has_memory), []
+        self._spells = Spells(is_moving and self._has_memory)
         before = time - _INSTANT * self._end * (not self._has_memory)
-        self._levels: tuple[Level, ...] = (Level(before, start, track.placed, motions),)
+        self._levels = (Level(before, start, track.placed, motions),)
         return self.cross(time, True)
 
     def cross(self, after: float, is_shown: bool) -> bool:
@@ -236,7 +241,7 @@ class Implicit(Stepper):
         self._mover.accept(move)
         self._keep(step, solved, move.placing.placed)
 
-    def _keep(self, step: Step, solved: Solved, poses: Any) -> None:
+    def _keep(self, step: Step, solved: Solved, poses: Array) -> None:
         result = solved.result
         level = Level(step.time, result, poses, self._mover.kinematics.motions(result, step.time))
         self._space.accept(level)
@@ -310,9 +315,7 @@ class Implicit(Stepper):
     def _restore(self, saved: Saved) -> None:
         self._fresh, self._taken, fastest, counts, measures = saved["state"]
         self._fastest, self._counts = list(fastest), dict(counts)
-        self._spells = Spells(
-            **{k: v[:] if isinstance(v, list) else v for k, v in saved["spells"].items()}
-        )
+        self._spells = Spells(**deepcopy(saved["spells"]))
         levels = [
             Level(time, None, np.reshape(poses, (-1, 6)), np.reshape(motions, (-1, 6)))
             for time, poses, motions in saved["levels"]

@@ -199,7 +199,8 @@ class Passes:
             key = f"stop_times.{len(result.stop_times) - 1}"
             found.relative[key] = moved[key] / result.stop_times[-1]
         self._changes_so_far = [*course.changes, found.relative]
-        errors, tails, bars = {}, {}, {}
+        errors, tails = {}, {}
+        bars: dict[str, float] = {}
         for name, change in found.relative.items():
             before = course.changes[-1].get(name) if course.changes else None
             rate = 0.5 if before is None else np.clip(change / (before or 1e-300), *_RATES)

@@ -26,8 +26,9 @@ def _watches(case: Case) -> Iterator[tuple[str, Watch | None]]:
     for number, (key, varying) in enumerate(varying_numbers(case)):
         name = f"{key}.{number}" if key == "fluid.flow_rate" else key
         yield name, Watch((varying.formula,), np.zeros((1, 3)))
-    for port in (port for port in case.openings if port.condition.value):
-        yield f"{case.key_of(port)}.value", watch_at(port.condition.value, port.patch.samples)
+    for port in case.openings:
+        if given := port.condition.value:
+            yield f"{case.key_of(port)}.value", watch_at(given, port.patch.samples)
     for face in case.faces:
         yield f"boundaries.{face.name}.value", watch(case, face.condition.value, face)
         yield f"boundaries.{face.name}.density", watch(case, face.condition.density, face)

@@ -5,6 +5,7 @@ The unknown is the stress, of which the strain rate is a plain function, zero in
 
 import numpy as np
 from scipy.linalg import solve_banded
+from scipy.optimize import brentq
 
 import cutfem_vp as vp
 
@@ -60,3 +61,18 @@ def flow_rates(
         velocities = [known + inner * np.diff(areas * stress, prepend=0.0), now]
         rates.append(volumes @ velocities[0])
     return step * np.arange(steps + 1), np.array(rates) * (2 * np.pi if is_pipe else 2)
+
+
+def stopping(bingham, is_pipe, end=1):
+    """A developed Bingham flow at a mean speed of one, whose drive is taken away."""
+
+    def mean_speed(slope):
+        plug = bingham / slope
+        return slope * (
+            1 / 4 - plug / 3 + plug**4 / 12 if is_pipe else 1 / 3 - plug / 2 + plug**3 / 6
+        )
+
+    slope = brentq(lambda slope: mean_speed(slope) - 1, bingham, 1e4)  # of the stress
+    plug = bingham / slope
+    profile = f"{slope / 2} * ({(1 - plug) ** 2} - max(R - {plug}, 0)^2)"
+    return duct(0, end, is_pipe=is_pipe, start=profile, yield_stress=bingham)

@@ -107,7 +107,7 @@ class Pass:
         self._is_direct = run.factorizes(layout)
         precision = run.precision or (float if self._is_direct else choose_precision(problem))
         self.equations = equations = Equations(cutting, Motions(problem), precision)
-        guess = guess or (job.start and job.start.flow)
+        guess = guess or (job.start.flow if job.start else None)
         if earlier:
             self.state = prolonged(earlier, equations)
         else:

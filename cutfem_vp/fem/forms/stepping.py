@@ -25,8 +25,8 @@ class SteppedEquations(Equations):
         self.past.x.array[:] = inertia * np.tensordot(step.weights, past, 1).ravel()
         self.drift.value[:] = 0.0 if drift is None else frame.basis @ drift / scales.speed
         self.set_time(step.time)
-        for drive in (drive for drive in self.drives if drive.aim):
-            drive.target = drive.aim(step.time)
+        for drive in self.drives:
+            drive.target = drive.aim(step.time) if drive.aim else drive.target
         if step.masses is not None and step.momenta is not None:
             modes = self.constraints.modes[: self.constraints.own_modes]
             loads = force_unit(frame) * frame.copies * np.repeat([1, frame.length], 3)
@@ -44,5 +44,5 @@ class SteppedEquations(Equations):
         matrix = super().stiffness()
         if not self.comm.allreduce(len(self._momenta)):
             return matrix
-        places = np.indices(self._masses.shape)
-        return matrix + sparse(self.comm, matrix.getLocalSize(), *places, self._masses)
+        rows, columns = np.indices(self._masses.shape)
+        return matrix + sparse(self.comm, matrix.getLocalSize(), rows, columns, self._masses)

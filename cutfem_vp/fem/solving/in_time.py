@@ -105,11 +105,9 @@ class Mesh(Discretization):
 
     def _shifted(self, found: Result, shift: Array) -> Result:
         """As a plain result, since its mesh is no longer where the body is."""
-        case, own = (
-            self._solver.frame.case,
-            {f.name: getattr(found, f.name) for f in fields(Result)},
-        )
-        result = Result(**own | {"flow": _ShiftedFlow(found.flow, case, shift)})
+        case = self._solver.frame.case
+        plain = Result(**{each.name: getattr(found, each.name) for each in fields(Result)})
+        result = replace(plain, flow=_ShiftedFlow(found.flow, case, shift))
         for face in (face for face in case.faces if len(points := case.wet_samples(face))):
             gap = min(w.distance(points).min() for w in case.walls if not w.body.fluid_inside)
             if abs(shift[face.axis]) > _FAR * gap:

@@ -19,7 +19,8 @@ def oscillations(history: list[dict[str, float]]) -> dict[str, dict[str, float]]
     names = [name for name in history[-1] if name not in _SKIPPED and "error" not in name]
     times = np.array([row.get("time", np.nan) for row in history])
     columns = {name: np.array([row.get(name, np.nan) for row in history]) for name in names}
-    is_late, found = times > times[-1] / 2, {}
+    is_late = times > times[-1] / 2
+    found: dict[str, dict[str, float]] = {}
     for name, values in columns.items():
         kin = (each for other, each in columns.items() if other[:-1] == name[:-1])
         least = _NOISE * max(abs(each[is_late]).max() for each in kin)
