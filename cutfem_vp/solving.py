@@ -211,14 +211,15 @@ def _load(name: str) -> Solver:
 
 
 def _follow(job: Job, with_inertia: Job) -> Result:
-    """Along creeping paths; or if the first flow shows that inertia matters, by the other job."""
+    """Along creeping paths; or if inertia proves to matter before they begin, by the other job."""
     from cutfem_vp.paths import follow
     from cutfem_vp.paths.inertia import InertiaMatters
 
+    can_hand_over = with_inertia.solver in ("transient", "dolfinx")
     try:
-        return follow(job, lambda instant: _judged(_run(instant), instant.accuracy))
+        return follow(job, lambda flow: _judged(_run(flow), flow.accuracy), can_hand_over)
     except InertiaMatters:
-        if with_inertia.solver not in ("transient", "dolfinx"):
+        if not can_hand_over:
             raise
     return _run(with_inertia)
 

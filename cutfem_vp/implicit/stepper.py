@@ -29,7 +29,7 @@ from cutfem_vp.results.result import Result
 from cutfem_vp.timeline.drives import Drives
 from cutfem_vp.timeline.steps import Level, Step
 
-_BEND = 4.0
+BEND = 4.0
 """In tolerances: the bend that makes an error of about one."""
 _SHRINKING, _GROWTH, _GROWTH_AT_REST = 0.3, 1.6, 2.4
 """Bounds on a step over the last. The rule is stable up to 1 + sqrt(2)."""
@@ -179,7 +179,7 @@ class Implicit(Stepper):
 
     def limit(self, step: float | None) -> float:
         """A sudden start leaves a layer that grows as the root of the time. Steps grow with it."""
-        time, part = self._mover.track.time, sqrt(_BEND * self._tolerance)
+        time, part = self._mover.track.time, sqrt(BEND * self._tolerance)
         if step and self._shown.at_rest:
             is_fixed = self._drives.have_settled(time) and not self._job.case.varies
             return step if is_fixed else min(step, part * self._end)
@@ -231,9 +231,9 @@ class Implicit(Stepper):
         bend = 0.0 if solved.result.at_rest else solved.bend / (usual or inf)
         bend = max(bend, solved.other_bend) * 2 / (1 + 1 / (step.ratio or 1.0))
         if was_at_rest:  # at a kink, the whole bend is an error
-            bend *= _BEND * _NOISE
+            bend *= BEND * _NOISE
         gap = min(self._mover.girth, float(move.placing.gaps.min(initial=inf)))
-        excess = max(bend / _BEND, move.error.miss / gap) / self._tolerance
+        excess = max(bend / BEND, move.error.miss / gap) / self._tolerance
         return min(excess, (step.length / self._shortest) ** 2)
 
     def accept(self) -> None:

@@ -1,6 +1,7 @@
 """Paths in creeping flow, which has no memory: each step takes one steady flow."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from time import perf_counter
 
@@ -17,6 +18,7 @@ from cutfem_vp.march.options import Options, split_options
 from cutfem_vp.march.stepper import Saved, Stepper, Trial
 from cutfem_vp.paths.flows import OF_STEPS, Flows
 from cutfem_vp.paths.inertia import check_creeping
+from cutfem_vp.paths.kinematics import Kinematics
 from cutfem_vp.paths.mover import Mover
 from cutfem_vp.results.result import Result
 from cutfem_vp.results.solution import Status
@@ -27,12 +29,20 @@ _BEND = 0.01
 """Within a step, a drive may leave a straight line by this part of its size."""
 
 
-def follow(job: Job, solve: Solver) -> Result:
-    """Move the bodies of a case in time, through the steady flows that `solve` gives."""
+def follow(job: Job, solve: Solver, looks_ahead: bool = False) -> Result:
+    """Move the bodies of a case in time, through the steady flows that `solve` gives.
+
+    If it `looks_ahead`, inertia that matters at the peak of a drive is refused before any step.
+    """
     began, (options, job) = perf_counter(), split_options(job)
     check_creeping(job.case)
     drives, checkpoints = Drives(job.case, _BEND), Checkpoints(job, options, "paths")
     drives.check_finite()
+    if looks_ahead and job.case.fluid.density and not options.restart:
+        kinematics = Kinematics(job.case)
+        for time in drives.peak_times:
+            with suppress(NotConvergedError):
+                Flows(job, solve, kinematics, drives).at(time, kinematics.start, is_shown=False)
     march = March(job, options, Creeping(job, options, solve, drives), drives, "paths")
     saved, has_changed = checkpoints.load() if options.restart else (None, False)
     warnings = checkpoints.make_room()

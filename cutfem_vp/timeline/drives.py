@@ -66,6 +66,7 @@ class Drives:
         self.rate = (1 + max((each.variation for each in self._signals), default=0)) / self._end
         """The mean rate at which they change, with the start, over their peaks."""
         self.telling_times = [time for each in self._signals for time in each.telling_times]
+        self.peak_times = sorted({each.peak_time for each in self._signals})
         self.jumps: list[tuple[float, float]] = []
         """The times just before and just after each, with room for rounding."""
         self._room = room = SUDDEN * self._end

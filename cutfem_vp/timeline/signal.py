@@ -71,6 +71,10 @@ class Signal:
         return float(self._changes.sum() / (self._sizes.max() or 1.0))
 
     @property
+    def peak_time(self) -> float:
+        return float(self.times[self._sizes.argmax()])
+
+    @property
     def telling_times(self) -> list[float]:
         """A few times that show the drive: that of its peak, and some evenly among its changes."""
         so_far = np.cumsum(self._changes)

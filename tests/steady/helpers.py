@@ -34,10 +34,10 @@ def force(result, body=0):
     return list(result.bodies.values())[body].force
 
 
-def discretized(case, spacing, levels=0, dtype=np.float32):
+def discretized(case, spacing, levels=0, dtype=np.float32, step=None):
     """The equations on a graded grid, refined `levels` times at the walls and at random."""
     frame = choose_frame(case, None, True)
-    problem = Problem(case, frame, fixed_collars(case, spacing))
+    problem = Problem(case, frame, fixed_collars(case, spacing), step=step)
     layout = Layout(problem, graded_tree(problem, spacing, True, np.inf), world())
     for level in range(levels):
         chances = np.where(layout.kinds == Kind.CUT, 0.3, 0.02)

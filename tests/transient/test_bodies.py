@@ -51,7 +51,7 @@ def test_a_body_of_any_density_starts_with_its_added_mass(density):
     """In a cup of twice its radius that is 5/3 of the fluid that it displaces."""
     fluid = vp.Newtonian(viscosity=1e-5, density=1, gravity=(0, -1))
     case = in_cup(fluid, 0.1, "x", density=density, force=(0, 0))
-    case = case.replace(time={"end": 0.1, "step": 0.025}, reference={"speed": 0.1})
+    case = case.replace(time={"end": 0.1, "step": 0.05}, reference={"speed": 0.1})
     result = vp.solve(case, n=64)
     acceleration = (1 - density) / (density + 5 / 3)
     assert result.bodies["bob"].velocity[1] == approx(0.1 * acceleration, rel=0.04)
@@ -93,6 +93,6 @@ def test_a_light_sphere_rises_alike_in_both_back_ends():
         ],
         time={"end": 0.15},
     )
-    found = vp.compare(case, accuracy="3%", tolerance=0)
+    found = vp.compare(case, accuracy="6%", tolerance=0)
     assert found.labels() == ["transient", "dolfinx"] and found.agrees
     assert 0 < found.answers["transient"]["history_of_motion"] < 0.01

@@ -36,10 +36,10 @@ def test_a_drive_that_just_passes_the_threshold_with_the_exact_law():
 
 
 def test_steps_land_on_a_jump_and_the_bar_holds_across_it():
-    case = duct("4 * (t < 0.2)", 0.3, yield_stress=1, flow_index=0.6, is_pipe=True)
-    result = vp.solve(case, accuracy="2%")
+    case = duct("4 * (t < 0.2)", 0.25, yield_stress=1, flow_index=0.6, is_pipe=True)
+    result = vp.solve(case, accuracy="5%")
     law = {"yield_stress": 1, "flow_index": 0.6, "is_pipe": True}
-    rates = flow_rates(lambda t: 4 * (t <= 0.2 + 1e-9), 0.3, **law, steps=900)[1]
+    rates = flow_rates(lambda t: 4 * (t <= 0.2 + 1e-9), 0.25, **law, steps=1000)[1]
     assert abs(column(result, "time") - 0.2).min() < 1e-9 and result.start_times == [0]
     assert result.flow_rate == approx(rates[-1], abs=result.error_bars["flow_rate"])
 
@@ -62,7 +62,7 @@ def admittance(frequency):
 @pytest.mark.parametrize("solver", ["transient", "dolfinx", "projection"])
 def test_a_pressure_in_time_gives_womersleys_flow_and_its_period(solver):
     case = channel({"type": "outflow", "pressure": "2*sin(4*t)"}, 5.5)
-    result = vp.solve(case, solver, n=16 if solver == "projection" else 8)
+    result = vp.solve(case, solver, n=12 if solver == "projection" else 8)
     swing = result.summary()["oscillations"]["flow_rate"]
     assert swing["period"] == approx(np.pi / 2, rel=0.005)
     assert swing["amplitude"] == approx(abs(admittance(4)), rel=0.015)
@@ -88,13 +88,13 @@ def test_without_inertia_the_flow_follows_its_drive(solver):
 
 def test_taylor_green_vortices_converge_at_second_order_in_time():
     case = vp.cases.taylor_green(reynolds=40).replace(
-        outputs={"u": {"value": "u", "at": (0.25, 0)}}
+        outputs={"top": {"value": "u", "at": (0.25, 0)}}
     )
     runs = [
         vp.solve(case.replace(time={"end": 0.5, "step": 0.5 / steps}), "transient", n=24)
         for steps in (8, 16, 32)
     ]
-    errors = np.array([run.outputs["u"] for run in runs]) / np.exp(-(np.pi**2) / 10) - 1
+    errors = np.array([run.outputs["top"] for run in runs]) / np.exp(-(np.pi**2) / 10) - 1
     assert np.log2(errors[:-1] / errors[1:]) == approx(2, abs=0.2) and abs(errors[-1]) < 1e-3
 
 

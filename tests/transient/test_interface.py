@@ -61,7 +61,10 @@ def test_a_drive_in_time_sets_the_scales_by_its_peak_and_survives_a_file(tmp_pat
             lambda: vp.Body(shape=vp.Sphere(center=(0, 0), radius=1), density=1, fluid_inside=True),
             "vessel",
         ),
-        (lambda: vp.solve(in_cup(WATER, 1, "x", velocity=("sin(9*t)", 0))), "^domain.mirror"),
+        (
+            lambda: vp.solve(in_cup(WATER, 1, "x", velocity=("sin(9*t)", 0)), "transient"),
+            "^domain.mirror",
+        ),
     ],
 )
 def test_refusals(attempt, message):

@@ -47,7 +47,7 @@ def asymmetric_port(case: Definition, speed: float, mirror: Mirror) -> Opening |
             twin.given_velocity(mirror.reflect(points)),
         )
         if (
-            (port.flow_rate or 0.0) != mirror.parity * (twin.flow_rate or 0.0)
+            float(port.flow_rate or 0.0) != mirror.parity * (twin.flow_rate or 0.0)
             or (port.has_pressure and not np.isclose(mirror.parity * gauges[0], gauges[1], atol=0))
             or not np.allclose(*velocities, rtol=0, atol=1e-6 * speed)
         ):

@@ -32,7 +32,7 @@ from cutfem_vp.eb.transient.regridding import Wishes, lattice_of
 from cutfem_vp.eb.transient.storing import pack, tree_of, unpack
 from cutfem_vp.errors import InputError
 from cutfem_vp.formula import depends_on_time
-from cutfem_vp.implicit.stepper import Discretization, Setting, Solved
+from cutfem_vp.implicit.stepper import BEND, Discretization, Setting, Solved
 from cutfem_vp.job import Job
 from cutfem_vp.march.stepper import Saved
 from cutfem_vp.parallel import stop_requests
@@ -98,7 +98,7 @@ class Splines(Discretization):
             else:
                 result = self._converge(solved)
                 self._next_wishes = self._judge(solved, leniency)
-        return _measured(solved, result.warning(*self._warnings), step)
+        return _measured(solved, result.warning(*self._warnings), step, self._tolerance)
 
     def _converge(self, solved: Pass) -> Result:
         is_given = "tolerance" in self._run.job.options
@@ -261,7 +261,7 @@ def _is_cut_in_time(case: Case) -> bool:
     return has_lids or any(depends_on_time(field) for field in given if field)
 
 
-def _measured(solved: Pass, result: Result, step: Step) -> Solved:
+def _measured(solved: Pass, result: Result, step: Step, tolerance: float) -> Solved:
     equations, problem, comm = solved.equations, solved.layout.problem, result.comm
     sums, fastest = np.zeros(3), 0.0
     both = equations.past.values(solved.state), equations.past.combined(step.trend)
@@ -274,5 +274,6 @@ def _measured(solved: Pass, result: Result, step: Step) -> Solved:
     whole = problem.area_scale * problem.scales.length * 2 ** len(problem.frame.mirrors)
     energy = problem.fluid.density * speed**2 * whole * sums[2] / 2
     fastest = speed * max(comm.allgather(fastest))
-    other = fields.bend() if (fields := equations.varying and equations.varying.fields) else 0.0
+    fields = equations.varying and equations.varying.fields
+    other = fields.bend(BEND * tolerance) if fields else 0.0
     return Solved(result, size, bend, fastest, energy, whole * volume, solved.plasticity, other)

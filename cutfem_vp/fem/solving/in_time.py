@@ -64,6 +64,8 @@ class Mesh(Discretization):
         equations.take(step, list(past), drift)
         equations.velocity_unknowns = step.trend @ unknowns
         equations.update()
+        if solver.varying:
+            solver.varying.advance(step.case, step.time, step)
         if abs(step.rate - self._factored) > 0.05 * step.rate:
             newton.tangent_is_stale, self._factored = True, step.rate
         solver.history, solver.case = [], step.case
@@ -126,7 +128,8 @@ class Mesh(Discretization):
         fastest = speed * max(solver.comm.allgather(norm(nodal).max(initial=0.0)))
         whole = volume * solver.frame.copies * solver.frame.length**result.case.dimension
         energy = solver.budget.kinetic_energy()
-        return Solved(result, size, bend, fastest, energy, whole, solver.plasticity())
+        other = carried.bend() if (carried := solver.varying and solver.varying.fields) else 0.0
+        return Solved(result, size, bend, fastest, energy, whole, solver.plasticity(), other)
 
     def accept(self, level: Level) -> None:
         solver, equations = self._solver, self._solver.equations
@@ -136,6 +139,9 @@ class Mesh(Discretization):
         if self._refines:
             found = Indicators(equations, solver.plan.lowering).of_dual(equations.nodal_velocity)
             self._errors += self._step.length * found.cells
+            if solver.varying:
+                power = equations.dissipation() or 1.0
+                self._errors += self._step.length * power * solver.varying.errors_in_time()
 
     def lessons(self) -> Saved:
         solver = self._solver

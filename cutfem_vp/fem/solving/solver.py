@@ -10,6 +10,7 @@ from cutfem_vp.cases.case import unchecked
 from cutfem_vp.cases.limits import is_load_driven
 from cutfem_vp.drivers.continuation import WARM
 from cutfem_vp.errors import Interrupted
+from cutfem_vp.fem.forms.carried import Varying
 from cutfem_vp.fem.forms.equations import Equations
 from cutfem_vp.fem.forms.space import TaylorHood
 from cutfem_vp.fem.forms.stepping import SteppedEquations
@@ -25,6 +26,7 @@ from cutfem_vp.fem.output.result import FemResult
 from cutfem_vp.fem.requirements import require_compiler
 from cutfem_vp.fem.solving.case_newton import CaseNewton
 from cutfem_vp.fem.solving.cautions import cautions
+from cutfem_vp.fem.solving.coupled import CoupledNewton
 from cutfem_vp.fem.solving.linear import LinearSolveError, LinearSolver
 from cutfem_vp.fem.solving.newton import Step
 from cutfem_vp.fem.solving.planning import Plan
@@ -70,13 +72,16 @@ class Solver:
         job.progress(Progress("preparing the forms (compiled on first use)"))
         self.equations = (SteppedEquations if self.case.time or job.step else Equations)(self.space)
         self.locator = self.equations.constraints.locator
+        self.varying = Varying(self.equations, job.limit) if self.case.varies else None
         self._take_regularization()
         self.loads, self.budget = Loads(self.equations), Budget(self.equations)
         self.cells = self.comm.allreduce(len(self.space.cells))
         self.linear = LinearSolver(
             self.equations, job, direct=plan.direct, may_fall_back=plan.may_fall_back(self.cells)
         )
-        self.newton = CaseNewton(self.equations, self.linear, plan.tolerance)
+        parts = self.equations, self.linear, plan.tolerance
+        self.newton = CoupledNewton(*parts, self.varying) if self.varying else CaseNewton(*parts)
+        self.linear = self.newton.linear
         self.history: list[dict[str, float]] = []
         self.warnings = cautions(self.equations)
         self._is_transposed = False
@@ -103,6 +108,8 @@ class Solver:
 
     def close(self) -> None:
         self.linear.close()
+        if self.varying:
+            self.varying.close()
 
     def plasticity(self) -> float:
         """See `Threshold.judged`."""
@@ -111,7 +118,7 @@ class Solver:
 
     def linearize_transposed(self) -> None:
         """Make the linear solver that of the dual flows. Without inertia it is that already."""
-        if self.equations.reynolds and not self._is_transposed:
+        if (self.equations.reynolds or self.case.fields) and not self._is_transposed:
             self.equations.newton_convection.value = 1.0
             self.linear.linearize(transposed=True)
             self.newton.targets.forget_responses()
@@ -128,6 +135,8 @@ class Solver:
 
     def _take_regularization(self) -> None:
         self.equations.stress.soften(0.0, fluid := self.case.resolved_fluid)
+        if self.varying:
+            self.varying.regularize(fluid)
         if friction := self.equations.friction:
             own = self.frame.case.scales.small_rate * self.plan.lowering
             friction.small_rate = min(own, getattr(fluid, "regularization", None) or own)
@@ -169,6 +178,8 @@ class Solver:
         if start is None:
             return self.newton.from_rest()
         take_start(self.equations, start)
+        if self.varying:
+            self.varying.start_from(start)
         if start.converged and start.unknowns == self.space.unknowns and start.case == self.case:
             for law in self.equations.laws:
                 law.variable = law.value
@@ -190,11 +201,13 @@ class Solver:
 
     def result(self, message: str = "") -> FemResult:
         frame, part = self.frame, MeshFlow.of(self.equations, self.locator)
+        if self.varying:
+            part = replace(part, carried=self.varying.carried, time=self.varying.time)
         statistics: dict[str, float] = {"cells": self.cells, "newton_steps": self.newton.steps}
         if self.linear.krylov_steps:
             statistics["krylov_steps"] = self.linear.krylov_steps
         has_plugs = self.case.fluid.yield_limit and not self.job.limit
-        return FemResult(
+        result = FemResult(
             case=self.case,
             comm=self.comm,
             converged=not message,
@@ -226,3 +239,4 @@ class Solver:
             statistics=statistics,
             solver=self.job.solver,
         )
+        return self.varying.reported(result) if self.varying else result

@@ -27,8 +27,10 @@ def passage_of(result: Solution) -> Passage:
     if result.load_factor is not None:  # a mechanism has no speed of its own
         drop = _given_drop(case)
         return Passage(None, drop * result.load_factor) if drop else Passage()
-    if result.at_rest and (drop := _given_drop(case, result.time or 0.0)):
-        return Passage(0.0, drop)
+    if result.at_rest:
+        drop, may_pass = _given_drop(case, result.time or 0.0), result.time and not case.is_closed
+        if drop or may_pass:
+            return Passage(0.0, drop)
     noise = 1e-9 * case.scales.speed * case.scales.length ** (case.dimension - 1)
     ends = {
         f"faces.{face.name}": (face.outward, result.faces[face.name])

@@ -29,7 +29,6 @@ from cutfem_vp.drivers.continuation import NEWTONIAN
 from cutfem_vp.eb.hierarchy.halo import total
 from cutfem_vp.eb.sealed import check_sealed_pockets
 from cutfem_vp.eb.steady.basis.spaces import Space
-from cutfem_vp.eb.steady.carried.term import Varying
 from cutfem_vp.eb.steady.cut.cutting import Cutting
 from cutfem_vp.eb.steady.forms.acceleration import Acceleration, BodyInertia, Past
 from cutfem_vp.eb.steady.forms.dirichlet import Dirichlet
@@ -45,6 +44,7 @@ from cutfem_vp.eb.steady.forms.seals import Seals
 from cutfem_vp.eb.steady.forms.stress import Norms, Stress
 from cutfem_vp.eb.steady.forms.surfaces import Gases
 from cutfem_vp.eb.steady.forms.term import Stage, Term
+from cutfem_vp.eb.steady.forms.varying import Varying
 from cutfem_vp.eb.steady.forms.vectors import Local, Sums, Unknowns
 from cutfem_vp.eb.steady.forms.wall_flux import WallFlux
 from cutfem_vp.eb.steady.problem.motions import Motions
