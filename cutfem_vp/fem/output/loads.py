@@ -10,6 +10,7 @@ from dolfinx import fem
 
 from cutfem_vp.arrays import Array, in_space
 from cutfem_vp.cases.boundaries import face_name
+from cutfem_vp.cases.definition import Border
 from cutfem_vp.cases.ports import Opening
 from cutfem_vp.fem.forms.drives import gradient_push
 from cutfem_vp.fem.forms.equations import Equations
@@ -19,6 +20,7 @@ from cutfem_vp.fem.forms.ports import nodes_of
 from cutfem_vp.fem.mesh.frame import Side
 from cutfem_vp.results.answers.gauge import Gauge
 from cutfem_vp.results.loads import BodyResult, FaceResult, unfold_faces, unfold_loads
+from cutfem_vp.spec import value_at
 
 
 class Loads:
@@ -36,7 +38,8 @@ class Loads:
         motions = np.tensordot(amplitudes, constraints.modes, axes=1)
         forces, torques = self._resultants(self._nodal_forces())
         results = {}
-        for body, force, torque, motion in zip(case.bodies, forces, torques, motions, strict=True):
+        bodies = [body.at(self.equations.time) for body in case.bodies]
+        for body, force, torque, motion in zip(bodies, forces, torques, motions, strict=True):
             velocity = body.translation + motion[: case.dimension] * case.scales.speed
             spin = body.spin + motion[3:] * case.scales.rate
             power = None if body.wall_velocity else 0.0 - float(force @ velocity + torque @ spin)
@@ -222,7 +225,7 @@ class Loads:
             pressure = found.get(space.number(side), side.outward * force[side.axis] / area)
             pressure *= scales.stress
             if side.face and side.face.has_pressure:
-                pressure = equations.loading.size * side.face.condition.pressure
+                pressure = equations.loading.size * self._given(side.face)
             force = force @ frame.components * scales.stress * unit
             faces[name] = FaceResult(
                 float(flow * scales.speed * unit), float(pressure), float(area * unit), force
@@ -236,11 +239,14 @@ class Loads:
             faces |= {face_name(axis, side): end for side in (0, 1)}
         return faces | {port.key: self._port(port, reactions) for port in frame.ports}
 
+    def _given(self, border: Border) -> float:
+        return value_at(border.condition.pressure, self.equations.time)
+
     def _port(self, port: Opening, reactions: Array) -> FaceResult:
         equations, space, frame = self.equations, self.space, self.frame
         scales, number = frame.case.scales, space.number(port)
         flow = self.comm.allreduce(np.vdot(space.unit_pressure(port), equations.nodal_velocity))
-        pressure = equations.loading.size * port.condition.pressure
+        pressure = equations.loading.size * self._given(port)
         if port.flow_rate is not None:
             pressure = scales.stress * next(
                 d.size for d in equations.drives if d.boundary == number
