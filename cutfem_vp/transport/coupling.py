@@ -15,6 +15,7 @@ from scipy import sparse
 from cutfem_vp.arrays import Array, norm
 from cutfem_vp.cases.analysis.fields import buoyancy, starts_of
 from cutfem_vp.cases.case import Case
+from cutfem_vp.drivers.continuation import STRONG_INERTIA
 from cutfem_vp.formula import evaluate, variables_in
 from cutfem_vp.results.measures.probing import probe
 from cutfem_vp.results.result import Result
@@ -25,9 +26,11 @@ from cutfem_vp.transport.mesh import Mesh, System
 
 SOFT = 0.01
 """While the law is softened by more than this, the flow is no guide to the fields."""
-_OF_STRESS, _OF_FORCE = 0.4, 0.15
-"""The parts of the stress or of a source, and of the buoyancy, that a step may change."""
-_GROWTH = 0.1, 8.0
+_BEARABLE = 0.4
+"""The part of the stress, of a source or of the buoyancy that a step may change."""
+_SLIGHT = 0.1
+"""Of that: a step that is too short to do harm."""
+_GROWTH = 0.25, 8.0
 """Bounds on what each step multiplies the false time step by."""
 _ENDLESS, _RUNAWAY = 300.0, 1e-3
 """False time steps, in the fields' own time. The first is Newton's step, and the last a blow-up."""
@@ -109,17 +112,22 @@ class Tangent:
         upwinded = jets[..., 0] + np.einsum("fpa,fpa->fp", jets[..., 1:-1], self.state.upwind)
         return self._fluxes(upwinded, *self._per_flow)
 
-    def strain(self, change: Array, force: float) -> float:
-        """A change of the fields at the points, over the most that one step should make."""
-        state, rms, (viscosity, forces) = self.state, self._transport.rms, self._per_field
-        felt = (state.jets[..., 0] + change).clip(*state.bounds.T[..., None]) - state.values
-        parts = [rms(norm(np.einsum("fpi,fp->pi", forces, felt))) / (_OF_FORCE * force)]
-        if self._transport.fluid.names_of_law:
-            stress = rms(np.sum(viscosity * felt, axis=0) * state.local["strain_rate"])
-            parts.append(stress / (_OF_STRESS * rms(state.local.stress) + 1e-300))
+    def strain(self, change: Array, least_force: float) -> float:
+        """A change of the fields' coefficients, over the most that one step should make."""
+        state, transport, (viscosity, forces) = self.state, self._transport, self._per_field
+        rms, values = transport.rms, self._inside.evaluate(change)[..., 0]
         growths = np.einsum("iip->ip", state.reactions).clip(0)
-        parts += list(rms(growths * felt) / (_OF_STRESS * rms(state.sources) + 1e-300))
-        return float(np.linalg.norm(parts))
+        parts = list(rms(growths * values) / (rms(state.sources) + 1e-300))
+        if transport.fluid.names_of_law:
+            stress = rms(np.sum(viscosity * values, axis=0) * state.local["strain_rate"])
+            parts.append(stress / (rms(state.local.stress) + 1e-300))
+        if transport.fluid.names_of_force:
+            force = state.local.excess_force.T
+            uneven = norm(rms(force - transport.integral(force)[:, None] / transport.volume))
+            parts.append(
+                rms(norm(np.einsum("fpi,fp->pi", forces, values))) / (uneven + least_force)
+            )
+        return float(np.linalg.norm(parts)) / _BEARABLE + 1e-300
 
 
 class Coupling:
@@ -130,7 +138,14 @@ class Coupling:
         felt = set().union(*map(variables_in, case.fluid.formulas.values()))
         self.is_felt = any(name.lower() in felt for name in case.fields)
         self.needs_pressure = any("p" in variables_in(f.source) for f in case.fields.values())
-        self._force = max(buoyancy(case)[0], case.flow_scales.stress / case.flow_scales.length)
+        self._may_run_away = any(field.source != 0 for field in case.fields.values())
+        scales = case.flow_scales
+        reynolds = case.fluid.density * scales.speed**2 / scales.stress
+        slow = buoyancy(case)[0] / 4 / max(1.0, reynolds / STRONG_INERTIA)
+        self._least_force = max(slow, scales.stress / scales.length)
+        """The flow can follow this much at once, even from rest."""
+        is_inertial = slow and reynolds > STRONG_INERTIA and not case.time
+        self._slow_speed = scales.speed * STRONG_INERTIA / reynolds if is_inertial else np.inf
         self.coefficients: Array | None = None
         self._known: list[tuple[object, Array]] = []
         """The values at the points that go with each of the latest results' `carried`."""
@@ -138,7 +153,9 @@ class Coupling:
     def pose(self, case: Case, fluid: Fluid, time: float, step: Step | None) -> None:
         """Take up a steady problem, or a step in time."""
         self.transport = Transport(case, fluid, self.mesh, time)
-        self.unsettled, self.failure = np.inf, ""
+        self.unsettled, self.failure, self._has_undone = np.inf, "", False
+        self.shift = 0.0
+        """One over the step in false time, which the flow's own inertia is to follow too."""
         self._span, self._time, self._last, self._steps = np.inf, 0.0, 0.0, 0
         if step is not None:
             levels = [self.values_of(k.result, partial(step.places, level=k)) for k in step.levels]
@@ -241,35 +258,49 @@ class Coupling:
         return self._steps > (_LAGGED if is_short else 0)
 
     def step(self, motion: Motion, keeps_tangent: bool = False) -> None:
-        """One step in this flow, which is the last one's after its own step."""
-        if self._last and np.isfinite(self._span) and motion is not self.state.motion:
-            load = self.tangent.on_fields(motion.jets - self.state.motion.jets)
-            self._move(-self.system.solve(load))  # the last step goes on, for the flow's change
+        """One step in this flow, or as much of it as the fluid can follow."""
         if self._last:
             span = min(self._span, _ENDLESS) * float(np.clip(1 / self._last, *_GROWTH))
-            self._span = span if span < _ENDLESS else np.inf
+            self._span = max(span, _RUNAWAY) if span < _ENDLESS else np.inf
         self.begin(motion)
-        shift, self._steps = 1 / (self._span * self._time), self._steps + 1
+        self.shift, self._steps = 1 / (self._span * self._time), self._steps + 1
         if not keeps_tangent:
-            self.system.take(self.state.matrix(shift))
-        self._moved = np.zeros(self.state.values.shape)
-        sizes = self._move(-self.system.solve(self.state.residual()))
+            self.system.take(self.state.matrix(self.shift))
+        before, self._residual = self.state, self.state.residual()
+        self._origin, change = before.coefficients, -self.system.solve(self._residual)
+        self._move(change, may_undo=not self.is_felt)
         self.begin(motion)
-        self.unsettled = float(np.max(sizes / self.state.ranges)) + bool(shift)
-        if self._span < _RUNAWAY or not np.isfinite(self.unsettled):
-            self.failure = self._runaway(int(np.argmax(np.nan_to_num(sizes / self.state.ranges))))
-
-    def _move(self, change: Array) -> Array:
-        """By as much of a change as the fluid can follow. Returns each field's whole size."""
-        assert self.coefficients is not None
-        values = self.transport.mesh.inside.evaluate(change)[..., 0]
-        self._last = self.tangent.strain(self._moved + values, self._force) + 1e-300
-        part = min(1.0, 2 / self._last)
-        self.coefficients, self._moved = (
-            self.coefficients + part * change,
-            self._moved + part * values,
+        sizes = (
+            self.transport.rms(self.state.jets[..., 0] - before.jets[..., 0]) / self.state.ranges
         )
-        return self.transport.rms(values)
+        self.unsettled = float(sizes.max()) + (bool(self.shift) or self._last > 2)
+        floors = np.maximum(before.ranges, [2 * np.ptp(each) for each in self.transport.drawn])
+        is_loose = ~np.isfinite(sizes) | ((self._span == _RUNAWAY) & (self.state.ranges > floors))
+        for index in np.flatnonzero(is_loose)[:1]:
+            self.failure = self._runaway(index)
+
+    def follow(self, jets: Array) -> float:
+        """Let the last step go on for a change of the flow, and return the part of it to take."""
+        assert self.coefficients is not None
+        further = -self.system.solve(self.tangent.on_fields(jets))
+        speed, rise = (
+            norm(self.transport.rms(j[..., 0].T)) for j in (self.state.motion.jets, jets)
+        )
+        of_flow = float(rise / (speed + self._slow_speed)) / _BEARABLE
+        return self._move(self.coefficients - self._origin + further, True, of_flow)
+
+    def _move(self, change: Array, may_undo: bool, of_flow: float = 0.0) -> float:
+        """From the step's origin. One that outlasts a mode's growth turns against it: undo that."""
+        self._last = self.tangent.strain(change, self._least_force) + of_flow
+        part = min(1.0, 2 / self._last)
+        if may_undo:
+            is_backward = (
+                self._last > _SLIGHT and self.transport.total(np.vdot(change, self._residual)) > 0
+            )
+            self._has_undone = bool(is_backward and not self._has_undone and self._may_run_away)
+            self._last, part = (np.inf, 0.0) if self._has_undone else (self._last, part)
+        self.coefficients = self._origin + part * change
+        return part
 
     def settle(self, motion: Motion) -> None:
         """Solve the fields in a flow that stays as it is."""

@@ -142,7 +142,7 @@ def _asymmetric_drive(case: Definition, speed: float, mirror: Mirror) -> str | N
             face.held != twin.held
             or face.slip != twin.slip
             or (face.flow_rate is None) != (twin.flow_rate is None)
-            or (face.flow_rate or 0.0) != mirror.parity * (twin.flow_rate or 0.0)
+            or float(face.flow_rate or 0.0) != mirror.parity * (twin.flow_rate or 0.0)
             or (face.has_pressure and differ(mirror.parity * gauges[0], gauges[1]))
             or any(
                 differ(signs * face.velocity(at, t), twin.velocity(mirror.reflect(at), t), speed)

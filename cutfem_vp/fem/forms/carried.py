@@ -94,6 +94,16 @@ class Varying:
         assert self.fields is not None
         self.fields.step(self._motion())
         self._take_up()
+        if (equations := self._equations).frame.case.time is None:
+            equations.mass.value = (
+                equations.reynolds * self.fields.shift / equations.frame.case.scales.rate
+            )
+            equations.past.x.array[:] = -equations.mass.value * equations.velocity.x.array
+
+    def follow(self, change: Array) -> float:
+        """The part of a step at the own nodes that the fields can follow, which they then do."""
+        is_strong = self.fields and self.is_coupled and self.fields.is_strong
+        return self.fields.follow(self._jets(change)) if self.fields and is_strong else 1.0
 
     def finish(self) -> None:
         """Solve the fields that the fluid does not feel."""

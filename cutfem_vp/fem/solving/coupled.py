@@ -1,6 +1,6 @@
 """Newton's method for a fluid that varies, with its fields eliminated. See `transport/coupling`."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -83,6 +83,12 @@ class CoupledNewton(CaseNewton):
             if is_settled:
                 return
             softening = 0.0
+
+    def _direction(self) -> Callable[[float], None]:
+        before, move = self.equations.nodal_velocity.copy(), super()._direction()
+        move(1.0)
+        part = self._varying.follow(self.equations.nodal_velocity - before)
+        return lambda fraction: move(part * fraction)
 
     def _step(self, damped: bool) -> float:
         if self._varying.is_coupled and self.equations.stress.softening <= SOFT:

@@ -113,16 +113,18 @@ def field_mesh(cutting: Cutting, border: list[Piece]) -> Mesh:
 
 
 def _ties(cutting: Cutting, unit: float) -> tuple[sparse.csr_array, Array]:
-    """Between neighbouring coefficients of each cut tile."""
+    """Second differences along the lines of each cut tile. No linear field has any."""
     space, grid, own = cutting.space, cutting.space.grid, corners(cutting.problem.dimension, 4)
     tiles = distinct(np.concatenate([np.zeros(0, int), *(b.tiles for b in cutting.cut_batches)]))
-    pairs = np.argwhere(np.abs(own - own[:, None]).sum(axis=2) == 1)
-    slots = space.tile_slots[tiles][:, pairs[pairs[:, 0] < pairs[:, 1]]]
+    middles, axes = np.nonzero((own > 0) & (own < 3))
+    slots = space.tile_slots[tiles][:, middles[:, None] + np.outer(4**axes, [-1, 0, 1])]
+    steps = np.diff(space.points()[slots, axes[:, None]])
+    shares = steps[..., ::-1] / steps.mean(axis=2, keepdims=True)
     lower, widths = grid.lower[tiles], grid.widths[tiles] / 2
     volumes = unit * widths.prod(axis=1) * cutting.problem.measure(lower[:, 0] + widths[:, 0])
-    entries = np.broadcast_to(np.sqrt(volumes)[:, None, None] * [1, -1], slots.shape)
-    arrays = entries.ravel(), slots.ravel(), 2 * np.arange(slots.size // 2 + 1)
-    return sparse.csr_array(arrays, (slots.size // 2, space.size)), tiles.repeat(slots.shape[1])
+    entries = np.sqrt(volumes)[:, None, None] * np.insert(shares, 1, -2, axis=2)
+    arrays = entries.ravel(), slots.ravel(), 3 * np.arange(slots.size // 3 + 1)
+    return sparse.csr_array(arrays, (slots.size // 3, space.size)), tiles.repeat(len(axes))
 
 
 def missed_in_tiles(space: Space, nodes: Space, mesh: Mesh, coefficients: Array) -> Array:

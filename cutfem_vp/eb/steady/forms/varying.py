@@ -23,6 +23,7 @@ from cutfem_vp.eb.steady.cut.cutting import Cutting
 from cutfem_vp.eb.steady.forms.drives import Load
 from cutfem_vp.eb.steady.forms.term import Stage, Term
 from cutfem_vp.eb.steady.forms.vectors import Local, Sums, Unknowns
+from cutfem_vp.eb.steady.operator.tangent import NewtonTangent
 from cutfem_vp.eb.steady.problem.motions import Motions
 from cutfem_vp.errors import InputError
 from cutfem_vp.parallel import together
@@ -136,12 +137,19 @@ class Varying(Term):
 
     def add_residual(self, state: Unknowns, stage: Stage, out: Sums) -> None:
         if self._is_coupled and self.fields:
-            (self.fields.begin if stage.softening > SOFT else self.fields.step)(self._motion(state))
+            is_early = stage.softening > SOFT or stage.reynolds < self._cutting.problem.reynolds
+            (self.fields.begin if is_early else self.fields.step)(self._motion(state))
         if self._is_coupled or not self._is_ready:
             self._take_up()
         if not self._cutting.problem.is_limit:
             out.field += self.force.field
             out.rigid += self.force.rigid
+
+    def follow(self, change: Unknowns) -> Unknowns:
+        """The part of Newton's step that the fields can follow, which they then do."""
+        if self._is_coupled and self.fields and self.fields.is_strong:
+            return self.fields.follow(self._jets(change)) * change
+        return change
 
     def finish(self, state: Unknowns) -> None:
         """Solve the fields that the fluid does not feel."""
@@ -292,3 +300,16 @@ class Varying(Term):
             problem, space, np.searchsorted(space.grid.keys, keys[own]), places[own], 1
         )
         return basis.integrate(weights[own].T[..., None] * np.eye(1, problem.dimension + 2))
+
+
+class FalseInertia(Term):
+    """The flow's mass in the fields' false time. It follows `Inertia`, and has only a tangent."""
+
+    def __init__(self, cutting: Cutting, fields: Coupling, tangent: NewtonTangent) -> None:
+        self._cutting, self._fields, self._transport = cutting, fields, tangent.transport
+
+    def add_residual(self, state: Unknowns, stage: Stage, out: Sums) -> None:
+        rate = stage.reynolds * self._fields.shift / self._cutting.problem.scales.rate
+        for batch in self._cutting.batches if rate else ():
+            for component in range(len(state.field)):
+                self._transport[batch.packets, component, 1 + component] += rate * batch.volumes
