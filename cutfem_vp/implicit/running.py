@@ -7,7 +7,8 @@ from cutfem_vp.cases.analysis.free_bodies import check_one_density
 from cutfem_vp.cases.case import Case, unchecked
 from cutfem_vp.cases.drives import time_of_peak
 from cutfem_vp.errors import InputError
-from cutfem_vp.implicit.stepper import Discretization, Implicit, Setting
+from cutfem_vp.implicit.space import Discretization, Setting
+from cutfem_vp.implicit.stepper import Implicit
 from cutfem_vp.job import DEFAULT_ACCURACY, Job
 from cutfem_vp.march.options import Options
 from cutfem_vp.march.passes import Passes

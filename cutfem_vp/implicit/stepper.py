@@ -7,22 +7,22 @@ third difference, it stands clear of the noise that a change of grid leaves.
 
 from collections.abc import Callable
 from copy import deepcopy
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
 from math import inf, sqrt
 from typing import Any
 
 import numpy as np
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.cases.case import Case
 from cutfem_vp.drivers.rest import Threshold
 from cutfem_vp.errors import NotConvergedError
 from cutfem_vp.implicit.bodies import Bodies, with_parts
 from cutfem_vp.implicit.rest import Spells
+from cutfem_vp.implicit.space import Discretization, Setting, Solved
+from cutfem_vp.implicit.states import StillFlow, from_numbers, numbers_of
 from cutfem_vp.job import Job
 from cutfem_vp.march.stepper import Saved, Stepper, Trial
 from cutfem_vp.paths.mover import Move, Mover, Placing
-from cutfem_vp.results.loads import BodyResult, FaceResult
 from cutfem_vp.results.measures.histories import MOMENT
 from cutfem_vp.results.plugs import RigidPlugs
 from cutfem_vp.results.result import Result
@@ -41,64 +41,6 @@ creeps at about half that product, and one that is under twice it may be at rest
 _INSTANT = 1e-12
 """The length of a step that only finds a creeping flow, as a part of the run."""
 _MOST_FAILURES = 4
-
-
-@dataclass(frozen=True, eq=False)
-class Solved:
-    """A step's flow. Speeds are in the case's units."""
-
-    result: Result
-    size: float
-    """Of the velocity, in a norm that follows thin layers: L4."""
-    bend: float
-    """The same of what the step's `trend` misses."""
-    fastest: float
-    kinetic_energy: float
-    volume: float
-    """Of the fluid."""
-    plasticity: float
-    """See `Threshold.judged`."""
-    other_bend: float = 0.0
-    """Of the carried fields, relative to their ranges."""
-
-
-class Discretization:
-    """A solver in space, for one pass. Every method is collective."""
-
-    def solve(self, step: Step, leniency: float) -> Solved:
-        """With so many times its tolerance."""
-        raise NotImplementedError
-
-    def accept(self, level: Level) -> None:
-        """The last flow is that of this level."""
-        raise NotImplementedError
-
-    def saved(self, levels: tuple[Level, ...]) -> Saved:
-        """Their flows, if it has checkpoints."""
-        raise NotImplementedError
-
-    def restored(self, saved: Saved, levels: list[Level], cases: list[Case]) -> list[Level]:
-        """With their results."""
-        raise NotImplementedError
-
-    def lessons(self) -> Saved:
-        """For the next pass's `Setting`."""
-        raise NotImplementedError
-
-    def close(self) -> None:
-        raise NotImplementedError
-
-
-@dataclass(frozen=True)
-class Setting:
-    """What a pass gives its discretization."""
-
-    case: Case
-    """With its regularization."""
-    tolerance: float
-    lowering: float
-    """The regularization over the default one."""
-    lessons: Saved
 
 
 class Implicit(Stepper):
@@ -294,9 +236,12 @@ class Implicit(Stepper):
         space, level = self._discretize(), self._levels[0]
         time = level.time + self._tolerance * self.limit(None)
         try:
-            return space.solve(self._bodies.step(time, level.poses, (level,)), inf)
+            solved = space.solve(self._bodies.step(time, level.poses, (level,)), inf)
         finally:
             space.close()
+        if level.result or self._job.case.initial.velocity is not None:
+            return solved
+        return replace(solved, result=replace(solved.result, flow=StillFlow(solved.result.flow)))
 
     def saved(self) -> Saved:
         """Before its first step a run has nothing to save, and a restart begins anew."""
@@ -307,7 +252,7 @@ class Implicit(Stepper):
             "bodies": self._mover.saved(),
             "levels": [[level.time, level.poses, level.motions] for level in levels],
             "space": self._space.saved(levels),
-            "numbers": self._solved and _numbers(self._solved.result),
+            "numbers": self._solved and numbers_of(self._solved.result),
             "state": [self._fresh, self._taken, self._fastest, self._counts, measures],
             "spells": asdict(self._spells),
         }
@@ -324,7 +269,7 @@ class Implicit(Stepper):
         self._levels = tuple(self._space.restored(saved["space"], levels, cases))
         result = self._levels[0].result
         assert result is not None
-        result = replace(result, **_from_numbers(saved["numbers"]), time=levels[0].time)
+        result = replace(result, **from_numbers(saved["numbers"]), time=levels[0].time)
         self._show(Solved(**measures | {"result": result}))
 
     def lessons(self) -> Saved:
@@ -342,23 +287,3 @@ class Implicit(Stepper):
 
     def close(self) -> None:
         self._space.close()
-
-
-_TABLES = {"bodies": BodyResult, "faces": FaceResult, "ports": FaceResult}
-
-
-def _numbers(result: Result) -> Saved:
-    """Those that a flow alone does not give back, since they hold its acceleration."""
-    tables = {key: {n: asdict(each) for n, each in getattr(result, key).items()} for key in _TABLES}
-    return tables | {"at_rest": result.at_rest, "pressure_gradient": result.pressure_gradient}
-
-
-def _from_numbers(saved: Saved) -> dict[str, Any]:
-    def arrays(table: Saved) -> Saved:
-        return {k: np.array(v) if isinstance(v, list) else v for k, v in table.items()}
-
-    tables = {
-        key: {name: kind(**arrays(each)) for name, each in saved[key].items()}
-        for key, kind in _TABLES.items()
-    }
-    return arrays(saved) | tables | {"balances": None}

@@ -138,7 +138,8 @@ class Passes:
     def _pass(self, resumed: Saved | None, job: Job) -> tuple[March, Result]:
         course, options = self._course, self._options
         drives = Drives(job.case, course.tolerance / 2)
-        drives.check_finite()
+        if not (job.case.time and job.case.time.step):  # given steps may pass a fault by
+            drives.check_finite()
         trace = Trace(**resumed["trace"] if resumed else {}) if self._accuracy else None
         stage = f"pass {course.number}, time step" if self._accuracy else "time step"
 

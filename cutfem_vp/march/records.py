@@ -30,7 +30,8 @@ def row_of(flow: Result) -> dict[str, float]:
     for name, body in flow.bodies.items():
         for kind in _OF_BODIES:
             vector = getattr(body, kind)
-            first = 2 * (kind in _ABOUT_AXES and case.dimension == 2)
+            is_whole = case.dimension == 3 or (kind, flow.solver) == ("torque", "dolfinx")
+            first = 2 * (kind in _ABOUT_AXES and not is_whole)
             for axis in range(first, 0 if vector is None else len(vector)):
                 row[f"{name}.{kind}_{AXES[axis]}"] = float(vector[axis])
     for name, port in flow.ports.items():

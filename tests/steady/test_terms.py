@@ -9,7 +9,9 @@ import cutfem_vp as vp
 from cutfem_vp.cases.frames import FramedCase
 from cutfem_vp.cases.motion import RigidMotion
 from cutfem_vp.eb.steady.forms.term import Stage, Term
+from cutfem_vp.eb.steady.forms.varying import Varying
 from cutfem_vp.eb.steady.forms.vectors import Unknowns
+from cutfem_vp.timeline.steps import Level, Step
 from tests.steady.helpers import disc, discretized, in_box, tube
 
 
@@ -66,7 +68,17 @@ TEE = vp.Case(
         {"at": (3**0.5, 1), "type": "outflow", "pressure": 3},
     ],
 )
-CASES = [*FLAT, SOLID, ROUND, FED, PERIODIC, TURNING, TEE]
+STEPPED = FLAT[3].replace(initial={"velocity": ("y", "x^2")})
+LEVELS = tuple(Level(time, None, np.zeros((2, 6)), np.zeros((2, 6))) for time in (0.1, 0.0))
+STEP = Step(
+    0.3,
+    STEPPED,
+    LEVELS,
+    origins=lambda points, level: points * (1 + level.time / 9),
+    masses=np.tile(np.eye(6) + 0.1, (2, 1, 1)),
+    momenta=np.ones((2, 6)),
+)
+CASES = [*FLAT, SOLID, ROUND, FED, PERIODIC, TURNING, TEE, STEPPED]
 
 
 def flat(sums):
@@ -76,7 +88,8 @@ def flat(sums):
 @pytest.fixture(scope="module", params=CASES, ids=lambda case: case.fluid.model)
 def setting(request):
     """Equations that have lagged on a random state, that state, and two random changes."""
-    equations, random = discretized(request.param, 0.2, 2, np.float64), np.random.default_rng(1)
+    step, random = STEP if request.param is STEPPED else None, np.random.default_rng(1)
+    equations = discretized(request.param, 0.2, 2, np.float64, step)
     jacobian, free = equations.jacobian, equations.motions.free
 
     def noise():
@@ -136,5 +149,6 @@ def test_a_transpose_is_that_of_its_tangent(setting):
 
 
 def test_these_cases_have_every_kind_of_term():
-    met = {type(term) for case in (FED, TURNING) for term in discretized(case, 0.3).terms}
-    assert met == set(Term.__subclasses__())
+    every = discretized(FED, 0.3), discretized(TURNING, 0.3), discretized(STEPPED, 0.3, step=STEP)
+    met = {type(term) for equations in every for term in equations.terms}
+    assert met == set(Term.__subclasses__()) - {Varying}  # it has tests of its own, with the fields

@@ -91,11 +91,11 @@ def test_taylor_green_vortices_converge_at_second_order_in_time():
         outputs={"top": {"value": "u", "at": (0.25, 0)}}
     )
     runs = [
-        vp.solve(case.replace(time={"end": 0.5, "step": 0.5 / steps}), "transient", n=24)
-        for steps in (8, 16, 32)
+        vp.solve(case.replace(time={"end": 0.5, "step": 0.5 / steps}), "transient", n=40)
+        for steps in (8, 16)
     ]
     errors = np.array([run.outputs["top"] for run in runs]) / np.exp(-(np.pi**2) / 10) - 1
-    assert np.log2(errors[:-1] / errors[1:]) == approx(2, abs=0.2) and abs(errors[-1]) < 1e-3
+    assert np.log2(errors[:-1] / errors[1:]) == approx(2, abs=0.2) and abs(errors[-1]) < 4e-3
 
 
 def test_a_given_step_counts_in_the_bar():

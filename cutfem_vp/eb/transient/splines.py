@@ -32,7 +32,8 @@ from cutfem_vp.eb.transient.regridding import Wishes, lattice_of
 from cutfem_vp.eb.transient.storing import pack, tree_of, unpack
 from cutfem_vp.errors import InputError
 from cutfem_vp.formula import depends_on_time
-from cutfem_vp.implicit.stepper import BEND, Discretization, Setting, Solved
+from cutfem_vp.implicit.space import Discretization, Setting, Solved
+from cutfem_vp.implicit.stepper import BEND
 from cutfem_vp.job import Job
 from cutfem_vp.march.stepper import Saved
 from cutfem_vp.parallel import stop_requests

@@ -17,7 +17,7 @@ from cutfem_vp.fem.output.indicators import Indicators, on_root
 from cutfem_vp.fem.solving.planning import Plan
 from cutfem_vp.fem.solving.solver import Solver, first_mesh
 from cutfem_vp.fem.solving.starting import take_start
-from cutfem_vp.implicit.stepper import Discretization, Setting, Solved
+from cutfem_vp.implicit.space import Discretization, Setting, Solved
 from cutfem_vp.job import Job
 from cutfem_vp.march.stepper import Saved
 from cutfem_vp.parallel import stop_requests, together

@@ -6,12 +6,11 @@ See `timeline/steps` for the rule. The first is Re (rate u + past - drift . grad
 import numpy as np
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.eb.hierarchy.halo import total
 from cutfem_vp.eb.steady.cut.cutting import Cutting
 from cutfem_vp.eb.steady.forms.term import Stage, Term
 from cutfem_vp.eb.steady.forms.vectors import Sums, Unknowns
-from cutfem_vp.eb.steady.operator.tangent import NewtonTangent
 from cutfem_vp.eb.steady.problem.motions import Motions
+from cutfem_vp.eb.steady.problem.scaled import Problem
 from cutfem_vp.timeline.steps import Level, Step
 
 _POINTS = 1 << 17
@@ -66,35 +65,24 @@ class Past:
         return np.any([np.zeros(self._cutting.problem.components, bool), *marks], axis=0)
 
 
-class Acceleration(Term):
-    """It follows `Inertia`, and adds to the transport that that writes."""
+class Acceleration:
+    """The part of `Inertia` that a step in time adds."""
 
-    def __init__(self, cutting: Cutting, motions: Motions, tangent: NewtonTangent) -> None:
-        self._cutting, self._motions, self._transport = cutting, motions, tangent.transport
-        self._gain = np.zeros(cutting.problem.components)
-
-    def take(self, step: Step, past: Past) -> None:
-        rate = self._cutting.problem.scales.rate
+    def __init__(self, step: Step, past: Past, problem: Problem) -> None:
+        rate, self._reynolds = problem.scales.rate, problem.reynolds
         self._rate, self._past = step.rate / rate, past.combined(step.weights / rate)
         self._drift = past.drift
 
-    def add_residual(self, state: Unknowns, stage: Stage, out: Sums) -> None:
-        rigid, self._gain[:] = self._motions.velocities(state.motions), 0.0
-        for number, batch in enumerate(self._cutting.batches):
-            jets, transport = batch.strain_jets(state.field, rigid), self._transport[batch.packets]
-            masses = self._cutting.problem.reynolds * batch.densities * batch.volumes
-            change = self._rate * jets[:, :, 0] + self._past[number]
-            for component in range(len(state.field)):
-                transport[:, component, 1 + component] += self._rate * masses
-            if self._drift is not None:
-                change -= np.einsum("pijl,pjl->pil", jets[:, :, 1:], self._drift[number])
-                transport[:, :, 0] -= masses[:, None] * self._drift[number]
-            jets[:, :, 0], jets[:, :, 1:] = masses[:, None] * change, 0.0
-            self._gain += jets[:, :, 0].sum(axis=(0, 2))
-            batch.integrate_velocity(jets, out.field, out.rigid)
-
-    def resultant(self, state: Unknowns) -> Array:
-        return -total(self._cutting.space.comm, self._gain.copy())
+    def force(self, number: int, jets: Array, masses: Array, transport: Array) -> Array:
+        """At the points of the batch of that number. Its tangent is added to their `transport`."""
+        masses = self._reynolds * masses
+        change = self._rate * jets[:, :, 0] + self._past[number]
+        for component in range(jets.shape[1]):
+            transport[:, component, 1 + component] += self._rate * masses[:, 0]
+        if self._drift is not None:
+            change -= np.einsum("pijl,pjl->pil", jets[:, :, 1:], self._drift[number])
+            transport[:, :, 0] -= masses * self._drift[number]
+        return masses * change
 
 
 class BodyInertia(Term):

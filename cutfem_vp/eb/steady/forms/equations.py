@@ -110,14 +110,12 @@ class Equations:
             self.drives.insert(0, self._given)
         else:
             self.terms.append(self._given)
+        self._inertia = inertia = Inertia(cutting, motions, momentum.tangent)
         if self.problem.reynolds:
-            inertia = Inertia(cutting, motions, momentum.tangent)
             self.terms += [inertia, Conservation(cutting, motions, inertia, flux, dirichlet)]
         self.past = Past(cutting, motions)
-        self._acceleration = Acceleration(cutting, motions, momentum.tangent)
         if step := self.problem.step:
             self._take_past(step)
-            self.terms += [self._acceleration] * bool(self.problem.reynolds)
             self.terms += [BodyInertia(motions)] * (step.masses is not None)
 
         self._is_moving = is_moving = self._moving_components()
@@ -138,7 +136,7 @@ class Equations:
 
     def _take_past(self, step: Step) -> None:
         self.past.take(step)
-        self._acceleration.take(step, self.past)
+        self._inertia.acceleration = Acceleration(step, self.past, self.problem)
 
     def advance(self, problem: Problem, drives_vary: bool) -> bool:
         """Become those of another step, with the same walls. Says whether the unknowns serve it."""

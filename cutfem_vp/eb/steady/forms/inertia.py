@@ -6,6 +6,7 @@ from cutfem_vp.arrays import Array, cross
 from cutfem_vp.cases.analysis.wall_velocities import active_walls, wet_wall
 from cutfem_vp.eb.hierarchy.halo import total
 from cutfem_vp.eb.steady.cut.cutting import Cutting
+from cutfem_vp.eb.steady.forms.acceleration import Acceleration
 from cutfem_vp.eb.steady.forms.dirichlet import Dirichlet
 from cutfem_vp.eb.steady.forms.forcing import add_unit_force
 from cutfem_vp.eb.steady.forms.term import Stage, Term
@@ -20,22 +21,22 @@ class Inertia(Term):
         self._cutting, self._motions, self._transport = cutting, motions, tangent.transport
         self._sums = np.zeros((2, cutting.problem.components))
         self.reynolds = 0.0
+        self.acceleration: Acceleration | None = None
 
     def add_residual(self, state: Unknowns, stage: Stage, out: Sums) -> None:
         rigid, coriolis = self._motions.velocities(state.motions), 2 * self._cutting.problem.turning
         self._sums[:], self.reynolds = 0.0, stage.reynolds
-        for batch in self._cutting.batches:
-            jets, masses = (
-                batch.strain_jets(state.field, rigid),
-                stage.reynolds * (batch.densities * batch.volumes)[:, None],
-            )
-            momenta = masses * jets[:, :, 0]
-            parts = np.einsum("pijl,pjl->pil", jets[:, :, 1:], momenta), coriolis @ momenta
+        for number, batch in enumerate(self._cutting.batches):
+            jets, transport = batch.strain_jets(state.field, rigid), self._transport[batch.packets]
+            masses = (batch.densities * batch.volumes)[:, None]
+            momenta = stage.reynolds * masses * jets[:, :, 0]
+            parts = [np.einsum("pijl,pjl->pil", jets[:, :, 1:], momenta), coriolis @ momenta]
+            np.multiply(jets, stage.reynolds * masses[:, None], out=transport, casting="same_kind")
+            if coriolis.any():
+                transport[:, :, 1:] += stage.reynolds * masses[:, None] * coriolis[..., None]
+            if self.acceleration:
+                parts[1] += self.acceleration.force(number, jets, masses, transport)
             self._sums += [part.sum(axis=(0, 2)) for part in parts]
-            jets[:, :, 1:] += coriolis[..., None]
-            np.multiply(
-                jets, masses[:, None], out=self._transport[batch.packets], casting="same_kind"
-            )
             jets[:, :, 0], jets[:, :, 1:] = sum(parts), 0.0
             batch.integrate_velocity(jets, out.field, out.rigid)
 
@@ -44,7 +45,7 @@ class Inertia(Term):
         return total(self._cutting.space.comm, self._sums[0].copy())
 
     def resultant(self, state: Unknowns) -> Array:
-        """Coriolis' force."""
+        """Coriolis' force, and that of the acceleration."""
         return -total(self._cutting.space.comm, self._sums[1].copy())
 
     def prepare_transpose(self) -> None:
