@@ -9,7 +9,7 @@ import cutfem_vp as vp
 from cutfem_vp.cases.frames import FramedCase
 from cutfem_vp.cases.motion import RigidMotion
 from cutfem_vp.eb.steady.forms.term import Stage, Term
-from cutfem_vp.eb.steady.forms.varying import Varying
+from cutfem_vp.eb.steady.forms.varying import FalseInertia, Varying
 from cutfem_vp.eb.steady.forms.vectors import Unknowns
 from cutfem_vp.timeline.steps import Level, Step
 from tests.steady.helpers import disc, discretized, in_box, tube
@@ -151,4 +151,4 @@ def test_a_transpose_is_that_of_its_tangent(setting):
 def test_these_cases_have_every_kind_of_term():
     every = discretized(FED, 0.3), discretized(TURNING, 0.3), discretized(STEPPED, 0.3, step=STEP)
     met = {type(term) for equations in every for term in equations.terms}
-    assert met == set(Term.__subclasses__()) - {Varying}  # it has tests of its own, with the fields
+    assert met == set(Term.__subclasses__()) - {Varying, FalseInertia}  # tested with the fields

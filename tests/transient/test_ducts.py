@@ -6,7 +6,7 @@ from pytest import approx
 from scipy.optimize import brentq
 
 import cutfem_vp as vp
-from tests.transient.ducts import duct, flow_rates, stopping
+from benchmarks.references.lines import duct, flow_rates, stopping
 
 
 def column(result, key):

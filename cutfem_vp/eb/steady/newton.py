@@ -81,7 +81,7 @@ class Newton:
             leaks = is_small and not is_rough and self._leaks(tolerance)
             yield Iterate(residual, self._stages.stage, error, is_small and not leaks, krylov_steps)
             change, krylov_steps = self._step(residual, tolerance, leaks)
-            decrement = np.inf
+            change, decrement = varying.follow(change) if varying else change, np.inf
             if is_rough and self._stages.is_finished and self._has_moved and residual.size < _NEAR:
                 decrement = self._energy(residual, change) / (residual.norms.dissipation + 1e-300)
             self._stages.advance(residual.size * (2 if self._is_inertial else 1))

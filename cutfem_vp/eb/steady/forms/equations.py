@@ -44,7 +44,7 @@ from cutfem_vp.eb.steady.forms.seals import Seals
 from cutfem_vp.eb.steady.forms.stress import Norms, Stress
 from cutfem_vp.eb.steady.forms.surfaces import Gases
 from cutfem_vp.eb.steady.forms.term import Stage, Term
-from cutfem_vp.eb.steady.forms.varying import Varying
+from cutfem_vp.eb.steady.forms.varying import FalseInertia, Varying
 from cutfem_vp.eb.steady.forms.vectors import Local, Sums, Unknowns
 from cutfem_vp.eb.steady.forms.wall_flux import WallFlux
 from cutfem_vp.eb.steady.problem.motions import Motions
@@ -113,6 +113,8 @@ class Equations:
         self._inertia = inertia = Inertia(cutting, motions, momentum.tangent)
         if self.problem.reynolds:
             self.terms += [inertia, Conservation(cutting, motions, inertia, flux, dirichlet)]
+            if self.varying and self.varying.fields:
+                self.terms.append(FalseInertia(cutting, self.varying.fields, momentum.tangent))
         self.past = Past(cutting, motions)
         if step := self.problem.step:
             self._take_past(step)
