@@ -113,6 +113,17 @@ peak 0.3. The pressure drop is from the front of the cylinder to its back.
 DFG_2D_3 = {"drag": 2.950922, "drag_time": 3.93625, "lift": 0.47795, "lift_time": 5.693125}
 """The largest coefficients and their times, with peak 1.5 sin(pi t / 8) up to t = 8: John 2004."""
 
+STOPPING_TIMES = {
+    ("channel", 1): 0.4527,
+    ("channel", 5): 0.1435,
+    ("channel", 20): 0.0428,
+    ("pipe", 1): 0.2329,
+    ("pipe", 5): 0.0766,
+    ("pipe", 20): 0.0225,
+}
+"""Of a developed Bingham flow, in density x H^2 / viscosity, by yield stress x H / (viscosity x
+mean speed). H is the half width or the radius. From a solve on a line with the exact law."""
+
 CYLINDER_ARRAY = {0.1: 24.83, 0.3: 102.90, 0.5: 532.55}
 """Force / (viscosity x superficial speed) by solid fraction: Sangani and Acrivos 1982.
 

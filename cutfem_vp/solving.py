@@ -42,6 +42,7 @@ if TYPE_CHECKING:
 ENTRY_POINT_GROUP = "cutfem_vp.solvers"
 _OF_PROJECTION = {"flow-rate", "face-flow-rate"}
 _OF_PATHS = _OF_PROJECTION | {"slip", "exact", "ports", "wall-velocity"}
+_OF_SURFACES = "steady", "transient", "dolfinx"
 _found: dict[str, EntryPoint] = {}
 
 
@@ -143,7 +144,11 @@ def solve(
         needs_fields=needs_fields,
     )
     with stoppable():
-        if follows_paths(case, name, options):
+        if case.time and name in _OF_SURFACES and any(body.gas for body in case.bodies):
+            from cutfem_vp.surfaces import follow
+
+            result = follow(job, _run)
+        elif follows_paths(case, name, options):
             of_default = case.solvers.get("transient", {}) | options
             result = _follow(
                 job, job if solver else replace(job, solver="transient", options=of_default)

@@ -8,6 +8,7 @@ SUITES = {
     "steady": "tables",
     "dolfinx": "tables",
     "projection": "projection",
+    "transient": "unsteady",
     "estimates": "estimates",
     "fits": "fit_coverage",
     "killed-runs": "killed_runs",

@@ -8,9 +8,9 @@ import pytest
 from pytest import approx
 
 import cutfem_vp as vp
+from benchmarks.references.lines import duct, flow_rates
 from cutfem_vp.cli import main
 from cutfem_vp.solving import default_solver
-from benchmarks.references.lines import duct, flow_rates
 from tests.transient.test_bodies import in_cup
 from tests.transient.test_ducts import channel, column
 
