@@ -64,7 +64,8 @@ def _even_boxes(case: Definition) -> tuple[Array, Array]:
 
 def mean_force(case: Definition, time: float = 0.0) -> Array:
     """The body force's mean over the fluid."""
-    if case.fluid.body_force is None or is_constant(case.fluid.body_force):
+    force = case.fluid.body_force or ()
+    if not callable(force) and not any(axis in names_in(part) for part in force for axis in AXES):
         return case.body_force(case.lower[None], time)[0]
     _, lower, widths = resolving_boxes(case, *_even_boxes(case), time=time)
     rule = cut_rule(case.distance, lower, widths, subdivisions=1)

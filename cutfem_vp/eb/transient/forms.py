@@ -17,8 +17,8 @@ from cutfem_vp.formula import words_in
 from cutfem_vp.implicit.running import at_peak
 from cutfem_vp.job import Job
 
-_ACROSS = 48
-"""The cells across a duct that is solved on a line."""
+_TILES_ACROSS = 0.25, 12, 200
+"""On a line: their number x the tolerance, and bounds on it. Halving would add cells along it."""
 
 
 def frame_of(job: Job, options: Options) -> Frame:
@@ -33,14 +33,15 @@ def frame_of(job: Job, options: Options) -> Frame:
     return choose_frame(cases[0], is_round, has_section)
 
 
-def first_tree(problem: Problem, cases: list[Case]) -> Tree:
+def first_tree(problem: Problem, cases: list[Case], tolerance: float) -> Tree:
     """With a single tile along a periodic axis on which nothing in these cases depends."""
     tree, frame = coarse_tree(problem), problem.frame
     for axis in np.flatnonzero(frame.periodic).tolist() if problem.dimension == 2 else ():
         if all(_is_uniform_along(case, frame.along[axis]) for case in cases):
             across = 1 - axis
-            count = len(tree.edges[across]) - 1 if problem.case.walls else _ACROSS // 2
-            line = np.linspace(0, problem.upper[across], count + 1)
+            count = int(np.clip(_TILES_ACROSS[0] / tolerance, *_TILES_ACROSS[1:]))
+            count = max(2 * count + 1, len(tree.edges[across]))
+            line = np.linspace(0, problem.upper[across], count)
             along = np.linspace(0, problem.upper[axis], 3)
             return Tree((line, along) if axis else (along, line), tree.periodic)
     return tree

@@ -138,7 +138,7 @@ class Splines(Discretization):
         elif spacing := run.job.spacing:
             tree = graded_tree(problem, spacing, run.options.graded, run.memory)
         else:
-            tree = first_tree(problem, self._cases)
+            tree = first_tree(problem, self._cases, self._tolerance)
         layout = Layout(problem, tree, comm)
         if self._fixed:
             self._warnings = check_fixed_grid(layout, self._fixed, comm)
@@ -184,8 +184,9 @@ class Splines(Discretization):
         """The missed strain's work, against the dissipation at this stress or the usual one."""
         norms, state = solved.residual.norms, solved.state
         errors = Indicator(solved.equations, state, solved.plugs).of_dual(state).cells
-        usual = (self._lessons or self.lessons())["stress"]
-        power = self._share * norms.dissipation * max(1.0, usual / (norms.stress or 1.0))
+        usual = self._lessons or self.lessons()
+        power = norms.dissipation * max(1.0, usual["stress"] / (norms.stress or 1.0))
+        power = self._share * max(power, usual["power"] / 2)
         errors = errors / (np.inf if solved.is_rigid else power * leniency)
         if varying := solved.equations.varying:
             errors = errors + varying.errors_in_time() / leniency
@@ -204,7 +205,7 @@ class Splines(Discretization):
     def lessons(self) -> Saved:
         _, stress, power, *parts = self._sums / (self._sums[0] or 1.0)
         share, error = np.divide(parts, power or 1.0)
-        return {"stress": stress, "of_grid": error, "share": share}
+        return {"stress": stress, "power": power, "of_grid": error, "share": share}
 
     @property
     def _share(self) -> float:
