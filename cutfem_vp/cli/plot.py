@@ -76,7 +76,8 @@ def _targets(options: Namespace, result: Result, console: Console) -> dict[str, 
     if out is not None and (kind := _KIND_BY_SUFFIX.get(out.suffix.lower())):
         if len(options.kind or ()) > 1:
             raise InputError("--out", "names one file, but there are several kinds; give a folder")
-        kind = "animation" if kind == "turntable" and result.has_paths else kind
+        moves = result.has_paths or any(body.is_tracked for body in result.case.bodies)
+        kind = "animation" if kind == "turntable" and moves else kind
         return {options.kind[0] if options.kind else kind: out}
     folder, prefix = (source, "") if source.is_dir() else (source.parent, f"{source.stem}-")
     return {
@@ -123,6 +124,8 @@ def _draw(kind: str, result: Result, options: Namespace) -> Any:
             return pictures.animation(frames or result, **view, delta=options.delta)
         case "history":
             return pictures.history(result)
+        case "mesh" if any(body.gas for body in result.case.bodies):
+            return result.free_surface()
         case "mesh":
             return result.yield_surface(options.delta)
     size = (900, 900) if kind == "surfaces" else (520, 520)

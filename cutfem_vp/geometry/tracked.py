@@ -61,7 +61,7 @@ class Tracked(Shape):
         return hash(self.fingerprint)
 
     def _content(self) -> dict[str, Any]:
-        return {"shape": self.kind} | dict(self)
+        return {"shape": self.kind} | {key: getattr(self, key) for key in Tracked.model_fields}
 
     def to_table(self) -> dict[str, Any]:
         table = self._content() | {key: getattr(self, key).tolist() for key in _ARRAYS}

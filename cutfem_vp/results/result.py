@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.errors import InputError
-from cutfem_vp.results.answers.gas import with_gases
+from cutfem_vp.results.answers.gas import closed_surface, with_gases
 from cutfem_vp.results.answers.listing import outputs_of
 from cutfem_vp.results.description import describe
 from cutfem_vp.results.fields import Fields
@@ -140,6 +140,10 @@ class Result(Solution):
     def yield_surface(self, delta: float | None = None, refine: int = 1) -> surfaces.Surface:
         """Where the stress is (1 + delta) x the yield stress, in facets of 1 / `refine` cells."""
         return surfaces.yield_surface(self, delta_of(self, delta), refine)
+
+    def free_surface(self, gas: str | None = None) -> surfaces.Surface:
+        """Closed around the liquid in air, or around a bubble; by default for the first gas."""
+        return closed_surface(self, gas)
 
     def stream_function(self, points: ArrayLike) -> Array:
         """At points, for a flow that is 2D, axisymmetric or the same along a duct."""

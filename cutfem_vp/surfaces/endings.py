@@ -30,7 +30,10 @@ def check_fronts(job: Job, fronts: list[Front], before: list[Front]) -> None:
 
 
 def find_contact(case: Case, fronts: list[Front], gap: float) -> list[str] | None:
-    """The names of a bubble, and of another gas or an open face that it has reached."""
+    """The names of a bubble, and of another gas or an open face that it has reached.
+
+    A grid cannot keep apart two gases that are nearer than a cell.
+    """
     walls = [wall for wall in case.walls if wall.body.gas]
     for wall, front in zip(walls, fronts, strict=True):
         points = front.room.place(front.vertices[front.is_free])

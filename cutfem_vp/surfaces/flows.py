@@ -1,4 +1,4 @@
-"""The flow around the fronts at one instant, on a grid of a given spacing."""
+"""The flow around the fronts at one instant, on a grid of their own spacing."""
 
 from dataclasses import replace
 
@@ -30,10 +30,10 @@ class Flows:
             job, solver=solver, accuracy=None, directory=None, progress=lambda _: None
         )
         self._solve, self._room, self._softness = solve, room, softness
-        self._cell, self._is_driven = job.spacing or 0.0, is_speed_imposed(job.case)
+        self._is_driven = is_speed_imposed(job.case)
         self._initial, self.solves = job.case.initial, 0
 
-    def case_at(self, time: float, fronts: list[Front], speed: float) -> Case:
+    def _case_at(self, time: float, fronts: list[Front], speed: float) -> Case:
         case, shapes, scales = self._job.case, iter(fronts), self._job.case.flow_scales
         bodies = [b.replace(shape=next(shapes).shape) if b.gas else b for b in case.bodies]
         speed = max(speed, scales.speed * self._is_driven)
@@ -50,8 +50,12 @@ class Flows:
         vars(still)["mirrors"] = case.mirrors  # finding them again would take a tenth of the time
         return still
 
-    def at(self, time: float, case: Case, levels: tuple[Level, ...]) -> Result:
-        """From the earlier flows, the latest first."""
+    def at(
+        self, time: float, fronts: list[Front], speed: float, levels: tuple[Level, ...]
+    ) -> Result:
+        """From the earlier flows, the latest first. The fronts' grid then holds until the next."""
+        self._room, case = fronts[0].room, self._case_at(time, fronts, speed)
+        self._job = replace(self._job, spacing=self._room.cell)
         step = Step(time, case, levels) if case.fluid.density else None
         flow = self._solve(replace(self._job, case=case, start=levels[0].result, step=step))
         self.solves += 1
@@ -67,15 +71,15 @@ class Flows:
     def level(self, time: float, flow: Result | None) -> Level:
         """A slope is read a little way in, since that in a sliver of a cell is rough."""
         if flow is not None:
-            flow = replace(
-                flow, flow=Continued(flow.flow, flow.case, self._cell / 4, 4 * self._cell)
-            )
+            cell = self._room.cell
+            flow = replace(flow, flow=Continued(flow.flow, flow.case, cell / 4, 4 * cell))
         still = np.zeros((len(self._job.case.bodies), 6))
         return Level(time, flow, still, still)
 
     def velocities(self, flow: Result, front: Front, moves: Array) -> Array:
         """Of the vertices that are marked."""
-        room, near = self._room, Continued(flow.flow, flow.case, 1e-3 * self._cell, self._cell)
+        room = front.room
+        near = Continued(flow.flow, flow.case, 1e-3 * room.cell, room.cell)
         return front.velocities(
             lambda at: near.sample(room.place(at)).velocity[:, room.axes], moves
         )

@@ -12,16 +12,21 @@ from cutfem_vp.geometry.contouring import contour
 from cutfem_vp.geometry.flats import Distance
 from cutfem_vp.geometry.tracked import Tracked
 
+_VERTICES = {2: 3, 3: 2}
+"""Along a cell. With fewer, tension would roughen the surface."""
+
 
 class Room:
-    """Its points have the plane's coordinates, if there is one. `spacing` is that of vertices.
+    """Its points have the plane's coordinates, if there is one.
 
     Along a periodic axis it reaches half a period beyond each of the `ends`.
     """
 
-    def __init__(self, case: Case, plane: Plane | None, spacing: float) -> None:
-        self.case, self.plane, self.spacing = case, plane, spacing
+    def __init__(self, case: Case, plane: Plane | None, cell: float) -> None:
+        self.case, self.plane, self.cell = case, plane, cell
         self.axes = plane.along if plane else list(range(case.dimension))
+        self.spacing = cell / _VERTICES[len(self.axes)]
+        """Of the vertices."""
         self.is_round = plane is not None and plane.form == "axisymmetric"
         self.mirrors = tuple(m for m in case.mirrors if m.axis in self.axes[self.is_round :])
         region = case.region(self.mirrors)
@@ -33,6 +38,9 @@ class Room:
         self.lower, self.upper = self.ends + np.outer([-0.5, 0.5], self.periods)
         self.solids = [wall for wall in case.walls if not wall.body.gas]
         self.is_in_vessel = bool(plane and set(vessels(case, plane.axis)) & set(self.solids))
+
+    def with_cell(self, cell: float) -> "Room":
+        return self if cell == self.cell else Room(self.case, self.plane, cell)
 
     def place(self, points: Array) -> Array:
         return self.plane.place(points) if self.plane else points

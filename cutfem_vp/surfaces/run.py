@@ -21,8 +21,8 @@ from cutfem_vp.surfaces.stepper import Moving
 DEFAULT_ACCURACY = 0.02
 _FIRST_CELLS, _FIRST_TOLERANCE = 8, 0.03
 """Across the smallest surface, in the first pass. A cell goes as the tolerance's root."""
-_VERTICES = {2: 3, 3: 2}
-"""Along a cell. With fewer, tension would roughen the surface."""
+_IN_DEPTH = 3
+"""The least cells in that pass across the liquid's volume / its free area."""
 
 
 def follow(job: Job, solve: Solver) -> Result:
@@ -34,13 +34,11 @@ def follow(job: Job, solve: Solver) -> Result:
     spacing, accuracy = job.spacing or coarsest, job.accuracy or DEFAULT_ACCURACY
     first = options.step_tolerance or _FIRST_TOLERANCE * min(spacing / coarsest, 2) ** 2
     is_fixed = job.spacing and not job.accuracy
-    # A mesh has an edge for each segment.
-    vertices = 1 if job.solver == "dolfinx" else _VERTICES[2 if plane else job.case.dimension]
 
     def stepper(tolerance: float, _lessons: Saved) -> Stepper:
         cell = spacing if is_fixed else spacing * (tolerance / first) ** 0.5
-        room = Room(job.case, plane, cell / vertices)
-        return Moving(replace(job, spacing=cell), solve, room, tolerance, options.contact_gap)
+        room, in_depth = Room(job.case, plane, cell), 0 if is_fixed else _IN_DEPTH * coarsest / cell
+        return Moving(job, solve, room, tolerance, options.contact_gap, in_depth)
 
     options = options.replace(step_tolerance=first)
     result = Passes(job, options, stepper, None if is_fixed else accuracy).run()

@@ -12,6 +12,7 @@ from cutfem_vp.errors import NotConvergedError
 from cutfem_vp.job import Job
 from cutfem_vp.march.stepper import Saved, Stepper, Trial
 from cutfem_vp.results.answers.gas import Region
+from cutfem_vp.results.loads import BodyResult
 from cutfem_vp.results.result import Result
 from cutfem_vp.surfaces.endings import Rest, check_fronts, find_contact
 from cutfem_vp.surfaces.flows import Flows, inflow
@@ -23,8 +24,12 @@ from cutfem_vp.timeline.steps import Level
 
 _STRIDE = 2.0
 """In cells: the longest move of a step."""
-_WETTING = 0.12
+_WETTING = 0.08
 """In cells: the gap of air that counts as contact."""
+_STRAIN = 1.0
+"""In roots of the tolerance: a step's mean change of shape, over the volume / the free area."""
+_FINEST = {2: 8, 3: 2}
+"""How far the cells may shrink as the liquid thins."""
 _STEP_ERROR = 0.1
 """In cells and roots of the tolerance."""
 _FEWEST_STEPS, _MOST_FAILURES = 8, 2
@@ -49,9 +54,21 @@ class _State:
         return max(float(norm(each).max()) for each in self.velocities)
 
     @property
+    def gases(self) -> list[BodyResult]:
+        return [body for body in self.flow.bodies.values() if body.volume is not None]
+
+    @property
     def lacks(self) -> Array:
-        volumes = [body.volume for body in self.flow.bodies.values() if body.volume is not None]
-        return self.ledger[0] - volumes
+        return self.ledger[0] - [gas.volume for gas in self.gases]
+
+    @property
+    def strain_rate(self) -> float:
+        """The fastest change of a shape, which a step's error of volume follows."""
+        rates = []
+        for front, velocities, gas in zip(self.fronts, self.velocities, self.gases, strict=True):
+            speeds = np.sum((velocities - gas.velocity[front.room.axes]) * front.normals, axis=1)
+            rates.append(front.weights @ abs(speeds) / gas.volume)
+        return max(rates)
 
     @property
     def drift(self) -> float:
@@ -64,28 +81,35 @@ class Moving(Stepper):
     _state: _State
 
     def __init__(
-        self, job: Job, solve: Solver, room: Room, tolerance: float, gap: float | None
+        self,
+        job: Job,
+        solve: Solver,
+        room: Room,
+        tolerance: float,
+        gap: float | None,
+        in_depth: float,
     ) -> None:
-        assert job.case.time is not None and job.spacing is not None
+        assert job.case.time is not None
         self._job, self._room, self._tolerance = job, room, tolerance
-        self._end, self._cell = job.case.time.end, job.spacing
+        self._end, self._in_depth = job.case.time.end, in_depth
+        self._finest = room.cell / _FINEST[len(room.axes)]
         self._gases = [wall for wall in job.case.walls if wall.body.gas]
         self._is_air = np.array([wall.body.fluid_inside for wall in self._gases])
         self._size = size = min(wall.size for wall in self._gases)
         self._flows = Flows(job, solve, room, min(1e-3, tolerance / 2))
-        self._rest = Rest(job.case, self._flows, tolerance * size / 4, self._cell / size / 2)
-        self._gap, self._speed = gap or size / 100, job.case.flow_scales.speed
+        self._rest = Rest(job.case, self._flows, tolerance * size / 4, room.cell / size / 2)
+        self._gap, self._speed = gap, job.case.flow_scales.speed
         self._pace = np.inf
         """The speed in the middle of the last step. Near rest, the flow stops before that."""
         self._fall = np.inf
         """The time in which the weight would move the liquid by a cell, were nothing to hold it."""
         weight = norm(job.case.body_force(job.case.wet_points)).max()
         if job.case.fluid.density and weight:
-            self._fall = (job.case.fluid.density * self._cell / weight) ** 0.5
-            self._speed = min(self._speed, (self._cell * size) ** 0.5 / self._fall)
+            self._fall = (job.case.fluid.density * room.cell / weight) ** 0.5
+            self._speed = min(self._speed, (room.cell * size) ** 0.5 / self._fall)
 
     def begin(self, time: float, saved: Saved | None, has_changed: bool) -> bool:
-        room = self._room
+        room = self._room.with_cell(saved["cell"]) if saved else self._room
         kind: type[Front] = Loops if len(room.axes) == 2 else Sheet
         if saved is None:
             fronts = [kind.of(room, wall) for wall in self._gases]
@@ -97,7 +121,7 @@ class Moving(Stepper):
             if saved["memory"]:
                 self._flows.recall(*map(np.array, saved["memory"]))
         check_fronts(self._job, fronts, fronts)
-        before = time - _GLIMPSE * min(self._cell / self._speed, self._fall, self._end)
+        before = time - _GLIMPSE * min(room.cell / self._speed, self._fall, self._end)
         state = self._solved(time, fronts, (self._flows.level(before, None),), ledger)
         if saved is None:
             given = replace(state.flow, case=self._job.case)
@@ -110,6 +134,7 @@ class Moving(Stepper):
         state = self._state
         return {
             "fronts": [[front.vertices, front.facets] for front in state.fronts],
+            "cell": self._room.cell,
             "ledger": state.ledger,
             "speed": self._speed,
             "memory": self._flows.memory(state.levels[0]),
@@ -119,7 +144,7 @@ class Moving(Stepper):
         self, time: float, fronts: list[Front], levels: tuple[Level, ...], ledger: Array
     ) -> _State:
         flows = self._flows
-        flow = flows.at(time, flows.case_at(time, fronts, self._speed), levels)
+        flow = flows.at(time, fronts, self._speed, levels)
         velocities = [flows.velocities(flow, front, front.moves) for front in fronts]
         return _State(time, fronts, flow, velocities, (flows.level(time, flow), levels[0]), ledger)
 
@@ -127,8 +152,9 @@ class Moving(Stepper):
         """Tension rounds off a kink in about the time viscosity x spacing / tension."""
         fluid, spacing = self._state.flow.case.resolved_fluid, self._room.spacing
         speed = self._state.speed or self._speed
-        first = min(self._cell / max(speed, self._speed) / 2, self._fall / 2)
-        limits = [step or first, _STRIDE * self._cell / speed, self._end / _FEWEST_STEPS]
+        first = min(self._room.cell / max(speed, self._speed) / 2, self._fall / 2)
+        limits = [step or first, _STRIDE * self._room.cell / speed, self._end / _FEWEST_STEPS]
+        limits.append(_STRAIN * self._tolerance**0.5 / (self._state.strain_rate or 1 / self._end))
         if tension := max(wall.body.tension for wall in self._gases):
             viscous = float(fluid.law()(speed / self._size)[0]) * spacing / tension
             limits.append(max(viscous, (fluid.density * spacing**3 / tension) ** 0.5))
@@ -147,7 +173,7 @@ class Moving(Stepper):
         began = self._state.time
         for failures_left in reversed(range(_MOST_FAILURES + 1)):
             try:
-                excess = self._step(until) / (_STEP_ERROR * self._cell * self._tolerance**0.5)
+                excess = self._step(until) / (_STEP_ERROR * self._room.cell * self._tolerance**0.5)
                 break
             except NotConvergedError:
                 if not failures_left:
@@ -161,14 +187,15 @@ class Moving(Stepper):
         state, flows, step = self._state, self._flows, until - self._state.time
         halfway, count = state.time + step / 2, range(len(state.fronts))
         middles = [state.fronts[i].moved(step / 2 * state.velocities[i]) for i in count]
-        case = flows.case_at(halfway, [front.untangled() for front in middles], self._speed)
-        middle = flows.at(halfway, case, state.levels)
+        middle = flows.at(halfway, [f.untangled() for f in middles], self._speed, state.levels)
         means = [flows.velocities(middle, middles[i], state.fronts[i].moves) for i in count]
         self._pace, ends = max(float(norm(each).max()) for each in means), []
         for front, mean, lack in zip(state.fronts, means, state.lacks, strict=True):
             shares = abs(np.sum(mean * front.normals, axis=1))
             ends.append(front.moved(step * mean).swollen(lack, shares + shares.mean()))
-        fronts = [ends[i].mended(_WETTING * self._cell * self._is_air[i]) for i in count]
+        room = self._next_room()
+        reaches = _WETTING * room.cell * self._is_air
+        fronts = [replace(ends[i], room=room).mended(reaches[i]) for i in count]
         check_fronts(self._job, fronts, state.fronts)
         fed, left = step * np.outer([inflow(middle), middle.flow_rate or 0.0], self._is_air)
         levels = flows.level(halfway, middle), state.levels[0]
@@ -183,10 +210,18 @@ class Moving(Stepper):
             errors.append(front.mean(misses**4) ** 0.25)
         return max(errors)
 
+    def _next_room(self) -> Room:
+        """With smaller cells, if the liquid has grown thin."""
+        state, cell = self._state, self._room.cell
+        areas = self._is_air * [front.weights.sum() for front in state.fronts]
+        is_thin = (self._in_depth * cell * areas > state.ledger[0]).any()
+        return self._room.with_cell(max(cell / 2**0.5, self._finest) if is_thin else cell)
+
     def accept(self) -> None:
         """No regularization need be so low that its creep would not show by the end."""
         self._state = state = self._trial
-        self._contact = find_contact(state.flow.case, state.fronts, self._gap)
+        self._room = state.fronts[0].room
+        self._contact = find_contact(state.flow.case, state.fronts, self._gap or self._room.cell)
         self._rest.judge(state.flow.case, state.time, min(state.speed, self._pace), self._speed)
         self._speed = max(state.speed, self._speed / 10, self._tolerance * self._size / self._end)
 

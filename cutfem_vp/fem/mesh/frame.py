@@ -230,7 +230,7 @@ def meridian_frame(case: Case, mirrors: tuple[Mirror, ...], plane: Plane) -> Fra
 def _fitted_to_bodies(frame: Frame) -> Frame:
     """Move the sides that a body only just touches, since OpenCASCADE would leave slivers."""
     corners = frame.corners.copy()
-    for wall in frame.case.walls:
+    for wall in (wall for wall in frame.case.walls if not wall.body.is_tracked):
         shape = wall.body.shape
         bounds = (np.array(shape.bounds()) - frame.origin)[:, frame.mesh_axes] / frame.length
         touching = NEGLIGIBLE + 2 * shape.solid_gap / frame.length

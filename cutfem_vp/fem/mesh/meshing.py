@@ -32,6 +32,8 @@ def mesh_case(frame: Frame, cells_per_length: float, check_size: Callable[[float
 
 
 def _cache_path(frame: Frame, cells_per_length: float) -> Path | None:
+    if any(body.is_tracked for body in frame.case.bodies):
+        return None
     description = (
         MESH_VERSION,
         frame.case.geometry_fingerprint,

@@ -2,12 +2,16 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import product
 
 import numpy as np
 
 from cutfem_vp.arrays import AXES, Array, lattice, norm
+from cutfem_vp.cases.case import Case
 from cutfem_vp.cases.walls import Wall
+from cutfem_vp.errors import InputError, suggest
+from cutfem_vp.geometry.contouring import contour
 from cutfem_vp.geometry.quadrature import cut_rule, wall_rule
 from cutfem_vp.results.answers.answer import Answer
 from cutfem_vp.results.answers.gauge import Gauge, Probes
@@ -15,9 +19,20 @@ from cutfem_vp.results.flow import Sample
 from cutfem_vp.results.grids.layout import Copy
 from cutfem_vp.results.loads import BodyResult
 from cutfem_vp.results.measures.probing import probe
+from cutfem_vp.results.measures.surfaces import Surface
 from cutfem_vp.results.solution import Solution
 
 _SUBDIVISIONS = {2: 3, 3: 1}
+_NODES = 4e5
+"""Of the lattice that a closed surface is found on."""
+
+
+def _depth(case: Case, wall: Wall, points: Array) -> Array:
+    """A distance that is positive in the bubble, or in the liquid."""
+    if wall.body.fluid_inside:
+        return case.distance(points)
+    solids = [other.distance(points) for other in case.walls if not other.body.gas]
+    return np.min([-wall.distance(points), *solids], axis=0)
 
 
 class Region:
@@ -29,7 +44,7 @@ class Region:
         if layout.plane is None:  # a plain lattice spans both sides of the mirrors
             used = result.settings.get("mirrors", ())
             layout = replace(layout, mirrors=tuple(m for m in case.mirrors if AXES[m.axis] in used))
-        self._layout = layout
+        self._layout, self._depth = layout, partial(_depth, case, wall)
         self._is_air, index = wall.body.fluid_inside, case.walls.index(wall)
         own = [mirror for mirror in layout.mirrors if mirror.images[index] == index]
         others = tuple(mirror for mirror in layout.mirrors if mirror not in own)
@@ -52,13 +67,6 @@ class Region:
         sums = result.comm.allreduce(np.append(self._volumes.sum(), self._volumes @ self._points))
         self.volume, self.centroid = float(sums[0]), sums[1:] / (sums[0] or np.nan)
         self.centroid[list(self._middles)] = list(self._middles.values())
-
-    def _depth(self, points: Array) -> Array:
-        """A distance that is positive in the region."""
-        if self._is_air:
-            return self._result.case.distance(points)
-        solids = [wall.distance(points) for wall in self._result.case.walls if not wall.body.gas]
-        return np.min([-self._wall.distance(points), *solids], axis=0)
 
     def _rules(self, copy: Copy) -> Iterator[tuple[Array, ...]]:
         """Points and volumes; and the surface's points, with their areas out of the region."""
@@ -152,6 +160,23 @@ def with_gases(result: Solution) -> dict[str, BodyResult]:
                 np.zeros(size), np.zeros(3), region.velocity(), volume=region.volume, **facts
             )
     return bodies
+
+
+def closed_surface(result: Solution, name: str | None) -> Surface:
+    case = result.case
+    walls = {wall.body.name: wall for wall in case.walls if wall.body.gas}
+    if not walls:
+        raise InputError("bodies", "the case has no free surface; give a body gas = true")
+    if (name := name or next(iter(walls))) not in walls:
+        raise InputError("gas", f"'{name}' is no gas; {suggest(name, walls)}")
+    low, high = np.array([result.bodies[name].lower, result.bodies[name].upper])
+    spacing = (np.prod(high - low) / _NODES) ** (1 / case.dimension)
+
+    def distance(points: Array) -> Array:
+        beyond = np.maximum(case.lower - points, points - case.upper).max(axis=-1)
+        return np.maximum(-_depth(case, walls[name], points), beyond)
+
+    return Surface(*contour(distance, low - 1.4 * spacing, high + 2 * spacing, spacing))
 
 
 def places_of_gases(result: Solution) -> list[Answer]:

@@ -67,6 +67,9 @@ def animation(
     if not frames:
         check_moving(last)
     trails, end = Trails(last, normal, through, window), last.time or 0.0
+    if window is None and any(body.gas for body in last.case.bodies):
+        windows = np.array([trails.plane.window(frame.case) for frame in frames or [last]])
+        trails.window = np.array([windows[:, 0].min(axis=0), windows[:, 1].max(axis=0)])
     times = np.array([frame.time for frame in frames] or np.unique(np.linspace(0, end, _FRAMES)))
     picture, axes = trails.sheet()
     picture.set_dpi(_DPI)

@@ -20,6 +20,8 @@ from cutfem_vp.results.result import Result
 
 BODY_COLOR, ENVELOPE_COLOR, PLUG_COLOR = "#c2378f", "#9db8d2", "#f0b44c"
 
+GAS_COLOR = "#8fb8de"
+
 
 @dataclass(frozen=True, eq=False)
 class Scene:
@@ -75,8 +77,10 @@ def yield_surfaces(
         layout = layout_of(result)
         refine = 2 if layout.tree.leaf_count << len(layout.mirrors) < 8e5 else 1
     pieces = result.yield_surface(delta, refine).pieces()
-    walls = [wall_surface(result, wall, wall.body.shape.size / 64) for wall in case.walls]
-    particles = [w for w, body in zip(walls, case.bodies, strict=True) if not body.fluid_inside]
+    gases = [result.free_surface(body.name) for body in case.bodies if body.gas]
+    solids = [wall for wall in case.walls if not wall.body.gas]
+    walls = [wall_surface(result, wall, wall.body.shape.size / 64) for wall in solids]
+    particles = [w for w, solid in zip(walls, solids, strict=True) if not solid.body.fluid_inside]
     outer = [any(_surrounds(piece, wall) for wall in particles) for piece in pieces]
 
     plotter = pyvista.Plotter(off_screen=True, window_size=list(size))
@@ -102,6 +106,7 @@ def yield_surfaces(
     envelope = [piece for piece, around in zip(pieces, outer, strict=True) if around]
     add(particles, BODY_COLOR, 1.0, crease=35)
     add([wall for wall in walls if wall not in particles], BODY_COLOR, 0.12, crease=35)
+    add(gases, GAS_COLOR, 0.45, crease=35)
     plugs = [piece for piece in pieces if piece not in envelope]
     add(plugs, PLUG_COLOR, 1.0 if envelope else max(opacity, 0.1), crease=None)
     add(envelope, ENVELOPE_COLOR, opacity, crease=None)

@@ -61,7 +61,8 @@ def frame(result: Result, plane: Plane, given: Sequence[float] | None) -> Array:
         return given_window(given)
     case, window = result.case, plane.window(result.case)
     whole, length = window, case.flow_scales.length
-    while case.bodies:  # in a very large box, it takes more than one look
+    is_open = any(body.gas and body.fluid_inside for body in case.bodies)
+    while case.bodies and not is_open:  # in a very large box, it takes more than one look
         coordinates, points = (
             each.reshape(-1, each.shape[-1]) for each in plane.pixels(window, 120)
         )
@@ -108,6 +109,8 @@ class Slice:
     coordinates: Array
     fields: Fields
     distance: Array
+    """To the nearest wall or free surface."""
+    of_solids: Array
     units: dict[str, str]
 
     @classmethod
@@ -124,7 +127,9 @@ class Slice:
         if not (into_box(case, rows)[1] & (distance.ravel() > 0)).any():
             raise InputError("window", "shows no fluid; move it, or choose another plane")
         fields = flat.reshaped(points.shape[:-1])
-        return cls(plane, window, coordinates, fields, distance, si_units(case))
+        solids = [wall.distance(points) for wall in case.walls if not wall.body.gas]
+        of_solids = np.min([np.full_like(distance, np.ptp(window)), *solids], axis=0)
+        return cls(plane, window, coordinates, fields, distance, of_solids, si_units(case))
 
     def label(self, words: str, quantity: str) -> str:
         return with_unit(words, quantity, self.units)
@@ -144,19 +149,18 @@ class Slice:
         return True
 
     def walls(self, axes: Axes) -> None:
-        if self.distance.min() < 0:
-            levels = [2 * self.distance.min(), 0]
-            rimmed = np.pad(
-                self.coordinates, [(1, 1), (1, 1), (0, 0)], "reflect", reflect_type="odd"
-            )
-            axes.contourf(
-                *rimmed.T,
-                np.pad(self.distance, 1, "edge").T,
-                levels,
-                colors=SOLID_COLOR,
-                zorder=1.5,
-                antialiased=True,
-            )
+        """Solids are dark. A gas is blank, and its surface is a line."""
+        rimmed = np.pad(self.coordinates, [(1, 1), (1, 1), (0, 0)], "reflect", reflect_type="odd")
+        has_gas = ((self.distance < 0) & (self.of_solids > 0)).any()
+        for distance, color in [(self.distance, "white")] * int(has_gas) + [
+            (self.of_solids, SOLID_COLOR)
+        ]:
+            if distance.min() < 0:
+                grid = *rimmed.T, np.pad(distance, 1, "edge").T
+                style: dict[str, Any] = {"zorder": 1.5, "antialiased": True}
+                axes.contourf(*grid, [2 * distance.min(), 0], colors=color, **style)
+                if has_gas:
+                    axes.contour(*grid, [0], colors=SOLID_COLOR, linewidths=1, **style)
 
     def image(self, axes: Axes, values: Array, **style: Any) -> Any:
         return axes.imshow(
