@@ -67,7 +67,10 @@ class Preconditioner:
             self._multigrid = multigrid(
                 jacobian.momentum.operator, jacobian.free, self._cutting.problem, unknowns
             )
-        is_viscous = self._cutting.problem.reynolds <= STRONG_INERTIA
+        problem = (
+            self._cutting.problem
+        )  # in a step the mass, like a viscosity, outweighs convection
+        is_viscous = problem.reynolds <= STRONG_INERTIA or problem.step is not None
         if strength.lubrication and is_viscous and self._has_pressure and self._lubrication is None:
             self._lubrication = Lubrication(jacobian, self._cutting, self._prefix)
             return True
