@@ -38,6 +38,7 @@ SECTIONS: dict[str, Callable[[Plan], list[Table]]] = {
     "side-by-side": defaults.side_by_side,
     "commands": races.whole_commands,
     "solves": races.in_process,
+    "sudden-start": lambda plan: import_module("benchmarks.speed.sudden_start").section(plan),
     "own-grids": own_grids.section,
     "force-vector": own_grids.force_vector,
     "cut-cell": memory.cut_cell,

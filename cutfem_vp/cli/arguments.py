@@ -109,7 +109,9 @@ def _settings(parser: _Parser) -> None:
 def _solving(parser: _Parser, *, solver: bool = True, n: bool = True, out: str) -> None:
     parser.option("case", "CASE", "a TOML file, or the name of a built-in case")
     if solver:
-        purpose = "steady, dolfinx or projection (the default with [time] and no free body)"
+        purpose = (
+            "steady, transient, projection or dolfinx; by default, the one that suits the case"
+        )
         parser.option("--solver", "NAME", purpose, type=str.lower)
     if n:
         parser.option("-n", "N", "cells per reference length", type=values.number)

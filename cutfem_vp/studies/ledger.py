@@ -98,9 +98,9 @@ class Ledger:
         afresh: bool = False,
     ) -> Summary:
         """With `afresh`, it is solved even if it is on disk, so that `latest` is the solver's."""
-        solver = solver or default_solver(case, options.get("onset", False))
+        named = solver or default_solver(case, options.get("onset", False), options.get("accuracy"))
         case = present(case, self.comm)
-        name = "runs/" + fingerprint(case, solver, n and float(n), options, version("cutfem-vp"))
+        name = "runs/" + fingerprint(case, named, n and float(n), options, version("cutfem-vp"))
         record = None if self.directory is None else self.directory / f"{name}.json"
         if record is not None and not (afresh or self.afresh):
             summary = on_root(self.comm, lambda: _read(record))

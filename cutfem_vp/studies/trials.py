@@ -104,7 +104,8 @@ class Trials:
         return (self.accuracy(case) or ROUGH) < ROUGH / 2
 
     def _solver(self, case: Case) -> str:
-        return self.solver or default_solver(case, self.options.get("onset", False))
+        onset, accuracy = self.options.get("onset", False), self.options.get("accuracy")
+        return self.solver or default_solver(case, onset, accuracy)
 
     def _listener(self, label: str) -> Listener:
         words = ", ".join(filter(None, [self.label, label]))

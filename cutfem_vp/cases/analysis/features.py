@@ -65,6 +65,6 @@ def find_features(case: Definition) -> Iterator[tuple[Feature, str]]:
 def refuse_features(case: Definition, solver: str, lacking: Collection[Feature]) -> None:
     for feature, key in find_features(case):
         if feature in lacking:
-            other = "dolfinx" if solver == "steady" else "steady"
-            cure = f"remove it, or use the solver '{other}'" + " without [time]" * bool(case.time)
+            own = "transient" if case.time else "steady"
+            cure = f"remove it, or use the solver '{'dolfinx' if solver == own else own}'"
             raise InputError(key, f"'{solver}' does not take {_WORDS[feature]}; {cure}")

@@ -23,14 +23,15 @@ def check_job(job: Job, options: Options) -> None:
     case = job.case
     job.refuse("slip", "frame", "limit", "exact", "ports", "wall-velocity", "gas")
     job.refuse("fields", "varying")
+    other = "transient" if case.time else "steady"
     if job.accuracy is not None:
         key = "grid.accuracy" if job.accuracy == case.grid.accuracy else "accuracy"
         cure = "give n or grid.spacing in its place, and measure the error with `converge`"
-        cure += "" if case.time else "; or use the solver 'steady'"
+        cure += f"; or use the solver '{other}'"
         raise InputError(key, f"'projection' solves on one grid, with no error estimate; {cure}")
     check_terminal_motion(case)
     if load := free_load(case):
-        cure = "give it a velocity, or use the solver 'steady' or 'dolfinx'"
+        cure = f"give it a velocity, or use the solver '{other}' or 'dolfinx'"
         raise InputError(load, f"'projection' cannot find the motion of a free body; {cure}")
     if case.time is not None and case.fluid.density == 0:
         cure = "give the fluid a density, or remove [time] to find the steady flow"
