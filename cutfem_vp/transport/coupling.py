@@ -35,8 +35,8 @@ _GROWTH = 0.25, 8.0
 _ENDLESS, _RUNAWAY = 300.0, 1e-3
 """False time steps, in the fields' own time. The first is Newton's step, and the last a blow-up."""
 _SETTLED, _MOST_STEPS = 1e-6, 200
-_LAGGED = 3
-"""So many iterations of a step in time are tried with the fields held."""
+_LAGGED, _WEAK = 3, 0.3
+"""A step in time holds the fields: for so many iterations, and while each leaves so little."""
 _FRONT_STEP = 1.0
 """In cells: how far a step in time should move a front that no diffusion widens."""
 _LEAST_SIZE, _LEAST_RISE = 0.1, 0.05
@@ -112,6 +112,16 @@ class Tangent:
         upwinded = jets[..., 0] + np.einsum("fpa,fpa->fp", jets[..., 1:-1], self.state.upwind)
         return self._fluxes(upwinded, *self._per_flow)
 
+    def feedback(self) -> float:
+        """In a step in time: the flow that buoyancy gives back, over the flow that moved it."""
+        transport, scales = self._transport, self._transport.case.flow_scales
+        if not transport.fluid.names_of_force:
+            return 0.0
+        springs = np.sum(norm(self._per_field[1]) * norm(self.state.jets[..., 1:-1]), axis=0)
+        spring = transport.integral(springs**2) / (transport.integral(springs) + 1e-300)
+        drag = transport.fluid.density * transport.rate + 10 * scales.viscosity / scales.length**2
+        return float(spring / (transport.rate * drag))
+
     def strain(self, change: Array, least_force: float) -> float:
         """A change of the fields' coefficients, over the most that one step should make."""
         state, transport, (viscosity, forces) = self.state, self._transport, self._per_field
@@ -157,6 +167,7 @@ class Coupling:
         self.shift = 0.0
         """One over the step in false time, which the flow's own inertia is to follow too."""
         self._span, self._time, self._last, self._steps = np.inf, 0.0, 0.0, 0
+        self._lags = step is not None
         if step is not None:
             levels = [self.values_of(k.result, partial(step.places, level=k)) for k in step.levels]
             self.transport.follow(step, levels)
@@ -254,8 +265,7 @@ class Coupling:
     @property
     def is_strong(self) -> bool:
         """Whether the flow's tangent needs the fields' part. In a short step it can do without."""
-        is_short = self.transport.past and not self.transport.fluid.names_of_force
-        return self._steps > (_LAGGED if is_short else 0)
+        return self._steps > 0 and not self._lags
 
     def step(self, motion: Motion, keeps_tangent: bool = False) -> None:
         """One step in this flow, or as much of it as the fluid can follow."""
@@ -264,7 +274,7 @@ class Coupling:
             self._span = max(span, _RUNAWAY) if span < _ENDLESS else np.inf
         self.begin(motion)
         self.shift, self._steps = 1 / (self._span * self._time), self._steps + 1
-        if not keeps_tangent:
+        if not (keeps_tangent or (self._lags and self._steps in (2, 3) and self._last < 2)):
             self.system.take(self.state.matrix(self.shift))
         before, self._residual = self.state, self.state.residual()
         self._origin, change = before.coefficients, -self.system.solve(self._residual)
@@ -273,6 +283,8 @@ class Coupling:
         sizes = (
             self.transport.rms(self.state.jets[..., 0] - before.jets[..., 0]) / self.state.ranges
         )
+        is_slow = self._steps > _LAGGED and sizes.max() > 2 * _WEAK * self.unsettled
+        self._lags = self._lags and not is_slow and self.tangent.feedback() < _WEAK
         self.unsettled = float(sizes.max()) + (bool(self.shift) or self._last > 2)
         floors = np.maximum(before.ranges, [2 * np.ptp(each) for each in self.transport.drawn])
         is_loose = ~np.isfinite(sizes) | ((self._span == _RUNAWAY) & (self.state.ranges > floors))

@@ -77,7 +77,9 @@ def _json_keys(case: Definition) -> Iterator[str]:
         sizes = dict.fromkeys(["force", "pressure_force", "viscous_force"], case.dimension)
         if body.moves_freely or body.spins_freely:
             sizes |= {"velocity": case.dimension, "angular_velocity": 3}
-        yield f"bodies.{body.name}.power"
+        if body.gas:
+            sizes = dict.fromkeys(["velocity", "centroid", "lower", "upper"], case.dimension)
+        yield f"bodies.{body.name}.{'volume' if body.gas else 'power'}"
         for kind, size in (sizes | {"torque": 3}).items():
             yield from vector(f"bodies.{body.name}.{kind}", size)
     for axis, side in np.ndindex(case.dimension, 2):

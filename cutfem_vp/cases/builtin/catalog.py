@@ -6,7 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from cutfem_vp.cases.builtin import classics, particles, verification
+from cutfem_vp.cases.builtin import classics, deposits, particles, processes, verification
 from cutfem_vp.cases.case import Case
 from cutfem_vp.cases.files import as_key, read_table, set_key
 from cutfem_vp.errors import InputError, suggest
@@ -26,6 +26,12 @@ BUILT_IN: dict[str, Callable[..., Case]] = {
     "square": classics.square,
     "cylinder-array": classics.cylinder_array,
     "sphere-array": classics.sphere_array,
+    "slump": deposits.slump,
+    "l-box": deposits.l_box,
+    "strand": deposits.strand,
+    "heated-tube": processes.heated_tube,
+    "waxy-restart": processes.waxy_restart,
+    "cementing": processes.cementing,
 }
 
 

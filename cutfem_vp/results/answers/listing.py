@@ -94,8 +94,12 @@ def headline(result: Solution) -> tuple[str, float] | None:
     if not case.is_closed and passage.flow_rate is not None and passage.pressure_drop is not None:
         name = "pressure_drop" if case.is_fed else "flow_rate"
         return name, getattr(passage, name)
-    for body in sorted(case.bodies, key=lambda body: not body.is_driven):
+    for body in sorted(case.bodies, key=lambda body: (not body.is_driven, not body.gas)):
         found = result.bodies[body.name]
+        if body.is_tracked and body.fluid_inside:
+            return f"{body.name}.extent", float(np.max(np.subtract(found.upper, found.lower)))
+        if body.gas:
+            return f"{body.name}.speed", float(norm(found.velocity))
         name, load = ("torque", found.torque) if body.spin.any() else ("force", found.force)
         return f"{body.name}.{name}", float(norm(load))
     return None if result.dissipation is None else ("dissipation", result.dissipation)

@@ -107,14 +107,19 @@ def _evaluate(sites: Sites, coefficients: Array, out: Array) -> None:
 def _integrate(sites: Sites, fluxes: Array, out: Array) -> None:
     slots, homes = sites[2], sites[3]
     factors, jets = np.empty((3, 3, 3)), np.empty((fluxes.shape[2], slots.shape[1]))
+    sums = np.zeros((len(out), slots.shape[1]))
     for point in range(len(homes)):
         _fill_jets(sites, point, factors, jets)
         for field in range(len(out)):
-            for s in range(slots.shape[1]):
-                value = 0.0
-                for entry in range(len(jets)):
-                    value += fluxes[field, point, entry] * jets[entry, s]
-                out[field, slots[homes[point], s]] += value
+            for entry in range(len(jets)):
+                flux = fluxes[field, point, entry]
+                for s in range(slots.shape[1]):
+                    sums[field, s] += flux * jets[entry, s]
+        if point + 1 == len(homes) or homes[point + 1] != homes[point]:
+            for field in range(len(out)):
+                for s in range(slots.shape[1]):
+                    out[field, slots[homes[point], s]] += sums[field, s]
+            sums[:] = 0
 
 
 @kernel
