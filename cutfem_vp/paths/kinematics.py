@@ -108,9 +108,10 @@ class Kinematics:
         self, poses: Array, start: float, end: float, found: Callable[[float], Array]
     ) -> Route:
         """Integrate the given motions and these found ones, to round-off."""
-        if not len(poses):
-            return Route(poses, start, end, lambda _time: poses)
         varies, constant = any(body.formulas for body in self.case.bodies), self.given(start)
+        still = np.tile(np.eye(10)[-1], len(poses))
+        if not (varies or np.any(constant) or np.any(self.is_found)):
+            return Route(poses, start, end, lambda _time: still)
 
         def rates(time: float, course: Array) -> Array:
             motions = np.where(self.is_found, found(time), self.given(time) if varies else constant)
@@ -123,7 +124,7 @@ class Kinematics:
         course = solve_ivp(
             rates,
             (start, end),
-            np.tile(np.eye(10)[-1], len(poses)),
+            still,
             "DOP853",
             dense_output=True,
             first_step=end - start,

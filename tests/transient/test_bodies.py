@@ -46,6 +46,13 @@ def test_a_heavy_bob_spins_up(solver):
     assert result.bodies["bob"].angular_velocity[2] == approx(0.4209, rel=0.005)
 
 
+def test_a_walls_own_velocity_may_vary_in_time():
+    fluid = vp.Bingham(viscosity=1, yield_stress=1, density=5)
+    belt = vp.solve(in_cup(fluid, 0.3, wall_velocity=("-4*t*y", "4*t*x")), n=6)
+    rotor = vp.solve(in_cup(fluid, 0.3, angular_velocity="4*t"), "dolfinx", n=6)
+    assert belt.bodies["bob"].torque == approx(rotor.bodies["bob"].torque, rel=0.005)
+
+
 @pytest.mark.parametrize("density", [0.01, 8])
 def test_a_body_of_any_density_starts_with_its_added_mass(density):
     """In a cup of twice its radius that is 5/3 of the fluid that it displaces."""

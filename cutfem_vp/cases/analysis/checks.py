@@ -158,10 +158,8 @@ def _check_fields(case: Definition) -> None:
             key, arms = f"bodies.{index}.wall_velocity", wall.arms(wet_wall(case, wall)[0])
             _check_field(case, key, field, arms @ wall.body.turn)
             varies = isinstance(field, tuple) and depends_on_time(field)
-            if varies and not case.needs_paths:
-                raise InputError(
-                    key, "may vary in time only along a path; free the body, or drop t"
-                )
+            if varies and case.time is None:
+                raise InputError(key, "varies in time, and the case has none; add [time]")
     for name, boundary in case.boundaries:
         if boundary and isinstance(boundary.value, tuple):  # finding the faces needs its size right
             _check_field(case, f"boundaries.{name}.value", boundary.value, points[:0])
