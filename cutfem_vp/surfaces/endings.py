@@ -16,7 +16,12 @@ def check_fronts(job: Job, fronts: list[Front], before: list[Front]) -> None:
     for (index, body), front, earlier in zip(gases, fronts, before, strict=True):
         key, room = f"bodies.{index}", front.room
         if not front.is_free.any():
-            raise InputError(key, f"'{body.name}' has no free surface in the box")
+            cure = (
+                "move it"
+                if front is earlier
+                else "the liquid has filled it, or left it; end sooner"
+            )
+            raise InputError(key, f"'{body.name}' has no free surface in the box; {cure}")
         is_boxed = room.is_round and not job.options.get("axisymmetric") and not room.is_in_vessel
         if is_boxed and front.box[1, 0] > room.upper[0] - room.spacing:
             cure = "widen the box, or give the solver axisymmetric = false"

@@ -27,6 +27,8 @@ FLUSH = 0.1
 """In the same: the gap that is closed at the start, where a shape is meant to lie on a wall."""
 _FACING = 0.7
 """The least cosine between the normals of a surface and of a wall that it comes down on."""
+_TO_ITSELF = 8
+"""The widest slit, over the widest gap to a wall. Its two sides share the grid's unknowns."""
 _BESIDE = 10
 """In spacings: how far the liquid comes from that fills a gap."""
 
@@ -135,7 +137,7 @@ class Front:
         return self.moved(moves[:, None] * self.normals)
 
     def wetted(self, reach: float) -> Self:
-        """With the gaps closed that are narrower than `reach` to a wall, or twice that to itself.
+        """With the gaps closed that are narrower than `reach` to a wall, and slits of its own.
 
         A grid cannot tell so thin a gap from liquid, and would leave it open for ever. What fills
         it comes from the surface beside it. A film of the front's own is parted only at a touch.
@@ -149,7 +151,7 @@ class Front:
         is_facing = np.sum(down * normals, axis=1) > _FACING
         lands = self.is_free & (self.heights < np.where(is_facing, max(reach, touch), touch))
         moves = np.where(self.contains(points - touch * normals), 0.0, -2 * touch)
-        for gap in np.linspace(max(2 * reach, touch), touch, 6):
+        for gap in np.linspace(max(_TO_ITSELF * reach, touch), touch, 10):
             moves[self.contains(points + gap * normals)] = gap / 2 + touch
         shifts = (self.is_free * moves)[:, None] * normals
         shifts[lands] = 1.01 * self.heights[lands, None] * down[lands]

@@ -24,6 +24,8 @@ type Region = Any
 _SHORTEST, _LONGEST = 0.5, 1.4
 """Of a free segment, in spacings."""
 _CORNER = np.cos(np.radians(40))
+_POCKET = 0.2
+"""In cells: the radius of the least circle that a pocket has room for."""
 _IN_SOLIDS = 0.25
 """In spacings: how deep a loop is buried there. The solid may be a thin plate."""
 
@@ -114,9 +116,15 @@ class Loops(Front):
         return replace(self, vertices=vertices, facets=np.column_stack([starts, following]))
 
     def _around(self, region: Region) -> Self:
-        """The front of what the room has of a region."""
+        """The front of what the room has of a region. Pockets too thin for the grid are filled."""
         room, plan = self.room, _floor_plan(self.room)
         own = plan & shapely.box(*room.ends.ravel())
+        pockets = shapely.get_parts(own - region)
+        is_thin = shapely.is_empty(shapely.buffer(pockets, -_POCKET * room.cell))
+        if is_thin.any() and not is_thin.all():
+            region = shapely.union_all(
+                [region, *shapely.buffer(pockets[is_thin], self._speck**0.5 / 8)]
+            )
         rings = [self._evened(ring, own) for ring in _rings(region & own, self._speck)]
         if room.periods.any():
             shifts = product(*({-period, 0.0, period} for period in room.periods * (1 - 1e-12)))

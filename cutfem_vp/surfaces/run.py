@@ -21,7 +21,7 @@ from cutfem_vp.surfaces.stepper import Moving
 DEFAULT_ACCURACY = 0.02
 _FIRST_CELLS, _FIRST_TOLERANCE = 8, 0.03
 """Across the smallest surface, in the first pass. A cell goes as the tolerance's root."""
-_IN_DEPTH = 3
+_IN_DEPTH = 2
 """The least cells in that pass across the liquid's volume / its free area."""
 
 
