@@ -27,7 +27,8 @@ def check_outputs(case: Definition) -> None:
 
 def _check_place(case: Definition, output: Output) -> None:
     walls = {wall.body.name: wall for wall in case.walls}
-    faces = {face.name: face for face in case.faces if len(case.wet_samples(face))}
+    may_flood = bool(case.time) and any(body.gas for body in case.bodies)
+    faces = {face.name: face for face in case.faces if may_flood or len(case.wet_samples(face))}
     ports = {port.name: port.patch for port in case.openings}
     ends = [
         face_name(axis, side) for axis in np.flatnonzero(case.periodic).tolist() for side in (0, 1)
@@ -38,9 +39,13 @@ def _check_place(case: Definition, output: Output) -> None:
         if region.dimension != case.dimension:
             raise InputError("within", f"is {region.dimension}D, and the case is not")
         low, high = (np.clip(end, case.lower, case.upper) for end in region.bounds())
-        if np.any(low >= high) or not is_positive_somewhere(
-            lambda points: np.minimum(case.distance(points), -region.distance(points)), low, high
-        ):
+        is_wet = np.all(low < high) and (
+            may_flood
+            or is_positive_somewhere(
+                lambda at: np.minimum(case.distance(at), -region.distance(at)), low, high
+            )
+        )
+        if not is_wet:
             raise InputError("within", "holds no fluid; check its place and its units")
     if output.at is not None:
         if len(output.at) != case.dimension:
@@ -51,7 +56,8 @@ def _check_place(case: Definition, output: Output) -> None:
         ):
             raise InputError("at", "lies outside the box; check its place and its units")
         for name, wall in walls.items():
-            if (depth := -wall.distance(point)[0]) > slack and not case.needs_paths:
+            may_leave = case.needs_paths or (may_flood and wall.body.gas)
+            if (depth := -wall.distance(point)[0]) > slack and not may_leave:
                 raise InputError("at", f"lies {depth:.3g} inside the solid of '{name}'; move it")
         gaps = {name: wall.distance(point)[0] for name, wall in walls.items()}
         gaps |= {name: abs(point[0, face.axis] - face.position) for name, face in faces.items()}
