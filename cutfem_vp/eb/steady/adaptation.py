@@ -30,7 +30,8 @@ from cutfem_vp.results.result import Result
 _LAST_LOOSENING, _LOOSENING = 5, 30
 """Of the default tolerance, at most: for the last pass, and for one that shows where to refine."""
 _FOR_FIELDS = 6_000
-"""The cells that a whole solve may add for the yield surface. A pack's would cost fivefold."""
+"""The cells that a whole solve may add for the yield surface and the fields' fronts. A pack's would
+cost fivefold."""
 _CHEAPER = 3
 """A grid with so many times fewer cells is worth solving on, only for a guess."""
 _NEAR = 10
@@ -93,6 +94,9 @@ class Grids:
             self._for_fields = self._layout.tree.leaves[:0]
             if solved.plugs and self._allowance:
                 self._for_fields = unresolved(solved.flow, solved.plugs)[: self._allowance]
+            if (varying := solved.equations.varying) and self._allowance:
+                fronts = varying.unresolved()[: self._allowance - len(self._for_fields)]
+                self._for_fields = np.union1d(self._for_fields, fronts)
             self.shows_fields = not is_worth_a_pass(self._layout, len(self._for_fields))
             self.is_exact = solved.is_rigid
         return self._result

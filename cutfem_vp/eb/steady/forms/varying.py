@@ -33,6 +33,9 @@ from cutfem_vp.transport.answers import Dual, reported
 from cutfem_vp.transport.coupling import SOFT, Coupling
 from cutfem_vp.transport.equations import Motion
 
+_BLURRED, _FINEST = 3e-3, {2: 1 / 64, 3: 1 / 8}
+"""What a tile may miss of a field's range, unless it is under so many reference lengths wide."""
+
 
 class Earlier(Protocol):
     """The flow on a coarser grid."""
@@ -246,6 +249,19 @@ class Varying(Term):
     def missed(self, coefficients: Array) -> Array:
         assert self.fields is not None
         return missed_in_tiles(self._cutting.space, self._nodes, self.fields.mesh, coefficients)
+
+    def unresolved(self) -> Array:
+        """Collective: all ranks' tiles in which a field is blurred, the worst first."""
+        grid, fields = self._cutting.space.grid, self.fields
+        if fields is None or self._is_frozen:
+            return grid.keys[:0]
+        missed = np.max(self.missed(fields.state.coefficients) / fields.state.ranges[:, None], 0)
+        widths = grid.widths.max(axis=1)
+        marked = (missed > _BLURRED) & (widths > _FINEST[grid.dimension])
+        keys, sizes = (
+            np.concatenate(grid.comm.allgather(a[marked])) for a in (grid.keys, missed * widths)
+        )
+        return keys[np.lexsort([keys, -sizes.astype(np.float32)])]
 
     def errors_in_time(self) -> Array | float:
         """Collective: each tile's share of what the splines miss, relative to the fields' sizes.
