@@ -98,7 +98,12 @@ def _trial(seed: int) -> dict:
     """The errors over their bars: of the last value, and the worst of the history."""
     run = random_run(seed)
     result, (times, right) = solve(run.case, accuracy=run.accuracy), run.right()
-    row = {"seed": seed, "status": result.status, "seconds": result.seconds}
+    row = {
+        "seed": seed,
+        "status": result.status,
+        "why": result.shortfall,
+        "seconds": result.seconds,
+    }
     if result.error_estimate is None:
         return row | {"ratios": [np.inf] * 2}
     own, found = column(result, "time"), column(result, run.column)

@@ -204,7 +204,8 @@ class Passes:
         bars: dict[str, float] = {}
         for name, change in found.relative.items():
             before = course.changes[-1].get(name) if course.changes else None
-            rate = 0.5 if before is None else np.clip(change / (before or 1e-300), *_RATES)
+            is_measured = before is not None and name in trace.answers  # a moment's change is noisy
+            rate = np.clip(change / (before or 1e-300), *_RATES) if is_measured else 0.5
             tails[name] = float(rate / (1 - rate))
             # Two passes may agree by chance.
             errors[name] = tails[name] * max(change, (before or 0.0) / _LOWERING**2)
