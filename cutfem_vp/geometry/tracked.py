@@ -76,11 +76,21 @@ class Tracked(Shape):
 
     @cached_property
     def own_distance(self) -> DistanceField:
-        """In the coordinates of the vertices. A polygon's is that of the fence on it."""
+        """In the coordinates of the vertices. A polygon's is that of the fence on it.
+
+        Small triangles may have folded over, so their normals do not give the sign.
+        """
         from cutfem_vp.geometry.surfaces.surface import Surface
 
         if len(self.axes) == 3:
-            return Surface(self.vertices, self.facets).distance
+            surface = Surface(self.vertices, self.facets)
+
+            def by_winding(x: Array, gradient: bool) -> Jet:
+                found = surface.distance.jet(x, gradient)
+                is_clear = abs(found[0]) > 1e-5 * surface.diagonal
+                return np.where(is_clear & (surface.contains(x.T) != (found[0] < 0)), -found, found)
+
+            return DistanceField(by_winding)
         count, height = len(self.vertices), np.ptp(self.vertices, axis=0).max()
         posts = np.vstack([np.insert(self.vertices, 2, z, axis=1) for z in (-height, height)])
         quads = np.hstack([self.facets, self.facets[:, ::-1] + count])

@@ -108,6 +108,10 @@ class Front:
         areas = self.is_free * norm(self._areas)
         return float(areas @ values / areas.sum())
 
+    def sweep(self, velocities: Array) -> float:
+        """The volume per time that it passes through."""
+        return float(self.weights @ abs(np.sum(velocities * self.normals, axis=1)))
+
     def velocities(self, sample: Callable[[Array], Array], moves: Array) -> Array:
         """Of the marked vertices. A facet's corners also carry what bulges through it.
 

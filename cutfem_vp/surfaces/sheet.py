@@ -6,7 +6,6 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Self
 
-import igl
 import numpy as np
 
 from cutfem_vp.arrays import Array, norm
@@ -26,9 +25,7 @@ class Sheet(Front):
         return Surface(self.vertices, self.facets)
 
     def contains(self, points: Array) -> Array:
-        origin, size = self.vertices[0], self._surface.diagonal  # it sums in single precision
-        vertices, points = ((each - origin) / size for each in (self.vertices, points))
-        return igl.fast_winding_number(vertices, self.facets, np.ascontiguousarray(points)) > 0.5
+        return self._surface.contains(points)
 
     def moved(self, shifts: Array) -> Self:
         """What is buried stays so."""
@@ -51,10 +48,7 @@ class Sheet(Front):
         return wetted._afresh() if longest > _LONGEST * self.room.spacing else wetted.untangled()
 
     def _afresh(self) -> Self:
-        """From its own distance, with the sign by winding, which unites what overlaps."""
-
-        def distance(points: Array) -> Array:
-            return abs(self._surface.distance(points)) * np.where(self.contains(points), -1, 1)
-
+        """From its own distance, which unites what overlaps."""
+        distance = self.shape.own_distance
         vertices, facets = self.room.contour(distance, self.box, TOUCH * self.room.spacing)
         return replace(self, vertices=vertices, facets=facets)

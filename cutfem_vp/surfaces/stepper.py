@@ -30,6 +30,8 @@ _STRAIN = 1.0
 """In roots of the tolerance: a step's mean change of shape, over the volume / the free area."""
 _FINEST = {2: 8, 3: 2}
 """How far the cells may shrink as the liquid thins."""
+_AT_WALL = 0.25
+"""In cells. Nearer than that, wetting moves a vertex by more than any step's error."""
 _STEP_ERROR = 0.1
 """In cells and roots of the tolerance."""
 _FEWEST_STEPS, _MOST_FAILURES = 8, 2
@@ -66,8 +68,7 @@ class _State:
         """The fastest change of a shape, which a step's error of volume follows."""
         rates = []
         for front, velocities, gas in zip(self.fronts, self.velocities, self.gases, strict=True):
-            speeds = np.sum((velocities - gas.velocity[front.room.axes]) * front.normals, axis=1)
-            rates.append(front.weights @ abs(speeds) / gas.volume)
+            rates.append(front.sweep(velocities - gas.velocity[front.room.axes]) / gas.volume)
         return max(rates)
 
     @property
@@ -99,8 +100,8 @@ class Moving(Stepper):
         self._flows = Flows(job, solve, room, min(1e-3, tolerance / 2))
         self._rest = Rest(job.case, self._flows, tolerance * size / 4, room.cell / size / 2)
         self._gap, self._speed = gap, job.case.flow_scales.speed
-        self._pace = np.inf
-        """The speed in the middle of the last step. Near rest, the flow stops before that."""
+        self._kept = 1.0
+        """The part of the surfaces' speed that was left in the middle of the last step."""
         self._fall = np.inf
         """The time in which the weight would move the liquid by a cell, were nothing to hold it."""
         weight = norm(job.case.body_force(job.case.wet_points)).max()
@@ -163,7 +164,6 @@ class Moving(Stepper):
     def cross(self, after: float, is_shown: bool) -> bool:
         state, has_inertia = self._state, bool(self._job.case.fluid.density)
         self._speed = max(self._speed, self._job.case.flow_scales.speed * (not has_inertia))
-        self._pace = np.inf
         latest = replace(state.levels[0], time=after - _GLIMPSE * self.limit(None))
         state = self._solved(after, state.fronts, (latest,), state.ledger)
         self._state = replace(state, levels=state.levels[:1])
@@ -179,7 +179,8 @@ class Moving(Stepper):
                 if not failures_left:
                     raise
                 until = began + (until - began) / 4
-        growth = np.clip(0.85 / (excess + 1e-9) ** (1 / 3), 0.25, 2)
+        # A flow that stops before the middle of a step would not be moved by it at all.
+        growth = np.clip(0.85 / (excess + 1e-9) ** (1 / 3), 0.25, np.clip(3 * self._kept, 0.5, 2))
         return Trial(until, excess, float(growth * (until - began)))
 
     def _step(self, until: float) -> float:
@@ -189,7 +190,8 @@ class Moving(Stepper):
         middles = [state.fronts[i].moved(step / 2 * state.velocities[i]) for i in count]
         middle = flows.at(halfway, [f.untangled() for f in middles], self._speed, state.levels)
         means = [flows.velocities(middle, middles[i], state.fronts[i].moves) for i in count]
-        self._pace, ends = max(float(norm(each).max()) for each in means), []
+        sweeps = [sum(map(Front.sweep, state.fronts, each)) for each in (means, state.velocities)]
+        self._kept, ends = sweeps[0] / (sweeps[1] or 1.0), []
         for front, mean, lack in zip(state.fronts, means, state.lacks, strict=True):
             shares = abs(np.sum(mean * front.normals, axis=1))
             ends.append(front.moved(step * mean).swollen(lack, shares + shares.mean()))
@@ -207,6 +209,8 @@ class Moving(Stepper):
         ):
             last = flows.velocities(self._trial.flow, end, front.moves)
             misses = step / 6 * np.sum((first - 2 * mean + last) * front.normals, axis=1)
+            heights = np.minimum(*(room.heights(f.vertices, real=True) for f in (front, end)))
+            misses *= np.clip(heights / room.cell - _AT_WALL, 0, 1)
             errors.append(front.mean(misses**4) ** 0.25)
         return max(errors)
 
@@ -222,7 +226,7 @@ class Moving(Stepper):
         self._state = state = self._trial
         self._room = state.fronts[0].room
         self._contact = find_contact(state.flow.case, state.fronts, self._gap or self._room.cell)
-        self._rest.judge(state.flow.case, state.time, min(state.speed, self._pace), self._speed)
+        self._rest.judge(state.flow.case, state.time, state.speed, self._speed)
         self._speed = max(state.speed, self._speed / 10, self._tolerance * self._size / self._end)
 
     @property

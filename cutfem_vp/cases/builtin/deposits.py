@@ -47,7 +47,7 @@ def slump(
 
 def l_box(yield_stress: float = 50.0, viscosity: float = 50.0, density: float = 2400.0) -> Case:
     """Concrete runs from an L-box's column along its trough, in SI. In 2D, and with no bars."""
-    gauge = 0.01
+    gauge = 0.01  # The depths are taken clear of the films on the walls.
 
     def depth(start: float) -> dict[str, Any]:
         return {"integral": f"1 / {gauge}", "within": _box([start, -1], [start + gauge, 1])}
@@ -61,8 +61,8 @@ def l_box(yield_stress: float = 50.0, viscosity: float = 50.0, density: float = 
         ],
         "time": {"end": 600},
         "outputs": {
-            "near": depth(0.0),
-            "far": depth(0.7 - gauge) | {"scale": 0.1},
+            "near": depth(0.05 - gauge / 2),
+            "far": depth(0.68) | {"scale": 0.1},
             "passing": {"formula": "far / near", "scale": 1},
         },
     }

@@ -126,6 +126,10 @@ class Surface:
             _winding_trees[self] = tree
         return _winding_trees[self].winding_number(points)
 
+    def contains(self, points: Array) -> Array:
+        """By the winding number, which is right even where the surface passes through itself."""
+        return self._winding(np.ascontiguousarray(points - self.vertices[0]) / self.diagonal) > 0.5
+
     @cached_property
     def _trees(self) -> dict[bytes, Tree]:
         """A search tree for each set of faces that open ends leave."""
