@@ -27,7 +27,7 @@ FLUSH = 0.1
 """In the same: the gap that is closed at the start, where a shape is meant to lie on a wall."""
 _FACING = 0.7
 """The least cosine between the normals of a surface and of a wall that it comes down on."""
-_TO_ITSELF = 8
+_TO_ITSELF = 12
 """The widest slit, over the widest gap to a wall. Its two sides share the grid's unknowns."""
 _BESIDE = 10
 """In spacings: how far the liquid comes from that fills a gap."""
