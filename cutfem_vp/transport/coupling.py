@@ -35,8 +35,8 @@ _GROWTH = 0.25, 8.0
 _ENDLESS, _RUNAWAY = 300.0, 1e-3
 """False time steps, in the fields' own time. The first is Newton's step, and the last a blow-up."""
 _SETTLED, _MOST_STEPS = 1e-6, 200
-_LAGGED, _WEAK = 3, 0.3
-"""A step in time holds the fields: for so many iterations, and while each leaves so little."""
+_POOR, _STIFF = 0.6, 10.0
+"""A step in time holds the fields, unless an iteration leaves this much or the feedback is this."""
 _FRONT_STEP = 1.0
 """In cells: how far a step in time should move a front that no diffusion widens."""
 _LEAST_SIZE, _LEAST_RISE = 0.1, 0.05
@@ -113,7 +113,7 @@ class Tangent:
         return self._fluxes(upwinded, *self._per_flow)
 
     def feedback(self) -> float:
-        """In a step in time: the flow that buoyancy gives back, over the flow that moved it."""
+        """In a step in time: at most, the flow that buoyancy gives back per flow that moves it."""
         transport, scales = self._transport, self._transport.case.flow_scales
         if not transport.fluid.names_of_force:
             return 0.0
@@ -283,8 +283,8 @@ class Coupling:
         sizes = (
             self.transport.rms(self.state.jets[..., 0] - before.jets[..., 0]) / self.state.ranges
         )
-        is_slow = self._steps > _LAGGED and sizes.max() > 2 * _WEAK * self.unsettled
-        self._lags = self._lags and not is_slow and self.tangent.feedback() < _WEAK
+        is_slow = self._steps > 2 and sizes.max() > max(_POOR * self.unsettled, _SETTLED)
+        self._lags = self._lags and not is_slow and self.tangent.feedback() < _STIFF
         self.unsettled = float(sizes.max()) + (bool(self.shift) or self._last > 2)
         floors = np.maximum(before.ranges, [2 * np.ptp(each) for each in self.transport.drawn])
         is_loose = ~np.isfinite(sizes) | ((self._span == _RUNAWAY) & (self.state.ranges > floors))
@@ -304,6 +304,8 @@ class Coupling:
     def _move(self, change: Array, may_undo: bool, of_flow: float = 0.0) -> float:
         """From the step's origin. One that outlasts a mode's growth turns against it: undo that."""
         self._last = self.tangent.strain(change, self._least_force) + of_flow
+        if self._lags and self._steps == 1 and not self._may_run_away:
+            self._last = min(self._last, _SLIGHT)  # it is the step in time itself
         part = min(1.0, 2 / self._last)
         if may_undo:
             is_backward = (

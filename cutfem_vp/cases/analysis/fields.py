@@ -190,7 +190,7 @@ def take_typical_fluid(case: Definition) -> None:
     formulas = {key: with_parameters(formula) for key, formula in case.fluid.varying}
     states, numbers = list(_sure_states(case)), {}
     for key, formula in formulas.items():
-        if "." not in key:
+        if key in type(case.fluid).model_fields:
             means = np.array([state(formula).mean() for state in states if len(state.points)])
             if not means.any():  # as of a yield stress that only builds up
                 moved = (states[0].moved(name.lower(), 1.0) for name in case.fields)

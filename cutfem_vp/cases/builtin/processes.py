@@ -89,9 +89,9 @@ def cementing() -> Case:
     return _read("""
         name = "cementing"
         [parameters]
-        hole = "0.25 m"
-        casing = "0.178 m"
-        eccentricity = 0.4
+        hole = "0.216 m"
+        casing = "0.14 m"
+        eccentricity = 0.3
         length = "5 * hole"
         speed_up = "0.3 m/s"
         volumes_pumped = 1.2
@@ -104,6 +104,7 @@ def cementing() -> Case:
         density = "1400 + (1800 - 1400) * cement"
         viscosity = "0.3 + (0.6 - 0.3) * cement"
         yield_stress = "8 + (15 - 8) * cement"
+        regularization = "0.05 1/s"
         gravity = "[0, 0, -9.81] m/s^2"
         [boundaries]
         z_lower = { type = "flow-rate", value = "speed_up * pi * (hole^2 - casing^2) / 4" }
@@ -123,8 +124,9 @@ def cementing() -> Case:
         on.z_lower = 1
         [time]
         end = "volumes_pumped * length / speed_up"
+        step = "0.7 * (hole - casing) / 2 / speed_up"
         [grid]
-        accuracy = "5%"
+        spacing = "0.7 * (hole - casing) / 2"
         [outputs]
         displaced = { of = "fields.cement.mean" }
     """)

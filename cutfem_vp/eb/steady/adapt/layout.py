@@ -30,6 +30,7 @@ def choose_precision(problem: Problem) -> np.dtype:
 def tile_bytes(problem: Problem) -> Array:
     """By kind."""
     factor = problem.components / problem.dimension * (1.5 if problem.reynolds else 1)
+    factor *= 1 + 0.5 * bool(problem.case.fields) + 0.4 * len(problem.case.fields)
     return (
         np.array(_BYTES[problem.dimension])
         * factor
