@@ -72,9 +72,7 @@ def _fluid(random: Generator) -> vp.Fluid:
 
 def _by_dolfinx(case: vp.Case, column: str, key: str) -> Run:
     def right() -> tuple[Array, Array]:
-        rows = vp.solve(
-            case.replace(time=case.time.replace(step=case.time.end / 60)), "dolfinx", n=20
-        )
+        rows = vp.solve(case, "dolfinx", n=16, step_tolerance=5e-4)
         return tuple(np.array([[row["time"], row[column]] for row in rows.history]).T)
 
     return Run(case, column, key, right, 0.02)

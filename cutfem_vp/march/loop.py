@@ -72,7 +72,8 @@ class March:
 
     def run(self, callbacks: tuple[Callback, ...], keep: Callable[[bool], None]) -> Result:
         """To the end, but for the last call back. `keep` writes a checkpoint, if due or forced."""
-        due, message = list(callbacks), ""
+        is_before_jump, message = bool(self._drives.after_jump(self.log.time)), ""
+        due = [each for each in callbacks if not (is_before_jump and each.interval)]
         try:
             with stop_requests(self._job.comm) as stop_requested:
                 while not self._is_over:

@@ -33,8 +33,8 @@ _LOWERING = 4.0
 _LOOSEST = 0.03
 _RATES = 1 / 3, 0.7
 """Bounds on what a pass is taken to leave of the error. Until that is measured, a half."""
-_UNTESTED = 0.1
-"""No bar is less than this part of the accuracy."""
+_UNTESTED = 0.2
+"""No bar is less than this part of the accuracy: two passes may share a grid that errs less."""
 _NEARLY = 1.5
 """In accuracies. The pass after one with no more error is taken to be the last."""
 _MOST_WORK = 3e7
@@ -137,7 +137,7 @@ class Passes:
 
     def _pass(self, resumed: Saved | None, job: Job) -> tuple[March, Result]:
         course, options = self._course, self._options
-        drives = Drives(job.case, course.tolerance / 2)
+        drives = Drives(job.case, course.tolerance / 2, bounds_change=not self._accuracy)
         if not (job.case.time and job.case.time.step):  # given steps may pass a fault by
             drives.check_finite()
         trace = Trace(**resumed["trace"] if resumed else {}) if self._accuracy else None

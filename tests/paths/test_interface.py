@@ -22,7 +22,9 @@ def swirling(body):
 
 
 def test_only_what_no_solver_took_before_goes_along_paths():
-    assert [default_solver(case) for case in (FREE, TOWED)] == ["steady", "projection"]
+    dense = TOWED.replace(fluid=TOWED.fluid.replace(density=1))
+    solvers = [default_solver(case) for case in (FREE, dense, TOWED)]
+    assert solvers == ["steady", "projection", "transient"]
     assert follows_paths(FREE, "dolfinx") and follows_paths(TOWED, "steady")
     assert not follows_paths(TOWED, "dolfinx") and not follows_paths(FREE, "projection")
     assert follows_paths(TOWED, "dolfinx", {"paths": True})

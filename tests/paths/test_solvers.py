@@ -90,7 +90,7 @@ def test_a_ball_settles_along_the_axis_of_a_tube_where_inertia_is_slight():
     energy, speed = result.history[-1]["kinetic_energy"], 1 / 1.680
     assert 1 < energy / (2e-3 * np.pi / 24 * speed**2) < 10  # potential flow has the least
     with pytest.raises(vp.InputError, match=r"^fluid\.density: .*inertia"):
-        vp.solve(settling(density=1), n=8)
+        vp.solve(settling(density=1), "steady", n=8)
 
 
 def test_a_body_that_the_yield_stress_holds_is_at_rest_at_once():

@@ -59,7 +59,7 @@ def test_a_body_of_any_density_starts_with_its_added_mass(density):
     fluid = vp.Newtonian(viscosity=1e-5, density=1, gravity=(0, -1))
     case = in_cup(fluid, 0.1, "x", density=density, force=(0, 0))
     case = case.replace(time={"end": 0.1, "step": 0.05}, reference={"speed": 0.1})
-    result = vp.solve(case, n=64)
+    result = vp.solve(case, n=32)
     acceleration = (1 - density) / (density + 5 / 3)
     assert result.bodies["bob"].velocity[1] == approx(0.1 * acceleration, rel=0.04)
     assert result.bodies["bob"].position[1] == approx(0.005 * acceleration, rel=0.04)

@@ -44,8 +44,10 @@ from cutfem_vp.timeline.steps import Level, Step
 
 _OF_NEWTON, _OF_GRID = 0.1, 4.0
 """In tolerances: what Newton's method may leave; and the indicator, which overstates an error."""
+_OF_LOADS = 0.1
+"""Of the first, where loads are the answers. They feel Newton's error more than speeds do."""
 _BEARABLE, _UNBEARABLE = 1.5, 4.0
-"""Of that. A grid that errs more is refined for the next step; or for this one, again."""
+"""Of the second. A grid that errs more is refined for the next step; or for this one, again."""
 _LEAST_SHARE = 0.02
 _MOST_REFINEMENTS = 8
 """In one step."""
@@ -103,8 +105,8 @@ class Splines(Discretization):
 
     def _converge(self, solved: Pass) -> Result:
         is_given = "tolerance" in self._run.job.options
-        tolerance = self._run.options.tolerance if is_given else _OF_NEWTON * self._tolerance
-        tolerance *= 1.0 if is_given else self._share
+        own = _OF_NEWTON * self._tolerance * (self._share if self._is_load_driven else _OF_LOADS)
+        tolerance = self._run.options.tolerance if is_given else own
         result = solved.solve(tolerance, is_rough=not is_given)
         if result.converged:
             self._latest = solved.layout, solved.flow
