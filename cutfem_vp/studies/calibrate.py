@@ -87,6 +87,11 @@ def calibrate(
     return ledger.publish(study)
 
 
+def _never_flows(run: Summary) -> bool:
+    """A slump ends at rest too, but later."""
+    return bool(run.get("at_rest")) and not run.get("time")
+
+
 class _Rounds:
     """A round solves each setting of the data once. `ledgers` have each one's last solve."""
 
@@ -149,7 +154,7 @@ class _Rounds:
         self._solves.append((series, point, case, run))
 
     def _check_start(self) -> None:
-        if all(run.get("at_rest") for *_, run in self._solves):
+        if all(_never_flows(run) for *_, run in self._solves):
             problem = "at these values the fluid is at rest in every trial, which shows no way on"
             raise InputError("fit", f"{problem}; start from a lower yield stress")
         for answer, products in zip(
@@ -163,7 +168,7 @@ class _Rounds:
         answers = self._data.answers
         slopes = np.zeros((len(self._settings), len(answers), len(self._axes)))
         for (series, point, case, run), out in zip(self._solves, slopes, strict=True):
-            if not run.get("at_rest"):
+            if not _never_flows(run):
                 variations = {
                     key.name: Variation.of(self._family, point, {key: axis.rate(point[key])})
                     for key, axis in self._axes.items()

@@ -168,7 +168,7 @@ class _Goal:
             return f"at {name} = {cell(value)} the solve did not converge: {run.get('message', '')}"
         span, nearest = f"from {cell(low)} to {cell(high)}", cell(value_of(run, self.answer))
         reasons = [f"no {name} {span} gives {self.answer} = {self.target:g}"]
-        if all(each.get("at_rest") for _, each in self.tried):
+        if all(each.get("at_rest") and not each.get("time") for _, each in self.tried):
             reasons.append("the fluid is at rest over the whole range")
         elif search.bracket and not search.failures:
             reasons.append("the answer jumps past that")

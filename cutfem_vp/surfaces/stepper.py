@@ -253,6 +253,7 @@ class Moving(Stepper):
         return replace(
             flow,
             case=placed,
+            spacing=self._room.cell,
             solver=self._job.solver,
             contact=self._contact,
             at_rest=rest.is_reached if rest.applies else None,
