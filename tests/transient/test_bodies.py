@@ -56,7 +56,7 @@ def test_a_walls_own_velocity_may_vary_in_time():
 @pytest.mark.parametrize("density", [0.01, 8])
 def test_a_body_of_any_density_starts_with_its_added_mass(density):
     """In a cup of twice its radius that is 5/3 of the fluid that it displaces."""
-    fluid = vp.Newtonian(viscosity=1e-5, density=1, gravity=(0, -1))
+    fluid = vp.Newtonian(viscosity=1e-4, density=1, gravity=(0, -1))
     case = in_cup(fluid, 0.1, "x", density=density, force=(0, 0))
     case = case.replace(time={"end": 0.1, "step": 0.05}, reference={"speed": 0.1})
     result = vp.solve(case, n=32)

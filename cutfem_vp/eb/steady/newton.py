@@ -55,8 +55,9 @@ class Newton:
     ) -> None:
         self._equations, self._linear, self._state = equations, linear, state
         problem, softening = equations.problem, 0.0 if is_guess else NEWTONIAN
+        pace = replace(_PACE, first_reynolds=np.inf) if problem.step else _PACE  # mass tames it
         self._stages = Continuation(
-            problem.fluid, problem.scales.rate, softening, problem.reynolds, _PACE
+            problem.fluid, problem.scales.rate, softening, problem.reynolds, pace
         )
         self._is_inertial = problem.reynolds > STRONG_INERTIA
         self._forcing, self._drift = _Forcing(self._is_inertial), Drift.NEW_STAGE
