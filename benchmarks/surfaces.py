@@ -25,7 +25,7 @@ def tube():
 
 def thin():
     """It ends a twentieth as high as its radius."""
-    result = vp.solve(cases.cylinder(1e8, 0.002, height=0.15, reach=2.2), n=8)
+    result = vp.solve(cases.cylinder(1e8, 0.002, height=0.15, reach=2.2), n=5)
     return result, result.bodies["air"].upper[0], cases.thin_radius(0.15 * pi, 0.002), 0.05
 
 
