@@ -29,7 +29,9 @@ class Indicators:
         stress, scales = self.stress, self.space.frame.case.scales
         self._missed = self._missed_of(stress.strain)
         recovered = stress.strain + self._missed
-        viscosity = stress.fluid.law()(scales.rate * norm(recovered))[0] / scales.viscosity
+        viscosity = (
+            stress.local(stress.fluid).law()(scales.rate * norm(recovered))[0] / scales.viscosity
+        )
         self._excess = viscosity[..., None] * recovered - stress.value
         self._sizes = self._by_cell(1 / self._weights()) ** (1 / self.space.dimension)
 
@@ -64,7 +66,7 @@ class Indicators:
         """Of the velocity's root mean square, or of a limit's dissipation, relative to it."""
         stress, power = self.stress, self._equations.dissipation() + 1e-300
         if is_limit:
-            cells = stress.yield_stress * self._by_cell(norm(self._missed)) / power
+            cells = self._by_cell(stress.yield_stress * norm(self._missed)) / power
         else:
             nodal = self._equations.velocity.x.array.reshape(-1, self.space.components)
             cells = self._by_cell(norm(self._missed) ** 2) * self._sizes**2
@@ -73,7 +75,11 @@ class Indicators:
             )
             cells /= np.sqrt(size) + 1e-300
         strain = stress.strain / power
-        viscous = 1 / float(stress.yield_stress) if is_limit else 0.0
+        viscous = (
+            1 / float(np.max(self.space.comm.allgather(np.max(stress.yield_stress, initial=0))))
+            if is_limit
+            else 0.0
+        )
         return Indication(
             cells / _OVERSTATEMENT, self._creep(strain), self._of_facets(strain) + viscous
         )
@@ -97,9 +103,11 @@ class Indicators:
     def _creep(self, strain: Array) -> float:
         """The work on a dual flow of what the regularizations take off the stress."""
         stress, case, step = self.stress, self.space.frame.case, 0.9
-        sharper = case.fluid.with_defaults(step * self._lowering * case.scales.small_rate).law()
+        sharper = case.fluid.with_defaults(step * self._lowering * case.scales.small_rate)
         rates = case.scales.rate * norm(stress.strain)
-        lost = (sharper(rates)[0] - stress.fluid.law()(rates)[0]) / case.scales.viscosity
+        lost = (
+            stress.local(sharper).law()(rates)[0] - stress.local(stress.fluid).law()(rates)[0]
+        ) / case.scales.viscosity
         creep = abs(stress.power(lost[..., None] * stress.strain, strain))
         if friction := self._equations.friction:  # as the dual flow slips like the flow
             share = stress.integrate(norm(stress.value) * norm(strain)) / (

@@ -68,7 +68,9 @@ class Meshes:
             return indicators.of_fronts(gauge, solver.locator)
         if self._job.limit or "velocity" in gauge.numbers:
             return indicators.of_flow(self._job.limit)
-        found = indicators.of_dual(dual_flow(solver, gauge))
+        found = indicators.of_dual(dual := dual_flow(solver, gauge))
+        if solver.varying:
+            found = replace(found, cells=found.cells + solver.varying.errors(dual))
         return replace(found, cells=found.cells + indicators.of_fronts(gauge, solver.locator).cells)
 
     def sharpen(self, lowering: float) -> None:

@@ -22,6 +22,7 @@ def dual_flow(solver: Solver, gauge: Gauge) -> Array:
     lift, nodal, sizes = solver.loads.derivative(gauge)
     on_probes, on_pressure = spread_probes(space, solver.locator, gauge)
     nodal += on_probes + gauge.weight("dissipation") * solver.budget.dissipation_slope()
+    nodal += solver.varying.dual_load(gauge, lift) if solver.varying else 0.0
     forces, sources = equations.transposed_times(lift)
     momentum = apply(constraints.velocity, nodal + forces, transposed=True)
     motions = gauge.on_bodies(case, "velocity", "angular_velocity")
