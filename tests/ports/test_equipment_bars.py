@@ -1,4 +1,4 @@
-"""What a solve of a drawn part tells of itself: the facets' share of its bar, and its progress."""
+"""What a solve of equipment tells of itself: its facets' error, its progress and its balance."""
 
 import numpy as np
 
@@ -6,6 +6,7 @@ import cutfem_vp as vp
 from cutfem_vp.eb.steady import passes
 from tests.library.drawings import write_step
 from tests.ports.test_figures import fed
+from tests.ports.test_flows import ALONG
 
 
 def test_the_bar_covers_the_flat_facets_of_a_step_file_and_little_more(tmp_path):
@@ -22,3 +23,11 @@ def test_a_long_cut_reports_each_tenth(monkeypatch):
     vp.solve(vp.cases.cylinder(0), n=8, progress=reports.append)
     start, *tenths = (each.stage for each in reports if each.stage.startswith("cutting"))
     assert tenths == [f"{start}: {percent}%" for percent in range(10, 101, 10)]
+
+
+def test_no_step_of_multigrid_leaks_however_loose_it_is():
+    paste = vp.Bingham(viscosity=1, yield_stress=5)
+    case = fed(vp.Box(lower=(-3, -1), upper=(3, 1), rotate=30), 3 * -ALONG, 3 * ALONG, paste)
+    result = vp.solve(case, n=12, linear_solver="multigrid", max_steps=3, check=False)
+    assert not result.converged
+    assert abs(sum(port.flow_rate for port in result.ports.values())) < 1e-6

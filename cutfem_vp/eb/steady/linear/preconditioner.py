@@ -57,6 +57,10 @@ class Preconditioner:
         self._schur, self._bottom = SchurInverse(jacobian, cutting, prefix), -1
         self._has_pressure = jacobian.space.comm.allreduce(int(jacobian.active.any())) > 0
         self._lubrication: Lubrication | None = None
+        level = jacobian.pockets.remove_means(1.0 * jacobian.active).round()
+        has_outlet = any(border.has_pressure for border in cutting.problem.case.borders)
+        self._levels = [level] * (has_outlet and jacobian.nodes.dot(level, level) > 0)
+        """A uniform pressure behind outlets. It is found as a drive is, so no solve adds a leak."""
 
     def _strengthen(self, last_iterations: int) -> bool:
         """Returns whether any part is new."""
@@ -96,7 +100,8 @@ class Preconditioner:
             self._lubrication.update(self._jacobian.space.constrain(response))
         self._find_body_modes()
         self._find_drive_modes()
-        of_few = np.append(np.diag(self._mode_stiffness), np.diag(self._drive_compliance))
+        of_drives = np.diag(self._drive_compliance)[: len(self._jacobian.drives)]
+        of_few = np.append(np.diag(self._mode_stiffness), of_drives)
         return *diagonals, of_few
 
     def close(self) -> None:
@@ -108,9 +113,14 @@ class Preconditioner:
         """From the local part of a load, which is spent."""
         change = self._without_drives(load)
         if self._drive_modes:
-            lefts = [self._inner(unit, change) for unit, _ in self._drive_modes] - load.drives
-            change.drives = np.linalg.solve(self._drive_compliance, lefts)
-            for (_, mode), amount in zip(self._drive_modes, change.drives, strict=True):
+            sources = [self._jacobian.nodes.dot(level, load.pressure) for level in self._levels]
+            works = [self._inner(unit, change) for unit, _ in self._drive_modes]
+            amounts = np.linalg.solve(
+                self._drive_compliance, works - np.append(load.drives, sources)
+            )
+            change.drives, rises = np.split(amounts, [len(load.drives)])
+            change.pressure += sum(map(np.multiply, rises, self._levels))
+            for (_, mode), amount in zip(self._drive_modes, amounts, strict=True):
                 change.field -= amount * mode.field
                 change.motions -= amount * mode.motions
         return change
@@ -152,9 +162,15 @@ class Preconditioner:
     def _find_drive_modes(self) -> None:
         """The residual of a unit of each drive, and the velocity that answers it."""
         jacobian, self._drive_modes = self._jacobian, []
-        for drive in jacobian.drives:
-            forces, reaction = jacobian.forces(Local(drive.local.field.copy(), drive.local.rigid))
-            unit = Unknowns(jacobian.free * forces, np.zeros(0), reaction + drive.on_bodies)
+        pushes = [
+            (Local(d.local.field.copy(), d.local.rigid), d.on_bodies) for d in jacobian.drives
+        ]
+        for level in self._levels:
+            pushes.append((sums := jacobian.no_sums(), sums.motions))
+            jacobian.divergence.add_gradient(jacobian.nodes.constrain(level.copy()), sums)
+        for local, on_bodies in pushes:
+            forces, reaction = jacobian.forces(local)
+            unit = Unknowns(jacobian.free * forces, np.zeros(0), reaction + on_bodies)
             self.load[:] = jacobian.space.keep_owned(unit.field.copy())
             load = Unknowns(self.load, jacobian.nodes.zeros(1), unit.motions.copy())
             mode = self._without_drives(load)
