@@ -87,7 +87,6 @@ def displacement(displacer: float, layer: float, length: float = 20, end: float 
         boundaries={"x_lower": {"type": "flow-rate", "value": 2}, "x_upper": "outflow"},
         fields={"c": {"on": {"x_lower": 1}}},
         time={"end": end},
-        outputs={"volume": {"integral": "c"}},
     )
 
 

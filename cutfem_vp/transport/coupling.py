@@ -272,7 +272,8 @@ class Coupling:
         if self._last:
             span = min(self._span, _ENDLESS) * float(np.clip(1 / self._last, *_GROWTH))
             self._span = max(span, _RUNAWAY) if span < _ENDLESS else np.inf
-        self.begin(motion)
+        if not self._steps or self.state.motion is not motion:
+            self.begin(motion)
         self.shift, self._steps = 1 / (self._span * self._time), self._steps + 1
         if not (keeps_tangent or (self._lags and self._steps in (2, 3) and self._last < 2)):
             self.system.take(self.state.matrix(self.shift))
@@ -321,7 +322,8 @@ class Coupling:
         before, is_quick = np.inf, False
         for _ in range(_MOST_STEPS):
             self.step(motion, keeps_tangent=is_quick)
-            if self.failure or self.unsettled < _SETTLED:
+            left = self.unsettled * (min(1, self.unsettled / before) if before < np.inf else 1)
+            if self.failure or left < _SETTLED:
                 return
             is_quick = self.unsettled < 0.2 * before and self._last < 1 and np.isinf(self._span)
             before = self.unsettled
