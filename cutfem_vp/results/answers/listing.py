@@ -97,8 +97,9 @@ def headline(result: Solution) -> tuple[str, float] | None:
     for body in sorted(case.bodies, key=lambda body: (not body.is_driven, not body.gas)):
         found = result.bodies[body.name]
         if body.is_tracked and body.fluid_inside:
-            return f"{body.name}.extent", float(np.max(np.subtract(found.upper, found.lower)))
-        if body.gas:
+            assert found.upper is not None and found.lower is not None
+            return f"{body.name}.extent", float(np.max(found.upper - found.lower))
+        if body.gas and found.velocity is not None:
             return f"{body.name}.speed", float(norm(found.velocity))
         name, load = ("torque", found.torque) if body.spin.any() else ("force", found.force)
         return f"{body.name}.{name}", float(norm(load))
