@@ -31,12 +31,14 @@ _LEAST_GROWTH = 1.6
 class Meshes:
     """A `Refinable`."""
 
-    least_passes, patience, least_tail, shows_fields = 3, 3, 0.0, True
+    least_passes, patience, shows_fields = 3, 3, True
 
     def __init__(self, job: Job, plan: Plan, stop_requested: Callable[[], bool]) -> None:
         self._job, self._stop_requested = job, stop_requested
         self._solver = Solver(job, plan, first_mesh(job, plan))
         self._result: FemResult | None = None
+        # Twice the tetrahedra are only a fifth smaller, which leaves more error than it removes.
+        self.least_tail = 1.3 if plan.frame.dimension == 3 else 0.0
         self._is_solved, self._is_sharper = False, False
         self.plasticity, self.residual, self.is_exact = 0.0, 0.0, False
 
