@@ -53,6 +53,7 @@ SECTIONS: dict[str, Callable[[Plan], list[Table]]] = {
     "rank-memory": scaling.rank_memory,
     # Last, because they start MPI in this process, after which mpiexec cannot be run from it.
     "wake": levels.wake,
+    "fields": lambda plan: import_module("benchmarks.speed.carried").section(plan),
     "design": lambda plan: import_module("benchmarks.speed.design").section(plan),
     "kernels": lambda plan: import_module("benchmarks.speed.kernels").section(plan),
 }

@@ -9,6 +9,7 @@ SUITES = {
     "dolfinx": "tables",
     "projection": "projection",
     "transient": "unsteady",
+    "fields": "carried",
     "estimates": "estimates",
     "fits": "fit_coverage",
     "killed-runs": "killed_runs",

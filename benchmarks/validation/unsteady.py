@@ -130,11 +130,17 @@ def main(words: list[str]) -> int:
     parser.add_argument("groups", nargs="*", help=f"of {', '.join(groups)}, seeded; by default all")
     parser.add_argument("--seeds", type=int, nargs=2, default=[100, 149])
     parser.add_argument("--out", type=Path, default=Path("out/transient.jsonl"))
-    given, misses = parser.parse_args(words), 0
+    given = parser.parse_args(words)
     groups["seeded"] = partial(seeded, range(given.seeds[0], given.seeds[1] + 1), given.out)
-    if unknown := set(given.groups) - set(groups):
+    return report(groups, given.groups, parser)
+
+
+def report(groups: dict, chosen: list[str], parser: argparse.ArgumentParser) -> int:
+    """Print a table for each chosen group, and return 1 on a miss."""
+    misses = 0
+    if unknown := set(chosen) - set(groups):
         parser.error(f"no such group: {', '.join(sorted(unknown))}")
-    for name in given.groups or groups:
+    for name in chosen or groups:
         checks = list(groups[name]())
         holds = [abs(found - right) <= most for _, found, right, most in checks]
         cells = [[*each, "" if ok else "MISSED"] for each, ok in zip(checks, holds, strict=True)]

@@ -68,6 +68,8 @@ def _groups(result: Solution, columns: list[str]) -> dict[str, dict[str, float]]
     for wall in case.walls:
         body, radius = wall.body, wall.girth / 2
         own = {"loads": {"force": 1.0, "torque": 1 / radius}} if not body.fluid_inside else {}
+        if body.gas:
+            own = {"surfaces": dict.fromkeys(["lower", "upper", "centroid"], 1.0)}
         if body.moves_freely or body.spins_freely:
             own["motion"] = {"velocity": 1.0, "angular_velocity": radius}
         for name, kinds in own.items():
