@@ -27,7 +27,9 @@ FLUSH = 0.1
 """In the same: the gap that is closed at the start, where a shape is meant to lie on a wall."""
 _FACING = 0.7
 """The least cosine between the normals of a surface and of a wall that it comes down on."""
-_TO_ITSELF = 12
+_FILM, _FILM_LENGTH = 5, 3
+"""A gap that is up to so many times as wide as that of contact stays open for so many cells."""
+_TO_ITSELF = 24
 """The widest slit, over the widest gap to a wall. Its two sides share the grid's unknowns."""
 _BESIDE = 10
 """In spacings: how far the liquid comes from that fills a gap."""
@@ -154,6 +156,10 @@ class Front:
         down /= norm(down)[:, None].clip(1e-300)
         is_facing = np.sum(down * normals, axis=1) > _FACING
         lands = self.is_free & (self.heights < np.where(is_facing, max(reach, touch), touch))
+        is_film = self.is_free & is_facing & (self.heights < _FILM * reach)
+        if is_film.any() and (is_open := self.is_free & ~is_film).any():
+            depths = scipy.spatial.KDTree(points[is_open]).query(points[is_film])[0]
+            lands[is_film] |= depths > _FILM_LENGTH * self.room.cell
         moves = np.where(self.contains(points - touch * normals), 0.0, -2 * touch)
         for gap in np.linspace(max(_TO_ITSELF * reach, touch), touch, 10):
             moves[self.contains(points + gap * normals)] = gap / 2 + touch

@@ -24,7 +24,7 @@ from cutfem_vp.timeline.steps import Level
 
 _STRIDE = 2.0
 """In cells: the longest move of a step."""
-_WETTING = 0.08
+_WETTING = 0.04
 """In cells: the gap of air that counts as contact."""
 _STRAIN = 1.0
 """In roots of the tolerance: a step's mean change of shape, over the volume / the free area."""
@@ -68,6 +68,7 @@ class _State:
         """The fastest change of a shape, which a step's error of volume follows."""
         rates = []
         for front, velocities, gas in zip(self.fronts, self.velocities, self.gases, strict=True):
+            assert gas.velocity is not None and gas.volume is not None
             rates.append(front.sweep(velocities - gas.velocity[front.room.axes]) / gas.volume)
         return max(rates)
 

@@ -30,7 +30,7 @@ def slump(
     """Abrams' cone of concrete slumps to rest, in SI. The base and the top are diameters."""
     cone = {"start": [0, 0, 0], "end": [0, 0, height], "radii": [base / 2, top / 2]}
     reach = 3 * max(base, top, height)
-    table = {
+    table: dict[str, Any] = {
         "domain": {"lower": [-reach, -reach, 0], "upper": [reach, reach, 1.25 * height]},
         "fluid": _fluid(yield_stress, viscosity, density, 3),
         "bodies": [_AIR | {"shape": "cone"} | cone],
@@ -52,7 +52,7 @@ def l_box(yield_stress: float = 50.0, viscosity: float = 50.0, density: float = 
     def depth(start: float) -> dict[str, Any]:
         return {"integral": f"1 / {gauge}", "within": _box([start, -1], [start + gauge, 1])}
 
-    table = {
+    table: dict[str, Any] = {
         "domain": {"lower": [0, 0], "upper": [0.7, 0.65]},
         "fluid": _fluid(yield_stress, viscosity, density, 2),
         "bodies": [
@@ -82,7 +82,7 @@ def strand(
     wall = [[radius, 0], [1.5 * radius, 0], [1.5 * radius, 2 * land], [radius, 2 * land]]
     paste = {"center": [0, 0, land], "axis": "z", "radius": radius, "length": 2 * land}
     feed = {"name": "feed", "at": [0, 0, land], "type": "flow-rate"}
-    table = {
+    table: dict[str, Any] = {
         "domain": {"lower": [-bore, -bore, -2 * length], "upper": [bore, bore, land]},
         "fluid": _fluid(yield_stress, viscosity, density, 3),
         "bodies": [
