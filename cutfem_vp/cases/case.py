@@ -42,6 +42,7 @@ class Case(Definition):
         super().model_post_init(context)
         vars(self).update(filled_in(self, is_new=_checking.get()))
         if not _checking.get():
+            take_typical_fluid(self)
             return
         check(self)
         if self.varies:

@@ -16,7 +16,6 @@ import numpy as np
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.cases.analysis.features import find_features
-from cutfem_vp.cases.analysis.fields import take_typical_fluid
 from cutfem_vp.cases.analysis.scales import Scales
 from cutfem_vp.cases.case import Case, unchecked
 from cutfem_vp.cases.tables import ExactVelocity
@@ -174,7 +173,6 @@ def unpack(text: str, arrays: Mapping[str, Array]) -> Case:
         stored = json.loads(text, object_hook=revive)
         with unchecked():
             case = Case(**stored["case"])
-            take_typical_fluid(case)
         vars(case)["scales"] = Scales(**stored["scales"])  # so that its coefficients never change
         vars(case)["flow_scales"] = Scales(**stored.get("flow_scales", stored["scales"]))
     except InputError:

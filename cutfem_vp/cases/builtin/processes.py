@@ -80,7 +80,7 @@ def waxy_restart() -> Case:
         [time]
         end = "2 min"
         [grid]
-        accuracy = "2%"
+        accuracy = "5%"
     """)
 
 
