@@ -173,6 +173,11 @@ class Front:
         added = self.weights @ np.sum(shifts * normals, axis=1)
         return self.moved(shifts).swollen(-added, ~has_moved * apart / (1 + apart**2) ** 2)
 
+    def is_within(self, cells: float) -> bool:
+        """Whether all of it faces a wall, or itself, across fewer than so many cells."""
+        beyond = (self.vertices + cells * self.room.cell * self.normals)[self.is_free]
+        return bool(np.all((self.room.heights(beyond, real=True) < 0) | self.contains(beyond)))
+
     def loose_pieces(self) -> Array:
         """For each piece that touches no wall, whether it lies on a mirror or on the axis."""
         facets, count = self.facets, len(self.vertices)

@@ -53,9 +53,8 @@ def _check_movable(case: Case) -> None:
         if not (is_steady and keeps_place(case, wall, motions[body.name])):
             problem = "under a surface that moves, a wall may only slide along itself, steadily"
             raise InputError(f"bodies.{index}", f"{problem}; hold it, and move the box's faces")
-    for key, given in ("fields", case.fields), ("initial.density", case.initial.density):
-        if given:
-            raise InputError(key, "cannot be carried under a surface that moves; remove either")
+    if case.initial.density:
+        raise InputError("initial.density", "is not carried under a surface that moves; remove it")
 
 
 def _with_form(job: Job) -> tuple[Job, Plane | None]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -157,6 +158,8 @@ class Moving(Stepper):
         first = min(self._room.cell / max(speed, self._speed) / 2, self._fall / 2)
         limits = [step or first, _STRIDE * self._room.cell / speed, self._end / _FEWEST_STEPS]
         limits.append(_STRAIN * self._tolerance**0.5 / (self._state.strain_rate or 1 / self._end))
+        if self._is_nearly_full:
+            limits.append(self._room.cell / speed / 2)
         if tension := max(wall.body.tension for wall in self._gases):
             viscous = float(fluid.law()(speed / self._size)[0]) * spacing / tension
             limits.append(max(viscous, (fluid.density * spacing**3 / tension) ** 0.5))
@@ -227,12 +230,18 @@ class Moving(Stepper):
         self._state = state = self._trial
         self._room = state.fronts[0].room
         self._contact = find_contact(state.flow.case, state.fronts, self._gap or self._room.cell)
+        self._is_full, self._is_nearly_full = (
+            any(front.is_within(cells) for front in compress(state.fronts, self._is_air))
+            and inflow(state.flow) > 0
+            for cells in (0.5, _STRIDE)
+        )
         self._rest.judge(state.flow.case, state.time, state.speed, self._speed)
         self._speed = max(state.speed, self._speed / 10, self._tolerance * self._size / self._end)
 
     @property
     def stopped(self) -> str | None:
-        return "contact" if self._contact else "rest" if self._rest.is_reached else None
+        reasons = {"contact": self._contact, "rest": self._rest.is_reached, "full": self._is_full}
+        return next((reason for reason, holds in reasons.items() if holds), None)
 
     def columns(self) -> dict[str, float]:
         row = {"volume_drift": self._state.drift, "surface_speed": self._state.speed}

@@ -61,6 +61,18 @@ def test_an_inlet_feeds_a_jet():
     assert vp.solve(case, n=3).bodies["air"].volume == pytest.approx(8 + 2 * 0.4, rel=3e-3)
 
 
+def test_a_run_ends_when_the_mould_is_full():
+    case = vp.Case(
+        domain={"lower": [0, 0], "upper": [1.5, 1], "mirror": ["y"]},
+        fluid=NEWTONIAN,
+        boundaries={"x_lower": {"value": ["6 * y * (1 - y)", 0]}},
+        bodies=[AIR | box([-1, -1], [1, 2])],
+        time={"end": 2},
+    )
+    result = vp.solve(case, n=6)
+    assert (result.stopped, result.time) == ("full", pytest.approx(0.5, abs=0.05))
+
+
 def test_heaps_merge():
     heaps = {"shape": "union", "parts": [box([-1, 0], [-0.1, 1]), box([0.1, 0], [1.2, 1])]}
     case = vp.Case(

@@ -2,15 +2,26 @@
 
 import numpy as np
 
-from cutfem_vp.arrays import Array
+from cutfem_vp.arrays import Array, norm
+from cutfem_vp.cases.analysis.wall_velocities import wet_wall
 from cutfem_vp.cases.definition import Definition
 from cutfem_vp.cases.symmetry import Mirror
+from cutfem_vp.cases.walls import Wall
 from cutfem_vp.errors import InputError
 
 
 def has_air(case: Definition) -> bool:
     """Whether the liquid lies in open air, which gives way to any inflow."""
     return any(body.gas and body.fluid_inside for body in case.bodies)
+
+
+def is_level(case: Definition, wall: Wall) -> bool:
+    """Whether a gas's surface lies at one height, so that a uniform weight does no work."""
+    if wall.body.is_tracked:
+        return False
+    weight = case.body_force(case.wet_points).mean(axis=0)
+    heights = wet_wall(case, wall)[0] @ weight
+    return not len(heights) or bool(np.ptp(heights) < 1e-6 * norm(weight) * wall.size)
 
 
 def check_gas(case: Definition) -> None:

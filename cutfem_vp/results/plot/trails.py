@@ -156,7 +156,7 @@ def ending(result: Result) -> str:
     """Why the paths end, if that is not the time."""
     if result.contact:
         return "{} reaches {}".format(*result.contact)
-    return "at rest" if result.stopped and not result.at_rest else ""
+    return {"rest": "at rest" * (not result.at_rest), "full": "full"}.get(result.stopped or "", "")
 
 
 def check_moving(result: Result) -> None:

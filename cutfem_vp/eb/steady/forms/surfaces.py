@@ -120,7 +120,8 @@ class Gases:
         for body, pressure in pressures.items():
             if pressure is not None and (pressure or problem.case.bodies[body].fluid_inside):
                 levels[body] = (pressure - problem.pressure_level) / problem.scales.stress
-        local = self._pressed(levels[self._nearest] - problem.hydrostatic_pressure(nodes.points()))
+        excess = levels[self._nearest] - problem.hydrostatic_pressure(nodes.points())
+        local = self._pressed(excess * (not problem.is_idle))
         self._add_tensions(local)
         given.local.field += local.field
         given.local.rigid += local.rigid
