@@ -81,7 +81,9 @@ class Fluid(Spec):
             felt = {a: f for a, f in enumerate(force) if variables_in(f) - {*AXES, "t"}}
             varying |= {f"body_force.{axis}": formula for axis, formula in felt.items()}
             values["body_force"] = [0.0 if a in felt else f for a, f in enumerate(force)]
-        super().__init__(**values | ({"varying": tuple(varying.items())} if varying else {}))
+        super().__init__(
+            **values | ({"varying": tuple(sorted(varying.items()))} if varying else {})
+        )
 
     def replace(self, **changes: Any) -> Self:
         kept = tuple(each for each in self.varying if each[0].partition(".")[0] not in changes)
