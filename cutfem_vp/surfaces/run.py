@@ -3,13 +3,17 @@
 from dataclasses import replace
 from time import perf_counter
 
-from cutfem_vp.arrays import AXES
+import numpy as np
+
+from cutfem_vp.arrays import AXES, norm
+from cutfem_vp.cases.analysis.gas import has_air
 from cutfem_vp.cases.analysis.steadiness import given_motions, keeps_place
-from cutfem_vp.cases.case import Case
+from cutfem_vp.cases.case import Case, unchecked
 from cutfem_vp.cases.planes import Plane
 from cutfem_vp.cases.reductions import find_meridian, find_section
 from cutfem_vp.drivers.relay import Solver
 from cutfem_vp.errors import InputError
+from cutfem_vp.geometry import Box, Cylinder, Shape
 from cutfem_vp.job import Job
 from cutfem_vp.march.options import split_options
 from cutfem_vp.march.passes import Passes
@@ -28,7 +32,7 @@ _IN_DEPTH = 2
 def follow(job: Job, solve: Solver) -> Result:
     """Move the free surfaces of a case in time, through the flows that `solve` gives."""
     began, (options, job) = perf_counter(), split_options(job)
-    _check_movable(job.case)
+    _check_movable(_flooded(job.case))
     job, plane = _with_form(job)
     coarsest = min(wall.size for wall in job.case.walls if wall.body.gas) / _FIRST_CELLS
     spacing, accuracy = job.spacing or coarsest, job.accuracy or DEFAULT_ACCURACY
@@ -45,12 +49,27 @@ def follow(job: Job, solve: Solver) -> Result:
     return replace(result, seconds=perf_counter() - began)
 
 
+def _flooded(case: Case, meridian: Plane | None = None) -> Case:
+    """With liquid wherever it may come: in the whole box, or in the widest tube about an axis.
+
+    The checks of a case look only at what is wet.
+    """
+    size = norm(case.upper - case.lower)
+    shape: Shape = Box(lower=tuple(case.lower - size), upper=tuple(case.upper + size))
+    if meridian:
+        center, radius = tuple(meridian.origin), np.ptp(Room(case, meridian, size).ends[:, 0])
+        shape = Cylinder(center=center, axis=AXES[meridian.axis], radius=radius, length=4 * size)
+    with unchecked():
+        bodies = [b.replace(shape=shape) if b.gas and b.fluid_inside else b for b in case.bodies]
+        return case.replace(bodies=bodies)
+
+
 def _check_movable(case: Case) -> None:
     motions = given_motions(case)
     for index, wall in enumerate(case.walls):
         body = wall.body
         is_steady = not (body.moves_freely or body.spins_freely or body.formulas)
-        if not (is_steady and keeps_place(case, wall, motions[body.name])):
+        if not (body.gas or (is_steady and keeps_place(case, wall, motions[body.name]))):
             problem = "under a surface that moves, a wall may only slide along itself, steadily"
             raise InputError(f"bodies.{index}", f"{problem}; hold it, and move the box's faces")
     if case.initial.density:
@@ -60,9 +79,14 @@ def _check_movable(case: Case) -> None:
 def _with_form(job: Job) -> tuple[Job, Plane | None]:
     """The job with the mirrors that last, and with the options that keep it in one plane."""
     case, key, asked = job.case, f"solvers.{job.solver}", job.options.get("axisymmetric")
-    plane = None if asked or job.options.get("section") is False else find_section(case)
+    flooded = _flooded(case)
+    may_slide = not asked and job.options.get("section") is not False and find_section(flooded)
+    plane = find_section(case) if may_slide else None
     if plane is None and asked is not False:
-        plane = find_meridian(case, bool(asked), job.solver != "dolfinx", f"{key}.axisymmetric")
+        terms = bool(asked), job.solver != "dolfinx", f"{key}.axisymmetric"
+        if (plane := find_meridian(case, *terms)) and has_air(case):
+            later = find_meridian(_flooded(case, plane), *terms)
+            plane = plane if later and later.axis == plane.axis else None
     if plane is None and case.dimension == 3 and any(case.periodic):
         cure = "use mirrors, or a flow that does not vary along the axis"
         raise InputError("domain.periodic", f"no surface is moved through it in 3D; {cure}")
@@ -73,6 +97,7 @@ def _with_form(job: Job) -> tuple[Job, Plane | None]:
         "section": form == "section",
         "axisymmetric": asked if form == "axisymmetric" else False,
     }
-    along = [AXES[mirror.axis] for mirror in case.mirrors if mirror.parity > 0]
+    pairs = zip(case.mirrors, flooded.mirrors, strict=True)
+    along = [AXES[now.axis] for now, later in pairs if min(now.parity, later.parity) > 0]
     case = case.replace(domain=case.domain.replace(mirror=along))
     return replace(job, case=case, options={**job.options, **options}), plane

@@ -56,6 +56,18 @@ def test_space_agrees_with_the_meridian():
     assert ours.upper == pytest.approx(theirs.upper, abs=0.01)
 
 
+@pytest.mark.parametrize("is_stone", [True, False])
+def test_what_is_still_dry_rules_out_the_meridian(is_stone):
+    case = cylinder(1).replace(domain={"lower": [-2, -2, 0], "upper": [2, 2, 1.25]})
+    if is_stone:
+        stone = {"shape": "sphere", "center": [1.5, 0, 0], "radius": 0.3}
+        case = case.replace(bodies=[*case.bodies, stone])
+    else:
+        case = case.replace(boundaries={"z_upper": {"type": "wall", "value": [1, 0, 0]}})
+    with pytest.raises(vp.InputError, match="not axisymmetric"):
+        vp.solve(case, axisymmetric=True)
+
+
 def test_an_inlet_feeds_a_jet():
     case = slit(1, length=1).replace(time={"end": 0.4, "step": 0.2})
     assert vp.solve(case, n=3).bodies["air"].volume == pytest.approx(8 + 2 * 0.4, rel=3e-3)
