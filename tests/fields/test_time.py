@@ -9,8 +9,8 @@ from pytest import approx
 import cutfem_vp as vp
 from benchmarks.references import carried
 from cutfem_vp.eb.steady.forms.term import Stage
-from cutfem_vp.transport.coupling import Tangent
 from cutfem_vp.transport.equations import State
+from cutfem_vp.transport.tangent import Tangent
 from tests.fields.test_steady import WATER, channel, self_heating, slot
 from tests.steady.helpers import disc, discretized
 
