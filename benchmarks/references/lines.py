@@ -36,7 +36,7 @@ def duct(force, end, *, is_pipe=False, start=None, **law):
 def flow_rates(
     force, end, *, is_pipe=False, start=None, yield_stress=0.0, flow_index=1.0, steps=1500
 ):
-    """The times, and the flow rates then. `force` and `start` are functions."""
+    """The times, and the flow rates then. `force` and `start` are functions; the index is 1 or less."""
     faces = np.sin(np.linspace(0, np.pi / 2, 301))
     middles, areas = (faces[1:] + faces[:-1]) / 2, (faces**is_pipe)[1:]
     volumes = np.diff(faces ** (1 + is_pipe)) / (1 + is_pipe)
@@ -58,6 +58,8 @@ def flow_rates(
             stress = stress + change
             if abs(change).max() < 1e-9 * abs(stress).max() + 1e-13:
                 break
+        else:
+            raise ArithmeticError(f"Newton's method failed in step {number}")
         velocities = [known + inner * np.diff(areas * stress, prepend=0.0), now]
         rates.append(volumes @ velocities[0])
     return step * np.arange(steps + 1), np.array(rates) * (2 * np.pi if is_pipe else 2)

@@ -32,7 +32,7 @@ def _spread(random: Generator, low: float, high: float) -> float:
 
 def _duct(random: Generator) -> Run:
     is_pipe, stress = bool(random.integers(2)), _spread(random, 0.1, 20)
-    law = {"yield_stress": stress, "flow_index": random.choice([1, random.uniform(0.5, 1.2)])}
+    law = {"yield_stress": stress, "flow_index": random.choice([1, random.uniform(0.5, 1)])}
     peak = (1 + is_pipe) * stress * _spread(random, 1.3, 4) + 0.5
     end = round(_spread(random, 0.1, 1.5), 2)
     drives = [
@@ -46,7 +46,7 @@ def _duct(random: Generator) -> Run:
 
     def right() -> tuple[Array, Array]:
         drive = lambda t: evaluate((force,), np.zeros((1, 3)), t).item()  # noqa: E731
-        return flow_rates(drive, end, is_pipe=is_pipe, **law, steps=4000)
+        return flow_rates(drive, end, is_pipe=is_pipe, **law, steps=2000)
 
     return Run(duct(force, end, is_pipe=is_pipe, **law), "flow_rate", "flow_rate", right)
 

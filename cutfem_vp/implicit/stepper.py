@@ -139,7 +139,7 @@ class Implicit(Stepper):
             # Two steps by Euler's rule keep the impulse of a sudden start out of the history.
             step = self._bodies.step(placing.time, placing.placed, self._levels[: self._taken or 1])
             try:
-                solved = self._solve(step, max(1.0, self.settling / (placing.time - self._fresh)))
+                solved = self._solve(step, self._leniency(placing.time))
                 break
             except NotConvergedError:
                 if not failures_left:
@@ -150,6 +150,11 @@ class Implicit(Stepper):
         most = _GROWTH_AT_REST if solved.result.at_rest else _GROWTH
         growth = float(np.clip(0.9 / sqrt(excess or 1e-9), _SHRINKING, most))
         return Trial(placing.time, excess / _NOISE, growth * step.length)
+
+    def _leniency(self, time: float) -> float:
+        """A new layer need not be resolved at once. An initial flow must be."""
+        is_initial = self._spells.starts_moving and not self._fresh
+        return 1.0 if is_initial else max(1.0, self.settling / (time - self._fresh))
 
     def _solve(self, step: Step, leniency: float) -> Solved:
         solved = self._space.solve(step, leniency)

@@ -64,7 +64,7 @@ class Trace:
         read = Reading(flow)
         numbers = read.numbers | {each.name: each.values.item() for each in outputs}
         answers = [each for each in (*builtin_answers(read), *field_answers(read)) if each.keys]
-        if not answers and "velocity" in (self.answers or ["velocity"]):
+        if not (answers or outputs) and "velocity" in (self.answers or ["velocity"]):
             answers.append(_probed(flow, numbers))
         for key in numbers.keys() & {"flow_rate", "pressure_drop"}:
             numbers[key] *= _way(flow)

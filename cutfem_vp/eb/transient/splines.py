@@ -192,7 +192,9 @@ class Splines(Discretization):
         errors = errors / (np.inf if solved.is_rigid else power * leniency)
         if varying := solved.equations.varying:
             errors = errors + varying.errors_in_time() / leniency
-        return Wishes(solved.layout, errors / self._of_grid)
+        wishes = Wishes(solved.layout, errors / self._of_grid)
+        wishes.is_worth_coarsening &= leniency == 1
+        return wishes
 
     def accept(self, level: Level) -> None:
         solved, self._wishes = self._pass, self._next_wishes

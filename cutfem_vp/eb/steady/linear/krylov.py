@@ -21,6 +21,8 @@ _FIRST_BASIS = 30
 restarts twice, more, as free memory allows."""
 _FREE_ENTRIES = 4_000_000
 """A basis of this many numbers is small enough to be had from the start."""
+_FEW_ITERATIONS, _WITH_OLD = 6, 1e-3
+"""Steps in time of a Newtonian fluid keep their factors while so many reach this tolerance."""
 
 
 class _Shell:
@@ -51,6 +53,9 @@ class LinearSolver:
             if strength
             else Factors(jacobian, self._packing, self._multiply, cutting.problem.reynolds)
         )
+        problem, self._is_stale = cutting.problem, False
+        is_uniform = problem.fluid.model == "newtonian" and not problem.case.varies
+        self._factors_last = bool(problem.step and is_uniform and not strength)
         layout = (self._packing.size, None)
         self._matrix = PETSc.Mat().createPython(
             (layout, layout), _Shell(self._multiply), self._comm
@@ -86,13 +91,15 @@ class LinearSolver:
         turns, self._transposed = transposed and not self._transposed, transposed
         inverse, momentum = self._preconditioner, self._jacobian.momentum
         # Old factors take a Newton step too many iterations, since plugs change by decades.
-        if isinstance(inverse, Factors) and (not transposed or (turns and drift != Drift.SLIGHT)):
+        self._is_stale = self._factors_last and 0 < last <= _FEW_ITERATIONS
+        is_due = (not transposed or (turns and drift != Drift.SLIGHT)) and not self._is_stale
+        if isinstance(inverse, Factors) and is_due:
             inverse.factorize()
         if turns and has_inertia(momentum.tangent):
             self._jacobian.prepare_transpose()
             drift = Drift.LARGE
         if isinstance(inverse, Factors):
-            if turns:
+            if turns or self._is_stale:
                 momentum.operator.cut_matrix.fill(momentum.cell_matrices())
             inverse.border(transposed)
         else:
@@ -101,7 +108,7 @@ class LinearSolver:
     def solve(self, residual: Unknowns, tolerance: float) -> tuple[Unknowns, int]:
         """The change that cancels the residual to a relative tolerance, and the iterations."""
         if not self._has_own_tolerance:
-            self._ksp.setTolerances(rtol=tolerance)
+            self._ksp.setTolerances(rtol=min(tolerance, _WITH_OLD) if self._is_stale else tolerance)
         self._field[:] = residual.field
         rounded = Unknowns(self._field, residual.pressure, residual.motions, residual.drives)
         self._packing.pack(rounded, self._load.array_w, forces=True)
