@@ -36,7 +36,10 @@ def duct(force, end, *, is_pipe=False, start=None, **law):
 def flow_rates(
     force, end, *, is_pipe=False, start=None, yield_stress=0.0, flow_index=1.0, steps=1500
 ):
-    """The times, and the flow rates then. `force` and `start` are functions; the index is 1 or less."""
+    """The times, and the flow rates then. The flow index is 1 or less.
+
+    `force` and `start` are functions. The first may jump where a step ends.
+    """
     faces = np.sin(np.linspace(0, np.pi / 2, 301))
     middles, areas = (faces[1:] + faces[:-1]) / 2, (faces**is_pipe)[1:]
     volumes = np.diff(faces ** (1 + is_pipe)) / (1 + is_pipe)
@@ -45,8 +48,10 @@ def flow_rates(
     stress, rates = 0 * middles, [volumes @ velocities[0]]
     for number in range(1, steps + 1):
         now, before = velocities
-        short, known = (step, now) if number == 1 else (2 * step / 3, (4 * now - before) / 3)
-        known = known + short * force(number * step)
+        forces = [force(max(number - back, 0) * step) for back in range(3)]
+        is_fresh = number == 1 or (forces[0] != forces[1] and forces[1] == forces[2])
+        short, known = (step, now) if is_fresh else (2 * step / 3, (4 * now - before) / 3)
+        known = known + short * forces[0]
         inner, outer = short / volumes, short / np.append(volumes[1:], np.inf)
         for _ in range(200):
             velocity = known + inner * np.diff(areas * stress, prepend=0.0)

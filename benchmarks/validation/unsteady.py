@@ -59,9 +59,9 @@ def wake() -> Iterator[Check]:
         yield f"DFG 2D-3, largest {name}", found.max(), right, share * right
 
 
-def _against_dolfinx(label: str, result: vp.Result, case: vp.Case, n: int) -> Iterator[Check]:
-    stepped = case.replace(time=case.time.replace(step=case.time.end / 100))
-    for name, gap in history_differences(result, solve(stepped, solver="dolfinx", n=n)).items():
+def _against_dolfinx(label: str, result: vp.Result, case: vp.Case) -> Iterator[Check]:
+    fitted = solve(case, solver="dolfinx", n=12, step_tolerance=1e-3, paths=True)
+    for name, gap in history_differences(result, fitted).items():
         yield f"{label}, {name.replace('_', ' ')} less dolfinx's", gap, 0, 0.01
 
 
@@ -73,7 +73,7 @@ def oscillating() -> Iterator[Check]:
         bodies=[cylinder],
         time={"end": 1},
     )
-    yield from _against_dolfinx("oscillating cylinder", solve(case, accuracy=0.01), case, 20)
+    yield from _against_dolfinx("oscillating cylinder", solve(case, accuracy=0.03), case)
 
 
 def settling() -> Iterator[Check]:
@@ -87,8 +87,8 @@ def settling() -> Iterator[Check]:
             bodies=[tube | {"fluid_inside": True}, ball | {"density": ratio, "force": (0, 0, 0)}],
             time={"end": 0.7 + 0.2 * ratio},
         )
-        result, label = solve(case, accuracy=0.01), f"sphere of density {ratio}"
-        yield from _against_dolfinx(label, result, case, 20)
+        result, label = solve(case, accuracy=0.02), f"sphere of density {ratio}"
+        yield from _against_dolfinx(label, result, case)
         last = solve(case.replace(time=None), solver="steady", accuracy=2e-3).bodies["ball"]
         speed = last.velocity[2]
         yield f"{label}, last speed", result.bodies["ball"].velocity[2], speed, 0.01 * abs(speed)
