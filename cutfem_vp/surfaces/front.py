@@ -27,10 +27,10 @@ FLUSH = 0.1
 """In the same: the gap that is closed at the start, where a shape is meant to lie on a wall."""
 _FACING = 0.7
 """The least cosine between the normals of a surface and of a wall that it comes down on."""
-_FILM, _FILM_LENGTH = 5, 3
-"""A gap that is up to so many times as wide as that of contact stays open for so many cells."""
-_TO_ITSELF = 24
-"""The widest slit, over the widest gap to a wall. Its two sides share the grid's unknowns."""
+_FILM, _FILM_LENGTH = 0.3, 3
+"""In cells: so narrow a gap to a wall stays open for only such a length."""
+_SLIT = 0.96
+"""In cells: the two sides of a narrower one share the grid's unknowns."""
 _BESIDE = 10
 """In spacings: how far the liquid comes from that fills a gap."""
 
@@ -143,12 +143,13 @@ class Front:
         return self.moved(moves[:, None] * self.normals)
 
     def wetted(self, reach: float) -> Self:
-        """With the gaps closed that are narrower than `reach` to a wall, and slits of its own.
+        """With the gaps to a wall closed that are under `reach`, and unless that is 0, its slits.
 
         A grid cannot tell so thin a gap from liquid, and would leave it open for ever. What fills
         it comes from the surface beside it. A film of the front's own is parted only at a touch.
         """
         touch, points, normals = TOUCH * self.room.spacing, self.vertices, self.normals
+        cell = self.room.cell * bool(reach)
         steps = ON_WALL * self.room.spacing * np.eye(points.shape[1])
         down = np.transpose(
             [self.room.heights(points - s) - self.room.heights(points + s) for s in steps]
@@ -156,12 +157,12 @@ class Front:
         down /= norm(down)[:, None].clip(1e-300)
         is_facing = np.sum(down * normals, axis=1) > _FACING
         lands = self.is_free & (self.heights < np.where(is_facing, max(reach, touch), touch))
-        is_film = self.is_free & is_facing & (self.heights < _FILM * reach)
+        is_film = self.is_free & is_facing & (self.heights < _FILM * cell)
         if is_film.any() and (is_open := self.is_free & ~is_film).any():
             depths = scipy.spatial.KDTree(points[is_open]).query(points[is_film])[0]
-            lands[is_film] |= depths > _FILM_LENGTH * self.room.cell
+            lands[is_film] |= depths > _FILM_LENGTH * cell
         moves = np.where(self.contains(points - touch * normals), 0.0, -2 * touch)
-        for gap in np.linspace(max(_TO_ITSELF * reach, touch), touch, 10):
+        for gap in np.linspace(max(_SLIT * cell, touch), touch, 10):
             moves[self.contains(points + gap * normals)] = gap / 2 + touch
         shifts = (self.is_free * moves)[:, None] * normals
         shifts[lands] = 1.01 * self.heights[lands, None] * down[lands]

@@ -54,11 +54,13 @@ def _flooded(case: Case, meridian: Plane | None = None) -> Case:
 
     The checks of a case look only at what is wet.
     """
-    size = norm(case.upper - case.lower)
+    size = float(norm(case.upper - case.lower))
     shape: Shape = Box(lower=tuple(case.lower - size), upper=tuple(case.upper + size))
     if meridian:
         center, radius = tuple(meridian.origin), np.ptp(Room(case, meridian, size).ends[:, 0])
-        shape = Cylinder(center=center, axis=AXES[meridian.axis], radius=radius, length=4 * size)
+        shape = Cylinder(
+            center=center, axis=tuple(np.eye(3)[meridian.axis]), radius=radius, length=4 * size
+        )
     with unchecked():
         bodies = [b.replace(shape=shape) if b.gas and b.fluid_inside else b for b in case.bodies]
         return case.replace(bodies=bodies)

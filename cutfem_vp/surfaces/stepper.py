@@ -25,8 +25,11 @@ from cutfem_vp.timeline.steps import Level
 
 _STRIDE = 2.0
 """In cells: the longest move of a step."""
-_WETTING = 0.04
-"""In cells: the gap of air that counts as contact."""
+_WETTING = 0.03, 0.13
+"""In cells: the gap of air that counts as contact, in a plastic flow and in a viscous one.
+
+Early contact stops a plastic flow short. Late contact makes a viscous one jerk.
+"""
 _STRAIN = 1.0
 """In roots of the tolerance: a step's mean change of shape, over the volume / the free area."""
 _FINEST = {2: 8, 3: 2}
@@ -72,6 +75,12 @@ class _State:
             assert gas.velocity is not None and gas.volume is not None
             rates.append(front.sweep(velocities - gas.velocity[front.room.axes]) / gas.volume)
         return max(rates)
+
+    @property
+    def viscous_share(self) -> float:
+        """Of the stress."""
+        fluid, rate = self.flow.case.resolved_fluid, self.speed / self.fronts[0].size + 1e-300
+        return 1 - fluid.yield_limit / float(fluid.law()(rate)[0] * rate)
 
     @property
     def drift(self) -> float:
@@ -200,7 +209,7 @@ class Moving(Stepper):
             shares = abs(np.sum(mean * front.normals, axis=1))
             ends.append(front.moved(step * mean).swollen(lack, shares + shares.mean()))
         room = self._next_room()
-        reaches = _WETTING * room.cell * self._is_air
+        reaches = np.interp(state.viscous_share, [0, 1], _WETTING) * room.cell * self._is_air
         fronts = [replace(ends[i], room=room).mended(reaches[i]) for i in count]
         check_fronts(self._job, fronts, state.fronts)
         fed, left = step * np.outer([inflow(middle), middle.flow_rate or 0.0], self._is_air)
@@ -232,7 +241,7 @@ class Moving(Stepper):
         self._contact = find_contact(state.flow.case, state.fronts, self._gap or self._room.cell)
         self._is_full, self._is_nearly_full = (
             any(front.is_within(cells) for front in compress(state.fronts, self._is_air))
-            and inflow(state.flow) > 0
+            and inflow(state.flow) * self._end > self._tolerance * state.ledger[0].min()
             for cells in (0.5, _STRIDE)
         )
         self._rest.judge(state.flow.case, state.time, state.speed, self._speed)
