@@ -179,13 +179,28 @@ class Front:
         beyond = (self.vertices + cells * self.room.cell * self.normals)[self.is_free]
         return bool(np.all((self.room.heights(beyond, real=True) < 0) | self.contains(beyond)))
 
-    def loose_pieces(self) -> Array:
-        """For each piece that touches no wall, whether it lies on a mirror or on the axis."""
+    def _pieces(self) -> tuple[Array, Array]:
+        """The piece of each vertex, and the volume of each piece."""
         facets, count = self.facets, len(self.vertices)
         links = np.ones(facets.size), (facets.ravel(), np.roll(facets, 1, axis=1).ravel())
         graph = scipy.sparse.csr_array(links, (count, count))
         labels = scipy.sparse.csgraph.connected_components(graph, directed=False)[1]
-        moments = np.sum(self._areas * self.vertices, axis=1)
+        moments = np.sum(self._areas * self.vertices, axis=1) / self.vertices.shape[1]
+        return labels, np.bincount(labels, moments)
+
+    def without_spray(self) -> Self:
+        """Less the loose drops of under a cell, which no grid could follow."""
+        labels, volumes = self._pieces()
+        is_small = (volumes > 0) & (volumes < self.room.cell ** self.vertices.shape[1])
+        stays = ~(is_small & (np.bincount(labels, ~self.is_free) == 0))[labels]
+        if stays.all() or not stays.any():
+            return self
+        facets = (np.cumsum(stays) - 1)[self.facets[stays[self.facets[:, 0]]]]
+        return replace(self, vertices=self.vertices[stays], facets=facets)
+
+    def loose_pieces(self) -> Array:
+        """For each piece that touches no wall, whether it lies on a mirror or on the axis."""
+        labels, volumes = self._pieces()
         is_held = self.room.heights(self.vertices, real=True) <= 0
-        is_loose = (np.bincount(labels, moments) > 0) & (np.bincount(labels, is_held) == 0)
+        is_loose = (volumes > 0) & (np.bincount(labels, is_held) == 0)
         return (np.bincount(labels, ~self.is_free) > 0)[is_loose]

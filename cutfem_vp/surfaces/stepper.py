@@ -201,7 +201,9 @@ class Moving(Stepper):
         state, flows, step = self._state, self._flows, until - self._state.time
         halfway, count = state.time + step / 2, range(len(state.fronts))
         middles = [state.fronts[i].moved(step / 2 * state.velocities[i]) for i in count]
-        middle = flows.at(halfway, [f.untangled() for f in middles], self._speed, state.levels)
+        middle = flows.at(
+            halfway, [f.untangled().without_spray() for f in middles], self._speed, state.levels
+        )
         means = [flows.velocities(middle, middles[i], state.fronts[i].moves) for i in count]
         sweeps = [sum(map(Front.sweep, state.fronts, each)) for each in (means, state.velocities)]
         self._kept, ends = sweeps[0] / (sweeps[1] or 1.0), []
@@ -210,7 +212,7 @@ class Moving(Stepper):
             ends.append(front.moved(step * mean).swollen(lack, shares + shares.mean()))
         room = self._next_room()
         reaches = np.interp(state.viscous_share, [0, 1], _WETTING) * room.cell * self._is_air
-        fronts = [replace(ends[i], room=room).mended(reaches[i]) for i in count]
+        fronts = [replace(ends[i], room=room).mended(reaches[i]).without_spray() for i in count]
         check_fronts(self._job, fronts, state.fronts)
         fed, left = step * np.outer([inflow(middle), middle.flow_rate or 0.0], self._is_air)
         levels = flows.level(halfway, middle), state.levels[0]
