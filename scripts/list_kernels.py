@@ -37,7 +37,7 @@ type Job = Callable[[], object]
 
 
 def solve(case: vp.Case, solver: str, **keywords: object) -> None:
-    limit = {"steady": {"max_steps": 8}, "projection": {"max_iterations": 2}}[solver]
+    limit = {"max_iterations": 2} if solver == "projection" else {"max_steps": 8}
     result = vp.solve(case, solver, check=False, **limit | keywords)
     result.sample([case.wet_points[0]])
     result.summary()
@@ -60,6 +60,12 @@ def steady(name: str, **settings: object) -> Iterator[Job]:
             yield partial(solve, settling(case), "steady", n=8, linear_solver=method)
     yield partial(solve, usual, "steady", accuracy=0.2, linear_solver="multigrid")
     yield partial(solve, usual, "steady", n=8, onset=True)
+    in_time = vp.cases.load(name, settings | IN_TIME)
+    yield partial(solve, in_time, "transient", n=4, max_steps=100)
+    heat = {"temp": {"diffusivity": 1, "source": "stress"}}
+    warm = in_time.replace(time=None, fields=heat)
+    warm = warm.replace(fluid=warm.fluid.replace(viscosity="1 + temp / 1e4", density=0))
+    yield partial(solve, warm, "steady", n=4)
 
 
 def projection(name: str) -> Iterator[Job]:

@@ -73,7 +73,7 @@ def oscillating() -> Iterator[Check]:
         bodies=[cylinder],
         time={"end": 1},
     )
-    yield from _against_dolfinx("oscillating cylinder", solve(case, accuracy=0.03), case)
+    yield from _against_dolfinx("oscillating cylinder", solve(case, accuracy=0.05), case)
 
 
 def settling() -> Iterator[Check]:

@@ -11,6 +11,7 @@ from functools import reduce
 import numpy as np
 
 from cutfem_vp.arrays import Array
+from cutfem_vp.cases.analysis.gas import is_level
 from cutfem_vp.cases.case import Case, unchecked
 from cutfem_vp.cases.definition import Border
 from cutfem_vp.cases.limits import is_load_driven
@@ -134,7 +135,10 @@ class Problem:
         on_faces = any(self.outlet_pressure(side) for side in self.frame.sides if side.is_outlet)
         on_ports = any(map(self.given_pressure, self.ports))
         has_weight = bool(self.hydrostatic_gradient.any())
-        on_gases = any(b.gas and (has_weight or b.tension) for b in self.case.bodies)
+        on_gases = any(
+            w.body.gas and (w.body.tension or (has_weight and not is_level(self.case, w)))
+            for w in self.case.walls
+        )
         return (
             on_bodies
             or on_faces
