@@ -208,7 +208,7 @@ def _status(summary: Summary) -> str:
     if "time" in summary:
         state = f"reached time {_amount(summary, 'time', summary['time'])}"
     if "stopped" in summary:
-        how = "came to rest by"
+        how = "the liquid filled the box by" if summary["stopped"] == "full" else "came to rest by"
         if "contact" in summary:
             how = "'{}' reached '{}' at".format(*summary["contact"])
         state = f"{how} time {_amount(summary, 'time', summary['time'])}"

@@ -91,6 +91,8 @@ class Newton:
             model = is_last and self._equations.problem.step
             foretold = self._equations.foretold(residual, change) if model else {}
             residual = replace(self._moved(change, residual, holds_tangent=is_last), **foretold)
+            if is_last and varying and varying.unsettled >= tolerance:  # so the law has moved on
+                residual, decrement = self._linearized(), np.inf
 
     def _linearized(self, holds_tangent: bool = False) -> Residual:
         stage = Stage(self._stages.softening, self._stages.reynolds, self._has_moved)

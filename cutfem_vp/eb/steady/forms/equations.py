@@ -284,7 +284,7 @@ class Equations:
 
         Those err only to second order in Newton's error. The law's own are noise in plugs.
         """
-        vector = self.jacobian.assembled(self.jacobian(change))
+        vector = self.jacobian.assembled(self.jacobian(change, loads=True))
         inertial = np.einsum("bmn,bn->bm", self.motions.masses, change.motions)
         loads = residual.loads - vector.motions + inertial
         forces = residual.reactions + residual.vector.field + vector.field

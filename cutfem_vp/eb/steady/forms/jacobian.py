@@ -60,18 +60,18 @@ class Jacobian:
         for term in self.terms:
             term.prepare_transpose()
 
-    def __call__(self, change: Unknowns, transposed: bool = False) -> Sums:
-        """Times a complete change."""
-        out = self.stiffness(change)
+    def __call__(self, change: Unknowns, transposed: bool = False, loads: bool = False) -> Sums:
+        """Times a complete change. Without `loads`, bodies that are all held may have no rows."""
+        out = self.stiffness(change, loads)
         for term in self.terms:
             (term.add_transpose if transposed else term.add_tangent)(change, out)
         return out
 
-    def stiffness(self, change: Unknowns) -> Sums:
+    def stiffness(self, change: Unknowns, loads: bool = False) -> Sums:
         """Only what is in `Momentum`."""
         out, rigid = self.no_sums(change.field.dtype), self.motions.velocities(change.motions)
         self.momentum.add_product(
-            change.field, rigid, out, bool(self.motions.free.size or rigid.any())
+            change.field, rigid, out, bool(loads or self.motions.free.size or rigid.any())
         )
         return out
 
