@@ -38,6 +38,13 @@ def test_a_bodys_mass_is_that_of_its_shape_and_its_weight_stays_out_of_the_file(
     assert case.replace(fluid=vp.Newtonian(viscosity=1)).bodies[0].force == (1, 0, 0)
 
 
+def test_the_scales_follow_the_buoyant_weight():
+    fluid = vp.Bingham(viscosity=1, yield_stress=1, density=1)
+    heavy = in_cup(fluid.replace(gravity=(0, -600)), 1, density=1.1, force=(0, 0))
+    pulled = in_cup(fluid, 1, force=(0, -60 * np.pi / 4))
+    assert heavy.flow_scales.speed == approx(pulled.flow_scales.speed, rel=0.01)
+
+
 @pytest.mark.parametrize("solver", ["transient", "dolfinx"])
 def test_a_heavy_bob_spins_up(solver):
     """The value is from a solve on a line, with the exact law."""

@@ -13,6 +13,7 @@ from cutfem_vp.cases.analysis.gas import gas_gradient
 from cutfem_vp.cases.analysis.narrow_forces import pulse_speed, spread_force
 from cutfem_vp.cases.analysis.passages import wet_area, wet_volume
 from cutfem_vp.cases.analysis.wall_velocities import active_walls, wet_wall
+from cutfem_vp.cases.body import Body
 from cutfem_vp.cases.definition import Definition
 from cutfem_vp.cases.walls import Wall
 from cutfem_vp.formula import evaluate
@@ -175,6 +176,14 @@ def hydraulic_radius(case: Definition, width: float) -> float:
     return width / (2 if is_slot else 4)
 
 
+def _net_load(case: Definition, body: Body, key: str) -> float:
+    """Its size, without the part of a weight that buoyancy bears."""
+    load, given = np.array(getattr(body, key) or 0.0), dict(body.given_loads)
+    if body.density and key in given:
+        load = load - (load - (given[key] or 0.0)) * case.fluid.density / body.density
+    return float(np.linalg.norm(load))
+
+
 def _viscous_stresses(case: Definition, length: float) -> Iterator[float]:
     """For each load, a rough value of the stress that is left to shear the fluid once it yields."""
 
@@ -192,8 +201,8 @@ def _viscous_stresses(case: Definition, length: float) -> Iterator[float]:
         yield left_over(gradient * share / (3 * np.pi * area), 1.0, 1e-2)
     onset = 11.94 / (3 * np.pi) if case.dimension == 2 else 1 / (6 * 0.143)  # the plastic limits
     for body in case.bodies:
-        yield left_over(np.linalg.norm(body.force or 0.0) / (3 * np.pi * area), onset, 1e-3)
-        yield left_over(np.linalg.norm(body.torque or 0.0) / (np.pi * area * length), 0.5, 1e-2)
+        yield left_over(_net_load(case, body, "force") / (3 * np.pi * area), onset, 1e-3)
+        yield left_over(_net_load(case, body, "torque") / (np.pi * area * length), 0.5, 1e-2)
 
 
 def rate_under(case: Definition, stress: float) -> float:
