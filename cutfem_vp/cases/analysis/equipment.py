@@ -141,9 +141,9 @@ def _mean_stresses(case: Definition, length: float) -> Iterator[float]:
         yield gradient * float(np.prod(case.upper - case.lower)) / area
     yield 0.0
     for wall in case.walls:
-        if (force := np.array(wall.body.force or 0.0)).any():
+        if (force := scales.net_load(case, wall.body, "force")).any():
             yield float(norm(force)) / _bearing_area(wall, force)
-        if (torque := np.array(wall.body.torque or 0.0)).any():
+        if (torque := scales.net_load(case, wall.body, "torque")).any():
             yield float(norm(torque)) / _swept_moment(wall)
 
 

@@ -176,12 +176,12 @@ def hydraulic_radius(case: Definition, width: float) -> float:
     return width / (2 if is_slot else 4)
 
 
-def _net_load(case: Definition, body: Body, key: str) -> float:
-    """Its size, without the part of a weight that buoyancy bears."""
+def net_load(case: Definition, body: Body, key: str) -> Array:
+    """A body's force or torque, without the part of a weight that buoyancy bears."""
     load, given = np.array(getattr(body, key) or 0.0), dict(body.given_loads)
     if body.density and key in given:
         load = load - (load - (given[key] or 0.0)) * case.fluid.density / body.density
-    return float(np.linalg.norm(load))
+    return load
 
 
 def _viscous_stresses(case: Definition, length: float) -> Iterator[float]:
@@ -201,8 +201,9 @@ def _viscous_stresses(case: Definition, length: float) -> Iterator[float]:
         yield left_over(gradient * share / (3 * np.pi * area), 1.0, 1e-2)
     onset = 11.94 / (3 * np.pi) if case.dimension == 2 else 1 / (6 * 0.143)  # the plastic limits
     for body in case.bodies:
-        yield left_over(_net_load(case, body, "force") / (3 * np.pi * area), onset, 1e-3)
-        yield left_over(_net_load(case, body, "torque") / (np.pi * area * length), 0.5, 1e-2)
+        force, torque = (net_load(case, body, key) for key in ("force", "torque"))
+        yield left_over(np.linalg.norm(force) / (3 * np.pi * area), onset, 1e-3)
+        yield left_over(np.linalg.norm(torque) / (np.pi * area * length), 0.5, 1e-2)
 
 
 def rate_under(case: Definition, stress: float) -> float:
