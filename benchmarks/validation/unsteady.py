@@ -60,7 +60,7 @@ def wake() -> Iterator[Check]:
 
 
 def _against_dolfinx(label: str, result: vp.Result, case: vp.Case) -> Iterator[Check]:
-    fitted = solve(case, solver="dolfinx", n=12, step_tolerance=1e-3, paths=True)
+    fitted = solve(case, solver="dolfinx", n=16, step_tolerance=1e-3, paths=True)
     for name, gap in history_differences(result, fitted).items():
         yield f"{label}, {name.replace('_', ' ')} less dolfinx's", gap, 0, 0.01
 
@@ -73,7 +73,8 @@ def oscillating() -> Iterator[Check]:
         bodies=[cylinder],
         time={"end": 1},
     )
-    yield from _against_dolfinx("oscillating cylinder", solve(case, accuracy=0.05), case)
+    result = solve(case, accuracy=0.04, step_tolerance=0.008)
+    yield from _against_dolfinx("oscillating cylinder", result, case)
 
 
 def settling() -> Iterator[Check]:

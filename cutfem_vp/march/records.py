@@ -36,7 +36,8 @@ def row_of(flow: Result) -> dict[str, float]:
                 row[f"{name}.{kind}_{AXES[axis]}"] = float(vector[axis])
     for name, port in flow.ports.items():
         row |= {f"{name}.flow_rate": port.flow_rate, f"{name}.pressure": port.pressure}
-    row["flow_rate"] = _way(flow) * (flow.flow_rate or 0.0) + 0.0
+    slight = 0.0 if flow.at_rest else passing_flow(case, flow.faces)  # as it passes through zero
+    row["flow_rate"] = (_way(flow) * (flow.flow_rate or 0.0) or slight) + 0.0
     for face in (face for face in case.faces if face.flow_rate is not None):
         row[f"{face.name}.pressure"] = flow.faces[face.name].pressure
     if flow.pressure_gradient is not None:
