@@ -51,7 +51,7 @@ def vortices() -> Iterator[Check]:
 
 def wake() -> Iterator[Check]:
     case = vp.cases.dfg_2d_3()
-    result = solve(case.replace(time={"end": 6, "step": 0.005}), n=12)
+    result = solve(case.replace(time={"end": 6, "step": 0.005}), n=24)
     times = np.linspace(3, 6, 3001)
     for name, axis, share in ("drag", "x", 3e-3), ("lift", "y", 1e-2):
         forces = column(result, f"cylinder.force_{axis}") / case.drag.reference_force

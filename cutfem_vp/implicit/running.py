@@ -4,8 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from cutfem_vp.cases.analysis.free_bodies import check_one_density
-from cutfem_vp.cases.case import Case, unchecked
-from cutfem_vp.cases.drives import time_of_peak
+from cutfem_vp.cases.case import unchecked
 from cutfem_vp.errors import InputError
 from cutfem_vp.implicit.space import Discretization, Setting
 from cutfem_vp.implicit.stepper import Implicit
@@ -14,28 +13,10 @@ from cutfem_vp.march.options import Options
 from cutfem_vp.march.passes import Passes
 from cutfem_vp.march.stepper import Saved
 from cutfem_vp.results.result import Result
+from cutfem_vp.timeline.peaks import at_peak
 
 _ON_A_GRID = 0.25
 """The tolerance on a given grid, over the square of its spacing: both errors then fall together."""
-
-
-def at_peak(case: Case) -> Case:
-    """With each entry of the bodies' drives at its own greatest size, for scales and symmetry."""
-    if not any(body.formulas for body in case.bodies):
-        return case
-    assert case.time is not None
-    bodies = []
-    for body in case.bodies:
-        peaks = {
-            key: [
-                body.drive(key, time_of_peak((entry or "0",), case.time.end))[axis]
-                for axis, entry in enumerate(entries)
-            ]
-            for key, entries in body.formulas
-        }
-        bodies.append(body.replace(**peaks, given_loads=body.given_loads) if peaks else body)
-    with unchecked():
-        return case.replace(bodies=bodies)
 
 
 def prepared(job: Job) -> Job:

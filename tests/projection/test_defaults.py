@@ -144,22 +144,22 @@ def test_a_flow_through_a_throat_under_a_cell_wide_is_not_converged():
 def test_an_accuracy_is_refused_by_name():
     case = vp.cases.taylor_green()
     with pytest.raises(vp.InputError, match=r"^accuracy: .*give n"):
-        vp.solve(case, accuracy=0.01)
+        vp.solve(case, "projection", accuracy=0.01)
     with pytest.raises(vp.InputError, match=r"^grid\.accuracy: "):
-        vp.solve(case.replace(grid={"accuracy": 0.01}))
+        vp.solve(case.replace(grid={"accuracy": 0.01}), "projection")
 
 
 @pytest.mark.parametrize("solver", ["steady", "projection", "dolfinx"])
-def test_no_solver_sends_a_free_body_in_time_to_another(solver):
+def test_a_refusal_of_a_free_body_names_a_cure(solver):
     case = vp.Case(
         domain=vp.Domain(lower=(0, 0), upper=(4, 4)),
         fluid=vp.Newtonian(viscosity=1, density=1),
         bodies=[vp.Body(shape=vp.Sphere(center=(2, 2), radius=0.5), force=(0, -1))],
         time=vp.Time(end=1),
     )
-    with pytest.raises(vp.InputError, match=r"^bodies\.0\.force: no solver .*remove \[time\] and"):
+    with pytest.raises(vp.InputError, match=r"^bodies\.0\.force: .*'transient'"):
         vp.solve(case, "projection")  # the others follow its path
-    with pytest.raises(vp.InputError, match=r"remove initial\.density and"):
+    with pytest.raises(vp.InputError, match=r"remove initial\.density, or"):
         vp.solve(case.replace(time=None, initial={"density": "1 + y"}), solver)
 
 

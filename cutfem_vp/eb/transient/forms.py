@@ -14,8 +14,8 @@ from cutfem_vp.eb.steady.options import Options
 from cutfem_vp.eb.steady.problem.frame import Frame
 from cutfem_vp.eb.steady.problem.scaled import Problem
 from cutfem_vp.formula import words_in
-from cutfem_vp.implicit.running import at_peak
 from cutfem_vp.job import Job
+from cutfem_vp.timeline.peaks import at_peak
 
 _TILES_ACROSS = 0.25, 12, 200
 """On a line: their number x the tolerance, and bounds on it. Halving would add cells along it."""

@@ -13,11 +13,11 @@ from cutfem_vp.cases.reductions import find_meridian, find_section
 from cutfem_vp.errors import InputError
 from cutfem_vp.fem.mesh.frame import Frame, cartesian_frame, meridian_frame
 from cutfem_vp.fem.options import Options
-from cutfem_vp.implicit.running import at_peak
 from cutfem_vp.job import Job
 from cutfem_vp.memory import check_memory
 from cutfem_vp.meshes.tagged import TaggedMesh
 from cutfem_vp.parallel import available_memory
+from cutfem_vp.timeline.peaks import at_peak
 
 
 def _check_supported(case: Case, options: Options) -> None:
