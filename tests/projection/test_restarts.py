@@ -89,11 +89,15 @@ REFUSED = {
     "boundaries.y_lower.slip": {"friction": 1},
     "domain.frame": "nobody",
     "ports": [{"name": "drain", "at": [1.0, 0.0], "type": "outflow"}],
+    "fields": {"age": {"source": 1}},
+    "bodies.0.gas": True,
+    "bodies.0.tension": 1,
+    "bodies.0.pressure": 1,
     "groups": [{"name": "inlet"}],
     "bodies.0.wall_velocity": ["0.7 - y", "x - 1.2"],
 }
 ELSEWHERE = ["domain.mirror", "bodies.0.shape", "bodies.0.fluid_inside", "time.step"]
-ELSEWHERE += ["boundaries.x_lower.flow_rate", "domain.mesh"]
+ELSEWHERE += ["boundaries.x_lower.flow_rate", "domain.mesh", "bodies.0.density"]
 """The keys that tests of their own change."""
 
 
@@ -112,7 +116,8 @@ def test_every_key_of_a_case_is_tried():
     on_faces = {key.split(".")[-1] for key in tried if key.startswith("boundaries.")}
     assert on_faces >= set(vp.Boundary.model_fields)
     keys = {f"{name}.{key}" for name, table in tables.items() for key in table.model_fields}
-    assert keys - tried <= {"fluid.measured", "bodies.0.formulas"}  # which record other keys
+    records = {"fluid.measured", "fluid.varying", "bodies.0.formulas", "bodies.0.given_loads"}
+    assert keys - tried <= records  # of other keys
 
 
 def readings(result):
