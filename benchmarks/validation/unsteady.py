@@ -51,8 +51,8 @@ def vortices() -> Iterator[Check]:
 
 def wake() -> Iterator[Check]:
     case = vp.cases.dfg_2d_3()
-    result = solve(case.replace(time={"end": 6, "step": 0.005}), n=24)
-    times = np.linspace(3, 6, 3001)
+    result = solve(case.replace(time={"end": 5.8, "step": 0.0032}), n=24)
+    times = np.linspace(3, 5.8, 2801)
     for name, axis, share in ("drag", "x", 3e-3), ("lift", "y", 1e-2):
         forces = column(result, f"cylinder.force_{axis}") / case.drag.reference_force
         found, right = interpolated(times, column(result, "time"), forces), reference.DFG_2D_3[name]
