@@ -11,6 +11,7 @@ from numpy.random import Generator
 
 import cutfem_vp as vp
 from benchmarks.references.lines import duct, flow_rates
+from benchmarks.validation.random_jobs import spread
 from cutfem_vp.arrays import Array
 from cutfem_vp.formula import evaluate
 
@@ -26,15 +27,11 @@ class Run:
     accuracy: float | None = None
 
 
-def _spread(random: Generator, low: float, high: float) -> float:
-    return float(np.exp(random.uniform(np.log(low), np.log(high))))
-
-
 def _duct(random: Generator) -> Run:
-    is_pipe, stress = bool(random.integers(2)), _spread(random, 0.1, 20)
+    is_pipe, stress = bool(random.integers(2)), spread(random, 0.1, 20)
     law = {"yield_stress": stress, "flow_index": random.choice([1, random.uniform(0.5, 1)])}
-    peak = (1 + is_pipe) * stress * _spread(random, 1.3, 4) + 0.5
-    end = round(_spread(random, 0.1, 1.5), 2)
+    peak = (1 + is_pipe) * stress * spread(random, 1.3, 4) + 0.5
+    end = round(spread(random, 0.1, 1.5), 2)
     drives = [
         "1",
         f"t / {end}",
@@ -52,7 +49,7 @@ def _duct(random: Generator) -> Run:
 
 
 def _vortices(random: Generator) -> Run:
-    reynolds = _spread(random, 5, 100)
+    reynolds = spread(random, 5, 100)
     decay = 8 * np.pi**2 / reynolds
     times = np.linspace(0, random.uniform(0.3, 1.5) / decay, 2000)
     case = vp.cases.taylor_green(reynolds=reynolds).replace(
@@ -65,8 +62,8 @@ def _fluid(random: Generator) -> vp.Fluid:
     return vp.HerschelBulkley(
         consistency=1,
         flow_index=random.uniform(0.6, 1),
-        yield_stress=_spread(random, 0.5, 10),
-        density=_spread(random, 2, 30),
+        yield_stress=spread(random, 0.5, 10),
+        density=spread(random, 2, 30),
     )
 
 
@@ -93,15 +90,15 @@ def _stream(random: Generator) -> Run:
 
 def _bob(random: Generator) -> Run:
     fluid, radius = _fluid(random), random.uniform(0.3, 0.6)
-    torque = 2 * np.pi * radius**2 * (fluid.yield_limit * _spread(random, 1.5, 4) + 1)
+    torque = 2 * np.pi * radius**2 * (fluid.yield_limit * spread(random, 1.5, 4) + 1)
     cup = {"shape": "disc", "center": (0, 0), "radius": 1, "fluid_inside": True}
     bob = {"name": "a", "shape": "disc", "center": (random.uniform(0, 0.25), 0), "radius": radius}
-    bob |= {"torque": torque, "density": fluid.density * _spread(random, 0.1, 8)}
+    bob |= {"torque": torque, "density": fluid.density * spread(random, 0.1, 8)}
     case = vp.Case(
         domain={"lower": (-1.05, -1.05), "upper": (1.05, 1.05)},
         fluid=fluid,
         bodies=[cup, bob],
-        time={"end": fluid.density * _spread(random, 0.01, 0.05)},
+        time={"end": fluid.density * spread(random, 0.01, 0.05)},
     )
     return _by_dolfinx(case, "a.angular_velocity_z", "bodies.a.angular_velocity.2")
 

@@ -12,7 +12,8 @@ import numpy as np
 
 import cutfem_vp as vp
 from benchmarks.references import carried
-from benchmarks.validation.unsteady import Check, column, report
+from benchmarks.validation.problems import column
+from benchmarks.validation.unsteady import Check, report
 
 _STEPPED = {"end": 12, "step": 0.05}
 

@@ -7,13 +7,13 @@ from scipy.integrate import quad
 import cutfem_vp as vp
 
 
-def _spread(random: Generator, low: float, high: float) -> float:
+def spread(random: Generator, low: float, high: float) -> float:
     """Evenly in the logarithm."""
     return float(np.exp(random.uniform(np.log(low), np.log(high))))
 
 
 def _fluid(random: Generator, most_yield: float = 200, **keys: object) -> vp.Fluid:
-    index, stress = random.uniform(0.3, 1.3), _spread(random, most_yield / 300, most_yield)
+    index, stress = random.uniform(0.3, 1.3), spread(random, most_yield / 300, most_yield)
     return [
         vp.Newtonian(viscosity=1, **keys),
         vp.PowerLaw(consistency=1, flow_index=index, **keys),
@@ -25,7 +25,7 @@ def _fluid(random: Generator, most_yield: float = 200, **keys: object) -> vp.Flu
 def _shape(random: Generator, dimension: int, plates: bool = True) -> vp.Shape:
     """About one across, at the origin."""
     origin, half = (0,) * dimension, np.append(0.5, random.uniform(0.15, 0.5, dimension - 1))
-    thin = np.append(half[:-1], _spread(random, 0.004, 0.04) if dimension == 2 else 0.04)
+    thin = np.append(half[:-1], spread(random, 0.004, 0.04) if dimension == 2 else 0.04)
     ball, block = vp.Sphere(center=origin, radius=0.4), vp.Box(lower=-half, upper=half)
     shapes = [
         ball,
@@ -41,7 +41,7 @@ def _shape(random: Generator, dimension: int, plates: bool = True) -> vp.Shape:
 
 def _beside_wall(random: Generator, shape: vp.Shape, wall: float, least: float = 0.004) -> vp.Shape:
     """Moved along x, to leave a random gap before x = `wall`."""
-    shift = wall - _spread(random, least, 1.0) - shape.bounds()[1][0]
+    shift = wall - spread(random, least, 1.0) - shape.bounds()[1][0]
     return shape.translated(shift * np.eye(shape.dimension)[0])
 
 
@@ -53,7 +53,7 @@ def _stream(random: Generator) -> vp.Case:
     shapes = [_beside_wall(random, _shape(random, 2), 2.0)]
     if random.random() < 0.4:
         shapes.append(_beside_wall(random, _shape(random, 2), shapes[0].bounds()[0][0]))
-    fluid = _fluid(random, density=_spread(random, 0.5, 15) * (random.random() < 0.3))
+    fluid = _fluid(random, density=spread(random, 0.5, 15) * (random.random() < 0.3))
     return vp.Case(
         domain=_box(2, 3), fluid=fluid, bodies=shapes, boundaries={"default": {"value": (0, 1)}}
     )
@@ -61,14 +61,14 @@ def _stream(random: Generator) -> vp.Case:
 
 def _fed_duct(random: Generator) -> vp.Case:
     faces = {"y_lower": {"value": (0, "1.5*(1 - x^2)")}, "y_upper": "outflow"}
-    fluid = _fluid(random, 30, density=_spread(random, 0.5, 10) * (random.random() < 0.3))
+    fluid = _fluid(random, 30, density=spread(random, 0.5, 10) * (random.random() < 0.3))
     bodies = [_beside_wall(random, _shape(random, 2), 1.0, 0.02)]
     return vp.Case(domain=_box(1, 3), fluid=fluid, bodies=bodies, boundaries=faces)
 
 
 def _pressed_duct(random: Generator) -> vp.Case:
     fluid = _fluid(random, 10)
-    drop = 20 + fluid.yield_limit * _spread(random, 14, 50)
+    drop = 20 + fluid.yield_limit * spread(random, 14, 50)
     faces = {"y_lower": {"type": "outflow", "pressure": drop}, "y_upper": "outflow"}
     bodies = [_beside_wall(random, _shape(random, 2), 1.0, 0.02)]
     return vp.Case(domain=_box(1, 2), fluid=fluid, bodies=bodies, boundaries=faces)
@@ -79,13 +79,13 @@ def _pack(random: Generator) -> vp.Case:
     bodies = [
         _shape(random, 2, False).translated(at + random.uniform(-0.1, 0.1, 2)) for at in corners
     ]
-    force = 5 + fluid.yield_limit * len(bodies) * _spread(random, 2.5, 8)
+    force = 5 + fluid.yield_limit * len(bodies) * spread(random, 2.5, 8)
     fluid = fluid.replace(body_force=(force, force * random.uniform(-0.5, 0.5)))
     return vp.Case(domain=_box(1.4, 1.4, periodic=("x", "y")), fluid=fluid, bodies=bodies)
 
 
 def _mixer(random: Generator) -> vp.Case:
-    radius = 0.85 + _spread(random, 0.02, 1.0)
+    radius = 0.85 + spread(random, 0.02, 1.0)
     cup = vp.Body(
         shape=vp.Sphere(center=(random.uniform(0, 0.1), 0), radius=radius), fluid_inside=True
     )
@@ -95,7 +95,7 @@ def _mixer(random: Generator) -> vp.Case:
 
 def _sinker(random: Generator, dimension: int = 2) -> vp.Case:
     fluid, shape = _fluid(random, 20), _shape(random, dimension)
-    weight = 20 + fluid.yield_limit * _spread(random, 18, 60)
+    weight = 20 + fluid.yield_limit * spread(random, 18, 60)
     shape = _beside_wall(random, shape, 2.0, 0.02 if dimension == 2 else 0.2)
     body = vp.Body(shape=shape, force=-weight * np.eye(dimension)[-1])
     domain = _box(2, 3) if dimension == 2 else _box(2, 2, 3, mirror="y")
@@ -103,7 +103,7 @@ def _sinker(random: Generator, dimension: int = 2) -> vp.Case:
 
 
 def _die(random: Generator) -> vp.Case:
-    bore, land = _spread(random, 0.08, 0.6), random.uniform(0.5, 2)
+    bore, land = spread(random, 0.08, 0.6), random.uniform(0.5, 2)
     barrel = vp.Cylinder(center=(0, 0, -1), radius=1, length=2)
     die = vp.Body(
         shape=barrel | vp.Cylinder(center=(0, 0, land / 2), radius=bore, length=land),
@@ -116,8 +116,8 @@ def _die(random: Generator) -> vp.Case:
 
 def _annulus(random: Generator) -> vp.Case:
     inner, fluid = random.uniform(0.2, 0.8), _fluid(random, 10)
-    offset = (1 - inner) * (1 - _spread(random, 0.02, 1))
-    force = 5 + fluid.yield_limit * _spread(random, 1.3, 5) * 2 / (1 - inner)
+    offset = (1 - inner) * (1 - spread(random, 0.02, 1))
+    force = 5 + fluid.yield_limit * spread(random, 1.3, 5) * 2 / (1 - inner)
     hole = vp.Body(shape=vp.Cylinder(center=(0, 0, 0), radius=1), fluid_inside=True)
     spin = random.uniform(0, 3) * (random.random() < 0.5)
     pipe = vp.Body(shape=vp.Cylinder(center=(offset, 0, 0), radius=inner), angular_velocity=spin)
@@ -138,8 +138,8 @@ def _solid(random: Generator) -> vp.Case:
 
 def _layer(random: Generator, is_round: bool = False) -> vp.Case:
     """A film or a pipe, from 1% to 100% over its onset."""
-    stress = _spread(random, 1, 100)
-    force = stress * (1 + _spread(random, 0.01, 1)) * (1 + is_round)
+    stress = spread(random, 1, 100)
+    force = stress * (1 + spread(random, 0.01, 1)) * (1 + is_round)
     law = {"consistency": 1, "flow_index": random.choice([1, random.uniform(0.4, 1)])}
     fluid = vp.HerschelBulkley(yield_stress=stress, **law)
     if not is_round:
@@ -179,7 +179,7 @@ def exact_answers(case: vp.Case) -> dict[str, list[float]] | None:
 
 
 def _bend(random: Generator) -> vp.Case:
-    inner, leg = _spread(random, 0.2, 2), random.uniform(1, 3)
+    inner, leg = spread(random, 0.2, 2), random.uniform(1, 3)
     outer, end = inner + 1, inner + 1.2
     ring = vp.Sphere(center=(0, 0), radius=outer) - vp.Sphere(center=(0, 0), radius=inner)
     legs = [((inner, -leg - 1), (outer, 0)), ((-leg - 1, inner), (0, outer))]
@@ -188,7 +188,7 @@ def _bend(random: Generator) -> vp.Case:
         shape |= vp.Box(lower=lower, upper=upper)
     return vp.Case(
         domain={"lower": (-leg, -leg), "upper": (end, end)},
-        fluid=_fluid(random, 30, density=_spread(random, 1, 30) * (random.random() < 0.4)),
+        fluid=_fluid(random, 30, density=spread(random, 1, 30) * (random.random() < 0.4)),
         bodies=[vp.Body(shape=shape, fluid_inside=True)],
         boundaries={"y_lower": {"type": "flow-rate", "value": 1}, "x_lower": "outflow"},
     )
@@ -197,7 +197,7 @@ def _bend(random: Generator) -> vp.Case:
 def _wake(random: Generator) -> vp.Case:
     shape = _shape(random, 2).translated((random.uniform(-0.5, 0.5), -1.5))
     faces = {"default": "slip", "y_lower": {"value": (0, 1)}, "y_upper": "outflow"}
-    fluid = _fluid(random, 20, density=_spread(random, 5, 40))
+    fluid = _fluid(random, 20, density=spread(random, 5, 40))
     return vp.Case(domain=_box(2, 4), fluid=fluid, bodies=[shape], boundaries=faces)
 
 
@@ -207,7 +207,7 @@ def _eccentric(random: Generator) -> vp.Case:
     shape = vp.Sphere(center=(0, 0), radius=0.6) if is_round else _shape(random, 2, False)
     cup = vp.Body(shape=vp.Sphere(center=(0, 0), radius=1.5), fluid_inside=True)
     rotor = vp.Body(name="rotor", shape=shape.translated(pivot), angular_velocity=2, pivot=pivot)
-    fluid = _fluid(random, 50, density=_spread(random, 1, 20) * is_round)
+    fluid = _fluid(random, 50, density=spread(random, 1, 20) * is_round)
     return vp.Case(domain=_box(1.6, 1.6), fluid=fluid, bodies=[cup, rotor])
 
 
@@ -226,7 +226,7 @@ def _probed(random: Generator) -> vp.Case:
     ]
     return vp.Case(
         domain=_box(1, 2),
-        fluid=_fluid(random, 10, density=_spread(random, 1, 20) * (random.random() < 0.4)),
+        fluid=_fluid(random, 10, density=spread(random, 1, 20) * (random.random() < 0.4)),
         bodies=[vp.Body(name="disc", shape=vp.Sphere(center=center, radius=radius))],
         boundaries={"y_lower": {"type": "flow-rate", "value": 2}, "y_upper": "outflow"},
         outputs={f"q{i}": kinds[i] for i in random.choice(len(kinds), 2, replace=False)},

@@ -18,7 +18,7 @@ from benchmarks import reference_values as reference
 from benchmarks.references.lines import stopping
 from benchmarks.references.random_runs import random_run
 from benchmarks.validation.estimates import rows
-from cutfem_vp.arrays import Array
+from benchmarks.validation.problems import column
 from cutfem_vp.results.measures.histories import MOMENT, history_differences, interpolated
 from cutfem_vp.results.tables import Table
 
@@ -26,10 +26,6 @@ type Check = tuple[str, float, float, float]
 """What it is, the value found, the right one, and the most that they may differ by."""
 
 solve = partial(vp.solve, solver="transient", check=False)
-
-
-def column(result: vp.Result, key: str) -> Array:
-    return np.array([row[key] for row in result.history])
 
 
 def stops() -> Iterator[Check]:

@@ -7,7 +7,7 @@ from scipy.special import ellipk
 
 import cutfem_vp as vp
 from cutfem_vp.cases.masses import Mass
-from tests.transient.test_ducts import column
+from tests.paths.mobility import column
 
 CUP = {"name": "cup", "shape": "disc", "center": (0, 0), "radius": 1, "fluid_inside": True}
 BOB = {"name": "bob", "shape": "disc", "center": (0, 0), "radius": 0.5}

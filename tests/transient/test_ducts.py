@@ -7,10 +7,7 @@ from scipy.optimize import brentq
 
 import cutfem_vp as vp
 from benchmarks.references.lines import duct, flow_rates, stopping
-
-
-def column(result, key):
-    return np.array([row[key] for row in result.history])
+from tests.paths.mobility import column
 
 
 @pytest.mark.parametrize(("is_pipe", "bingham", "time"), [(False, 5, 0.1435), (True, 20, 0.0225)])

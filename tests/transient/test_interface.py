@@ -11,8 +11,9 @@ import cutfem_vp as vp
 from benchmarks.references.lines import duct, flow_rates
 from cutfem_vp.cli import main
 from cutfem_vp.solving import default_solver
+from tests.paths.mobility import column
 from tests.transient.test_bodies import in_cup
-from tests.transient.test_ducts import channel, column
+from tests.transient.test_ducts import channel
 
 START_UP = duct(3, 0.3, yield_stress=1)
 WATER = vp.Newtonian(viscosity=1, density=1)

@@ -97,9 +97,8 @@ class Conservation(Term):
 
     def resultant(self, state: Unknowns) -> Array:
         """The momentum that enters. A free surface takes whatever is left."""
-        if self._cutting.problem.gases:
-            return -self._inertia.convected()
-        if "density" in self._cutting.problem.fluid.formulas:  # and mass is then not quite kept
+        problem = self._cutting.problem
+        if problem.gases or "density" in problem.fluid.formulas:  # mass is then not quite kept
             return -self._inertia.convected()
         rigid = self._motions.velocities(state.motions)
         return -self._inertia.reynolds * (self._outflow(state.field, rigid) + self._sucked(state))
