@@ -60,7 +60,13 @@ class Preconditioner:
         level = jacobian.pockets.remove_means(1.0 * jacobian.active).round()
         has_outlet = any(border.has_pressure for border in cutting.problem.case.borders)
         self._levels = [level] * (has_outlet and jacobian.nodes.dot(level, level) > 0)
-        """A uniform pressure behind outlets. It is found as a drive is, so no solve adds a leak."""
+        """Pressures that are found as a drive is. The first is uniform behind outlets, so no solve
+        adds a leak. The rest carry a given flow rate along a duct, as its drive alone cannot."""
+        problem = cutting.problem
+        # In a step the mass, like a viscosity, outweighs convection.
+        self._is_viscous = problem.reynolds <= STRONG_INERTIA or problem.step is not None
+        is_rated = bool(self._levels and (problem.rated_sides or problem.rated_ports))
+        self._may_lubricate = self._has_pressure and (self._is_viscous or is_rated)
 
     def _strengthen(self, last_iterations: int) -> bool:
         """Returns whether any part is new."""
@@ -71,11 +77,7 @@ class Preconditioner:
             self._multigrid = multigrid(
                 jacobian.momentum.operator, jacobian.free, self._cutting.problem, unknowns
             )
-        problem = (
-            self._cutting.problem
-        )  # in a step the mass, like a viscosity, outweighs convection
-        is_viscous = problem.reynolds <= STRONG_INERTIA or problem.step is not None
-        if strength.lubrication and is_viscous and self._has_pressure and self._lubrication is None:
+        if strength.lubrication and self._may_lubricate and self._lubrication is None:
             self._lubrication = Lubrication(jacobian, self._cutting, self._prefix)
             return True
         return is_new
@@ -97,7 +99,8 @@ class Preconditioner:
         if self._lubrication and not is_slight and (is_new or last_iterations > _QUICK):
             self.load[:] = self._lubrication.unit_force
             response = self._jacobian.free * self._multigrid.cycle().astype(float)
-            self._lubrication.update(self._jacobian.space.constrain(response))
+            falls = self._lubrication.update(self._jacobian.space.constrain(response))
+            self._levels[1:] = falls if self._levels else []
         self._find_body_modes()
         self._find_drive_modes()
         of_drives = np.diag(self._drive_compliance)[: len(self._jacobian.drives)]
@@ -128,7 +131,7 @@ class Preconditioner:
     def _without_drives(self, load: Unknowns) -> Unknowns:
         jacobian, nodes = self._jacobian, self._jacobian.nodes
         pressure = self._schur(load.pressure)
-        if self._lubrication:
+        if self._lubrication and self._is_viscous:
             self._lubrication.add(load.pressure, pressure)
         pressure = jacobian.pockets.remove_means(nodes.halo.combine(-pressure))
         left = Local(load.field, np.zeros(jacobian.motions.fields.shape[:3]))

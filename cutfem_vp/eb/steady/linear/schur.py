@@ -2,7 +2,7 @@
 
 For creeping flow it is the inverse of the mass matrix weighted by 1 / (2 viscosity). Inertia adds
 M^-1 C L^-1, with M, C and L the pressure space's mass, convection and Laplace matrices: the
-preconditioner of Kay, Loghin and Wathen, with L zero where fluid enters.
+preconditioner of Kay, Loghin and Wathen, with L zero where fluid enters, or may enter.
 
 In a long, narrow passage a smooth pressure drives far less flow than the mass matrix supposes.
 `Lubrication` inverts Reynolds' equation for it, as Cahouet and Chabard add a Laplacian's.
@@ -10,12 +10,14 @@ In a long, narrow passage a smooth pressure drives far less flow than the mass m
 
 from collections.abc import Callable
 from functools import partial
+from operator import is_
 
 import numpy as np
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.eb.simd.lanes import LANES
 from cutfem_vp.eb.steady.basis.hats import add_hat_matrices
+from cutfem_vp.eb.steady.basis.spaces import Space
 from cutfem_vp.eb.steady.cut.batches import Batch
 from cutfem_vp.eb.steady.cut.cutting import Cutting
 from cutfem_vp.eb.steady.forms.forcing import add_unit_force
@@ -51,6 +53,14 @@ def _ties(cutting: Cutting, order: int) -> Array:
     )
     sizes *= _TIE / corners * cutting.touching.any(axis=1)
     return sizes[:, None, None] * (np.eye(corners) - 1 / corners)
+
+
+def _at_openings(cutting: Cutting, nodes: Space) -> Array:
+    """Collective: marks the nodes at which a pressure holds."""
+    marks = cutting.at_ports(nodes, lambda port: port.is_open)
+    for side in (side for side in cutting.problem.frame.sides if side.is_open):
+        marks |= nodes.on_face(side.axis, side.side)
+    return marks
 
 
 def _fluidities(tangent: NewtonTangent, batch: Batch) -> Array:
@@ -101,10 +111,8 @@ class Lubrication:
 
     def __init__(self, jacobian: Jacobian, cutting: Cutting, prefix: str) -> None:
         self._cutting, nodes, problem = cutting, jacobian.nodes, cutting.problem
-        kept, self._tangent = jacobian.active.copy(), jacobian.momentum.tangent
-        for side in (side for side in problem.frame.sides if side.is_open):
-            kept &= ~nodes.on_face(side.axis, side.side)
-        kept &= ~cutting.at_ports(nodes, lambda port: port.is_open)
+        kept = jacobian.active & ~_at_openings(cutting, nodes)
+        self._tangent = jacobian.momentum.tangent
         self._pattern, self._penalty = NodePattern(nodes, kept), jacobian.penalty
         is_small = nodes.comm.size == 1 and nodes.size < _FACTORIZED_NODES[problem.dimension]
         self._matrix = NodeMatrix(
@@ -114,9 +122,12 @@ class Lubrication:
         forces[problem.dimension :] = 0
         self.unit_force = cutting.volume * jacobian.free * forces
         """Its local part."""
+        rated = [nodes.on_face(side.axis, side.side) for side in problem.rated_sides]
+        rated += [cutting.at_ports(nodes, partial(is_, port)) for port in problem.rated_ports]
+        self._rated = [1.0 * (jacobian.active & marks) for marks in rated]
 
-    def update(self, response: Array) -> None:
-        """`response` is the complete field that answers `unit_force`."""
+    def update(self, response: Array) -> list[Array]:
+        """From the complete field that answers `unit_force`. It returns the `_falls`."""
         dimension = self._cutting.problem.dimension
         squares = (_NARROWEST * self._cutting.space.grid.widths.min(axis=1))[:, None, None] ** 2
 
@@ -131,6 +142,17 @@ class Lubrication:
         matrices = _tile_matrices(self._cutting, factors)
         matrices[self._penalty.tiles] += self._penalty.matrices()
         self._matrix.fill(matrices)
+        return [self._fall(matrices, each.copy()) for each in self._rated]
+
+    def _fall(self, matrices: Array, pressure: Array) -> Array:
+        """The pressure that falls along the passages, from one at an opening to none at the rest."""
+        nodes = self._pattern.nodes
+        for _ in range(3):  # the inverse may be one cycle of multigrid
+            flows = matrices @ nodes.constrain(pressure.copy())[0, nodes.tile_slots, None]
+            sources = np.bincount(nodes.tile_slots.ravel(), flows.ravel(), nodes.size)[None]
+            self.add(nodes.assemble(sources), change := nodes.zeros(1))
+            pressure -= nodes.halo.combine(change)
+        return pressure
 
     def add(self, sources: Array, out: Array) -> None:
         owned = self._pattern.owned
@@ -167,7 +189,8 @@ class _Convection:
             inlets[on_face] |= (
                 side.outward * problem.side_velocity(side, points[on_face])[:, side.axis] < 0
             )
-        return inlets
+        is_given = pattern.nodes.comm.allreduce(int(inlets.any()))
+        return inlets if is_given else _at_openings(self._cutting, pattern.nodes)
 
     def update(self, transport: Array) -> None:
         def momenta(batch: Batch) -> Array:

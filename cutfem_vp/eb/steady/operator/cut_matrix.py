@@ -21,6 +21,8 @@ from cutfem_vp.eb.simd.threads import spread, threads_for
 from cutfem_vp.eb.steady.basis.cells import spline_count
 from cutfem_vp.eb.steady.operator.cell_matrices import CellMatrices, fetch_part, pair_index
 
+_DAMPING = 0.5
+"""The least diagonal, over the sum of its row's convection. At an open inlet it may be negative."""
 _AHEAD = 512
 """How many entries ahead of their use they are asked for."""
 
@@ -172,7 +174,17 @@ def apply_rows(
 
 @lane_helper
 def add_row_diagonals(blocks: Blocks, first: int, stop: int, components: int, out: Array) -> None:
+    """Raised where convection outweighs them, since no upwinding steadies the smoother here."""
+    slots, starts, columns, entries, _, skews = blocks
     for row in range(first, stop):
         for i in range(components):
-            at = components**2 * np.intp(blocks.starts[row]) + (components + 1) * i
-            out[i, blocks.slots[row]] += 2 * blocks.entries[0, at]
+            skews[row, 0, i] = 0
+            for block in range(starts[row], starts[row + 1] if len(entries) > 1 else starts[row]):
+                at = components**2 * np.intp(block) + (components + 1) * i
+                skew = abs(entries[0, at] - entries[1, at]) / 2
+                skews[row, 0, i] += skew
+                skews[columns[block], 0, i] += skew
+    for row in range(first, stop):
+        for i in range(components):
+            own = 2 * entries[0, components**2 * np.intp(starts[row]) + (components + 1) * i]
+            out[i, slots[row]] += max(own, _DAMPING * skews[row, 0, i])
