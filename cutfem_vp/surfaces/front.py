@@ -168,11 +168,13 @@ class Front:
         shifts[lands] = 1.01 * self.heights[lands, None] * down[lands]
         if not (has_moved := shifts.any(axis=1)).any():
             return self
-        apart = scipy.spatial.KDTree(points[has_moved]).query(points)[0] / (
-            _BESIDE * self.room.spacing
-        )
         added = self.weights @ np.sum(shifts * normals, axis=1)
-        return self.moved(shifts).swollen(-added, ~has_moved * apart / (1 + apart**2) ** 2)
+        return self.moved(shifts).swollen(-added, ~has_moved * self._beside(points[has_moved]))
+
+    def _beside(self, gaps: Array) -> Array:
+        """Each vertex's share in filling the gaps at these places."""
+        apart = scipy.spatial.KDTree(gaps).query(self.vertices)[0] / (_BESIDE * self.room.spacing)
+        return apart / (1 + apart**2) ** 2
 
     def is_within(self, cells: float) -> bool:
         """Whether all of it faces a wall, or itself, across fewer than so many cells."""

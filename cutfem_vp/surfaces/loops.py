@@ -121,17 +121,21 @@ class Loops(Front):
         own = plan & shapely.box(*room.ends.ravel())
         pockets = shapely.get_parts(own - region)
         is_thin = shapely.is_empty(shapely.buffer(pockets, -_POCKET * room.cell))
-        if is_thin.any() and not is_thin.all():
-            region = shapely.union_all(
-                [region, *shapely.buffer(pockets[is_thin], self._speck**0.5 / 8)]
-            )
+        pockets = pockets[is_thin & ~is_thin.all()]
+        if len(pockets):
+            region = shapely.union_all([region, *shapely.buffer(pockets, self._speck**0.5 / 8)])
         rings = [self._evened(ring, own) for ring in _rings(region & own, self._speck)]
         if room.periods.any():
             shifts = product(*({-period, 0.0, period} for period in room.periods * (1 - 1e-12)))
             region = shapely.union_all([translate(_region(rings), *shift) for shift in shifts])
             region = shapely.remove_repeated_points(region & plan, ON_WALL * room.spacing)
             rings = _rings(region, self._speck)
-        return self._with([self._buried(ring) for ring in rings]).untangled()
+        front = self._with([self._buried(ring) for ring in rings]).untangled()
+        if not (len(pockets) and front.is_free.any()):
+            return front
+        places = shapely.get_coordinates(shapely.centroid(pockets))
+        filled = float(shapely.area(pockets) @ room.measure(places))
+        return front.swollen(-filled, front._beside(places)).untangled()
 
     def _is_wet(self, ring: Array, plan: Region) -> Array:
         """Marks the segments that lie on the plan's edge."""

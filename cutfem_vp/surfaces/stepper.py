@@ -1,4 +1,4 @@
-"""Moving the fronts by the midpoint rule. With inertia, each half step is an implicit one."""
+"""Moving the fronts in the flow of a step's middle. With inertia, each half step is implicit."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -39,6 +39,8 @@ _AT_WALL = 0.25
 _STEP_ERROR = 0.1
 """In cells and roots of the tolerance."""
 _FEWEST_STEPS, _MOST_FAILURES = 8, 2
+_ROUNDS = 3
+"""Of the iteration for the velocities halfway along a move."""
 _GLIMPSE = 1e-3
 """Of the first step. With inertia, so short a one finds the flow and the pressure at the start."""
 
@@ -200,11 +202,13 @@ class Moving(Stepper):
         """Returns its distance from Simpson's rule. It makes good the last step's lack."""
         state, flows, step = self._state, self._flows, until - self._state.time
         halfway, count = state.time + step / 2, range(len(state.fronts))
-        middles = [state.fronts[i].moved(step / 2 * state.velocities[i]) for i in count]
+        pairs = zip(state.fronts, state.velocities, strict=True)
+        firsts = [self._mean(state.flow, front, start, step / 2, 1) for front, start in pairs]
+        middles = [state.fronts[i].moved(step / 2 * firsts[i]) for i in count]
         middle = flows.at(
             halfway, [f.untangled().without_spray() for f in middles], self._speed, state.levels
         )
-        means = [flows.velocities(middle, middles[i], state.fronts[i].moves) for i in count]
+        means = [self._mean(middle, state.fronts[i], firsts[i], step, 2) for i in count]
         sweeps = [sum(map(Front.sweep, state.fronts, each)) for each in (means, state.velocities)]
         self._kept, ends = sweeps[0] / (sweeps[1] or 1.0), []
         for front, mean, lack in zip(state.fronts, means, state.lacks, strict=True):
@@ -228,6 +232,19 @@ class Moving(Stepper):
             misses *= np.clip(heights / room.cell - _AT_WALL, 0, 1)
             errors.append(front.mean(misses**4) ** 0.25)
         return max(errors)
+
+    def _mean(self, flow: Result, front: Front, guess: Array, step: float, parts: int) -> Array:
+        """The mean velocities of a front in a flow that is held still, from a guess at them.
+
+        Each part is a move by the implicit midpoint rule, which keeps the volume as the flow does.
+        """
+        shifts, step = np.zeros_like(guess), step / parts
+        for _ in range(parts):
+            for _ in range(_ROUNDS):
+                halfway = front.moved(shifts + step / 2 * guess)
+                guess = self._flows.velocities(flow, halfway, front.moves)
+            shifts += step * guess
+        return shifts / (parts * step)
 
     def _next_room(self) -> Room:
         """With smaller cells, if the liquid has grown thin."""

@@ -145,7 +145,7 @@ class Lubrication:
         return [self._fall(matrices, each.copy()) for each in self._rated]
 
     def _fall(self, matrices: Array, pressure: Array) -> Array:
-        """The pressure that falls along the passages, from one at an opening to none at the rest."""
+        """The pressure that falls along the passages, from 1 at one opening to 0 at the rest."""
         nodes = self._pattern.nodes
         for _ in range(3):  # the inverse may be one cycle of multigrid
             flows = matrices @ nodes.constrain(pressure.copy())[0, nodes.tile_slots, None]
