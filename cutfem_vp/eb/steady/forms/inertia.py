@@ -130,10 +130,11 @@ class Conservation(Term):
             flux += np.einsum("pil,pl->i", jumps, layer.volumes * through)
         for side in (side for side in cutting.problem.frame.sides if not side.is_mirror):
             for number, batch in enumerate(cutting.sides[side.axis, side.side]):
+                given = None if side.is_open else self._dirichlet.given[side][number][:, side.axis]
+                if given is not None and not given.any():
+                    continue
                 velocity = batch.strain_jets(field, rigid)[:, :, 0]
-                normal = velocity[:, side.axis]
-                if not side.is_open:
-                    normal = batch.in_lanes(self._dirichlet.given[side][number][:, side.axis])
+                normal = velocity[:, side.axis] if given is None else batch.in_lanes(given)
                 flux += side.outward * np.einsum("pil,pl->i", velocity, batch.volumes * normal)
         for port in cutting.ports:
             velocity = port.batch.strain_jets(field, rigid)[:, :, 0]

@@ -35,6 +35,7 @@ class Face:
         self._batches: list[Batch] = list(cutting.sides.get((axis, end), cutting.batches))
         mine = sum(float(batch.volumes.sum()) for batch in self._batches)
         self.area = float(total(equations.space.comm, float(mine)) / self._period)
+        self._tests: dict[int, Array] = {}
 
     def add_flow(self, weight: float, out: Sums) -> None:
         """Where the same flow crosses every section, its mean is the best measure of it."""
@@ -88,6 +89,11 @@ class Face:
                 self._equations.momentum.respond(layer, jets, out)
 
     def _test(self, side: Side, component: int) -> Array:
+        if component not in self._tests:  # every step in time asks for it
+            self._tests[component] = self._fading(side, component)
+        return self._tests[component]
+
+    def _fading(self, side: Side, component: int) -> Array:
         """Coefficients that are one on the face. Those at a rim go to the face that they shear."""
         equations, space = self._equations, self._equations.space
         length = equations.problem.upper[side.axis]
