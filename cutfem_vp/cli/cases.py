@@ -2,8 +2,10 @@
 
 import codecs
 import inspect
+import shlex
 import sys
 from argparse import Namespace
+from typing import Any
 
 from cutfem_vp.cases import load, to_toml
 from cutfem_vp.cases.builtin.catalog import BUILT_IN, parameters
@@ -24,18 +26,18 @@ def cases(options: Namespace, console: Console) -> int:
         return DONE
     if options.set:
         raise InputError("--set", "changes one case; name it, as in `cases cylinder --set ...`")
-    catalog = {
+    catalog: dict[str, dict[str, Any]] = {
         name: {
             "description": " ".join((inspect.getdoc(build) or "").partition("\n\n")[0].split()),
-            "parameters": parameters(name),
+            "parameters": parameters(name) or build().to_table().get("parameters", {}),
         }
         for name, build in BUILT_IN.items()
     }
     width, lines = max(map(len, catalog)), []
     for name, entry in catalog.items():
         lines.append(f"{name:{width}}  {entry['description']}")
-        if defaults := parameters(name):
-            pairs = (f"{key}={cell(value)}" for key, value in defaults.items())
+        if defaults := entry["parameters"]:
+            pairs = (f"{key}={shlex.quote(cell(value))}" for key, value in defaults.items())
             lines.append(f"{'':{width}}    --set {'  '.join(pairs)}")
     console.conclude(plain(catalog), lambda: "\n".join(lines))
     return DONE

@@ -1,7 +1,7 @@
 """A table of measurements: the keys that were set in each trial, and the answers that it gave."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from os import PathLike
@@ -12,7 +12,8 @@ import numpy as np
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.errors import InputError, naming, suggest
-from cutfem_vp.rheometry.sheets import read_sheets, sheet_of
+from cutfem_vp.rheometry.headings import read_heading
+from cutfem_vp.rheometry.sheets import Sheet, read_sheets, sheet_of
 from cutfem_vp.rheometry.tables import Table, find_tables, numbers, numeric_columns
 from cutfem_vp.studies.keys import Family, Key, as_number, unit_of_answer
 
@@ -47,6 +48,7 @@ def read_measurements(
     with naming(str(data) if is_file else "data"):
         sheets = read_sheets(Path(data)) if isinstance(data, str | PathLike) else [sheet_of(data)]
         tables = [table for sheet in sheets for table in find_tables(sheet) if table.lines]
+        tables = tables or [table for sheet in sheets for table in _lone_column(sheet)]
         if not tables:
             raise InputError(
                 "", "has no table; give a column for each key that was set, and each answer"
@@ -54,6 +56,13 @@ def read_measurements(
         if any(table.texts != tables[0].texts for table in tables):
             raise InputError("", "has tables with different headings; keep those of one kind")
         return _read(tables[0], [line for t in tables for line in t.lines], family, columns)
+
+
+def _lone_column(sheet: Sheet) -> Iterator[Table]:
+    """An answer of the case as it stands, such as a slump, under its heading."""
+    lines = [(n, row) for n, row in enumerate(sheet.rows, 1) if any(cell != "" for cell in row)]
+    if lines and isinstance(text := lines[0][1][0], str) and numeric_columns(lines[1:]) == [0]:
+        yield Table("", "", [text], [read_heading(text)], lines[1:])
 
 
 def _read(table: Table, lines: list, family: Family, names: Sequence[str] | None) -> Measurements:

@@ -217,6 +217,8 @@ class Moving(Stepper):
         room = self._next_room()
         reaches = np.interp(state.viscous_share, [0, 1], _WETTING) * room.cell * self._is_air
         fronts = [replace(ends[i], room=room).mended(reaches[i]).without_spray() for i in count]
+        if self._is_nearly_full and not all(front.is_free.any() for front in fronts):
+            raise NotConvergedError("the liquid fills the box within the step; end sooner", middle)
         check_fronts(self._job, fronts, state.fronts)
         fed, left = step * np.outer([inflow(middle), middle.flow_rate or 0.0], self._is_air)
         levels = flows.level(halfway, middle), state.levels[0]

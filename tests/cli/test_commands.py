@@ -129,6 +129,10 @@ def test_plot_draws_beside_the_result(command):
     assert "need a 3D result" in command("plot a --out a.gif")[2]
 
 
+def test_the_list_of_cases_has_the_parameters_of_those_in_si(command):
+    assert "--set hole='0.216 m'" in command("cases")[1]
+
+
 @pytest.mark.parametrize("name", ["sphere-cube", "poiseuille", "dfg-2d-3"])
 def test_a_built_in_case_prints_as_a_file_that_means_the_same(command, name):
     assert name in command("cases")[1]

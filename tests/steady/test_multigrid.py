@@ -10,6 +10,7 @@ from cutfem_vp.eb.steady.multigrid.bottom import DirectSolver
 from cutfem_vp.eb.steady.multigrid.coarsening import Coarsening, coarser_tree
 from cutfem_vp.eb.steady.multigrid.smoother import Smoother
 from cutfem_vp.eb.steady.operator.stiffness import Operator
+from cutfem_vp.eb.steady.operator.tangent import has_inertia
 from tests.steady.helpers import bingham, disc, discretized, in_box, tube
 
 SOFT = {"bingham": 20, "regularization": 0.3}
@@ -69,7 +70,11 @@ def momentum(request):
 
 
 def test_the_diagonal_that_is_integrated_alone_is_that_of_the_matrices(momentum):
-    assert is_close(momentum.local_diagonal(), momentum.operator.local_diagonal())
+    """The smoother's is raised where convection outweighs it."""
+    own, smoothers = momentum.local_diagonal(), momentum.operator.local_diagonal()
+    is_raised = smoothers > own + 1e-4 * abs(own)
+    assert is_close(own[~is_raised], smoothers[~is_raised])
+    assert is_raised.mean() <= 0.1 * has_inertia(momentum.tangent)
 
 
 def test_averaging_on_to_the_same_grid_changes_nothing(momentum):
@@ -157,6 +162,33 @@ def test_more_threads_than_cores_give_what_one_does(name):
         finally:
             thread_count.reset(token)
     assert all(map(is_close, *images))
+
+
+def test_fluid_with_inertia_is_fed_through_an_opening_in_few_iterations():
+    """The pressure drop is from dolfinx, at n = 12."""
+    case = vp.Case(
+        domain={"lower": (-0.55, -0.55, 0), "upper": (0.55, 0.55, 16), "mirror": ("x", "y")},
+        fluid=vp.Newtonian(viscosity=1, density=400),
+        bodies=[tube(0.5)],
+        boundaries={"z_lower": {"type": "flow-rate", "value": "t"}, "z_upper": "outflow"},
+        time={"end": 1, "step": 0.5},
+    )
+    result = vp.solve(case, "transient", n=3, axisymmetric=False)
+    assert result.pressure_drop == pytest.approx(10153, rel=5e-3)
+    assert result.statistics["krylov_steps"] < 250
+
+
+def test_the_linear_model_foretells_a_held_bodys_loads():
+    case = in_box(disc(), fluid=vp.Newtonian(viscosity=1))
+    equations = discretized(case, 0.2, dtype=np.float64)
+    state, change = equations.at_rest(), equations.jacobian.no_change()
+    before = equations.linearize(state, Stage())
+    change.field += noise(equations.momentum.operator, 0, equations.jacobian.free)
+    equations.momentum.operator.cut_matrix.fill(equations.momentum.cell_matrices())
+    foretold = equations.foretold(before, equations.jacobian.complete(change))["loads"]
+    state += change
+    after = equations.linearize(equations.complete(state), Stage())
+    assert is_close(foretold - before.loads, after.loads - before.loads)
 
 
 ISLANDS = """

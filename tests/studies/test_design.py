@@ -186,6 +186,12 @@ def test_calibration_says_what_the_data_cannot_tell_apart():
     assert study.intervals["thickness"] == (0, np.inf)
 
 
+def test_one_measured_answer_is_enough(tmp_path):
+    (tmp_path / "data.csv").write_text(f"flow_rate\n{slot_flow(strength=0.7)}\n")
+    study = vp.calibrate(slot, tmp_path / "data.csv", "strength", n=24)
+    assert study.found == approx({"strength": 0.7}, rel=5e-3)
+
+
 def test_a_column_of_keys_that_holds_no_numbers_is_not_passed_over():
     data = {"gap": ["1 m", "2 m", "3 m"], "push": [3, 4, 5], "flow_rate": [0.1, 1, 5]}
     with pytest.raises(vp.InputError, match="gap: has no numbers"):

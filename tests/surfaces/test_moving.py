@@ -39,6 +39,12 @@ def test_a_block_slumps_to_rest_at_its_plastic_limit():
     assert abs(result.statistics["volume_drift"]) < 1e-3
 
 
+def test_a_slump_keeps_its_volume_before_any_correction():
+    result = vp.solve(block(end=10), n=6)
+    assert result.bodies["air"].upper[0] > 1.3
+    assert max(abs(row["volume_drift"]) for row in result.history) < 1e-3
+
+
 def test_a_block_that_stands_takes_no_step():
     result = vp.solve(block(0.4, end=1), n=6)
     assert (result.stopped, result.time) == ("rest", 0)

@@ -124,9 +124,8 @@ def cementing() -> Case:
         on.z_lower = 1
         [time]
         end = "volumes_pumped * length / speed_up"
-        step = "0.7 * (hole - casing) / 2 / speed_up"
         [grid]
-        spacing = "0.7 * (hole - casing) / 2"
+        accuracy = "5%"
         [outputs]
         displaced = { of = "fields.cement.mean" }
     """)

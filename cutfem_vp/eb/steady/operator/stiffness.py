@@ -60,6 +60,7 @@ class Operator:
     def local_diagonal(self) -> Array:
         """Close to the diagonal over the slots: whole tiles leave out products of unlike slopes.
 
+        In cut cells it is raised where convection outweighs it.
         Assembling passes hanging entries on by their weights, not their squares, and so bounds A.
         """
         return self._diagonal(self._plan)
