@@ -1,5 +1,6 @@
 """Solving to an accuracy, for any solver that can refine: solve, estimate, sharpen and refine."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from typing import Protocol
@@ -77,9 +78,9 @@ class Adaptation:
                 is_plain = self._grid.is_exact or self._threshold.is_still(result)
                 if is_plain and (result.is_limit or not result.carried):
                     return self._exact(self._solve(is_last=True))
-                self._estimate(result)
+                self._estimate(result, Trend.follow_aside if self._was_accurate else Trend.follow)
                 while self._sharpen():
-                    self._estimate(self._solve(is_last=False), is_sharper=True)
+                    self._estimate(self._solve(is_last=False), Trend.sharpen)
                 may_finish = self._has_verdict() or self._is_met()
                 is_finished = may_finish and (self._polish() or self._has_verdict())
                 self._report()
@@ -126,16 +127,21 @@ class Adaptation:
     def _answers(self, result: Result) -> list[Answer]:
         return answers_of(in_box(self._threshold.settled(result)))
 
-    def _estimate(self, result: Result, is_sharper: bool = False) -> None:
-        """One dual flow for each answer."""
+    def _estimate(self, result: Result, take: Callable[[Trend, Answer], None]) -> None:
+        """Finish Newton's method first, if it has left more than a dual flow can correct."""
+        self._indicate(result, take)
+        if any(trend.is_unsettled for trend in self._pursued):
+            rough, result = self._solved, self._solve(is_last=True)
+            if self._solved is not rough:
+                self._indicate(result, Trend.revise)
+
+    def _indicate(self, result: Result, take: Callable[[Trend, Answer], None]) -> None:
+        """One dual flow for each answer. `take` gives it to its trend."""
         earlier, self._trends = self._trends, {}
         for answer in self._answers(result):
             fresh = Trend(answer, answer.accuracy or self._accuracy, self._grid.least_tail)
             trend = self._trends[answer.name] = earlier.get(answer.name, fresh)
-            if is_sharper and trend is not fresh:
-                trend.revise(answer, is_sharper)
-            else:
-                trend.follow(answer, is_aside=self._was_accurate)
+            (Trend.follow if trend is fresh else take)(trend, answer)
             found = self._grid.indicate(answer.gauge(trend.weights() / (answer.scale or 1.0)))
             trend.indicate(found, self._job.comm.allreduce(float(found.cells.sum())))
         self._keep(result)

@@ -60,19 +60,28 @@ class Trend:
     _unfinished: float = 0.0
     """How far the result's own values are from the corrected ones."""
 
-    def follow(self, answer: Answer, is_aside: bool = False) -> None:
-        """Begin the next pass. One that is aside was refined for the fields, not for any answer."""
-        self._is_aside = is_aside
+    def follow(self, answer: Answer) -> None:
+        """Begin the next pass."""
+        self._is_aside = False
         self._before = self.answer if self.indicated else None
         self.changes += [0.0] * len(self.indicated[:1])
         self.indicated.append(0.0)
         self.of_grids.append(0.0)
         self.revise(answer)
 
-    def revise(self, answer: Answer, is_sharper: bool = False) -> None:
-        """Take a better value on this grid. A lower regularization's change is not the grid's."""
-        self.answer, self._before = answer, None if is_sharper else self._before
-        self._unfinished = 0.0
+    def follow_aside(self, answer: Answer) -> None:
+        """Begin one that was refined for the fields, not for any answer."""
+        self.follow(answer)
+        self._is_aside = True
+
+    def sharpen(self, answer: Answer) -> None:
+        """Take the value at a lower regularization, whose change is not the grid's."""
+        self._before = None
+        self.revise(answer)
+
+    def revise(self, answer: Answer) -> None:
+        """Take a better value on this grid."""
+        self.answer, self._unfinished = answer, 0.0
         if self._before is not None:
             self.changes[-1] = answer.distance(self._before)
         self.of_grids[-1] = self._of_grid()
@@ -123,6 +132,11 @@ class Trend:
         """The bar over what is wanted."""
         excess = self.answer.relative(self.bar) / self.accuracy
         return excess if self.indication.is_sound else max(excess, 2.0)
+
+    @property
+    def is_unsettled(self) -> bool:
+        """Whether its correction outweighs the grid's error. Near an onset, it is then wrong."""
+        return self._unfinished > max(self.indicated[-1], self.accuracy * self.answer.scale)
 
     def has_stalled(self, patience: int) -> bool:
         """Whether so many passes have failed to halve the grid's error."""

@@ -13,7 +13,7 @@ def bars(*passes):
     for value, indicated, is_aside in passes:
         answer = Answer("load", np.array([[value, 0, 0]]), 1.0, gauge=None)
         trend = trend or Trend(answer, 5e-3)
-        trend.follow(answer, is_aside)
+        (trend.follow_aside if is_aside else trend.follow)(answer)
         trend.indicate(Indication(np.array([indicated])), indicated)
         yield trend.bar
 

@@ -5,6 +5,7 @@ import pytest
 from pytest import approx
 
 import cutfem_vp as vp
+from benchmarks.validation.random_jobs import exact_answers, random_job
 from cutfem_vp.eb.steady.linear.krylov import LinearSolver
 from tests.steady.helpers import disc, in_box
 
@@ -105,6 +106,13 @@ def test_a_film_near_its_onset(excess):
         boundaries={"y_upper": "slip"},
     )
     assert holds(vp.solve(case), "flow_rate", wall / 3 * (1 - 1.5 / wall + 0.5 / wall**3))
+
+
+def test_a_thinning_film_near_its_onset_is_not_misled_by_newtons_leftover():
+    case = random_job(23130)
+    result = vp.solve(case, accuracy="2%", needs_fields=False)
+    assert holds(result, "flow_rate", exact_answers(case)["flow_rate"][0])
+    assert result.statistics["passes"] <= 7
 
 
 def test_a_load_just_under_the_onset_only_scales_the_factor():
