@@ -41,13 +41,20 @@ def space():
     return ours, ours.bodies["air"].upper[0], theirs.bodies["air"].upper[0], 0.02
 
 
+def cube():
+    """At rest its plastic limit is 1, but for the grid's margin."""
+    heap = [cases.AIR | cases.box([-1, -1, 0], [1, 1, 2])]
+    result = vp.solve(cases.cylinder(1e5, 0.4, 2, 2).replace(bodies=heap), n=8)
+    return result, result.statistics.get("load_factor_at_rest", 0.0), 1, 0.07
+
+
 def _width(result, axis, on_axis):
     across = np.linspace(1, 1.3, 301)
     depths = result.case.distance(on_axis + np.outer(across, np.eye(len(on_axis))[axis]))
     return np.interp(0, -depths, across)
 
 
-CHECKS = {check.__name__: check for check in (slit, tube, thin, back_ends, space)}
+CHECKS = {check.__name__: check for check in (slit, tube, thin, back_ends, space, cube)}
 
 
 def main(names):

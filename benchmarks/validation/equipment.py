@@ -52,6 +52,18 @@ def turned(count="10", skipped="0"):
         say(f"turned: {error:+.2%}, with a bar of {bar:.2%}", abs(error) <= bar)
 
 
+def cone():
+    """The mean residence time in one that widens, in its meridian and in 3D."""
+    shape = vp.Cone(start=(0, 0, 0), end=(0, 0, 3), radii=(0.5, 1))
+    case = nozzle(np.eye(3)[2]).replace(
+        fluid=WATER, bodies=[vp.Body(shape=shape, fluid_inside=True)]
+    )
+    for is_round in True, False:
+        lines = vp.solve(case, axisymmetric=is_round).pathlines()
+        error = lines.mean_residence_time / (1.75 * np.pi) - 1
+        say(f"cone: {error:+.2%}", abs(error) <= 0.01 and not lines.remaining)
+
+
 def imaged(solid, fluid, folder):
     np.save(file := Path(folder) / "image.npy", solid)
     return vp.Case(
@@ -98,7 +110,7 @@ def pack():
 
 
 if __name__ == "__main__":
-    for asked in sys.argv[1:] or ["turned", "array", "pack"]:
+    for asked in sys.argv[1:] or ["turned", "cone", "array", "pack"]:
         name, *arguments = asked.split("=")
-        {"turned": turned, "array": array, "pack": pack}[name](*arguments)
+        {"turned": turned, "cone": cone, "array": array, "pack": pack}[name](*arguments)
     sys.exit(bool(MISSES))
