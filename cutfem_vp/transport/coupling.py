@@ -37,6 +37,8 @@ _ENDLESS, _RUNAWAY = 300.0, 1e-3
 _SETTLED, _MOST_STEPS = 1e-6, 200
 _POOR, _STIFF = 0.6, 10.0
 """A step in time holds the fields, unless an iteration leaves this much or the feedback is this."""
+_SWINGING = 3.0
+"""The feedback of a step that lasts a quarter of a buoyant swing."""
 _FRONT_STEP = 1.0
 """In cells: how far a step in time should move a front that no diffusion widens."""
 _LEAST_SIZE, _LEAST_RISE = 0.1, 0.05
@@ -115,7 +117,7 @@ class Coupling:
         """How far the last step left the straight line through those before, over `sizes`.
 
         A longer step would blur a front and then hardly bend. So the `allowed` bend also stands for
-        a front's move by `_FRONT_STEP`.
+        a front's move by `_FRONT_STEP`, or by less where its buoyancy would swing within the step.
         """
         state, integral, sizes = self.state, self.transport.integral, self.sizes()
         bends = integral(abs(state.values - self._trend)) / self.transport.volume / sizes
@@ -125,6 +127,7 @@ class Coupling:
         changes = abs(state.values - self._latest) * is_sharp
         rises = np.maximum(norm(state.jets[..., 1:-1] * cells), _LEAST_RISE * state.ranges[:, None])
         moves = integral(changes**2) / (integral(changes * rises) + 1e-300)
+        moves *= max(1.0, self.tangent.feedback() / _SWINGING)
         return float(max(bends.max(), allowed * (moves.max() / _FRONT_STEP) ** 2))
 
     def start_at(self, values: Array) -> None:

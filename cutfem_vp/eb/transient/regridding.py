@@ -22,9 +22,12 @@ _BULK = 0.6, 0.85
 
 
 class Wishes:
-    """What a layout's `errors` ask for: those of its own leaves, as parts of what is allowed."""
+    """What a layout's `errors` ask for: those of its own leaves, as parts of what is allowed.
 
-    def __init__(self, layout: Layout, errors: Array) -> None:
+    No grid is coarser than the `first`.
+    """
+
+    def __init__(self, layout: Layout, errors: Array, first: Tree) -> None:
         mine = layout.own_leaves, errors
         keys, errors = (np.concatenate(layout.comm.allgather(each)) for each in mine)
         self.tree = tree = layout.tree
@@ -40,7 +43,7 @@ class Wishes:
         grandparents = parents(families, tree.dimension)
         kept = np.concatenate([self.splits, families[is_busy], grandparents])
         self._kept = distinct(kept[kept >= 0])
-        lasting = lattice_of(tree).refined(self._kept)
+        lasting = first.refined(self._kept)
         saved = (len(tree.leaves) - len(lasting.leaves)) << tree.dimension
         self.is_worth_coarsening = saved > _SAVING * layout.cells + _CELLS_OF_A_REGRID
 

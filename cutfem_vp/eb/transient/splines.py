@@ -192,7 +192,8 @@ class Splines(Discretization):
         errors = errors / (np.inf if solved.is_rigid else power * leniency)
         if varying := solved.equations.varying:
             errors = errors + varying.errors_in_time() / leniency
-        wishes = Wishes(solved.layout, errors / self._of_grid)
+        assert self._first is not None
+        wishes = Wishes(solved.layout, errors / self._of_grid, self._first.tree)
         wishes.is_worth_coarsening &= leniency == 1
         return wishes
 
@@ -230,8 +231,8 @@ class Splines(Discretization):
             level = replace(level, result=solved.restored(unpack(packed, solved.equations)))
             self._flows, restored = {level: solved.flow} | self._flows, [level, *restored]
         self._latest = solved.layout, solved.flow
-        self._wishes = None if self._fixed else self._judge(solved, 1.0)
         self._first = solved.layout if self._fixed else self._first_layout(problem)
+        self._wishes = None if self._fixed else self._judge(solved, 1.0)
         self.close()  # it has no terms in time
         return restored
 
