@@ -7,6 +7,7 @@ from scipy.special import ellipk
 
 import cutfem_vp as vp
 from cutfem_vp.cases.masses import Mass
+from cutfem_vp.eb.transient.splines import Splines
 from tests.paths.mobility import column
 
 CUP = {"name": "cup", "shape": "disc", "center": (0, 0), "radius": 1, "fluid_inside": True}
@@ -51,6 +52,16 @@ def test_a_heavy_bob_spins_up(solver):
     case = in_cup(vp.Bingham(viscosity=1, yield_stress=1, density=1), 0.15, density=8, torque=6)
     result = vp.solve(case, solver, n=8)
     assert result.bodies["bob"].angular_velocity[2] == approx(0.4209, rel=0.005)
+
+
+def test_a_grid_that_only_resolves_a_narrow_gap_is_cut_once_in_a_pass(monkeypatch):
+    cuts, anew = [], Splines._anew
+    monkeypatch.setattr(Splines, "_anew", lambda *given: cuts.append(0) or anew(*given))
+    case = in_cup(vp.Newtonian(viscosity=1, density=1), 0.1, radius=0.9, angular_velocity="10*t")
+    result = vp.solve(case, accuracy="10%")
+    couette, inertia = 4 * np.pi * 0.81 / 0.19, 10 * 2 * np.pi * 0.729 * 0.1 / 3
+    assert result.bodies["bob"].torque[2] == approx(-couette - inertia, rel=0.005)
+    assert len(cuts) <= 2 * result.statistics["passes"]
 
 
 def test_a_walls_own_velocity_may_vary_in_time():
