@@ -80,7 +80,7 @@ def _answer(summary: Summary, *path: str, kind: str = "") -> str:
     key, bars, kind = ".".join(path), summary.get("error_bars", {}), kind or path[0]
     bar = max(bars.get(each) or 0.0 for each in (key, *(f"{key}.{a}" for a in range(3))))
     size = math.hypot(*np.ravel(value))
-    if not bar or not size:
+    if not size or bar <= 1e-9 * size:  # as of a given flow rate, which differs by round-off
         is_exact = size and (key in bars or f"{key}.0" in bars)
         return _amount(summary, kind, value) + " +/- 0%" * bool(is_exact)
     digits = min(max(1 - math.floor(math.log10(bar / size)), 3), 6)
