@@ -249,10 +249,11 @@ class Passes:
         if self._excess <= 1:
             cause = "time.step; shorten it, or leave it out" if course.of_step else "the restart"
             return f"part of that comes with {cause}"
-        worst = [max(each.values(), default=0.0) for each in self._changes_so_far]
-        if len(worst) > 2 and worst[-1] > _RATES[1] * worst[-3]:
-            name = max(last := self._changes_so_far[-1], key=last.__getitem__)
-            return f"finer passes do not settle '{name}', which may be singular or chaotic"
+        if len(self._changes_so_far) > 2:
+            earlier, _, last = self._changes_so_far[-3:]
+            name = max(last, key=last.__getitem__)
+            if last[name] > _RATES[1] * earlier.get(name, np.inf):
+                return f"finer passes do not settle '{name}', which may be singular or chaotic"
         if course.is_live:
             return "the pass that called back was expected to reach it; ask for a little more"
         is_dear = result.unknowns * result.statistics["steps"] > _MOST_WORK and course.earlier
