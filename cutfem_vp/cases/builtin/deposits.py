@@ -46,7 +46,7 @@ def slump(
 
 
 def l_box(yield_stress: float = 50.0, viscosity: float = 50.0, density: float = 2400.0) -> Case:
-    """Concrete runs from an L-box's column along its trough, in SI. In 2D, and with no bars."""
+    """Concrete runs from an L-box's column along its trough, in SI, 2D and on a coarse grid."""
     gauge = 0.01  # The depths are taken clear of the films on the walls.
 
     def depth(start: float) -> dict[str, Any]:
@@ -60,6 +60,7 @@ def l_box(yield_stress: float = 50.0, viscosity: float = 50.0, density: float = 
             {"name": "gate"} | _box([0.1, 0.15], [0.2, 0.7]),
         ],
         "time": {"end": 600},
+        "grid": {"spacing": 1 / 30},  # its films drip, which is slow to follow on a finer one
         "outputs": {
             "near": depth(0.05 - gauge / 2),
             "far": depth(0.68) | {"scale": 0.1},
