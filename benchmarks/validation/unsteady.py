@@ -125,7 +125,7 @@ def main(words: list[str]) -> int:
     groups = {each.__name__: each for each in (stops, vortices, wake, oscillating, settling)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("groups", nargs="*", help=f"of {', '.join(groups)}, seeded; by default all")
-    parser.add_argument("--seeds", type=int, nargs=2, default=[100, 149])
+    parser.add_argument("--seeds", type=int, nargs=2, default=[400, 449])
     parser.add_argument("--out", type=Path, default=Path("out/transient.jsonl"))
     given = parser.parse_args(words)
     groups["seeded"] = partial(seeded, range(given.seeds[0], given.seeds[1] + 1), given.out)

@@ -30,8 +30,8 @@ type Steppers = Callable[[float, Saved], Stepper]
 
 _LOWERING = 4.0
 """Of the tolerance, from pass to pass."""
-_LOOSEST = 0.03
-"""Of a pass that may be the last. It is the first, unless the accuracy is as loose as this."""
+_LOOSEST, _ROUGH = 0.03, 0.05
+"""The first pass's tolerance, at most; and the accuracy from which that is the second pass's."""
 _RATES = 1 / 3, 0.7
 """Bounds on what a pass is taken to leave of the error. Until that is measured, a half."""
 _UNTESTED = 0.2
@@ -78,7 +78,7 @@ class Passes:
         tolerance: float | None = None,
     ) -> None:
         self._job, self._options, self._steppers, self._accuracy = job, options, steppers, accuracy
-        is_rough = accuracy is not None and accuracy >= _LOOSEST
+        is_rough = accuracy is not None and accuracy >= _ROUGH
         tolerance = tolerance or _LOOSEST * _LOWERING**is_rough
         first = min(tolerance, _LOWERING * accuracy) if accuracy else tolerance
         self._course = _Course(options.step_tolerance or first, is_live=not accuracy)

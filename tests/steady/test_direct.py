@@ -46,9 +46,9 @@ def test_a_free_body_bears_its_given_load_in_every_rough_pass(monkeypatch):
     """Newton's leftover there once passed for a grid's error, and split every tile."""
     forces, estimate = [], Adaptation._estimate
 
-    def noting(self, result, **keys):
+    def noting(self, result, take):
         forces.append(force(result))
-        estimate(self, result, **keys)
+        estimate(self, result, take)
 
     monkeypatch.setattr(Adaptation, "_estimate", noting)
     falling = in_box(disc((1.4, 3), force=(0, -30)), fluid=bingham(1), boundaries={})
