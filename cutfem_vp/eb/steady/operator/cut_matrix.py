@@ -173,18 +173,37 @@ def apply_rows(
 
 
 @lane_helper
+def _convection(entries: Array, block: int, components: int, i: int) -> float:
+    """The size of the skew part of a block's entry on its diagonal."""
+    at = components**2 * np.intp(block) + (components + 1) * i
+    return abs(entries[0, at] - entries[1, at]) / 2
+
+
+@lane_helper
+def _share(mine: Array, theirs: Array) -> float:
+    """One spline's size over another's, up to 1: by their diagonals, or by their convection."""
+    of_diagonals = np.sqrt(abs(mine[0]) / (abs(theirs[0]) + 1e-300))
+    return min(max(of_diagonals, mine[1] / (theirs[1] + 1e-300)), 1.0)
+
+
+@lane_helper
 def add_row_diagonals(blocks: Blocks, first: int, stop: int, components: int, out: Array) -> None:
-    """Raised where convection outweighs them, since no upwinding steadies the smoother here."""
-    slots, starts, columns, entries, _, skews = blocks
-    for row in range(first, stop):
-        for i in range(components):
-            skews[row, 0, i] = 0
-            for block in range(starts[row], starts[row + 1] if len(entries) > 1 else starts[row]):
-                at = components**2 * np.intp(block) + (components + 1) * i
-                skew = abs(entries[0, at] - entries[1, at]) / 2
-                skews[row, 0, i] += skew
-                skews[columns[block], 0, i] += skew
-    for row in range(first, stop):
-        for i in range(components):
+    """Raised where convection outweighs them, since no upwinding steadies the smoother here.
+
+    A sliver takes only its share of each coupling, which alone is decades above its diagonal.
+    """
+    slots, starts, columns, entries, _, work = blocks
+    for i in range(components):
+        sums = work[:, :, i]  # the diagonal, the row's convection, and its share of that
+        for row in range(first, stop):
             own = 2 * entries[0, components**2 * np.intp(starts[row]) + (components + 1) * i]
-            out[i, slots[row]] += max(own, _DAMPING * skews[row, 0, i])
+            sums[row, 0], sums[row, 1], sums[row, 2] = own, 0, 0
+        for part in range(1, 3 if len(entries) > 1 else 1):
+            for row in range(first, stop):
+                for block in range(starts[row], starts[row + 1]):
+                    size = _convection(entries, block, components, i)
+                    mine, theirs = sums[row], sums[columns[block]]
+                    mine[part] += size * (_share(mine, theirs) if part == 2 else 1.0)
+                    theirs[part] += size * (_share(theirs, mine) if part == 2 else 1.0)
+        for row in range(first, stop):
+            out[i, slots[row]] += max(sums[row, 0], _DAMPING * sums[row, 2])
