@@ -126,11 +126,6 @@ class Opening:
         """The given velocity's mean along the normal."""
         return float(self._outflows(time).sum() / self._rule.weights.sum())
 
-    @property
-    def is_given_inlet(self) -> bool:
-        """Whether a given velocity brings fluid in."""
-        return bool(np.sum(self.velocity(self.patch.samples) @ self.normal) < 0)
-
     def image(self, mirror: Mirror, others: tuple["Opening", ...]) -> "Opening | None":
         """The one that lies where the mirror shows this."""
         point = mirror.reflect(self.patch.middle[None])

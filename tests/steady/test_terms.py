@@ -143,7 +143,6 @@ def test_a_transpose_is_that_of_its_tangent(setting):
     for term in equations.terms:
         jacobian = alone(equations, term, state, stage)[1]
         forward = jacobian.work(times(jacobian, change), dual)
-        jacobian.prepare_transpose()
         backward = jacobian.work(times(jacobian, dual, transposed=True), change)
         assert backward == pytest.approx(forward, rel=1e-9), type(term)
 

@@ -62,9 +62,9 @@ def _integrate(
 def add_hat_matrices(
     piece: int, pieces: int, tiles: Array, places: Array, widths: Array, factors: Array, out: Array
 ) -> None:
-    """Add the integrals of m p q + (c . grad p) q + k grad p . grad q to out[tile, q, p].
+    """Add the integrals of m p q + k grad p . grad q to out[tile, q, p].
 
-    `factors[packet]` is m alone, or m, k and then c. A tile's packets follow each other.
+    `factors[packet]` is m alone, or m and k. A tile's packets follow each other.
     """
     dimension, corners = places.shape[1], out.shape[1]
     hats, sums = scratch(out, (8, 4)), scratch(out, (8, 8))
@@ -82,7 +82,6 @@ def add_hat_matrices(
         for p in range(corners):
             value = factor[0] * hats[p, 0]
             for axis in range(dimension if factors.shape[1] > 1 else 0):
-                value += factor[2 + axis] * hats[p, 1 + axis]
                 for q in range(corners):
                     sums[q, p] += factor[1] * hats[p, 1 + axis] * hats[q, 1 + axis]
             for q in range(corners):

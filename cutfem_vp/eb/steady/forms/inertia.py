@@ -1,4 +1,4 @@
-"""Inertia: the convective form Re (u . grad u + 2 spin x u, v), and what makes it conservative."""
+"""Inertia: the convective form Re (u . grad u, v), a frame's forces, and conservation."""
 
 import numpy as np
 
@@ -20,7 +20,11 @@ class Inertia(Term):
     def __init__(self, cutting: Cutting, motions: Motions, tangent: NewtonTangent) -> None:
         self._cutting, self._motions, self._transport = cutting, motions, tangent.transport
         self._sums = np.zeros((2, cutting.problem.components))
-        self.reynolds = 0.0
+        self.reynolds, problem = 0.0, cutting.problem
+        corners = np.eye(1 + problem.dimension, problem.dimension, -1)
+        inward = problem.frame_velocity(corners) @ problem.turning.T * (not problem.is_spun)
+        self._inward = inward[0, :, None], (inward[1:] - inward[0]).T
+        """The frame's centripetal acceleration at the origin, and its gradient."""
         self.acceleration: Acceleration | None = None
 
     def add_residual(self, state: Unknowns, stage: Stage, out: Sums) -> None:
@@ -33,6 +37,8 @@ class Inertia(Term):
             parts = [np.einsum("pijl,pjl->pil", jets[:, :, 1:], momenta), coriolis @ momenta]
             np.multiply(jets, stage.reynolds * masses[:, None], out=transport, casting="same_kind")
             if coriolis.any():
+                inward = self._inward[0] + self._inward[1] @ batch.positions()
+                parts[1] += stage.reynolds * masses * inward
                 transport[:, :, 1:] += stage.reynolds * masses[:, None] * coriolis[..., None]
             if self.acceleration:
                 parts[1] += self.acceleration.force(number, jets, masses, transport)
@@ -45,25 +51,8 @@ class Inertia(Term):
         return total(self._cutting.space.comm, self._sums[0].copy())
 
     def resultant(self, state: Unknowns) -> Array:
-        """Coriolis' force, and that of the acceleration."""
+        """The frame's forces, and that of the acceleration."""
         return -total(self._cutting.space.comm, self._sums[1].copy())
-
-    def prepare_transpose(self) -> None:
-        """The transpose carries upstream: -u . grad z + (grad u)^T z, but for a divergence."""
-        self._transport[:, :, 0] *= -1
-        self._transport[:, :, 1:] = self._transport[:, :, 1:].swapaxes(1, 2).copy()
-
-    def add_transpose(self, dual: Unknowns, out: Sums) -> None:
-        """That divergence: (u . grad z, v) + (z, u . grad v)."""
-        rigid, field = self._motions.velocities(dual.motions), dual.field.astype(float)
-        added = Local(np.zeros(field.shape), out.rigid)
-        for batch in self._cutting.batches:
-            jets, momenta = batch.velocity(field, rigid), -self._transport[batch.packets, :, 0]
-            carried = np.einsum("pijl,pjl->pil", jets[:, :, 1:], momenta)
-            jets[:, :, 1:] = jets[:, :, :1] * momenta[:, None]
-            jets[:, :, 0] = carried
-            batch.integrate_velocity(jets, added.field, added.rigid)
-        out.field += added.field
 
 
 class Conservation(Term):

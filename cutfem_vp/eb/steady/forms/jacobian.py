@@ -55,14 +55,10 @@ class Jacobian:
         self.nodes.constrain(change.pressure)
         return change
 
-    def prepare_transpose(self) -> None:
-        """Get ready for the transpose. See `Term.prepare_transpose`."""
-        for term in self.terms:
-            term.prepare_transpose()
-
     def __call__(self, change: Unknowns, transposed: bool = False, loads: bool = False) -> Sums:
         """Times a complete change. Without `loads`, bodies that are all held may have no rows."""
-        out = self.stiffness(change, loads)
+        with self.momentum.turned(transposed):
+            out = self.stiffness(change, loads)
         for term in self.terms:
             (term.add_transpose if transposed else term.add_tangent)(change, out)
         return out

@@ -1,6 +1,7 @@
 """The tangent of the pointwise terms, which they write and the compiled operator applies."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -39,6 +40,7 @@ class Momentum:
             walls=aligned_zeros((count - plain, 1 + components, LANES), dtype),
             transport=aligned_zeros((*moving, 1 + components, LANES), dtype),
             diffusion=aligned_zeros((0, components, LANES), dtype),
+            is_transposed=np.zeros(1, bool),
         )
         for batch in cutting.wall_batches:
             assert batch.blended is not None
@@ -46,6 +48,15 @@ class Momentum:
         self.operator = Operator(
             cutting.space, components, cutting.whole_tiles, cutting.cut_cells, self.tangent
         )
+
+    @contextmanager
+    def turned(self, transposed: bool) -> Iterator[None]:
+        """Within it, products and multigrid's cycles may be those of the transpose."""
+        self.tangent.is_transposed[0] = transposed
+        try:
+            yield
+        finally:
+            self.tangent.is_transposed[0] = False
 
     def _weights_of(self, batch: Batch) -> Array:
         plain = len(self.tangent.viscous) - len(self.tangent.walls)

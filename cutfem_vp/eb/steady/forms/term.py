@@ -20,7 +20,7 @@ class Term:
     """Its vectors are complete, and its tangent is that at the last state of `add_residual`.
 
     A pointwise term in the velocity writes its tangent into `Momentum`, whose kernels apply all of
-    those at once, and adds only what they leave out.
+    those at once, or their transpose. It adds only what they leave out.
     """
 
     def lag(self, state: Unknowns) -> None:
@@ -33,11 +33,8 @@ class Term:
     def add_tangent(self, change: Unknowns, out: Sums) -> None:
         """By default it has none but what is in `Momentum`."""
 
-    def prepare_transpose(self) -> None:
-        """Turn what it wrote into `Momentum` towards the transpose, until the next residual."""
-
     def add_transpose(self, dual: Unknowns, out: Sums) -> None:
-        """After `prepare_transpose`. By default the tangent is symmetric."""
+        """By default the tangent is symmetric."""
         self.add_tangent(dual, out)
 
     def resultant(self, state: Unknowns) -> Array | float:

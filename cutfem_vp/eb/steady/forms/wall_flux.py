@@ -95,7 +95,7 @@ class WallFlux:
         points, pressure = self._points[nodes], problem.hydrostatic_pressure
         level = problem.pressure_level / problem.scales.stress  # it pushes on a pipe's bend
         terms = values * (level + pressure(points))[:, None, None]
-        if problem.turning.any():
+        if problem.is_spun:
             steps = np.eye(problem.dimension) / 2
             slopes = np.column_stack([pressure(points + s) - pressure(points - s) for s in steps])
             slopes -= problem.hydrostatic_gradient[: problem.dimension]

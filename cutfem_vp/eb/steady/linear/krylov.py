@@ -6,19 +6,19 @@ from typing import Any
 from petsc4py import PETSc
 
 from cutfem_vp.arrays import Array
+from cutfem_vp.drivers.continuation import STRONG_INERTIA
 from cutfem_vp.eb.steady.cut.cutting import Cutting
 from cutfem_vp.eb.steady.forms.jacobian import Jacobian
 from cutfem_vp.eb.steady.forms.vectors import Unknowns
 from cutfem_vp.eb.steady.linear.direct import Factors
 from cutfem_vp.eb.steady.linear.packing import Packing
 from cutfem_vp.eb.steady.linear.preconditioner import Drift, Preconditioner, Strength
-from cutfem_vp.eb.steady.operator.tangent import has_inertia
 from cutfem_vp.parallel import available_memory
 
 _MOST_ITERATIONS = 200
 _FIRST_BASIS = 30
 """Iterations between restarts; PETSc allocates vectors as it needs them. After a solve that
-restarts twice, more, as free memory allows."""
+restarts twice, and with strong inertia, more, as free memory allows."""
 _FREE_ENTRIES = 4_000_000
 """A basis of this many numbers is small enough to be had from the start."""
 _FEW_ITERATIONS, _WITH_OLD = 6, 1e-3
@@ -66,6 +66,8 @@ class LinearSolver:
         self._ksp.setType("fgmres")
         self._ksp.setPCSide(PETSc.PC.Side.RIGHT)
         self._set_basis(max(_FIRST_BASIS, _FREE_ENTRIES // self._matrix.getSize()[0]))
+        if strength and problem.reynolds > STRONG_INERTIA:  # a restart forgets the slow modes
+            self._lengthen_basis(_MOST_ITERATIONS)
         self._ksp.setTolerances(max_it=_MOST_ITERATIONS)
         self._ksp.getPC().setType("python")
         self._ksp.getPC().setPythonContext(_Shell(self._precondition))
@@ -77,17 +79,20 @@ class LinearSolver:
         self._basis = min(length, _MOST_ITERATIONS)
         self._ksp.setGMRESRestart(self._basis)
 
+    def _lengthen_basis(self, length: int) -> None:
+        spare = available_memory(self._comm) / 2 / (16 * self._matrix.getSize()[0])
+        self._set_basis(min(length, self._basis + int(spare)))
+
     def close(self) -> None:
         self._preconditioner.close()
         for each in self._ksp, self._matrix, self._solution, self._load:
             each.destroy()
 
     def update(self, drift: Drift = Drift.NEW_STAGE, transposed: bool = False) -> None:
-        """Follow the tangent; or its transpose, which lasts until the next residual."""
+        """Follow the tangent; or its transpose."""
         last = self._ksp.getIterationNumber()
         if last > 2 * self._basis:
-            spare = available_memory(self._comm) / 2 / (16 * self._load.getSize())
-            self._set_basis(min(last, self._basis + int(spare)))
+            self._lengthen_basis(last)
         turns, self._transposed = transposed and not self._transposed, transposed
         inverse, momentum = self._preconditioner, self._jacobian.momentum
         # Old factors take a Newton step too many iterations, since plugs change by decades.
@@ -95,15 +100,12 @@ class LinearSolver:
         is_due = (not transposed or (turns and drift != Drift.SLIGHT)) and not self._is_stale
         if isinstance(inverse, Factors) and is_due:
             inverse.factorize()
-        if turns and has_inertia(momentum.tangent):
-            self._jacobian.prepare_transpose()
-            drift = Drift.LARGE
         if isinstance(inverse, Factors):
             if turns or self._is_stale:
                 momentum.operator.cut_matrix.fill(momentum.cell_matrices())
             inverse.border(transposed)
         else:
-            self._packing.rescale(*inverse.update(last, drift))
+            self._packing.rescale(*inverse.update(last, drift, transposed))
 
     def solve(self, residual: Unknowns, tolerance: float) -> tuple[Unknowns, int]:
         """The change that cancels the residual to a relative tolerance, and the iterations."""
@@ -138,4 +140,5 @@ class LinearSolver:
             inverse.apply(source, image)
         else:
             load = self._packing.unpack(source, inverse.load, forces=True)
-            self._packing.pack(inverse(load), image, forces=False)
+            with self._jacobian.momentum.turned(self._transposed):
+                self._packing.pack(inverse(load), image, forces=False)

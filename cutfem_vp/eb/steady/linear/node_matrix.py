@@ -16,11 +16,11 @@ class NodePattern:
         numbers = np.zeros(nodes.size, PETSc.IntType)
         numbers[self.owned] = (nodes.comm.exscan(len(self.owned)) or 0) + np.arange(len(self.owned))
         idle = numbers[nodes.owned & ~self.kept]
-        # PETSc ignores the entries that have a negative index.
-        numbers = np.where(self.kept, nodes.halo.combine(numbers), -1).astype(PETSc.IntType)
+        self.numbers = np.where(self.kept, nodes.halo.combine(numbers), -1).astype(PETSc.IntType)
+        """Of each slot. PETSc ignores the entries that have a negative one."""
 
         masters, self._weights = _masters(nodes)
-        numbers = np.where(masters < 0, -1, numbers[masters]).astype(PETSc.IntType)
+        numbers = np.where(masters < 0, -1, self.numbers[masters]).astype(PETSc.IntType)
         pairs = np.broadcast_arrays(numbers[:, :, None], numbers[:, None])
         self.rows, self.columns = (np.append(each, idle) for each in pairs)
         self._idle = np.ones(len(idle))
@@ -30,6 +30,12 @@ class NodePattern:
         if self._weights is not None:
             matrices = self._weights.mT @ matrices @ self._weights
         return np.append(matrices, self._idle)
+
+    def spread(self, owned: Array) -> Array:
+        """The local part that has these owned entries."""
+        local = self.nodes.zeros(1)
+        local[0, self.owned] = owned
+        return local
 
 
 def _masters(nodes: Space) -> tuple[Array, Array | None]:
@@ -52,11 +58,11 @@ class NodeMatrix:
 
     def __init__(self, pattern: NodePattern, prefix: str, inverse: str = "none") -> None:
         self._pattern, comm = pattern, pattern.nodes.comm
-        self._matrix = PETSc.Mat().create(comm)
-        self._matrix.setSizes([(len(pattern.owned), None)] * 2)
-        self._matrix.setType("aij")
-        self._matrix.setPreallocationCOO(pattern.rows.copy(), pattern.columns.copy())
-        self._source, self._image = self._matrix.createVecs()
+        self.matrix = PETSc.Mat().create(comm)
+        self.matrix.setSizes([(len(pattern.owned), None)] * 2)
+        self.matrix.setType("aij")
+        self.matrix.setPreallocationCOO(pattern.rows.copy(), pattern.columns.copy())
+        self._source, self._image = self.matrix.createVecs()
         self._inverse = PETSc.PC().create(comm)
         self._inverse.setOptionsPrefix(prefix)
         self._inverse.setType(inverse)
@@ -64,17 +70,17 @@ class NodeMatrix:
         self._inverse.setFromOptions()
 
     def fill(self, matrices: Array) -> None:
-        self._matrix.setValuesCOO(self._pattern.entries(matrices))
-        self._inverse.setOperators(self._matrix)
+        self.matrix.setValuesCOO(self._pattern.entries(matrices))
+        self._inverse.setOperators(self.matrix)
 
     def diagonal(self) -> Array:
-        return self._matrix.getDiagonal(self._image).array_r.copy()
+        return self.matrix.getDiagonal(self._image).array_r.copy()
 
-    def apply(self, owned: Array, inverse: bool) -> Array:
+    def inverse(self, owned: Array) -> Array:
         self._source.array = owned
-        (self._inverse.apply if inverse else self._matrix.mult)(self._source, self._image)
+        self._inverse.apply(self._source, self._image)
         return self._image.array_r.copy()
 
     def close(self) -> None:
-        for each in self._inverse, self._matrix, self._source, self._image:
+        for each in self._inverse, self.matrix, self._source, self._image:
             each.destroy()

@@ -10,7 +10,8 @@ from cutfem_vp.drivers.continuation import STRONG_INERTIA
 from cutfem_vp.eb.steady.cut.cutting import Cutting
 from cutfem_vp.eb.steady.forms.jacobian import Jacobian
 from cutfem_vp.eb.steady.forms.vectors import Local, Unknowns
-from cutfem_vp.eb.steady.linear.schur import Lubrication, SchurInverse
+from cutfem_vp.eb.steady.linear.commutator import Commutator
+from cutfem_vp.eb.steady.linear.schur import Fluidity, Lubrication
 from cutfem_vp.eb.steady.multigrid.cycle import multigrid
 
 _PATIENCE = 14
@@ -54,19 +55,18 @@ class Preconditioner:
     ) -> None:
         self._jacobian, self._cutting = jacobian, cutting
         self._prefix, self._strength = prefix, strength
-        self._schur, self._bottom = SchurInverse(jacobian, cutting, prefix), -1
-        self._has_pressure = jacobian.space.comm.allreduce(int(jacobian.active.any())) > 0
+        has_pressure = jacobian.space.comm.allreduce(int(jacobian.active.any())) > 0
+        is_inertial = has_pressure and cutting.problem.reynolds > STRONG_INERTIA
+        self._schur = (
+            Commutator(jacobian, prefix) if is_inertial else Fluidity(jacobian, cutting, prefix)
+        )
+        self._may_lubricate, self._bottom = has_pressure and not is_inertial, -1
         self._lubrication: Lubrication | None = None
         level = jacobian.pockets.remove_means(1.0 * jacobian.active).round()
         has_outlet = any(border.has_pressure for border in cutting.problem.case.borders)
         self._levels = [level] * (has_outlet and jacobian.nodes.dot(level, level) > 0)
         """Pressures that are found as a drive is. The first is uniform behind outlets, so no solve
         adds a leak. The rest carry a given flow rate along a duct, as its drive alone cannot."""
-        problem = cutting.problem
-        # In a step the mass, like a viscosity, outweighs convection.
-        self._is_viscous = problem.reynolds <= STRONG_INERTIA or problem.step is not None
-        is_rated = bool(self._levels and (problem.rated_sides or problem.rated_ports))
-        self._may_lubricate = self._has_pressure and (self._is_viscous or is_rated)
 
     def _strengthen(self, last_iterations: int) -> bool:
         """Returns whether any part is new."""
@@ -87,7 +87,7 @@ class Preconditioner:
         """Where the field of the next load is to be put."""
         return self._multigrid.load
 
-    def update(self, last_iterations: int, drift: Drift) -> tuple[Array, Array, Array]:
+    def update(self, last_iterations: int, drift: Drift, transposed: bool) -> tuple[Array, ...]:
         """Follow the tangent, in the cut cells too, and return each kind of unknown's diagonal.
 
         The costly parts are kept while solves are short.
@@ -95,17 +95,19 @@ class Preconditioner:
         is_new = self._strengthen(last_iterations) or drift is Drift.NEW_STAGE
         is_slight = drift is Drift.SLIGHT and not is_new and last_iterations <= _PATIENCE
         cells = self._jacobian.momentum.cell_matrices()
-        diagonals = self._multigrid.update(cells, is_slight), self._schur.update()
+        of_field = self._multigrid.update(cells, is_slight)
+        of_pressure = self._schur.update(of_field)
         if self._lubrication and not is_slight and (is_new or last_iterations > _QUICK):
             self.load[:] = self._lubrication.unit_force
             response = self._jacobian.free * self._multigrid.cycle().astype(float)
             falls = self._lubrication.update(self._jacobian.space.constrain(response))
             self._levels[1:] = falls if self._levels else []
-        self._find_body_modes()
-        self._find_drive_modes()
+        with self._jacobian.momentum.turned(transposed):
+            self._find_body_modes()
+            self._find_drive_modes()
         of_drives = np.diag(self._drive_compliance)[: len(self._jacobian.drives)]
         of_few = np.append(np.diag(self._mode_stiffness), of_drives)
-        return *diagonals, of_few
+        return of_field, of_pressure, of_few
 
     def close(self) -> None:
         self._schur.close()
@@ -131,7 +133,7 @@ class Preconditioner:
     def _without_drives(self, load: Unknowns) -> Unknowns:
         jacobian, nodes = self._jacobian, self._jacobian.nodes
         pressure = self._schur(load.pressure)
-        if self._lubrication and self._is_viscous:
+        if self._lubrication:
             self._lubrication.add(load.pressure, pressure)
         pressure = jacobian.pockets.remove_means(nodes.halo.combine(-pressure))
         left = Local(load.field, np.zeros(jacobian.motions.fields.shape[:3]))

@@ -1,4 +1,4 @@
-"""The Jacobian of a plane, over the slots, as a sparse matrix. It is read off from its products.
+"""The Jacobian over the slots, as a sparse matrix. It is read off from its products.
 
 A slot is coupled only to the few around it on its own level. So one product with every fifth
 spline along each axis gives the entries of all their columns (Curtis, Powell and Reid).
@@ -11,6 +11,21 @@ from cutfem_vp.arrays import Array
 from cutfem_vp.eb.hierarchy.keys import corners, decode, encode
 from cutfem_vp.eb.steady.basis.spaces import Space
 from cutfem_vp.eb.steady.forms.jacobian import Jacobian
+
+
+def gradient_matrix(jacobian: Jacobian) -> sparse.csr_array:
+    """[component and slot, node's slot]: this rank's part of B^T, in any dimension."""
+    space, nodes, dimension = jacobian.space, jacobian.nodes, jacobian.space.grid.dimension
+    (levels, indices), colours = decode(space.keys, dimension), decode(nodes.keys, dimension)[1] % 3
+    first, parts = indices // 2 - 1, []
+    for colour in corners(dimension, 3):
+        probe, sums = (colours == colour).all(axis=1), jacobian.no_sums()
+        jacobian.divergence.add_gradient(1.0 * probe[None], sums)
+        reached = np.flatnonzero(sums.field).astype(np.int32)
+        hats = nodes.slots(encode(levels, (first + (colour - first) % 3).clip(0))).astype(np.int32)
+        parts.append((sums.field.flat[reached], reached, hats[reached % space.size]))
+    entries, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+    return sparse.csr_array((entries, (rows, columns)), (jacobian.free.size, nodes.size))
 
 
 class _Stencil:
@@ -48,7 +63,7 @@ class _Stencil:
 
 
 class SlotMatrix:
-    """This rank's part of [[A, B^T], [B, -C]], for the velocity's `components` that are solved."""
+    """This rank's part of a plane's [[A, B^T], [B, -C]], for the `components` that are solved."""
 
     def __init__(self, jacobian: Jacobian, components: Array) -> None:
         self._jacobian, self._components, count = jacobian, components, len(components)
@@ -56,28 +71,22 @@ class SlotMatrix:
         (levels, indices), (node_levels, node_indices) = (decode(s.keys, 2) for s in (space, nodes))
         self._splines = _Stencil(space, levels, indices - 2, 5)
         self._hats = _Stencil(nodes, node_levels, node_indices - 1, 3)
-        mixed = _Stencil(nodes, levels, indices // 2 - 1, 3)
-        shapes = (count, 25, count, space.size), (9, count, space.size), (9, nodes.size)
+        rows = space.size * components[:, None] + np.arange(space.size)
+        gradient = gradient_matrix(jacobian)[rows.ravel()]
+        shapes = (count, 25, count, space.size), (gradient.nnz,), (9, nodes.size)
         starts = np.cumsum([0, *map(np.prod, shapes)])
         self._products = np.empty(starts[-1])
         parts = zip(np.split(self._products, starts[1:-1]), shapes, strict=True)
-        self._stiffness, gradients, self._penalty = (part.reshape(shape) for part, shape in parts)
-        for colour, gradient in enumerate(gradients):
-            jacobian.divergence.add_gradient(
-                1.0 * mixed.probe(colour)[None], sums := jacobian.no_sums()
-            )
-            gradient[:] = sums.field[components]
-        self.squares = mixed.places(starts[1], count, 1)
-        self.squares.data *= self._products[self.squares.data] != 0
-        self.squares.eliminate_zeros()
+        self._stiffness, entries, self._penalty = (part.reshape(shape) for part, shape in parts)
+        self.squares = gradient * gradient
+        """Those of the entries of B^T."""
+        entries[:], gradient.data = gradient.data, np.arange(starts[1], starts[2])
         blocks = [
-            [self._splines.places(0, count, count), self.squares],
-            [self.squares.T.tocsr(), self._hats.places(starts[2], 1, 1)],
+            [self._splines.places(0, count, count), gradient],
+            [gradient.T.tocsr(), self._hats.places(starts[2], 1, 1)],
         ]
         self.matrix = sparse.block_array(blocks, format="csr")
         self._places, self.matrix.data = self.matrix.data, np.empty(self.matrix.nnz)
-        self.squares.data = self._products[self.squares.data] ** 2
-        """Those of the entries of B^T."""
 
     def update(self) -> None:
         """Follow the tangent. The matrix keeps its arrays."""

@@ -1,8 +1,6 @@
-"""The stand-in for the inverse of the pressure's Schur complement.
+"""The stand-in for the inverse of the pressure's Schur complement, where inertia is weak.
 
-For creeping flow it is the inverse of the mass matrix weighted by 1 / (2 viscosity). Inertia adds
-M^-1 C L^-1, with M, C and L the pressure space's mass, convection and Laplace matrices: the
-preconditioner of Kay, Loghin and Wathen, with L zero where fluid enters, or may enter.
+It is the inverse of the mass matrix weighted by 1 / (2 viscosity).
 
 In a long, narrow passage a smooth pressure drives far less flow than the mass matrix supposes.
 `Lubrication` inverts Reynolds' equation for it, as Cahouet and Chabard add a Laplacian's.
@@ -28,7 +26,6 @@ from cutfem_vp.eb.steady.operator.tangent import NewtonTangent
 _FACTORIZED_NODES = {2: 100_000, 3: 4_000}
 _GREATEST_GAIN = 1e6
 """Of lubrication over the mass matrix. It keeps the matrix regular where no flow responds."""
-_TIE = 0.05
 _NARROWEST = 0.5
 """In tiles. No passage counts as narrower, since on that scale the mass matrix is right."""
 
@@ -44,17 +41,6 @@ def _tile_matrices(cutting: Cutting, factors: Callable[[Batch], Array]) -> Array
     return out
 
 
-def _ties(cutting: Cutting, order: int) -> Array:
-    """A part of each cut tile's whole mass or stiffness, without which a sliver's hat runs wild."""
-    grid, corners = cutting.space.grid, 2**cutting.space.grid.dimension
-    middles, widths = grid.lower + grid.widths / 2, grid.widths
-    sizes = (
-        widths.prod(axis=1) * cutting.problem.measure(middles[:, 0]) / widths.min(axis=1) ** order
-    )
-    sizes *= _TIE / corners * cutting.touching.any(axis=1)
-    return sizes[:, None, None] * (np.eye(corners) - 1 / corners)
-
-
 def _at_openings(cutting: Cutting, nodes: Space) -> Array:
     """Collective: marks the nodes at which a pressure holds."""
     marks = cutting.at_ports(nodes, lambda port: port.is_open)
@@ -68,42 +54,28 @@ def _fluidities(tangent: NewtonTangent, batch: Batch) -> Array:
     return (0.5 * batch.volumes**2 / np.maximum(tangent.viscous[batch.packets, 0], 1e-37))[:, None]
 
 
-class SchurInverse:
+class Fluidity:
     """A mass matrix is inverted by one symmetric Gauss-Seidel sweep, which is all but exact."""
 
     def __init__(self, jacobian: Jacobian, cutting: Cutting, prefix: str) -> None:
         self._cutting, self._tangent = cutting, jacobian.momentum.tangent
         self._pattern = NodePattern(jacobian.nodes, jacobian.active)
         self._penalty = jacobian.penalty
-        self._viscous = NodeMatrix(self._pattern, f"{prefix}mass_", "sor")
-        self._inertial = (
-            _Convection(self._pattern, cutting, prefix) if cutting.problem.reynolds else None
-        )
+        self._mass = NodeMatrix(self._pattern, f"{prefix}mass_", "sor")
 
-    def update(self) -> Array:
+    def update(self, diagonal: Array) -> Array:
         """Follow the tangent, and return the weighted mass matrix's diagonal where it is owned."""
         matrices = _tile_matrices(self._cutting, partial(_fluidities, self._tangent))
         matrices[self._penalty.tiles] += self._penalty.matrices()
-        self._viscous.fill(matrices)
-        if self._inertial:
-            self._inertial.update(self._tangent.transport)
-        return self._spread(self._viscous.diagonal())
-
-    def _spread(self, owned: Array) -> Array:
-        local = np.zeros((1, self._pattern.nodes.size))
-        local[0, self._pattern.owned] = owned
-        return local
+        self._mass.fill(matrices)
+        return self._pattern.spread(self._mass.diagonal())
 
     def __call__(self, sources: Array) -> Array:
         """Between local parts in which only the owned entries count."""
-        owned = sources[0, self._pattern.owned]
-        image = self._viscous.apply(owned, inverse=True)
-        return self._spread(image + self._inertial(owned) if self._inertial else image)
+        return self._pattern.spread(self._mass.inverse(sources[0, self._pattern.owned]))
 
     def close(self) -> None:
-        self._viscous.close()
-        if self._inertial:
-            self._inertial.close()
+        self._mass.close()
 
 
 class Lubrication:
@@ -133,7 +105,7 @@ class Lubrication:
 
         def factors(batch: Batch) -> Array:
             speeds = np.sqrt(np.mean(batch.evaluate(response)[:, :dimension, 0] ** 2, axis=1))
-            values = np.zeros((len(speeds), 2 + dimension, LANES))
+            values = np.zeros((len(speeds), 2, LANES))
             values[:, :1] = _fluidities(self._tangent, batch) / _GREATEST_GAIN
             values[:, 1] = batch.volumes * batch.wall_weights * speeds
             values[:, 1:2] += squares[batch.tiles] * _fluidities(self._tangent, batch)
@@ -156,55 +128,7 @@ class Lubrication:
 
     def add(self, sources: Array, out: Array) -> None:
         owned = self._pattern.owned
-        out[0, owned] += self._matrix.apply(
-            self._pattern.kept[owned] * sources[0, owned], inverse=True
-        )
+        out[0, owned] += self._matrix.inverse(self._pattern.kept[owned] * sources[0, owned])
 
     def close(self) -> None:
         self._matrix.close()
-
-
-class _Convection:
-    """M^-1 C L^-1."""
-
-    def __init__(self, pattern: NodePattern, cutting: Cutting, prefix: str) -> None:
-        self._cutting, problem = cutting, cutting.problem
-        inner = NodePattern(pattern.nodes, pattern.kept[None] & ~self._inlets(pattern))
-        self._inner = inner.kept[inner.owned]
-        self._mass = NodeMatrix(pattern, f"{prefix}mass_", "sor")
-        self._convection = NodeMatrix(pattern, f"{prefix}convection_")
-        self._laplacian = NodeMatrix(inner, f"{prefix}laplacian_", "gamg")
-        masses = _tile_matrices(cutting, lambda batch: batch.volumes[:, None])
-        self._mass.fill(masses + _ties(cutting, 0))
-        # With no inlet the Laplacian is singular; this shift is far under its other eigenvalues.
-        shifted = np.append([0.1 / problem.upper.max() ** 2, 1], np.zeros(problem.dimension))
-        slopes = _tile_matrices(cutting, lambda batch: shifted[:, None] * batch.volumes[:, None])
-        self._laplacian.fill(slopes + _ties(cutting, 2))
-
-    def _inlets(self, pattern: NodePattern) -> Array:
-        problem, points = self._cutting.problem, pattern.nodes.points()
-        inlets = self._cutting.at_ports(pattern.nodes, lambda port: port.is_given_inlet)
-        for side in (side for side in problem.frame.sides if not side.is_open):
-            on_face = pattern.nodes.on_face(side.axis, side.side)
-            inlets[on_face] |= (
-                side.outward * problem.side_velocity(side, points[on_face])[:, side.axis] < 0
-            )
-        is_given = pattern.nodes.comm.allreduce(int(inlets.any()))
-        return inlets if is_given else _at_openings(self._cutting, pattern.nodes)
-
-    def update(self, transport: Array) -> None:
-        def momenta(batch: Batch) -> Array:
-            factors = np.zeros((len(batch.tiles), 2 + dimension, LANES))
-            factors[:, 2:] = transport[batch.packets, :dimension, 0]
-            return factors
-
-        dimension = self._cutting.problem.dimension
-        self._convection.fill(_tile_matrices(self._cutting, momenta))
-
-    def __call__(self, owned: Array) -> Array:
-        potential = self._laplacian.apply(self._inner * owned, inverse=True)
-        return self._mass.apply(self._convection.apply(potential, inverse=False), inverse=True)
-
-    def close(self) -> None:
-        for matrix in self._mass, self._convection, self._laplacian:
-            matrix.close()

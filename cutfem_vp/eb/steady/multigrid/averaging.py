@@ -62,6 +62,7 @@ class Averaging:
             ),
             transport=aligned_zeros((moving, *like.transport.shape[1:]), fine.dtype),
             diffusion=aligned_zeros((moving, components, LANES), fine.dtype),
+            is_transposed=like.is_transposed,
         )
 
         # A line has one table for its tiles that are merged, and one for those that are not.

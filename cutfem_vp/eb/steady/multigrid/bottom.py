@@ -17,6 +17,8 @@ _LARGEST_DENSE = 700
 
 type Rows = tuple[Array, Array, Array]
 """A sparse matrix: where each row starts, the columns and the entries."""
+type _Solver = Callable[[Array, bool], Array]
+"""From a load, and whether the matrix is transposed."""
 
 
 class DirectSolver:
@@ -62,7 +64,8 @@ class DirectSolver:
         mine[self._numbers] = self.load.reshape(-1)[self._places]
         self._comm.Reduce(mine, load)
         if self._comm.rank == 0:
-            load = self._scale * self._solve(self._scale * load)
+            transposed = bool(self._operator.tangent.is_transposed[0])
+            load = self._scale * self._solve(self._scale * load, transposed)
         return self._spread(load)
 
 
@@ -121,16 +124,17 @@ def _add_dense(extension: Rows, rows: Array, columns: Array, values: Array, out:
                 out[numbers[i], numbers[j]] += weights[i] * weights[j] * values[entry]
 
 
-def _dense_solver(matrix: Array, scale: Array, shift: Array) -> Callable[[Array], Array]:
+def _dense_solver(matrix: Array, scale: Array, shift: Array) -> _Solver:
     matrix *= scale
     matrix *= scale[:, None]
     matrix[np.diag_indices(len(shift))] += shift
     factors, pivots, _ = lapack.dgetrf(matrix, overwrite_a=True)
-    return lambda load: lapack.dgetrs(factors, pivots, load)[0]
+    return lambda load, transposed: lapack.dgetrs(factors, pivots, load, trans=transposed)[0]
 
 
-def _sparse_solver(matrix: sparse.sparray, scale: Array, shift: Array) -> Callable[[Array], Array]:
+def _sparse_solver(matrix: sparse.sparray, scale: Array, shift: Array) -> _Solver:
     scaling = sparse.diags_array(scale)
     scaled = sparse.csc_array(scaling @ matrix @ scaling + sparse.diags_array(shift))
     options = {"SymmetricMode": True}
-    return splu(scaled, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options=options).solve
+    factors = splu(scaled, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options=options)
+    return lambda load, transposed: factors.solve(load, "T" if transposed else "N")

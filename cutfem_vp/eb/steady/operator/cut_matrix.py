@@ -145,10 +145,11 @@ def _add_cells(
 
 @lane_helper
 def apply_rows(
-    blocks: Blocks, first: int, stop: int, components: int, field: Array, out: Array
+    blocks: Blocks, rows: Array, transposed: bool, components: int, field: Array, out: Array
 ) -> None:
     """Add a slab's product. A block fills the first lanes of a vector; the others are ignored."""
     slots, starts, columns, entries, masks, sums = blocks
+    first, stop, side = rows[0], rows[1], np.uintp(transposed and len(entries) > 1)
     sides, work, size = sliding(entries, out), packed(sums, out), np.uintp(components**2)
     for row in range(np.uintp(first), np.uintp(stop)):
         as_row = as_column = own = zero(out)
@@ -157,8 +158,9 @@ def apply_rows(
             as_column += field[i, slots[row]] * packed(masks, out)[1, i]
         work[row, 0], work[row, 1] = as_column, 0
         for block in range(starts[row], starts[row + np.uintp(1)]):
-            column, lower = work[columns[block]], sides[0, size * block]
-            own += column[0] * (lower if len(entries) == 1 else sides[1, size * block])
+            column, lower = work[columns[block]], sides[side, size * block]
+            upper = lower if len(entries) == 1 else sides[np.uintp(1) - side, size * block]
+            own += column[0] * upper
             column[1] += as_row * lower
             prefetch(entries, np.intp(size * block) + _AHEAD)
             if len(entries) > 1:

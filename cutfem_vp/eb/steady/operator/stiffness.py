@@ -152,7 +152,7 @@ def _apply(
             if fetches:
                 _fetch_part(tangent, upcoming, layers, components + component, 2 * components)
             integrate_tile(tiles, tile, dimension, jets, component, out)
-    apply_rows(blocks, slabs[slab, 1], slabs[slab + 1, 1], components, field, out)
+    apply_rows(blocks, slabs[slab:, 1], tangent.is_transposed[0], components, field, out)
 
 
 @spread_alternately

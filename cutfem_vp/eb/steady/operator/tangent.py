@@ -3,7 +3,8 @@
 Its arrays are [packet, ..., lane], with the quadrature weights multiplied in. The first packets are
 *plain*, clear of the collars; `walls` covers the rest. With inertia, `transport` holds the jet of
 density x velocity, and a preconditioner has `diffusion` along each axis to steady its smoother.
-Without, they have no packets, and `transport` has no components either.
+Without, they have no packets, and `transport` has no components either. `is_transposed` is one
+flag, which all the grids share.
 """
 
 from typing import NamedTuple
@@ -31,6 +32,7 @@ class NewtonTangent(NamedTuple):
     """The jet of the wall weight."""
     transport: Array
     diffusion: Array
+    is_transposed: Array
 
 
 class AveragedTangent(NamedTuple):
@@ -42,6 +44,7 @@ class AveragedTangent(NamedTuple):
     """The rest of the triangle."""
     transport: Array
     diffusion: Array
+    is_transposed: Array
 
 
 type Tangent = NewtonTangent | AveragedTangent
@@ -60,11 +63,30 @@ def wall_packet(tangent: Tangent, packet: int) -> int:
 
 @lane_helper
 def _accelerate(tangent: Tangent, packet: int, components: int, jet: Packed, out: Packed) -> None:
+    """The force of inertia; in the transpose, without the part that `_write_flux` adds."""
     for i in range(components):
         out[i] = 0
         if len(tangent.transport):
             flow = packed(tangent.transport, jet)[packet]
-            out[i] = advect(flow, jet, i, components) + advect(jet, flow, i, components)
+            if tangent.is_transposed[0]:
+                for j in range(components):
+                    out[i] += flow[j, 1 + i] * jet[j, 0]
+            else:
+                out[i] = advect(flow, jet, i, components) + advect(jet, flow, i, components)
+
+
+@lane_helper
+def _write_flux(
+    tangent: Tangent, packet: int, components: int, force: Packed, stress: Packed, jet: Packed
+) -> None:
+    """Over the jet. The transpose of (u . grad z, v) is a flux of z along u."""
+    write_stress(stress, components, jet)
+    for i in range(components):
+        if len(tangent.transport) and tangent.is_transposed[0]:
+            flow = packed(tangent.transport, jet)[packet]
+            for j in range(components):
+                jet[i, 1 + j] += flow[j, 0] * jet[i, 0]
+        jet[i, 0] = force[i]
 
 
 @lane_helper
@@ -79,9 +101,7 @@ def respond_to_velocity(tangent: NewtonTangent, packet: int, components: int, je
     for m in range(strain_size(components)):
         stress[m] = (2 * eta if m < components else eta) * strain[m] - along * state[2 + m]
     _accelerate(tangent, packet, components, jet, acceleration)
-    for i in range(components):
-        jet[i, 0] = acceleration[i]
-    write_stress(stress, components, jet)
+    _write_flux(tangent, packet, components, acceleration, stress, jet)
 
 
 def _respond_exactly(
@@ -120,9 +140,7 @@ def _respond_on_average(
                 force[i] += entry * strain[m]
             for j in range(components):
                 force[i] += rest[triangle_index(size + i, size + j) - skipped] * jet[j, 0]
-    for i in range(components):
-        jet[i, 0] = force[i]
-    write_stress(stress, components, jet)
+    _write_flux(tangent, packet, components, force, stress, jet)
 
 
 _respond = by_class({NewtonTangent: _respond_exactly, AveragedTangent: _respond_on_average})

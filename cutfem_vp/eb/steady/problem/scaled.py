@@ -10,7 +10,7 @@ from functools import reduce
 
 import numpy as np
 
-from cutfem_vp.arrays import Array
+from cutfem_vp.arrays import Array, norm
 from cutfem_vp.cases.analysis.gas import is_level
 from cutfem_vp.cases.case import Case, unchecked
 from cutfem_vp.cases.definition import Border
@@ -80,6 +80,12 @@ class Problem:
         self.turning = spin[np.ix_(frame.order, frame.order)]
         """The matrix of the frame's spin x, on the components."""
         self._is_closed = not any(face.is_open for face in case.borders)
+        self.is_spun = self._is_closed and any(
+            body.fluid_inside and norm(body.spin) < norm(body.spin + case.frame_spin)
+            for body in case.bodies
+        )
+        """Whether a closed vessel turns with the frame. Then a known pressure bears the centrifugal
+        force. In a still one inertia cancels that force, and hats would bear it far less well."""
         self.hydrostatic_gradient, self.has_body_force = self._split_body_force()
         self.rated_components, self.rated_sides = self._rated_components(), self._rated_sides()
         self.rated_ports = {
@@ -181,18 +187,16 @@ class Problem:
         balanced = np.where(case.periodic, 0.0, force[0])
         if np.ptp(force, axis=0).any() or not self._is_closed:
             balanced[:] = 0
-        is_flung = self.reynolds and self.turning.any() and not self._is_closed
-        return balanced[order], bool(np.any(force != balanced) or is_flung)
+        return balanced[order], bool(np.any(force != balanced))
 
     def hydrostatic_pressure(self, points: Array) -> Array:
         middle = self.scaled(((self.case.lower + self.case.upper) / 2)[self.frame.along])
         pressure = (points - middle) @ self.hydrostatic_gradient[: self.dimension]
-        if self._is_closed and self.turning.any():
-            pressure += self.reynolds / 2 * np.sum(self._frame_velocity(points) ** 2, axis=1)
+        if self.is_spun:
+            pressure += self.reynolds / 2 * np.sum(self.frame_velocity(points) ** 2, axis=1)
         return pressure
 
-    def _frame_velocity(self, points: Array) -> Array:
-        """In a closed box the pressure alone balances its centrifugal force, as it does gravity."""
+    def frame_velocity(self, points: Array) -> Array:
         arms = (self.physical(points) - self.case.frame_origin)[:, self.frame.order]
         return arms @ self.turning.T / self.scales.length
 
@@ -298,7 +302,4 @@ class Problem:
     def driving_force(self, points: Array) -> Array:
         """The body force, less its hydrostatic part."""
         force = self.case.body_force(self.physical(points), self.time)[:, self.frame.order]
-        force = force * self.scales.length / self.scales.stress - self.hydrostatic_gradient
-        if self.turning.any() and not self._is_closed:
-            force -= self.reynolds * self._frame_velocity(points) @ self.turning.T
-        return force
+        return force * self.scales.length / self.scales.stress - self.hydrostatic_gradient
