@@ -55,6 +55,8 @@ def of_the_rest():
             result.settings["levels"],
             float(np.linalg.norm(result.bodies["body-1"].force)),
         )
+    swift = in_box(disc((1.5, 3)), fluid=bingham(0, density=40))
+    yield vp.solve(swift, accuracy=0.02, tolerance=1e-7, linear_solver="multigrid").dissipation
     # Unknown loads and walls that slip, whose band is smoothed only within each rank.
     slipping = disc((0.3, 0.2), slip={"yield_stress": 1, "friction": 3})
     pumped = in_box(slipping, domain=TORUS, fluid=bingham(1, flow_rate=(1, 2)), boundaries={})

@@ -6,7 +6,7 @@ import pytest
 import cutfem_vp as vp
 from benchmarks import reference_values as reference
 from benchmarks.references import ducts, equipment
-from tests.steady.helpers import disc, force, in_box
+from tests.steady.helpers import bingham, disc, force, in_box
 
 
 @pytest.mark.parametrize(("index", "plug"), [(0.2, 0.01), (0.5, 0.9), (1.5, 0.5)])
@@ -62,6 +62,43 @@ def test_a_paddle_is_solved_in_its_own_frame():
     right = held.sample(points).velocity + 10.5 * points[:, ::-1] * (-1, 1)
     assert np.linalg.norm(turning.sample(points).velocity - right) < 0.01 * np.linalg.norm(right)
     assert turning.bodies["paddle"].torque[2] == pytest.approx(-0.52318, rel=0.005)  # by dolfinx
+
+
+def bob_in_cup(margin, fluid, bob=0, cup=0, frame=None):
+    """Of radii 1/4 and 1, in a box that is a margin wider."""
+    return vp.Case(
+        domain={"lower": (-1 - margin,) * 2, "upper": (1 + margin,) * 2, "frame": frame},
+        fluid=fluid,
+        bodies=[
+            disc((0, 0), 0.25, name="bob", angular_velocity=bob),
+            disc((0, 0), 1, name="cup", angular_velocity=cup, fluid_inside=True),
+        ],
+    )
+
+
+@pytest.mark.parametrize("margin", [0, 0.02])
+def test_a_dry_face_close_to_a_vessel_leaves_its_shear_alone(margin):
+    result = vp.solve(bob_in_cup(margin, vp.Newtonian(viscosity=1), cup=1), n=12)
+    assert result.bodies["cup"].torque[2] == pytest.approx(-4 * np.pi / 15, rel=2e-3)
+
+
+@pytest.mark.parametrize("method", ["direct", "multigrid"])
+def test_so_does_one_behind_a_thin_belt(method):
+    belt = {"shape": "box", "lower": (-1, 1), "upper": (3, 2), "velocity": (1, 0)}
+    case = vp.Case(
+        domain={"lower": (0, 0), "upper": (2, 1.01), "periodic": "x"},
+        fluid=vp.Newtonian(viscosity=1),
+        bodies=[belt],
+    )
+    assert force(vp.solve(case, n=32, linear_solver=method))[0] == pytest.approx(-2, rel=1e-3)
+
+
+def test_a_still_plug_stays_still_in_a_rotors_frame():
+    """Couette's flow has yielded out to half the cup's radius, whatever the inertia."""
+    spin, fluid = 5 * (3 - np.log(4)), bingham(10, density=200)
+    result = vp.solve(bob_in_cup(0.02, fluid, bob=spin, frame="bob"), n=32)
+    assert result.bodies["bob"].torque[2] == pytest.approx(-5 * np.pi, rel=1e-3)
+    assert result.yielded_volume == pytest.approx(3 * np.pi / 16, rel=0.1)
 
 
 def test_a_body_that_turns_with_its_tank_feels_only_the_centrifugal_pressure():

@@ -8,6 +8,7 @@ from cutfem_vp.eb.simd.kernels import thread_count
 from cutfem_vp.eb.steady.forms.term import Stage
 from cutfem_vp.eb.steady.multigrid.bottom import DirectSolver
 from cutfem_vp.eb.steady.multigrid.coarsening import Coarsening, coarser_tree
+from cutfem_vp.eb.steady.multigrid.cycle import multigrid
 from cutfem_vp.eb.steady.multigrid.smoother import Smoother
 from cutfem_vp.eb.steady.operator.stiffness import Operator
 from cutfem_vp.eb.steady.operator.tangent import has_inertia
@@ -176,6 +177,42 @@ def test_fluid_with_inertia_is_fed_through_an_opening_in_few_iterations():
     result = vp.solve(case, "transient", n=3, axisymmetric=False)
     assert result.pressure_drop == pytest.approx(10153, rel=5e-3)
     assert result.statistics["krylov_steps"] < 250
+
+
+def test_a_cycle_is_transposed_with_its_tangent():
+    equations, _ = linearized(*CASES["axisymmetric, inertia"], np.float64)
+    momentum, free = equations.momentum, equations.jacobian.free
+    cycle = multigrid(momentum.operator, free, equations.dirichlet.held, equations.problem, 200)
+    roots = np.sqrt(abs(cycle.update(momentum.cell_matrices())))
+    first, second = (roots * noise(momentum.operator, seed, free) for seed in (1, 2))
+
+    def work(load, on, transposed):
+        cycle.load[:] = load
+        with momentum.turned(transposed):
+            return np.vdot(cycle.cycle(), on)
+
+    assert work(second, first, True) == pytest.approx(work(first, second, False), rel=1e-8)
+    assert work(second, first, False) != pytest.approx(work(first, second, False), rel=1e-3)
+
+
+def test_weak_convection_does_not_raise_the_diagonal_of_a_sliver():
+    momentum = linearized(vp.cases.sphere(bingham=0, reynolds=1), 0.2)[0].momentum
+    assert np.all(momentum.operator.local_diagonal() <= 2 * momentum.local_diagonal() + 1e-30)
+
+
+def test_a_bend_with_strong_inertia_takes_few_iterations():
+    path = (0, 0), (4, 0), (4, 4)
+    case = vp.Case(
+        fluid=vp.Newtonian(viscosity=1, density=200),
+        bodies=[vp.Body(shape=vp.Tube(path=path, radius=0.5, bend_radius=1.5), fluid_inside=True)],
+        ports=[
+            {"at": path[0], "type": "flow-rate", "value": 1},
+            {"at": path[2], "type": "outflow"},
+        ],
+    )
+    cycled, direct = (vp.solve(case, n=16, linear_solver=way) for way in ("multigrid", "direct"))
+    assert cycled.pressure_drop == pytest.approx(direct.pressure_drop, rel=1e-3)
+    assert cycled.statistics["krylov_steps"] < 30 * cycled.statistics["newton_steps"]
 
 
 def test_the_linear_model_foretells_a_held_bodys_loads():

@@ -22,7 +22,6 @@ from cutfem_vp.eb.simd.alignment import aligned_zeros
 from cutfem_vp.eb.sparse_rows import SparseRows
 from cutfem_vp.eb.steady.basis.grid import Grid
 from cutfem_vp.eb.steady.basis.splines import greville
-from cutfem_vp.eb.steady.problem.frame import Frame
 
 type Terms = tuple[Array, Array, Array]
 """Sums of splines: for each term, the sum that it belongs to, its spline's key and its weight."""
@@ -178,13 +177,6 @@ class Space:
         return indices[:, axis] == side * (
             self.degree * ((self.grid.tree.tiles[axis] << levels) + 1) - 1
         )
-
-    def unconstrained(self, frame: Frame) -> Array:
-        """[component, slot]: marks the unknowns that no Dirichlet condition prescribes."""
-        free = np.tile(self.is_unknown, (frame.components, 1))
-        for side in frame.sides:
-            free &= ~np.outer(side.dirichlet, self.on_face(side.axis, side.side))
-        return free
 
     def points(self) -> Array:
         """[slot, axis]: the Greville abscissae."""

@@ -28,6 +28,11 @@ class Dirichlet:
 
     def __init__(self, cutting: Cutting, motions: Motions) -> None:
         self._cutting, self._space, self._motions = cutting, cutting.space, motions
+        self._on_sides = {side: _held_on(cutting, side) for side in cutting.problem.frame.sides}
+        self.held = np.zeros((cutting.problem.components, cutting.space.size), bool)
+        """[component, slot]: marks the unknowns that are prescribed."""
+        for side, slots in self._on_sides.items():
+            self.held[np.ix_(side.dirichlet, slots)] = True
         self.fit()
 
     def fit(self) -> None:
@@ -42,7 +47,10 @@ class Dirichlet:
                     self.given[side] = [
                         problem.side_velocity(side, batch.points()) for batch in batches
                     ]
-        fits = [_FaceFit(cutting, side, given, motions) for side, given in self.given.items()]
+        fits = [
+            _FaceFit(cutting, side, self._on_sides[side], given, motions)
+            for side, given in self.given.items()
+        ]
         none = np.zeros(0, int), np.zeros((0, 1 + motions.modes.shape[1]))
         fitted = [each for c in range(problem.components) for each in self._fit_component(c, fits)]
         indices, columns = map(np.concatenate, zip(none, *fitted, strict=True))
@@ -95,10 +103,31 @@ class Dirichlet:
             yield component * self._space.size + fit.slots, values[fit.places]
 
 
+def _held_on(cutting: Cutting, side: Side) -> Array:
+    """Collective: the slots of a side's unknowns, but for those whose part of it a solid covers.
+
+    They may reach the fluid beyond a thin wall, and if held would take away its shear.
+    """
+    problem, space = cutting.problem, cutting.space
+    slots = np.flatnonzero(space.on_face(side.axis, side.side) & space.is_unknown)
+    if side.is_mirror:
+        return slots
+    wet_areas = space.zeros(problem.components)
+    for batch in cutting.sides[side.axis, side.side]:
+        areas = batch.no_fluxes(problem.components)
+        areas[:, 0, 0] = batch.volumes
+        batch.integrate(areas, wet_areas)
+    dry = slots[space.assemble(wet_areas)[0, slots] == 0]
+    solids = np.setdiff1d(np.arange(len(problem.collars)), problem.gases)
+    return np.setdiff1d(slots, dry[problem.distance(space.points()[dry], solids) < 0])
+
+
 class _FaceFit:
     """The unknowns on one face, by their `keys` over all ranks, and the velocity wanted there."""
 
-    def __init__(self, cutting: Cutting, side: Side, given: list[Array], motions: Motions) -> None:
+    def __init__(
+        self, cutting: Cutting, side: Side, slots: Array, given: list[Array], motions: Motions
+    ) -> None:
         self.side, self._space, self._batches = (
             side,
             cutting.space,
@@ -106,7 +135,7 @@ class _FaceFit:
         )
         self.is_moving = side.face is not None and side.face.condition.value is not None
         space, components = self._space, cutting.problem.components
-        self.slots = np.flatnonzero(space.on_face(side.axis, side.side) & space.is_unknown)
+        self.slots = slots
         self.keys = distinct(np.concatenate(space.comm.allgather(space.keys[self.slots])))
         self.places = np.searchsorted(self.keys, space.keys[self.slots])
         none = np.zeros(0), np.zeros(0), np.zeros((0, components, 1 + motions.modes.shape[1]))

@@ -213,7 +213,7 @@ class Equations:
         whole = (
             rise**2 * space.spacings ** (problem.dimension - 2) * problem.measure(space.spacings)
         )
-        free = space.unconstrained(problem.frame) & (stiffness > _SLIVER * whole)
+        free = space.is_unknown & ~self.dirichlet.held & (stiffness > _SLIVER * whole)
         return free / np.sqrt(np.maximum(stiffness, 1e-300))
 
     def _weigh_hats(self) -> Array:

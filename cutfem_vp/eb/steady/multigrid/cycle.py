@@ -31,28 +31,37 @@ class Level(Protocol):
         """An approximate solution, which lasts until the next call. The load is spent."""
 
 
-def multigrid(operator: Operator, free: Array, problem: Problem, bottom_unknowns: int) -> Level:
-    """The finest level. The coarsest has at most `bottom_unknowns`."""
+def multigrid(
+    operator: Operator, free: Array, held: Array, problem: Problem, bottom_unknowns: int
+) -> Level:
+    """The finest level. The coarsest has at most `bottom_unknowns`. Faces prescribe the `held`."""
     space = operator.space
     if space.comm.allreduce(int(np.sum(free & space.owned))) > bottom_unknowns and (
         tree := coarser_tree(space.grid.tree)
     ):
-        return _Smoothed(operator, free, tree, problem, bottom_unknowns)
+        return _Smoothed(operator, free, held, tree, problem, bottom_unknowns)
     return DirectSolver(operator, free)
 
 
 class _Smoothed:
     def __init__(
-        self, operator: Operator, free: Array, tree: Tree, problem: Problem, bottom_unknowns: int
+        self,
+        operator: Operator,
+        free: Array,
+        held: Array,
+        tree: Tree,
+        problem: Problem,
+        bottom_unknowns: int,
     ) -> None:
         self._operator = upwinded(operator)
         self._smoother = Smoother(self._operator, free, problem.has_stiff_walls)
         self._coarsening = Coarsening(self._operator, tree)
         coarse = self._coarsening.operator
         is_solved = total(coarse.space.comm, free.sum(axis=1, keepdims=True) * 1.0) > 0
-        self._below = multigrid(
-            coarse, coarse.space.unconstrained(problem.frame) & is_solved, problem, bottom_unknowns
-        )
+        self._coarsening.restriction.multiply(operator.zeros() + held, moved := coarse.zeros())
+        held = coarse.space.halo.combine(moved) > 0
+        free = coarse.space.is_unknown & ~held & is_solved
+        self._below = multigrid(coarse, free, held, problem, bottom_unknowns)
         self.load = self._smoother.load
 
     def update(self, cells: Iterable[CellMatrices], is_slight: bool = False) -> Array:

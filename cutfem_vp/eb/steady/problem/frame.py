@@ -9,12 +9,9 @@ from cutfem_vp.cases.boundaries import Face
 from cutfem_vp.cases.case import Case
 from cutfem_vp.cases.planes import Plane
 from cutfem_vp.cases.reductions import vessels
-from cutfem_vp.cases.walls import Wall
 
 _BEYOND_VESSEL = 1.05
 """A meridian reaches this far past a vessel's radius, so that its wall is an embedded one."""
-_GRAZING = 1e-4
-"""In a vessel's sizes."""
 
 
 @dataclass(frozen=True)
@@ -50,23 +47,10 @@ class Side:
 
 
 def _holds_splines(case: Case, face: Face) -> bool:
-    """Not if it has ports (see `cut/ports`), nor if it is dry.
-
-    The splines on a dry face may reach the fluid. Held at zero, they would take away its shear.
-    """
-    has_ports = any(port.host == face.name for port in case.openings)
-    return not (has_ports or any(_shuts_out(case, wall, face) for wall in case.walls))
-
-
-def _shuts_out(case: Case, wall: Wall, face: Face) -> bool:
-    """Whether it is a vessel that stays clear of the face, or at most grazes it."""
-    if not wall.body.fluid_inside or (wall.body.gas and case.domain.lower is not None):
-        return False
-    ends = wall.body.shape.bounds()[face.side][face.axis] + wall.shifts[:, face.axis]
-    gap, slack = np.min(face.outward * (face.position - ends)), _GRAZING * wall.size
-    if abs(gap) > slack or face.is_open:
-        return bool(gap > slack)
-    return bool(wall.distance(case.face_samples(face)).max() < slack)
+    """Not if it has ports (see `cut/ports`); nor beyond a vessel, whose ports they may reach."""
+    gap = face.outward * (face.position - case.wet_bounds[face.side][face.axis])
+    is_beyond = gap > 1e-3 * case.scales.length and (case.ports or case.domain.lower is None)
+    return not (is_beyond or any(port.host == face.name for port in case.openings))
 
 
 class Frame:
