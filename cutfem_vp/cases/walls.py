@@ -200,8 +200,21 @@ class Wall:
         points = np.where(self._runs_through, points, self._into_box(points))
         if len(self.shifts) == 1:
             return points - self.shifts[0] - self.body.center
-        distances = [self.body.shape.distance(points - shift) for shift in self.shifts]
-        return points - self.shifts[np.argmin(distances, axis=0)] - self.body.center
+        nearest = self._nearest_image(points.reshape(-1, points.shape[-1]))
+        return points - self.shifts[nearest].reshape(points.shape) - self.body.center
+
+    def _nearest_image(self, points: Array) -> Array:
+        """An image is no nearer than its bounds, which rule most of them out."""
+        shape, columns = self.body.shape, np.ascontiguousarray(points.T)
+        bounds = np.array(shape.bounds())
+        nearest, least = np.zeros(len(points), np.intp), np.full(len(points), np.inf)
+        for image, shift in enumerate(self.shifts):
+            low, high = (bounds + shift)[..., None]
+            near = np.flatnonzero(np.maximum(low - columns, columns - high).max(axis=0) < least)
+            distance = shape.distance(points[near] - shift)
+            is_nearer = distance < least[near]
+            nearest[near[is_nearer]], least[near[is_nearer]] = image, distance[is_nearer]
+        return nearest
 
     def velocity(self, points: Array) -> Array:
         """The body's prescribed rigid motion, continued to the points."""

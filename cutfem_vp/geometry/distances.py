@@ -118,11 +118,11 @@ def of_balls(balls: Array) -> DistanceField:
     columns = np.ascontiguousarray(balls.T)
 
     def jet(x: Array, gradient: bool) -> Jet:
-        nearest = np.zeros(1 if len(balls) == 1 else x.shape[1], np.intp)
+        nearest = np.zeros(1, np.intp)
         if len(balls) > 1:
-            from cutfem_vp.geometry.balls import find_nearest
+            from cutfem_vp.geometry.balls import nearest_ball
 
-            find_nearest(np.array(x.T, order="C"), balls, np.zeros(len(balls), np.intp), nearest)
+            nearest = nearest_ball(np.array(x.T, order="C"), balls)
         chosen = columns.take(nearest, axis=1)
         return radial(x - chosen[:-1], chosen[-1], gradient)
 

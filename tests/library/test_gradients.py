@@ -157,3 +157,24 @@ def test_skipping_far_bodies_and_images_changes_nothing():
     assert_allclose(case.distance(points), norm(arms).min(axis=1) - 0.01, atol=1e-14)
     gradient = case.walls[0].distance_and_gradient(points)[1]
     assert_allclose(gradient, arms[:, 0] / norm(arms[:, :1]), atol=1e-12)
+
+
+@pytest.mark.parametrize("is_ordered", [True, False])
+def test_a_pack_has_the_distance_and_the_arm_of_its_nearest_grain(is_ordered):
+    random = np.random.default_rng(5)
+    centers, radii = random.uniform(0, 1, (20, 2)), random.uniform(0.01, 0.08, 20)
+    grains = [Sphere(center=c, radius=r) for c, r in zip(centers, radii, strict=True)]
+    case = vp.Case(
+        domain={"lower": (0, 0), "upper": (1, 1), "periodic": ("x", "y")},
+        fluid={"model": "newtonian", "viscosity": 1, "body_force": (1, 0)},
+        bodies=[vp.Body(shape=vp.Union(parts=grains), pivot=(0.5, 0.5))],
+    )
+    patch = lattice(*[np.linspace(0, 0.12, 17)] * 2)
+    points = (lattice(*[np.linspace(0, 0.88, 6)] * 2)[:, None] + patch).reshape(-1, 2)
+    points = points if is_ordered else random.permutation(points)
+    to_grains = (points[:, None] - centers + 0.5) % 1 - 0.5
+    distances = norm(to_grains) - radii
+    nearest = distances.argmin(axis=1)
+    arms = to_grains[np.arange(len(points)), nearest] + centers[nearest] - 0.5
+    assert_allclose(case.distance(points), distances.min(axis=1), atol=1e-14)
+    assert_allclose(case.walls[0].arms(points), arms, atol=1e-14)

@@ -5,6 +5,7 @@ import pytest
 
 import cutfem_vp as vp
 from cutfem_vp.eb.simd.kernels import thread_count
+from cutfem_vp.eb.steady.forms.momentum import Momentum
 from cutfem_vp.eb.steady.forms.term import Stage
 from cutfem_vp.eb.steady.multigrid.bottom import DirectSolver
 from cutfem_vp.eb.steady.multigrid.coarsening import Coarsening, coarser_tree
@@ -226,6 +227,16 @@ def test_the_linear_model_foretells_a_held_bodys_loads():
     state += change
     after = equations.linearize(equations.complete(state), Stage())
     assert is_close(foretold - before.loads, after.loads - before.loads)
+
+
+@pytest.mark.parametrize("bingham_number", [0, 5])
+def test_cut_cells_are_integrated_again_only_for_a_new_tangent(monkeypatch, bingham_number):
+    calls, original = [], Momentum.cell_matrices
+    monkeypatch.setattr(Momentum, "cell_matrices", lambda self: calls.append(1) or original(self))
+    result = vp.solve(vp.cases.sphere(bingham=bingham_number), n=8, tolerance=1e-8)
+    steps = result.statistics["newton_steps"]
+    assert steps > 3
+    assert len(calls) == steps if bingham_number else len(calls) <= 2
 
 
 ISLANDS = """

@@ -1,5 +1,6 @@
 """The tangent of the pointwise terms, which they write and the compiled operator applies."""
 
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -57,6 +58,13 @@ class Momentum:
             yield
         finally:
             self.tangent.is_transposed[0] = False
+
+    def checksum(self) -> tuple[int, ...]:
+        """Collective: it changes with the tangent. Where kappa is zero, v has no effect."""
+        viscous = self.tangent.viscous
+        felt = viscous if viscous[:, 1].any() else viscous[:, 0].copy()
+        mine = zlib.crc32(felt.data, zlib.crc32(self.tangent.transport.ravel().data))
+        return tuple(self._cutting.space.comm.allgather(mine))
 
     def _weights_of(self, batch: Batch) -> Array:
         plain = len(self.tangent.viscous) - len(self.tangent.walls)

@@ -62,6 +62,9 @@ class Preconditioner:
         )
         self._may_lubricate, self._bottom = has_pressure and not is_inertial, -1
         self._lubrication: Lubrication | None = None
+        self._followed: tuple[int, ...] = ()
+        self._coarsened: tuple[int, ...] = ()
+        """The checksum of the tangent that the finest grid has, and that all the grids have."""
         level = jacobian.pockets.remove_means(1.0 * jacobian.active).round()
         has_outlet = any(border.has_pressure for border in cutting.problem.case.borders)
         self._levels = [level] * (has_outlet and jacobian.nodes.dot(level, level) > 0)
@@ -89,24 +92,26 @@ class Preconditioner:
     def update(self, last_iterations: int, drift: Drift, transposed: bool) -> tuple[Array, ...]:
         """Follow the tangent, in the cut cells too, and return each kind of unknown's diagonal.
 
-        The costly parts are kept while solves are short.
+        The costly parts are kept while solves are short, or the tangent stays as it is.
         """
-        is_new = self._strengthen(last_iterations) or drift is Drift.NEW_STAGE
+        is_stronger, momentum = self._strengthen(last_iterations), self._jacobian.momentum
+        is_new, tangent = is_stronger or drift is Drift.NEW_STAGE, momentum.checksum()
         is_slight = drift is Drift.SLIGHT and not is_new and last_iterations <= _PATIENCE
-        cells = self._jacobian.momentum.cell_matrices()
-        of_field = self._multigrid.update(cells, is_slight)
-        of_pressure = self._schur.update(of_field)
+        if is_stronger or tangent != (self._followed if is_slight else self._coarsened):
+            self._of_field = self._multigrid.update(momentum.cell_matrices(), is_slight)
+            self._followed, self._coarsened = tangent, () if is_slight else tangent
+        of_pressure = self._schur.update(self._of_field)
         if self._lubrication and not is_slight and (is_new or last_iterations > _QUICK):
             self.load[:] = self._lubrication.unit_force
             response = self._jacobian.free * self._multigrid.cycle().astype(float)
             falls = self._lubrication.update(self._jacobian.space.constrain(response))
             self._levels[1:] = falls if self._levels else []
-        with self._jacobian.momentum.turned(transposed):
+        with momentum.turned(transposed):
             self._find_body_modes()
             self._find_drive_modes()
         of_drives = np.diag(self._drive_compliance)[: len(self._jacobian.drives)]
         of_few = np.append(np.diag(self._mode_stiffness), of_drives)
-        return of_field, of_pressure, of_few
+        return self._of_field, of_pressure, of_few
 
     def close(self) -> None:
         self._schur.close()
