@@ -131,6 +131,8 @@ class Solution:
         """A copy that is short of its accuracy: a failure if that was asked for, else a warning."""
         error, short = self.error_estimate, replace(self, status=Status.SHORT, shortfall=reason)
         known = "is not yet known" if error is None else f"is about {100 * error:.2g}%"
+        if error is not None and error >= 0.995:  # the estimate is linear, so it has broken down
+            known = "is as large as the answer, and may be far past its bar"
         words = f"{SHORT} of {100 * (self.accuracy or 0):g}%: the error {known}; {reason}"
         if error is not None and error <= (self.accuracy or 0):
             words = f"{SHORT}: {reason}"

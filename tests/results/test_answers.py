@@ -49,6 +49,12 @@ def test_a_result_short_of_its_accuracy_says_so(converged):
     assert status.endswith("memory ran out") != converged
 
 
+@pytest.mark.parametrize(("error", "words"), [(0.3, "about 30%"), (20, "may be far past its bar")])
+def test_an_error_as_large_as_the_answer_is_not_given_as_a_number(error, words):
+    result = die(accuracy=0.005, error_estimate=error).short_of("no memory", is_failure=False)
+    assert words in result.warnings[-1]
+
+
 def test_creep_is_not_reported_as_a_flow():
     creep = dict.fromkeys(["z_lower", "z_upper"], FaceResult(1e-7, 0))
     result = plug_in_a_pipe(faces=creep, at_rest=True)
