@@ -155,7 +155,9 @@ class Adaptation:
             left = trend.indication.condition * self._grid.residual * answer.scale
             bar = trend.claimed(left * _OF_CREEP)
             errors += [answer.relative(bar)] * (answer.accuracy is None)
-            for key, factor in {} if trend.is_unbounded else answer.keys.items():
+            # So near the onset, the grid may hold a fluid that moves a thousand times faster.
+            is_lost = self._threshold.applies and answer.relative(bar) >= 1 > trend.accuracy
+            for key, factor in {} if trend.is_unbounded or is_lost else answer.keys.items():
                 bars[key] = min(bar * factor, bars.get(key, np.inf))
         is_known = self._passes >= self._grid.least_passes - 1
         is_known &= all(trend.indication.is_sound for trend in self._trends.values())

@@ -115,6 +115,16 @@ def test_a_thinning_film_near_its_onset_is_not_misled_by_newtons_leftover():
     assert result.statistics["passes"] <= 7
 
 
+def test_a_flow_that_the_grid_holds_still_is_given_no_bar():
+    """The pipe is 1% past its onset, and its wall's layer is thinner than a cell."""
+    case = random_job(24095)
+    result, exact = vp.solve(case, max_memory=0.3), exact_answers(case)
+    assert result.status == "short" and result.flow_rate < exact["flow_rate"][0] / 2
+    assert not {"flow_rate", "outputs.core"} & result.error_bars.keys()
+    bar = result.error_bars["bodies.pipe.force.2"]
+    assert result.bodies["pipe"].force[2] == approx(exact["loads"][2], abs=bar)
+
+
 def test_a_load_just_under_the_onset_only_scales_the_factor():
     fluid = vp.Bingham(viscosity=1, yield_stress=1, body_force=(0.999, 0))
     case = vp.Case(domain={"lower": (0, -1), "upper": (1, 1), "periodic": "x"}, fluid=fluid)
