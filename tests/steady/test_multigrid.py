@@ -180,6 +180,21 @@ def test_fluid_with_inertia_is_fed_through_an_opening_in_few_iterations():
     assert result.statistics["krylov_steps"] < 250
 
 
+def test_a_fast_mud_starts_up_a_pipe_in_few_iterations():
+    """The first step's load is mostly the mud's weight."""
+    mud = vp.Bingham(viscosity=1, yield_stress=20, regularization=0.04, density=300)
+    case = vp.Case(
+        domain={"lower": (-0.55, -0.55, 0), "upper": (0.55, 0.55, 5), "mirror": ("x", "y")},
+        fluid=mud.replace(gravity=(0, 0, -24)),
+        bodies=[tube(0.5)],
+        boundaries={"z_lower": {"type": "flow-rate", "value": 0.8}, "z_upper": "outflow"},
+        time={"end": 0.08, "step": 0.08},
+    )
+    cycled, direct = (vp.solve(case, "transient", n=6, axisymmetric=way) for way in (False, True))
+    assert cycled.pressure_drop == pytest.approx(direct.pressure_drop, rel=5e-3)
+    assert cycled.statistics["krylov_steps"] < 10 * cycled.statistics["newton_steps"]
+
+
 def test_a_cycle_is_transposed_with_its_tangent():
     equations, _ = linearized(*CASES["axisymmetric, inertia"], np.float64)
     momentum, free = equations.momentum, equations.jacobian.free

@@ -168,6 +168,12 @@ class Space:
             assembled[..., self.halo.ghosts] = 0
         return assembled
 
+    def numbered(self, marks: Array) -> Array:
+        """Collective: each marked entry's number over all ranks, or -1. Its owner marks it."""
+        count, numbers = int(marks.sum()), np.zeros(marks.shape, int)
+        numbers[marks] = (self.comm.exscan(count) or 0) + 1 + np.arange(count)
+        return self.halo.combine(numbers) - 1
+
     def dot(self, first: Array, second: Array) -> float:
         return total(self.comm, float(np.vdot(first * self.owned, second)))
 

@@ -92,10 +92,8 @@ def _host(cutting: Cutting, lid: PortPoints) -> str:
 def field_mesh(cutting: Cutting, border: list[Piece]) -> Mesh:
     problem, space, comm = cutting.problem, cutting.space, cutting.space.comm
     unit, count = problem.area_scale * problem.scales.length, int(space.owned.sum())
-    numbers = np.zeros(space.size)
-    numbers[space.owned] = (comm.exscan(count) or 0) + np.arange(count)
     slots = np.flatnonzero(space.is_unknown)
-    places = slots, space.halo.combine(numbers)[slots].astype(int)
+    places = slots, space.numbered(space.owned)[slots]
     picks = sparse.csr_array((np.ones(len(slots)), places), (space.size, comm.allreduce(count)))
     names = [piece.name for piece in border]
     return Mesh(

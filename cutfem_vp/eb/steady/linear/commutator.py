@@ -1,4 +1,4 @@
-"""The stand-in for the inverse of the pressure's Schur complement, where inertia is strong.
+"""The stand-in for the inverse of the pressure's Schur complement, in steady flow with strong inertia.
 
 It is the least-squares commutator of Elman and others. With A the velocity's tangent, D its
 diagonal, B the constraint and C the ghost penalty,
@@ -47,9 +47,7 @@ class Commutator:
 
     def _assembled_gradient(self) -> PETSc.Mat:
         jacobian, space, count = self._jacobian, self._jacobian.space, len(self._places)
-        numbers = np.zeros(jacobian.free.shape, PETSc.IntType)
-        numbers.flat[self._places] = (space.comm.exscan(count) or 0) + 1 + np.arange(count)
-        numbers = space.halo.combine(numbers).ravel() - 1
+        numbers = space.numbered(jacobian.free & space.owned).ravel().astype(PETSc.IntType)
         condensing = sparse.block_diag([space.extension.T] * len(jacobian.free), format="csr")
         local = (condensing @ (gradient_matrix(jacobian) @ jacobian.nodes.extension)).tocoo()
         summed = PETSc.Mat().create(space.comm)

@@ -13,10 +13,9 @@ class NodePattern:
     def __init__(self, nodes: Space, kept: Array) -> None:
         self.nodes, self.kept = nodes, kept[0]
         self.owned = np.flatnonzero(nodes.owned)
-        numbers = np.zeros(nodes.size, PETSc.IntType)
-        numbers[self.owned] = (nodes.comm.exscan(len(self.owned)) or 0) + np.arange(len(self.owned))
+        numbers = nodes.numbered(nodes.owned).astype(PETSc.IntType)
         idle = numbers[nodes.owned & ~self.kept]
-        self.numbers = np.where(self.kept, nodes.halo.combine(numbers), -1).astype(PETSc.IntType)
+        self.numbers = np.where(self.kept, numbers, -1)
         """Of each slot. PETSc ignores the entries that have a negative one."""
 
         masters, self._weights = _masters(nodes)

@@ -56,15 +56,17 @@ class Preconditioner:
         self._jacobian, self._cutting = jacobian, cutting
         self._prefix, self._strength = prefix, strength
         has_pressure = jacobian.space.comm.allreduce(int(jacobian.active.any())) > 0
-        is_inertial = has_pressure and cutting.problem.reynolds > STRONG_INERTIA
+        # In a step the mass outweighs convection, and lubrication is what that needs.
+        is_steady = cutting.problem.step is None
+        is_inertial = has_pressure and is_steady and cutting.problem.reynolds > STRONG_INERTIA
         self._schur = (
             Commutator(jacobian, prefix) if is_inertial else Fluidity(jacobian, cutting, prefix)
         )
         self._may_lubricate, self._bottom = has_pressure and not is_inertial, -1
         self._lubrication: Lubrication | None = None
         self._followed: tuple[int, ...] = ()
-        self._coarsened: tuple[int, ...] = ()
-        """The checksum of the tangent that the finest grid has, and that all the grids have."""
+        """The checksum of the tangent that the finest grid has."""
+        self._coarse_grids_lag = False
         level = jacobian.pockets.remove_means(1.0 * jacobian.active).round()
         has_outlet = any(border.has_pressure for border in cutting.problem.case.borders)
         self._levels = [level] * (has_outlet and jacobian.nodes.dot(level, level) > 0)
@@ -97,10 +99,12 @@ class Preconditioner:
         is_stronger, momentum = self._strengthen(last_iterations), self._jacobian.momentum
         is_new, tangent = is_stronger or drift is Drift.NEW_STAGE, momentum.checksum()
         is_slight = drift is Drift.SLIGHT and not is_new and last_iterations <= _PATIENCE
-        if is_stronger or tangent != (self._followed if is_slight else self._coarsened):
+        has_moved = is_stronger or tangent != self._followed
+        if has_moved or (self._coarse_grids_lag and not is_slight):
             self._of_field = self._multigrid.update(momentum.cell_matrices(), is_slight)
-            self._followed, self._coarsened = tangent, () if is_slight else tangent
-        of_pressure = self._schur.update(self._of_field)
+            self._followed, self._coarse_grids_lag = tangent, is_slight
+        if has_moved:
+            self._of_pressure = self._schur.update(self._of_field)
         if self._lubrication and not is_slight and (is_new or last_iterations > _QUICK):
             self.load[:] = self._lubrication.unit_force
             response = self._jacobian.free * self._multigrid.cycle().astype(float)
@@ -111,7 +115,7 @@ class Preconditioner:
             self._find_drive_modes()
         of_drives = np.diag(self._drive_compliance)[: len(self._jacobian.drives)]
         of_few = np.append(np.diag(self._mode_stiffness), of_drives)
-        return self._of_field, of_pressure, of_few
+        return self._of_field, self._of_pressure, of_few
 
     def close(self) -> None:
         self._schur.close()

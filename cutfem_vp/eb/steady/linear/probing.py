@@ -43,23 +43,19 @@ class _Stencil:
     def probe(self, colour: int) -> Array:
         return self._colours == colour
 
-    def places(self, start: int, rows: int, columns: int) -> sparse.csr_array:
+    def places(self, start: int, components: int) -> sparse.csr_array:
         """For blocks of components: each entry's place among products [column, colour, row, slot].
 
         Those begin at `start`.
         """
-        count, shape = len(self.slots), (len(self.slots), columns, self.count)
-        kept, blocks = np.broadcast_to(self.exists[:, None], shape), np.arange(columns)[:, None]
+        count, shape = len(self.slots), (len(self.slots), components, self.count)
+        kept, blocks = np.broadcast_to(self.exists[:, None], shape), np.arange(components)[:, None]
         products = self.count * blocks + self._colours[self.slots][:, None]
-        places = (start + rows * count * products + np.arange(count)[:, None, None])[kept]
+        places = (start + components * count * products + np.arange(count)[:, None, None])[kept]
         indices = (self.slots[:, None] + self._size * blocks)[kept]
-        starts = np.append(0, np.cumsum(np.tile(columns * self.exists.sum(axis=1), rows)))
-        entries = (
-            (places + count * np.arange(rows)[:, None]).ravel(),
-            np.tile(indices, rows),
-            starts,
-        )
-        return sparse.csr_array(entries, (rows * count, columns * self._size))
+        starts = np.append(0, np.cumsum(np.tile(components * self.exists.sum(axis=1), components)))
+        entries = (places + count * blocks).ravel(), np.tile(indices, components), starts
+        return sparse.csr_array(entries, (components * count, components * self._size))
 
 
 class SlotMatrix:
@@ -82,8 +78,8 @@ class SlotMatrix:
         """Those of the entries of B^T."""
         entries[:], gradient.data = gradient.data, np.arange(starts[1], starts[2])
         blocks = [
-            [self._splines.places(0, count, count), gradient],
-            [gradient.T.tocsr(), self._hats.places(starts[2], 1, 1)],
+            [self._splines.places(0, count), gradient],
+            [gradient.T.tocsr(), self._hats.places(starts[2], 1)],
         ]
         self.matrix = sparse.block_array(blocks, format="csr")
         self._places, self.matrix.data = self.matrix.data, np.empty(self.matrix.nnz)

@@ -1,4 +1,4 @@
-"""The stand-in for the inverse of the pressure's Schur complement, where inertia is weak.
+"""The stand-in for the inverse of the pressure's Schur complement, where convection is weak.
 
 It is the inverse of the mass matrix weighted by 1 / (2 viscosity).
 
