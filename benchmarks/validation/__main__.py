@@ -10,6 +10,7 @@ SUITES = {
     "projection": "projection",
     "transient": "unsteady",
     "fields": "carried",
+    "plugs": "plugs",
     "estimates": "estimates",
     "fits": "fit_coverage",
     "killed-runs": "killed_runs",

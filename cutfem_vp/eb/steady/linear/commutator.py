@@ -1,4 +1,4 @@
-"""The stand-in for the inverse of the pressure's Schur complement, in steady flow with strong inertia.
+"""The stand-in for the inverse of the pressure's Schur complement, in fast steady flow.
 
 It is the least-squares commutator of Elman and others. With A the velocity's tangent, D its
 diagonal, B the constraint and C the ghost penalty,
