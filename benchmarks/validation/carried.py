@@ -5,7 +5,6 @@
 It prints a table for each group, and exits 1 on a miss.
 """
 
-import argparse
 from collections.abc import Iterator
 
 import numpy as np
@@ -13,7 +12,7 @@ import numpy as np
 import cutfem_vp as vp
 from benchmarks.references import carried
 from benchmarks.validation.problems import column
-from benchmarks.validation.unsteady import Check, report
+from benchmarks.validation.unsteady import Check, run_groups
 
 _STEPPED = {"end": 12, "step": 0.05}
 
@@ -53,7 +52,4 @@ def displacements() -> Iterator[Check]:
 
 
 def main(words: list[str]) -> int:
-    groups = {each.__name__: each for each in (convection, pipes, orders, displacements)}
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("groups", nargs="*", help=f"of {', '.join(groups)}; by default all")
-    return report(groups, parser.parse_args(words).groups, parser)
+    return run_groups(__doc__, (convection, pipes, orders, displacements), words)

@@ -5,7 +5,6 @@
 It prints a table for each group, and exits 1 on a miss.
 """
 
-import argparse
 from collections.abc import Iterator
 
 import numpy as np
@@ -13,7 +12,7 @@ from scipy import ndimage
 
 import cutfem_vp as vp
 from benchmarks.validation.tables import in_tube
-from benchmarks.validation.unsteady import Check, report
+from benchmarks.validation.unsteady import Check, run_groups
 
 FINE = 128
 """The cells of `dolfinx` to a unit length."""
@@ -60,7 +59,4 @@ def sphere() -> Iterator[Check]:
 
 
 def main(words: list[str]) -> int:
-    groups = {each.__name__: each for each in (cylinder, cavity, sphere)}
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("groups", nargs="*", help=f"of {', '.join(groups)}; by default all")
-    return report(groups, parser.parse_args(words).groups, parser)
+    return run_groups(__doc__, (cylinder, cavity, sphere), words)

@@ -132,6 +132,14 @@ def main(words: list[str]) -> int:
     return report(groups, given.groups, parser)
 
 
+def run_groups(doc: str, checks: tuple, words: list[str]) -> int:
+    """The command of a suite that has no options."""
+    groups = {each.__name__: each for each in checks}
+    parser = argparse.ArgumentParser(description=doc.splitlines()[0])
+    parser.add_argument("groups", nargs="*", help=f"of {', '.join(groups)}; by default all")
+    return report(groups, parser.parse_args(words).groups, parser)
+
+
 def report(groups: dict, chosen: list[str], parser: argparse.ArgumentParser) -> int:
     """Print a table for each chosen group, and return 1 on a miss."""
     misses = 0
