@@ -137,7 +137,7 @@ def test_the_direct_solver_inverts_the_operator(name, spacing, levels):
 def test_smoothing_lowers_the_energy_of_any_error():
     equations, _ = linearized(*CASES["3D"])
     operator, free = equations.momentum.operator, equations.jacobian.free
-    smoother = Smoother(operator, free, has_stiff_walls=False)
+    smoother = Smoother(operator, free, equations.cutting.stiff_cells())
     smoother.update()
     smoother.load[:], smoother.field[:] = 0, noise(operator, 1, free)
     energies = []
@@ -198,7 +198,8 @@ def test_a_fast_mud_starts_up_a_pipe_in_few_iterations():
 def test_a_cycle_is_transposed_with_its_tangent():
     equations, _ = linearized(*CASES["axisymmetric, inertia"], np.float64)
     momentum, free = equations.momentum, equations.jacobian.free
-    cycle = multigrid(momentum.operator, free, equations.dirichlet.held, equations.problem, 200)
+    marks = free, equations.dirichlet.held, equations.cutting.stiff_cells()
+    cycle = multigrid(momentum.operator, *marks, 200)
     roots = np.sqrt(abs(cycle.update(momentum.cell_matrices())))
     first, second = (roots * noise(momentum.operator, seed, free) for seed in (1, 2))
 

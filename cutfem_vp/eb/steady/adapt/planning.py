@@ -176,7 +176,7 @@ def check_fixed_grid(layout: Layout, spacing: float, comm: MPI.Intracomm) -> lis
     centres = lower[:, None] + widths[:, None] * (0.25 + corners(tree.dimension) / 2)
     sizes = np.repeat(problem.scales.length * widths.min(axis=1) / 2, centres.shape[1])
     cure = "; or give no n and no spacing, and the grid refines itself there"
-    return check_resolution(
+    return _coarse_inlets(problem, spacing) + check_resolution(
         problem.case,
         problem.physical(centres.reshape(-1, tree.dimension)),
         sizes,
@@ -184,3 +184,14 @@ def check_fixed_grid(layout: Layout, spacing: float, comm: MPI.Intracomm) -> lis
         comm,
         cure,
     )
+
+
+def _coarse_inlets(problem: Problem, spacing: float) -> list[str]:
+    """Only viscosity sets the profile at an open inlet, so inertia magnifies any error there."""
+    widest = _LARGEST_PECLET / max(problem.reynolds, 1e-30) * problem.scales.length
+    if spacing <= widest or sum(port.is_open for port in problem.case.openings) < 2:
+        return []
+    return [
+        f"with this inertia, the flow in through a port may be far off on cells over {widest:.2g} "
+        "wide; use a finer grid, or ask for an accuracy"
+    ]

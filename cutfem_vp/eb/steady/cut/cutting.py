@@ -110,7 +110,10 @@ class Cutting:
         self.surfaces, self.at_gas = self._surfaces()
         """[tile, body] marks where a gas's surface may be."""
         self.ports = list(port_points(problem, space, self._cell_kinds != Kind.COVERED))
-        layers = [*self.friction, *self.seals, *(port.layer for port in self.ports)]
+        self.entries = [port for port in self.ports if port.is_open and problem.reynolds]
+        """Those whose `batch` has packets too."""
+        layers: list[CellBatch] = [*self.friction, *self.seals]
+        layers += [*(port.layer for port in self.ports), *(port.batch for port in self.entries)]
         self.wall_batches = [*self.batches[len(in_plain) :], *layers]
         self.packets = 0
         for batch in [*self.batches, *layers]:
@@ -177,6 +180,17 @@ class Cutting:
         _, first, numbers = np.unique(8 * cells.tiles + offsets, True, True)
         ends = np.cumsum([len(batch.cells.tiles) for batch in batches], dtype=int)
         return cells.part(first), list(zip(batches, np.split(numbers, ends), strict=False))
+
+    def stiff_cells(self, at_ports: bool = False) -> Array:
+        """Marks the cut cells in which a seal or friction may far outweigh the fluid.
+
+        Factors for those `at_ports` cost more than they save in an easy flow.
+        """
+        marks = np.full(len(self.cut_cells.tiles), self.problem.has_stiff_walls)
+        cells = dict(self.cell_batches)
+        for port in self.ports if at_ports else ():
+            marks[cells[port.layer]] = True
+        return marks
 
     @cached_property
     def volume(self) -> float:

@@ -12,7 +12,7 @@ Here ( , ) integrates over the fluid and < , > over its boundary; f is the body 
 outlet's pressure, and g a Dirichlet face's velocity. Each part is a `Term`: `stress`, `inertia`,
 b in `divergence`, and the loads in `drives`. A wall that slips adds friction and `seals`, a
 port is an outlet or a Dirichlet face that a seal holds, and slivers of fluid add a slight
-`ghost_penalty`. A step in time adds `acceleration`.
+`ghost_penalty`. Inertia adds `entry` at open ports, and a step in time adds `acceleration`.
 
 A given flow rate adds an unknown load and an equation. A body with a given motion
 has no equation. What is left of it is the fluid's load on that body.
@@ -34,6 +34,7 @@ from cutfem_vp.eb.steady.forms.acceleration import Acceleration, BodyInertia, Pa
 from cutfem_vp.eb.steady.forms.dirichlet import Dirichlet
 from cutfem_vp.eb.steady.forms.divergence import Divergence
 from cutfem_vp.eb.steady.forms.drives import Drives, Load
+from cutfem_vp.eb.steady.forms.entry import Entry
 from cutfem_vp.eb.steady.forms.forcing import given_inflow, lift_sources
 from cutfem_vp.eb.steady.forms.ghost_penalty import GhostPenalty
 from cutfem_vp.eb.steady.forms.inertia import Conservation, Inertia
@@ -113,6 +114,7 @@ class Equations:
         self._inertia = inertia = Inertia(cutting, motions, momentum.tangent)
         if self.problem.reynolds:
             self.terms += [inertia, Conservation(cutting, motions, inertia, flux, dirichlet)]
+            self.terms.append(Entry(cutting, motions, momentum.tangent))
             if self.varying and self.varying.fields:
                 self.terms.append(FalseInertia(cutting, self.varying.fields, momentum.tangent))
         self.past = Past(cutting, motions)

@@ -17,6 +17,7 @@ from cutfem_vp.eb.steady.cut.slipping import LayerBatch
 from cutfem_vp.eb.steady.forms.momentum import Momentum
 from cutfem_vp.eb.steady.forms.term import Stage, Term
 from cutfem_vp.eb.steady.forms.vectors import Sums, Unknowns
+from cutfem_vp.eb.steady.operator.tensors import dyad
 from cutfem_vp.eb.steady.problem.motions import Motions
 
 _SEAL, _SEAL_ON_LEVELS_IN_3D = 500, 100
@@ -24,6 +25,8 @@ _SEAL, _SEAL_ON_LEVELS_IN_3D = 500, 100
 levels in 3D, where the estimate counts the leak."""
 _PORT = 20
 """The same for a port. What it lets by is an error in one cell's length of a pipe, over this."""
+_PER_REYNOLDS = 0.2
+"""Inertia counts as so much viscosity there, since it takes a pressure to turn what leaks in."""
 
 
 class Seals(Term):
@@ -35,12 +38,11 @@ class Seals(Term):
 
     def add_residual(self, state: Unknowns, stage: Stage, out: Sums) -> None:
         problem, count = self._cutting.problem, self._cutting.problem.components
-        rows, columns = np.hstack([np.diag_indices(count), np.triu_indices(count, 1)])
         for seal, along, across in self._stiffnesses(stage.softening):
             normals = np.pad(seal.normals, ((0, 0), (0, count - problem.dimension), (0, 0)))
             model = self._momentum.tangent.viscous[seal.packets]
             model[:, 0], model[:, 1] = along, 2 * along - across
-            model[:, 2:] = normals[:, rows] * normals[:, columns]
+            model[:, 2:] = dyad(normals)
         # The tangent may have single precision, in which a port would resist the flow through it.
         for seal, forces in self.forces(state, stage.softening):
             fluxes = seal.no_fluxes(count)
@@ -90,13 +92,17 @@ class Seals(Term):
             )
             yield seal, 0 * across, across
         for port in cutting.ports:
-            along = self._stiffness(port.layer, _PORT, softening)
+            inertia = _PER_REYNOLDS * cutting.problem.reynolds
+            along = self._stiffness(port.layer, _PORT, softening, inertia)
             yield port.layer, along, along * (not port.is_open)
 
-    def _stiffness(self, seal: LayerBatch, factor: float, softening: float) -> Array:
+    def _stiffness(
+        self, seal: LayerBatch, factor: float, softening: float, inertia: float = 0.0
+    ) -> Array:
         """It rises as regularizations fall."""
         problem, grid = self._cutting.problem, self._cutting.space.grid
         per_viscosity = seal.volumes / (grid.widths[seal.tiles].min(axis=1, keepdims=True) / 2)
         if softening == NEWTONIAN:  # this one also weighs the residual
             return per_viscosity
-        return factor * problem.law(softening)(1.0)[0] / problem.lowering**0.5 * per_viscosity
+        viscosity = problem.law(softening)(1.0)[0] + inertia
+        return factor * viscosity / problem.lowering**0.5 * per_viscosity

@@ -11,14 +11,17 @@ from cutfem_vp.eb.steady.forms.jacobian import Jacobian
 from cutfem_vp.eb.steady.linear.packing import Packing
 from cutfem_vp.eb.steady.linear.probing import SlotMatrix
 
-_SHIFT = 1e-13
-"""Of the scaled diagonal. It outweighs round-off in slivers, and in a sealed pocket's pressure."""
+_SHIFTS = 1e-13, 1e-11, 1e-9, 1e-7
+"""Of the scaled diagonal, for dependent splines and a sealed pocket's pressure. No exact pivot is
+less than the shift. If one is, round-off has swamped it, and the next is tried."""
 _LEAST_PIVOT = 1e-7
 """Relative to its column. The Krylov method restores the digits that so small a one loses."""
 _SLIGHT_INERTIA = 0.01
 """Under this Reynolds number one triangle stands for both, and the Krylov method does the rest."""
 _OUT_OF_ROOM = -8, -9
 """MUMPS' errors when delayed pivots outgrow the room that it set aside."""
+_SMALLEST_PIVOT = 19
+"""Its number among MUMPS' reports."""
 
 
 def can_factorize() -> bool:
@@ -76,15 +79,25 @@ class Factors:
         self._rescale(matrix.getDiagonal(self._source).array_r)
         self._source.array = self._packing.inverse_roots[: self._size]
         matrix.diagonalScale(self._source, self._source)
-        self._source.array = np.where(np.arange(self._size) < self._packing.splines, 1, -1) * _SHIFT
-        matrix.setDiagonal(self._source, PETSc.InsertMode.ADD)
+        signs = np.where(np.arange(self._size) < self._packing.splines, 1, -1)
+        for shift in _SHIFTS:
+            self._source.array = signs * shift
+            matrix.setDiagonal(self._source, PETSc.InsertMode.ADD)
+            factors = self._factorized(matrix)
+            is_swamped = 0 < factors.getMumpsRinfog(_SMALLEST_PIVOT) < shift / 2
+            if factors.getMumpsInfog(1) >= 0 and not is_swamped:
+                return
+
+    def _factorized(self, matrix: PETSc.Mat) -> PETSc.Mat:
+        """After a failure, substitutions give no numbers, and Newton's method does not converge."""
         while True:
+            if self._inverse and self._inverse.getFactorMatrix().getMumpsInfog(1) < 0:
+                self._inverse.destroy()
             self._inverse = self._inverse or self._mumps(matrix)
             self._inverse.setOperators(matrix)
             self._inverse.setUp()
-            if self._inverse.getFactorMatrix().getMumpsInfog(1) not in _OUT_OF_ROOM:
-                return
-            self._inverse.destroy()
+            if (factors := self._inverse.getFactorMatrix()).getMumpsInfog(1) not in _OUT_OF_ROOM:
+                return factors
             self._room *= 4
 
     def _mumps(self, matrix: PETSc.Mat) -> PETSc.PC:

@@ -79,8 +79,9 @@ class Preconditioner:
         strength.follow(last_iterations, frame.dimension)
         if is_new := self._bottom != strength.bottom:
             self._bottom, unknowns = strength.bottom, _BOTTOMS[frame.dimension][strength.bottom][0]
-            marks, problem = (jacobian.free, jacobian.dirichlet.held), self._cutting.problem
-            self._multigrid = multigrid(jacobian.momentum.operator, *marks, problem, unknowns)
+            is_hard = strength.bottom > 0 or self._cutting.problem.reynolds > STRONG_INERTIA
+            marks = jacobian.free, jacobian.dirichlet.held, self._cutting.stiff_cells(is_hard)
+            self._multigrid = multigrid(jacobian.momentum.operator, *marks, unknowns)
         if strength.lubrication and self._may_lubricate and self._lubrication is None:
             self._lubrication = Lubrication(jacobian, self._cutting, self._prefix)
             return True

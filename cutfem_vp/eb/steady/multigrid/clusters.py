@@ -12,6 +12,7 @@ from scipy.sparse.linalg import splu
 from cutfem_vp.arrays import Array
 from cutfem_vp.eb.hierarchy.halo import total
 from cutfem_vp.eb.steady.multigrid.shared_factors import SharedFactors
+from cutfem_vp.eb.steady.operator.cut_matrix import DAMPING
 from cutfem_vp.eb.steady.operator.stiffness import Operator
 
 _OWN_PART = 0.03
@@ -77,23 +78,24 @@ class Clusters:
 
 
 class WallBand(Clusters):
-    """All the splines of the cut cells, smoothed together with those cells' own matrices.
+    """All the splines of the `stiff` cut cells, smoothed together with the cut cells' own matrix.
 
-    On a wall that slips, friction and the seal resist a few combinations of splines far more than
-    the fluid resists the rest. In 3D the band is factorized in patches. Splines that several ranks
-    hold are left out.
+    At a port or a wall that slips, friction and the seal resist a few combinations of splines far
+    more than the fluid resists the rest. In 3D the band is factorized in patches. Splines that
+    several ranks hold are left out.
     """
 
-    def __init__(self, operator: Operator, free: Array) -> None:
+    def __init__(self, operator: Operator, free: Array, stiff: Array) -> None:
         self._operator, space = operator, operator.space
-        in_cut_cells = np.zeros(space.size)
-        in_cut_cells[operator.cut_matrix.blocks.slots] = 1
+        is_reached = np.zeros(space.size, bool)
+        is_reached[operator.cut.part(np.flatnonzero(stiff)).slots()] = True
         is_private = space.halo.combine(np.ones(space.size)) == 1
-        in_band = free & is_private & (space.extension.T @ in_cut_cells > 0)
-        self._candidates = np.flatnonzero(in_band)
-        self._terms = _columns(space.extension, in_band).tocsr()
+        self.members = free & is_private & (space.extension.T @ (1.0 * is_reached) > 0)
+        self._candidates = np.flatnonzero(self.members)
+        self._terms = _columns(space.extension, self.members).tocsr()
         self.places, self.is_needed = self._candidates[:0], False
-        rows, columns = operator.cut_matrix.indices(space.size)
+        self._blocks = np.flatnonzero(is_reached[operator.cut_matrix.pairs()].all(axis=0))
+        rows, columns = operator.cut_matrix.indices(space.size, self._blocks)
         pattern, self._entries = np.unique(rows * free.size + columns, return_inverse=True)
         starts = np.searchsorted(pattern, free.size * np.arange(free.size + 1))
         self._pattern = (pattern % free.size).astype(np.int32), starts
@@ -105,10 +107,14 @@ class WallBand(Clusters):
         self.places, self.is_needed = self._candidates[chosen], len(chosen) > 0
         if not self.is_needed:
             return
-        values = np.bincount(self._entries, self._operator.cut_matrix.blocks.entries.mean(axis=0))
-        triangle = sparse.csr_array((values, *self._pattern), (local.size, local.size))
-        of_tiles = (local.ravel() - 2 * triangle.diagonal()).clip(0)
-        lumped = of_tiles / self._terms.sum(axis=1).clip(1e-30)
+        entries = self._operator.cut_matrix.blocks.entries
+        sides = entries.reshape(len(entries), -1, len(local) ** 2)[:, self._blocks]
+        triangle = self._triangle(sides.mean(axis=0), local.size)
+        lumped = (local.ravel() - 2 * triangle.diagonal()).clip(0)
+        if len(sides) > 1:
+            skew = abs(self._triangle(sides[0] - sides[1], local.size)) / 2
+            lumped += DAMPING * _row_sums((skew + skew.T).tocoo(), local.ravel())
+        lumped /= self._terms.sum(axis=1).clip(1e-30)
         self._scale, self._is_owned = whole[chosen] ** -0.5, np.ones(len(chosen), bool)
         terms = self._terms[:, chosen] @ sparse.diags_array(self._scale)
         half = (terms.T.tocsr() @ ((triangle + sparse.diags_array(lumped / 2)) @ terms)).tocoo()
@@ -119,6 +125,17 @@ class WallBand(Clusters):
         self._factors = splu(
             sparse.csc_array(half + half.T + shift), "MMD_AT_PLUS_A", 0.0, options=options
         )
+
+    def _triangle(self, blocks: Array, size: int) -> sparse.csr_array:
+        values = np.bincount(self._entries, blocks.ravel(), len(self._pattern[0]))
+        return sparse.csr_array((values, *self._pattern), (size, size))
+
+
+def _row_sums(convection: sparse.coo_array, diagonal: Array) -> Array:
+    """They outweigh what an inlet takes from the symmetric part. A sliver takes only its share."""
+    roots = np.sqrt(abs(diagonal.astype(float)))
+    shares = np.minimum(roots[convection.row] / roots[convection.col].clip(1e-300), 1)
+    return np.bincount(convection.row, convection.data * shares, len(diagonal))
 
 
 def _patches(points: Array) -> Array:

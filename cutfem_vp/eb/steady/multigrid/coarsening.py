@@ -58,7 +58,10 @@ def _parent_keys(fine: Grid, coarse: Tree) -> Array:
 
 
 class Coarsening:
-    """The operator one level below `fine`, and the transfers between the two."""
+    """The operator one level below `fine`, and the transfers between the two.
+
+    `parents` has the coarse cut cell of each fine one.
+    """
 
     def __init__(self, fine: Operator, tree: Tree) -> None:
         self._fine, grid = fine, fine.space.grid
@@ -84,7 +87,7 @@ class Coarsening:
         for axis in range(dimension):
             self._refinements[:, axis] = cell_refinement(polynomials[:, axis], inner[:, axis])
         labels = 8 * tiles + offsets @ 2 ** np.arange(dimension)
-        _, firsts, self._parents = np.unique(labels, return_index=True, return_inverse=True)
+        _, firsts, self.parents = np.unique(labels, return_index=True, return_inverse=True)
         return cells_of(space, tiles[firsts], offsets[firsts])
 
     def update(self, cells: Iterable[CellMatrices]) -> Iterator[CellMatrices]:
@@ -93,7 +96,7 @@ class Coarsening:
         return map(self._restricted, cells)
 
     def _restricted(self, part: CellMatrices) -> CellMatrices:
-        parents = self._parents[part.cells]
+        parents = self.parents[part.cells]
         families = order, starts = groups(parents)
         matrices = restrict_matrices(part.values, families, self._refinements[part.cells])
         return CellMatrices(parents[order[starts[:-1]]], matrices)

@@ -14,7 +14,6 @@ from cutfem_vp.eb.steady.multigrid.smoother import Smoother
 from cutfem_vp.eb.steady.multigrid.upwinding import update_upwinding, upwinded
 from cutfem_vp.eb.steady.operator.cell_matrices import CellMatrices
 from cutfem_vp.eb.steady.operator.stiffness import Operator
-from cutfem_vp.eb.steady.problem.scaled import Problem
 
 
 class Level(Protocol):
@@ -32,14 +31,17 @@ class Level(Protocol):
 
 
 def multigrid(
-    operator: Operator, free: Array, held: Array, problem: Problem, bottom_unknowns: int
+    operator: Operator, free: Array, held: Array, stiff: Array, bottom_unknowns: int
 ) -> Level:
-    """The finest level. The coarsest has at most `bottom_unknowns`. Faces prescribe the `held`."""
+    """The finest level. The coarsest has at most `bottom_unknowns`. Faces prescribe the `held`.
+
+    The splines of the cut cells that are marked `stiff` are smoothed together.
+    """
     space = operator.space
     if space.comm.allreduce(int(np.sum(free & space.owned))) > bottom_unknowns and (
         tree := coarser_tree(space.grid.tree)
     ):
-        return _Smoothed(operator, free, held, tree, problem, bottom_unknowns)
+        return _Smoothed(operator, free, held, tree, stiff, bottom_unknowns)
     return DirectSolver(operator, free)
 
 
@@ -50,18 +52,19 @@ class _Smoothed:
         free: Array,
         held: Array,
         tree: Tree,
-        problem: Problem,
+        stiff: Array,
         bottom_unknowns: int,
     ) -> None:
         self._operator = upwinded(operator)
-        self._smoother = Smoother(self._operator, free, problem.has_stiff_walls)
+        self._smoother = Smoother(self._operator, free, stiff)
         self._coarsening = Coarsening(self._operator, tree)
         coarse = self._coarsening.operator
         is_solved = total(coarse.space.comm, free.sum(axis=1, keepdims=True) * 1.0) > 0
         self._coarsening.restriction.multiply(operator.zeros() + held, moved := coarse.zeros())
         held = coarse.space.halo.combine(moved) > 0
         free = coarse.space.is_unknown & ~held & is_solved
-        self._below = multigrid(coarse, free, held, problem, bottom_unknowns)
+        stiff = np.bincount(self._coarsening.parents, stiff) > 0
+        self._below = multigrid(coarse, free, held, stiff, bottom_unknowns)
         self.load = self._smoother.load
 
     def update(self, cells: Iterable[CellMatrices], is_slight: bool = False) -> Array:

@@ -19,13 +19,15 @@ _LANCZOS_STEPS = 7
 class Smoother:
     """It improves `field` as a solution of A field = `load`."""
 
-    def __init__(self, operator: Operator, free: Array, has_stiff_walls: bool) -> None:
+    def __init__(self, operator: Operator, free: Array, stiff: Array) -> None:
         self.operator, self._free = operator, free
         self.load, self._inverse, self._defect, _, self.field = arrays = [
             operator.zeros() for _ in range(5)
         ]
         self._flat = tuple(each.reshape(-1) for each in arrays)
-        self._clusters = (WallBand if has_stiff_walls else Clusters)(operator, free)
+        has_band = operator.space.comm.allreduce(int(stiff.sum())) > 0
+        bands = [WallBand(operator, free, stiff)] if has_band else []
+        self._groups = [*bands, Clusters(operator, free & ~bands[0].members if bands else free)]
         self._threads = threads_for(self.load.size / 2)
         noise = np.random.default_rng(0).integers(-127, 128, free.shape, np.int8)
         self._noise = noise * (free & operator.space.owned)
@@ -34,25 +36,25 @@ class Smoother:
         """Follow the operator, and return its diagonal."""
         local = self.operator.local_diagonal()
         diagonal = self.operator.space.assemble(local.copy())
-        self._clusters.update(local, diagonal)
         usable = self._free & (diagonal > 1e-30)
         np.divide(usable, np.maximum(diagonal, 1e-30), out=self._inverse)
-        self._inverse.reshape(-1)[self._clusters.places] = 0
         np.multiply(np.sqrt(np.abs(diagonal)), self._noise, out=self.load)
-        self.load.reshape(-1)[self._clusters.places] = 0
+        for group in self._groups:
+            group.update(local, diagonal)
+            self._inverse.reshape(-1)[group.places] = self.load.reshape(-1)[group.places] = 0
         self._top = 1.15 * self._largest_eigenvalue(self.load)
         return diagonal
 
     def _largest_eigenvalue(self, forces: Array) -> float:
         """Of the operator scaled by its diagonal, by Lanczos' method. Forces are local parts."""
         space, field, previous = self.operator.space, self.field, self._defect
-        clusters, diagonal, lengths = self._clusters, [], [np.inf]
+        diagonal, lengths = [], [np.inf]
         previous[:] = 0
         for _ in range(_LANCZOS_STEPS):
             multiply(field, forces, self._inverse)
             space.halo.combine(field)
-            if clusters.is_needed:
-                field.reshape(-1)[clusters.places] = clusters.solve(forces, is_complete=False)
+            for group in (group for group in self._groups if group.is_needed):
+                field.reshape(-1)[group.places] = group.solve(forces, is_complete=False)
             square = total(space.comm, dot(field, forces))
             if not square > 1e-12:
                 break
@@ -85,15 +87,16 @@ class Smoother:
         middle, radius = (self._top + bottom) / 2, (self._top - bottom) / 2
         ratio, memory, gain = radius / middle, 0.0, 1 / middle
         threads, real, arrays = self._threads, self.field.dtype.type, self._flat
-        clusters = self._clusters
+        groups = [group for group in self._groups if group.is_needed]
         _begin(threads, is_zero, *arrays)
         for degree in range(_DEGREE):
             if degree or not is_zero:
                 self.operator.space.halo.combine(self._local_defect())
-            together = gain * clusters.solve(self._defect, True) if clusters.is_needed else None
+            changes = [gain * group.solve(self._defect, True) for group in groups]
             chebyshev_step(threads, real(memory), real(gain), *arrays)
-            for step_or_field in arrays[3:] if together is not None else ():
-                step_or_field[clusters.places] -= together
+            for group, change in zip(groups, changes, strict=True):
+                for step_or_field in arrays[3:]:
+                    step_or_field[group.places] -= change
             previous, ratio = ratio, 1 / (2 * middle / radius - ratio)
             memory, gain = ratio * previous, 2 * ratio / radius
 

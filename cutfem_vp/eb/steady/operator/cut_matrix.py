@@ -21,7 +21,7 @@ from cutfem_vp.eb.simd.threads import spread, threads_for
 from cutfem_vp.eb.steady.basis.cells import spline_count
 from cutfem_vp.eb.steady.operator.cell_matrices import CellMatrices, fetch_part, pair_index
 
-_DAMPING = 0.5
+DAMPING = 0.5
 """The least diagonal, over the sum of its row's convection. At an open inlet it may be negative."""
 _AHEAD = 512
 """How many entries ahead of their use they are asked for."""
@@ -89,12 +89,16 @@ class CutMatrix:
         for _ in self.summing(parts):
             pass
 
-    def indices(self, size: int) -> tuple[Array, Array]:
-        """The trial and the test index of T0's entries, in fields of `size` slots. They repeat."""
+    def pairs(self) -> Array:
+        """[2, block]: the slots of its row and its column."""
         slots, starts, columns, *_ = self.blocks
+        return np.stack([np.repeat(slots, np.diff(starts).astype(np.intp)), slots[columns]])
+
+    def indices(self, size: int, blocks: Array | slice = slice(None)) -> tuple[Array, Array]:
+        """The trial and the test index of T0's entries, in fields of `size` slots. They repeat."""
         firsts = size * np.arange(len(self._form[1]))
-        rows = np.repeat(slots, np.diff(starts).astype(np.intp))[:, None, None] + firsts[:, None]
-        trials, tests = np.broadcast_arrays(rows, slots[columns, None, None] + firsts)
+        rows, columns = self.pairs()[:, blocks, None, None]
+        trials, tests = np.broadcast_arrays(rows + firsts[:, None], columns + firsts)
         return trials.ravel(), tests.ravel()
 
 
@@ -208,4 +212,4 @@ def add_row_diagonals(blocks: Blocks, first: int, stop: int, components: int, ou
                     mine[part] += size * (_share(mine, theirs) if part == 2 else 1.0)
                     theirs[part] += size * (_share(theirs, mine) if part == 2 else 1.0)
         for row in range(first, stop):
-            out[i, slots[row]] += max(sums[row, 0], _DAMPING * sums[row, 2])
+            out[i, slots[row]] += max(sums[row, 0], DAMPING * sums[row, 2])

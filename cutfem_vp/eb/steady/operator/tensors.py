@@ -5,8 +5,18 @@ Symmetric tensors are lists of their upper entries, as in Voigt's notation. A st
 the strain rate is e with its first entries doubled.
 """
 
+import numpy as np
+
+from cutfem_vp.arrays import Array
 from cutfem_vp.eb.simd.kernels import lane_helper
 from cutfem_vp.eb.simd.lanes import Lanes, Packed, zero
+
+
+def dyad(vectors: Array) -> Array:
+    """The entries of n n^T, for vectors [packet, component, lane]."""
+    count = vectors.shape[1]
+    rows, columns = np.hstack([np.diag_indices(count), np.triu_indices(count, 1)])
+    return vectors[:, rows] * vectors[:, columns]
 
 
 @lane_helper
