@@ -12,7 +12,6 @@ from scipy.sparse.linalg import splu
 from cutfem_vp.arrays import Array
 from cutfem_vp.eb.hierarchy.halo import total
 from cutfem_vp.eb.steady.multigrid.shared_factors import SharedFactors
-from cutfem_vp.eb.steady.operator.cut_matrix import DAMPING
 from cutfem_vp.eb.steady.operator.stiffness import Operator
 
 _OWN_PART = 0.03
@@ -112,8 +111,8 @@ class WallBand(Clusters):
         triangle = self._triangle(sides.mean(axis=0), local.size)
         lumped = (local.ravel() - 2 * triangle.diagonal()).clip(0)
         if len(sides) > 1:
-            skew = abs(self._triangle(sides[0] - sides[1], local.size)) / 2
-            lumped += DAMPING * _row_sums((skew + skew.T).tocoo(), local.ravel())
+            skew = abs(self._triangle(sides[0] - sides[1], local.size))
+            lumped += _row_sums((skew + skew.T).tocoo(), local.ravel())
         lumped /= self._terms.sum(axis=1).clip(1e-30)
         self._scale, self._is_owned = whole[chosen] ** -0.5, np.ones(len(chosen), bool)
         terms = self._terms[:, chosen] @ sparse.diags_array(self._scale)
@@ -132,7 +131,7 @@ class WallBand(Clusters):
 
 
 def _row_sums(convection: sparse.coo_array, diagonal: Array) -> Array:
-    """They outweigh what an inlet takes from the symmetric part. A sliver takes only its share."""
+    """Twice the most that an inlet takes from the symmetric part. A sliver has only its share."""
     roots = np.sqrt(abs(diagonal.astype(float)))
     shares = np.minimum(roots[convection.row] / roots[convection.col].clip(1e-300), 1)
     return np.bincount(convection.row, convection.data * shares, len(diagonal))

@@ -21,7 +21,7 @@ from cutfem_vp.eb.simd.threads import spread, threads_for
 from cutfem_vp.eb.steady.basis.cells import spline_count
 from cutfem_vp.eb.steady.operator.cell_matrices import CellMatrices, fetch_part, pair_index
 
-DAMPING = 0.5
+_DAMPING = 0.5
 """The least diagonal, over the sum of its row's convection. At an open inlet it may be negative."""
 _AHEAD = 512
 """How many entries ahead of their use they are asked for."""
@@ -212,4 +212,4 @@ def add_row_diagonals(blocks: Blocks, first: int, stop: int, components: int, ou
                     mine[part] += size * (_share(mine, theirs) if part == 2 else 1.0)
                     theirs[part] += size * (_share(theirs, mine) if part == 2 else 1.0)
         for row in range(first, stop):
-            out[i, slots[row]] += max(sums[row, 0], DAMPING * sums[row, 2])
+            out[i, slots[row]] += max(sums[row, 0], _DAMPING * sums[row, 2])
