@@ -180,21 +180,21 @@ def greatest(fields: Sequence[DistanceField]) -> DistanceField:
     )
 
 
-def least(fields: Sequence[DistanceField]) -> DistanceField:
-    """The field of a union."""
+def least(fields: Sequence[DistanceField], jump: float = 0.0) -> DistanceField:
+    """The field of a union. A field may rise by a `jump` where another takes over from it."""
     is_lipschitz = all(field.is_lipschitz for field in fields)
     if len(balls := [field.balls for field in fields if field.balls is not None]) > 1:
         fields = [of_balls(np.vstack(balls)), *(field for field in fields if field.balls is None)]
 
     def jet(x: Array, gradient: bool) -> Jet:
         if is_lipschitz and len(fields) > 3 and x.shape[1] >= CHUNK // 4:
-            return _least_by_blocks(fields, x, gradient)
+            return _least_by_blocks(fields, x, gradient, jump)
         return reduce(lesser, (field.jet(x, gradient) for field in fields))
 
     return fields[0] if len(fields) == 1 else DistanceField(jet, is_lipschitz)
 
 
-def _least_by_blocks(fields: Sequence[DistanceField], x: Array, gradient: bool) -> Jet:
+def _least_by_blocks(fields: Sequence[DistanceField], x: Array, gradient: bool, jump: float) -> Jet:
     """The least of the fields, each evaluated only on the blocks in which it may be that.
 
     Within a block of diameter D, two fields close in on each other by no more than D from their
@@ -207,7 +207,7 @@ def _least_by_blocks(fields: Sequence[DistanceField], x: Array, gradient: bool) 
     lower, upper = (end.reduceat(x, starts, axis=1) for end in (np.minimum, np.maximum))
     centers = (lower + upper) / 2
     central = np.concatenate([field.jet(centers, False) for field in fields])
-    is_far = central > central.min(axis=0) + lengths(upper - lower)
+    is_far = central > central.min(axis=0) + lengths(upper - lower) + jump
     blocks = x.reshape(dimension, -1, BLOCK)
     nearest = np.full((1 + gradient * dimension, len(starts), BLOCK), np.inf)
     for index in np.flatnonzero(~is_far.all(axis=1)).tolist():

@@ -192,7 +192,7 @@ class Tube(Shape):
                 pieces.append(end)
             else:
                 lids.append(end)
-        distance = least([self._around(piece) for piece in pieces])
+        distance = least([self._around(piece) for piece in pieces], jump=self.radius)
         return greatest([distance, *map(self._behind, lids)])
 
     def _behind(self, end: Run) -> DistanceField:

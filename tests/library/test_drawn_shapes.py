@@ -189,3 +189,26 @@ def test_gmsh_fills_a_sharp_tip(size):
         assert len(gmsh.model.mesh.getElementsByType(4)[0])
     finally:
         gmsh.finalize()
+
+
+BLOCKS = [vp.Box(lower=(k, 0, 0), upper=(k + 1, 1 + k % 2, 1)) for k in range(4)]
+CHAINS = {
+    "coil": vp.Tube(
+        path=[(0, 0, 0), (3, 0, 0), (3, 3, 0), (0, 3, 1), (0, 0, 2)], radius=0.5, bend_radius=1
+    ),
+    "nozzles": ELBOW
+    | vp.Cone(start=(2, -1, 0), end=(2, -3, 0), radii=(0.5, 1))
+    | vp.Cone(start=(-1, 2, 0), end=(-2, 2, 0), radii=(0.3, 0.5)),
+    "battlement": vp.Union(parts=BLOCKS),
+}
+
+
+@pytest.mark.parametrize("name", [*SOLIDS, *CHAINS])
+@pytest.mark.parametrize("is_boxed", [False, True])
+def test_a_distance_does_not_depend_on_the_points_asked_with_it(name, is_boxed):
+    """Far parts are skipped for runs of close points, as a grid's are, if there are many."""
+    shape, rng = CHAINS.get(name) or SOLIDS[name][0], np.random.default_rng(0)
+    field = shape.distance_in(box_extent(*shape.bounds()) if is_boxed else everywhere)
+    middles = rng.uniform(*shape.bounds(), (2_000, 1, shape.dimension))
+    runs = middles + rng.uniform(-0.03, 0.03, (1, 64, shape.dimension))
+    assert_allclose(field(runs), np.transpose([field(runs[:, k]) for k in range(64)]), atol=1e-12)
