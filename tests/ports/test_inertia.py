@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import cutfem_vp as vp
+from cutfem_vp.cases.analysis.equipment import speed_share
 
 
 def duct(shape, ends, density, flow_rate):
@@ -52,3 +53,34 @@ def test_multigrid_takes_a_slanting_pipe_at_a_reynolds_number_of_100():
     result = vp.solve(duct(pipe, ends, 40, 2), n=8, axisymmetric=False, max_steps=10)
     assert result.pressure_drop == pytest.approx(512 / np.pi, rel=0.015)
     assert result.statistics["krylov_steps"] < 250
+
+
+def pressed(path, pressure, fluid):
+    tube = vp.Tube(path=path, radius=0.5, bend_radius=1.5)
+    return vp.Case(
+        fluid=fluid,
+        bodies=[vp.Body(shape=tube, fluid_inside=True)],
+        ports=[
+            {"at": path[0], "type": "outflow", "pressure": pressure},
+            {"at": path[-1], "type": "outflow"},
+        ],
+    )
+
+
+@pytest.mark.parametrize(
+    ("path", "length"),
+    [
+        ([(0, 0), (3, 4)], 5),
+        ([(0, 0, 0), (2, 4, 4)], 6),
+        ([(0, 0, 0), (6, 0, 0), (6, 4, 0), (0, 4, 0)], 10 + 1.5 * np.pi),
+    ],
+)
+def test_inertia_under_a_pressure_is_judged_by_the_mean_speed(path, length):
+    """Poiseuille's is 1, and the reference speed from 6 to 20."""
+    case = pressed(path, {2: 12, 3: 32}[len(path[0])] * length, vp.Newtonian(viscosity=1))
+    assert 0.5 < speed_share(case, case.flow_scales) * case.flow_scales.speed < 2
+
+
+def test_a_pressure_drives_a_slanting_slit_at_a_reynolds_number_of_200():
+    result = vp.solve(pressed([(0, 0), (3, 4)], 60, vp.Newtonian(viscosity=1, density=200)))
+    assert abs(result.flow_rate - 1) < result.summary()["error_bars"]["flow_rate"] < 0.005

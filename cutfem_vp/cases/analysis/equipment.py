@@ -11,6 +11,7 @@ import numpy as np
 from cutfem_vp.arrays import Array, lattice, norm
 from cutfem_vp.cases.analysis import scales
 from cutfem_vp.cases.analysis.narrow_forces import pulse_speed
+from cutfem_vp.cases.analysis.passages import wet_volume
 from cutfem_vp.cases.analysis.scales import Scales
 from cutfem_vp.cases.definition import Definition
 from cutfem_vp.cases.forces import mean_force
@@ -35,6 +36,30 @@ def find_flow_scales(case: Definition) -> Scales:
 def is_speed_imposed(case: Definition) -> bool:
     """Whether anything has a given speed; if not, the speed is estimated from the loads."""
     return bool(scales.imposed_speed(case, tip_speed))
+
+
+def speed_share(case: Definition, flow: Scales) -> float:
+    """The part of the speed that counts for inertia: all of it, unless pressures drive a duct.
+
+    There the speed is the wall's shear rate times the bore: eight times a pipe's mean speed.
+    """
+    has_others = any(body.moves_freely or body.spins_freely or body.gas for body in case.bodies)
+    has_others = has_others or bool(case.fields or case.reference.speed) or is_speed_imposed(case)
+    if has_others or sum(border.has_pressure for border in case.borders) < 2:
+        return 1.0
+    width = _widest(case, flow.length) if case.bodies else flow.length
+    stress = scales.driving_gradient(case) * scales.hydraulic_radius(case, width)
+    if case.ports:  # a bent duct is longer than its box
+        ends = sum(port.patch.area for port in case.openings) / 2
+        section = max(ends, np.pi / 4 * width**2 if case.dimension == 3 else width)
+        stress /= max(1.0, wet_volume(case) / section / np.max(case.upper - case.lower))
+    mean = width * scales.rate_under(case, _excess(case, stress)) / (8 - 2 * scales.is_slot(case))
+    return min(1.0, mean / flow.speed)
+
+
+def _widest(case: Definition, length: float) -> float:
+    """The widest passage. The samples just miss its middle."""
+    return float(2.2 * case.distance(case.wet_points).max(initial=0.0) or length)
 
 
 def _axis(wall: Wall) -> Array:
@@ -131,9 +156,8 @@ def _mean_stresses(case: Definition, length: float) -> Iterator[float]:
     """For each load, the stress that it puts on the fluid: the yield stress, as flow starts."""
     gradient = scales.driving_gradient(case)
     if gradient and not scales.is_array(case):
-        # An annulus is narrower than its bodies. The samples just miss the middle of a passage.
-        widest = 2.2 * case.distance(case.wet_points).max(initial=0.0) or length
-        yield gradient * scales.hydraulic_radius(case, min(length, widest))
+        # An annulus is narrower than its bodies.
+        yield gradient * scales.hydraulic_radius(case, min(length, _widest(case, length)))
     elif gradient:  # the bodies carry the whole load
         force = mean_force(case)
         force = force if force.any() else np.ones(case.dimension)
@@ -147,11 +171,15 @@ def _mean_stresses(case: Definition, length: float) -> Iterator[float]:
             yield float(norm(torque)) / _swept_moment(wall)
 
 
+def _excess(case: Definition, stress: float) -> float:
+    return max(stress - case.fluid.yield_limit, _LEAST_EXCESS * stress)
+
+
 def _rate_past_yield(case: Definition, stress: float) -> float:
     """Speed over length: the rate in the sheared layers, times their share of the length.
 
     For a Bingham fluid this is Casson's form, (sqrt(stress) - sqrt(yield stress))^2 / viscosity.
     """
-    excess = max(stress - case.fluid.yield_limit, _LEAST_EXCESS * stress)
+    excess = _excess(case, stress)
     share = excess / (stress**0.5 + (stress - excess) ** 0.5) ** 2 if stress else 1.0
     return share * scales.rate_under(case, excess)

@@ -170,10 +170,13 @@ def is_array(case: Definition) -> bool:
     return bool(case.bodies and not case.faces and not any(b.fluid_inside for b in case.bodies))
 
 
+def is_slot(case: Definition) -> bool:
+    return case.dimension == 2 or (not case.bodies and len(_walled_axes(case)) == 1)
+
+
 def hydraulic_radius(case: Definition, width: float) -> float:
     """Of a slot or a pipe: the wall stress over the pressure gradient."""
-    is_slot = case.dimension == 2 or (not case.bodies and len(_walled_axes(case)) == 1)
-    return width / (2 if is_slot else 4)
+    return width / (2 if is_slot(case) else 4)
 
 
 def net_load(case: Definition, body: Body, key: str) -> Array:

@@ -55,11 +55,13 @@ class Newton:
     ) -> None:
         self._equations, self._linear, self._state = equations, linear, state
         problem, softening = equations.problem, 0.0 if is_guess else NEWTONIAN
-        pace = replace(_PACE, first_reynolds=np.inf) if problem.step else _PACE  # mass tames it
+        is_staged = problem.has_strong_inertia and not problem.step  # in a step, mass tames it
+        first = STRONG_INERTIA * problem.reynolds / problem.flow_reynolds if is_staged else np.inf
+        pace = replace(_PACE, first_reynolds=first)
         self._stages = Continuation(
             problem.fluid, problem.scales.rate, softening, problem.reynolds, pace
         )
-        self._is_inertial = problem.reynolds > STRONG_INERTIA
+        self._is_inertial = problem.has_strong_inertia
         self._forcing, self._drift = _Forcing(self._is_inertial), Drift.NEW_STAGE
         self._has_moved = False
         if problem.finds_load_factor:

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from cutfem_vp.arrays import AXES, Array
-from cutfem_vp.drivers.continuation import STRONG_INERTIA
 from cutfem_vp.eb.hierarchy.halo import total
 from cutfem_vp.eb.steady.adapt.layout import Layout, choose_precision
 from cutfem_vp.eb.steady.adapt.starting import prolonged, sampled
@@ -69,7 +68,7 @@ class Run:
                 lack = "a form in a plane" if can_factorize() else "PETSc with MUMPS"
                 raise InputError("solvers.steady.linear_solver", f"'direct' needs {lack}")
             return False
-        is_hard = layout.problem.reynolds > STRONG_INERTIA or self.strength.bottom > 0
+        is_hard = layout.problem.has_strong_inertia or self.strength.bottom > 0
         is_hard |= choose_precision(layout.problem) == np.float64  # its plugs are very stiff
         is_hard |= layout.problem.step is not None  # and one analysis serves many steps
         fitting = self.memory / (_FACTOR_BYTES * layout.problem.components**2)

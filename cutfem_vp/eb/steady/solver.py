@@ -8,7 +8,6 @@ from cutfem_vp.cases.analysis.free_bodies import check_terminal_motion
 from cutfem_vp.cases.case import Case
 from cutfem_vp.cases.limits import plastic_case
 from cutfem_vp.drivers.adapt import Adaptation
-from cutfem_vp.drivers.continuation import STRONG_INERTIA
 from cutfem_vp.drivers.rest import Threshold
 from cutfem_vp.eb.hierarchy.tree import Tree
 from cutfem_vp.eb.simd.kernels import running_kernels
@@ -44,7 +43,7 @@ def solve(job: Job) -> Result:
     problem = Problem(case, frame, collars, job.limit, None if job.limit else job.step)
     # Hardly any residual is left by a large eddy that is still spinning up, or by a leaking seal.
     slips = any(body.slip for body in case.bodies)
-    is_deceptive = problem.reynolds > STRONG_INERTIA or (slips and not job.limit)
+    is_deceptive = problem.has_strong_inertia or (slips and not job.limit)
     if is_deceptive and "tolerance" not in options.model_fields_set:
         options = options.replace(tolerance=options.tolerance / 10)
     tree = (

@@ -136,7 +136,7 @@ def coarse_tree(problem: Problem) -> Tree:
         np.array(problem.frame.cell_multiples),
     )
     whole = problem.upper * 4 / multiples
-    width = min(whole.min() / _ACROSS[dimension], _LARGEST_PECLET / max(problem.reynolds, 1e-30))
+    width = min(whole.min() / _ACROSS[dimension], _widest_for_inertia(problem))
     if len(problem.collars):
         width = problem.collars.min() * 2 ** np.floor(np.log2(width / problem.collars.min()) + 0.5)
     counts = np.ceil(np.minimum(whole / width, _ALONG[dimension]) / 4 - 1e-6).astype(int)
@@ -148,6 +148,10 @@ def coarse_tree(problem: Problem) -> Tree:
         stretched = stretched_edges(problem, axis, width, multiples[axis])
         edges[axis] = edges[axis] if stretched is None else stretched
     return Tree(tuple(edges), frame.periodic)
+
+
+def _widest_for_inertia(problem: Problem) -> float:
+    return _LARGEST_PECLET / max(problem.flow_reynolds, 1e-30)
 
 
 def inherited(tree: Tree, problem: Problem, cells: Cells) -> Tree:
@@ -188,7 +192,7 @@ def check_fixed_grid(layout: Layout, spacing: float, comm: MPI.Intracomm) -> lis
 
 def _coarse_inlets(problem: Problem, spacing: float) -> list[str]:
     """Only viscosity sets the profile at an open inlet, so inertia magnifies any error there."""
-    widest = _LARGEST_PECLET / max(problem.reynolds, 1e-30) * problem.scales.length
+    widest = _widest_for_inertia(problem) * problem.scales.length
     if spacing <= widest or sum(port.is_open for port in problem.case.openings) < 2:
         return []
     return [

@@ -23,10 +23,11 @@ class Entry(Term):
 
     def add_residual(self, state: Unknowns, stage: Stage, out: Sums) -> None:
         rigid, grid = self._motions.velocities(state.motions), self._cutting.space.grid
+        reynolds = stage.reynolds * self._cutting.problem.speed_share
         for port in self._cutting.entries:
             batch, normal = port.batch, np.pad(port.normal, (0, len(state.field) - grid.dimension))
             widths = grid.widths[batch.tiles] @ port.normal**2 / 2
-            stiffness = stage.reynolds * widths[:, None] ** 2 * batch.volumes
+            stiffness = reynolds * widths[:, None] ** 2 * batch.volumes
             model = self._viscous[batch.packets]
             model[:, 1], model[:, 2:] = -stiffness, dyad(normal[None, :, None])
             jets, across = batch.strain_jets(state.field, rigid), np.outer(normal, normal)

@@ -92,7 +92,7 @@ class Seals(Term):
             )
             yield seal, 0 * across, across
         for port in cutting.ports:
-            inertia = _PER_REYNOLDS * cutting.problem.reynolds
+            inertia = _PER_REYNOLDS * cutting.problem.speed_share * cutting.problem.reynolds
             along = self._stiffness(port.layer, _PORT, softening, inertia)
             yield port.layer, along, along * (not port.is_open)
 

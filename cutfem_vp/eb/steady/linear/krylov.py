@@ -6,7 +6,6 @@ from typing import Any
 from petsc4py import PETSc
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.drivers.continuation import STRONG_INERTIA
 from cutfem_vp.eb.steady.cut.cutting import Cutting
 from cutfem_vp.eb.steady.forms.jacobian import Jacobian
 from cutfem_vp.eb.steady.forms.vectors import Unknowns
@@ -66,7 +65,7 @@ class LinearSolver:
         self._ksp.setType("fgmres")
         self._ksp.setPCSide(PETSc.PC.Side.RIGHT)
         self._set_basis(max(_FIRST_BASIS, _FREE_ENTRIES // self._matrix.getSize()[0]))
-        if strength and problem.reynolds > STRONG_INERTIA:  # a restart forgets the slow modes
+        if strength and problem.has_strong_inertia:  # a restart forgets the slow modes
             self._lengthen_basis(_MOST_ITERATIONS)
         self._ksp.setTolerances(max_it=_MOST_ITERATIONS)
         self._ksp.getPC().setType("python")

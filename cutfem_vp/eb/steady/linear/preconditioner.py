@@ -6,7 +6,6 @@ from enum import Enum, auto
 import numpy as np
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.drivers.continuation import STRONG_INERTIA
 from cutfem_vp.eb.steady.cut.cutting import Cutting
 from cutfem_vp.eb.steady.forms.jacobian import Jacobian
 from cutfem_vp.eb.steady.forms.vectors import Local, Unknowns
@@ -58,7 +57,7 @@ class Preconditioner:
         has_pressure = jacobian.space.comm.allreduce(int(jacobian.active.any())) > 0
         # In a step the mass outweighs convection, and lubrication is what that needs.
         is_steady = cutting.problem.step is None
-        is_inertial = has_pressure and is_steady and cutting.problem.reynolds > STRONG_INERTIA
+        is_inertial = has_pressure and is_steady and cutting.problem.has_strong_inertia
         self._schur = (
             Commutator(jacobian, prefix) if is_inertial else Fluidity(jacobian, cutting, prefix)
         )
@@ -79,7 +78,7 @@ class Preconditioner:
         strength.follow(last_iterations, frame.dimension)
         if is_new := self._bottom != strength.bottom:
             self._bottom, unknowns = strength.bottom, _BOTTOMS[frame.dimension][strength.bottom][0]
-            is_hard = strength.bottom > 0 or self._cutting.problem.reynolds > STRONG_INERTIA
+            is_hard = strength.bottom > 0 or self._cutting.problem.has_strong_inertia
             marks = jacobian.free, jacobian.dirichlet.held, self._cutting.stiff_cells(is_hard)
             self._multigrid = multigrid(jacobian.momentum.operator, *marks, unknowns)
         if strength.lubrication and self._may_lubricate and self._lubrication is None:

@@ -6,18 +6,19 @@ stresses in viscosity x speed / length. Vectors have the frame's components.
 
 from collections.abc import Iterable
 from copy import copy
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 
 from cutfem_vp.arrays import Array, norm
+from cutfem_vp.cases.analysis.equipment import speed_share
 from cutfem_vp.cases.analysis.gas import is_level
 from cutfem_vp.cases.case import Case, unchecked
 from cutfem_vp.cases.definition import Border
 from cutfem_vp.cases.limits import is_load_driven
 from cutfem_vp.cases.slip import Slip
 from cutfem_vp.cases.walls import Wall
-from cutfem_vp.drivers.continuation import NEWTONIAN
+from cutfem_vp.drivers.continuation import NEWTONIAN, STRONG_INERTIA
 from cutfem_vp.eb.steady.problem.frame import Frame, Side
 from cutfem_vp.geometry.patches import Patch
 from cutfem_vp.rheology import Newtonian
@@ -103,6 +104,20 @@ class Problem:
         self.is_idle = is_loaded and not self.finds_load_factor
         """Whether it asks for a load factor, of loads that do no work."""
 
+    @cached_property
+    def speed_share(self) -> float:
+        return speed_share(self.case, self.scales) if self.reynolds else 1.0
+
+    @property
+    def flow_reynolds(self) -> float:
+        """How strong the inertia is. `reynolds` is only its coefficient."""
+        viscosity = self.case.fluid.reference_viscosity(self.speed_share * self.scales.rate)
+        return self.speed_share * self.reynolds * (self.scales.viscosity / viscosity)
+
+    @property
+    def has_strong_inertia(self) -> bool:
+        return self.flow_reynolds > STRONG_INERTIA
+
     def _rated_components(self) -> dict[int, float]:
         """The integral over the frame of each component whose flow rate is given."""
         case, frame = self.case, self.frame
@@ -165,6 +180,7 @@ class Problem:
         """The same run at the end of a step, or at a time, with its bodies as `case` has them."""
         problem = Problem(case, self.frame, self.collars * self.scales.length, False, step, time)
         problem.lowering, problem._laws = self.lowering, self._laws
+        problem.speed_share = self.speed_share
         return problem
 
     @property
