@@ -111,6 +111,8 @@ class Problem:
     @property
     def flow_reynolds(self) -> float:
         """How strong the inertia is. `reynolds` is only its coefficient."""
+        if self.speed_share == 1:
+            return self.reynolds
         viscosity = self.case.fluid.reference_viscosity(self.speed_share * self.scales.rate)
         return self.speed_share * self.reynolds * (self.scales.viscosity / viscosity)
 
