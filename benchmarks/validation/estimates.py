@@ -2,7 +2,7 @@
 
     python -m benchmarks.validation estimates [FIRST LAST] [--out FILE] [--references FILE]
 
-The estimate's constants were set on seeds under 24,000. A job is a line of each file, so a run
+The estimate's constants were set on seeds under 25,150. A job is a line of each file, so a run
 resumes, and the references serve again. It exits 1 if the bars do not hold.
 """
 
@@ -16,6 +16,7 @@ import numpy as np
 
 import cutfem_vp as vp
 from benchmarks.validation.random_jobs import exact_answers, random_job
+from cutfem_vp.arrays import in_space
 from cutfem_vp.results.answers.listing import answers_of
 from cutfem_vp.results.tables import Table, percent
 
@@ -50,6 +51,8 @@ def reference(seed: int) -> dict:
         return {"seed": seed, "values": exact, "estimate": 0.0}
     result = solve_in_time(case, "dolfinx", accuracy=ACCURACY[dimension(case)])
     values = {answer.name: answer.values.ravel().tolist() for answer in answers_of(result)}
+    if len(case.bodies) == 1 and (weight := case.bodies[0].force) and "loads" in values:
+        values["loads"] = [*-in_space(np.array(weight)), 0, 0, 0]  # a free body's are exact
     return {"seed": seed, "values": values, "estimate": result.error_estimate}
 
 
@@ -115,7 +118,7 @@ def main(words: list[str]) -> int:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("seeds", type=int, nargs="*", default=[24_000, 24_199])
+    parser.add_argument("seeds", type=int, nargs="*", default=[25_150, 25_349])
     parser.add_argument("--out", type=Path, default=Path("out/estimates.jsonl"))
     parser.add_argument("--references", type=Path, default=Path("out/references.jsonl"))
     options = parser.parse_args(words)
