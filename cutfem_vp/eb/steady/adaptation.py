@@ -12,12 +12,7 @@ from cutfem_vp.eb.steady.adapt.duals import derivative, dual_flow
 from cutfem_vp.eb.steady.adapt.fronts import errors_of_plugs, unresolved
 from cutfem_vp.eb.steady.adapt.indicator import Indicator
 from cutfem_vp.eb.steady.adapt.layout import Layout
-from cutfem_vp.eb.steady.adapt.marking import (
-    BOLD_EXCESS,
-    cells_per_split,
-    is_worth_a_pass,
-    next_layout,
-)
+from cutfem_vp.eb.steady.adapt.marking import cells_per_split, is_worth_a_pass, next_layout
 from cutfem_vp.eb.steady.adapt.resolving import resolving
 from cutfem_vp.eb.steady.linear.preconditioner import Drift
 from cutfem_vp.eb.steady.passes import Pass, Run
@@ -161,10 +156,9 @@ class Grids:
             and excess * DEFAULT_ACCURACY > 1
         ):
             raise Obstacle(_OUT_OF_REACH)
-        if self._refinements == 1:  # a timid second grid would share the first one's blind spots
-            excess = max(excess, BOLD_EXCESS)
         for_fields = self._for_fields[: None if excess < _NEAR else 0]
-        if (finer := next_layout(layout, errors, excess, for_fields, self._memory)) is None:
+        finer = next_layout(layout, errors if excess else None, for_fields, self._memory)
+        if finer is None:
             raise Obstacle(f"a finer grid needs more than {self._memory / 1e9:.3g} GB")
         self.close()  # its memory is wanted for the next grid
         self._layout, self._allowance = finer, self._allowance - len(for_fields)

@@ -8,10 +8,8 @@ from cutfem_vp.eb.hierarchy.partition import survey
 from cutfem_vp.eb.steady.adapt.layout import Layout
 from cutfem_vp.eb.steady.cut.cutting import Kind, holds_edge
 
-_BULK = 0.6, 0.85
-"""The least and the greatest part of the error that is marked, after Doerfler."""
-BOLD_EXCESS = 3
-"""An error of so many accuracies calls for the greatest."""
+_BULK = 0.85
+"""The part of the error that is marked, after Doerfler. With less, two grids share blind spots."""
 _LEAST_GROWTH = 1.3
 """Two grids that are more alike than this tell nothing of the error."""
 
@@ -30,23 +28,21 @@ def is_worth_a_pass(layout: Layout, marked: int) -> bool:
 
 
 def next_layout(
-    layout: Layout, errors: Array, excess: float, for_fields: Array, memory: float
+    layout: Layout, errors: Array | None, for_fields: Array, memory: float
 ) -> Layout | None:
     """The next grid, or None if no finer one fits in `memory`.
 
-    `excess` is the error over the accuracy, or zero once that is met. The tiles `for_fields` are
-    split too.
+    There are no `errors` once the accuracy is met. The tiles `for_fields` are split too.
     """
-    if not excess:
+    if errors is None:
         finer = layout.refined(for_fields)
         return finer if layout.cells < finer.cells and finer.memory <= memory else None
     mine = layout.own_leaves, errors
     keys, errors = (np.concatenate(layout.comm.allgather(each)) for each in mine)
     order = np.argsort(-errors)
     keys, errors = keys[order], errors[order]
-    bulk = np.clip(1.25 * (1 - 0.7 / excess), *_BULK)
     fewest = _fewest(layout)
-    count = max(int(np.searchsorted(np.cumsum(errors), bulk * errors.sum())), fewest)
+    count = max(int(np.searchsorted(np.cumsum(errors), _BULK * errors.sum())), fewest)
 
     def split() -> Layout:
         marked = _worst(keys, errors, count)

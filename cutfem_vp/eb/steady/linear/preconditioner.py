@@ -15,8 +15,6 @@ from cutfem_vp.eb.steady.multigrid.cycle import multigrid
 
 _PATIENCE = 14
 """After a solve of more iterations than this, passages are taken to be narrow."""
-_QUICK = 6
-"""After a solve of no more iterations than this, lubrication keeps its matrix."""
 _BOTTOMS = {
     2: [(500, 40), (4_000, 100), (30_000, 150), (120_000, np.inf)],
     3: [(250, 40), (2_000, 80), (6_000, np.inf)],
@@ -105,7 +103,7 @@ class Preconditioner:
             self._followed, self._coarse_grids_lag = tangent, is_slight
         if has_moved:
             self._of_pressure = self._schur.update(self._of_field)
-        if self._lubrication and not is_slight and (is_new or last_iterations > _QUICK):
+        if self._lubrication and (is_new or last_iterations > _PATIENCE):
             self.load[:] = self._lubrication.unit_force
             response = self._jacobian.free * self._multigrid.cycle().astype(float)
             falls = self._lubrication.update(self._jacobian.space.constrain(response))
