@@ -27,8 +27,9 @@ _AGAINST_LEAKS = 0.05
 """The forcing term of a step that has only that left to do."""
 _MOST_HALVINGS = 4
 _NEAR = 0.15
-"""A step from a smaller residual changes the tangent little. From a larger one, as in Picard's
-step, a stiff tangent makes the decrement too small."""
+"""From a larger residual, as in Picard's step, a stiff tangent makes the decrement too small."""
+_SETTLED = 0.02
+"""A step from a smaller residual hardly changes the tangent."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +110,7 @@ class Newton:
             term = self._forcing.for_reduction(tolerance / max(residual.size, tolerance))
         self._linear.update(self._drift)
         if self._stages.is_finished:
-            self._drift = Drift.SLIGHT if residual.size < _NEAR else Drift.LARGE
+            self._drift = Drift.SLIGHT if residual.size < _SETTLED else Drift.LARGE
         return self._linear.solve(residual.vector, term)
 
     def _moved(self, change: Unknowns, before: Residual, holds_tangent: bool) -> Residual:
