@@ -2,7 +2,7 @@
 
     python -m benchmarks.validation estimates [FIRST LAST] [--out FILE] [--references FILE]
 
-The estimate's constants were set on seeds under 25,150. A job is a line of each file, so a run
+The estimate's constants were set on seeds under 25,350. A job is a line of each file, so a run
 resumes, and the references serve again. It exits 1 if the bars do not hold.
 """
 
@@ -15,23 +15,25 @@ from pathlib import Path
 import numpy as np
 
 import cutfem_vp as vp
-from benchmarks.validation.random_jobs import exact_answers, random_job
-from cutfem_vp.arrays import in_space
+from benchmarks.validation.random_jobs import exact_answers, exact_loads, random_job
 from cutfem_vp.results.answers.listing import answers_of
 from cutfem_vp.results.tables import Table, percent
 
-ACCURACY = {2: 5e-4, 3: 2e-3}
+ACCURACY = {2: 5e-4, 3: 1e-3}
 SECONDS = {2: 15, 3: 40}
 """After so much of the processor's time, a solve begins no further pass."""
+WEAK, PATIENCE = 1e-3, 3
+"""A reference whose bar is over the first has so many times as long."""
 GIGABYTES = 0.6
 """A job stops there, however far it has got."""
 
 
-def solve_in_time(case: vp.Case, solver: str, **options: float) -> vp.Result:
+def solve_in_time(case: vp.Case, solver: str, patience: float = 1, **options: float) -> vp.Result:
     began, seconds = time.process_time(), SECONDS[dimension(case)]
 
     def stop_in_time(report: vp.Progress) -> None:
-        if report.error_estimate is not None and time.process_time() - began > seconds:
+        bar, spent = report.error_estimate, time.process_time() - began
+        if bar is not None and spent > seconds * (patience if bar > WEAK else 1):
             raise KeyboardInterrupt
 
     try:
@@ -49,11 +51,9 @@ def reference(seed: int) -> dict:
     case = random_job(seed)
     if exact := exact_answers(case):
         return {"seed": seed, "values": exact, "estimate": 0.0}
-    result = solve_in_time(case, "dolfinx", accuracy=ACCURACY[dimension(case)])
+    result = solve_in_time(case, "dolfinx", PATIENCE, accuracy=ACCURACY[dimension(case)])
     values = {answer.name: answer.values.ravel().tolist() for answer in answers_of(result)}
-    if len(case.bodies) == 1 and (weight := case.bodies[0].force) and "loads" in values:
-        values["loads"] = [*-in_space(np.array(weight)), 0, 0, 0]  # a free body's are exact
-    return {"seed": seed, "values": values, "estimate": result.error_estimate}
+    return {"seed": seed, "values": values | exact_loads(case), "estimate": result.error_estimate}
 
 
 def trial(seed: int) -> dict:
@@ -118,7 +118,7 @@ def main(words: list[str]) -> int:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("seeds", type=int, nargs="*", default=[25_150, 25_349])
+    parser.add_argument("seeds", type=int, nargs="*", default=[25_350, 25_549])
     parser.add_argument("--out", type=Path, default=Path("out/estimates.jsonl"))
     parser.add_argument("--references", type=Path, default=Path("out/references.jsonl"))
     options = parser.parse_args(words)

@@ -5,6 +5,7 @@ from numpy.random import Generator
 from scipy.integrate import quad
 
 import cutfem_vp as vp
+from cutfem_vp.arrays import in_space
 
 
 def spread(random: Generator, low: float, high: float) -> float:
@@ -134,6 +135,12 @@ def _solid(random: Generator) -> vp.Case:
         shape=shape, **({"angular_velocity": (0, 2, 0)} if spins else {"velocity": (0, 0, 1)})
     )
     return vp.Case(domain=_box(2, 2, 3, mirror="y"), fluid=_fluid(random, 50), bodies=[body])
+
+
+def exact_loads(case: vp.Case) -> dict[str, list[float]]:
+    """Of a lone free body, which the fluid holds up."""
+    weight = case.bodies[0].force if len(case.bodies) == 1 else None
+    return {"loads": [*-in_space(np.array(weight)), 0, 0, 0]} if weight else {}
 
 
 def _layer(random: Generator, is_round: bool = False) -> vp.Case:

@@ -39,7 +39,7 @@ class Refinable(Protocol):
     patience: int
     """The passes in which an error must halve."""
     least_tail: float
-    """See `Trend`. Where a pass refines only in part, the indicator falls faster than the error."""
+    """See `LEAST_TAIL`. A pass refines only in part, so the indicator outruns the error."""
     plasticity: float
     """See `Threshold.judged`."""
     residual: float

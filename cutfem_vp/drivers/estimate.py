@@ -1,8 +1,8 @@
 """An answer's error bar: its indicator, checked against how it changes from pass to pass.
 
 The indicator weighs each cell's error by the answer's dual flow. That is a linear estimate, which
-a yield stress can mislead. So the last changes are also continued as geometric series, at the rate
-at which the indicator falls, and the largest of these counts.
+a yield stress can mislead. So the last change is also continued as a geometric series, at the rate
+at which the indicator falls, and the larger counts.
 """
 
 from dataclasses import dataclass, field, replace
@@ -12,16 +12,16 @@ import numpy as np
 from cutfem_vp.arrays import Array
 from cutfem_vp.results.answers.answer import Answer
 
-_SAFETY, _SAFETY_OF_EARLIER = 1.2, 0.6
-"""On the series of the last change, and of the one before: two grids may agree by chance."""
-_SAFETY_AT_FIRST = 1.5
-"""On the whole, until there are two changes to go by."""
+LEAST_TAIL = 0.75
+"""An error is at least this multiple of the last change, unless a solver knows a greater one."""
+_FASTEST, _SLOWEST = 0.25, 0.7
+"""Bounds on what a pass is taken to leave of the error."""
+_SAFETY, _AT_FIRST = 1.2, 2.5
+"""On the series; and on the indicator, while there is no change to check it against."""
 _CREEP_ORDER = 2 / 3
 """A regularization's error falls as a power of it, between 1/2 and 1."""
-_UNTESTED = 0.1
-"""The part of the accuracy that a bar is raised to, by no more than that factor."""
-_RATES = 0.35, 0.7
-"""Bounds on what a pass is taken to leave of the error."""
+_UNTESTED = 0.02
+"""The least part of the accuracy that is claimed."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +48,7 @@ class Trend:
 
     answer: Answer
     accuracy: float
-    least_tail: float = 0.0
-    """The error is at least this multiple of the last change."""
+    least_tail: float = LEAST_TAIL
     indication: Indication = field(init=False)
     """Relative to the answer's scale."""
     indicated: list[float] = field(default_factory=list)
@@ -104,17 +103,18 @@ class Trend:
         self._unfinished = self.answer.distance(answer) if indication.correction else 0.0
 
     def _of_grid(self) -> float:
-        sizes = np.array(self.indicated[-3:]) + 1e-300
-        rates = sizes[1:] / sizes[:-1]
-        rates[1:] = np.sqrt(rates.prod())  # that of one pass is noisy
-        rates = rates.clip(*_RATES)
-        tails = self.changes[-2:] * rates / (1 - rates)
-        earlier = _SAFETY_OF_EARLIER * tails[:-1] * rates[-1:]
-        error = max([self.indicated[-1], *_SAFETY * tails[-1:], *earlier])
-        if self._is_aside and len(sizes) > 1:  # that it hardly changed then proves nothing
-            error = max(error, self.of_grids[-2] * min(sizes[-1] / sizes[-2], 1.0))
-        error *= 1.0 if len(earlier) else _SAFETY_AT_FIRST
-        return float(max([error, *(self.least_tail * change for change in self.changes[-1:])]))
+        """The pass before counts too: two grids may agree by chance."""
+        indicated, changes = np.array(self.indicated[-3:]) + 1e-300, [0.0, 0.0, *self.changes]
+        rates = indicated[1:] / indicated[:-1]
+        if not len(rates):
+            return _AT_FIRST * float(indicated[0])
+        before = max(indicated[-2], self.least_tail * changes[-2])
+        if self._is_aside:  # that it hardly changed then proves nothing
+            tail, kept = self.least_tail, self.of_grids[-2] * min(rates[-1], 1.0)
+        else:
+            rate = min(rates.prod() ** (1 / len(rates)), _SLOWEST)  # that of one pass is noisy
+            tail, kept = max(self.least_tail, _SAFETY * rate / (1 - rate)), 0.0
+        return float(max(indicated[-1], tail * changes[-1], _FASTEST * before, kept))
 
     @property
     def bar(self) -> float:
@@ -123,9 +123,8 @@ class Trend:
 
     def claimed(self, of_residual: float) -> float:
         """The bar to report. No pass has tested one that is far within the accuracy."""
-        bar = max(self.bar + self._unfinished, of_residual)
-        untested = _UNTESTED * self.accuracy * self.answer.scale
-        return max(bar, min(untested, bar / _UNTESTED)) if np.isfinite(self.accuracy) else bar
+        untested = _UNTESTED * self.accuracy * self.answer.scale if self.accuracy < np.inf else 0.0
+        return max(self.bar + self._unfinished, of_residual, untested)
 
     @property
     def excess(self) -> float:
@@ -149,4 +148,4 @@ class Trend:
         """Whether it lies at a corner, and each grid moves it as far as the last did."""
         last = np.array(self.changes[-3:])
         is_large = len(last) == 3 and self.answer.relative(last.min()) > self.accuracy
-        return self.answer.corner is not None and is_large and bool(last[-1] > _RATES[1] * last[0])
+        return self.answer.corner is not None and is_large and bool(last[-1] > _SLOWEST * last[0])

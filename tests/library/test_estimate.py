@@ -3,7 +3,7 @@
 import numpy as np
 from pytest import approx
 
-from cutfem_vp.drivers.estimate import Indication, Trend
+from cutfem_vp.drivers.estimate import LEAST_TAIL, Indication, Trend
 from cutfem_vp.results.answers.answer import Answer
 
 
@@ -32,7 +32,21 @@ def test_passes_for_the_fields_lower_a_bar_only_with_its_indicator():
     assert after == approx([before, before, before / 2])
 
 
-def followed(values, least_tail=0.0, correction=0.0):
+def test_two_grids_that_agree_by_chance_leave_a_part_of_the_change_before():
+    errors = 0.04, 0.006, 0.006
+    *_, bar = bars(*((1 + error, 1e-3 / 4**i, False) for i, error in enumerate(errors)))
+    assert errors[-1] < bar < 2 * errors[-1]
+
+
+def test_no_bar_is_claimed_to_be_zero():
+    trend = Trend(answer := Answer("load", np.array([[0, 3.0, 0]]), 3.0, gauge=None), 5e-3)
+    for _ in range(3):
+        trend.follow(answer)
+        trend.indicate(Indication(np.zeros(1), condition=0.0), 0.0)
+    assert 1e-5 < answer.relative(trend.claimed(0.0)) < 5e-4
+
+
+def followed(values, least_tail=LEAST_TAIL, correction=0.0):
     trend = None
     for number, value in enumerate(values):
         answer = Answer("load", np.array([[0, value, 0]]), 2.0, gauge=None)

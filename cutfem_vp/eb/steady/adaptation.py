@@ -7,7 +7,7 @@ import numpy as np
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.drivers.adapt import Obstacle
-from cutfem_vp.drivers.estimate import Indication
+from cutfem_vp.drivers.estimate import LEAST_TAIL, Indication
 from cutfem_vp.eb.steady.adapt.duals import derivative, dual_flow
 from cutfem_vp.eb.steady.adapt.fronts import errors_of_plugs, unresolved
 from cutfem_vp.eb.steady.adapt.indicator import Indicator
@@ -43,7 +43,7 @@ _OUT_OF_REACH = (
 class Grids:
     """A `Refinable`."""
 
-    least_passes, patience, least_tail = 2, 5, 1.3
+    least_passes, patience, least_tail = 2, 5, LEAST_TAIL
 
     def __init__(self, run: Run, layout: Layout) -> None:
         self._run, self._job, self._memory = run, run.job, run.memory

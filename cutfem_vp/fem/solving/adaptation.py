@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.drivers.adapt import Obstacle
-from cutfem_vp.drivers.estimate import Indication
+from cutfem_vp.drivers.estimate import LEAST_TAIL, Indication
 from cutfem_vp.errors import InputError
 from cutfem_vp.fem.mesh.cells import Cells
 from cutfem_vp.fem.mesh.generation import generate_with
@@ -38,7 +38,7 @@ class Meshes:
         self._solver = Solver(job, plan, first_mesh(job, plan))
         self._result: FemResult | None = None
         # Twice the tetrahedra are only a fifth smaller, which leaves more error than it removes.
-        self.least_tail = 1.3 if plan.frame.dimension == 3 else 0.0
+        self.least_tail = 1.3 if plan.frame.dimension == 3 else LEAST_TAIL
         self._is_solved, self._is_sharper = False, False
         self.plasticity, self.residual, self.is_exact = 0.0, 0.0, False
 
