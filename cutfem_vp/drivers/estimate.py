@@ -14,12 +14,12 @@ from cutfem_vp.results.answers.answer import Answer
 
 LEAST_TAIL = 0.75
 """An error is at least this multiple of the last change, unless a solver knows a greater one."""
-_FASTEST, _SLOWEST = 0.25, 0.7
+_FASTEST, _SLOWEST = 1 / 3, 0.7
 """Bounds on what a pass is taken to leave of the error."""
-_SAFETY, _AT_FIRST = 1.2, 2.5
-"""On the series; and on the indicator, while there is no change to check it against."""
-_CREEP_ORDER = 2 / 3
-"""A regularization's error falls as a power of it, between 1/2 and 1."""
+_SAFETY, _AT_FIRST = 1.2, (2.5, 1.5)
+"""On the series; and on the indicator, until there are two changes to check it against."""
+_CREEP_ORDER = 1 / 2
+"""A regularization's error falls as a power of it, between this and 1."""
 _UNTESTED = 0.02
 """The least part of the accuracy that is claimed."""
 
@@ -103,18 +103,18 @@ class Trend:
         self._unfinished = self.answer.distance(answer) if indication.correction else 0.0
 
     def _of_grid(self) -> float:
-        """The pass before counts too: two grids may agree by chance."""
-        indicated, changes = np.array(self.indicated[-3:]) + 1e-300, [0.0, 0.0, *self.changes]
-        rates = indicated[1:] / indicated[:-1]
-        if not len(rates):
-            return _AT_FIRST * float(indicated[0])
-        before = max(indicated[-2], self.least_tail * changes[-2])
+        """The pass before counts too, since two grids may agree by chance."""
+        indicated, changes = np.array(self.indicated[-3:]) + 1e-300, self.changes[-2:]
+        own = (*_AT_FIRST, 1.0)[len(changes)] * indicated[-1]
+        if not changes:
+            return float(own)
+        *earlier, last = (self.least_tail * change for change in changes)
         if self._is_aside:  # that it hardly changed then proves nothing
-            tail, kept = self.least_tail, self.of_grids[-2] * min(rates[-1], 1.0)
+            rest = self.of_grids[-2] * min(indicated[-1] / indicated[-2], 1.0)
         else:
-            rate = min(rates.prod() ** (1 / len(rates)), _SLOWEST)  # that of one pass is noisy
-            tail, kept = max(self.least_tail, _SAFETY * rate / (1 - rate)), 0.0
-        return float(max(indicated[-1], tail * changes[-1], _FASTEST * before, kept))
+            rate = _rate(indicated, changes)
+            rest = _SAFETY * changes[-1] * rate / (1 - rate)
+        return float(max(own, last, rest, _FASTEST * max([indicated[-2], *earlier])))
 
     @property
     def bar(self) -> float:
@@ -149,3 +149,11 @@ class Trend:
         last = np.array(self.changes[-3:])
         is_large = len(last) == 3 and self.answer.relative(last.min()) > self.accuracy
         return self.answer.corner is not None and is_large and bool(last[-1] > _SLOWEST * last[0])
+
+
+def _rate(indicated: Array, changes: list[float]) -> float:
+    """What a pass leaves of the error, as a mean of two where there are two."""
+    rate = (indicated[-1] / indicated[0]) ** (1 / len(changes))
+    if len(changes) == 2:  # at a corner they only halve, while the indicator falls faster
+        rate = max(rate, min(changes[1] / (changes[0] + 1e-300), 1 / 2))
+    return float(min(rate, _SLOWEST))

@@ -58,6 +58,11 @@ def followed(values, least_tail=LEAST_TAIL, correction=0.0):
 
 def test_a_bar_holds_an_error_that_halves_while_its_indicator_plunges():
     values = 2 + 0.1 * 0.5 ** np.arange(4)
+    assert values[-1] - 2 < followed(values).bar < 1.5 * (values[-1] - 2)
+
+
+def test_a_solver_whose_errors_fall_slowly_can_ask_for_a_longer_tail():
+    values = 2 + 0.1 * 0.56 ** np.arange(4)
     assert followed(values).bar < values[-1] - 2 < followed(values, least_tail=1.3).bar
 
 

@@ -9,6 +9,7 @@ import pytest
 import cutfem_vp as vp
 from benchmarks import reference_values as reference
 from benchmarks.validation.random_jobs import random_job
+from cutfem_vp.results.answers.listing import answers_of
 from tests.steady.helpers import bingham, disc, force, in_box
 
 CYLINDER = vp.cases.cylinder(bingham=10)
@@ -237,6 +238,36 @@ def test_a_contact_of_still_grains_is_left_to_the_indicator_but_a_throat_is_not(
     grain, rod = {"shape": "sphere", "radius": 0.5}, {"shape": "cylinder", "radius": 0.5}
     assert between(grain, 0.01) < 1.2 * between(grain, 0.5)
     assert between(rod | {"axis": "x"}, 0.05) > 1.5 * between(rod | {"axis": "x"}, 0.5)
+
+
+def test_a_bed_s_loads_have_a_bar_but_are_not_refined_for():
+    grains = disc((0.2, 0.2), 0.25), disc((0.75, 0.75), 0.25)
+    case = vp.Case(
+        domain={"lower": (0, 0), "upper": (1, 1), "periodic": ("x", "y")},
+        fluid=bingham(0, body_force=(1, 0)),
+        bodies=[{"name": "bed", "shape": "union", "parts": grains}],
+    )
+    result = vp.solve(case, accuracy=0.05)
+    accuracies = {answer.name: answer.accuracy for answer in answers_of(result)}
+    assert accuracies == {"loads": np.inf, "flow_rate": None}
+    area = 1 - 2 * np.pi * 0.25**2
+    error = result.bodies["bed"].force[0] - area
+    assert abs(error) < result.error_bars["bodies.bed.force.0"] < 0.05 * area
+
+
+def test_the_bar_holds_where_a_sharp_edge_only_halves_the_error_in_each_pass():
+    def rod(radius, length):
+        return vp.Cylinder(center=(0, 0, 0), radius=radius, length=length)
+
+    plate = rod(2, 0.3) - rod(0.6, 1)
+    case = vp.Case(
+        domain={"lower": (-1.1, -1.1, -3), "upper": (1.1, 1.1, 10)},
+        fluid=vp.PowerLaw(consistency=0.08, flow_index=0.6, density=1),
+        bodies=[vp.Body(shape=rod(1, 30) - plate, fluid_inside=True)],
+        boundaries={"z_lower": {"value": (0, 0, "2*(1 - x^2 - y^2)")}, "z_upper": "outflow"},
+    )
+    result = vp.solve(case)
+    assert holds(result, result.pressure_drop, 7.7582, 5e-5)  # of dolfinx
 
 
 def test_a_start_lends_its_grid():
