@@ -22,6 +22,7 @@ _BOTTOMS = {
 """How many unknowns multigrid factorizes, until a solve takes over so many iterations.
 
 Rigid plugs that are many decades stiffer than the fluid around them need a finer coarsest grid.
+A wall that slips starts with the second, which can halve its Krylov steps.
 """
 
 
@@ -72,11 +73,12 @@ class Preconditioner:
 
     def _strengthen(self, last_iterations: int) -> bool:
         """Returns whether any part is new."""
-        jacobian, frame, strength = self._jacobian, self._cutting.problem.frame, self._strength
-        strength.follow(last_iterations, frame.dimension)
+        jacobian, problem, strength = self._jacobian, self._cutting.problem, self._strength
+        strength.follow(last_iterations, problem.dimension)
         if is_new := self._bottom != strength.bottom:
-            self._bottom, unknowns = strength.bottom, _BOTTOMS[frame.dimension][strength.bottom][0]
-            is_hard = strength.bottom > 0 or self._cutting.problem.has_strong_inertia
+            self._bottom, rung = strength.bottom, max(strength.bottom, problem.has_stiff_walls)
+            unknowns = _BOTTOMS[problem.dimension][rung][0]
+            is_hard = strength.bottom > 0 or problem.has_strong_inertia
             marks = jacobian.free, jacobian.dirichlet.held, self._cutting.stiff_cells(is_hard)
             self._multigrid = multigrid(jacobian.momentum.operator, *marks, unknowns)
         if strength.lubrication and self._may_lubricate and self._lubrication is None:
