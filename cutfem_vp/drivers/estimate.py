@@ -123,8 +123,9 @@ class Trend:
 
     def claimed(self, of_residual: float) -> float:
         """The bar to report. No pass has tested one that is far within the accuracy."""
-        untested = _UNTESTED * self.accuracy * self.answer.scale if self.accuracy < np.inf else 0.0
-        return max(self.bar + self._unfinished, of_residual, untested)
+        bar = max(self.bar + self._unfinished, of_residual)
+        untested = _UNTESTED * self.accuracy * self.answer.scale
+        return max(bar, untested) if np.isfinite(self.accuracy) else bar
 
     @property
     def excess(self) -> float:

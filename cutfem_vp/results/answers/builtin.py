@@ -105,7 +105,7 @@ def loads(read: Reading) -> Answer | None:
     usual = read.stress * read.area
     answer = read.answer("loads", rows, usual, floor=usual * read.is_drift)
     is_pipe = all(b.fluid_inside and not (b.is_driven or _is_loaded(b)) for b in telling)
-    if _is_bed(case) or (is_pipe and len(case.ports) > 1):  # a pipe's may all but cancel
+    if _is_bed(read) or (is_pipe and len(case.ports) > 1):  # a pipe's may all but cancel
         return replace(answer, accuracy=np.inf)
     if case.drag is None or read.result.is_limit:
         return answer
@@ -269,16 +269,17 @@ def _is_loaded(body: Body) -> bool:
     return any(body.force or ()) or any(body.torque or ())
 
 
-def _is_bed(case: Case) -> bool:
+def _is_bed(read: Reading) -> bool:
     """Whether the one body is at rest and fills a periodic box, as a pack of grains does.
 
     Its force is then the pressure gradient's. Its torque depends on how its images share contacts.
     """
-    if len(case.bodies) != 1 or case.drag or not all(case.periodic):
+    case = read.case
+    if len(case.bodies) != 1 or read.free or case.drag or not all(case.periodic):
         return False
     (body,) = case.bodies
     fills = (np.ptp(body.shape.bounds(), axis=0) >= case.upper - case.lower).all()
-    return bool(fills) and not (body.is_driven or body.moves_freely or body.spins_freely)
+    return bool(fills) and not body.is_driven
 
 
 def _telling_bodies(case: Case) -> tuple[Body, ...]:
