@@ -51,9 +51,16 @@ def reference(seed: int) -> dict:
     case = random_job(seed)
     if exact := exact_answers(case):
         return {"seed": seed, "values": exact, "estimate": 0.0}
+    values, estimate = _by_dolfinx(case)
+    if case.outputs and (estimate or 1) > WEAK:  # a hard output takes the cells of the others
+        values |= _by_dolfinx(case.replace(outputs={}))[0]
+    return {"seed": seed, "values": values | exact_loads(case), "estimate": estimate}
+
+
+def _by_dolfinx(case: vp.Case) -> tuple[dict[str, list[float]], float | None]:
     result = solve_in_time(case, "dolfinx", PATIENCE, accuracy=ACCURACY[dimension(case)])
     values = {answer.name: answer.values.ravel().tolist() for answer in answers_of(result)}
-    return {"seed": seed, "values": values | exact_loads(case), "estimate": result.error_estimate}
+    return values, result.error_estimate
 
 
 def trial(seed: int) -> dict:

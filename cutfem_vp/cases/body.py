@@ -202,6 +202,10 @@ class Body(Spec):
         return self.torque is not None or (self.moves_freely and self.angular_velocity is None)
 
     @property
+    def is_free(self) -> bool:
+        return self.moves_freely or self.spins_freely
+
+    @property
     def grips(self) -> bool:
         """Whether its wall can bear shear."""
         return self.sticks or (self.slip is not None and not self.slip.is_free)

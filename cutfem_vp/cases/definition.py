@@ -321,9 +321,7 @@ class Definition(Parametric, Meshed):
     @property
     def needs_paths(self) -> bool:
         """Whether it runs in time with a body that is free, or whose drive varies."""
-        return self.time is not None and any(
-            body.moves_freely or body.spins_freely or body.formulas for body in self.bodies
-        )
+        return self.time is not None and any(body.is_free or body.formulas for body in self.bodies)
 
     @property
     def even_times(self) -> list[float]:

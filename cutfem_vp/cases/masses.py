@@ -67,7 +67,7 @@ class Mass:
 def weighed(wall: Wall, gravity: tuple[float, ...] | None) -> Body:
     """The body, with its weight in the loads that free it."""
     body = wall.body.unweighed
-    if not (body.density and gravity and any(gravity) and (body.moves_freely or body.spins_freely)):
+    if not (body.density and gravity and any(gravity) and body.is_free):
         return body
     force, torque = np.split(Mass.of(wall).weight(np.array(gravity)), 2)
     loads = {}

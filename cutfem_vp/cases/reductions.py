@@ -89,7 +89,7 @@ def _obstacles_to_turning(case: Case, axis: int, turns: Invariance) -> Iterator[
         may_spin = turns.is_along(spin) if turns.swirl else not spin.any()
         if not (may_spin and turns.is_along(body.force or body.translation)):
             yield f"body '{body.name}' spins or moves sideways"
-        uses_pivot = body.moves_freely or body.spins_freely or spin.any()
+        uses_pivot = body.is_free or spin.any()
         if uses_pivot and not turns.is_on_line(body.center, wall.size):
             yield f"body '{body.name}' has its pivot off the axis"
     yield from (f"{name} is not" for name in _varying_fields(case, turns, range(axis, axis + 1)))

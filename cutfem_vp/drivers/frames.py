@@ -31,7 +31,7 @@ _NEAR = 2.0
 
 def solve_in_frame(solve: Solver, job: Job) -> Result:
     case = job.case
-    is_free = any(body.moves_freely or body.spins_freely for body in case.bodies)
+    is_free = any(body.is_free for body in case.bodies)
     if not case.fluid.density:
         return solve(job)
     first = solve(job) if is_free else None  # it tells how the free bodies move
@@ -106,7 +106,7 @@ def _found_motions(result: Result) -> dict[str, RigidMotion]:
     motions = {}
     for wall in result.case.walls:
         motion = RigidMotion(wall.body.center, *result.motion(wall.body.name))
-        if wall.body.moves_freely or wall.body.spins_freely:
+        if wall.body.is_free:
             motion = motion.above(_NOISE * motion.speed(wall.girth), wall.girth)
         motions[wall.body.name] = motion
     return motions

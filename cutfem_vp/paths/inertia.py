@@ -29,7 +29,7 @@ def check_creeping(case: Case) -> None:
     """Refuse what is plain before any solve."""
     check_one_density(case, "paths")
     for index, body in enumerate(case.bodies):
-        if body.density and (body.moves_freely or body.spins_freely):
+        if body.density and body.is_free:
             problem = "a body has no inertia along creeping paths; use the solver 'transient'"
             raise InertiaMatters(f"bodies.{index}.density", problem)
     scales, fluid = case.flow_scales, case.resolved_fluid

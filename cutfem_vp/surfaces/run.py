@@ -70,7 +70,7 @@ def _check_movable(case: Case) -> None:
     motions = given_motions(case)
     for index, wall in enumerate(case.walls):
         body = wall.body
-        is_steady = not (body.moves_freely or body.spins_freely or body.formulas)
+        is_steady = not (body.is_free or body.formulas)
         if not (body.gas or (is_steady and keeps_place(case, wall, motions[body.name]))):
             problem = "under a surface that moves, a wall may only slide along itself, steadily"
             raise InputError(f"bodies.{index}", f"{problem}; hold it, and move the box's faces")

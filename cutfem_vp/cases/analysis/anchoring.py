@@ -17,7 +17,7 @@ def check_anchored(case: Definition, region: Region) -> None:
     walls = [wall for wall in case.walls if not wall.body.gas]
     if len(walls) < len(case.walls):  # some may be dry
         walls = [wall for wall in walls if len(case.wall_points(wall))]
-    is_fixed = (w.body.grips and not (w.body.moves_freely or w.body.spins_freely) for w in walls)
+    is_fixed = (w.body.grips and not w.body.is_free for w in walls)
     if has_inertia_in_time or any(is_fixed):
         return
     rows = np.vstack(_conditions(case, region, walls))
@@ -80,7 +80,7 @@ def _conditions(case: Definition, region: Region, walls: list[Wall]) -> list[Arr
         rows.append(sixes[np.flatnonzero(case.periodic)])
     for wall in walls:
         body = wall.body
-        if not (body.grips or body.moves_freely or body.spins_freely):
+        if not (body.grips or body.is_free):
             rows.append(stops(*_normals(case, wall)))
             continue
         if not body.moves_freely:

@@ -59,12 +59,8 @@ def find_contacts(case: Definition) -> Iterator[Contact]:
                 yield from _contact(case, wall, face)
 
 
-def _is_free(body: Body) -> bool:
-    return body.moves_freely or body.spins_freely
-
-
 def _moves(body: Body) -> bool:
-    return body.is_driven or _is_free(body)
+    return body.is_driven or body.is_free
 
 
 def _contact(case: Definition, wall: Wall, other: Wall | Face) -> Iterator[Contact]:
@@ -73,11 +69,11 @@ def _contact(case: Definition, wall: Wall, other: Wall | Face) -> Iterator[Conta
     if not len(points):
         return
     if isinstance(other, Face):
-        name, is_free = other.name, _is_free(body)
+        name, is_free = other.name, body.is_free
         theirs = np.array([other.velocity(points, time) for time in case.sample_times])
         usual = norm(other.velocity(case.wet_samples(other))).max(initial=0.0)
     else:
-        name, is_free = other.body.name, _is_free(body) or _is_free(other.body)
+        name, is_free = other.body.name, body.is_free or other.body.is_free
         theirs, usual = other.velocity(points), _speed(other)
     sliding = norm(np.nan_to_num(theirs) - wall.velocity(points)).max()
     if is_free or sliding > _SLIDING * max(_speed(wall), usual):

@@ -43,7 +43,7 @@ def speed_share(case: Definition, flow: Scales) -> float:
 
     There the speed is the wall's shear rate times the bore: eight times a pipe's mean speed.
     """
-    has_others = any(b.moves_freely or b.spins_freely or not b.sticks for b in case.bodies)
+    has_others = any(b.is_free or not b.sticks for b in case.bodies)
     has_others = has_others or any(face.slip for face in case.faces)
     has_others = has_others or bool(case.fields or case.reference.speed) or is_speed_imposed(case)
     if has_others or sum(border.has_pressure for border in case.borders) < 2:

@@ -108,8 +108,7 @@ def check_fields(case: Definition) -> None:
             key = "fields" if case.fields else f"fluid.{case.fluid.varying[0][0]}"
             raise InputError(key, f"cannot go with the free surface '{body.name}'; remove one")
         if case.fields and not case.time:
-            is_free = body.moves_freely or body.spins_freely
-            if is_free or not keeps_place(case, wall, given_motions(case)[body.name]):
+            if body.is_free or not keeps_place(case, wall, given_motions(case)[body.name]):
                 problem = "moves or is free to, so no field around it is steady"
                 cure = "hold it and let the fluid pass, or add [time]"
                 raise InputError(f"bodies.{index}", f"{problem}; {cure}")

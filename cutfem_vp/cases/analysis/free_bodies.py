@@ -7,7 +7,7 @@ from cutfem_vp.errors import InputError
 def free_load(case: Definition) -> str | None:
     """The key of the first force or torque that frees a body."""
     for index, body in enumerate(case.bodies):
-        if body.moves_freely or body.spins_freely:
+        if body.is_free:
             return f"bodies.{index}.{'force' if body.moves_freely else 'torque'}"
     return None
 

@@ -81,7 +81,7 @@ def _json_keys(case: Definition) -> Iterator[str]:
     yield from (f"errors.{norm}" for norm in ("l1", "l2", "linf") if case.exact)
     for body in case.bodies:
         sizes = dict.fromkeys(["force", "pressure_force", "viscous_force"], case.dimension)
-        if body.moves_freely or body.spins_freely:
+        if body.is_free:
             sizes |= {"velocity": case.dimension, "angular_velocity": 3}
         if body.gas:
             sizes = dict.fromkeys(["velocity", "centroid", "lower", "upper"], case.dimension)

@@ -30,7 +30,7 @@ def _check_port(case: Definition, port: Opening, earlier: tuple[Opening, ...]) -
             raise InputError("at", f"{problem}; remove that, or give each wet part a port")
         return
     body = case.bodies[port.host]
-    if body.moves_freely or body.spins_freely or (case.needs_paths and body.is_driven):
+    if body.is_free or (case.needs_paths and body.is_driven):
         raise InputError("at", f"is on '{body.name}', which moves; a port must keep its place")
 
 

@@ -128,7 +128,7 @@ def _is_hydrostatic(case: Definition, frame: RigidMotion) -> bool:
     is_uniform = case.fluid.body_force is None or is_constant(case.fluid.body_force)
     is_open = any(face.is_open and len(case.wet_samples(face)) for face in case.faces)
     force = in_space(case.body_force(case.lower[None])[0])
-    is_felt = any(body.moves_freely or body.spins_freely for body in case.bodies)
+    is_felt = any(body.is_free for body in case.bodies)
     return is_uniform and not (np.cross(force, frame.spin).any() and (is_open or is_felt))
 
 

@@ -63,7 +63,7 @@ class Grading:
     def _smallest_in_gaps(self) -> float:
         """The fluid stagnates between walls at rest, but a moving body squeezes and shears it."""
         bodies = self.frame.case.bodies
-        moving = any(body.is_driven or body.moves_freely or body.spins_freely for body in bodies)
+        moving = any(body.is_driven or body.is_free for body in bodies)
         least = WALL / (8 if self.frame.dimension == 2 else 2) / (4 if moving else 1)
         return self.frame.girth * least
 

@@ -44,7 +44,7 @@ class Loads:
             spin = body.spin + motion[3:] * case.scales.rate
             power = None if body.wall_velocity else 0.0 - float(force @ velocity + torque @ spin)
             results[body.name] = loads = BodyResult(force, torque, power=power)
-            if body.moves_freely or body.spins_freely:
+            if body.is_free:
                 results[body.name] = replace(loads, velocity=velocity, angular_velocity=spin)
         return results
 

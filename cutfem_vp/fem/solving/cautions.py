@@ -5,16 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from cutfem_vp.arrays import norm
-from cutfem_vp.cases.body import Body
 from cutfem_vp.fem.forms.equations import Equations
 
 
 def cautions(equations: Equations) -> list[str]:
     return [*_sliding_contacts(equations), *_squeezed_components(equations)]
-
-
-def _is_free(body: Body) -> bool:
-    return body.moves_freely or body.spins_freely
 
 
 def _sliding_contacts(equations: Equations) -> Iterator[str]:
@@ -23,7 +18,7 @@ def _sliding_contacts(equations: Equations) -> Iterator[str]:
     points, marks = frame.to_case(space.nodes), space.on_boundary
     for index, wall in enumerate(case.walls):
         neighbours = [
-            (f"'{other.body.name}'", number, other.velocity, _is_free(other.body))
+            (f"'{other.body.name}'", number, other.velocity, other.body.is_free)
             for number, other in enumerate(case.walls[:index])
             if not other.body.gas
         ]
@@ -36,7 +31,7 @@ def _sliding_contacts(equations: Equations) -> Iterator[str]:
             shared = points[marks[index] & marks[number]]
             slides = len(shared) > 0 and (
                 is_free
-                or _is_free(wall.body)
+                or wall.body.is_free
                 or norm(wall.velocity(shared) - velocity(shared)).max() > 1e-3 * case.scales.speed
             )
             if space.comm.allreduce(int(slides)):

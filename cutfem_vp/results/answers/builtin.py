@@ -60,7 +60,7 @@ class Reading:
 
     @cached_property
     def free(self) -> list[Wall]:
-        return [w for w in self.case.walls if w.body.moves_freely or w.body.spins_freely]
+        return [w for w in self.case.walls if w.body.is_free]
 
     @cached_property
     def is_drift(self) -> bool:

@@ -83,7 +83,7 @@ def headline(result: Solution) -> tuple[str, float] | None:
         return "load_factor", result.load_factor
     if result.drag_coefficient is not None:
         return "drag_coefficient", result.drag_coefficient
-    for body in (body for body in case.bodies if body.moves_freely or body.spins_freely):
+    for body in (body for body in case.bodies if body.is_free):
         velocity, spin = result.motion(body.name)
         name, motion = (
             ("speed", velocity)

@@ -70,7 +70,7 @@ def _groups(result: Solution, columns: list[str]) -> dict[str, dict[str, float]]
         own = {"loads": {"force": 1.0, "torque": 1 / radius}} if not body.fluid_inside else {}
         if body.gas:
             own = {"surfaces": dict.fromkeys(["lower", "upper", "centroid"], 1.0)}
-        if body.moves_freely or body.spins_freely:
+        if body.is_free:
             own["motion"] = {"velocity": 1.0, "angular_velocity": radius}
         for name, kinds in own.items():
             keys = {f"{body.name}.{kind}_{axis}": f for kind, f in kinds.items() for axis in "xyz"}

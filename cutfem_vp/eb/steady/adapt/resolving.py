@@ -87,7 +87,7 @@ def _faults(layout: Layout, keys: Array) -> Array:
     centres = lower[:, None] + widths[:, None] * (0.25 + corners(dimension) / 2)
     cells, faults = _spacings(problem, centres, widths), np.zeros(len(keys), int)
     bodies = problem.case.bodies
-    are_still = not any(b.is_driven or b.moves_freely or b.spins_freely for b in bodies)
+    are_still = not any(b.is_driven or b.is_free for b in bodies)
     for body, (wall, collar) in enumerate(zip(problem.case.walls, problem.collars, strict=True)):
         if wall.body.is_tracked:
             continue

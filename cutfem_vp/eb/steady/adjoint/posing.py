@@ -54,7 +54,7 @@ class Poser:
     @property
     def frame_is_found(self) -> bool:
         """Whether the frame's speed is an unknown, as that of a free body."""
-        return bool(self.carrier and (self.carrier.moves_freely or self.carrier.spins_freely))
+        return bool(self.carrier and self.carrier.is_free)
 
     def keeps_symmetry(self, case: Case) -> bool:
         """Whether another case could be solved in the same part of its box."""

@@ -117,7 +117,7 @@ class Motions:
         rows = zip(*wholes, motions * self.speeds, strict=True)
         for body, (load, pressed, motion) in zip(case.bodies, rows, strict=True):
             found: dict = {}
-            if body.moves_freely or body.spins_freely:
+            if body.is_free:
                 found = {"velocity": motion[:dimension], "angular_velocity": motion[3:]}
             results[body.name] = BodyResult(
                 load[:dimension],

@@ -96,9 +96,7 @@ class Problem:
             for port in self.ports
             if port.flow_rate is not None
         }
-        floats = self.hydrostatic_gradient.any() and any(
-            b.moves_freely or b.spins_freely for b in case.bodies
-        )
+        floats = self.hydrostatic_gradient.any() and any(b.is_free for b in case.bodies)
         self.is_limit, is_loaded = is_limit, is_limit and is_load_driven(case)
         self.finds_load_factor = is_loaded and bool(self.has_loads or floats)
         self.is_idle = is_loaded and not self.finds_load_factor
