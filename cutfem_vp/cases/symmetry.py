@@ -1,6 +1,6 @@
-"""Mirror planes, and the part of the box that they leave to solve in."""
+"""Mirror planes and half turns, and the part of the box that they leave to solve in."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -22,18 +22,24 @@ class Mirror:
     images: tuple[int, ...]
     level: float = 0.0
 
+    @property
+    def planes(self) -> dict[int, float]:
+        """The axes that it reverses, and about which positions."""
+        return {self.axis: self.position}
+
     def reflect(self, points: Array) -> Array:
         reflected = np.array(points, dtype=float)
-        reflected[..., self.axis] = 2 * self.position - reflected[..., self.axis]
+        for axis, position in self.planes.items():
+            reflected[..., axis] = 2 * position - reflected[..., axis]
         return reflected
 
     def vector_signs(self, dimension: int) -> Array:
         """What multiplies the components of a velocity or force at the reflected place."""
-        return self.parity * np.where(np.arange(dimension) == self.axis, -1.0, 1.0)
+        return self.parity * np.array([-1.0 if a in self.planes else 1.0 for a in range(dimension)])
 
     def axial_signs(self) -> Array:
         """The same for an angular velocity or torque."""
-        return -self.vector_signs(3)
+        return (-1) ** len(self.planes) * self.vector_signs(3)
 
     def face(self, side: int, position: float, dimension: int) -> Face:
         condition = Boundary(type="slip")
@@ -41,6 +47,21 @@ class Mirror:
             condition = Boundary(type="outflow", pressure=self.level)
         held = tuple(bool(sign < 0) for sign in self.vector_signs(dimension))
         return Face(self.axis, side, position, condition, held, is_mirror=True)
+
+
+@dataclass(frozen=True)
+class HalfTurn(Mirror):
+    """A mirror that also reverses the axis `along` its plane, about a `middle`.
+
+    The plane is then no boundary but a *seam*: each side of its middle goes on into the other.
+    """
+
+    along: int = field(kw_only=True)
+    middle: float = field(kw_only=True)
+
+    @property
+    def planes(self) -> dict[int, float]:
+        return {self.axis: self.position, self.along: self.middle}
 
 
 @dataclass(frozen=True, eq=False)

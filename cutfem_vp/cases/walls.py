@@ -189,6 +189,10 @@ class Wall:
         return self.field.with_gradient(points)
 
     @cached_property
+    def bounds(self) -> tuple[Array, Array]:
+        return self.body.shape.bounds()
+
+    @cached_property
     def girth(self) -> float:
         """The scale of the flow around the body: a plate's width, but a rod's thickness."""
         widths = self.upper - self.lower

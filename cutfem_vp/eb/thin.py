@@ -43,7 +43,7 @@ def widths_near(
     for steps in reach, reach / 4:  # the longer walk may end beyond a second wall
         plates = np.minimum(plates, _across(case, wall.distance, feet, -normals, steps))
         gaps = np.minimum(gaps, _across(case, lambda at: -wall.distance(at), feet, normals, steps))
-    for widths, opposite in _closest_others(case, wall, feet):
+    for widths, opposite in _closest_others(case, wall, feet, reach.max(initial=0.0)):
         # A gap is as wide seen from its other side. Where two walls meet at an angle, it is not.
         met = np.flatnonzero((widths > 0) & (widths < np.minimum(reach, gaps)))
         met = met[wall.distance(opposite(met)) > -facing * widths[met]] if len(met) else met
@@ -52,9 +52,9 @@ def widths_near(
 
 
 def _closest_others(
-    case: Case, wall: Wall, feet: Array
+    case: Case, wall: Wall, feet: Array, reach: float
 ) -> Iterator[tuple[Array, Callable[[Array], Array]]]:
-    """For each closed face and each other wall: its distances, and its closest points."""
+    """For each closed face and each other wall in reach: its distances, and its closest points."""
 
     def on_face(face: Face, some: Array) -> Array:
         return np.where(np.arange(case.dimension) == face.axis, face.position, feet[some])
@@ -65,8 +65,21 @@ def _closest_others(
 
     for face in (face for face in case.faces if not face.is_open):
         yield face.outward * (face.position - feet[:, face.axis]), partial(on_face, face)
-    for other in (other for other in case.walls if other is not wall and not other.body.gas):
-        yield other.distance(feet), partial(on_wall, other)
+    for other in _walls_near(case, feet, reach):
+        if other is not wall and not other.body.gas:
+            yield other.distance(feet), partial(on_wall, other)
+
+
+def _walls_near(case: Case, points: Array, reach: float) -> list[Wall]:
+    """Those whose bounds, or their periodic images, may come within reach of the points."""
+    if len(case.walls) < 3 or not len(points):
+        return list(case.walls)
+    low, high = np.clip([w.bounds for w in case.walls], -1e150, 1e150).transpose(1, 0, 2)
+    periods, least, most = case.upper - case.lower, points.min(axis=0), points.max(axis=0)
+    apart = (low + high - least - most) / 2
+    apart -= case.periodic * periods * np.round(apart / periods)
+    is_near = (abs(apart) <= (high - low + most - least) / 2 + reach).all(axis=1)
+    return [w for w, near in zip(case.walls, is_near, strict=True) if near or w.body.fluid_inside]
 
 
 def _across(case: Case, distance: Distance, feet: Array, directions: Array, steps: Array) -> Array:

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from typing import Protocol, Self
 
 import numpy as np
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.cases.planes import Plane
-from cutfem_vp.cases.symmetry import Mirror
+from cutfem_vp.cases.symmetry import HalfTurn, Mirror
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,16 +107,36 @@ class MirroredFlow:
 
     @property
     def cells(self) -> Cells | None:
-        cells = getattr(self.part, "cells", None)
-        return cells and replace(cells, mirrors=self.mirrors)
+        """They span both sides of a half turn."""
+        if (cells := getattr(self.part, "cells", None)) is None:
+            return None
+        for turn in (mirror for mirror in self.mirrors if isinstance(mirror, HalfTurn)):
+            cells = _with_other_half(cells, turn)
+        return replace(cells, mirrors=tuple(m for m in self.mirrors if not isinstance(m, HalfTurn)))
 
     @property
     def lines(self) -> tuple[Array, ...]:
-        lines = list(self.part.lines)
-        for mirror in self.mirrors:
-            upper = lines[mirror.axis]
-            lines[mirror.axis] = np.concatenate([2 * mirror.position - upper[:0:-1], upper])
-        return tuple(lines)
+        return reduce(_continued, self.mirrors, self.part.lines)
+
+
+def _continued(lines: tuple[Array, ...], mirror: Mirror) -> tuple[Array, ...]:
+    upper = lines[mirror.axis]
+    whole = np.concatenate([2 * mirror.position - upper[:0:-1], upper])
+    return tuple(whole if axis == mirror.axis else line for axis, line in enumerate(lines))
+
+
+def _with_other_half(cells: Cells, turn: HalfTurn) -> Cells:
+    lines, halved = _continued(cells.lines, turn), []
+    counts, is_reversed = (
+        np.array([len(line) - 1 for line in lines]),
+        turn.vector_signs(len(lines)) < 0,
+    )
+    for level, indices in enumerate(cells.halved):
+        upper = indices + (np.arange(len(lines)) == turn.axis) * (counts // 2 << level)
+        halved.append(
+            np.vstack([np.where(is_reversed, (counts << level) - 1 - upper, upper), upper])
+        )
+    return replace(cells, lines=lines, halved=tuple(halved))
 
 
 def sample_mirrored(
@@ -136,7 +157,7 @@ def fold(mirrors: tuple[Mirror, ...], points: Array) -> tuple[Array, Callable[[S
     for mirror in mirrors:
         beyond = folded[:, mirror.axis] < mirror.position
         folded[beyond] = mirror.reflect(folded[beyond])
-        flips[beyond, mirror.axis] = -1
+        flips[np.ix_(beyond, list(mirror.planes))] *= -1
         parity[beyond] *= mirror.parity
     signs = parity[:, None] * flips
     tensor_signs = signs[:, :, None] * flips[:, None]

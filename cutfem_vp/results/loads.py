@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from itertools import product
 
 import numpy as np
@@ -172,18 +173,27 @@ def _with_images(
 ) -> dict[str, FaceResult]:
     whole, signs = {}, mirror.vector_signs(dimension)
     for axis, side in np.ndindex(dimension, 2):
-        if (half := faces.get(face_name(axis, 1 if axis == mirror.axis else side))) is None:
-            continue
-        pressure = mirror.level + mirror.parity * (half.pressure - mirror.level)
-        force = None if half.force is None else signs * half.force
-        image = FaceResult(float(signs[axis] * half.flow_rate), pressure, half.area, force)
-        if axis == mirror.axis:
-            whole[face_name(axis, side)] = half if side else image
-        else:
-            whole[face_name(axis, side)] = FaceResult(
-                half.flow_rate + image.flow_rate,
-                (half.pressure + image.pressure) / 2,
-                half.area and 2 * half.area,
-                None if half.force is None else (1 + signs) * half.force,
+        name, twin = face_name(axis, side), face_name(axis, side ^ (axis in mirror.planes))
+        # Only the upper face across the mirror is the box's own.
+        has_own, has_image = (axis != mirror.axis or side == each for each in (1, 0))
+        parts = [faces[name]] if has_own and name in faces else []
+        if has_image and (half := faces.get(twin)):
+            pressure = mirror.level + mirror.parity * (half.pressure - mirror.level)
+            force = None if half.force is None else signs * half.force
+            parts.append(
+                FaceResult(float(signs[axis] * half.flow_rate), pressure, half.area, force)
             )
+        if parts:
+            whole[name] = reduce(_joined, parts)
     return whole
+
+
+def _joined(one: FaceResult, other: FaceResult) -> FaceResult:
+    area = one.area and other.area and one.area + other.area
+    share = one.area / area if one.area and area else 0.5
+    return FaceResult(
+        one.flow_rate + other.flow_rate,
+        share * one.pressure + (1 - share) * other.pressure,
+        area,
+        None if one.force is None or other.force is None else one.force + other.force,
+    )

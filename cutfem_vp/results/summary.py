@@ -208,7 +208,8 @@ def form(summary: Summary) -> str:
     *most, last = settings.get("mirrors") or [""]
     mirrors = f"mirrored in {', '.join(most)}{' and ' if most else ''}{last}" if last else ""
     posed = settings.get("form", "").replace("3d", "3D")
-    return ", ".join(filter(None, (posed, mirrors))) or "whole domain"
+    sector = (axis := settings.get("half_turn")) and f"one half, which repeats about {axis}"
+    return ", ".join(filter(None, (posed, mirrors, sector))) or "whole domain"
 
 
 def fluid_words(summary: Summary) -> str:

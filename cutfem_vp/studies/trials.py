@@ -196,7 +196,8 @@ class Trials:
                 breaking[name] = partial(_unmirrored, variation.at)
         found = at(result, kept)
         if breaking and has_adjoint(result):
-            whole, label = self.branch(axisymmetric=False, section=False), "without symmetry"
+            whole = self.branch(axisymmetric=False, section=False, sector=False)
+            label = "without symmetry"
             if result.settings["axisymmetric"]:  # it may have stood a tube in for the box
                 problem = "breaks the symmetry that solvers.steady.axisymmetric asks for"
                 raise InputError(next(iter(breaking)), f"{problem}; remove that option")

@@ -55,6 +55,12 @@ def of_the_rest():
             result.settings["levels"],
             float(np.linalg.norm(result.bodies["body-1"].force)),
         )
+    # A rotor, whose seam joins tiles of different ranks.
+    blade = vp.Box(lower=(1, 2.8), upper=(3, 3.2)).rotated(10)
+    mixer = in_box({"shape": blade, "angular_velocity": 1}, fluid=bingham(0), boundaries={})
+    result = vp.solve(mixer, accuracy=0.02, tolerance=1e-7, linear_solver="multigrid")
+    assert result.settings["half_turn"] == "z"
+    yield result.dissipation
     swift = in_box(disc((1.5, 3)), fluid=bingham(0, density=40))
     yield vp.solve(swift, accuracy=0.02, tolerance=1e-7, linear_solver="multigrid").dissipation
     # Unknown loads and walls that slip, whose band is smoothed only within each rank.

@@ -87,7 +87,7 @@ def test_prolongation_keeps_the_function(seed, periodic, levels, degree):
     field, points = random_field(coarse), np.random.default_rng(seed).random((20, 2)) * [2.8, 1.3]
     expected = by_scipy(coarse, field, points)
     assert by_scipy(fine, fine.prolonged(coarse, field), points) == pytest.approx(expected)
-    by_matrix = fine.constrain((fine.prolongation(coarse) @ field[0])[None])
+    by_matrix = fine.constrain((fine.prolongation(coarse).even @ field[0])[None])
     assert by_scipy(fine, by_matrix, points) == pytest.approx(expected)
 
 

@@ -107,11 +107,12 @@ def check_fields(case: Definition) -> None:
         if body.gas and (case.fields or case.time):
             key = "fields" if case.fields else f"fluid.{case.fluid.varying[0][0]}"
             raise InputError(key, f"cannot go with the free surface '{body.name}'; remove one")
-        if case.fields and not case.time:
-            if body.is_free or not keeps_place(case, wall, given_motions(case)[body.name]):
-                problem = "moves or is free to, so no field around it is steady"
-                cure = "hold it and let the fluid pass, or add [time]"
-                raise InputError(f"bodies.{index}", f"{problem}; {cure}")
+        if not case.fields or case.time:
+            continue
+        if body.is_free or not keeps_place(case, wall, given_motions(case)[body.name]):
+            problem = "moves or is free to, so no field around it is steady"
+            cure = "hold it and let the fluid pass, or add [time]"
+            raise InputError(f"bodies.{index}", f"{problem}; {cure}")
     _check_values(case)
 
 

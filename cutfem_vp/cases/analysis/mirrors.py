@@ -12,12 +12,12 @@ from cutfem_vp.cases.analysis.wall_velocities import wet_wall
 from cutfem_vp.cases.boundaries import face_name
 from cutfem_vp.cases.definition import Definition
 from cutfem_vp.cases.landmarks import Quantity, extremes, named_axes, quantity_of
-from cutfem_vp.cases.symmetry import Mirror, Region
+from cutfem_vp.cases.symmetry import HalfTurn, Mirror, Region
 from cutfem_vp.cases.walls import Wall
 from cutfem_vp.errors import InputError
 from cutfem_vp.formula import evaluate
 
-_SLIVER = 1e-5
+SLIVER = 1e-5
 """The part of a length by which mirror images may differ."""
 
 
@@ -32,6 +32,8 @@ def reduce_region(case: Definition, mirrors: tuple[Mirror, ...]) -> Region:
             position = float((lower, case.upper)[side][axis])
             faces[face_name(axis, side)] = mirror.face(side, position, case.dimension)
         periodic[axis] = False
+        if isinstance(mirror, HalfTurn):
+            del faces[face_name(axis, 0)]
     ordered = tuple(faces[name] for name in sorted(faces))
     return Region(lower, case.upper, tuple(periodic), ordered, mirrors)
 
@@ -60,9 +62,9 @@ def find_mirror(case: Definition, scales: Scales, axis: int) -> Mirror:
     level = (max(pressures) + min(pressures)) / 2 if pressures else 0.0
     along = Mirror(axis, position, 1, tuple(images))
     across = Mirror(axis, position, -1, tuple(images), level)
-    if (broken := _asymmetric_drive(case, scales.speed, along)) is None:
+    if (broken := asymmetric_drive(case, scales.speed, along)) is None:
         return along
-    if _asymmetric_drive(case, scales.speed, across) is not None:
+    if asymmetric_drive(case, scales.speed, across) is not None:
         raise refuse(f"{broken} breaks it")
     if case.fluid.density > 0:
         limit = "a plane across the flow holds only for creeping flow, with density = 0"
@@ -76,7 +78,7 @@ def _mirror_images(case: Definition, length: float, plane: Mirror, wall: Wall, o
     low, high = (np.clip(end, case.lower, case.upper) for end in (low - size / 8, high + size / 8))
     points = np.concatenate([case.samples(), case.samples(low, high)])
     # Faceted surfaces are only as symmetric as their triangles.
-    tolerance = (2e-3 if wall.body.shape.is_faceted else _SLIVER) * min(size, length)
+    tolerance = (2e-3 if wall.body.shape.is_faceted else SLIVER) * min(size, length)
     tolerance = max(tolerance, wall.body.shape.facet_error, other.body.shape.facet_error)
     return all(
         np.abs(wall.distance(batch) - other.distance(plane.reflect(batch))).max() < tolerance
@@ -86,7 +88,7 @@ def _mirror_images(case: Definition, length: float, plane: Mirror, wall: Wall, o
 
 def _mismatch(mirror: Mirror, sign: float, ours: Quantity, theirs: Quantity) -> Quantity:
     def difference(*place: Any) -> Any:
-        image = [2 * mirror.position - x if i == mirror.axis else x for i, x in enumerate(place)]
+        image = [2 * mirror.planes[i] - x if i in mirror.planes else x for i, x in enumerate(place)]
         return sign * ours(*place) - theirs(*image)
 
     return difference
@@ -106,7 +108,7 @@ def _worst_places(
                 varies[:3] |= bool(case.bodies)
                 difference = _mismatch(mirror, sign, quantity_of(ours), quantity_of(theirs))
                 box = case.search_box(face)
-                found += list(extremes(difference, *box, varies, case.depth, finest=_SLIVER))
+                found += list(extremes(difference, *box, varies, case.depth, finest=SLIVER))
     return [(place[None, : case.dimension], place[3]) for place in found]
 
 
@@ -118,7 +120,7 @@ def _with_points(
     return [(every, time) for time in {*times, *(time for _, time in worst)}]
 
 
-def _asymmetric_drive(case: Definition, speed: float, mirror: Mirror) -> str | None:
+def asymmetric_drive(case: Definition, speed: float, mirror: Mirror) -> str | None:
     """The name of something that drives the flow without the mirror's symmetry, if any does."""
     signs = mirror.vector_signs(case.dimension)
 
@@ -132,7 +134,7 @@ def _asymmetric_drive(case: Definition, speed: float, mirror: Mirror) -> str | N
         return words
     faces = {(face.axis, face.side): face for face in case.faces}
     for face in case.faces:
-        twin = faces[face.axis, 1 - face.side] if face.axis == mirror.axis else face
+        twin = faces[face.axis, 1 - face.side] if face.axis in mirror.planes else face
         points = case.wet_samples(face)
         if not len(points):
             continue

@@ -30,6 +30,9 @@ class Tree:
     periodic: tuple[bool, ...]
     split: Array = field(default_factory=lambda: np.zeros(0, np.int64))
     """The sorted keys of the tiles that have children."""
+    seam: tuple[int, int] | None = None
+    """Beyond the lower end of the first axis lies the tree itself, reversed along both. Its lattice
+    is symmetric along the second."""
 
     @property
     def dimension(self) -> int:
@@ -81,6 +84,10 @@ class Tree:
     def _inside(self, levels: Array, indices: Array) -> Array:
         """The keys of the tiles with these indices; beyond a face, of the nearest."""
         counts = self.tiles << levels[..., None]
+        if self.seam:
+            across, along = np.arange(self.dimension) == np.array(self.seam)[:, None]
+            images = np.where(across | along, along * counts - 1 - indices, indices)
+            indices = np.where(indices[..., across] < 0, images, indices)
         return encode(
             levels, np.where(self.periodic, indices % counts, indices.clip(0, counts - 1))
         )

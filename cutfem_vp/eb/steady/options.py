@@ -16,6 +16,8 @@ class Options(Spec):
     """By default, wherever it is exact. If asked for, the box may become its inscribed tube."""
     section: bool = True
     """Whether a flow that does not vary along a periodic axis is solved in its cross-section."""
+    sector: bool = True
+    """Whether only half is solved of a closed vessel whose rotor is the same after half a turn."""
     linear_solver: Annotated[Literal["auto", "direct", "multigrid"], AS_WORD] = "auto"
     """A direct solve is only for a plane, a meridian or a section."""
     max_memory: Positive | None = None

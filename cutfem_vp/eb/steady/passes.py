@@ -247,7 +247,8 @@ class Pass:
         self.face_parts = self.faces.parts(state, self.residual)
         settings = run.options.model_dump() | {
             "form": frame.form,
-            "mirrors": [AXES[mirror.axis] for mirror in frame.mirrors],
+            "mirrors": [AXES[mirror.axis] for mirror in frame.mirrors if len(mirror.planes) == 1],
+            "half_turn": frame.seam and AXES[3 - sum(frame.seam)],
             "cells": (2 * tree.tiles).tolist(),
             "levels": tree.depth + 1,
         }

@@ -39,7 +39,9 @@ def solve(job: Job) -> Result:
     options, case, comm, spacing = job.parse_options(Options), job.case, job.comm, job.spacing
     fixed_spacing = None if job.accuracy else spacing
     collars = fixed_collars(case, fixed_spacing) if fixed_spacing else adaptive_collars(case)
-    frame = choose_frame(case, options.axisymmetric, options.section)
+    frame = choose_frame(
+        case, options.axisymmetric, options.section, options.sector and not spacing
+    )
     problem = Problem(case, frame, collars, job.limit, None if job.limit else job.step)
     # Hardly any residual is left by a large eddy that is still spinning up, or by a leaking seal.
     slips = any(body.slip for body in case.bodies)

@@ -8,6 +8,7 @@ from mpi4py import MPI
 from cutfem_vp.arrays import Array, norm
 from cutfem_vp.cases.case import Case
 from cutfem_vp.cases.reductions import find_meridian, find_section
+from cutfem_vp.cases.sectors import find_half_turn
 from cutfem_vp.eb.hierarchy.keys import corners, decode, distinct, encode
 from cutfem_vp.eb.hierarchy.tree import Tree
 from cutfem_vp.eb.steady.adapt.grading import Grading
@@ -39,14 +40,16 @@ _WIDENING = 2.0
 """The spacings that a cell gains, a surface's size away from that surface."""
 
 
-def choose_frame(case: Case, axisymmetric: bool | None, section: bool) -> Frame:
+def choose_frame(
+    case: Case, axisymmetric: bool | None, section: bool, sector: bool = False
+) -> Frame:
     """The cheapest that is exact, of those that the options allow."""
     plane = find_section(case) if section and not axisymmetric else None
     if plane is None and axisymmetric is not False:
         plane = find_meridian(
             case, bool(axisymmetric), swirl=True, key="solvers.steady.axisymmetric"
         )
-    return Frame(case, plane)
+    return Frame(case, plane, find_half_turn(case) if sector and plane is None else None)
 
 
 def fixed_collars(case: Case, spacing: float) -> Array:
@@ -144,10 +147,11 @@ def coarse_tree(problem: Problem) -> Tree:
         np.linspace(0, *ends) for ends in zip(problem.upper, multiples * counts + 1, strict=True)
     ]
     is_long = (whole / width > _ALONG[dimension]) & ~np.array(frame.periodic)
+    is_long[list(frame.seam or ())] = False
     for axis in np.flatnonzero(is_long & bool(problem.case.walls)).tolist():
         stretched = stretched_edges(problem, axis, width, multiples[axis])
         edges[axis] = edges[axis] if stretched is None else stretched
-    return Tree(tuple(edges), frame.periodic)
+    return Tree(tuple(edges), frame.periodic, seam=frame.seam)
 
 
 def _widest_for_inertia(problem: Problem) -> float:
@@ -157,12 +161,15 @@ def _widest_for_inertia(problem: Problem) -> float:
 def inherited(tree: Tree, problem: Problem, cells: Cells) -> Tree:
     """A tree refined until it is a level coarser than an earlier solve's, whatever its lattice."""
     edges = tuple((line - line[0]) / problem.scales.length for line in cells.lines)
+    shift = np.zeros(tree.dimension)
+    if tree.seam:  # the cells span both of its sides
+        shift[tree.seam[0]] = edges[tree.seam[0]][-1] / 2
     split = [tree.split[:0], *(encode(k, each // 2) for k, each in enumerate(cells.halved))]
     earlier = Tree(edges, tree.periodic, distinct(np.concatenate(split))).coarsened()
     while True:
         lower, widths = tree.boxes(tree.leaves)
         centres = lower[:, None] + widths[:, None] * (0.25 + corners(tree.dimension) / 2)
-        theirs = earlier.boxes(earlier.locate(centres.reshape(-1, tree.dimension)))[1]
+        theirs = earlier.boxes(earlier.locate(centres.reshape(-1, tree.dimension) + shift))[1]
         is_coarse = theirs.prod(axis=1).reshape(len(lower), -1).min(axis=1) < (
             widths / 2**0.5
         ).prod(axis=1)

@@ -9,8 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import block_diag
 
 from cutfem_vp.arrays import Array, norm
+from cutfem_vp.eb.hierarchy.tree import Tree
 from cutfem_vp.eb.steady.adapt.layout import Layout
 from cutfem_vp.eb.steady.cut.cutting import Kind, holds_edge
 from cutfem_vp.eb.steady.problem.scaled import Problem
@@ -30,13 +32,21 @@ def _with_edges(layout: Layout, problem: Problem, edges: list[Array]) -> Layout:
     return moved
 
 
+def _freedoms(tree: Tree, axis: int) -> Array:
+    """[line, way]: how the lattice's inner lines may move. Along a seam it stays symmetric."""
+    ways = np.eye(len(tree.edges[axis]))[:, 1:-1]
+    is_along = tree.seam and axis == tree.seam[1]
+    return (ways - ways[::-1])[:, : ways.shape[1] // 2] if is_along else ways
+
+
 def jittered(layout: Layout) -> Layout:
     """With no wall exactly on a line or a diagonal, where any change switches the quadrature."""
     random, edges = np.random.default_rng(0), []
-    for line in layout.tree.edges:
+    for axis, line in enumerate(layout.tree.edges):
         reach = _JITTER * np.diff(line).min() / 2**layout.tree.depth
-        shifts = random.choice([-1, 1], len(line) - 2) * random.uniform(0.5, 1, len(line) - 2)
-        edges.append(line + reach * np.pad(shifts, 1))
+        count = (ways := _freedoms(layout.tree, axis)).shape[1]
+        shifts = random.choice([-1, 1], count) * random.uniform(0.5, 1, count)
+        edges.append(line + reach * ways @ shifts)
     return _with_edges(layout, layout.problem, edges)
 
 
@@ -68,9 +78,9 @@ class Follower:
         """[point, line]: by how many of its cells a unit move of each line moves its wall."""
         strains = [np.diff(np.eye(len(e)), axis=0) / np.diff(e)[:, None] for e in tree.edges]
         strain = sparse.block_diag([sparse.coo_array(each) for each in strains])
-        self._is_inner = np.concatenate([np.pad(np.ones(len(e) - 2, bool), 1) for e in tree.edges])
+        self._ways = block_diag(*(_freedoms(tree, axis) for axis in range(tree.dimension)))
         matrix = (self._slips.T @ self._slips + _STIFFNESS * strain.T @ strain).toarray()
-        self._matrix = matrix[np.ix_(self._is_inner, self._is_inner)]
+        self._matrix = self._ways.T @ matrix @ self._ways
 
     def layout(self, problem: Problem) -> tuple[Layout, bool]:
         """The same tree for a problem that differs slightly, and whether it follows its corners."""
@@ -79,9 +89,7 @@ class Follower:
         moves = np.concatenate([line * stretch for line, stretch in stretches])
         wanted = (self._gaps - problem.distance(self._points)) / self._sizes
         left = wanted - self._slips @ moves
-        moves[self._is_inner] += np.linalg.solve(
-            self._matrix, (self._slips.T @ left)[self._is_inner]
-        )
+        moves += self._ways @ np.linalg.solve(self._matrix, self._ways.T @ (self._slips.T @ left))
         parts = np.split(moves, np.cumsum([len(line) for line in edges[:-1]]))
         moved = [line + part for line, part in zip(edges, parts, strict=True)]
         slip = norm((wanted - self._slips @ moves)[self._at_edges])

@@ -60,7 +60,7 @@ class Poser:
         """Whether another case could be solved in the same part of its box."""
 
         def symmetry(frame: Frame) -> list[Any]:
-            return [frame.form, frame.order, [(m.axis, m.parity) for m in frame.mirrors]]
+            return [frame.form, frame.order, [([*m.planes], m.parity) for m in frame.mirrors]]
 
         frame = self._solved.frame
         if not (frame.plane or frame.mirrors) or differs_in_law_alone(case, self._result.case):
@@ -71,7 +71,9 @@ class Poser:
             return False
 
     def _frame(self, case: Case) -> Frame:
-        return choose_frame(case, self.options.axisymmetric, self.options.section)
+        return choose_frame(
+            case, self.options.axisymmetric, self.options.section, bool(self._solved.frame.seam)
+        )
 
     def __call__(self, case: Case, frame_factor: float = 1.0) -> Problem:
         """The case is spent. `frame_factor` multiplies the speed of a free body's frame."""

@@ -2,7 +2,8 @@
 
 On each tile a field is a plain spline of the tile's own level, and each of those splines has a
 *slot* in the field's array. A spline whose support lies within its level is an unknown. Any other
-is *hanging*: its coefficient comes from the level below by knot insertion. Periodic copies hang.
+is *hanging*: its coefficient comes from the level below by knot insertion. Periodic copies hang,
+and so does one half of a seam, on the other.
 
 Integrating over a rank's tiles gives the *local part* of a vector of equations. `condense` moves
 its hanging entries on to the unknowns, and `assemble` also sums it over the ranks.
@@ -19,12 +20,15 @@ from cutfem_vp.eb.hierarchy.halo import Halo, look_up, total
 from cutfem_vp.eb.hierarchy.keys import contains, corners, decode, distinct, encode
 from cutfem_vp.eb.hierarchy.tree import Tree
 from cutfem_vp.eb.simd.alignment import aligned_zeros
-from cutfem_vp.eb.sparse_rows import SparseRows
 from cutfem_vp.eb.steady.basis.grid import Grid
 from cutfem_vp.eb.steady.basis.splines import greville
+from cutfem_vp.eb.steady.basis.transfers import Components, Transfer
 
 type Terms = tuple[Array, Array, Array]
-"""Sums of splines: for each term, the sum that it belongs to, its spline's key and its weight."""
+"""Sums of splines: for each term, the sum that it belongs to, its spline's key and its weight.
+
+The weight of a term from across a seam is negative.
+"""
 
 
 def _interpolation(levels: Array, starts: Array, fractions: Array) -> Terms:
@@ -57,22 +61,37 @@ def _knot_insertion(fine: Tree, coarse: Tree, degree: int, keys: Array) -> Terms
     return _interpolation(below, starts, fractions)
 
 
+def _originals(tree: Tree, degree: int, keys: Array) -> tuple[Array, Array]:
+    """The splines of which these are copies, if they are; and -1 for those from across a seam."""
+    signs = np.ones(len(keys))
+    if not (any(tree.periodic) or tree.seam):
+        return keys, signs
+    levels, indices = decode(keys, tree.dimension)
+    periods = degree * tree.tiles << levels[:, None]
+    indices = np.where(tree.periodic, indices % periods, indices)
+    if tree.seam:
+        across, along = tree.seam
+        images = periods[:, along] + degree - 1 - indices[:, along]
+        is_copy = (indices[:, across] == 0) & (images > indices[:, along])
+        indices[is_copy, along], signs[is_copy] = images[is_copy], -1
+    return encode(levels, indices), signs
+
+
 def expand(tree: Tree, degree: int, keys: Array) -> Terms:
     """The coefficients of any level's splines, as sums of the tree's unknowns."""
+    keys, signs = _originals(tree, degree, keys)
     levels, indices = decode(keys, tree.dimension)
-    if any(tree.periodic):
-        periods = degree * tree.tiles << levels[:, None]
-        keys = encode(levels, indices := np.where(tree.periodic, indices % periods, indices))
     is_own = tree.surrounds(levels, indices // degree)
     own, others = np.flatnonzero(is_own), np.flatnonzero(~is_own)
     if not len(others):
-        return own, keys, np.ones(len(keys))
+        return own, keys, signs
     sums, below, factors = _knot_insertion(tree, tree, degree, keys[others])
-    rows, masters, weights = _substituted((others[sums], below, factors), tree, degree)
+    terms = others[sums], below, signs[others[sums]] * factors
+    rows, masters, weights = _substituted(terms, tree, degree)
     return (
         np.append(own, rows),
         np.append(keys[own], masters),
-        np.append(np.ones(len(own)), weights),
+        np.append(signs[own], weights),
     )
 
 
@@ -99,20 +118,19 @@ class Space:
         touched = (
             encode(levels, degree * nodes)[:, None] + encode(0, corners(dimension, degree))
         ).ravel()
-        is_copy = (grid.tree.periodic & (nodes == grid.tree.tiles << levels[:, None])).any(axis=1)
-        hanging = touched[
-            np.repeat(is_copy | ~grid.tree.surrounds(levels, nodes), degree**dimension)
-        ]
+        is_copy = _originals(grid.tree, degree, touched)[0] != touched
+        hanging = touched[is_copy | ~grid.tree.surrounds(levels, nodes).repeat(degree**dimension)]
         rows, masters, weights = expand(grid.tree, degree, hanging)
         self.keys = distinct(np.append(touched, masters))
         self.size = len(self.keys)
 
         self._hanging = self.slots(hanging)
-        self.hanging = sparse.csr_array(
-            (weights, (self._hanging[rows], self.slots(masters))), (self.size,) * 2
-        )
+        self.odd = (grid.tree.seam or ()) if degree == 2 else ()
+        """The components that change sign across a seam, unless a field is said to have others."""
+        places = self._hanging[rows], self.slots(masters)
+        self.hanging = Transfer.of_terms(weights, places, (self.size, self.size), self.odd)
         """[slot, slot]: the hanging coefficients from the unknowns."""
-        self._constrain, self._condense = SparseRows(self.hanging), SparseRows(self.hanging.T)
+        self._condense = self.hanging.transposed()
         self.is_unknown = np.ones(self.size, bool)
         self.is_unknown[self._hanging] = False
         self.halo = Halo(self.comm, self.keys[self.is_unknown], np.flatnonzero(self.is_unknown))
@@ -137,30 +155,37 @@ class Space:
 
     @cached_property
     def extension(self) -> sparse.csr_array:
-        """[slot, slot]: every coefficient from the unknowns."""
-        return self.hanging + sparse.diags_array(1.0 * self.is_unknown, format="csr")
+        """[slot, slot]: every coefficient of a scalar from the unknowns."""
+        return self.hanging.even + sparse.diags_array(1.0 * self.is_unknown, format="csr")
+
+    def extension_of(self, component: int) -> sparse.csr_array:
+        return self.extension - 2 * self.hanging.turned if component in self.odd else self.extension
+
+    def field_extension(self, components: int) -> sparse.csr_array:
+        """[component and slot, component and slot]."""
+        return sparse.block_diag([*map(self.extension_of, range(components))], format="csr")
 
     def zeros(self, components: int, dtype: DTypeLike = float) -> Array:
         return aligned_zeros((components, self.size), dtype)
 
-    def constrain(self, field: Array) -> Array:
+    def constrain(self, field: Array, odd: Components = None) -> Array:
         """Fill in the hanging coefficients."""
-        self._constrain.multiply(field, field, keep=0.0)
+        self.hanging.multiply(field, field, keep=0.0, odd=odd)
         return field
 
-    def pass_on(self, local: Array) -> Array:
+    def pass_on(self, local: Array, odd: Components = None) -> Array:
         """Add the hanging entries to the unknowns'. Unlike `condense`, it does not clear them."""
-        self._condense.multiply(local, local)
+        self._condense.multiply(local, local, odd=odd)
         return local
 
-    def condense(self, local: Array) -> Array:
+    def condense(self, local: Array, odd: Components = None) -> Array:
         if len(self._hanging):
-            self.pass_on(local)
-            self._constrain.clear(local)
+            self.pass_on(local, odd)
+            self.hanging.clear(local)
         return local
 
-    def assemble(self, local: Array) -> Array:
-        return self.halo.combine(self.condense(local))
+    def assemble(self, local: Array, odd: Components = None) -> Array:
+        return self.halo.combine(self.condense(local, odd))
 
     def keep_owned(self, assembled: Array) -> Array:
         """Turn assembled equations back into a local part."""
@@ -208,20 +233,20 @@ class Space:
             rows, keys, weights = _substituted(inserted, coarse, self.degree)
         return slots[rows], keys, weights
 
-    def prolongation(self, coarse: "Space") -> sparse.csr_array:
+    def prolongation(self, coarse: "Space") -> Transfer:
         """[slot, coarse slot], from a space whose tiles on this rank hold this one's."""
         slots, keys, weights = self._in_terms_of(coarse.grid.tree)
         known = contains(coarse.keys, keys)
-        entries = weights[known], (slots[known], coarse.slots(keys[known]))
-        return sparse.csr_array(entries, (self.size, coarse.size))
+        places = slots[known], coarse.slots(keys[known])
+        return Transfer.of_terms(weights[known], places, (self.size, coarse.size), self.odd)
 
     def prolonged(self, coarse: "Space", field: Array) -> Array:
         """Collective: the same function, from a coarser space with any partition."""
         slots, keys, weights = self._in_terms_of(coarse.grid.tree)
         wanted, out = distinct(keys), self.zeros(len(field))
         values = look_up(self.comm, coarse.keys[coarse.owned], field.T[coarse.owned], wanted)
-        matrix = sparse.coo_array(
-            (weights, (slots, np.searchsorted(wanted, keys))), (self.size, len(wanted))
-        )
-        out[:] = (matrix @ values).T
+        places = slots, np.searchsorted(wanted, keys)
+        transfer = Transfer.of_terms(weights, places, (self.size, len(wanted)), self.odd)
+        for component, column in enumerate(values.T):
+            out[component] = transfer.of(component) @ column
         return self.constrain(out)

@@ -64,8 +64,9 @@ def holds_edge(problem: Problem, lower: Array, widths: Array) -> Array:
     found, kinds = np.zeros(len(lower), bool), _kinds_by_body(problem, lower, widths)
     for body, collar in enumerate(problem.collars):
         near = np.flatnonzero((kinds[:, body] == Kind.CUT) & (widths.max(axis=1) < 1.5 * collar))
-        distance = partial(problem.distance, bodies=[body])
-        found[near] |= fit_planes(distance, lower[near], widths[near])[1]
+        if len(near):
+            distance = partial(problem.distance, bodies=[body])
+            found[near] |= fit_planes(distance, lower[near], widths[near])[1]
     return found
 
 

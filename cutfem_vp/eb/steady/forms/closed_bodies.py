@@ -60,6 +60,8 @@ def _vanishing(problem: Problem) -> Array:
         own &= all(wall.distance(rim).min() > 1e-3 * wall.size for rim in rims)
         spans = np.ptp(wall.body.shape.bounds(), axis=0) >= case.upper - case.lower
         own[:, 1:] = not (spans[frame.along] & frame.periodic).any()
+        for axis in (frame.seam or ())[:1]:
+            own &= wall.body.shape.bounds()[0][axis] > frame.lower[axis]
         for side in frame.sides:
             distances = (
                 wall.distance(case.face_samples(side.face)) if side.face else np.array([-1, 1])

@@ -117,7 +117,7 @@ def _held_on(cutting: Cutting, side: Side) -> Array:
         areas = batch.no_fluxes(problem.components)
         areas[:, 0, 0] = batch.volumes
         batch.integrate(areas, wet_areas)
-    dry = slots[space.assemble(wet_areas)[0, slots] == 0]
+    dry = slots[space.assemble(wet_areas, odd=())[0, slots] == 0]
     solids = np.setdiff1d(np.arange(len(problem.collars)), problem.gases)
     return np.setdiff1d(slots, dry[problem.distance(space.points()[dry], solids) < 0])
 
@@ -145,7 +145,8 @@ class _FaceFit:
         self._areas, self._weights, self._targets = map(
             np.concatenate, zip(none, *parts, strict=True)
         )
-        self._collocation: sparse.csr_array | None = None
+        self._collocations: dict[bool, sparse.csr_array] = {}
+        """By whether a component is odd."""
 
     def fill(self, component: int, known: Array, values: Array) -> None:
         """Collective: fill in the unknown rows of `values`, so that w c is closest to the targets.
@@ -161,16 +162,16 @@ class _FaceFit:
         if not over_ranks(int(not is_uniform or (self._weights < 1).any())):
             return
         values[~known] = 0
-        if self._collocation is None:
+        if (is_odd := component in self._space.odd) not in self._collocations:
             picking = np.ones(len(self.slots)), (self.slots, self.places)
             picks = sparse.csr_array(picking, (self._space.size, len(self.keys)))
             rows = [sparse.csr_array((0, self._space.size)), *map(_collocation, self._batches)]
-            self._collocation = sparse.vstack(rows, format="csr") @ (self._space.extension @ picks)
-        tests = self._collocation.T[~known] * self._areas
+            extension = self._space.extension_of(component) @ picks
+            self._collocations[is_odd] = sparse.vstack(rows, format="csr") @ extension
+        collocation = self._collocations[is_odd]
+        tests = collocation.T[~known] * self._areas
         comm = self._space.comm
-        mass, loads = map(
-            comm.reduce, ((tests * self._weights) @ self._collocation, tests @ targets)
-        )
+        mass, loads = map(comm.reduce, ((tests * self._weights) @ collocation, tests @ targets))
         fitted = None if mass is None or loads is None else _fit(mass, loads, known, values)
         values[~known] = comm.bcast(fitted)
 

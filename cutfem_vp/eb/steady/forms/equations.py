@@ -208,7 +208,7 @@ class Equations:
             term.add_residual(
                 rest, Stage(NEWTONIAN), Sums(local.field, local.rigid, none, none, none)
             )
-        stiffness = space.assemble(momentum.local_diagonal())
+        stiffness = space.assemble(momentum.local_diagonal(), odd=())
         rise = np.minimum(
             1, 3 * space.spacings / problem.collars.max(initial=1e-30)
         )  # of w over a cell

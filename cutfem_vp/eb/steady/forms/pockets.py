@@ -63,7 +63,7 @@ def connected(nodes: Space, wet_tiles: Array) -> Array:
     is_wet[corners] = 1
     links = np.repeat(corners[:, 0], corners.shape[1]), corners.ravel()
     graph = sparse.csr_array((np.ones(corners.size), links), (nodes.size,) * 2)
-    graph += sparse.diags_array(is_wet) @ nodes.hanging
+    graph += sparse.diags_array(is_wet) @ nodes.hanging.even
     graph.eliminate_zeros()
     count, groups = connected_components(graph, directed=False)
     labels = nodes.keys

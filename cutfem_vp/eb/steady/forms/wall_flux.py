@@ -140,6 +140,9 @@ class WallFlux:
             normal = side.outward * np.eye(cutting.problem.dimension)[side.axis]
             for batch in cutting.sides.get((side.axis, side.side), ()):
                 yield batch, normal, side.is_outlet
+        for axis in (cutting.problem.frame.seam or ())[:1]:
+            normal = -np.eye(cutting.problem.dimension)[axis]
+            yield from ((batch, normal, False) for batch in cutting.sides[axis, 0])
         yield from ((port.batch, port.normal, port.is_open) for port in cutting.ports)
         yield from ((batch, normals, True) for _, batch, normals in cutting.surfaces)
 

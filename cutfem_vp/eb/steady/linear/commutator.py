@@ -12,7 +12,6 @@ algebraic multigrid, a duct takes five times the Krylov steps.
 
 import numpy as np
 from petsc4py import PETSc
-from scipy import sparse
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.eb.steady.forms.jacobian import Jacobian
@@ -48,7 +47,7 @@ class Commutator:
     def _assembled_gradient(self) -> PETSc.Mat:
         jacobian, space, count = self._jacobian, self._jacobian.space, len(self._places)
         numbers = space.numbered(jacobian.free & space.owned).ravel().astype(PETSc.IntType)
-        condensing = sparse.block_diag([space.extension.T] * len(jacobian.free), format="csr")
+        condensing = space.field_extension(len(jacobian.free)).T.tocsr()
         local = (condensing @ (gradient_matrix(jacobian) @ jacobian.nodes.extension)).tocoo()
         summed = PETSc.Mat().create(space.comm)
         summed.setSizes([(count, None), (len(self._pattern.owned), None)])

@@ -48,11 +48,8 @@ class Factors:
         self._slots = SlotMatrix(jacobian, self._components)
         of_field, of_pressure, self._size = packing.numbers()
         whole = comm.allreduce(self._size)
-        rows = [
-            each.extension @ _picks(numbers, whole)
-            for each, part in ((space, of_field[self._components]), (nodes, of_pressure))
-            for numbers in part
-        ]
+        rows = [space.extension_of(c) @ _picks(of_field[c], whole) for c in self._components]
+        rows.append(nodes.extension @ _picks(of_pressure[0], whole))
         extension, local = sparse.vstack(rows, format="csr"), self._slots.matrix
         extension.sort_indices()
         layout = (local.shape[0], None)
@@ -117,7 +114,7 @@ class Factors:
         """A pressure's stiffness is about the diagonal of B diag(A)^-1 B^T + C."""
         space, nodes, packing = self._jacobian.space, self._jacobian.nodes, self._packing
         of_field, of_pressure = packing.placed(abs(diagonal))
-        stiffness = space.constrain(space.halo.combine(of_field))[self._components].ravel()
+        stiffness = space.constrain(space.halo.combine(of_field), odd=())[self._components].ravel()
         compliance = (stiffness > 0) / np.maximum(stiffness, 1e-300)
         of_pressure += nodes.assemble((compliance @ self._slots.squares)[None])
         packing.rescale(of_field, of_pressure, np.ones(packing.few))

@@ -39,7 +39,7 @@ class NodePattern:
 
 def _masters(nodes: Space) -> tuple[Array, Array | None]:
     """The unknowns that reach each tile, padded with -1, and [tile, corner, unknown] from them."""
-    if not nodes.hanging.nnz:
+    if not nodes.hanging.even.nnz:
         return nodes.tile_slots, None
     count, corners = nodes.tile_slots.shape
     terms = nodes.extension[nodes.tile_slots.ravel()].tocoo()

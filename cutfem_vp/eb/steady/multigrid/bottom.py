@@ -34,7 +34,7 @@ class DirectSolver:
         picks = sparse.csr_array(
             (np.ones(len(mine)), (self._places, self._numbers)), (free.size, self._size)
         )
-        extension = sparse.block_diag([space.extension] * len(free), format="csr") @ picks
+        extension = space.field_extension(len(free)) @ picks
         assembly = _DenseAssembly if self._size <= _LARGEST_DENSE else _SparseAssembly
         self._assemble = assembly(operator, extension)
 

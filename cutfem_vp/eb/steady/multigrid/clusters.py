@@ -5,6 +5,8 @@ few hanging ones. With D the diagonal over all slots and E the extension, they a
 by their block of E^T D E. Its coupling to the others is lumped, which keeps it an upper bound.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
@@ -22,12 +24,10 @@ _PATCH = 8000
 """The most unknowns in one."""
 
 
-def _columns(matrix: sparse.csr_array, chosen: Array) -> sparse.csc_array:
-    """Of the matrix on whole fields, those that are `chosen[component, slot]`."""
-    components, slots = np.nonzero(chosen)
-    picked = matrix.tocsc()[:, slots]
-    rows = picked.indices + chosen.shape[1] * np.repeat(components, np.diff(picked.indptr))
-    return sparse.csc_array((picked.data, rows, picked.indptr), (chosen.size, len(slots)))
+def _columns(matrix_of: Callable[[int], sparse.csr_array], chosen: Array) -> sparse.csc_array:
+    """Of each component's matrix, on whole fields: those that are `chosen[component, slot]`."""
+    blocks = [matrix_of(c)[:, np.flatnonzero(marks)] for c, marks in enumerate(chosen)]
+    return sparse.block_diag(blocks, format="csc")
 
 
 class Clusters:
@@ -36,9 +36,9 @@ class Clusters:
     def __init__(self, operator: Operator, free: Array) -> None:
         self._space, in_cut_cells = (space := operator.space), np.zeros(operator.space.size)
         in_cut_cells[operator.cut_matrix.blocks.slots] = 1
-        reaches_wall = space.halo.combine(space.hanging.T @ in_cut_cells) > 0
+        reaches_wall = space.halo.combine(space.hanging.even.T @ in_cut_cells) > 0
         self._candidates = np.flatnonzero(free & reaches_wall)
-        self._terms = _columns(space.hanging, free & reaches_wall)
+        self._terms = _columns(space.hanging.of, free & reaches_wall)
         components, slots = np.divmod(self._candidates, space.size)
         self._labels = len(free) * space.keys[slots] + components
         self._is_shared = space.halo.combine(np.ones(space.size))[slots] > 1
@@ -60,7 +60,7 @@ class Clusters:
             return
         terms, self._scale = self._terms[:, chosen], whole[chosen] ** -0.5
         self._is_owned = space.owned[self.places % space.size]
-        weights = local.reshape(-1)[terms.indices].clip(0) / terms.sum(axis=1)[terms.indices]
+        weights = local.reshape(-1)[terms.indices].clip(0) / abs(terms).sum(axis=1)[terms.indices]
         terms.data *= np.sqrt(weights) * np.repeat(self._scale, np.diff(terms.indptr))
         floor = max(_SHIFT * np.finfo(local.dtype).eps, 1e-9)
         shift = mine[chosen].clip(0) * self._scale**2 + floor * self._is_owned
@@ -91,7 +91,7 @@ class WallBand(Clusters):
         is_private = space.halo.combine(np.ones(space.size)) == 1
         self.members = free & is_private & (space.extension.T @ (1.0 * is_reached) > 0)
         self._candidates = np.flatnonzero(self.members)
-        self._terms = _columns(space.extension, self.members).tocsr()
+        self._terms = _columns(space.extension_of, self.members).tocsr()
         self.places, self.is_needed = self._candidates[:0], False
         self._blocks = np.flatnonzero(is_reached[operator.cut_matrix.pairs()].all(axis=0))
         rows, columns = operator.cut_matrix.indices(space.size, self._blocks)
@@ -113,7 +113,7 @@ class WallBand(Clusters):
         if len(sides) > 1:
             skew = abs(self._triangle(sides[0] - sides[1], local.size))
             lumped += _row_sums((skew + skew.T).tocoo(), local.ravel())
-        lumped /= self._terms.sum(axis=1).clip(1e-30)
+        lumped /= abs(self._terms).sum(axis=1).clip(1e-30)
         self._scale, self._is_owned = whole[chosen] ** -0.5, np.ones(len(chosen), bool)
         terms = self._terms[:, chosen] @ sparse.diags_array(self._scale)
         half = (terms.T.tocsr() @ ((triangle + sparse.diags_array(lumped / 2)) @ terms)).tocoo()

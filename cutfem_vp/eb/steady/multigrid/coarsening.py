@@ -9,13 +9,13 @@ because a spline that barely reaches the fluid tolerates no approximation.
 """
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.eb.hierarchy.keys import contains, parents
 from cutfem_vp.eb.hierarchy.tree import Tree
-from cutfem_vp.eb.sparse_rows import SparseRows
 from cutfem_vp.eb.steady.basis.cells import Cells, cells_of
 from cutfem_vp.eb.steady.basis.grid import Grid
 from cutfem_vp.eb.steady.basis.spaces import Space
@@ -34,7 +34,12 @@ def coarser_tree(tree: Tree) -> Tree | None:
         return tree.coarsened()
     widest = _WIDEST_MERGED * min(np.diff(line[::2]).min() for line in tree.edges)
     while True:
-        coarse = Tree(tuple(_merged(line, widest) for line in tree.edges), tree.periodic)
+        edges = [_merged(line, widest) for line in tree.edges]
+        if tree.seam:  # it stays symmetric
+            line = tree.edges[along := tree.seam[1]]
+            half = _merged(line[: len(line) // 2 + 1], widest)
+            edges[along] = np.append(half, line[-1] - half[-2::-1])
+        coarse = replace(tree, edges=tuple(edges))
         if coarse.tiles.prod() < 0.7 * tree.tiles.prod():
             return coarse
         if widest > max(line[-1] for line in tree.edges):
@@ -67,8 +72,8 @@ class Coarsening:
         self._fine, grid = fine, fine.space.grid
         keys, homes = np.unique(_parent_keys(grid, tree), return_inverse=True)
         space = Space(Grid(tree, keys, grid.comm), degree=2)
-        prolongation = fine.space.prolongation(space)
-        self.prolongation, self.restriction = SparseRows(prolongation), SparseRows(prolongation.T)
+        self.prolongation = fine.space.prolongation(space)
+        self.restriction = self.prolongation.transposed()
         self._averaging = Averaging(fine, space.grid, homes)
         cut = self._merge_cut_cells(space, homes[fine.cut.tiles])
         self.operator = Operator(

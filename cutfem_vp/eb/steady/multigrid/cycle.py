@@ -60,7 +60,9 @@ class _Smoothed:
         self._coarsening = Coarsening(self._operator, tree)
         coarse = self._coarsening.operator
         is_solved = total(coarse.space.comm, free.sum(axis=1, keepdims=True) * 1.0) > 0
-        self._coarsening.restriction.multiply(operator.zeros() + held, moved := coarse.zeros())
+        self._coarsening.restriction.multiply(
+            operator.zeros() + held, moved := coarse.zeros(), odd=()
+        )
         held = coarse.space.halo.combine(moved) > 0
         free = coarse.space.is_unknown & ~held & is_solved
         stiff = np.bincount(self._coarsening.parents, stiff) > 0

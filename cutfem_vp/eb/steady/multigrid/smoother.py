@@ -35,7 +35,7 @@ class Smoother:
     def update(self) -> Array:
         """Follow the operator, and return its diagonal."""
         local = self.operator.local_diagonal()
-        diagonal = self.operator.space.assemble(local.copy())
+        diagonal = self.operator.space.assemble(local.copy(), odd=())
         usable = self._free & (diagonal > 1e-30)
         np.divide(usable, np.maximum(diagonal, 1e-30), out=self._inverse)
         np.multiply(np.sqrt(np.abs(diagonal)), self._noise, out=self.load)

@@ -9,6 +9,7 @@ from cutfem_vp.cases.boundaries import Face
 from cutfem_vp.cases.case import Case
 from cutfem_vp.cases.planes import Plane
 from cutfem_vp.cases.reductions import vessels
+from cutfem_vp.cases.symmetry import HalfTurn
 
 _BEYOND_VESSEL = 1.05
 """A meridian reaches this far past a vessel's radius, so that its wall is an embedded one."""
@@ -56,7 +57,7 @@ def _holds_splines(case: Case, face: Face) -> bool:
 class Frame:
     """A plane has two coordinates, and three components: along those, and then across it."""
 
-    def __init__(self, case: Case, plane: Plane | None) -> None:
+    def __init__(self, case: Case, plane: Plane | None, turn: HalfTurn | None = None) -> None:
         self.plane, self.components = plane, case.dimension
         self.form = plane.form if plane else "planar" if case.dimension == 2 else "3D"
         self.order = plane.order if plane else list(range(case.dimension))
@@ -64,6 +65,9 @@ class Frame:
         self.along = plane.along if plane else self.order
         self.dimension, self.is_round = len(self.along), self.form == "axisymmetric"
         self.mirrors = tuple(m for m in case.mirrors if m.axis in self.along[self.is_round :])
+        self.mirrors += (turn,) if turn else ()
+        self.seam = (turn.axis, turn.along) if turn else None
+        """The axes across and along a half turn's. It is no side."""
         region = case.region(self.mirrors)
         self.lower, self.upper = region.lower[self.along], region.upper[self.along]
         self.periodic = tuple(region.periodic[axis] for axis in self.along)
@@ -93,12 +97,13 @@ class Frame:
     def is_conserved(self) -> Array:
         """Marks the components whose momentum does not cancel by symmetry."""
         mirrored = [side.dirichlet for side in self.sides if side.is_mirror]
-        return ~np.any([[False] * self.components, *mirrored], axis=0)
+        turned = np.isin(range(self.components), self.seam or ())
+        return ~np.any([turned, *mirrored], axis=0)
 
     @property
     def cell_multiples(self) -> list[int]:
         """Tiles take two cells. A whole axis gets the very grid that a mirror would halve."""
-        halved = {side.axis for side in self.sides if side.is_mirror}
+        halved = {side.axis for side in self.sides if side.is_mirror} | {*(self.seam or ())[:1]}
         return [2 if axis in halved else 4 for axis in range(self.dimension)]
 
     def place(self, points: Array) -> Array:

@@ -50,7 +50,10 @@ class Plugs:
                     batch.integrate(fluxes, local)
         self.plastic = total(space.comm, plastic)
         """The integral of yield stress x rate, on walls that slip too."""
-        *moments, weights = np.vstack([space.assemble(each) for each in sums])
+        is_odd = np.isin(self._rows, space.odd) ^ np.isin(self._columns, space.odd)
+        self._odd = [np.flatnonzero(is_odd[count * part :][:count]) for part in range(count)]
+        """The entries of each field that change sign across a seam."""
+        *moments, weights = np.vstack([*map(space.assemble, sums, self._odd)])
         self.mean_stress = self._fields(equations, np.array(moments) / np.maximum(weights, 1e-300))
         self.volumes, self.yielded, self.disputed = self._by_tile(equations, sizes)
         """Each tile's fluid, and the parts of it."""
@@ -73,7 +76,7 @@ class Plugs:
         for number, field in enumerate(fields):
             part = means[count * number : len(self._rows)][:count]
             field[: len(part)] = part
-        return [space.constrain(field) for field in fields]
+        return [*map(space.constrain, fields, self._odd)]
 
     def mean_at(self, batch: Batch) -> Array:
         """[packet, i, j, lane]."""
