@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import psutil
@@ -22,7 +22,7 @@ from cutfem_vp.results.solution import Status
 
 _OF_RESIDUAL, _OF_CREEP = 1 / 15, 1 / 6
 """The parts of the error that Newton's method, and the regularization, may leave."""
-_LOWERINGS = 0.03, 0.5
+LOWERINGS = 0.03, 0.5
 """Bounds on what one step multiplies a regularization by."""
 LEAST_REGULARIZATION = 1e-5
 """Over the default one."""
@@ -30,6 +30,14 @@ LEAST_REGULARIZATION = 1e-5
 
 class Obstacle(Exception):
     """Its words say why refining can go no further."""
+
+
+class Glimpse(NamedTuple):
+    """The flow after one step of Newton's method with every cell halved."""
+
+    result: Result
+    correction: Callable[[Gauge], float | None]
+    """See `Indication`. There is none if one step cannot tell."""
 
 
 class Refinable(Protocol):
@@ -52,6 +60,9 @@ class Refinable(Protocol):
         """From the last flow. It may return the last result, if that is good enough."""
 
     def indicate(self, gauge: Gauge) -> Indication: ...
+
+    def glimpse(self) -> Glimpse | None:
+        """If one costs little."""
 
     def sharpen(self, lowering: float) -> None:
         """Make the regularizations that it chooses this multiple of their defaults."""
@@ -82,7 +93,7 @@ class Adaptation:
                 while self._sharpen():
                     self._estimate(self._solve(is_last=False), Trend.sharpen)
                 may_finish = self._has_verdict() or self._is_met()
-                is_finished = may_finish and (self._polish() or self._has_verdict())
+                is_finished = may_finish and (self._confirm() or self._has_verdict())
                 self._report()
                 if is_finished:
                     return self._finished()
@@ -142,7 +153,7 @@ class Adaptation:
             fresh = Trend(answer, answer.accuracy or self._accuracy, self._grid.least_tail)
             trend = self._trends[answer.name] = earlier.get(answer.name, fresh)
             (Trend.follow if trend is fresh else take)(trend, answer)
-            found = self._grid.indicate(answer.gauge(trend.weights() / (answer.scale or 1.0)))
+            found = self._grid.indicate(trend.gauge(answer))
             trend.indicate(found, self._job.comm.allreduce(float(found.cells.sum())))
         self._keep(result)
 
@@ -179,7 +190,7 @@ class Adaptation:
         share = max(shares, default=0.0)
         if share <= 1 or self._passes == 1 or self._lowering <= LEAST_REGULARIZATION:
             return False  # a first grid has no rigid plugs for a regularization to soften
-        factor = float(np.clip(0.5 / share, *_LOWERINGS))
+        factor = float(np.clip(0.5 / share, *LOWERINGS))
         self._lowering = max(factor * self._lowering, LEAST_REGULARIZATION)
         self._grid.sharpen(self._lowering)
         return True
@@ -211,6 +222,21 @@ class Adaptation:
             for answer in (each for each in self._answers(result) if each.name in self._trends):
                 self._trends[answer.name].revise(answer)
             self._keep(result)
+        return self._is_accurate()
+
+    def _confirm(self) -> bool:
+        """Say whether the accuracy holds once polished, and against a glimpse of a finer grid."""
+        if not self._polish():
+            return False
+        if glimpse := self._grid.glimpse():
+            assert self._best is not None
+            pursued = {trend.answer.name: trend for trend in self._pursued}
+            for answer in self._answers(replace(glimpse.result, at_rest=self._best.at_rest)):
+                if (trend := pursued.get(answer.name)) and trend.answer.corner is None:
+                    correction = glimpse.correction(trend.gauge(answer))
+                    if correction is not None:
+                        trend.check(answer, correction)
+            self._keep(self._best)
         return self._is_accurate()
 
     def _give_up_on_stalled(self) -> None:

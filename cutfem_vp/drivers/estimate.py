@@ -2,7 +2,8 @@
 
 The indicator weighs each cell's error by the answer's dual flow. That is a linear estimate, which
 a yield stress can mislead. So the last change is also continued as a geometric series, at the rate
-at which the indicator falls, and the larger counts.
+at which the indicator falls, and the larger counts. Neither knows the error's sign, so the bar is
+wide. A look at a grid that is finer everywhere gives a closer one.
 """
 
 from dataclasses import dataclass, field, replace
@@ -11,6 +12,7 @@ import numpy as np
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.results.answers.answer import Answer
+from cutfem_vp.results.answers.gauge import Gauge
 
 LEAST_TAIL = 0.75
 """An error is at least this multiple of the last change, unless a solver knows a greater one."""
@@ -20,7 +22,9 @@ _SAFETY, _AT_FIRST = 1.2, (2.5, 1.5)
 """On the series; and on the indicator, until there are two changes to check it against."""
 _CREEP_ORDER = 1 / 2
 """A regularization's error falls as a power of it, between this and 1."""
-_UNTESTED = 0.02
+_OF_HALVED = 1 / 2
+"""Halving every cell leaves at most this part of an error, which is the rate at a plate's tip."""
+_UNTESTED = 0.03
 """The least part of the accuracy that is claimed."""
 
 
@@ -96,11 +100,24 @@ class Trend:
 
     def indicate(self, indication: Indication, total: float) -> None:
         """`total` is the sum of its cells over all ranks."""
-        answer, weights = self.answer, self.weights()
+        answer = self.answer
         self.indication, self.indicated[-1] = indication, total * answer.scale
-        shift = indication.correction * answer.scale * weights / np.vdot(weights, weights)
-        self.revise(replace(answer, values=answer.values + shift))
+        self.revise(self._corrected(answer, indication.correction))
         self._unfinished = self.answer.distance(answer) if indication.correction else 0.0
+
+    def check(self, halved: Answer, correction: float) -> None:
+        """Take the grid's error from the answer with every cell halved."""
+        change = self.answer.distance(self._corrected(halved, correction))
+        self.of_grids[-1] = max(change / (1 - _OF_HALVED), _OF_HALVED * self.indicated[-1])
+
+    def gauge(self, answer: Answer) -> Gauge:
+        """Of the sum whose error is sought, relative to the answer's scale."""
+        return answer.gauge(self.weights() / (answer.scale or 1.0))
+
+    def _corrected(self, answer: Answer, correction: float) -> Answer:
+        weights = self.weights()
+        shift = correction * answer.scale * weights / np.vdot(weights, weights)
+        return replace(answer, values=answer.values + shift)
 
     def _of_grid(self) -> float:
         """The pass before counts too, since two grids may agree by chance."""

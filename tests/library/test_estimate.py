@@ -38,6 +38,15 @@ def test_two_grids_that_agree_by_chance_leave_a_part_of_the_change_before():
     assert errors[-1] < bar < 2 * errors[-1]
 
 
+def test_a_finer_grid_narrows_a_bar_and_widens_one_that_two_grids_agreed_on():
+    for values, error in ([2.1, 2.001], 0.001), ([2.02, 2.02], 0.02):
+        trend = followed(values)
+        assert not error < trend.bar < 3 * error
+        halved = Answer("load", np.array([[0, 2 + error / 4 + 0.2, 0]]), 2.0, gauge=None)
+        trend.check(halved, correction=-0.1)
+        assert error < trend.bar < 3 * error
+
+
 def test_no_bar_is_claimed_to_be_zero():
     trend = Trend(answer := Answer("load", np.array([[0, 3.0, 0]]), 3.0, gauge=None), 5e-3)
     for _ in range(3):

@@ -1,4 +1,4 @@
-"""Rotors that are solved in one half of their vessel: against exact flows, and against the whole."""
+"""Rotors that are solved in one half of their vessel: against exact flows and the whole."""
 
 import numpy as np
 import pytest

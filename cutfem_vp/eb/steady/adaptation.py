@@ -6,16 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from cutfem_vp.arrays import Array
-from cutfem_vp.drivers.adapt import Obstacle
+from cutfem_vp.drivers.adapt import LOWERINGS, Glimpse, Obstacle
 from cutfem_vp.drivers.estimate import LEAST_TAIL, Indication
-from cutfem_vp.eb.steady.adapt.duals import derivative, dual_flow
 from cutfem_vp.eb.steady.adapt.fronts import errors_of_plugs, unresolved
 from cutfem_vp.eb.steady.adapt.indicator import Indicator
 from cutfem_vp.eb.steady.adapt.layout import Layout
 from cutfem_vp.eb.steady.adapt.marking import cells_per_split, is_worth_a_pass, next_layout
 from cutfem_vp.eb.steady.adapt.resolving import resolving
-from cutfem_vp.eb.steady.linear.preconditioner import Drift
-from cutfem_vp.eb.steady.passes import Pass, Run
+from cutfem_vp.eb.steady.cut.cutting import Kind
+from cutfem_vp.eb.steady.passes import FACTORIZED, Pass, Run
 from cutfem_vp.eb.steady.report.flow import SplineFlow
 from cutfem_vp.errors import InputError
 from cutfem_vp.job import DEFAULT_ACCURACY, Progress
@@ -31,9 +30,6 @@ _CHEAPER = 3
 """A grid with so many times fewer cells is worth solving on, only for a guess."""
 _NEAR = 10
 """In accuracies. With a greater error, the yield surface is still far from its place."""
-_UNDER_LOADS = 0.03
-"""Of the regularization, in a limit that loads drive. Little of the box moves at the unit speed, so
-the default would have to be lowered anyway, and the second grid solved on again."""
 _OUT_OF_REACH = (
     "no grid that fits would reach it, as happens close to the onset of flow; "
     "ask for an accuracy to go on, or give the speed or the flow rate and find the load"
@@ -48,11 +44,12 @@ class Grids:
     def __init__(self, run: Run, layout: Layout) -> None:
         self._run, self._job, self._memory = run, run.job, run.memory
         run.job.progress(Progress("resolving the geometry"))
-        self._head_start = _UNDER_LOADS if layout.problem.finds_load_factor else 1.0
+        # Under loads little of a mechanism moves at the unit speed, so it would be lowered anyway.
+        self._head_start = min(LOWERINGS) if layout.problem.finds_load_factor else 1.0
         layouts = list(resolving(layout.regularized(self._head_start), self._memory))
         self._layout = layouts[-1]
         self._pass: Pass | None = None
-        self._has_transpose, self._is_rough, self._refinements = False, False, 0
+        self._is_rough, self._refinements = False, 0
         self._allowance = run.job.needs_fields * _FOR_FIELDS // cells_per_split(layout)
         self.plasticity, self.residual, self.is_exact, self.shows_fields = 0.0, 0.0, False, True
         # The pressure in a gap can be far off, and a load with it, while the residual is small.
@@ -84,7 +81,7 @@ class Grids:
         if is_new or (is_last and (self._is_rough or solved.residual.size > tolerance)):
             self._is_rough = not (is_last or is_given)
             self._result = solved.solve(tolerance, self._is_rough)
-            self._earlier, self._has_transpose = None, False
+            self._earlier = None
             self.plasticity, self.residual = solved.plasticity, solved.error
             self._for_fields = self._layout.tree.leaves[:0]
             if solved.plugs and self._allowance:
@@ -99,11 +96,7 @@ class Grids:
     def indicate(self, gauge: Gauge) -> Indication:
         solved = self._pass
         assert solved is not None
-        equations, linear, fronts = (
-            solved.equations,
-            solved.linear,
-            errors_of_plugs(solved.flow, solved.plugs, gauge),
-        )
+        equations, fronts = solved.equations, errors_of_plugs(solved.flow, solved.plugs, gauge)
         if gauge.is_volume:
             return Indication(fronts, condition=0.0)
         varying = equations.varying
@@ -112,31 +105,44 @@ class Grids:
         indicator = Indicator(equations, solved.state, solved.plugs)
         if equations.problem.is_limit or "velocity" in gauge.numbers:
             return indicator.of_flow()
-        if not self._has_transpose:
-            linear.update(Drift.SLIGHT, transposed=True)
-            self._has_transpose = True
-        load, lift = derivative(equations, solved.flow, gauge)
-        on_faces, weights = (
-            np.zeros_like(lift.field),
-            gauge.on_faces(solved.face_parts, solved.faces.unfolded),
-        )
-        solved.faces.add_derivative(weights, load, on_faces)
-        lift.field += equations.space.constrain(on_faces)
-        of_fields = varying.dual(gauge, load) if varying else None
-        of_lift = equations.unbalanced_work(solved.residual, lift)
-        dual = dual_flow(equations, linear, load, lift, is_tight="tolerance" in self._job.options)
-        found = indicator.of_dual(dual)
-        if varying and of_fields:
-            fronts = fronts + varying.errors(of_fields, dual)
-        # A smooth residual errs an answer by far more than its size suggests.
-        work = equations.unbalanced_work(solved.residual, dual)
+        dual = solved.dual(gauge)
+        found = indicator.of_dual(dual.flow)
+        if varying and dual.of_fields:
+            fronts = fronts + varying.errors(dual.of_fields, dual.flow)
         return replace(
             found,
             cells=found.cells + fronts,
-            condition=max(found.condition, abs(work) / (solved.residual.size or np.inf)),
-            correction=work - of_lift,
-            is_sound=linear.has_converged,
+            # A smooth residual errs an answer by far more than its size suggests.
+            condition=max(found.condition, abs(dual.work) / (solved.residual.size or np.inf)),
+            correction=dual.correction,
+            is_sound=solved.linear.has_converged,
         )
+
+    def glimpse(self) -> Glimpse | None:
+        """It takes half as long as all the passes, so only a small grid in a plane has one."""
+        layout, problem, solved = self._layout, self._layout.problem, self._pass
+        assert solved is not None
+        is_small = problem.dimension == 2 and 4 * layout.cells <= FACTORIZED
+        is_lagged = problem.is_limit or problem.case.varies  # one step would tell little
+        if is_lagged or not (is_small and self._job.needs_fields):
+            return None
+        layout = layout.refined(layout.tree.leaves[layout.kinds != Kind.COVERED])
+        if layout.memory + self._layout.memory > self._memory:
+            return None
+        try:
+            finer = self._run.exits.enter_context(closing(Pass(self._run, layout, solved.flow)))
+        except InputError:  # it may find a sealed pocket that this grid does not
+            return None
+
+        def correction(gauge: Gauge) -> float | None:
+            of_plugs = float(errors_of_plugs(solved.flow, solved.plugs, gauge).sum())
+            if self._job.comm.allreduce(of_plugs) or "velocity" in gauge.numbers:
+                return None
+            found = finer.dual(gauge).correction
+            return found if finer.linear.has_converged else None
+
+        result = finer.glimpse()
+        return Glimpse(result, correction) if result else None
 
     def sharpen(self, lowering: float) -> None:
         self.close()

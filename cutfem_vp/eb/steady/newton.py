@@ -9,13 +9,13 @@ from cutfem_vp.drivers.continuation import NEWTONIAN, STRONG_INERTIA, Continuati
 from cutfem_vp.eb.steady.forms.equations import Equations, Residual
 from cutfem_vp.eb.steady.forms.term import Stage
 from cutfem_vp.eb.steady.forms.vectors import Unknowns
-from cutfem_vp.eb.steady.linear.krylov import LinearSolver
+from cutfem_vp.eb.steady.linear.krylov import TIGHT, LinearSolver
 from cutfem_vp.eb.steady.linear.preconditioner import Drift
 from cutfem_vp.eb.steady.options import Options
 from cutfem_vp.eb.steady.report.balances import mass_balance
 
 _PACE = Pace(sharpening=16.0)
-_LOOSEST_SOLVE, _TIGHTEST_SOLVE = 0.2, 1e-3
+_LOOSEST_SOLVE = 0.2
 _POOR_PROGRESS, _GOOD_PROGRESS = 0.7, 0.3
 """A step that cuts the residual by less makes the linear solves tighter; by more, looser again.
 
@@ -107,7 +107,7 @@ class Newton:
         if leaks:  # never looser than the steps before it, or it undoes their work in plugs
             term = min(_AGAINST_LEAKS, self._forcing.for_reduction(0.0))
         else:
-            term = self._forcing.for_reduction(tolerance / max(residual.size, tolerance))
+            term = self._forcing.for_reduction(tolerance / max(residual.size, tolerance, 1e-300))
         self._linear.update(self._drift)
         if self._stages.is_finished:
             self._drift = Drift.SLIGHT if residual.size < _SETTLED else Drift.LARGE
@@ -161,8 +161,8 @@ class _Forcing:
         self._sizes.append(size)
         before = np.nan if np.isnan(self._sizes[-3]) else self._sizes[-2]
         if size > 2 * before:  # so loose a solve undoes the last steps' work: never again
-            self._loosest = max(self._term / 4, _TIGHTEST_SOLVE)
+            self._loosest = max(self._term / 4, TIGHT)
         if size > _POOR_PROGRESS * before:
-            self._term = max(self._term / 4, _TIGHTEST_SOLVE)
+            self._term = max(self._term / 4, TIGHT)
         elif size < _GOOD_PROGRESS * before:
             self._term = min(self._term * 4, self._loosest)

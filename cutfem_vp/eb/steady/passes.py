@@ -4,12 +4,14 @@ from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from cutfem_vp.arrays import AXES, Array
 from cutfem_vp.eb.hierarchy.halo import total
+from cutfem_vp.eb.steady.adapt.duals import DualSolution, derivative, dual_flow
 from cutfem_vp.eb.steady.adapt.layout import Layout, choose_precision
 from cutfem_vp.eb.steady.adapt.starting import prolonged, sampled
 from cutfem_vp.eb.steady.basis.spaces import Space
@@ -19,7 +21,7 @@ from cutfem_vp.eb.steady.forms.term import Stage
 from cutfem_vp.eb.steady.forms.vectors import Unknowns
 from cutfem_vp.eb.steady.linear.direct import can_factorize
 from cutfem_vp.eb.steady.linear.krylov import LinearSolver
-from cutfem_vp.eb.steady.linear.preconditioner import Strength
+from cutfem_vp.eb.steady.linear.preconditioner import Drift, Strength
 from cutfem_vp.eb.steady.newton import Iterate, Newton
 from cutfem_vp.eb.steady.options import Options
 from cutfem_vp.eb.steady.problem.motions import Motions
@@ -31,11 +33,12 @@ from cutfem_vp.errors import InputError, Interrupted
 from cutfem_vp.job import Job, Progress
 from cutfem_vp.memory import HEADROOM
 from cutfem_vp.parallel import available_memory, stop_requests, together
+from cutfem_vp.results.answers.gauge import Gauge
 from cutfem_vp.results.flow import Flow, MirroredFlow
 from cutfem_vp.results.loads import BodyResult
 from cutfem_vp.results.result import Result
 
-_FACTORIZED, _FACTORIZED_IF_HARD = 12_000, 200_000
+FACTORIZED, _FACTORIZED_IF_HARD = 12_000, 200_000
 """The most cells on which a direct solve is the sooner: as a rule, and where multigrid labours."""
 _FACTOR_BYTES = 5_000
 """For a cell and a pair of components, with the matrices and all else."""
@@ -72,7 +75,7 @@ class Run:
         is_hard |= choose_precision(layout.problem) == np.float64  # its plugs are very stiff
         is_hard |= layout.problem.step is not None  # and one analysis serves many steps
         fitting = self.memory / (_FACTOR_BYTES * layout.problem.components**2)
-        most = min(_FACTORIZED_IF_HARD if is_hard else _FACTORIZED, fitting)
+        most = min(_FACTORIZED_IF_HARD if is_hard else FACTORIZED, fitting)
         return chosen == "direct" or (chosen == "auto" and bool(layout.cells <= most))
 
     @cached_property
@@ -111,7 +114,7 @@ class Pass:
             self.state = prolonged(earlier, equations)
         else:
             self.state = sampled(guess, equations) if guess else equations.at_rest()
-        self._is_guess, self._is_rough = bool(earlier or guess), False
+        self._is_guess, self._is_rough, self._has_transpose = bool(earlier or guess), False, False
         self.faces, self._exits = Faces(equations), ExitStack()
         if equations.varying:
             self._exits.enter_context(closing(equations.varying)).start_from(earlier, job.start)
@@ -158,6 +161,7 @@ class Pass:
     def solve(self, tolerance: float, is_rough: bool = False) -> Result:
         """Take Newton's steps, or go on with them."""
         stop_requested, self._is_rough = self._run.stop_requested, is_rough
+        self._has_transpose = False
         for step, iterate in enumerate(self._newton.iterates(tolerance, is_rough)):
             self.error = iterate.error
             self.residual, size = iterate.residual, iterate.residual.size
@@ -176,6 +180,28 @@ class Pass:
                     f"not under {tolerance:.2g}; try a larger regularization or max_steps"
                 )
         return self._result()
+
+    def glimpse(self) -> Result | None:
+        """After one step of Newton's method, which the history does not record."""
+        _, iterate = islice(self._newton.iterates(tolerance=0.0), 2)
+        self.residual = iterate.residual
+        return self._result() if np.isfinite(iterate.residual.size) else None
+
+    def dual(self, gauge: Gauge) -> DualSolution:
+        """Collective: at the last result."""
+        equations, is_tight = self.equations, "tolerance" in self._run.job.options
+        if not self._has_transpose:
+            self.linear.update(Drift.SLIGHT, transposed=True)
+            self._has_transpose = True
+        load, lift = derivative(equations, self.flow, gauge)
+        weights = gauge.on_faces(self.face_parts, self.faces.unfolded)
+        self.faces.add_derivative(weights, load, on_faces := np.zeros_like(lift.field))
+        lift.field += equations.space.constrain(on_faces)
+        of_fields = equations.varying.dual(gauge, load) if equations.varying else None
+        of_lift = equations.unbalanced_work(self.residual, lift)
+        flow = dual_flow(equations, self.linear, load, lift, is_tight)
+        work = equations.unbalanced_work(self.residual, flow)
+        return DualSolution(flow, of_fields, work, work - of_lift)
 
     @property
     def is_rigid(self) -> bool:

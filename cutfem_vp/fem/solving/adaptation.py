@@ -75,6 +75,9 @@ class Meshes:
             found = replace(found, cells=found.cells + solver.varying.errors(dual))
         return replace(found, cells=found.cells + indicators.of_fronts(gauge, solver.locator).cells)
 
+    def glimpse(self) -> None:
+        """A finer mesh is never cheap."""
+
     def sharpen(self, lowering: float) -> None:
         self._solver.lower_regularization(lowering)
         self._is_solved, self._is_sharper = False, True

@@ -7,6 +7,7 @@ strong, however little the true one dissipates there.
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,16 +17,27 @@ from cutfem_vp.eb.steady.cut.batches import PACKETS, cell_batch, in_packets, pie
 from cutfem_vp.eb.steady.cut.laws import laws, viscosities
 from cutfem_vp.eb.steady.forms.equations import Equations
 from cutfem_vp.eb.steady.forms.vectors import Sums, Unknowns
-from cutfem_vp.eb.steady.linear.krylov import LinearSolver
+from cutfem_vp.eb.steady.linear.krylov import TIGHT, LinearSolver
 from cutfem_vp.eb.steady.linear.preconditioner import Drift
 from cutfem_vp.eb.steady.report.flow import SplineFlow
 from cutfem_vp.eb.steady.report.plugs import strain_rate
 from cutfem_vp.geometry.quadrature import Rule
 from cutfem_vp.results.answers.gauge import Gauge, Probes
 from cutfem_vp.results.flow import Sample
+from cutfem_vp.transport.answers import Dual
 
-_TOLERANCE, _TIGHT = 1e-2, 1e-3
+_TOLERANCE = 1e-2
 """Where a body slips it is tight, since nearly all of the first residual is that of its seals."""
+
+
+class DualSolution(NamedTuple):
+    flow: Unknowns
+    of_fields: Dual | None
+    """That of the carried fields, if the gauge depends on them."""
+    work: float
+    """Of what Newton's method has left, on it."""
+    correction: float
+    """See `Indication`."""
 
 
 def dual_flow(
@@ -36,7 +48,7 @@ def dual_flow(
     rounded = Unknowns(lift.field.astype(dtype), lift.pressure, lift.motions, lift.drives)
     unbalanced = jacobian.assembled(load)
     unbalanced += jacobian.assembled(jacobian(rounded, transposed=True))
-    tolerance = _TOLERANCE if equations.problem.sticks.all() and not is_tight else _TIGHT
+    tolerance = _TOLERANCE if equations.problem.sticks.all() and not is_tight else TIGHT
     change = linear.solve(unbalanced, tolerance)[0]
     if not linear.has_converged:  # the preconditioner grows stronger after a long solve
         linear.update(Drift.LARGE, transposed=True)

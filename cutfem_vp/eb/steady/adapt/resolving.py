@@ -14,10 +14,11 @@ from cutfem_vp.eb.steady.problem.scaled import Problem
 from cutfem_vp.eb.thin import widths_near
 from cutfem_vp.errors import InputError
 
-_PLATE_CELLS = {2: 2.0, 3: 1.0}
-"""The fewest through a wall. The error indicator sees what still leaks."""
 _GAP_CELLS = {2: 4.0, 3: 2.0}
-"""The fewest across a gap. Little may flow there, but the pressure in it sets the side force."""
+"""The fewest across a gap. Little may flow there, but the pressure in it sets the side force.
+
+A wall takes half as many. The error indicator sees what still leaks through it.
+"""
 _FACING = -0.6
 """The cosine between the walls of a gap, which lets in a square corner that points at a wall."""
 _NARROWEST_GAP = {2: 1 / 256, 3: 1 / 16}
@@ -98,12 +99,12 @@ def _faults(layout: Layout, keys: Array) -> Array:
         faults[tiles[is_coarse]] |= _COARSE
         tiles, which = tiles[~is_coarse], which[~is_coarse]
         sizes = length * cells[tiles]
-        reach = max(_PLATE_CELLS[dimension], _GAP_CELLS[dimension]) * sizes
+        reach = _GAP_CELLS[dimension] * sizes
         points = problem.physical(centres[tiles, which])
         found = widths_near(problem.case, wall, points, reach, _FACING)
-        faults[tiles[found.plates < _PLATE_CELLS[dimension] * sizes]] |= _PLATE
+        faults[tiles[found.plates < reach / 2]] |= _PLATE
         is_gap = cells[tiles] > 1.5 * _NARROWEST_GAP[dimension] * collar
-        is_gap &= found.gaps < _GAP_CELLS[dimension] * sizes
+        is_gap &= found.gaps < reach
         if dimension == 3 and are_still and is_gap.any():
             is_gap[is_gap] = ~_is_grain(wall, found.feet[is_gap], sizes[is_gap])
         faults[tiles[is_gap]] |= _GAP

@@ -48,7 +48,9 @@ class Factors:
         self._slots = SlotMatrix(jacobian, self._components)
         of_field, of_pressure, self._size = packing.numbers()
         whole = comm.allreduce(self._size)
-        rows = [space.extension_of(c) @ _picks(of_field[c], whole) for c in self._components]
+        rows = [
+            space.extension_of(c) @ _picks(of_field[c], whole) for c in self._components.tolist()
+        ]
         rows.append(nodes.extension @ _picks(of_pressure[0], whole))
         extension, local = sparse.vstack(rows, format="csr"), self._slots.matrix
         extension.sort_indices()

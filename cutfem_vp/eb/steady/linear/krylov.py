@@ -20,8 +20,10 @@ _FIRST_BASIS = 30
 restarts twice, and with strong inertia, more, as free memory allows."""
 _FREE_ENTRIES = 4_000_000
 """A basis of this many numbers is small enough to be had from the start."""
-_FEW_ITERATIONS, _WITH_OLD = 6, 1e-3
-"""Steps in time of a Newtonian fluid keep their factors while so many reach this tolerance."""
+TIGHT = 1e-3
+"""The relative tolerance of a solve that must be as good as exact."""
+_FEW_ITERATIONS = 6
+"""Steps in time of a Newtonian fluid keep their factors while so many make a tight solve."""
 
 
 class _Shell:
@@ -109,7 +111,7 @@ class LinearSolver:
     def solve(self, residual: Unknowns, tolerance: float) -> tuple[Unknowns, int]:
         """The change that cancels the residual to a relative tolerance, and the iterations."""
         if not self._has_own_tolerance:
-            self._ksp.setTolerances(rtol=min(tolerance, _WITH_OLD) if self._is_stale else tolerance)
+            self._ksp.setTolerances(rtol=min(tolerance, TIGHT) if self._is_stale else tolerance)
         self._field[:] = residual.field
         rounded = Unknowns(self._field, residual.pressure, residual.motions, residual.drives)
         self._packing.pack(rounded, self._load.array_w, forces=True)

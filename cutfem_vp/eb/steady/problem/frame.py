@@ -97,7 +97,7 @@ class Frame:
     def is_conserved(self) -> Array:
         """Marks the components whose momentum does not cancel by symmetry."""
         mirrored = [side.dirichlet for side in self.sides if side.is_mirror]
-        turned = np.isin(range(self.components), self.seam or ())
+        turned = tuple(component in (self.seam or ()) for component in range(self.components))
         return ~np.any([turned, *mirrored], axis=0)
 
     @property
