@@ -4,19 +4,13 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.eb.hierarchy.keys import distinct
-from cutfem_vp.eb.simd.kernels import kernel
 from cutfem_vp.eb.steady.operator.cell_matrices import CellMatrices
 from cutfem_vp.eb.steady.operator.stiffness import Operator
 
-_LARGEST_DENSE = 700
-
-type Rows = tuple[Array, Array, Array]
-"""A sparse matrix: where each row starts, the columns and the entries."""
 type _Solver = Callable[[Array, bool], Array]
 """From a load, and whether the matrix is transposed."""
 
@@ -35,8 +29,7 @@ class DirectSolver:
             (np.ones(len(mine)), (self._places, self._numbers)), (free.size, self._size)
         )
         extension = space.field_extension(len(free)) @ picks
-        assembly = _DenseAssembly if self._size <= _LARGEST_DENSE else _SparseAssembly
-        self._assemble = assembly(operator, extension)
+        self._assemble = _Assembly(operator, extension)
 
     def update(self, cells: Iterable[CellMatrices], is_slight: bool = False) -> Array:
         """Follow the operator, and return its diagonal."""
@@ -48,8 +41,7 @@ class DirectSolver:
             self._scale = (diagonal > 1e-30) / np.sqrt(np.maximum(diagonal, 1e-30))
             # The shift outweighs round-off where slivers make splines almost dependent.
             shift = np.where(self._scale > 0, 8 * np.finfo(self.load.dtype).eps, 1.0)
-            factorized = _sparse_solver if sparse.issparse(matrix) else _dense_solver
-            self._solve = factorized(matrix, self._scale, shift)
+            self._solve = _factorized(matrix, self._scale, shift)
         return self._spread(diagonal)
 
     def _spread(self, values: Array) -> Array:
@@ -78,61 +70,20 @@ class _Assembly:
         tests = firsts + space.tile_slots[np.sort(operator.whole)]
         rows, columns = np.broadcast_arrays(tests[:, None], np.hstack([*tests]).T[:, :, None])
         trials, tests = operator.cut_matrix.indices(space.size)
-        self._rows = np.concatenate([rows.ravel(), tests, trials])
-        self._columns = np.concatenate([columns.ravel(), trials, tests])
-
-    def _values(self) -> Array:
-        sides = self._operator.cut_matrix.blocks.entries
-        return np.concatenate([self._operator.tile_matrices().ravel(), sides[0], sides[-1]])
-
-
-class _DenseAssembly(_Assembly):
-    def __call__(self) -> Array:
-        extension, out = self._extension, np.zeros((self._extension.shape[1],) * 2)
-        terms = (
-            extension.indptr.astype(np.uintp),
-            extension.indices.astype(np.uintp),
-            extension.data,
-        )
-        _add_dense(terms, self._rows, self._columns, self._values().astype(float), out)
-        return out
-
-
-class _SparseAssembly(_Assembly):
-    def __init__(self, operator: Operator, extension: sparse.csr_array) -> None:
-        super().__init__(operator, extension)
-        size = extension.shape[0]
-        pattern, self._entries = np.unique(self._rows * size + self._columns, return_inverse=True)
+        rows = np.concatenate([rows.ravel(), tests, trials])
+        columns, size = np.concatenate([columns.ravel(), trials, tests]), extension.shape[0]
+        pattern, self._entries = np.unique(rows * size + columns, return_inverse=True)
         self._pattern = pattern % size, np.searchsorted(pattern, size * np.arange(size + 1))
         self._restriction = extension.T.tocsr()
-        del self._rows, self._columns
 
     def __call__(self) -> sparse.csr_array:
-        size, entries = self._extension.shape[0], np.bincount(self._entries, self._values())
-        local = sparse.csr_array((entries, *self._pattern), (size, size))
+        sides, size = self._operator.cut_matrix.blocks.entries, self._extension.shape[0]
+        values = np.concatenate([self._operator.tile_matrices().ravel(), sides[0], sides[-1]])
+        local = sparse.csr_array((np.bincount(self._entries, values), *self._pattern), (size, size))
         return self._restriction @ (local @ self._extension)
 
 
-@kernel
-def _add_dense(extension: Rows, rows: Array, columns: Array, values: Array, out: Array) -> None:
-    """Add E^T A E."""
-    starts, numbers, weights = extension
-    for entry in range(len(values)):
-        row, column = np.uintp(rows[entry]), np.uintp(columns[entry])
-        for i in range(starts[row], starts[row + np.uintp(1)]):
-            for j in range(starts[column], starts[column + np.uintp(1)]):
-                out[numbers[i], numbers[j]] += weights[i] * weights[j] * values[entry]
-
-
-def _dense_solver(matrix: Array, scale: Array, shift: Array) -> _Solver:
-    matrix *= scale
-    matrix *= scale[:, None]
-    matrix[np.diag_indices(len(shift))] += shift
-    factors, pivots, _ = lapack.dgetrf(matrix, overwrite_a=True)
-    return lambda load, transposed: lapack.dgetrs(factors, pivots, load, trans=transposed)[0]
-
-
-def _sparse_solver(matrix: sparse.sparray, scale: Array, shift: Array) -> _Solver:
+def _factorized(matrix: sparse.sparray, scale: Array, shift: Array) -> _Solver:
     scaling = sparse.diags_array(scale)
     scaled = sparse.csc_array(scaling @ matrix @ scaling + sparse.diags_array(shift))
     options = {"SymmetricMode": True}
