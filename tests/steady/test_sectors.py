@@ -63,7 +63,7 @@ def test_a_half_gives_the_answers_of_the_whole(job, linear_solver):
 
 
 def test_the_file_and_the_plugs_fill_the_vessel(tmp_path):
-    case = mixer(BLADE.rotated(20), fluid=MUD.replace(yield_stress=10))
+    case = mixer(BLADE.rotated(20), fluid=MUD)
     half, whole = vp.solve(case), vp.solve(case, sector=False)
     assert half.statistics["cells"] < 0.7 * whole.statistics["cells"]
     assert half.yielded_volume == pytest.approx(whole.yielded_volume, rel=0.03)
@@ -126,3 +126,19 @@ def test_a_disc_on_a_floor_about_another_axis():
         meridian.bodies["bob"].torque, rel=half.error_estimate
     )
     assert half.bodies["bob"].force == pytest.approx(meridian.bodies["bob"].force, rel=0.1)
+
+
+def test_a_tank_that_touches_the_box_is_in_balance_whole_and_halved():
+    rotor = vp.Ellipsoid(center=(0, 0, 0), semi_axes=(0.7, 0.3, 0.4)).rotated(25, axis=(0, 0, 1))
+    case = vp.Case(
+        domain={"lower": (-1, -1, -0.7), "upper": (1, 1, 0.7), "mirror": "z"},
+        fluid=vp.PowerLaw(consistency=1, flow_index=0.6, density=5),
+        bodies=[
+            vp.Body(shape=vp.Cylinder(center=(0, 0, 0), radius=1), fluid_inside=True),
+            vp.Body(name="rotor", shape=rotor, angular_velocity=(0, 0, 2)),
+        ],
+    )
+    half, whole = (vp.solve(case, accuracy=0.02, sector=sector) for sector in (True, False))
+    assert form(half.summary()) == "3D, mirrored in z, one half, which repeats about z"
+    assert half.bodies["rotor"].torque == pytest.approx(whole.bodies["rotor"].torque, abs=0.05)
+    assert max(half.balances.mass, whole.balances.mass) < 1e-4

@@ -43,7 +43,9 @@ def mass_balance(equations: Equations, state: Unknowns) -> float:
         nodes.comm, float(abs(equations.divergence.inflow).sum())
     )  # a face may let both in and out
     passing = (gross + max(np.abs(flows).sum(), given)) / 2
-    return float(abs(net + equations.suction + sum(flows)) / max(passing, _STILL))
+    # In a sealed vessel, walls that spin may only slide along themselves. They still stir it.
+    stirred = abs(state.motions[:, 3:]).max(initial=0.0) * (not equations.has_outlet)
+    return float(abs(net + equations.suction + sum(flows)) / max(passing, stirred, _STILL))
 
 
 def balances(equations: Equations, state: Unknowns, residual: Residual) -> Balances:
