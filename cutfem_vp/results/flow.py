@@ -127,15 +127,11 @@ def _continued(lines: tuple[Array, ...], mirror: Mirror) -> tuple[Array, ...]:
 
 def _with_other_half(cells: Cells, turn: HalfTurn) -> Cells:
     lines, halved = _continued(cells.lines, turn), []
-    counts, is_reversed = (
-        np.array([len(line) - 1 for line in lines]),
-        turn.vector_signs(len(lines)) < 0,
-    )
+    counts, axes = np.array([len(line) - 1 for line in lines]), np.arange(len(lines))
     for level, indices in enumerate(cells.halved):
-        upper = indices + (np.arange(len(lines)) == turn.axis) * (counts // 2 << level)
-        halved.append(
-            np.vstack([np.where(is_reversed, (counts << level) - 1 - upper, upper), upper])
-        )
+        upper = indices + (axes == turn.axis) * (counts // 2 << level)
+        lower = np.where(np.isin(axes, [*turn.planes]), (counts << level) - 1 - upper, upper)
+        halved.append(np.vstack([lower, upper]))
     return replace(cells, lines=lines, halved=tuple(halved))
 
 

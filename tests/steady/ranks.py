@@ -56,7 +56,7 @@ def of_the_rest():
             float(np.linalg.norm(result.bodies["body-1"].force)),
         )
     # A rotor, whose seam joins tiles of different ranks.
-    blade = vp.Box(lower=(1, 2.8), upper=(3, 3.2)).rotated(10)
+    blade = vp.Box(lower=(1.3, 2.8), upper=(2.7, 3.2)).rotated(10)
     mixer = in_box({"shape": blade, "angular_velocity": 1}, fluid=bingham(0), boundaries={})
     result = vp.solve(mixer, accuracy=0.02, tolerance=1e-7, linear_solver="multigrid")
     assert result.settings["half_turn"] == "z"

@@ -16,6 +16,8 @@ _SHIFTS = 1e-13, 1e-11, 1e-9, 1e-7
 less than the shift. If one is, round-off has swamped it, and the next is tried."""
 _LEAST_PIVOT = 1e-7
 """Relative to its column. The Krylov method restores the digits that so small a one loses."""
+_SLIGHT_INERTIA = 0.01
+"""Under this Reynolds number one triangle stands for both, and the Krylov method does the rest."""
 _OUT_OF_ROOM = -8, -9
 """MUMPS' errors when delayed pivots outgrow the room that it set aside."""
 _SMALLEST_PIVOT = 19
@@ -39,7 +41,7 @@ class Factors:
         multiply: Callable[[Array, Array], None],
         reynolds: float,
     ) -> None:
-        self._is_symmetric, self._comm = not reynolds, jacobian.space.comm
+        self._is_symmetric, self._comm = bool(reynolds <= _SLIGHT_INERTIA), jacobian.space.comm
         self._jacobian, self._packing, self._multiply = jacobian, packing, multiply
         space, nodes, comm = jacobian.space, jacobian.nodes, jacobian.space.comm
         self._components = np.flatnonzero(comm.allreduce(jacobian.free.sum(axis=1)))
