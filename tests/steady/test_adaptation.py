@@ -276,3 +276,10 @@ def test_a_start_lends_its_grid():
     assert first_cells(case) < first_cells(case, start=first) < first.statistics["cells"]
     assert led.statistics["newton_steps"] < 0.75 * afresh.statistics["newton_steps"]
     assert led.drag_coefficient == pytest.approx(afresh.drag_coefficient, rel=led.error_estimate)
+
+
+def test_the_bar_holds_beside_a_notch_whose_edges_put_kinks_in_the_weight():
+    """An off-centre rotor. The force is that of `dolfinx`, good to 0.02%."""
+    result = vp.solve(random_job(25737))
+    error = np.linalg.norm(result.bodies["rotor"].force - [0.15393, 1.67004])
+    assert error < result.error_bars["bodies.rotor.force.0"]

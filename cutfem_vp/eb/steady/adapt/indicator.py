@@ -37,6 +37,8 @@ _OF_PRESSURE = 0.35
 """What the divergence counts for, where its errors have either sign: away from sharp edges."""
 _OF_QUADRATURE = 8.0
 """Two Gauss points miss part of a wall weight that rises within a cell, which no jump shows."""
+_OF_KINKS = 0.15
+"""The root mean square of the slope that is missed in a tile, over that of a jump within it."""
 _SNAPPING, _ALIGNED = 27.0, 1e-4
 """A yield surface snaps to the knots. Along a line of the grid it does so everywhere alike, and
 errs by this much more. It is there that so small a part of the missed energy is off one axis."""
@@ -155,6 +157,10 @@ class Indicator:
                 )
                 for flow in (self._state, dual)
             ]
+            if (kinks := _OF_KINKS * self._equations.cutting.kinks[batch.tiles]).any():
+                for flow, missed in zip((self._state, dual), slopes, strict=True):
+                    sizes = kinks[:, None, None] * self._beside_walls(batch, flow)
+                    missed += np.copysign(sizes[:, :, None], missed)
             jets = batch.velocity(self._state.field, self._rigid)
             (tensor, rate), square = strain_rate(jets), _strain_square(slopes[0])
             softened = np.sqrt(rate**2 + square)  # the missed strain would yield a plug
@@ -177,6 +183,13 @@ class Indicator:
             _add_by_tile(sums, batch, [*energies, viscous, *sizes, *by_axis])
         sums[:2] = sums[:2].clip(0)
         return sums
+
+    def _beside_walls(self, batch: Batch, flow: Unknowns) -> Array:
+        """[packet, component, lane]: the splines less the walls' velocity, which w multiplies."""
+        rigid = self._equations.motions.velocities(flow.motions)
+        splines, weights = batch.evaluate(flow.field)[:, :, 0], np.atleast_2d(batch.wall_weights)
+        of_walls = batch.velocity(flow.field, rigid)[:, :, 0] - weights[:, None] * splines
+        return (splines - of_walls / (1 - weights).clip(1e-6)[:, None]) * (weights < 1)[:, None]
 
     def _cells_per_collar(self) -> Array:
         """The width of a tile's cells over the narrowest collar that reaches it, up to 1."""

@@ -14,6 +14,7 @@ from cutfem_vp.eb.hierarchy.keys import corners
 from cutfem_vp.eb.steady.basis.cells import Cells, cells_of
 from cutfem_vp.eb.steady.basis.spaces import Space
 from cutfem_vp.eb.steady.cut.batches import PACKETS, Batch, CellBatch, TileBatch, cell_batch, pieces
+from cutfem_vp.eb.steady.cut.kinks import find_kinks
 from cutfem_vp.eb.steady.cut.ports import port_points
 from cutfem_vp.eb.steady.cut.slipping import LayerBatch, body_layers, face_layer
 from cutfem_vp.eb.steady.cut.surfaces import SurfacePoints, surface_points
@@ -197,6 +198,10 @@ class Cutting:
     def volume(self) -> float:
         """Collective: of all the fluid."""
         return total(self.space.comm, float(sum(batch.volumes.sum() for batch in self.batches)))
+
+    @cached_property
+    def kinks(self) -> Array:
+        return find_kinks(self.problem, self.space.grid, self.near)
 
     def hat_volumes(self, nodes: Space) -> Array:
         """The local part of each hat's integral over the fluid."""
