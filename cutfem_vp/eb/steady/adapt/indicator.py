@@ -159,8 +159,8 @@ class Indicator:
             ]
             if (kinks := _OF_KINKS * self._equations.cutting.kinks[batch.tiles]).any():
                 for flow, missed in zip((self._state, dual), slopes, strict=True):
-                    sizes = kinks[:, None, None] * self._beside_walls(batch, flow)
-                    missed += np.copysign(sizes[:, :, None], missed)
+                    jumps = kinks[:, None, None] * self._beside_walls(batch, flow)
+                    missed += np.copysign(jumps[:, :, None], missed)
             jets = batch.velocity(self._state.field, self._rigid)
             (tensor, rate), square = strain_rate(jets), _strain_square(slopes[0])
             softened = np.sqrt(rate**2 + square)  # the missed strain would yield a plug
