@@ -14,7 +14,7 @@ from cutfem_vp.eb.steady.adapt.layout import Layout
 from cutfem_vp.eb.steady.adapt.marking import cells_per_split, is_worth_a_pass, next_layout
 from cutfem_vp.eb.steady.adapt.resolving import resolving
 from cutfem_vp.eb.steady.cut.cutting import Kind
-from cutfem_vp.eb.steady.passes import FACTORIZED, Pass, Run
+from cutfem_vp.eb.steady.passes import Pass, Run
 from cutfem_vp.eb.steady.report.flow import SplineFlow
 from cutfem_vp.errors import InputError
 from cutfem_vp.job import DEFAULT_ACCURACY, Progress
@@ -26,6 +26,8 @@ _LAST_LOOSENING, _LOOSENING = 5, 30
 _FOR_FIELDS = 6_000
 """The cells that a whole solve may add for the yield surface and the fields' fronts. A pack's would
 cost fivefold."""
+_GLIMPSED = 6_000
+"""The most cells that are halved for a glimpse, which then takes about a second."""
 _CHEAPER = 3
 """A grid with so many times fewer cells is worth solving on, only for a guess."""
 _NEAR = 10
@@ -119,10 +121,10 @@ class Grids:
         )
 
     def glimpse(self) -> Glimpse | None:
-        """It takes half as long as all the passes, so only a small grid in a plane has one."""
+        """It takes half as long as all the passes, so only a plane's small grid has one."""
         layout, problem, solved = self._layout, self._layout.problem, self._pass
         assert solved is not None
-        is_small = problem.dimension == 2 and 4 * layout.cells <= FACTORIZED
+        is_small = problem.dimension == 2 and layout.cells <= _GLIMPSED
         is_lagged = problem.is_limit or problem.case.varies  # one step would tell little
         if is_lagged or not (is_small and self._job.needs_fields):
             return None

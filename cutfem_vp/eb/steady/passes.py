@@ -38,7 +38,7 @@ from cutfem_vp.results.flow import Flow, MirroredFlow
 from cutfem_vp.results.loads import BodyResult
 from cutfem_vp.results.result import Result
 
-FACTORIZED, _FACTORIZED_IF_HARD = 12_000, 200_000
+_FACTORIZED, _FACTORIZED_IF_HARD = 12_000, 200_000
 """The most cells on which a direct solve is the sooner: as a rule, and where multigrid labours."""
 _FACTOR_BYTES = 5_000
 """For a cell and a pair of components, with the matrices and all else."""
@@ -75,7 +75,7 @@ class Run:
         is_hard |= choose_precision(layout.problem) == np.float64  # its plugs are very stiff
         is_hard |= layout.problem.step is not None  # and one analysis serves many steps
         fitting = self.memory / (_FACTOR_BYTES * layout.problem.components**2)
-        most = min(_FACTORIZED_IF_HARD if is_hard else FACTORIZED, fitting)
+        most = min(_FACTORIZED_IF_HARD if is_hard else _FACTORIZED, fitting)
         return chosen == "direct" or (chosen == "auto" and bool(layout.cells <= most))
 
     @cached_property
