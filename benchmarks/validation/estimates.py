@@ -10,6 +10,7 @@ import argparse
 import json
 import time
 from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +25,8 @@ SECONDS = {2: 15, 3: 40}
 """After so much of the processor's time, a solve begins no further pass."""
 WEAK, PATIENCE = 1e-3, 3
 """A reference whose bar is over the first has so many times as long."""
+SHARPENING = 5
+"""A bar can be narrower than its reference's. In a plane, any that fails meets a sharper one."""
 GIGABYTES = 0.6
 """A job stops there, however far it has got."""
 
@@ -47,18 +50,20 @@ def dimension(case: vp.Case) -> int:
     return 3 if case.name.startswith("solid") else 2
 
 
-def reference(seed: int) -> dict:
+def reference(seed: int, sharpening: float = 1) -> dict:
     case = random_job(seed)
     if exact := exact_answers(case):
         return {"seed": seed, "values": exact, "estimate": 0.0}
-    values, estimate = _by_dolfinx(case)
+    values, estimate = _by_dolfinx(case, sharpening)
     if case.outputs and (estimate or 1) > WEAK:  # a hard output takes the cells of the others
-        values |= _by_dolfinx(case.replace(outputs={}))[0]
+        values |= _by_dolfinx(case.replace(outputs={}), sharpening)[0]
     return {"seed": seed, "values": values | exact_loads(case), "estimate": estimate}
 
 
-def _by_dolfinx(case: vp.Case) -> tuple[dict[str, list[float]], float | None]:
-    result = solve_in_time(case, "dolfinx", PATIENCE, accuracy=ACCURACY[dimension(case)])
+def _by_dolfinx(case: vp.Case, sharpening: float) -> tuple[dict[str, list[float]], float | None]:
+    result = solve_in_time(
+        case, "dolfinx", PATIENCE, accuracy=ACCURACY[dimension(case)] / sharpening
+    )
     values = {answer.name: answer.values.ravel().tolist() for answer in answers_of(result)}
     return values, result.error_estimate
 
@@ -121,6 +126,18 @@ def rows(path: Path, seeds: Iterable[int], find: Callable[[int], dict]) -> list[
     return [known[seed] for seed in seeds]
 
 
+def sharpened(path: Path, jobs: list[dict], references: list[dict]) -> list[dict]:
+    """The references, with those that fail a bar replaced by sharper ones from the file."""
+    doubted = [
+        job["seed"]
+        for job, right in zip(jobs, references, strict=True)
+        if right["estimate"] and job["form"] != "3D" and max(ratios(job, right), default=0) > 1
+    ]
+    sharper = rows(path, doubted, partial(reference, sharpening=SHARPENING))
+    by_seed = {each["seed"]: each for each in references + sharper}
+    return list(by_seed.values())
+
+
 def main(words: list[str]) -> int:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
@@ -130,8 +147,9 @@ def main(words: list[str]) -> int:
     parser.add_argument("--references", type=Path, default=Path("out/references.jsonl"))
     options = parser.parse_args(words)
     seeds = range(options.seeds[0], options.seeds[-1] + 1)
+    jobs, references = rows(options.out, seeds, trial), rows(options.references, seeds, reference)
     table, holds = verdict(
-        rows(options.out, seeds, trial), rows(options.references, seeds, reference)
+        jobs, sharpened(options.references.with_suffix(".sharper.jsonl"), jobs, references)
     )
     print(table.text())
     return int(not holds)
