@@ -24,6 +24,10 @@ _CREEP_ORDER = 1 / 2
 """A regularization's error falls as a power of it, between this and 1."""
 _OF_HALVED = 1 / 2
 """Halving every cell leaves at most this part of an error, which is the rate at a plate's tip."""
+_OF_INDICATED = 0.75
+"""The part of the indicator that still counts then: along a kink, the error falls more slowly."""
+_OF_CORRECTION = 1 / 3
+"""One corrected step may be off by this part of its correction, which must widen no bar."""
 _UNTESTED = 0.03
 """The least part of the accuracy that is claimed."""
 
@@ -108,7 +112,10 @@ class Trend:
     def check(self, halved: Answer, correction: float) -> None:
         """Take the grid's error from the answer with every cell halved."""
         change = self.answer.distance(self._corrected(halved, correction))
-        self.of_grids[-1] = max(change / (1 - _OF_HALVED), _OF_HALVED * self.indicated[-1])
+        certain = change - _OF_CORRECTION * abs(correction) * halved.scale
+        widest = max(self.of_grids[-1], certain / (1 - _OF_HALVED))
+        found = max(change / (1 - _OF_HALVED), _OF_INDICATED * self.indicated[-1])
+        self.of_grids[-1] = min(found, widest)
 
     def gauge(self, answer: Answer) -> Gauge:
         """Of the sum whose error is sought, relative to the answer's scale."""

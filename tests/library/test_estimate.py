@@ -42,9 +42,16 @@ def test_a_finer_grid_narrows_a_bar_and_widens_one_that_two_grids_agreed_on():
     for values, error in ([2.1, 2.001], 0.001), ([2.02, 2.02], 0.02):
         trend = followed(values)
         assert not error < trend.bar < 3 * error
-        halved = Answer("load", np.array([[0, 2 + error / 4 + 0.2, 0]]), 2.0, gauge=None)
-        trend.check(halved, correction=-0.1)
+        halved = Answer("load", np.array([[0, 2 + error / 4 + 0.002, 0]]), 2.0, gauge=None)
+        trend.check(halved, correction=-0.001)
         assert error < trend.bar < 3 * error
+
+
+def test_what_one_step_leaves_unsettled_widens_no_bar():
+    trend = followed([2.001, 2.0])
+    before = trend.bar
+    trend.check(Answer("load", np.array([[0, 2.21, 0]]), 2.0, gauge=None), correction=-0.1)
+    assert trend.bar == before
 
 
 def test_no_bar_is_claimed_to_be_zero():

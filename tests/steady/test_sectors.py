@@ -63,7 +63,7 @@ def test_a_half_gives_the_answers_of_the_whole(job, linear_solver):
 
 
 def test_the_file_and_the_plugs_fill_the_vessel(tmp_path):
-    case = mixer(BLADE.rotated(20), fluid=MUD)
+    case = mixer(BLADE.rotated(20), fluid=MUD.replace(yield_stress=10))
     half, whole = vp.solve(case), vp.solve(case, sector=False)
     assert half.statistics["cells"] < 0.7 * whole.statistics["cells"]
     assert half.yielded_volume == pytest.approx(whole.yielded_volume, rel=0.03)
