@@ -61,7 +61,8 @@ class Job:
     verdict_only: bool = False
     """Of a limit: it is accurate enough once it tells whether the loads move the fluid."""
     needs_fields: bool = True
-    """If not, a solver need refine only for the answers, and not for the yield surface."""
+    """If not, a solver need refine only for the answers, and not for the yield surface. Nor need
+    it spend time on narrowing a bar that is within the accuracy."""
     step: Step | None = None
     """Asks for the flow at the end of this step in time, with the inertia of its change."""
 

@@ -109,7 +109,8 @@ def solve(
     Other keywords are the solver's own options, and override the case's `[solvers.NAME]` table.
     A solve that does not converge raises `NotConvergedError`; with `check=False` it returns its
     last state instead, marked as not converged. With `onset`, it is `vp.onset`. Without
-    `needs_fields`, the grid is refined only for the answers, and not for the yield surface.
+    `needs_fields`, the grid is refined only for the answers, and not for the yield surface,
+    and a bar that is within the accuracy is not narrowed further.
     """
     comm = world() if comm is None else comm
     case = present(case, comm)

@@ -59,17 +59,18 @@ def _is_closed_mixer(case: Case) -> bool:
 
 def _is_out_of_reach(case: Case, face: Face) -> bool:
     """Whether a face is dry, or well clear of the bodies. A seam joins it to its opposite."""
-    for wall in case.walls:
-        gap = face.outward * (face.position - wall.body.shape.bounds()[face.side][face.axis])
-        if wall.body.fluid_inside and gap >= 0 and not len(case.wet_samples(face)):
-            return True
-    bounds = [(wall.body.shape.bounds()[face.side][face.axis], wall) for wall in case.walls]
-    return all(face.outward * (face.position - end) > wall.girth / 2 for end, wall in bounds)
+
+    def gap(wall: Wall) -> float:
+        return float(face.outward * (face.position - wall.bounds[face.side][face.axis]))
+
+    is_outside = any(wall.body.fluid_inside and gap(wall) >= 0 for wall in case.walls)
+    is_dry = is_outside and not len(case.wet_samples(face))
+    return is_dry or all(gap(wall) > wall.girth / 2 for wall in case.walls)
 
 
 def _is_image(case: Case, turn: HalfTurn, wall: Wall, other: Wall) -> bool:
     """Samples would miss a small hole, so ever smaller boxes close in on all of the wall."""
-    low, high = np.clip(wall.body.shape.bounds(), case.lower, case.upper)
+    low, high = np.clip(wall.bounds, case.lower, case.upper)
     steps, widths = lattice(*[np.array([-0.5, 0.5])] * case.dimension), high - low
     centres: Array = (low + high)[None] / 2
     for _ in range(_HALVINGS[case.dimension]):

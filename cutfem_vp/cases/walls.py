@@ -196,7 +196,7 @@ class Wall:
     def girth(self) -> float:
         """The scale of the flow around the body: a plate's width, but a rod's thickness."""
         widths = self.upper - self.lower
-        extents = np.sort(np.ptp(self.body.shape.bounds(), axis=0))
+        extents = np.sort(np.ptp(self.bounds, axis=0))
         return min(max(self.size, extents[1] if extents[1] < widths.max() else 0), widths.max())
 
     def arms(self, points: Array) -> Array:

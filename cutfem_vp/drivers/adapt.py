@@ -37,7 +37,7 @@ class Glimpse(NamedTuple):
 
     result: Result
     correction: Callable[[Gauge], float | None]
-    """See `Indication`. There is none if one step cannot tell."""
+    """See `Indication`. There is none if its dual flow does not converge."""
 
 
 class Refinable(Protocol):
@@ -228,11 +228,15 @@ class Adaptation:
         """Say whether the accuracy holds once polished, and against a glimpse of a finer grid."""
         if not self._polish():
             return False
-        if glimpse := self._grid.glimpse():
+        checked = {
+            trend.answer.name: trend
+            for trend in self._pursued
+            if trend.indication.takes_glimpse and trend.answer.corner is None
+        }
+        if checked and (glimpse := self._grid.glimpse()):
             assert self._best is not None
-            pursued = {trend.answer.name: trend for trend in self._pursued}
             for answer in self._answers(replace(glimpse.result, at_rest=self._best.at_rest)):
-                if (trend := pursued.get(answer.name)) and trend.answer.corner is None:
+                if trend := checked.get(answer.name):
                     correction = glimpse.correction(trend.gauge(answer))
                     if correction is not None:
                         trend.check(answer, correction)

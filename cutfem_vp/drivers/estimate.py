@@ -48,6 +48,8 @@ class Indication:
     """What the gauge would gain if Newton's method went on."""
     is_sound: bool = True
     """Whether its dual flow converged."""
+    takes_glimpse: bool = False
+    """Whether one step of Newton's method on a finer grid would tell its error."""
 
 
 @dataclass(eq=False)

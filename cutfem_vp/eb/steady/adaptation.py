@@ -108,6 +108,7 @@ class Grids:
         if equations.problem.is_limit or "velocity" in gauge.numbers:
             return indicator.of_flow()
         dual = solved.dual(gauge)
+        is_lagged = equations.problem.case.varies or self._job.comm.allreduce(float(fronts.sum()))
         found = indicator.of_dual(dual.flow)
         if varying and dual.of_fields:
             fronts = fronts + varying.errors(dual.of_fields, dual.flow)
@@ -118,6 +119,7 @@ class Grids:
             condition=max(found.condition, abs(dual.work) / (solved.residual.size or np.inf)),
             correction=dual.correction,
             is_sound=solved.linear.has_converged,
+            takes_glimpse=not is_lagged,
         )
 
     def glimpse(self) -> Glimpse | None:
@@ -125,8 +127,7 @@ class Grids:
         layout, problem, solved = self._layout, self._layout.problem, self._pass
         assert solved is not None
         is_small = problem.dimension == 2 and layout.cells <= _GLIMPSED
-        is_lagged = problem.is_limit or problem.case.varies  # one step would tell little
-        if is_lagged or not (is_small and self._job.needs_fields):
+        if not (is_small and self._job.needs_fields):
             return None
         layout = layout.refined(layout.tree.leaves[layout.kinds != Kind.COVERED])
         if layout.memory + self._layout.memory > self._memory:
@@ -137,9 +138,6 @@ class Grids:
             return None
 
         def correction(gauge: Gauge) -> float | None:
-            of_plugs = float(errors_of_plugs(solved.flow, solved.plugs, gauge).sum())
-            if self._job.comm.allreduce(of_plugs) or "velocity" in gauge.numbers:
-                return None
             found = finer.dual(gauge).correction
             return found if finer.linear.has_converged else None
 

@@ -18,7 +18,7 @@ from cutfem_vp.eb.steady.basis.spaces import Space
 from cutfem_vp.eb.steady.cut.cutting import Cutting
 from cutfem_vp.eb.steady.forms.equations import Equations
 from cutfem_vp.eb.steady.forms.term import Stage
-from cutfem_vp.eb.steady.forms.vectors import Unknowns
+from cutfem_vp.eb.steady.forms.vectors import Sums, Unknowns
 from cutfem_vp.eb.steady.linear.direct import can_factorize
 from cutfem_vp.eb.steady.linear.krylov import LinearSolver
 from cutfem_vp.eb.steady.linear.preconditioner import Drift, Strength
@@ -187,16 +187,21 @@ class Pass:
         self.residual = iterate.residual
         return self._result() if np.isfinite(iterate.residual.size) else None
 
+    def derivative(self, gauge: Gauge) -> tuple[Sums, Unknowns]:
+        """Collective: a gauge's g and its lift at the last result. See `adapt/duals`."""
+        load, lift = derivative(self.equations, self.flow, gauge)
+        weights = gauge.on_faces(self.face_parts, self.faces.unfolded)
+        self.faces.add_derivative(weights, load, on_faces := np.zeros_like(lift.field))
+        lift.field += self.equations.space.constrain(on_faces)
+        return load, lift
+
     def dual(self, gauge: Gauge) -> DualSolution:
         """Collective: at the last result."""
         equations, is_tight = self.equations, "tolerance" in self._run.job.options
         if not self._has_transpose:
             self.linear.update(Drift.SLIGHT, transposed=True)
             self._has_transpose = True
-        load, lift = derivative(equations, self.flow, gauge)
-        weights = gauge.on_faces(self.face_parts, self.faces.unfolded)
-        self.faces.add_derivative(weights, load, on_faces := np.zeros_like(lift.field))
-        lift.field += equations.space.constrain(on_faces)
+        load, lift = self.derivative(gauge)
         of_fields = equations.varying.dual(gauge, load) if equations.varying else None
         of_lift = equations.unbalanced_work(self.residual, lift)
         flow = dual_flow(equations, self.linear, load, lift, is_tight)

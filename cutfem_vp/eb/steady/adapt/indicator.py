@@ -187,9 +187,9 @@ class Indicator:
     def _beside_walls(self, batch: Batch, flow: Unknowns) -> Array:
         """[packet, component, lane]: the splines less the walls' velocity, which w multiplies."""
         rigid = self._equations.motions.velocities(flow.motions)
-        splines, weights = batch.evaluate(flow.field)[:, :, 0], np.atleast_2d(batch.wall_weights)
-        of_walls = batch.velocity(flow.field, rigid)[:, :, 0] - weights[:, None] * splines
-        return (splines - of_walls / (1 - weights).clip(1e-6)[:, None]) * (weights < 1)[:, None]
+        splines, rest = batch.evaluate(flow.field), 1 - np.atleast_2d(batch.wall_weights)[:, None]
+        of_walls = batch.velocity_of(np.zeros_like(splines), rigid)
+        return (splines[:, :, 0] - of_walls[:, :, 0] / rest.clip(1e-6)) * (rest > 0)
 
     def _cells_per_collar(self) -> Array:
         """The width of a tile's cells over the narrowest collar that reaches it, up to 1."""

@@ -16,7 +16,6 @@ import numpy as np
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.drivers.frames import in_box
-from cutfem_vp.eb.steady.adapt.duals import derivative
 from cutfem_vp.eb.steady.adapt.layout import Layout
 from cutfem_vp.eb.steady.adjoint.following import Follower, jittered
 from cutfem_vp.eb.steady.adjoint.posing import differs_in_law_alone
@@ -177,11 +176,7 @@ class Linearization:
             solved.measured(1.0 * self._state)  # a change of law has left its own tangent
             linear.update(Drift.NEW_STAGE, transposed=True)
             self._has_transpose = True
-        load, lift = derivative(solved.equations, solved.flow, gauge)
-        on_faces = np.zeros_like(lift.field)
-        weights = gauge.on_faces(solved.face_parts, solved.faces.unfolded)
-        solved.faces.add_derivative(weights, load, on_faces)
-        lift.field += solved.equations.space.constrain(on_faces)
+        load, lift = solved.derivative(gauge)
         load.drives[:1] += gauge.weight("load_factor")
         source, dual = jacobian.assembled(load), jacobian.no_change()
         source += jacobian.assembled(jacobian(lift, transposed=True))

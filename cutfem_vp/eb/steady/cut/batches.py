@@ -100,7 +100,10 @@ class Batch:
 
     def velocity(self, field: Array, rigid: Array) -> Array:
         """Jets from the splines' coefficients and the bodies' velocity fields."""
-        jets = self.evaluate(field)
+        return self.velocity_of(self.evaluate(field), rigid)
+
+    def velocity_of(self, jets: Array, rigid: Array) -> Array:
+        """The same, in place of the splines' own jets."""
         if self.blended is not None:
             to_velocity(self.blended, rigid, jets)
         return jets

@@ -8,6 +8,7 @@ import numpy as np
 
 from cutfem_vp.arrays import Array, lattice, norm
 from cutfem_vp.eb.steady.basis.grid import Grid
+from cutfem_vp.eb.steady.cut.weighting import weight_slope
 from cutfem_vp.eb.steady.problem.scaled import Problem
 
 _ABRUPT = 0.5
@@ -30,7 +31,7 @@ def find_kinks(problem: Problem, grid: Grid, near: Array) -> Array:
             for axis in 1, 2:
                 depths = np.moveaxis(distances.reshape(-1, 3, 3), axis, 0) / collar
                 turns = norm(np.diff(normals.reshape(-1, 3, 3, 2), 2, axis).reshape(-1, 3, 2))
-                slopes = 3 * (1 - depths[1]).clip(0) ** 2 / collar
+                slopes = weight_slope(depths[1]) / collar
                 found = turns * slopes * (turns > _ABRUPT) * (depths.min(axis=0) > 0)
                 jumps[tiles] = np.maximum(jumps[tiles], found.max(axis=1))
     return jumps

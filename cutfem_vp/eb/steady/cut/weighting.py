@@ -71,6 +71,11 @@ def blend(problem: Problem, positions: Array, real: Array, near: Array) -> Blend
     return Blend(weights, packets, bodies, shares, arms)
 
 
+def weight_slope(depths: Array) -> Array:
+    """Of a body's w_b, to the distance over the collar."""
+    return 3 * (1 - depths).clip(0) ** 2
+
+
 def compacted(blended: Blend, rounded: Array) -> Blend:
     """A blend in 3D with `rounded` weights, and only the shares that those do not imply.
 

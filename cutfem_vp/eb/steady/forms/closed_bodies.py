@@ -58,10 +58,10 @@ def _vanishing(problem: Problem) -> Array:
     for own, wall in zip(marks, case.walls, strict=True):
         rims = (port.patch.plane.points(port.patch.rim[:, 0]) for port in case.openings)
         own &= all(wall.distance(rim).min() > 1e-3 * wall.size for rim in rims)
-        spans = np.ptp(wall.body.shape.bounds(), axis=0) >= case.upper - case.lower
+        spans = np.ptp(wall.bounds, axis=0) >= case.upper - case.lower
         own[:, 1:] = not (spans[frame.along] & frame.periodic).any()
-        for axis in (frame.seam or ())[:1]:
-            own &= wall.body.shape.bounds()[0][axis] > frame.lower[axis]
+        for axis in frame.across_seam:
+            own &= wall.bounds[0][axis] > frame.lower[axis]
         for side in frame.sides:
             distances = (
                 wall.distance(case.face_samples(side.face)) if side.face else np.array([-1, 1])

@@ -140,7 +140,7 @@ class WallFlux:
             normal = side.outward * np.eye(cutting.problem.dimension)[side.axis]
             for batch in cutting.sides.get((side.axis, side.side), ()):
                 yield batch, normal, side.is_outlet
-        for axis in (cutting.problem.frame.seam or ())[:1]:
+        for axis in cutting.problem.frame.across_seam:
             normal = -np.eye(cutting.problem.dimension)[axis]
             yield from ((batch, normal, False) for batch in cutting.sides[axis, 0])
         yield from ((port.batch, port.normal, port.is_open) for port in cutting.ports)

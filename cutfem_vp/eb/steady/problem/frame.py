@@ -68,6 +68,7 @@ class Frame:
         self.mirrors += (turn,) if turn else ()
         self.seam = (turn.axis, turn.along) if turn else None
         """The axes across and along a half turn's. It is no side."""
+        self.across_seam = (turn.axis,) if turn else ()
         region = case.region(self.mirrors)
         self.lower, self.upper = region.lower[self.along], region.upper[self.along]
         self.periodic = tuple(region.periodic[axis] for axis in self.along)
@@ -87,7 +88,7 @@ class Frame:
             [radial, across]
         ].min()
         if walls := [wall for wall in vessels(case, plane.axis) if not wall.body.gas]:
-            reach = min(case.upper[radial], *(w.body.shape.bounds()[1][radial] for w in walls))
+            reach = min(case.upper[radial], *(w.bounds[1][radial] for w in walls))
             radius, outer = _BEYOND_VESSEL * (reach - self.lower[0]), []
         self.upper[0] = self.lower[0] + radius
         ends = [side for side in self.sides if side.axis]
@@ -103,7 +104,7 @@ class Frame:
     @property
     def cell_multiples(self) -> list[int]:
         """Tiles take two cells. A whole axis gets the very grid that a mirror would halve."""
-        halved = {side.axis for side in self.sides if side.is_mirror} | {*(self.seam or ())[:1]}
+        halved = {side.axis for side in self.sides if side.is_mirror} | {*self.across_seam}
         return [2 if axis in halved else 4 for axis in range(self.dimension)]
 
     def place(self, points: Array) -> Array:
