@@ -2,7 +2,7 @@
 
     python -m benchmarks.validation estimates [FIRST LAST] [--out FILE] [--references FILE]
 
-The estimate's constants were set on seeds under 25,750. A job is a line of each file, so a run
+The estimate's constants were set on seeds under 25,950. A job is a line of each file, so a run
 resumes, and the references serve again. It exits 1 if the bars do not hold.
 """
 
@@ -142,7 +142,7 @@ def main(words: list[str]) -> int:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("seeds", type=int, nargs="*", default=[25_750, 25_949])
+    parser.add_argument("seeds", type=int, nargs="*", default=[25_950, 26_149])
     parser.add_argument("--out", type=Path, default=Path("out/estimates.jsonl"))
     parser.add_argument("--references", type=Path, default=Path("out/references.jsonl"))
     options = parser.parse_args(words)

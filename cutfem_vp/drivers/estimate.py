@@ -24,8 +24,6 @@ _CREEP_ORDER = 1 / 2
 """A regularization's error falls as a power of it, between this and 1."""
 _OF_HALVED = 1 / 2
 """Halving every cell leaves at most this part of an error, which is the rate at a plate's tip."""
-_OF_INDICATED = 0.75
-"""The part of the indicator that still counts then: along a kink, the error falls more slowly."""
 _OF_CORRECTION = 1 / 3
 """One corrected step may be off by this part of its correction, which must widen no bar."""
 _UNTESTED = 0.03
@@ -48,6 +46,8 @@ class Indication:
     """What the gauge would gain if Newton's method went on."""
     is_sound: bool = True
     """Whether its dual flow converged."""
+    lasting: float = 0.0
+    """The part of the cells' sum that halving them may not lessen, as along a kink."""
     takes_glimpse: bool = False
     """Whether one step of Newton's method on a finer grid would tell its error."""
 
@@ -116,7 +116,9 @@ class Trend:
         change = self.answer.distance(self._corrected(halved, correction))
         certain = change - _OF_CORRECTION * abs(correction) * halved.scale
         widest = max(self.of_grids[-1], certain / (1 - _OF_HALVED))
-        found = max(change / (1 - _OF_HALVED), _OF_INDICATED * self.indicated[-1])
+        lasting = self.indication.lasting * self.answer.scale
+        left = lasting + _OF_HALVED * (self.indicated[-1] - lasting)
+        found = max(change / (1 - _OF_HALVED), left)
         self.of_grids[-1] = min(found, widest)
 
     def gauge(self, answer: Answer) -> Gauge:

@@ -107,12 +107,11 @@ class Indicator:
     def _indication(
         self, errors: Array, creep: Array, condition: Array, dual: Unknowns
     ) -> Indication:
-        sums = np.array(
-            [creep.sum(), self._equations.seals.leak(self._state, dual), condition.sum()]
-        )
-        of_law, of_seals, gain = abs(total(self._grid.comm, sums)).tolist()
+        leak, kinks = self._equations.seals.leak(self._state, dual), self._equations.cutting.kinks
+        sums = np.array([creep.sum(), leak, condition.sum(), errors[kinks > 0].sum()])
+        of_law, of_seals, gain, of_kinks = abs(total(self._grid.comm, sums)).tolist()
         of_facets = facet_error(self._equations, self._state, dual)
-        return Indication(errors, of_law + of_seals, of_facets, condition=gain)
+        return Indication(errors, of_law + of_seals, of_facets, condition=gain, lasting=of_kinks)
 
     def _at_points(self, dual: Unknowns) -> Array:
         """The volume; the whole and the plastic dissipation; each flow's energy of divergence;
