@@ -19,6 +19,11 @@ def disc():
     return refine(result, result.case.distance, 3)
 
 
+def sectors(grid):
+    x, y = grid.points[np.hypot(*grid.points.T[:2]) > 1e-6].T[:2]
+    return len(np.unique(np.degrees(np.arctan2(y, x)).round(3) % 360))
+
+
 @pytest.mark.parametrize("form", ["octant", "meridian"])
 def test_a_vtu_file_has_the_flow_on_cells_that_meet_face_to_face(form, tmp_path):
     sphere(form).save(tmp_path / "a.vtu", refine=1)
@@ -27,20 +32,32 @@ def test_a_vtu_file_has_the_flow_on_cells_that_meet_face_to_face(form, tmp_path)
     exact = stokes_sphere().sample(grid.points[wet])
     assert grid["velocity"][wet] == approx(exact.velocity, abs=1e-6)
     assert grid["pressure"][wet] == approx(exact.pressure, abs=1e-6)
-    assert np.all(grid.compute_cell_sizes()["Volume"] != 0)
+    assert np.all(grid.compute_cell_sizes()["Volume"] > 0)
     # A hanging node would leave faces inside the fluid that have no neighbour.
     skin = grid.extract_surface(algorithm="dataset_surface").cell_centers().points - (2, 2, 3)
     assert not np.any((np.linalg.norm(skin, axis=1) > 0.51) & (np.linalg.norm(skin, axis=1) < 1.9))
 
 
-def test_vtk_differentiates_on_an_axis(tmp_path):
+def test_vtk_integrates_and_differentiates_on_an_axis(tmp_path):
     result = plug_in_a_pipe(cells=4)
     refine(result, lambda p: np.linalg.norm(p, axis=1), 2, Plane("axisymmetric", 2, np.zeros(3)))
     result.save(tmp_path / "a.vtu", refine=1)
     grid = pyvista.read(tmp_path / "a.vtu")
+    (width, _, height), count = np.ptp(grid.points, axis=0), sectors(grid)
+    prism = count / 2 * np.sin(2 * np.pi / count) * (width / 2) ** 2 * height
+    assert grid.integrate_data()["Volume"] == approx(prism)
     grid["linear"] = grid.points @ [1.0, 2, 3]
     slopes = grid.compute_derivative("linear")["gradient"]
     assert slopes == approx(np.tile([1, 2, 3], (grid.n_points, 1)), abs=1e-6)
+
+
+def test_a_mesh_of_triangles_is_swept_into_cells_that_fill_it_and_meet(tmp_path):
+    vp.solve(vp.cases.sphere(bingham=0), "dolfinx", n=4).save(tmp_path / "a.vtu")
+    grid = pyvista.read(tmp_path / "a.vtu")
+    skin = grid.extract_surface(algorithm="dataset_surface")
+    assert np.all(grid.compute_cell_sizes()["Volume"] > 0)
+    assert grid.integrate_data()["Volume"] == approx(skin.volume)
+    assert skin.is_manifold
 
 
 def test_a_series_of_vtu_files(tmp_path):
