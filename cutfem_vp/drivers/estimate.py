@@ -46,8 +46,8 @@ class Indication:
     """What the gauge would gain if Newton's method went on."""
     is_sound: bool = True
     """Whether its dual flow converged."""
-    lasting: float = 0.0
-    """The part of the cells' sum that halving them may not lessen, as along a kink."""
+    of_kinks: float = 0.0
+    """The part of the cells' sum that lies on kinks, whose error one halving hardly shows."""
     takes_glimpse: bool = False
     """Whether one step of Newton's method on a finer grid would tell its error."""
 
@@ -116,8 +116,7 @@ class Trend:
         change = self.answer.distance(self._corrected(halved, correction))
         certain = change - _OF_CORRECTION * abs(correction) * halved.scale
         widest = max(self.of_grids[-1], certain / (1 - _OF_HALVED))
-        lasting = self.indication.lasting * self.answer.scale
-        left = lasting + _OF_HALVED * (self.indicated[-1] - lasting)
+        left = _OF_HALVED * self.indicated[-1] + self.indication.of_kinks * self.answer.scale
         found = max(change / (1 - _OF_HALVED), left)
         self.of_grids[-1] = min(found, widest)
 

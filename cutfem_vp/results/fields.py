@@ -102,7 +102,8 @@ class Fields:
             with np.errstate(divide="ignore", invalid="ignore"):
                 return np.where(self.strain_rate == 0, np.inf, self.stress / self.strain_rate)
         known = np.isfinite(self.strain_rate)
-        viscosity, _ = self.local_fluid.law()(np.where(known, self.strain_rate, 0.0))
+        with np.errstate(all="ignore"):  # in the branches that `if_less` throws away
+            viscosity = self.local_fluid.apparent_viscosity(np.where(known, self.strain_rate, 0.0))
         return np.where(known, viscosity, np.nan)
 
     @property

@@ -54,12 +54,12 @@ def test_what_one_step_leaves_unsettled_widens_no_bar():
     assert trend.bar == before
 
 
-def test_a_finer_grid_halves_the_indicator_but_for_its_part_on_kinks():
+def test_a_finer_grid_halves_the_indicator_and_adds_its_part_on_kinks():
     answer = Answer("load", np.array([[0, 2.0, 0]]), 2.0, gauge=None)
-    for lasting, left in (0, 0.5), (0.5, 0.75), (1, 1):
+    for share, left in (0, 0.5), (0.25, 0.75), (0.75, 1.25):
         trend = Trend(answer, 5e-3)
         trend.follow(answer)
-        trend.indicate(Indication(np.array([1e-3]), lasting=1e-3 * lasting), 1e-3)
+        trend.indicate(Indication(np.array([1e-3]), of_kinks=1e-3 * share), 1e-3)
         trend.check(answer, correction=0.0)
         assert answer.relative(trend.bar) == approx(1e-3 * left)
 

@@ -111,7 +111,7 @@ class Indicator:
         sums = np.array([creep.sum(), leak, condition.sum(), errors[kinks > 0].sum()])
         of_law, of_seals, gain, of_kinks = abs(total(self._grid.comm, sums)).tolist()
         of_facets = facet_error(self._equations, self._state, dual)
-        return Indication(errors, of_law + of_seals, of_facets, condition=gain, lasting=of_kinks)
+        return Indication(errors, of_law + of_seals, of_facets, condition=gain, of_kinks=of_kinks)
 
     def _at_points(self, dual: Unknowns) -> Array:
         """The volume; the whole and the plastic dissipation; each flow's energy of divergence;
