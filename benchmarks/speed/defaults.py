@@ -86,7 +86,8 @@ def against_dolfinx(plan: Plan) -> list[Table]:
 def series(plan: Plan) -> list[Table]:
     """Jobs of many solves, each of which starts from the last."""
     values = ",".join(f"{each:.3g}" for each in np.geomspace(1, 500, 2 if plan.tiny else 10))
-    jobs = {"Ten points over Bi": ["sweep", "cylinder", "--vary", f"bingham={values}"]}
+    afresh = ["--out", str((plan.folder / "sweep").resolve()), "--overwrite"]  # or it would resume
+    jobs = {"Ten points over Bi": ["sweep", "cylinder", "--vary", f"bingham={values}", *afresh]}
     if not plan.tiny:
         jobs["Two settling discs"] = ["run", _written(plan, "discs", two_discs())]
     rows = []

@@ -2,7 +2,7 @@
 
 OpenFOAM has a graded body-fitted mesh of the half or the quarter of the box, and SIMPLEC. Its
 time ends at the iteration after which its drag stays within 0.5% of the reference, and leaves out
-the meshing. Its settings are the soonest that were found. `simpleFoam` must be on the path.
+the meshing. Its settings are the soonest that were found. Activate its environment first.
 """
 
 import re
