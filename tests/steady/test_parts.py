@@ -8,6 +8,7 @@ from scipy.interpolate import BSpline
 
 import cutfem_vp as vp
 from cutfem_vp.arrays import lattice
+from cutfem_vp.eb.hierarchy.partition import partition
 from cutfem_vp.eb.hierarchy.tree import Tree
 from cutfem_vp.eb.steady.basis.grid import Grid
 from cutfem_vp.eb.steady.basis.spaces import Space
@@ -29,6 +30,15 @@ def random_tree(seed, periodic, levels=3):
     for _ in range(levels):
         tree = tree.refined(random.choice(tree.leaves, 3))
     return tree
+
+
+@pytest.mark.parametrize("ranks", [1, 2, 5])
+def test_each_rank_has_its_share_of_each_group_of_leaves(ranks):
+    tree = random_tree(0, (False, False))
+    in_corner = tree.boxes(tree.leaves)[0].sum(axis=1) < 1
+    owners = partition(tree, 1.0 + 9 * in_corner, ranks, in_corner)
+    for members in in_corner, ~in_corner:
+        assert np.ptp(np.bincount(owners[members], minlength=ranks)) <= 1
 
 
 def by_scipy(space, field, points):

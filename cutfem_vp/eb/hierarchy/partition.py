@@ -18,12 +18,15 @@ def survey(comm: MPI.Intracomm, keys: Array, judge: Callable[[Array], Array]) ->
     return np.concatenate(comm.allgather(mine)) if comm.size > 1 else mine
 
 
-def partition(tree: Tree, work: Array, ranks: int) -> Array:
-    """The rank of each leaf."""
-    if ranks == 1:
-        return np.zeros(len(work), np.int32)
-    levels, indices = decode(tree.leaves, tree.dimension)
-    return partition_level(indices << tree.depth - levels[:, None], work, ranks)
+def partition(tree: Tree, work: Array, ranks: int, groups: Array) -> Array:
+    """The rank of each leaf. Every rank gets its share of each of the leaves' `groups`."""
+    owners = np.zeros(len(work), np.int32)
+    if ranks > 1:
+        levels, indices = decode(tree.leaves, tree.dimension)
+        indices = indices << tree.depth - levels[:, None]
+        for members in (groups == group for group in np.unique(groups)):
+            owners[members] = partition_level(indices[members], work[members], ranks)
+    return owners
 
 
 def partition_level(indices: Array, work: Array, ranks: int) -> Array:

@@ -67,9 +67,10 @@ class Layout:
 
     @cached_property
     def owners(self) -> Array:
-        return partition(
-            self.tree, np.array(_WORK[self.tree.dimension])[self.kinds], self.comm.size
-        )
+        """Cut tiles take the time of set-up and whole ones that of a solve, so both are shared."""
+        work = np.array(_WORK[self.tree.dimension])[self.kinds]
+        is_whole = ~np.isin(self.kinds, [Kind.COVERED, Kind.CUT])
+        return partition(self.tree, work, self.comm.size, is_whole)
 
     @property
     def own_leaves(self) -> Array:
