@@ -68,6 +68,11 @@ def on_root[T](comm: Intracomm, work: Callable[[], T]) -> T:
     return pickle.loads(comm.bcast(message))
 
 
+def gathered[T](comm: Intracomm, value: T) -> list[T]:
+    """Every rank's value on rank 0, and none on the others. A lone rank's is not copied."""
+    return [value] if comm.size == 1 else comm.gather(value) or []
+
+
 def _from_this_node[T](comm: Intracomm, value: T) -> list[T]:
     from mpi4py import MPI
 

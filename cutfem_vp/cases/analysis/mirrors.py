@@ -74,7 +74,7 @@ def find_mirror(case: Definition, scales: Scales, axis: int) -> Mirror:
 
 def _mirror_images(case: Definition, length: float, plane: Mirror, wall: Wall, other: Wall) -> bool:
     size = wall.body.shape.size
-    low, high = wall.body.shape.bounds()
+    low, high = wall.bounds
     low, high = (np.clip(end, case.lower, case.upper) for end in (low - size / 8, high + size / 8))
     points = np.concatenate([case.samples(), case.samples(low, high)])
     # Faceted surfaces are only as symmetric as their triangles.

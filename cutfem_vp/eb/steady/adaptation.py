@@ -108,7 +108,9 @@ class Grids:
         if equations.problem.is_limit or "velocity" in gauge.numbers:
             return indicator.of_flow()
         dual = solved.dual(gauge)
-        is_lagged = equations.problem.case.varies or self._job.comm.allreduce(float(fronts.sum()))
+        # One step on a finer grid moves neither the carried fields nor the plugs far enough.
+        may_glimpse = equations.problem.dimension == 2 and not equations.problem.case.varies
+        takes_glimpse = may_glimpse and not self._job.comm.allreduce(float(fronts.sum()))
         found = indicator.of_dual(dual.flow)
         if varying and dual.of_fields:
             fronts = fronts + varying.errors(dual.of_fields, dual.flow)
@@ -119,15 +121,14 @@ class Grids:
             condition=max(found.condition, abs(dual.work) / (solved.residual.size or np.inf)),
             correction=dual.correction,
             is_sound=solved.linear.has_converged,
-            takes_glimpse=not is_lagged,
+            takes_glimpse=takes_glimpse,
         )
 
     def glimpse(self) -> Glimpse | None:
         """It takes half as long as all the passes, so only a plane's small grid has one."""
-        layout, problem, solved = self._layout, self._layout.problem, self._pass
+        layout, solved = self._layout, self._pass
         assert solved is not None
-        is_small = problem.dimension == 2 and layout.cells <= _GLIMPSED
-        if not (is_small and self._job.needs_fields):
+        if layout.cells > _GLIMPSED or not self._job.needs_fields:
             return None
         layout = layout.refined(layout.tree.leaves[layout.kinds != Kind.COVERED])
         if layout.memory + self._layout.memory > self._memory:

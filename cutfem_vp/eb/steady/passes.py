@@ -19,7 +19,6 @@ from cutfem_vp.eb.steady.cut.cutting import Cutting
 from cutfem_vp.eb.steady.forms.equations import Equations
 from cutfem_vp.eb.steady.forms.term import Stage
 from cutfem_vp.eb.steady.forms.vectors import Sums, Unknowns
-from cutfem_vp.eb.steady.linear.direct import can_factorize
 from cutfem_vp.eb.steady.linear.krylov import LinearSolver
 from cutfem_vp.eb.steady.linear.preconditioner import Drift, Strength
 from cutfem_vp.eb.steady.newton import Iterate, Newton
@@ -66,10 +65,9 @@ class Run:
     def factorizes(self, layout: Layout) -> bool:
         """Whether a direct solve is possible on this grid, and asked for or the sooner."""
         chosen = self.options.linear_solver
-        if layout.tree.dimension == 3 or not can_factorize():
+        if layout.tree.dimension == 3:
             if chosen == "direct":
-                lack = "a form in a plane" if can_factorize() else "PETSc with MUMPS"
-                raise InputError("solvers.steady.linear_solver", f"'direct' needs {lack}")
+                raise InputError("solvers.steady.linear_solver", "'direct' needs a form in a plane")
             return False
         is_hard = layout.problem.has_strong_inertia or self.strength.bottom > 0
         is_hard |= choose_precision(layout.problem) == np.float64  # its plugs are very stiff
@@ -185,7 +183,15 @@ class Pass:
         """After one step of Newton's method, which the history does not record."""
         _, iterate = islice(self._newton.iterates(tolerance=0.0), 2)
         self.residual = iterate.residual
-        return self._result() if np.isfinite(iterate.residual.size) else None
+        if not np.isfinite(iterate.residual.size):
+            return None
+        self._follow_transpose(Drift.LARGE)  # that step was Picard's, whose factors serve no dual
+        return self._result()
+
+    def _follow_transpose(self, drift: Drift) -> None:
+        if not self._has_transpose:
+            self.linear.update(drift, transposed=True)
+            self._has_transpose = True
 
     def derivative(self, gauge: Gauge) -> tuple[Sums, Unknowns]:
         """Collective: a gauge's g and its lift at the last result. See `adapt/duals`."""
@@ -198,9 +204,7 @@ class Pass:
     def dual(self, gauge: Gauge) -> DualSolution:
         """Collective: at the last result."""
         equations, is_tight = self.equations, "tolerance" in self._run.job.options
-        if not self._has_transpose:
-            self.linear.update(Drift.SLIGHT, transposed=True)
-            self._has_transpose = True
+        self._follow_transpose(Drift.SLIGHT)
         load, lift = self.derivative(gauge)
         of_fields = equations.varying.dual(gauge, load) if equations.varying else None
         of_lift = equations.unbalanced_work(self.residual, lift)

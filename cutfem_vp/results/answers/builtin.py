@@ -277,9 +277,9 @@ def _is_bed(read: Reading) -> bool:
     case = read.case
     if len(case.bodies) != 1 or read.free or case.drag or not all(case.periodic):
         return False
-    (body,) = case.bodies
-    fills = (np.ptp(body.shape.bounds(), axis=0) >= case.upper - case.lower).all()
-    return bool(fills) and not body.is_driven
+    (wall,) = case.walls
+    fills = (np.ptp(wall.bounds, axis=0) >= case.upper - case.lower).all()
+    return bool(fills) and not wall.body.is_driven
 
 
 def _telling_bodies(case: Case) -> tuple[Body, ...]:

@@ -6,9 +6,10 @@ graded or locally refined, and the cells inside bodies can be left out.
 
 import json
 import platform
+import zlib
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -144,10 +145,11 @@ class Draft:
         group, grid = self.file.require_group("VTKHDF/PointData"), self.grid
         first += self.points
         for name in shares[0]:
+            deflate = cache(_deflate)  # mirror images and a tensor's entries repeat
             values = np.concatenate([share[name] for share in shares])
             for number, copy in enumerate(grid.copies):
                 own = copied(grid.layout, name, values, copy)
-                _put(group, name, own, first + number * len(grid.nodes))
+                _put(group, name, own, first + number * len(grid.nodes), deflate)
 
     def _describe_frame(self, summary: Any, history: list[Any], time: float | None) -> None:
         own = self.file[OWN_GROUP]
@@ -256,8 +258,21 @@ def _write_grid(group: h5py.Group, grid: VtkGrid) -> None:
         _put(group, f"NumberOf{count}", np.array([len(group[name]) - earlier[name]]))
 
 
-def _put(group: h5py.Group, name: str, rows: Array, first: int | None = None) -> None:
-    """Write rows from `first` on, by default at the end. The dataset is made and grown to fit."""
+def _deflate(chunk: bytes) -> bytes:
+    return zlib.compress(chunk, 1)
+
+
+def _put(
+    group: h5py.Group,
+    name: str,
+    rows: Array,
+    first: int | None = None,
+    deflate: Callable[[bytes], bytes] | None = None,
+) -> None:
+    """Write rows from `first` on, by default at the end. The dataset is made and grown to fit.
+
+    Rows that fill one chunk in each column are compressed by `deflate`, and not by HDF5.
+    """
     if name not in group:
         tail = rows.shape[1:]
         group.create_dataset(
@@ -273,7 +288,13 @@ def _put(group: h5py.Group, name: str, rows: Array, first: int | None = None) ->
         dataset = group[name]
         first = len(dataset) if first is None else first
         dataset.resize(max(len(dataset), first + len(rows)), axis=0)
-        dataset[first : first + len(rows)] = rows
+        if deflate and len(rows) == dataset.chunks[0] and first % len(rows) == 0:
+            for column in np.ndindex(rows.shape[1:]):
+                values = np.ascontiguousarray(rows[:, *column], dataset.dtype)
+                shuffled = values.view(np.uint8).reshape(len(rows), -1).T.tobytes()
+                dataset.id.write_direct_chunk((first, *column), deflate(shuffled))
+        else:
+            dataset[first : first + len(rows)] = rows
 
 
 def _versions() -> dict[str, str]:

@@ -25,7 +25,7 @@ from cutfem_vp.eb.steady.basis.hats import hat_values, integrate_hats
 from cutfem_vp.eb.steady.basis.spaces import Space
 from cutfem_vp.eb.steady.basis.tiles import Tiles, evaluate_tiles, integrate_tiles
 from cutfem_vp.eb.steady.cut.lifting import lift
-from cutfem_vp.eb.steady.cut.weighting import Blend, blend, from_velocity, to_velocity
+from cutfem_vp.eb.steady.cut.weighting import Blend, blend, compacted, from_velocity, to_velocity
 from cutfem_vp.eb.steady.problem.scaled import Problem
 from cutfem_vp.geometry.quadrature import Rule
 
@@ -94,6 +94,20 @@ class Batch:
         self.blended = blend(problem, self.positions(), self.volumes > 0, near[self.tiles])
         self.lift = lift(problem, self.positions(), self.blended) if problem.has_lift else None
 
+    def compact(self, rounded: Array) -> None:
+        """See `compacted`. The arms go too, unless a packet has them from two periodic images."""
+        assert self.blended is not None
+        self.blended = blended = compacted(self.blended, rounded)
+        pivots = self.positions()[blended.packets] - blended.arms
+        if np.allclose(pivots, pivots[..., :1], rtol=0, atol=1e-12):
+            self._pivots = pivots[..., :1].copy()
+            self.blended = blended._replace(arms=blended.arms[:0].copy())
+
+    def _with_arms(self, blended: Blend) -> Blend:
+        if len(blended.arms) == len(blended.packets):
+            return blended
+        return blended._replace(arms=self.positions()[blended.packets] - self._pivots)
+
     @property
     def wall_weights(self) -> Array | float:
         return 1.0 if self.blended is None else self.blended.weights[:, 0]
@@ -105,7 +119,7 @@ class Batch:
     def velocity_of(self, jets: Array, rigid: Array) -> Array:
         """The same, in place of the splines' own jets."""
         if self.blended is not None:
-            to_velocity(self.blended, rigid, jets)
+            to_velocity(self._with_arms(self.blended) if rigid.any() else self.blended, rigid, jets)
         return jets
 
     def strain_jets(self, field: Array, rigid: Array) -> Array:
@@ -118,7 +132,7 @@ class Batch:
     def integrate_velocity(self, fluxes: Array, local: Array, rigid: Array) -> None:
         """The transpose of `velocity`. Fluxes come with their volumes in them, and are spent."""
         if self.blended is not None:
-            from_velocity(self.blended, fluxes, rigid)
+            from_velocity(self._with_arms(self.blended), fluxes, rigid)
         self.integrate(fluxes, local)
 
     def nodal_values(self, nodes: Space, field: Array) -> Array:

@@ -14,7 +14,6 @@ from cutfem_vp.eb.simd.threads import share_of, spread
 from cutfem_vp.eb.steady.basis.cells import add_cell_vectors
 from cutfem_vp.eb.steady.cut.batches import Batch, pieces
 from cutfem_vp.eb.steady.cut.cutting import Cutting
-from cutfem_vp.eb.steady.cut.weighting import compacted
 from cutfem_vp.eb.steady.forms.vectors import Local
 from cutfem_vp.eb.steady.operator.cell_matrices import (
     CellMatrices,
@@ -74,7 +73,7 @@ class Momentum:
         """Keep the wall weights once, in the tangent. `WallFlux` must have read the shares."""
         for batch in self._cutting.batches if self._problem.dimension == 3 else ():
             if batch.blended is not None:
-                batch.blended = compacted(batch.blended, self._weights_of(batch))
+                batch.compact(self._weights_of(batch))
 
     def cell_matrices(self) -> Iterator[CellMatrices]:
         """The tangent's, in all the cut cells."""

@@ -15,7 +15,6 @@ from petsc4py import PETSc
 
 from cutfem_vp.arrays import Array
 from cutfem_vp.eb.steady.forms.jacobian import Jacobian
-from cutfem_vp.eb.steady.linear.direct import can_factorize
 from cutfem_vp.eb.steady.linear.node_matrix import NodeMatrix, NodePattern
 from cutfem_vp.eb.steady.linear.probing import gradient_matrix
 
@@ -39,8 +38,9 @@ class Commutator:
         self._laplacian.axpy(1.0, self._penalty.matrix)
         self._inverse = PETSc.PC().create(comm)
         self._inverse.setOptionsPrefix(f"{prefix}laplacian_")
-        self._inverse.setType("cholesky" if can_factorize() else "redundant")
-        if can_factorize():
+        has_mumps = PETSc.Sys.hasExternalPackage("mumps")
+        self._inverse.setType("cholesky" if has_mumps else "redundant")
+        if has_mumps:
             self._inverse.setFactorSolverType("mumps")
         self._inverse.setFromOptions()
 

@@ -1,31 +1,24 @@
-"""A plane's linear systems, factorized by MUMPS. The free bodies and drives border the matrix."""
+"""A plane's linear systems, factorized on the first rank. Free bodies and drives border them."""
 
 from collections.abc import Callable
 
 import numpy as np
-from petsc4py import PETSc
 from scipy import sparse
 
 from cutfem_vp.arrays import Array
+from cutfem_vp.eb.steady.basis.spaces import Space
 from cutfem_vp.eb.steady.forms.jacobian import Jacobian
+from cutfem_vp.eb.steady.linear.dissection import dissect
+from cutfem_vp.eb.steady.linear.frontal import FrontalFactors, Pattern
 from cutfem_vp.eb.steady.linear.packing import Packing
-from cutfem_vp.eb.steady.linear.probing import SlotMatrix
+from cutfem_vp.eb.steady.linear.slot_matrix import SlotMatrix
+from cutfem_vp.parallel import gathered, together
 
 _SHIFTS = 1e-13, 1e-11, 1e-9, 1e-7
 """Of the scaled diagonal, for dependent splines and a sealed pocket's pressure. No exact pivot is
 less than the shift. If one is, round-off has swamped it, and the next is tried."""
-_LEAST_PIVOT = 1e-7
-"""Relative to its column. The Krylov method restores the digits that so small a one loses."""
 _SLIGHT_INERTIA = 0.01
 """Under this Reynolds number one triangle stands for both, and the Krylov method does the rest."""
-_OUT_OF_ROOM = -8, -9
-"""MUMPS' errors when delayed pivots outgrow the room that it set aside."""
-_SMALLEST_PIVOT = 19
-"""Its number among MUMPS' reports."""
-
-
-def can_factorize() -> bool:
-    return PETSc.Sys.hasExternalPackage("mumps")
 
 
 class Factors:
@@ -41,85 +34,49 @@ class Factors:
         multiply: Callable[[Array, Array], None],
         reynolds: float,
     ) -> None:
-        self._is_symmetric, self._comm = bool(reynolds <= _SLIGHT_INERTIA), jacobian.space.comm
-        self._jacobian, self._packing, self._multiply = jacobian, packing, multiply
-        space, nodes, comm = jacobian.space, jacobian.nodes, jacobian.space.comm
-        self._components = np.flatnonzero(comm.allreduce(jacobian.free.sum(axis=1)))
-        self._slots = SlotMatrix(jacobian, self._components)
+        self._is_symmetric, self._transposed = bool(reynolds <= _SLIGHT_INERTIA), False
+        self._packing, self._multiply, self._comm = packing, multiply, jacobian.space.comm
+        space, nodes, comm, grid = jacobian.space, jacobian.nodes, self._comm, jacobian.space.grid
+        components = np.flatnonzero(comm.allreduce(jacobian.free.sum(axis=1)))
+        self._slots = SlotMatrix(jacobian, components, sides=1 if self._is_symmetric else 2)
         of_field, of_pressure, self._size = packing.numbers()
-        whole = comm.allreduce(self._size)
-        rows = [
-            space.extension_of(c) @ _picks(of_field[c], whole) for c in self._components.tolist()
-        ]
-        rows.append(nodes.extension @ _picks(of_pressure[0], whole))
-        extension, local = sparse.vstack(rows, format="csr"), self._slots.matrix
-        extension.sort_indices()
-        layout = (local.shape[0], None)
-        self._extension = PETSc.Mat().createAIJ(
-            (layout, (self._size, None)), csr=_arrays(extension), comm=comm
-        )
-        arrays = _arrays(local), _arrays(sparse.csr_array(local.shape))
-        self._local = PETSc.Mat().createAIJWithArrays((layout, layout), arrays, comm=comm)
-        self._matrix: PETSc.Mat | None = None
-        self._inverse, self._room = PETSc.PC(), 30
-        self._image, self._source = (self._extension.createVecRight() for _ in range(2))
-        self._transposed = False
+        self._stops = np.cumsum(comm.allgather(self._size))
+        hats = nodes.extension @ _picks(of_pressure[0], whole := int(self._stops[-1]))
+        splines = [space.extension_of(c) @ _picks(of_field[c], whole) for c in components.tolist()]
+        touches = sum((_on_tiles(space, each) for each in splines), _on_tiles(nodes, hats))
+        boxes = (grid.indices.T + np.arange(2)[:, None, None]) << grid.tree.depth - grid.levels
+        is_pressure = np.arange(self._size) >= packing.splines
+        parts = gathered(comm, (self._slots.pattern(splines, hats), touches, boxes, is_pressure))
+        with together(comm):
+            if parts:
+                self._analyse(*zip(*parts, strict=True))
+
+    def _analyse(
+        self,
+        terms: tuple[Pattern, ...],
+        touches: tuple[sparse.csr_array, ...],
+        boxes: tuple[Array, ...],
+        is_pressure: tuple[Array, ...],
+    ) -> None:
+        """From each rank's part. A pressure has no pivot until velocities around it are gone."""
+        self._is_pressure = np.hstack(is_pressure)
+        plan = dissect(sparse.vstack(touches, "csr"), np.dstack(boxes), self._is_pressure)
+        self._factors = FrontalFactors(terms, *plan, len(self._slots.entries))
 
     def close(self) -> None:
-        matrices = self._matrix or PETSc.Mat(), self._local, self._extension
-        for each in self._inverse, *matrices, self._source, self._image:
-            each.destroy()
+        vars(self).pop("_factors", None)
 
     def factorize(self) -> None:
         """Follow the tangent, which must not be transposed, and scale the packing by it."""
         self._slots.update()
-        self._local.assemble()
-        self._matrix = matrix = self._local.ptap(self._extension, self._matrix)
-        self._rescale(matrix.getDiagonal(self._source).array_r)
-        self._source.array = self._packing.inverse_roots[: self._size]
-        matrix.diagonalScale(self._source, self._source)
-        signs = np.where(np.arange(self._size) < self._packing.splines, 1, -1)
-        for shift in _SHIFTS:
-            self._source.array = signs * shift
-            matrix.setDiagonal(self._source, PETSc.InsertMode.ADD)
-            factors = self._factorized(matrix)
-            is_swamped = 0 < factors.getMumpsRinfog(_SMALLEST_PIVOT) < shift / 2
-            if factors.getMumpsInfog(1) >= 0 and not is_swamped:
-                return
-
-    def _factorized(self, matrix: PETSc.Mat) -> PETSc.Mat:
-        """After a failure, substitutions give no numbers, and Newton's method does not converge."""
-        while True:
-            if self._inverse and self._inverse.getFactorMatrix().getMumpsInfog(1) < 0:
-                self._inverse.destroy()
-            self._inverse = self._inverse or self._mumps(matrix)
-            self._inverse.setOperators(matrix)
-            self._inverse.setUp()
-            if (factors := self._inverse.getFactorMatrix()).getMumpsInfog(1) not in _OUT_OF_ROOM:
-                return factors
-            self._room *= 4
-
-    def _mumps(self, matrix: PETSc.Mat) -> PETSc.PC:
-        inverse = PETSc.PC().create(matrix.comm)
-        inverse.setOperators(matrix)
-        inverse.setType("cholesky" if self._is_symmetric else "lu")
-        inverse.setFactorSolverType("mumps")
-        inverse.setFactorSetUpSolverType()
-        factors = inverse.getFactorMatrix()
-        # The minimum degree ordering, with no matching and no scaling of its own.
-        for control, value in {6: 0, 7: 0, 8: 0, 12: 1, 14: self._room}.items():
-            factors.setMumpsIcntl(control, value)
-        factors.setMumpsCntl(1, _LEAST_PIVOT)
-        return inverse
-
-    def _rescale(self, diagonal: Array) -> None:
-        """A pressure's stiffness is about the diagonal of B diag(A)^-1 B^T + C."""
-        space, nodes, packing = self._jacobian.space, self._jacobian.nodes, self._packing
-        of_field, of_pressure = packing.placed(abs(diagonal))
-        stiffness = space.constrain(space.halo.combine(of_field), odd=())[self._components].ravel()
-        compliance = (stiffness > 0) / np.maximum(stiffness, 1e-300)
-        of_pressure += nodes.assemble((compliance @ self._slots.squares)[None])
-        packing.rescale(of_field, of_pressure, np.ones(packing.few))
+        self._packing.rescale(*self._slots.diagonals(), np.ones(self._packing.few))
+        self._roots = 1 / self._packing.inverse_roots[: self._size]
+        if parts := gathered(self._comm, (self._slots.entries, self._roots**2)):
+            entries, diagonal = map(np.hstack, zip(*parts, strict=True)) if parts[1:] else parts[0]
+            for shift in _SHIFTS:
+                shifts = shift * np.where(self._is_pressure, -diagonal, diagonal)
+                if np.all(abs(self._factors.factorize(entries, shifts)) >= abs(shifts) / 2):
+                    return
 
     def border(self, transposed: bool) -> None:
         """Find the flow that a unit of each motion and drive drags along, and what that takes."""
@@ -144,10 +101,11 @@ class Factors:
         return self._comm.bcast(image[self._size :])
 
     def _substitute(self, load: Array) -> Array:
-        self._source.array = load[: self._size]
-        inverse = self._inverse
-        (inverse.applyTranspose if self._transposed else inverse.apply)(self._source, self._image)
-        return self._image.array_r
+        shares = None
+        if parts := gathered(self._comm, self._roots * load[: self._size]):
+            whole = self._factors.solve(np.hstack(parts), self._transposed)
+            shares = np.split(whole, self._stops[:-1])
+        return self._roots * self._comm.scatter(shares)
 
     def apply(self, load: Array, out: Array) -> None:
         out[: self._size], out[self._size :] = self._substitute(load), 0
@@ -162,5 +120,8 @@ def _picks(numbers: Array, count: int) -> sparse.csr_array:
     return sparse.csr_array((np.ones(len(slots)), (slots, numbers[slots])), (len(numbers), count))
 
 
-def _arrays(matrix: sparse.csr_array) -> tuple[Array, Array, Array]:
-    return matrix.indptr.astype(PETSc.IntType), matrix.indices.astype(PETSc.IntType), matrix.data
+def _on_tiles(space: Space, extension: sparse.csr_array) -> sparse.csr_array:
+    """[tile, unknown]: positive where the unknown's function reaches the tile."""
+    slots = space.tile_slots
+    rows = np.ones(slots.size), slots.ravel(), slots.shape[1] * np.arange(len(slots) + 1)
+    return sparse.csr_array(rows, (len(slots), space.size)) @ abs(extension)

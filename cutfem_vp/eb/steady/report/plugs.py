@@ -25,6 +25,16 @@ def triangle_places(size: int) -> Array:
     return places
 
 
+def _add_moments(batch: Batch, entries: Array, sums: list[Array]) -> None:
+    """The splines' integrals with each entry in turn; and in the components left over, alone."""
+    count = len(sums)
+    for number, local in enumerate(sums):
+        part, fluxes = entries[:, count * number :][:, :count], batch.no_fluxes(count)
+        fluxes[:, :, 0] = batch.volumes[:, None]
+        fluxes[:, : part.shape[1], 0] *= part
+        batch.integrate(fluxes, local)
+
+
 class Plugs:
     """`mean_stress` has the upper triangle's entries in turn, as fields like the velocity's."""
 
@@ -40,14 +50,7 @@ class Plugs:
             if len(sizes) < len(cutting.batches):
                 viscosity = viscosities(law, rate)[0]
                 sizes.append((viscosity * rate).astype(np.float32))
-                entries = np.ones((len(rate), count * count, rate.shape[1]))
-                entries[:, : len(self._rows)] = (
-                    viscosity[:, None] * tensor[:, self._rows, self._columns]
-                )
-                for part, local in zip(np.split(entries, count, axis=1), sums, strict=True):
-                    fluxes = batch.no_fluxes(count)
-                    fluxes[:, :, 0] = part * batch.volumes[:, None]
-                    batch.integrate(fluxes, local)
+                _add_moments(batch, viscosity[:, None] * tensor[:, self._rows, self._columns], sums)
         self.plastic = total(space.comm, plastic)
         """The integral of yield stress x rate, on walls that slip too."""
         is_odd = np.isin(self._rows, space.odd) ^ np.isin(self._columns, space.odd)
