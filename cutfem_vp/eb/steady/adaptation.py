@@ -1,6 +1,6 @@
 """The grids of a solve to an accuracy. The first resolves the geometry."""
 
-from contextlib import closing, suppress
+from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 
 import numpy as np
@@ -51,6 +51,7 @@ class Grids:
         layouts = list(resolving(layout.regularized(self._head_start), self._memory))
         self._layout = layouts[-1]
         self._pass: Pass | None = None
+        self._glimpses = ExitStack()
         self._is_rough, self._refinements = False, 0
         self._allowance = run.job.needs_fields * _FOR_FIELDS // cells_per_split(layout)
         self.plasticity, self.residual, self.is_exact, self.shows_fields = 0.0, 0.0, False, True
@@ -69,6 +70,7 @@ class Grids:
 
     def close(self) -> None:
         """Let go of the present grid, but for its flow."""
+        self._glimpses.close()
         if self._pass is not None:
             self._pass.close()
             self._earlier, self._pass = getattr(self._pass, "flow", None), None
@@ -134,9 +136,10 @@ class Grids:
         if layout.memory + self._layout.memory > self._memory:
             return None
         try:
-            finer = self._run.exits.enter_context(closing(Pass(self._run, layout, solved.flow)))
+            finer = Pass(self._run, layout, solved.flow, is_glimpse=True)
         except InputError:  # it may find a sealed pocket that this grid does not
             return None
+        self._glimpses.callback(finer.close)
 
         def correction(gauge: Gauge) -> float | None:
             found = finer.dual(gauge).correction

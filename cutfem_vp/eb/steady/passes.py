@@ -62,7 +62,7 @@ class Run:
     precision: DTypeLike | None = None
     """Of the tangent. By default the least that serves."""
 
-    def factorizes(self, layout: Layout) -> bool:
+    def factorizes(self, layout: Layout, is_glimpse: bool) -> bool:
         """Whether a direct solve is possible on this grid, and asked for or the sooner."""
         chosen = self.options.linear_solver
         if layout.tree.dimension == 3:
@@ -72,6 +72,7 @@ class Run:
         is_hard = layout.problem.has_strong_inertia or self.strength.bottom > 0
         is_hard |= choose_precision(layout.problem) == np.float64  # its plugs are very stiff
         is_hard |= layout.problem.step is not None  # and one analysis serves many steps
+        is_hard |= is_glimpse  # its one step would not repay multigrid's set-up, or its compiling
         fitting = self.memory / (_FACTOR_BYTES * layout.problem.components**2)
         most = min(_FACTORIZED_IF_HARD if is_hard else _FACTORIZED, fitting)
         return chosen == "direct" or (chosen == "auto" and bool(layout.cells <= most))
@@ -92,7 +93,12 @@ class Pass:
     """It starts from an earlier grid's flow, or else from a `guess`, the job's start or rest."""
 
     def __init__(
-        self, run: Run, layout: Layout, earlier: SplineFlow | None = None, guess: Flow | None = None
+        self,
+        run: Run,
+        layout: Layout,
+        earlier: SplineFlow | None = None,
+        guess: Flow | None = None,
+        is_glimpse: bool = False,
     ) -> None:
         self._run, self.layout, job, problem = run, layout, run.job, layout.problem
         job.progress(Progress(stage := f"cutting {layout.cells:,} cells"))
@@ -104,7 +110,7 @@ class Pass:
         space = Space(layout.grid(), degree=2)
         with together(job.comm):  # a user's functions run here
             cutting = Cutting(problem, space, report)
-        self._is_direct = run.factorizes(layout)
+        self._is_direct = run.factorizes(layout, is_glimpse)
         precision = run.precision or (float if self._is_direct else choose_precision(problem))
         self.equations = equations = Equations(cutting, Motions(problem), precision)
         guess = guess or (job.start.flow if job.start else None)
