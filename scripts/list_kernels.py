@@ -97,6 +97,10 @@ def grains() -> Iterator[Job]:
     yield lambda: pair.distance([(1, 1)])
 
 
+def polygon() -> Iterator[Job]:
+    yield lambda: vp.Prism(profile=[(0, 0), (1, 0), (0, 1)]).distance([(1, 1)])
+
+
 def series() -> list[Iterator[Job]]:
     """For each form, its jobs, the usual one first."""
     return [
@@ -108,6 +112,7 @@ def series() -> list[Iterator[Job]]:
         surface(),
         image(),
         grains(),
+        polygon(),
     ]
 
 

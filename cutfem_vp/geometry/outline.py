@@ -74,20 +74,10 @@ class Outline:
 
     def jet(self, x: Array, gradient: bool, walls: Array | None = None) -> Jet:
         """The signed distance from the edges numbered in `walls`, by default all."""
-        count, following = x.shape[1], np.roll(self.corners, -1, axis=0)
-        least, nearest = np.full(count, np.inf), np.zeros(count, dtype=int)
-        is_inside = np.zeros(count, dtype=bool)
-        for edge in range(len(self.corners)) if walls is None else walls:
-            side, arms = self.sides[edge], x - self.corners[edge, :, None]
-            # A ray along the first axis leaves the polygon once more often than it enters.
-            is_level = (arms[1] >= 0) != (x[1] >= following[edge, 1])
-            is_inside ^= is_level & (np.sign(side[1]) * self.normals[edge] @ arms < 0)
-            arms -= side[:, None] * np.clip(side / (side @ side) @ arms, 0, 1)
-            squares = np.einsum("ij,ij->j", arms, arms)
-            if gradient:
-                nearest[squares < least] = edge
-            np.minimum(least, squares, out=least)
-        distance = np.sqrt(least) * np.where(is_inside, -1, 1)
+        from cutfem_vp.geometry.edges import nearest_edge  # it loads Numba
+
+        edges = np.arange(len(self.corners)) if walls is None else np.array(walls, np.intp)
+        distance, nearest = nearest_edge(x, self.corners, edges)
         if not gradient:
             return distance[None]
         sides, arms = self.sides[nearest].T, x - self.corners[nearest].T
