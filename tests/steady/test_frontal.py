@@ -64,3 +64,13 @@ def test_the_fill_is_near_georges():
     assert np.array_equal(np.sort(order), np.arange(128**2))
     assert np.sum(pivots * (sizes - (pivots - 1) / 2)) < 1.2 * 31 / 4 * 128**2 * 7
     assert pivots[-1] == 128
+
+
+def test_an_unknown_that_touches_no_tile_is_a_pivot_too():
+    unknowns, boxes = lattice(15, 15, 1)
+    touches = sparse.hstack([touching(unknowns), sparse.csr_array((len(unknowns), 1))], "csr")
+    _, fronts = dissect(touches, boxes, np.zeros(257, bool))
+    pivots = [
+        fronts.unknowns[s : s + n] for s, n in zip(fronts.starts, fronts.pivots, strict=False)
+    ]
+    assert np.array_equal(np.concatenate(pivots), np.arange(257))

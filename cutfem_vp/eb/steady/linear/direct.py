@@ -64,7 +64,8 @@ class Factors:
         self._factors = FrontalFactors(terms, *plan, len(self._slots.entries))
 
     def close(self) -> None:
-        vars(self).pop("_factors", None)
+        """Let go of the arrays at once. Through `multiply`, it is part of a cycle."""
+        vars(self).clear()
 
     def factorize(self) -> None:
         """Follow the tangent, which must not be transposed, and scale the packing by it."""

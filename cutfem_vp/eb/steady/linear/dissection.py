@@ -37,7 +37,8 @@ def dissect(touches: sparse.csr_array, boxes: Array, is_late: Array) -> tuple[Ar
     `touches` is [tile, unknown], and not negative. `boxes` is [end, axis, tile], in integers.
     """
     by_unknown = touches.tocsc()
-    ends, firsts = boxes[..., by_unknown.indices], by_unknown.indptr[:-1]
+    ends = boxes[..., by_unknown.indices]
+    firsts = by_unknown.indptr[:-1].clip(max=by_unknown.nnz - 1)  # one with no tile takes any
     supports = np.minimum.reduceat(ends[0], firsts, 1), np.maximum.reduceat(ends[1], firsts, 1)
     lines = np.unique(supports, return_inverse=True)[1].reshape(2, 2, -1)
     early_first = np.argsort(is_late, kind="stable")
@@ -45,7 +46,7 @@ def dissect(touches: sparse.csr_array, boxes: Array, is_late: Array) -> tuple[Ar
     order, stops = np.concatenate(groups), np.cumsum([0, *map(len, groups)])
 
     members = sparse.csr_array((np.ones(len(order)), order, stops))
-    reached = members @ by_unknown.T @ touches
+    reached = members @ by_unknown.T @ touches + members
     numbers, fronts, unfinished = np.argsort(order)[reached.indices], [], list[Array]()
     for front, count in enumerate(children):
         own = numbers[reached.indptr[front] : reached.indptr[front + 1]]
