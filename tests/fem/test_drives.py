@@ -82,7 +82,7 @@ def test_the_pressure_for_a_flow_rate_through_a_face():
         "z_upper": {"type": "flow-rate", "value": pipe_flow_rate(4)},
     }
     fluid, quarter = vp.Bingham(viscosity=1, yield_stress=1), {"periodic": [], "mirror": ["x", "y"]}
-    for n, axisymmetric in (16, True), (10, False):
+    for n, axisymmetric in (16, True), (20, False):
         result = solve(pipe(fluid, domain=quarter, boundaries=ends), n, axisymmetric=axisymmetric)
         assert result.faces["z_upper"].pressure - 7 == approx(2, rel=3e-3)
         assert result.faces["z_lower"].flow_rate == approx(-pipe_flow_rate(4), rel=1e-5)
